@@ -1,0 +1,29 @@
+lightcone_library(support
+  SOURCES support/arena.c support/base.c support/buffer.c support/cursor.c support/error.c
+          support/id_map.c support/json_writer.c support/log.c support/options.c support/text.c
+  USES PkgConfig::XXHASH)
+
+# Kept apart from `support` so that the protocol cores cannot link it.
+lightcone_library(system
+  SOURCES support/system.c support/system_disk.c
+  USES support)
+
+find_program(PROTOC_C protoc-c REQUIRED)
+set(schema_files operation client peer upload frame)
+list(TRANSFORM schema_files REPLACE "(.+)" "${PROJECT_SOURCE_DIR}/proto/schema/\\1.proto"
+     OUTPUT_VARIABLE schema_inputs)
+list(TRANSFORM schema_files REPLACE "(.+)" "${PROJECT_BINARY_DIR}/generated/proto/schema/\\1.pb-c.c"
+     OUTPUT_VARIABLE schema_outputs)
+file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/generated)
+add_custom_command(OUTPUT ${schema_outputs} DEPENDS ${schema_inputs}
+  COMMAND ${PROTOC_C} -I ${PROJECT_SOURCE_DIR} --c_out=${PROJECT_BINARY_DIR}/generated ${schema_inputs})
+add_library(generated_schema STATIC ${schema_outputs})
+target_link_libraries(generated_schema PUBLIC PkgConfig::PROTOBUF_C)
+
+lightcone_library(schema
+  SOURCES schema/message.c schema/operation.c
+  USES generated_schema support)
+
+lightcone_library(vector_clock SOURCES clock/vector_clock.c USES schema)
+lightcone_library(framing SOURCES wire/address.c wire/frame.c USES vector_clock)
+lightcone_library(wire SOURCES wire/connection.c wire/listener.c USES framing PkgConfig::UV)

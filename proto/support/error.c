@@ -1,0 +1,45 @@
+#include "proto/support/error.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+PRINTF_LIKE(3, 0)
+static void compose(struct error *error, const char *cause, const char *format, va_list arguments)
+{
+    /* Built aside, because the cause or an argument may be the old message. */
+    struct error composed;
+    vsnprintf(composed.message, sizeof composed.message, format, arguments);
+    size_t used = strlen(composed.message);
+    if (cause != NULL) snprintf(composed.message + used, ERROR_MESSAGE_MAX - used, ": %s", cause);
+    *error = composed;
+}
+
+bool error_set(struct error *error, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    compose(error, NULL, format, arguments);
+    va_end(arguments);
+    return false;
+}
+
+bool error_from_errno(struct error *error, const char *format, ...)
+{
+    char scratch[128];
+    const char *cause = strerror_r(errno, scratch, sizeof scratch);
+    va_list arguments;
+    va_start(arguments, format);
+    compose(error, cause, format, arguments);
+    va_end(arguments);
+    return false;
+}
+
+bool error_wrap(struct error *error, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    compose(error, error->message, format, arguments);
+    va_end(arguments);
+    return false;
+}

@@ -1,0 +1,15 @@
+/* HOST:PORT, where HOST is a name, an IPv4 address or an IPv6 address in brackets. */
+#pragma once
+
+#include "proto/support/error.h"
+
+#define HOST_SIZE_MAX 253
+#define ADDRESS_TEXT_MAX (HOST_SIZE_MAX + sizeof "[]:65535")
+
+struct address {
+    char text[ADDRESS_TEXT_MAX]; /* As given. */
+    char host[HOST_SIZE_MAX + 1];
+    char port[sizeof "65535"];
+};
+
+bool address_parse(struct bytes text, struct address *address, struct error *error);

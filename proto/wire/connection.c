@@ -1,0 +1,285 @@
+#include "proto/wire/connection.h"
+
+#include "proto/support/buffer.h"
+
+#include <errno.h>
+#include <netinet/tcp.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#define READ_SIZE (256 * KIB)
+#define KEEPALIVE_SECONDS 30
+
+struct connection {
+    uv_loop_t *loop;
+    uv_tcp_t tcp;
+    const struct connection_events *events;
+    void *owner;
+
+    uv_getaddrinfo_t lookup;
+    uv_connect_t connect;
+    struct addrinfo *addresses, *next_address;
+    int dial_status;
+
+    uv_write_t write;
+    struct buffer writing; /* libuv's until the write ends. */
+    struct buffer waiting;
+
+    bool looking_up, tcp_open, established, paused, closed;
+    char name[ADDRESS_TEXT_MAX];
+};
+
+static void try_next_address(struct connection *connection);
+
+static void free_if_idle(struct connection *connection)
+{
+    if (connection->looking_up || connection->tcp_open) return;
+    uv_freeaddrinfo(connection->addresses);
+    buffer_free(&connection->writing);
+    buffer_free(&connection->waiting);
+    free(connection);
+}
+
+static void on_tcp_closed(uv_handle_t *handle)
+{
+    struct connection *connection = handle->data;
+    connection->tcp_open = false;
+    if (connection->closed) {
+        free_if_idle(connection);
+    } else {
+        try_next_address(connection);
+    }
+}
+
+static void close_tcp(struct connection *connection)
+{
+    uv_handle_t *handle = (uv_handle_t *)&connection->tcp;
+    if (!uv_is_closing(handle)) uv_close(handle, on_tcp_closed);
+}
+
+static void open_tcp(struct connection *connection)
+{
+    REQUIRE(uv_tcp_init(connection->loop, &connection->tcp) == 0);
+    connection->tcp.data = connection;
+    connection->tcp_open = true;
+}
+
+void connection_close(struct connection *connection)
+{
+    connection->closed = true;
+    if (connection->looking_up) uv_cancel((uv_req_t *)&connection->lookup);
+    if (connection->tcp_open) close_tcp(connection);
+    free_if_idle(connection);
+}
+
+static void fail(struct connection *connection, int status)
+{
+    if (connection->closed) return;
+    connection->events->closed(connection->owner,
+                               status == UV_EOF ? "closed by the other end" : uv_strerror(status));
+    connection_close(connection);
+}
+
+static void lend_read_buffer(uv_handle_t *handle, size_t suggested, uv_buf_t *out)
+{
+    /* Each read is consumed before the next, so a thread's connections share one buffer. */
+    static _Thread_local char shared[READ_SIZE];
+    (void)handle;
+    (void)suggested;
+    *out = uv_buf_init(shared, sizeof shared);
+}
+
+static void on_read(uv_stream_t *stream, ssize_t count, const uv_buf_t *buffer)
+{
+    struct connection *connection = stream->data;
+    if (count < 0) {
+        fail(connection, (int)count);
+    } else if (count > 0 && !connection->closed) {
+        connection->events->received(connection->owner, bytes_of(buffer->base, (size_t)count));
+    }
+}
+
+static void establish(struct connection *connection)
+{
+    connection->established = true;
+    uv_tcp_nodelay(&connection->tcp, 1);
+    uv_tcp_keepalive(&connection->tcp, 1, KEEPALIVE_SECONDS);
+    uv_read_start((uv_stream_t *)&connection->tcp, lend_read_buffer, on_read);
+}
+
+static void on_connect(uv_connect_t *request, int status)
+{
+    struct connection *connection = request->handle->data;
+    if (connection->closed) return;
+    if (status != 0) {
+        connection->dial_status = status;
+        close_tcp(connection);
+        return;
+    }
+    establish(connection);
+    connection->events->connected(connection->owner);
+}
+
+static void try_next_address(struct connection *connection)
+{
+    const struct addrinfo *address = connection->next_address;
+    if (address == NULL) {
+        fail(connection, connection->dial_status);
+        return;
+    }
+    connection->next_address = address->ai_next;
+    open_tcp(connection);
+    connection->dial_status =
+        uv_tcp_connect(&connection->connect, &connection->tcp, address->ai_addr, on_connect);
+    if (connection->dial_status != 0) close_tcp(connection);
+}
+
+static void on_resolved(uv_getaddrinfo_t *request, int status, struct addrinfo *addresses)
+{
+    struct connection *connection = request->data;
+    connection->looking_up = false;
+    connection->addresses = connection->next_address = addresses;
+    connection->dial_status = status;
+    if (connection->closed) {
+        free_if_idle(connection);
+    } else {
+        try_next_address(connection);
+    }
+}
+
+struct connection *connection_dial(uv_loop_t *loop, const struct address *address,
+                                   const struct connection_events *events, void *owner)
+{
+    struct connection *connection = allocate_zeroed(1, sizeof *connection);
+    connection->loop = loop;
+    connection->events = events;
+    connection->owner = owner;
+    connection->lookup.data = connection;
+    memcpy(connection->name, address->text, sizeof connection->name);
+
+    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
+    connection->dial_status = uv_getaddrinfo(loop, &connection->lookup, on_resolved, address->host,
+                                             address->port, &hints);
+    connection->looking_up = connection->dial_status == 0;
+    if (!connection->looking_up) { /* Closing a handle reports the failure from the loop. */
+        open_tcp(connection);
+        close_tcp(connection);
+    }
+    return connection;
+}
+
+static void name_after_peer(struct connection *connection)
+{
+    struct sockaddr_storage peer;
+    int size = sizeof peer;
+    char host[INET6_ADDRSTRLEN] = "?";
+    char port[sizeof "65535"] = "?";
+    if (uv_tcp_getpeername(&connection->tcp, (struct sockaddr *)&peer, &size) == 0)
+        getnameinfo((struct sockaddr *)&peer, (socklen_t)size, host, sizeof host, port, sizeof port,
+                    NI_NUMERICHOST | NI_NUMERICSERV);
+    snprintf(connection->name, sizeof connection->name, strchr(host, ':') ? "[%s]:%s" : "%s:%s",
+             host, port);
+}
+
+struct connection *connection_accept(uv_stream_t *server)
+{
+    struct connection *connection = allocate_zeroed(1, sizeof *connection);
+    connection->loop = server->loop;
+    open_tcp(connection);
+    if (uv_accept(server, (uv_stream_t *)&connection->tcp) != 0) {
+        connection_close(connection);
+        return NULL;
+    }
+    name_after_peer(connection);
+    return connection;
+}
+
+void connection_start(struct connection *connection, const struct connection_events *events,
+                      void *owner)
+{
+    connection->events = events;
+    connection->owner = owner;
+    establish(connection);
+}
+
+static void write_waiting(struct connection *connection);
+
+static void on_written(uv_write_t *request, int status)
+{
+    struct connection *connection = request->handle->data;
+    buffer_free(&connection->writing);
+    if (connection->closed) return;
+    if (status != 0) {
+        fail(connection, status);
+    } else if (connection->waiting.size > 0) {
+        write_waiting(connection);
+    } else if (connection->events->drained != NULL) {
+        connection->events->drained(connection->owner);
+    }
+}
+
+static void write_waiting(struct connection *connection)
+{
+    connection->writing = connection->waiting;
+    connection->waiting = (struct buffer){0};
+    uv_buf_t all = {.base = (char *)connection->writing.data, .len = connection->writing.size};
+    connection->dial_status =
+        uv_write(&connection->write, (uv_stream_t *)&connection->tcp, &all, 1, on_written);
+    if (connection->dial_status != 0) { /* With no address left, closing reports it. */
+        connection->next_address = NULL;
+        close_tcp(connection);
+    }
+}
+
+void connection_send(struct connection *connection, struct bytes bytes)
+{
+    REQUIRE(connection->established);
+    if (bytes.size == 0) return;
+    if (connection->writing.size > 0) {
+        buffer_put(&connection->waiting, bytes);
+        return;
+    }
+    /* send() rather than libuv's write(), so that the library raises no SIGPIPE in its host. */
+    uv_os_fd_t fd;
+    if (uv_fileno((uv_handle_t *)&connection->tcp, &fd) != 0) return;
+    ssize_t sent = send(fd, bytes.data, bytes.size, MSG_NOSIGNAL | MSG_DONTWAIT);
+    if (sent < 0 && errno != EAGAIN && errno != EINTR) {
+        connection->dial_status = uv_translate_sys_error(errno);
+        connection->next_address = NULL;
+        close_tcp(connection);
+        return;
+    }
+    size_t taken = sent > 0 ? (size_t)sent : 0;
+    if (taken == bytes.size) return;
+    buffer_put(&connection->waiting, bytes_of(bytes.data + taken, bytes.size - taken));
+    write_waiting(connection);
+}
+
+size_t connection_backlog(const struct connection *connection)
+{
+    return connection->writing.size + connection->waiting.size;
+}
+
+void connection_pause_reading(struct connection *connection, bool paused)
+{
+    if (connection->paused == paused) return;
+    connection->paused = paused;
+    if (paused) {
+        uv_read_stop((uv_stream_t *)&connection->tcp);
+    } else {
+        uv_read_start((uv_stream_t *)&connection->tcp, lend_read_buffer, on_read);
+    }
+}
+
+void connection_gather_writes(struct connection *connection, bool gather)
+{
+    uv_os_fd_t fd;
+    int on = gather;
+    if (uv_fileno((uv_handle_t *)&connection->tcp, &fd) == 0)
+        setsockopt(fd, IPPROTO_TCP, TCP_CORK, &on, sizeof on);
+}
+
+const char *connection_name(const struct connection *connection)
+{
+    return connection->name;
+}

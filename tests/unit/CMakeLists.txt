@@ -1,0 +1,3 @@
+foreach(part proto record collector audit server client)
+  add_subdirectory(${part})
+endforeach()

@@ -1,0 +1,3 @@
+add_subdirectory(record)
+add_subdirectory(collector)
+add_subdirectory(audit)

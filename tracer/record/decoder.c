@@ -1,0 +1,222 @@
+#include "tracer/record/decoder.h"
+
+#include "tracer/record/encoding.h"
+
+#include <stdlib.h>
+
+void decoder_reset(struct decoder *decoder, struct bytes records)
+{
+    decoder->input = cursor_over(records);
+    decoder->has_context = false;
+}
+
+void decoder_free(struct decoder *decoder)
+{
+    free(decoder->items);
+    *decoder = (struct decoder){0};
+}
+
+static void expect(struct decoder *decoder, bool condition)
+{
+    if (!condition) cursor_fail(&decoder->input);
+}
+
+static void read_clock(struct decoder *decoder)
+{
+    struct cursor *in = &decoder->input;
+    struct vector_clock *last = &decoder->last_clock;
+    uint32_t width_plus_one = cursor_bounded(in, CLOCK_WIDTH_MAX + 1);
+    if (width_plus_one > 0) {
+        struct vector_clock model = {.width = width_plus_one - 1};
+        for (size_t i = 0; i < model.width; i++)
+            model.replicas[i] = cursor_bounded(in, REPLICA_ID_MAX);
+        expect(decoder, clock_is_valid(&model));
+        clock_track(last, &model);
+    }
+    for (size_t i = 0; i < last->width; i++)
+        last->counters[i] = cursor_delta(in, last->counters[i]);
+    decoder->record.clock = *last;
+}
+
+static struct bytes read_key(struct cursor *in)
+{
+    return cursor_take(in, cursor_bounded(in, KEY_SIZE_MAX));
+}
+
+/* Returns whether there was one. */
+static bool read_digest(struct cursor *in, struct digest *digest)
+{
+    uint32_t form = cursor_bounded(in, VALUE_INTEGER);
+    *digest = (struct digest){.is_integer = form == VALUE_INTEGER};
+    if (form == VALUE_NONE) return false;
+    digest->high = cursor_u64(in);
+    digest->low = cursor_u64(in);
+    return true;
+}
+
+static const struct trace_item *read_items(struct decoder *decoder, size_t *count)
+{
+    struct cursor *in = &decoder->input;
+    *count = cursor_bounded(in, ITEMS_MAX);
+    decoder->items =
+        array_reserve(decoder->items, &decoder->item_capacity, *count, sizeof *decoder->items);
+    for (size_t i = 0; i < *count; i++) {
+        struct trace_item *item = &decoder->items[i];
+        item->key = read_key(in);
+        item->version = cursor_varint(in);
+        item->has_value = read_digest(in, &item->value);
+    }
+    return decoder->items;
+}
+
+static void read_request(struct decoder *decoder, struct trace_request *request)
+{
+    struct cursor *in = &decoder->input;
+    decoder->sequence = cursor_delta(in, decoder->sequence);
+    uint32_t mode = cursor_bounded(in, MODE_MAX);
+    *request = (struct trace_request){
+        .sequence = decoder->sequence,
+        .action = (Action)(mode >> MODE_ACTION_SHIFT & 15),
+        .store = (Store)(mode >> MODE_STORE_SHIFT & 7),
+        .condition = (Condition)(mode >> MODE_CONDITION_SHIFT & 7),
+        .consistency = (Consistency)(mode >> MODE_CONSISTENCY_SHIFT & 7),
+        .return_previous = (mode & MODE_RETURN_PREVIOUS) != 0,
+    };
+    expect(decoder, request->action <= ACTION__DEL_MANY && request->store < STORE_COUNT &&
+                        request->condition <= CONDITION__IF_VERSION &&
+                        request->consistency <= CONSISTENCY__STALE);
+    if (mode & MODE_RETRIED) request->attempt = cursor_bounded(in, UINT32_MAX);
+    if (request->store == STORE__QUORUM) request->quorum = cursor_bounded(in, VOTERS_MAX);
+    if (action_has_items(request->action)) {
+        request->items = read_items(decoder, &request->item_count);
+        return;
+    }
+    request->key = read_key(in);
+    if (request->action == ACTION__PUT) expect(decoder, read_digest(in, &request->value));
+    if (request->condition == CONDITION__IF_VALUE)
+        expect(decoder, read_digest(in, &request->expected_value));
+    if (request->condition == CONDITION__IF_VERSION) request->expected_version = cursor_varint(in);
+    if (request->action == ACTION__INCR) request->delta = (int64_t)cursor_delta(in, 0);
+    if (request->action == ACTION__LIST) {
+        request->after = read_key(in);
+        request->limit = cursor_bounded(in, ITEMS_MAX);
+    }
+}
+
+static Outcome outcome_in(struct decoder *decoder, uint32_t shape)
+{
+    expect(decoder, (shape & SHAPE_OUTCOME_MASK) <= OUTCOME__UNKNOWN);
+    return (Outcome)(shape & SHAPE_OUTCOME_MASK);
+}
+
+static void read_reply(struct decoder *decoder, struct trace_reply *reply)
+{
+    struct cursor *in = &decoder->input;
+    decoder->sequence = cursor_delta(in, decoder->sequence);
+    uint32_t shape = cursor_bounded(in, SHAPE_MAX);
+    decoder->position = cursor_delta(in, decoder->position);
+    *reply = (struct trace_reply){
+        .sequence = decoder->sequence,
+        .outcome = outcome_in(decoder, shape),
+        .position = decoder->position,
+        .version = shape & SHAPE_VERSION_IS_POSITION ? decoder->position : 0,
+        .more = (shape & SHAPE_MORE) != 0,
+    };
+    if (shape & SHAPE_HAS_VERSION) reply->version = cursor_varint(in);
+    if (shape & SHAPE_HAS_VALUE) reply->has_value = read_digest(in, &reply->value);
+    if (shape & SHAPE_HAS_NUMBER) reply->number = (int64_t)cursor_delta(in, 0);
+    if (shape & SHAPE_HAS_ITEMS) reply->items = read_items(decoder, &reply->item_count);
+}
+
+static void read_effect(struct decoder *decoder)
+{
+    struct cursor *in = &decoder->input;
+    struct trace_effect *effect = &decoder->last_effect;
+    uint32_t shape = cursor_bounded(in, EFFECT_MAX);
+    effect->outcome = outcome_in(decoder, shape);
+    effect->store = (Store)(shape >> EFFECT_STORE_SHIFT & 7);
+    expect(decoder, effect->store < STORE_COUNT);
+    if (shape & EFFECT_NEW_CLIENT) effect->client = cursor_u64(in);
+    effect->sequence = cursor_delta(in, effect->sequence);
+    effect->position = cursor_delta(in, effect->position);
+    effect->number = shape & EFFECT_HAS_NUMBER ? (int64_t)cursor_delta(in, 0) : 0;
+    decoder->record.effect = *effect;
+}
+
+static void read_message(struct decoder *decoder, struct record *record)
+{
+    struct cursor *in = &decoder->input;
+    uint32_t replica = cursor_bounded(in, REPLICA_ID_MAX);
+    record->message = (struct trace_message){.peer = replica != 0 ? replica : cursor_u64(in)};
+    expect(decoder, replica != 0 || (record->message.peer & CLIENT_ID_BIT) != 0);
+    record->message.topics = cursor_bounded(in, UINT32_MAX);
+    if (record->kind == RECORD_SEND) {
+        read_clock(decoder);
+    } else if (cursor_bounded(in, 1) == 1) {
+        read_clock(decoder);
+        record->message.peer_counter = cursor_delta(in, clock_get(&record->clock, replica));
+    } else {
+        record->clock.width = 0;
+    }
+}
+
+static void read_context(struct decoder *decoder, struct record *record)
+{
+    decoder->has_context = true;
+    decoder->last_clock.width = 0;
+    decoder->last_effect = (struct trace_effect){0};
+    decoder->sequence = decoder->position = 0;
+    record->counter = cursor_varint(&decoder->input);
+    record->wall_us = cursor_varint(&decoder->input);
+    expect(decoder, record->counter <= INT64_MAX);
+    read_clock(decoder);
+}
+
+static void read_body(struct decoder *decoder, struct record *record)
+{
+    struct cursor *in = &decoder->input;
+    switch (record->kind) {
+    case RECORD_CONTEXT: read_context(decoder, record); break;
+    case RECORD_START:
+        record->start.previous = cursor_varint(in);
+        record->start.restored = cursor_bounded(in, 1) == 1;
+        read_clock(decoder);
+        break;
+    case RECORD_STOP: break;
+    case RECORD_SEND:
+    case RECORD_RECEIVE: read_message(decoder, record); break;
+    case RECORD_REQUEST: read_request(decoder, &record->request); break;
+    case RECORD_REPLY: read_reply(decoder, &record->reply); break;
+    case RECORD_EFFECT: read_effect(decoder); break;
+    case RECORD_ROLE:
+        record->role.role = (Role)cursor_bounded(in, ROLE__LEADER);
+        record->role.term = cursor_varint(in);
+        record->role.leader = cursor_bounded(in, REPLICA_ID_MAX);
+        break;
+    case RECORD_TRACK: read_clock(decoder); break;
+    case RECORD_CLIENT_EVENTS:
+        record->client_events.client = cursor_u64(in);
+        record->client_events.records = cursor_sized(in);
+        break;
+    case RECORD_GAP:
+        record->gap.incarnation = cursor_bounded(in, INCARNATION_MAX);
+        record->gap.first_block = cursor_varint(in);
+        record->gap.block_count = cursor_varint(in);
+        break;
+    default: cursor_fail(in);
+    }
+}
+
+const struct record *decoder_next(struct decoder *decoder)
+{
+    if (decoder->input.left == 0) return NULL;
+    struct record *record = &decoder->record;
+    record->kind = (enum record_kind)cursor_bounded(&decoder->input, RECORD_GAP);
+    expect(decoder, decoder->has_context || record->kind == RECORD_CONTEXT);
+    if (record_is_event(record->kind)) {
+        record->counter++;
+        decoder->sequence = decoder->position = 0;
+    }
+    read_body(decoder, record);
+    return decoder->input.failed ? NULL : record;
+}

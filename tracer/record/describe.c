@@ -1,0 +1,74 @@
+/* From wire messages, which hold values, to notes, which hold digests. */
+#include "proto/support/text.h"
+#include "tracer/record/notes.h"
+
+#include <stdlib.h>
+#include <xxhash.h>
+
+struct digest digest_of(struct bytes value)
+{
+    XXH128_hash_t hash = XXH3_128bits(value.data, value.size);
+    int64_t number;
+    return (struct digest){hash.high64, hash.low64, text_parse_i64(value, &number)};
+}
+
+static struct trace_item *describe_items(Item *const *items, size_t count, bool with_values)
+{
+    if (count == 0) return NULL;
+    struct trace_item *described = allocate_zeroed(count, sizeof *described);
+    for (size_t i = 0; i < count; i++) {
+        described[i].key = bytes_of_field(items[i]->key);
+        described[i].version = items[i]->version;
+        described[i].has_value = with_values || items[i]->value.len > 0;
+        if (described[i].has_value) described[i].value = digest_of(bytes_of_field(items[i]->value));
+    }
+    return described;
+}
+
+void notes_add_request(struct notes *notes, const Request *request)
+{
+    struct trace_item *items =
+        describe_items(request->items, request->n_items, request->action == ACTION__PUT_MANY);
+    struct trace_request note = {
+        .sequence = request->sequence,
+        .attempt = request->attempt,
+        .store = request->store,
+        .action = request->action,
+        .condition = request->condition,
+        .consistency = request->consistency,
+        .return_previous = request->return_previous,
+        .key = bytes_of_field(request->key),
+        .expected_version = request->expected_version,
+        .delta = request->delta,
+        .after = bytes_of_field(request->after),
+        .limit = request->limit == 0 || request->limit > ITEMS_MAX ? ITEMS_MAX : request->limit,
+        .quorum = request->quorum,
+        .items = items,
+        .item_count = request->n_items,
+    };
+    if (request->action == ACTION__PUT) note.value = digest_of(bytes_of_field(request->value));
+    if (request->condition == CONDITION__IF_VALUE)
+        note.expected_value = digest_of(bytes_of_field(request->expected_value));
+    notes_put_request(notes, &note);
+    free(items);
+}
+
+void notes_add_reply(struct notes *notes, const Reply *reply)
+{
+    size_t item_count = min_u64(reply->n_items, ITEMS_MAX);
+    struct trace_item *items = describe_items(reply->items, item_count, false);
+    struct trace_reply note = {
+        .sequence = reply->sequence,
+        .outcome = (unsigned)reply->outcome < OUTCOME__UNKNOWN ? reply->outcome : OUTCOME__UNKNOWN,
+        .version = reply->version,
+        .position = reply->position,
+        .has_value = reply->has_value,
+        .more = reply->more,
+        .number = reply->number,
+        .items = items,
+        .item_count = item_count,
+    };
+    if (reply->has_value) note.value = digest_of(bytes_of_field(reply->value));
+    notes_put_reply(notes, &note);
+    free(items);
+}

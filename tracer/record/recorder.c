@@ -1,0 +1,183 @@
+#include "tracer/record/recorder.h"
+
+#include "tracer/record/encoding.h"
+
+#define CAPACITY_KEPT MIB
+
+static bool is_replica(uint64_t process)
+{
+    return process <= REPLICA_ID_MAX;
+}
+
+void recorder_init(struct recorder *recorder, uint64_t process, bool enabled)
+{
+    *recorder = (struct recorder){.process = process, .enabled = enabled};
+}
+
+void recorder_clear(struct recorder *recorder)
+{
+    buffer_reset(&recorder->records, CAPACITY_KEPT);
+}
+
+void recorder_free(struct recorder *recorder)
+{
+    buffer_free(&recorder->records);
+}
+
+/* 0 for the same replicas as last time, or else 1 + their number and their ids; then counters. */
+static void put_clock(struct recorder *recorder, const struct vector_clock *clock)
+{
+    struct buffer *out = &recorder->records;
+    struct vector_clock *last = &recorder->last_clock;
+    if (clock_tracks_same(clock, last)) {
+        buffer_put_u8(out, 0);
+    } else {
+        buffer_put_varint(out, clock->width + 1);
+        for (size_t i = 0; i < clock->width; i++) buffer_put_varint(out, clock->replicas[i]);
+        clock_track(last, clock);
+    }
+    for (size_t i = 0; i < clock->width; i++) {
+        buffer_put_delta(out, clock->counters[i], last->counters[i]);
+        last->counters[i] = clock->counters[i];
+    }
+}
+
+/* Returns where to write the record's body, or NULL if recording is off. */
+static struct buffer *begin_record(struct recorder *recorder, enum record_kind kind)
+{
+    if (!recorder->enabled) return NULL;
+    struct buffer *out = &recorder->records;
+    if (out->size == 0) {
+        recorder->last_clock.width = 0;
+        recorder->last_effect = (struct trace_effect){0};
+        buffer_put_u8(out, RECORD_CONTEXT);
+        buffer_put_varint(out, recorder->counter);
+        buffer_put_varint(out, recorder->wall_us);
+        put_clock(recorder, &recorder->clock);
+    }
+    buffer_put_u8(out, (uint8_t)kind);
+    return out;
+}
+
+static struct buffer *begin_event(struct recorder *recorder, enum record_kind kind)
+{
+    struct buffer *out = begin_record(recorder, kind);
+    recorder->counter++;
+    if (is_replica(recorder->process)) {
+        REQUIRE(counter_event(recorder->counter) != 0);
+        clock_set(&recorder->clock, (uint32_t)recorder->process, recorder->counter);
+    }
+    return out;
+}
+
+static void put_peer(struct buffer *out, uint64_t peer, unsigned topics)
+{
+    buffer_put_varint(out, is_replica(peer) ? peer : 0);
+    if (!is_replica(peer)) buffer_put_u64(out, peer);
+    buffer_put_varint(out, topics);
+}
+
+static void put_notes(struct buffer *out, struct notes *notes)
+{
+    if (notes == NULL) return;
+    if (out != NULL) buffer_put(out, buffer_bytes(&notes->bytes));
+    notes_reset(notes);
+}
+
+void recorder_start(struct recorder *recorder, uint32_t incarnation,
+                    const struct vector_clock *stored, bool restored)
+{
+    REQUIRE(recorder->records.size == 0);
+    recorder->clock = *stored;
+    recorder->counter = counter_make(incarnation, 0);
+    struct buffer *out = begin_event(recorder, RECORD_START);
+    if (out == NULL) return;
+    buffer_put_varint(out, clock_get(stored, (uint32_t)recorder->process));
+    buffer_put_u8(out, restored);
+    put_clock(recorder, &recorder->clock);
+}
+
+void recorder_stop(struct recorder *recorder)
+{
+    begin_event(recorder, RECORD_STOP);
+}
+
+void recorder_send(struct recorder *recorder, uint64_t peer, unsigned topics, struct notes *notes)
+{
+    struct buffer *out = begin_event(recorder, RECORD_SEND);
+    if (out != NULL) {
+        put_peer(out, peer, topics);
+        put_clock(recorder, &recorder->clock);
+    }
+    put_notes(out, notes);
+}
+
+void recorder_receive(struct recorder *recorder, const struct trace_message *message,
+                      const struct vector_clock *tag, struct notes *notes)
+{
+    struct buffer *out = begin_event(recorder, RECORD_RECEIVE);
+    if (out != NULL) {
+        put_peer(out, message->peer, message->topics);
+        buffer_put_u8(out, tag != NULL);
+        if (tag != NULL) {
+            put_clock(recorder, tag);
+            uint32_t sender = is_replica(message->peer) ? (uint32_t)message->peer : 0;
+            buffer_put_delta(out, message->peer_counter, clock_get(tag, sender));
+        }
+    }
+    put_notes(out, notes);
+
+    if (tag == NULL || !is_replica(message->peer)) return;
+    if (!is_replica(recorder->process)) clock_track(&recorder->clock, tag);
+    clock_merge(&recorder->clock, tag);
+}
+
+void recorder_track(struct recorder *recorder, const struct vector_clock *model)
+{
+    if (clock_tracks_same(&recorder->clock, model)) return;
+    struct buffer *out = begin_record(recorder, RECORD_TRACK);
+    clock_track(&recorder->clock, model);
+    if (out != NULL) put_clock(recorder, &recorder->clock);
+}
+
+void recorder_effect(struct recorder *recorder, const struct trace_effect *effect)
+{
+    struct buffer *out = begin_record(recorder, RECORD_EFFECT);
+    if (out == NULL) return;
+    struct trace_effect *last = &recorder->last_effect;
+    bool new_client = effect->client != last->client;
+    buffer_put_varint(out, (unsigned)effect->outcome | (new_client ? EFFECT_NEW_CLIENT : 0U) |
+                               (unsigned)effect->store << EFFECT_STORE_SHIFT |
+                               (effect->number != 0 ? EFFECT_HAS_NUMBER : 0U));
+    if (new_client) buffer_put_u64(out, effect->client);
+    buffer_put_delta(out, effect->sequence, last->sequence);
+    buffer_put_delta(out, effect->position, last->position);
+    if (effect->number != 0) buffer_put_delta(out, (uint64_t)effect->number, 0);
+    *last = *effect;
+}
+
+void recorder_role(struct recorder *recorder, const struct trace_role *role)
+{
+    struct buffer *out = begin_record(recorder, RECORD_ROLE);
+    if (out == NULL) return;
+    buffer_put_varint(out, (unsigned)role->role);
+    buffer_put_varint(out, role->term);
+    buffer_put_varint(out, role->leader);
+}
+
+void recorder_client_events(struct recorder *recorder, uint64_t client, struct bytes records)
+{
+    struct buffer *out = begin_record(recorder, RECORD_CLIENT_EVENTS);
+    if (out == NULL) return;
+    buffer_put_u64(out, client);
+    buffer_put_sized(out, records);
+}
+
+void recorder_gap(struct recorder *recorder, const struct trace_gap *gap)
+{
+    struct buffer *out = begin_record(recorder, RECORD_GAP);
+    if (out == NULL) return;
+    buffer_put_varint(out, gap->incarnation);
+    buffer_put_varint(out, gap->first_block);
+    buffer_put_varint(out, gap->block_count);
+}
