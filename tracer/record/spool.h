@@ -1,22 +1,51 @@
 /* A replica's trace on its own disk: bounded, never synced, and the source of the uplink. */
 #pragma once
 
-#include "proto/support/disk.h"
-#include "tracer/record/block.h"
 #include "tracer/record/recorder.h"
+#include "tracer/record/segment.h"
+
+#define SPOOL_SIZE_MIN (64 * KIB)
+
+/* So much stays after it has been collected, and a small run can be audited from the replicas. */
+#define SPOOL_SIZE_KEPT (64 * MIB)
 
 struct spool;
 
-/* Begins the stream, beside the files that earlier incarnations left on `disk`. */
+/* Begins the stream, beside the files that earlier incarnations left on `disk`. It fails if a file
+ * there is of this incarnation or a later one, which must therefore be durable by now. */
 struct spool *spool_open(struct disk *disk, const struct stream_id *stream, uint64_t size_max,
                          struct error *error);
 
-/* Writes the recorder's records as the stream's next block and clears them. Call it before the
- * messages that depend on them leave. Blocks lost to the size limit or to a failed write are
- * reported through the recorder as a gap: tracing never stops the store. */
+/* Writes the recorder's records, if any, as the stream's next block and clears them. Call it
+ * before the messages that depend on them leave. Blocks lost to the size limit or to a failed write
+ * are reported through the recorder as a gap: tracing never stops the store. */
 void spool_append(struct spool *spool, struct recorder *recorder);
 
 /* Bytes that the collector has not made durable. */
 uint64_t spool_backlog(const struct spool *spool);
 
+/* Blocks lost since `spool_open`. */
+uint64_t spool_lost_blocks(const struct spool *spool);
+
+/* Takes NULL too. */
 void spool_close(struct spool *spool);
+
+/* The rest is for the spool's one reader, the uplink. */
+
+struct spool_chunk {
+    uint32_t incarnation;
+    struct bytes blocks; /* Whole ones, or none. Valid until the next call on the spool. */
+};
+
+const struct stream_id *spool_stream(const struct spool *spool);
+
+/* Reading goes on from `position`, or from the first block after it that the spool still has.
+ * False if this replica has not come so far yet. */
+bool spool_seek(struct spool *spool, struct trace_position position);
+
+/* One bounded step. False once everything has been read. */
+bool spool_read(struct spool *spool, struct spool_chunk *chunk);
+
+/* How far reading has come. Pass it to `spool_release` once the collector has synced that much. */
+uint64_t spool_mark(const struct spool *spool);
+void spool_release(struct spool *spool, uint64_t mark);
