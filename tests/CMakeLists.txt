@@ -1,5 +1,9 @@
 pkg_check_modules(CRITERION REQUIRED IMPORTED_TARGET criterion)
 
+# tests/run counts the cases in NAME.tap here, for a suite that writes one.
+set(TEST_RESULTS ${PROJECT_BINARY_DIR}/test-results)
+file(MAKE_DIRECTORY ${TEST_RESULTS})
+
 # lightcone_test(NAME SOURCES file... USES target...) builds build/tests/NAME and registers it.
 function(lightcone_test name)
   cmake_parse_arguments(ARG "" "" "SOURCES;USES" ${ARGN})
@@ -7,7 +11,7 @@ function(lightcone_test name)
   target_link_libraries(${name} PRIVATE ${ARG_USES} PkgConfig::CRITERION)
   target_compile_options(${name} PRIVATE -Wall -Wextra)
   set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
-  add_test(NAME ${name} COMMAND ${name})
+  add_test(NAME ${name} COMMAND ${name} --tap=${TEST_RESULTS}/${name}.tap)
 endfunction()
 
 add_subdirectory(unit)

@@ -7,7 +7,7 @@
 PRINTF_LIKE(3, 0)
 static void compose(struct error *error, const char *cause, const char *format, va_list arguments)
 {
-    /* Built aside, because the cause or an argument may be the old message. */
+    /* Built aside, because an argument may be the old message. */
     struct error composed;
     vsnprintf(composed.message, sizeof composed.message, format, arguments);
     size_t used = strlen(composed.message);
@@ -37,9 +37,10 @@ bool error_from_errno(struct error *error, const char *format, ...)
 
 bool error_wrap(struct error *error, const char *format, ...)
 {
+    struct error cause = *error;
     va_list arguments;
     va_start(arguments, format);
-    compose(error, error->message, format, arguments);
+    compose(error, cause.message, format, arguments);
     va_end(arguments);
     return false;
 }
