@@ -1,0 +1,127 @@
+#include "client/core/state.h"
+
+#include <stdlib.h>
+
+static uint64_t duration_or(uint64_t given_ms, uint64_t default_ms)
+{
+    return given_ms == 0 ? default_ms : min_u64(given_ms, CLIENT_DURATION_MAX_MS);
+}
+
+struct client_core *client_core_create(const struct client_config *config,
+                                       const struct client_network *network, void *owner)
+{
+    struct client_core *core = allocate_zeroed(1, sizeof *core);
+    core->network = *network;
+    core->owner = owner;
+    core->timing = (struct client_timing){
+        .attempt_ms = duration_or(config->timing.attempt_ms, CLIENT_ATTEMPT_DEFAULT_MS),
+        .silence_ms = duration_or(config->timing.silence_ms, CLIENT_SILENCE_DEFAULT_MS),
+        .retry_pause_ms = duration_or(config->timing.retry_pause_ms, CLIENT_RETRY_PAUSE_DEFAULT_MS),
+    };
+    core->follows_leader = config->follows_leader;
+    core->random.state = config->seed;
+    recorder_init(&core->recorder, random_next(&core->random) | CLIENT_ID_BIT, false);
+    handover_init(&core->handover);
+    seen_versions_init(&core->seen);
+    calls_init(&core->calls);
+    route_init(core, config);
+    return core;
+}
+
+void client_core_destroy(struct client_core *core)
+{
+    calls_free(&core->calls);
+    route_free(&core->route);
+    seen_versions_free(&core->seen);
+    handover_free(&core->handover);
+    recorder_free(&core->recorder);
+    notes_free(&core->notes);
+    frame_builder_free(&core->builder);
+    frame_splitter_free(&core->splitter);
+    arena_free(&core->arena);
+    free(core);
+}
+
+static void set_time(struct client_core *core, struct client_time time)
+{
+    core->now_ms = time.now_ms;
+    core->recorder.wall_us = time.wall_us;
+}
+
+void client_core_connected(struct client_core *core, struct client_time time)
+{
+    REQUIRE(core->route.state == ROUTE_DIALLING);
+    set_time(core, time);
+    core->route.state = ROUTE_GREETING;
+    core->route.waiting_since_ms = core->now_ms;
+    exchange_greet(core);
+}
+
+void client_core_received(struct client_core *core, struct client_time time, struct bytes bytes)
+{
+    REQUIRE(core->route.state >= ROUTE_GREETING);
+    set_time(core, time);
+    exchange_receive(core, bytes);
+}
+
+void client_core_disconnected(struct client_core *core, struct client_time time, const char *reason)
+{
+    REQUIRE(core->route.state != ROUTE_DOWN);
+    set_time(core, time);
+    route_lost(core, reason);
+}
+
+static bool may_finish_closing(const struct client_core *core)
+{
+    const struct route *route = &core->route;
+    bool all_failed = route->state == ROUTE_DOWN && route->failures > route->endpoint_count;
+    bool not_wanted = route->state == ROUTE_READY && !core->recorder.enabled;
+    return handover_is_empty(&core->handover) || all_failed || not_wanted ||
+           core->now_ms >= core->close_at_ms;
+}
+
+uint64_t client_core_advance(struct client_core *core, struct client_time time)
+{
+    set_time(core, time);
+    if (core->closing && !core->closed && may_finish_closing(core)) {
+        if (core->route.state != ROUTE_DOWN) core->network.hang_up(core->owner);
+        core->route.state = ROUTE_DOWN;
+        core->closed = true;
+    }
+    if (core->closed) return CLIENT_NEVER;
+
+    if (!route_is_waiting(core)) core->route.waiting_since_ms = core->now_ms;
+    calls_expire(core);
+    route_advance(core);
+    exchange_send(core);
+
+    uint64_t wake_at_ms = min_u64(calls_wake_at(core), route_wake_at(core));
+    wake_at_ms = min_u64(wake_at_ms, exchange_wake_at(core));
+    return core->closing ? min_u64(wake_at_ms, core->close_at_ms) : wake_at_ms;
+}
+
+void client_core_close(struct client_core *core, struct client_time time)
+{
+    if (core->closing) return;
+    set_time(core, time);
+    core->closing = true;
+    core->close_at_ms = core->now_ms + core->timing.silence_ms;
+    core->route.leaving = false;
+    calls_abandon(core, OUTCOME__UNAVAILABLE, "the client was closed");
+    handover_take(&core->handover, &core->recorder);
+}
+
+bool client_core_is_closed(const struct client_core *core)
+{
+    return core->closed;
+}
+
+uint64_t client_core_id(const struct client_core *core)
+{
+    return core->recorder.process;
+}
+
+size_t client_core_pending(const struct client_core *core)
+{
+    return core->calls.count;
+}

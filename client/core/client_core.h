@@ -1,0 +1,84 @@
+/* A client with no sockets and no clock: retries, failover, timeouts, the session, tags and the
+ * hand-over of trace events. The library runs it on libuv, and a simulator on its own network.
+ *
+ * Tell it what happened, then call `client_core_advance`, which is when bytes leave. */
+#pragma once
+
+#include "proto/schema/operation.h"
+
+#define CLIENT_ENDPOINTS_MAX 64
+#define CLIENT_NEVER UINT64_MAX
+
+/* Operations that may be unfinished at once, and their keys and values. */
+#define CLIENT_PENDING_MAX 65536
+#define CLIENT_PENDING_SIZE_MAX (256 * MIB)
+
+/* Longer durations count as this one, so that no sum overflows. */
+#define CLIENT_DURATION_MAX_MS ((uint64_t)365 * 24 * 3600 * 1000)
+
+#define CLIENT_ATTEMPT_DEFAULT_MS 1000
+#define CLIENT_SILENCE_DEFAULT_MS 800
+#define CLIENT_RETRY_PAUSE_DEFAULT_MS 10
+
+/* A 0 takes the default. Each grows while it keeps proving too short. */
+struct client_timing {
+    uint64_t attempt_ms;     /* How long one replica may hold an operation. */
+    uint64_t silence_ms;     /* For a handshake or a probe to be answered: 4 round trips or more. */
+    uint64_t retry_pause_ms; /* Before a retry, and after every endpoint has failed. */
+};
+
+struct client_config {
+    uint64_t seed;                /* Draws the client's id, its first endpoint and its jitter. */
+    const char *const *endpoints; /* HOST:PORT, copied. The core only compares and quotes them. */
+    size_t endpoint_count;
+    struct client_timing timing;
+    bool follows_leader; /* Move to the leader, if it is an endpoint, while using the raft store. */
+};
+
+/* There is one connection at a time. None of these may call back into the core. */
+struct client_network {
+    void (*dial)(void *owner, size_t endpoint);
+    void (*send)(void *owner, struct bytes frame); /* Borrowed for the call. */
+    void (*hang_up)(void *owner);                  /* Report nothing more of that connection. */
+};
+
+struct client_time {
+    uint64_t now_ms;  /* Never goes back. */
+    uint64_t wall_us; /* Only written to the trace. */
+};
+
+/* Called once for each operation, with a reply that is borrowed for the call. A refusal means that
+ * no attempt had any effect. It may call `client_core_submit`, and nothing else here. */
+typedef void client_callback(void *context, const Reply *reply);
+
+struct client_core;
+
+struct client_core *client_core_create(const struct client_config *config,
+                                       const struct client_network *network, void *owner);
+
+/* Drops unfinished operations without calling back, and does not hang up. */
+void client_core_destroy(struct client_core *core);
+
+/* Copies the request and gives OK, or else INVALID, BUSY or UNAVAILABLE with `error` set. The core
+ * fills in the session's fields. `request->timeout_ms` covers all attempts, from the next advance.
+ * Operations that are unfinished together may take effect in any order. */
+Outcome client_core_submit(struct client_core *core, const Request *request,
+                           client_callback *callback, void *context, struct error *error);
+
+void client_core_connected(struct client_core *core, struct client_time time);
+void client_core_received(struct client_core *core, struct client_time time, struct bytes bytes);
+
+/* The dial failed or the connection broke. The core does not hang it up. */
+void client_core_disconnected(struct client_core *core, struct client_time time,
+                              const char *reason);
+
+/* Acts on timeouts, dials and sends. Returns when to call it again if nothing else happens. */
+uint64_t client_core_advance(struct client_core *core, struct client_time time);
+
+/* Ends unfinished operations, refuses new ones, and starts to hand over the last events. Keep
+ * advancing until `client_core_is_closed`, which takes `silence_ms` at most. */
+void client_core_close(struct client_core *core, struct client_time time);
+bool client_core_is_closed(const struct client_core *core);
+
+uint64_t client_core_id(const struct client_core *core);
+size_t client_core_pending(const struct client_core *core);

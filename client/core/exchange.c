@@ -1,0 +1,145 @@
+/* Frames in and out, each with its tag and its trace event. */
+#include "client/core/handshake.h"
+#include "client/core/state.h"
+
+static void transmit(struct client_core *core, struct bytes frame)
+{
+    core->network.send(core->owner, frame);
+    frame_reset(&core->builder);
+    core->route.owed_answer = true;
+}
+
+void exchange_greet(struct client_core *core)
+{
+    transmit(core, handshake_hello(&core->builder, core->recorder.process, core->cluster_id));
+}
+
+void exchange_probe(struct client_core *core)
+{
+    transmit(core, handshake_ask_status(&core->builder));
+}
+
+/* Puts the events that this connection has not carried in `frame`. What does not fit goes ahead in
+ * frames of its own, so that a send never arrives before the events that precede it. */
+static void attach_events(struct client_core *core, Frame *frame)
+{
+    if (!core->recorder.enabled) return;
+    handover_take(&core->handover, &core->recorder);
+    for (;;) {
+        Frame ahead = FRAME__INIT;
+        ahead.events = field_of_bytes(handover_next(&core->handover, &ahead.events_through));
+        if (!handover_has_unsent(&core->handover)) {
+            frame->events = ahead.events;
+            frame->events_through = ahead.events_through;
+            return;
+        }
+        struct frame_builder builder = {0};
+        core->network.send(core->owner, frame_seal(&builder, &ahead));
+        frame_builder_free(&builder);
+    }
+}
+
+static void send_requests(struct client_core *core)
+{
+    struct recorder *recorder = &core->recorder;
+    uint32_t replica = core->route.endpoints[core->route.current].replica;
+    recorder_send(recorder, replica, TOPIC_OPERATION, &core->notes);
+    Tag tag = tag_make(recorder->process, recorder->counter, &recorder->clock);
+    Frame rest = FRAME__INIT;
+    rest.tag = &tag;
+    attach_events(core, &rest);
+    transmit(core, frame_seal(&core->builder, &rest));
+}
+
+/* Events travel with the next request. They go alone if none comes soon. */
+uint64_t exchange_wake_at(const struct client_core *core)
+{
+    bool unsent = core->recorder.records.size > 0 || handover_has_unsent(&core->handover);
+    if (core->route.state != ROUTE_READY || !core->recorder.enabled || !unsent) return CLIENT_NEVER;
+    return core->closing ? core->now_ms : core->route.heard_at_ms + quiet_ms(core);
+}
+
+void exchange_send(struct client_core *core)
+{
+    if (route_takes_requests(core)) {
+        for (const Request *request; (request = calls_next_attempt(core)) != NULL;) {
+            frame_add(&core->builder, FRAME_REQUEST, &request->base);
+            if (core->recorder.enabled) notes_add_request(&core->notes, request);
+            if (frame_is_full(&core->builder)) send_requests(core);
+        }
+        if (core->builder.message_count > 0) send_requests(core);
+    }
+    if (core->now_ms >= exchange_wake_at(core)) {
+        Frame rest = FRAME__INIT;
+        attach_events(core, &rest);
+        transmit(core, frame_seal(&core->builder, &rest));
+    }
+}
+
+static void take_hello(struct client_core *core, const Frame *frame)
+{
+    struct error error;
+    Outcome outcome = handshake_check(frame, core->cluster_id, &error);
+    if (outcome != OUTCOME__OK) {
+        route_refused(core, outcome, error.message);
+        return;
+    }
+    core->cluster_id = frame->hello->cluster_id;
+    core->committed = max_u64(core->committed, frame->committed);
+    handover_take(&core->handover, &core->recorder);
+    core->recorder.enabled = frame->hello->tracing;
+    route_greeted(core, frame->hello);
+}
+
+static void take_replies(struct client_core *core, const Frame *frame, bool noted)
+{
+    for (size_t i = 0; i < frame->n_replies; i++) {
+        const Reply *reply = frame->replies[i];
+        struct call *call = calls_find(core, reply->sequence);
+        if (call == NULL) continue; /* Its caller has already been told that it timed out. */
+        if (noted) notes_add_reply(&core->notes, reply);
+        call_answered(core, call, reply);
+    }
+}
+
+static void take_frame(struct client_core *core, const Frame *frame)
+{
+    uint32_t replica = core->route.endpoints[core->route.current].replica;
+    const Tag *tag = frame != NULL ? frame->tag : NULL;
+    struct vector_clock clock;
+    if (frame == NULL ||
+        (tag != NULL && (tag->sender != replica || !tag_read_clock(tag, &clock)))) {
+        route_drop(core, "it sent a malformed frame");
+        return;
+    }
+    core->committed = max_u64(core->committed, frame->committed);
+    handover_release(&core->handover, frame->events_stored);
+    take_replies(core, frame, tag != NULL && core->recorder.enabled);
+    if (tag != NULL) {
+        struct trace_message message = {replica, tag->counter, TOPIC_OPERATION};
+        recorder_receive(&core->recorder, &message, &clock, &core->notes);
+        if (core->closing || core->recorder.records.size >= HANDOVER_RUN_SIZE_FULL)
+            handover_take(&core->handover, &core->recorder);
+    }
+    route_follow(core, frame->leader);
+}
+
+void exchange_receive(struct client_core *core, struct bytes bytes)
+{
+    if (core->route.state == ROUTE_READY) route_heard(core);
+    frame_feed(&core->splitter, bytes);
+    while (core->route.state != ROUTE_DOWN) {
+        bool greeting = core->route.state == ROUTE_GREETING;
+        struct bytes body;
+        enum frame_split split =
+            frame_split(&core->splitter, greeting ? HELLO_SIZE_MAX : FRAME_SIZE_MAX, &body);
+        if (split == FRAME_INCOMPLETE) return;
+        const Frame *frame = split == FRAME_READY ? frame_decode(body, &core->arena) : NULL;
+        if (greeting) {
+            take_hello(core, frame);
+        } else {
+            take_frame(core, frame);
+        }
+        arena_reset(&core->arena);
+    }
+}

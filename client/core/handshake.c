@@ -1,0 +1,49 @@
+#include "client/core/handshake.h"
+
+#include "proto/schema/operation.h"
+
+#include <inttypes.h>
+
+struct bytes handshake_hello(struct frame_builder *builder, uint64_t client, uint64_t cluster_id)
+{
+    Hello hello = HELLO__INIT;
+    hello.wire_version = WIRE_VERSION;
+    hello.party = PARTY__CLIENT;
+    hello.id = client;
+    hello.cluster_id = cluster_id;
+    Frame frame = FRAME__INIT;
+    frame.hello = &hello;
+    return frame_seal(builder, &frame);
+}
+
+struct bytes handshake_ask_status(struct frame_builder *builder)
+{
+    AdminRequest request = ADMIN_REQUEST__INIT;
+    request.sequence = 1;
+    request.action = ADMIN_ACTION__STATUS;
+    Frame frame = FRAME__INIT;
+    frame.admin_request = &request;
+    return frame_seal(builder, &frame);
+}
+
+static bool is_welcome(const Frame *frame, uint64_t cluster_id, struct error *error)
+{
+    if (frame == NULL) return error_set(error, "it does not speak Lightcone's protocol");
+    if (!hello_check(frame, error)) return false;
+    const Hello *hello = frame->hello;
+    if (hello->party != PARTY__REPLICA || hello->id == 0 || hello->id > REPLICA_ID_MAX)
+        return error_set(error, "it is not a replica");
+    if (cluster_id != 0 && hello->cluster_id != cluster_id)
+        return error_set(error, "it belongs to cluster %016" PRIx64 ", not to %016" PRIx64,
+                         hello->cluster_id, cluster_id);
+    return true;
+}
+
+Outcome handshake_check(const Frame *frame, uint64_t cluster_id, struct error *error)
+{
+    const Hello *hello = frame != NULL ? frame->hello : NULL;
+    if (hello == NULL || hello->outcome == OUTCOME__OK)
+        return is_welcome(frame, cluster_id, error) ? OUTCOME__OK : OUTCOME__INVALID;
+    error_set(error, "%s", *hello->message != '\0' ? hello->message : outcome_name(hello->outcome));
+    return hello->outcome;
+}

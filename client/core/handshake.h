@@ -1,0 +1,11 @@
+/* The frames that a client sends and gets outside any operation. None of them is an event. */
+#pragma once
+
+#include "proto/wire/frame.h"
+
+/* Both are valid until `frame_reset`. `cluster_id` is 0 if the client has met no replica. */
+struct bytes handshake_hello(struct frame_builder *builder, uint64_t client, uint64_t cluster_id);
+struct bytes handshake_ask_status(struct frame_builder *builder);
+
+/* OK if a replica of that cluster accepts us. `frame` is NULL if the bytes were not a frame. */
+Outcome handshake_check(const Frame *frame, uint64_t cluster_id, struct error *error);

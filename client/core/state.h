@@ -1,0 +1,157 @@
+/* What the parts of the client core share: call.c decides each operation's fate, route.c which
+ * replica to talk to, and exchange.c turns both into frames and trace events. */
+#pragma once
+
+#include "client/core/client_core.h"
+#include "client/core/handover.h"
+#include "client/core/seen_versions.h"
+#include "proto/support/random.h"
+#include "proto/wire/frame.h"
+
+/* One operation, over all its attempts. */
+struct call {
+    struct list by_age;
+    struct list queue; /* In `fresh` or `again`, unless it is in flight. */
+    client_callback *callback;
+    void *context;
+    size_t size;
+
+    uint64_t timeout_ms;
+    uint64_t deadline_ms; /* 0 until the first advance. */
+    uint64_t sent_at_ms;
+    unsigned attempts_held; /* How many of them ran out their time at a replica. */
+    bool in_flight;
+    bool in_doubt; /* Some attempt may have taken effect. */
+    Outcome refusal;
+    char *reason; /* Why the last attempt failed. */
+
+    Request request; /* Its bytes follow the call. The sequence is 0 until it is first sent. */
+};
+
+struct calls {
+    struct list by_age; /* All of them, which is also the order of their sequence numbers. */
+    struct list fresh, again;
+    struct id_map by_sequence;
+    size_t count, size;
+    size_t in_flight, in_flight_size, in_flight_unrepeatable;
+    uint64_t last_sequence;
+    uint64_t again_at_ms;
+    uint64_t expiry_at_ms; /* No deadline is earlier. */
+};
+
+struct endpoint {
+    char *name;
+    char *problem;    /* Its last failure, until it next accepts a handshake. */
+    uint32_t replica; /* 0 if unknown. */
+    bool refused;     /* Dialling it again would be of no use. */
+    unsigned failures;
+    uint64_t avoid_until_ms; /* Being the leader is no reason to go there before this. */
+};
+
+enum route_state { ROUTE_DOWN, ROUTE_DIALLING, ROUTE_GREETING, ROUTE_READY };
+
+struct route {
+    struct endpoint *endpoints;
+    size_t endpoint_count;
+    size_t current;
+    enum route_state state;
+    uint64_t dial_at_ms;
+    size_t failures, silences; /* Since an operation last ran. */
+
+    bool leaving; /* For `destination`, once nothing is in flight. */
+    size_t destination;
+    unsigned forwarded;
+
+    bool owed_answer, probing;
+    uint64_t heard_at_ms;
+    uint64_t waiting_since_ms;
+};
+
+struct client_core {
+    struct client_network network;
+    void *owner;
+    struct client_timing timing;
+    bool follows_leader;
+    struct random random;
+    uint64_t now_ms;
+
+    uint64_t cluster_id;
+    uint64_t committed; /* The highest that any replica has reported. */
+    struct seen_versions seen;
+    struct calls calls;
+    struct route route;
+
+    struct recorder recorder;
+    struct handover handover;
+    struct notes notes;
+    struct frame_builder builder;
+    struct frame_splitter splitter;
+    struct arena arena;
+
+    bool closing, closed;
+    uint64_t close_at_ms;
+};
+
+/* call.c */
+void calls_init(struct calls *calls);
+void calls_free(struct calls *calls);
+void calls_expire(struct client_core *core);
+uint64_t calls_wake_at(const struct client_core *core);
+
+/* The next attempt to send, now counted as in flight; or NULL. */
+const Request *calls_next_attempt(struct client_core *core);
+
+/* NULL unless that operation is in flight. */
+struct call *calls_find(const struct client_core *core, uint64_t sequence);
+void call_answered(struct client_core *core, struct call *call, const Reply *reply);
+void calls_connection_lost(struct client_core *core, const char *reason);
+void calls_abandon(struct client_core *core, Outcome refusal, const char *reason);
+
+/* route.c */
+void route_init(struct client_core *core, const struct client_config *config);
+void route_free(struct route *route);
+void route_advance(struct client_core *core);
+uint64_t route_wake_at(const struct client_core *core);
+bool route_is_waiting(const struct client_core *core);
+bool route_takes_requests(const struct client_core *core);
+void route_heard(struct client_core *core);
+void route_greeted(struct client_core *core, const Hello *hello);
+void route_served(struct client_core *core, const Request *request);
+void route_follow(struct client_core *core, uint32_t leader);
+
+/* The replica answers but cannot serve: try another, once nothing is in flight. */
+void route_move_on(struct client_core *core);
+
+/* All three end the connection. After `route_lost` there is nothing to hang up. */
+void route_lost(struct client_core *core, const char *reason);
+void route_drop(struct client_core *core, const char *reason);
+void route_refused(struct client_core *core, Outcome outcome, const char *reason);
+
+/* Appends "ENDPOINT: PROBLEM" for each endpoint that has one, with "; " before any but the first
+ * text in `out`. */
+void route_describe(const struct route *route, struct buffer *out);
+
+/* exchange.c */
+void exchange_greet(struct client_core *core);
+void exchange_probe(struct client_core *core);
+void exchange_send(struct client_core *core);
+uint64_t exchange_wake_at(const struct client_core *core);
+void exchange_receive(struct client_core *core, struct bytes bytes);
+
+static inline uint64_t doubled(uint64_t value, uint64_t times, unsigned times_max)
+{
+    return value << min_u64(times, times_max);
+}
+
+/* Grows with the failures, and has jitter so that clients do not come back together. */
+static inline uint64_t retry_pause_ms(struct client_core *core, uint64_t failures)
+{
+    uint64_t pause_ms = doubled(core->timing.retry_pause_ms, failures, 4);
+    return pause_ms - random_below(&core->random, pause_ms / 2 + 1);
+}
+
+/* How long a replica may say nothing before it is asked for a sign of life. */
+static inline uint64_t quiet_ms(const struct client_core *core)
+{
+    return core->timing.silence_ms / 4 + 1;
+}
