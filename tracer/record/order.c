@@ -1,0 +1,346 @@
+#include "tracer/record/order.h"
+
+#include "proto/support/id_map.h"
+#include "proto/support/random.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+/* A send waits in its link as these words, followed by its rebuilt clock. */
+enum { SEND_COUNTER, SEND_TAG_HASH, SEND_WIDTH, SEND_HEADER_WORDS };
+
+/* The sends from one replica to another that are not yet received, oldest first. */
+struct link {
+    uint64_t *words;
+    size_t head, tail, capacity;
+    size_t send_count;
+    uint64_t forgotten; /* The latest send dropped to keep within the limit. */
+};
+
+struct timeline {
+    size_t slot;
+    uint64_t reached;
+    uint64_t unbroken_from; /* Every event from this one to `reached` was taken. */
+    bool has_tag;
+    struct vector_clock tag; /* What the replica's own clock must be. */
+    uint64_t *rebuilt;
+    size_t width;
+};
+
+struct order {
+    struct timeline *timelines[REPLICA_ID_MAX + 1];
+    size_t slot_count;
+    struct id_map links;
+    size_t sends_kept;
+    struct order_progress progress;
+};
+
+struct order *order_create(size_t sends_kept)
+{
+    REQUIRE(sends_kept > 0);
+    struct order *order = allocate_zeroed(1, sizeof *order);
+    order->sends_kept = sends_kept;
+    return order;
+}
+
+void order_destroy(struct order *order)
+{
+    if (order == NULL) return;
+    for (size_t i = 0; i < COUNT_OF(order->timelines); i++) {
+        if (order->timelines[i] != NULL) free(order->timelines[i]->rebuilt);
+        free(order->timelines[i]);
+    }
+    for (size_t i = 0; i < order->links.capacity; i++) {
+        struct link *link = order->links.slots[i].value;
+        if (link != NULL) free(link->words);
+        free(link);
+    }
+    id_map_free(&order->links);
+    free(order);
+}
+
+static struct timeline *timeline_of(struct order *order, uint32_t replica)
+{
+    REQUIRE(replica >= 1 && replica <= REPLICA_ID_MAX);
+    if (order->timelines[replica] == NULL) {
+        order->timelines[replica] = allocate_zeroed(1, sizeof(struct timeline));
+        order->timelines[replica]->slot = order->slot_count++;
+    }
+    return order->timelines[replica];
+}
+
+static void raise_slot(struct timeline *timeline, size_t slot, uint64_t counter)
+{
+    if (slot >= timeline->width) {
+        timeline->rebuilt = reallocate(timeline->rebuilt, slot + 1, sizeof *timeline->rebuilt);
+        while (timeline->width <= slot) timeline->rebuilt[timeline->width++] = 0;
+    }
+    timeline->rebuilt[slot] = max_u64(timeline->rebuilt[slot], counter);
+}
+
+size_t order_slot(struct order *order, uint32_t replica)
+{
+    return timeline_of(order, replica)->slot;
+}
+
+void order_learn(struct order *order, uint32_t replica, uint32_t other, uint64_t counter)
+{
+    struct timeline *timeline = timeline_of(order, replica);
+    raise_slot(timeline, order_slot(order, other), counter);
+}
+
+uint64_t order_reached(const struct order *order, uint32_t replica)
+{
+    const struct timeline *timeline = replica <= REPLICA_ID_MAX ? order->timelines[replica] : NULL;
+    return timeline != NULL ? timeline->reached : 0;
+}
+
+struct order_clock order_clock(const struct order *order, uint32_t replica)
+{
+    const struct timeline *timeline = replica <= REPLICA_ID_MAX ? order->timelines[replica] : NULL;
+    if (timeline == NULL) return (struct order_clock){0};
+    return (struct order_clock){timeline->rebuilt, timeline->width};
+}
+
+struct order_progress order_progress(const struct order *order)
+{
+    return order->progress;
+}
+
+static uint64_t hash_tag(const struct vector_clock *tag)
+{
+    uint64_t hash = 0;
+    for (size_t i = 0; i < tag->width; i++)
+        hash = mix_u64(hash + tag->counters[i]) + tag->replicas[i];
+    return hash;
+}
+
+static size_t send_after(const struct link *link, size_t at)
+{
+    return at + SEND_HEADER_WORDS + link->words[at + SEND_WIDTH];
+}
+
+static void drop_oldest_send(struct link *link)
+{
+    link->head = send_after(link, link->head);
+    link->send_count--;
+}
+
+static void keep_send(struct order *order, uint32_t replica, const struct record *record)
+{
+    struct link *link = id_map_get(&order->links, replica, record->message.peer);
+    if (link == NULL) {
+        link = allocate_zeroed(1, sizeof *link);
+        id_map_put(&order->links, replica, record->message.peer, link);
+    }
+    if (link->send_count == order->sends_kept) {
+        link->forgotten = link->words[link->head + SEND_COUNTER];
+        drop_oldest_send(link);
+    }
+    if (link->head > link->tail / 2) {
+        link->tail -= link->head;
+        memmove(link->words, link->words + link->head, link->tail * sizeof *link->words);
+        link->head = 0;
+    }
+    const struct timeline *timeline = order->timelines[replica];
+    size_t end = link->tail + SEND_HEADER_WORDS + timeline->width;
+    link->words = array_reserve(link->words, &link->capacity, end, sizeof *link->words);
+    uint64_t *send = link->words + link->tail;
+    send[SEND_COUNTER] = record->counter;
+    send[SEND_TAG_HASH] = hash_tag(&record->clock);
+    send[SEND_WIDTH] = timeline->width;
+    memcpy(send + SEND_HEADER_WORDS, timeline->rebuilt, timeline->width * sizeof *send);
+    link->tail = end;
+    link->send_count++;
+}
+
+static const uint64_t *find_send(const struct link *link, uint64_t counter)
+{
+    if (link == NULL) return NULL;
+    for (size_t at = link->head; at < link->tail; at = send_after(link, at)) {
+        uint64_t sent = link->words[at + SEND_COUNTER];
+        if (sent >= counter) return sent == counter ? link->words + at : NULL;
+    }
+    return NULL;
+}
+
+static bool is_between_replicas(const struct record *record)
+{
+    return (record->kind == RECORD_SEND || record->kind == RECORD_RECEIVE) &&
+           record->message.peer <= REPLICA_ID_MAX;
+}
+
+/* Counts the event in the replica's own clock. Fails if the clock has no room for the replica. */
+static bool tick(struct vector_clock *tag, uint32_t replica, uint64_t counter)
+{
+    if (tag->width == CLOCK_WIDTH_MAX && clock_get(tag, replica) == 0) return false;
+    clock_set(tag, replica, counter);
+    return true;
+}
+
+static enum order_status lacks(struct order_obstacle *obstacle, enum order_status status,
+                               uint32_t replica, uint64_t counter)
+{
+    obstacle->replica = replica;
+    obstacle->counter = counter;
+    return status;
+}
+
+static enum order_status contradicts(struct order_obstacle *obstacle, uint32_t replica,
+                                     const struct record *record, const char *how)
+{
+    error_set(&obstacle->contradiction, "replica %u, incarnation %u, event %" PRIu64 ": %s",
+              replica, counter_incarnation(record->counter), counter_event(record->counter), how);
+    return lacks(obstacle, ORDER_CONTRADICTED, replica, record->counter);
+}
+
+static enum order_status judge_context(const struct timeline *timeline, uint32_t replica,
+                                       const struct record *record, struct order_obstacle *obstacle)
+{
+    if (record->counter < timeline->reached)
+        return contradicts(obstacle, replica, record, "the counter goes back");
+    if (counter_event(record->counter) == 0) {
+        /* A new incarnation: the clock on its disk says how far the last one got, at least. */
+        uint64_t previous = clock_get(&record->clock, replica);
+        if (previous > timeline->reached) return lacks(obstacle, ORDER_MISSING, replica, previous);
+        return ORDER_TAKEN;
+    }
+    if (record->counter > timeline->reached)
+        return lacks(obstacle, ORDER_MISSING, replica, record->counter);
+    if (timeline->has_tag && !clock_equal(&record->clock, &timeline->tag))
+        return contradicts(obstacle, replica, record, "its clock is not what it had received");
+    return ORDER_TAKEN;
+}
+
+static enum order_status judge_start(const struct order *order, uint32_t replica,
+                                     const struct record *record, struct order_obstacle *obstacle)
+{
+    const struct timeline *timeline = order->timelines[replica];
+    if (counter_event(record->counter) != 1 ||
+        clock_get(&record->clock, replica) != record->counter)
+        return contradicts(obstacle, replica, record, "it starts in the middle of an incarnation");
+    for (size_t i = 0; i < record->clock.width; i++) {
+        if (record->clock.replicas[i] == replica) continue;
+        const struct timeline *other = order->timelines[record->clock.replicas[i]];
+        bool heard = other != NULL && other->slot < timeline->width;
+        if (record->clock.counters[i] > (heard ? timeline->rebuilt[other->slot] : 0))
+            return contradicts(obstacle, replica, record,
+                               "its stored clock knows of an event that it never heard of");
+    }
+    return ORDER_TAKEN;
+}
+
+static enum order_status judge_receive(const struct order *order, uint32_t replica,
+                                       const struct record *record, struct order_obstacle *obstacle)
+{
+    uint32_t peer = (uint32_t)record->message.peer;
+    uint64_t sent = record->message.peer_counter;
+    if (sent == 0) return contradicts(obstacle, replica, record, "a replica's frame has no tag");
+    if (sent > order_reached(order, peer)) return lacks(obstacle, ORDER_WAITING, peer, sent);
+
+    const struct link *link = id_map_get(&order->links, peer, replica);
+    const uint64_t *send = find_send(link, sent);
+    if (send != NULL) {
+        if (send[SEND_TAG_HASH] == hash_tag(&record->clock)) return ORDER_TAKEN;
+        return contradicts(obstacle, replica, record, "the tag received is not the tag sent");
+    }
+    if (sent < order->timelines[peer]->unbroken_from || (link != NULL && sent <= link->forgotten))
+        return lacks(obstacle, ORDER_MISSING, peer, sent);
+    return contradicts(obstacle, replica, record,
+                       "it receives a frame twice, out of order, or that was not sent to it");
+}
+
+static enum order_status judge(const struct order *order, uint32_t replica,
+                               const struct record *record, struct order_obstacle *obstacle)
+{
+    const struct timeline *timeline = order->timelines[replica];
+    if (record->kind == RECORD_CONTEXT) return judge_context(timeline, replica, record, obstacle);
+    if (record->kind == RECORD_START) return judge_start(order, replica, record, obstacle);
+
+    struct vector_clock expected = timeline->tag;
+    if (record->kind == RECORD_TRACK) {
+        clock_track(&expected, &record->clock);
+    } else if (record->counter != timeline->reached + 1 || counter_event(record->counter) <= 1 ||
+               !tick(&expected, replica, record->counter)) {
+        return contradicts(obstacle, replica, record, "it does not follow the event before it");
+    }
+    bool shows_clock = record->kind == RECORD_TRACK || record->kind == RECORD_SEND;
+    if (shows_clock && !clock_equal(&expected, &record->clock))
+        return contradicts(obstacle, replica, record,
+                           "its tag is not the merge of the tags that it had received");
+    if (record->kind == RECORD_RECEIVE && is_between_replicas(record))
+        return judge_receive(order, replica, record, obstacle);
+    return ORDER_TAKEN;
+}
+
+static void take_receive(struct order *order, uint32_t replica, const struct record *record)
+{
+    struct timeline *timeline = order->timelines[replica];
+    clock_merge(&timeline->tag, &record->clock);
+    struct link *link = id_map_get(&order->links, record->message.peer, replica);
+    /* Frames arrive in order or not at all, so the sends before this one are lost. */
+    while (link != NULL && link->send_count > 0) {
+        const uint64_t *send = link->words + link->head;
+        if (send[SEND_COUNTER] > record->message.peer_counter) break;
+        if (send[SEND_COUNTER] == record->message.peer_counter) {
+            for (size_t slot = send[SEND_WIDTH]; slot-- > 0;)
+                raise_slot(timeline, slot, send[SEND_HEADER_WORDS + slot]);
+            order->progress.matched++;
+        }
+        drop_oldest_send(link);
+    }
+}
+
+static void take(struct order *order, uint32_t replica, const struct record *record)
+{
+    struct timeline *timeline = order->timelines[replica];
+    if (record->kind != RECORD_RECEIVE && record->kind != RECORD_STOP) {
+        timeline->tag = record->clock;
+        timeline->has_tag = true;
+    }
+    if (!record_is_event(record->kind)) return;
+
+    if (record->counter != timeline->reached + 1) timeline->unbroken_from = record->counter;
+    timeline->reached = record->counter;
+    tick(&timeline->tag, replica, record->counter);
+    raise_slot(timeline, timeline->slot, record->counter);
+    order->progress.events++;
+    if (!is_between_replicas(record)) return;
+    if (record->kind == RECORD_SEND) {
+        keep_send(order, replica, record);
+    } else {
+        take_receive(order, replica, record);
+    }
+}
+
+static bool bears_on_order(enum record_kind kind)
+{
+    return kind <= RECORD_RECEIVE || kind == RECORD_TRACK;
+}
+
+enum order_status order_offer(struct order *order, uint32_t replica, const struct record *record,
+                              struct order_obstacle *obstacle)
+{
+    if (!bears_on_order(record->kind)) return ORDER_TAKEN;
+    timeline_of(order, replica);
+    enum order_status status = judge(order, replica, record, obstacle);
+    if (status == ORDER_TAKEN) take(order, replica, record);
+    return status;
+}
+
+void order_force(struct order *order, uint32_t replica, const struct record *record)
+{
+    if (!bears_on_order(record->kind)) return;
+    struct timeline *timeline = timeline_of(order, replica);
+    order->progress.forced++;
+    if (record->kind == RECORD_CONTEXT && counter_event(record->counter) != 0 &&
+        record->counter != timeline->reached) {
+        timeline->reached = record->counter;
+        timeline->unbroken_from = record->counter + 1;
+    }
+    bool has_replica_tag =
+        record->kind == RECORD_RECEIVE ? is_between_replicas(record) : record->kind != RECORD_STOP;
+    for (size_t i = 0; has_replica_tag && i < record->clock.width; i++)
+        order_learn(order, replica, record->clock.replicas[i], record->clock.counters[i]);
+    take(order, replica, record);
+}
