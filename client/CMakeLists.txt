@@ -2,3 +2,28 @@ lightcone_library(client_core
   SOURCES core/call.c core/client_core.c core/exchange.c core/handover.c core/handshake.c
           core/request_copy.c core/route.c core/seen_versions.c
   USES framing record)
+
+lightcone_library(client_net
+  SOURCES net/driver.c net/endpoints.c net/event_loop.c net/survey.c
+  USES client_core wire system)
+
+# The programs and tests link the static form, so that they run wherever they are copied.
+set(library_sources library/lightcone.c library/shorthand.c library/sigpipe.c library/translate.c)
+lightcone_library(lightcone_static SOURCES ${library_sources} USES client_net Threads::Threads)
+
+add_library(lightcone SHARED ${library_sources})
+target_link_libraries(lightcone PRIVATE client_net Threads::Threads)
+target_link_options(lightcone PRIVATE LINKER:--as-needed LINKER:--exclude-libs,ALL)
+target_include_directories(lightcone INTERFACE $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
+set_target_properties(lightcone PROPERTIES
+  VERSION ${PROJECT_VERSION} SOVERSION 0 PUBLIC_HEADER include/lightcone.h)
+lightcone_warnings(lightcone)
+
+lightcone_program(kv-cli
+  SOURCES cli/keys.c cli/main.c cli/output.c cli/status.c
+  USES lightcone_static)
+
+lightcone_library(bench_workload SOURCES bench/histogram.c bench/workload.c USES schema)
+lightcone_program(kv-bench
+  SOURCES bench/load.c bench/main.c bench/report.c
+  USES bench_workload client_net)

@@ -205,11 +205,12 @@ static void launch(struct client_core *core, struct call *call, uint64_t time_ms
     Request *request = &call->request;
     if (request->sequence == 0) {
         request->sequence = ++calls->last_sequence;
-        request->session_floor = core->committed;
         id_map_put(&calls->by_sequence, 0, request->sequence, call);
     } else {
         request->attempt++;
     }
+    /* While every attempt has been refused, the next is as good as a first. */
+    if (!call->in_doubt) request->session_floor = core->committed;
     request->settled = settled(calls);
     request->timeout_ms = time_ms;
     if (request->store == STORE__QUORUM)

@@ -191,8 +191,8 @@ bool route_is_waiting(const struct client_core *core)
     return route->owed_answer || core->calls.in_flight > 0;
 }
 
-/* After a long rest the connection may be dead and `committed` far behind. Either could turn a
- * write into an unknown one, so a probe goes first. */
+/* After a long rest the connection may be dead, which would leave a write's fate unknown. So a
+ * probe goes first. */
 static bool is_stale(const struct client_core *core)
 {
     return core->calls.in_flight == 0 &&

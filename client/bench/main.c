@@ -1,0 +1,189 @@
+/* kv-bench: load on a cluster, with every reply checked. */
+#include "client/bench/report.h"
+#include "proto/support/options.h"
+#include "proto/support/system.h"
+#include "proto/support/text.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+
+#define CONNECTIONS_MAX 4096
+#define DURATION_DEFAULT_MS 10000
+#define PRELOAD_IN_FLIGHT_MAX 256
+#define PRELOAD_IN_FLIGHT_SIZE (4 * MIB)
+
+enum { EXIT_WRONG_REPLY = 1, EXIT_NOT_SERVING = 3 };
+
+struct bench {
+    const char *endpoints_text, *mix;
+    struct workload_config config;
+    struct load_plan plan;
+    uint64_t connections;
+    bool preload, stay, quiet, json;
+
+    struct endpoints endpoints;
+    struct workload workload;
+    struct event_loop loop;
+    struct load_result result;
+};
+
+static volatile sig_atomic_t interrupted;
+
+static void on_signal(int number)
+{
+    (void)number;
+    interrupted = 1;
+}
+
+static enum options_result parse_flags(struct bench *bench, int argc, char **argv,
+                                       struct error *error)
+{
+    struct workload_config *config = &bench->config;
+    const struct option_spec options[] = {
+        {"endpoints", OPTION_STRING, &bench->endpoints_text, "HOST:PORT,...", ENDPOINTS_DEFAULT,
+         .help = "Any replicas of the cluster"},
+        {"store", OPTION_CHOICE, &config->store, STORE_CHOICES, "raft", .help = "The keyspace"},
+        {"mix", OPTION_STRING, &bench->mix, "ACTION=WEIGHT,...", "get=50,put=50",
+         .help = "Of get, put, del and incr"},
+        {"consistency", OPTION_CHOICE, &config->consistency, CONSISTENCY_CHOICES, "linearizable",
+         .help = "For gets on raft"},
+        {"r", OPTION_NUMBER, &config->read_quorum, "N",
+         .help = "quorum store: replicas a read hears (default a majority)", 1, VOTERS_MAX},
+        {"w", OPTION_NUMBER, &config->write_quorum, "N",
+         .help = "quorum store: replicas a write waits for (likewise)", 1, VOTERS_MAX},
+        {"keys", OPTION_NUMBER, &config->key_count, "N", "100000", .help = "Keys, drawn evenly", 1,
+         WORKLOAD_KEYS_MAX},
+        {"prefix", OPTION_STRING, &config->prefix, "TEXT", "bench/",
+         .help = "Starts each key; such keys are overwritten"},
+        {"value-size", OPTION_SIZE, &config->value_size, "SIZE", "256B", .help = "Of each value", 0,
+         VALUE_SIZE_MAX},
+        {"in-flight", OPTION_NUMBER, &bench->plan.in_flight, "N", "64",
+         .help = "Operations at once, over all connections", 1, CLIENT_PENDING_MAX},
+        {"connections", OPTION_NUMBER, &bench->connections, "N", "1", .help = "Separate clients", 1,
+         CONNECTIONS_MAX},
+        {"duration", OPTION_DURATION, &bench->plan.duration_ms, "DURATION",
+         .help = "Stop after this long (default 10s, unless --count)", 1},
+        {"count", OPTION_NUMBER, &bench->plan.count, "N", .help = "Stop after this many", 1},
+        {"preload", OPTION_SWITCH, &bench->preload, "", .help = "First put every key, unmeasured"},
+        {"stay", OPTION_SWITCH, &bench->stay, "", .help = "Do not move to the leader"},
+        {"timeout", OPTION_DURATION, &config->timeout_ms, "DURATION", "5s",
+         .help = "For an operation, with all its retries", 1},
+        {"seed", OPTION_NUMBER, &config->seed, "N", .help = "For keys and values (default random)"},
+        {"quiet", OPTION_SWITCH, &bench->quiet, "", .help = "Show no progress"},
+        {"json", OPTION_SWITCH, &bench->json, "", .help = "Print one JSON object"},
+    };
+    const struct program_spec program = {
+        "kv-bench",
+        "Usage: kv-bench [OPTION...]\n\n"
+        "Loads a Lightcone cluster, checks every reply, and prints throughput and latency.\n",
+        "  kv-bench --mix put --in-flight 512\n"
+        "  kv-bench --mix get --preload --duration 30s --json\n"
+        "  kv-bench --store abd --mix get=90,put=10 --connections 8 --count 1000000\n"
+        "\nExit codes: 0 done; 1 a reply was wrong; 2 bad usage; 3 the cluster was not serving.\n",
+        options,
+        COUNT_OF(options),
+        .reads_environment = true};
+    size_t argument_count;
+    config->seed = system_random() >> 32;
+    enum options_result result = options_parse(&program, argc, argv, &argument_count, error);
+    if (result != OPTIONS_RUN || argument_count == 0) return result;
+    error_set(error, "unexpected argument '%s'", argv[0]);
+    return OPTIONS_BAD;
+}
+
+static bool prepare(struct bench *bench, struct error *error)
+{
+    struct load_plan *plan = &bench->plan;
+    if (plan->count == 0 && plan->duration_ms == 0) plan->duration_ms = DURATION_DEFAULT_MS;
+    plan->shows_progress = !bench->quiet;
+    plan->interrupted = &interrupted;
+    if (bench->connections > plan->in_flight)
+        return error_set(error, "each connection needs an operation: raise --in-flight");
+    uint64_t each = (plan->in_flight + bench->connections - 1) / bench->connections;
+    if (each * (bench->config.value_size + KEY_SIZE_MAX) > CLIENT_PENDING_SIZE_MAX)
+        return error_set(error, "a connection holds at most %zu MiB of values: lower --in-flight",
+                         CLIENT_PENDING_SIZE_MAX / MIB);
+    return endpoints_parse(bench->endpoints_text, &bench->endpoints, error) &&
+           workload_parse_mix(bench->mix, bench->config.weights, error) &&
+           workload_init(&bench->workload, &bench->config, error) &&
+           event_loop_open(&bench->loop, error);
+}
+
+static void complain(const char *what, const struct error *error)
+{
+    struct buffer message = {0};
+    text_put_printable(&message, bytes_of_string(error->message));
+    fprintf(stderr, "kv-bench: %s: %s\n", what, buffer_string(&message));
+    buffer_free(&message);
+}
+
+static int judge(const struct load_result *result, bool failures_allowed)
+{
+    bool failed = result->not_applied + result->unknown > 0;
+    bool stopped =
+        result->gave_up || (failed && (!failures_allowed || result->latency_ns.count == 0));
+    if (stopped || failed) complain(stopped ? "stopped" : "last failure", &result->last_failure);
+    if (result->wrong > 0) complain("first wrong reply", &result->first_wrong);
+    if (result->wrong > 0) return EXIT_WRONG_REPLY;
+    return stopped ? EXIT_NOT_SERVING : EXIT_SUCCESS;
+}
+
+static int preload(struct bench *bench, struct driver *drivers)
+{
+    struct load_plan plan = bench->plan;
+    plan.preload = true;
+    plan.count = bench->config.key_count;
+    plan.duration_ms = 0;
+    plan.in_flight =
+        min_u64(PRELOAD_IN_FLIGHT_MAX, PRELOAD_IN_FLIGHT_SIZE / (bench->config.value_size + 1));
+    load_run(&plan, &bench->workload, drivers, bench->connections, &bench->result);
+    return judge(&bench->result, false);
+}
+
+static int measure(struct bench *bench, struct driver *drivers)
+{
+    load_run(&bench->plan, &bench->workload, drivers, bench->connections, &bench->result);
+    struct bench_report report = {&bench->config, bench->mix, bench->plan.in_flight,
+                                  bench->connections, &bench->result};
+    struct buffer out = {0};
+    (bench->json ? bench_report_json : bench_report_text)(&report, &out);
+    fputs(buffer_string(&out), stdout);
+    fflush(stdout);
+    buffer_free(&out);
+    return judge(&bench->result, true);
+}
+
+static int run(struct bench *bench)
+{
+    /* The first signal ends the run with its report, and a second ends the process. */
+    struct sigaction action = {.sa_handler = on_signal, .sa_flags = (int)SA_RESETHAND};
+    sigaction(SIGINT, &action, NULL);
+    sigaction(SIGTERM, &action, NULL);
+
+    struct driver *drivers = allocate_zeroed(bench->connections, sizeof *drivers);
+    for (size_t i = 0; i < bench->connections; i++)
+        driver_init(&drivers[i], &bench->loop, &bench->endpoints,
+                    (struct client_config){.follows_leader = !bench->stay});
+    int code = bench->preload ? preload(bench, drivers) : EXIT_SUCCESS;
+    if (code == EXIT_SUCCESS) code = measure(bench, drivers);
+
+    drivers_close(drivers, bench->connections);
+    for (size_t i = 0; i < bench->connections; i++) driver_free(&drivers[i]);
+    event_loop_close(&bench->loop);
+    free(drivers);
+    return code;
+}
+
+int main(int argc, char **argv)
+{
+    system_prepare_process();
+    static struct bench bench;
+    struct error error;
+    enum options_result parsed = parse_flags(&bench, argc, argv, &error);
+    if (parsed == OPTIONS_ANSWERED) return EXIT_SUCCESS;
+    int code = parsed == OPTIONS_RUN && prepare(&bench, &error)
+                   ? run(&bench)
+                   : options_usage_error("kv-bench", &error);
+    workload_free(&bench.workload);
+    return code;
+}

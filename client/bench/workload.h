@@ -1,0 +1,59 @@
+/* What kv-bench asks for, and whether each answer can be right. No I/O.
+ *
+ * A value carries a random stamp, and the rest of it follows from the stamp, the key and the size,
+ * so a read can be checked without remembering any write. Versions show stale reads. */
+#pragma once
+
+#include "proto/schema/operation.h"
+#include "proto/support/random.h"
+
+#define WORKLOAD_ACTIONS (ACTION__INCR + 1)
+#define WORKLOAD_KEYS_MAX 100000000
+#define WORKLOAD_KEY_DIGITS 8
+#define WORKLOAD_PREFIX_SIZE_MAX (KEY_SIZE_MAX - WORKLOAD_KEY_DIGITS - 1)
+
+struct workload_config {
+    unsigned store, consistency;
+    uint64_t read_quorum, write_quorum;
+    uint64_t weights[WORKLOAD_ACTIONS];
+    const char *prefix;
+    uint64_t key_count, value_size;
+    uint64_t timeout_ms;
+    uint64_t seed;
+};
+
+struct workload {
+    struct workload_config config;
+    struct random random;
+    uint64_t weight_total;
+    bool expects_fresh_reads;
+    uint64_t *versions; /* The highest acknowledged: of each key, then of each counter. */
+    size_t prefix_size;
+    uint8_t key[KEY_SIZE_MAX];
+    uint8_t *value;
+};
+
+/* What the check needs to remember of a request. */
+struct question {
+    Action action;
+    uint64_t key;
+    uint64_t version_before;
+};
+
+/* "get=90,put=10"; a name alone weighs 1. */
+bool workload_parse_mix(const char *text, uint64_t weights[WORKLOAD_ACTIONS], struct error *error);
+
+/* Fails if the store does not offer what the mix asks for. Free it either way. */
+bool workload_init(struct workload *workload, const struct workload_config *config,
+                   struct error *error);
+void workload_free(struct workload *workload);
+
+struct question workload_draw(struct workload *workload);
+struct question workload_ask(const struct workload *workload, Action action, uint64_t key);
+
+/* The request borrows from the workload until the next one is made. */
+void workload_request(struct workload *workload, const struct question *question, Request *request);
+
+/* For a reply that holds a result. */
+bool workload_check(struct workload *workload, const struct question *question, const Reply *reply,
+                    struct error *error);

@@ -1,0 +1,160 @@
+/* kv-cli: one table of commands drives dispatch, arity and help. */
+#include "client/cli/cli.h"
+#include "client/net/endpoints.h"
+#include "proto/support/options.h"
+#include "proto/support/system.h"
+
+#include <errno.h>
+
+static const struct command {
+    const char *name, *usage, *summary;
+    size_t arguments_min, arguments_max;
+    command_function *run;
+} commands[] = {
+    {"put", "KEY [VALUE]", "Store a value; with no VALUE, standard input", 1, 2, command_put},
+    {"get", "KEY", "Print a key's value and a newline", 1, 1, command_get},
+    {"del", "KEY", "Delete a key", 1, 1, command_del},
+    {"cas", "KEY OLD NEW", "Store NEW if the value is OLD", 3, 3, command_cas},
+    {"incr", "KEY [BY]", "Add BY, or 1, to an integer and print the sum", 1, 2, command_incr},
+    {"list", "[PREFIX]", "Print the keys that start with PREFIX, in order", 0, 1, command_list},
+    {"status", "", "Print a table of the replicas", 0, 0, command_status},
+};
+
+static const char examples[] =
+    "  kv-cli put greeting hello\n"
+    "  kv-cli --endpoints 127.0.0.1:7401,127.0.0.1:7402 get greeting\n"
+    "  kv-cli put photo < photo.jpg && kv-cli get photo --raw > copy.jpg\n"
+    "  kv-cli put lock/jobs worker-1 --if-absent\n"
+    "  kv-cli --store abd put colour red\n"
+    "  kv-cli list lock/ --json\n"
+    "\nExit codes:\n"
+    "  0  done\n"
+    "  1  no such key, or the comparison failed\n"
+    "  2  bad usage or bad input\n"
+    "  3  refused or unreachable: certainly not applied\n"
+    "  4  no answer: may have been applied\n";
+
+static const char *describe_usage(struct buffer *usage)
+{
+    buffer_put_string(usage, "Usage: kv-cli [OPTION...] COMMAND\n\n"
+                             "Reads and writes a Lightcone cluster.\n\nCommands:\n");
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        const struct command *command = &commands[i];
+        buffer_printf(usage, "  %s %-*s%s\n", command->name, 27 - (int)strlen(command->name),
+                      command->usage, command->summary);
+    }
+    return buffer_string(usage);
+}
+
+static enum options_result parse_flags(struct cli_flags *flags, int argc, char **argv,
+                                       size_t *argument_count, struct error *error)
+{
+    const struct option_spec options[] = {
+        {"endpoints", OPTION_STRING, &flags->endpoints, "HOST:PORT,...", ENDPOINTS_DEFAULT,
+         .help = "Any replicas of the cluster"},
+        {"store", OPTION_CHOICE, &flags->store, STORE_CHOICES, "raft", .help = "The keyspace"},
+        {"timeout", OPTION_DURATION, &flags->timeout_ms, "DURATION", "5s",
+         .help = "For an operation, with all its retries", .minimum = 1},
+        {"json", OPTION_SWITCH, &flags->json, "", .help = "Print one JSON object"},
+        {"raw", OPTION_SWITCH, &flags->raw, "",
+         .help = "get: the exact bytes, no newline; list: keys unescaped"},
+        {"consistency", OPTION_CHOICE, &flags->consistency, CONSISTENCY_CHOICES, "linearizable",
+         .help = "For reads on raft"},
+        {"if-absent", OPTION_SWITCH, &flags->if_absent, "", .help = "put: only if there is no key"},
+        {"if-present", OPTION_SWITCH, &flags->if_present, "", .help = "put: only if there is one"},
+        {"if-version", OPTION_NUMBER, &flags->if_version, "N",
+         .help = "put: only if it is at this version (see --json)",
+         .given = &flags->has_if_version},
+        {"after", OPTION_STRING, &flags->after, "KEY", .help = "list: start after this key"},
+        {"limit", OPTION_NUMBER, &flags->limit, "N", .help = "list: at most this many keys",
+         .minimum = 1},
+        {"r", OPTION_NUMBER, &flags->read_quorum, "N",
+         .help = "quorum store: replicas a read hears (default a majority)", 1, VOTERS_MAX},
+        {"w", OPTION_NUMBER, &flags->write_quorum, "N",
+         .help = "quorum store: replicas a write waits for (likewise)", 1, VOTERS_MAX},
+        {"attempt-timeout", OPTION_DURATION, &flags->attempt_timeout_ms, "DURATION", "1s",
+         .help = "For one replica to serve an operation", .minimum = 1},
+        {"silence-timeout", OPTION_DURATION, &flags->silence_timeout_ms, "DURATION", "800ms",
+         .help = "For a replica to show a sign of life", .minimum = 1},
+    };
+    struct buffer usage = {0};
+    struct program_spec program = {"kv-cli", describe_usage(&usage), examples,
+                                   options,  COUNT_OF(options),      .reads_environment = true};
+    enum options_result result = options_parse(&program, argc, argv, argument_count, error);
+    buffer_free(&usage);
+    return result;
+}
+
+/* Ignoring one of these would do something other than what was asked. */
+static bool check_command_flags(const struct command *command, const struct cli_flags *flags,
+                                struct error *error)
+{
+    int conditions = flags->if_absent + flags->if_present + flags->has_if_version;
+    if (conditions > (command->run == command_put))
+        return error_set(error, "only put takes --if-absent, --if-present or --if-version, and "
+                                "only one of them");
+    if ((flags->after != NULL || flags->limit != 0) && command->run != command_list)
+        return error_set(error, "only list takes --after and --limit");
+    return true;
+}
+
+static const struct command *find_command(char **words, size_t count, struct error *error)
+{
+    for (size_t i = 0; i < COUNT_OF(commands) && count > 0; i++) {
+        const struct command *command = &commands[i];
+        if (strcmp(words[0], command->name) != 0) continue;
+        if (count > command->arguments_min && count <= command->arguments_max + 1) return command;
+        error_set(error, "usage: kv-cli %s %s", command->name, command->usage);
+        return NULL;
+    }
+    struct buffer names = {0};
+    for (size_t i = 0; i < COUNT_OF(commands); i++)
+        buffer_printf(&names, "%s%s", i > 0 ? ", " : "", commands[i].name);
+    if (count == 0) {
+        error_set(error, "give a command: %s", buffer_string(&names));
+    } else {
+        error_set(error, "unknown command '%.64s': there are %s", words[0], buffer_string(&names));
+    }
+    buffer_free(&names);
+    return NULL;
+}
+
+static bool open_client(struct cli *cli, struct error *error)
+{
+    struct lightcone_options options = lightcone_options_for(cli->flags.endpoints);
+    options.timeout_ms = cli->flags.timeout_ms;
+    options.attempt_timeout_ms = cli->flags.attempt_timeout_ms;
+    options.silence_timeout_ms = cli->flags.silence_timeout_ms;
+    options.flags = LIGHTCONE_STAY;
+    cli->client = lightcone_open(&options, error->message, sizeof error->message);
+    return cli->client != NULL;
+}
+
+int main(int argc, char **argv)
+{
+    system_prepare_process();
+    struct cli cli = {.json.out = &cli.out};
+    struct error error;
+    size_t count;
+    enum options_result parsed = parse_flags(&cli.flags, argc, argv, &count, &error);
+    if (parsed == OPTIONS_ANSWERED) return EXIT_DONE;
+    const struct command *command =
+        parsed == OPTIONS_RUN ? find_command(argv, count, &error) : NULL;
+    if (command == NULL || !check_command_flags(command, &cli.flags, &error) ||
+        !open_client(&cli, &error))
+        return options_usage_error("kv-cli", &error);
+
+    argv[count] = NULL;
+    enum exit_code code = command->run(&cli, argv + 1);
+    output_flush(&cli);
+    if (cli.write_errno != 0 && cli.write_errno != EPIPE) {
+        output_complain("write standard output: %s", strerror(cli.write_errno));
+        /* The code of a write that was applied must not invite a second one. */
+        bool wrote = command->run != command_get && command->run != command_list &&
+                     command->run != command_status;
+        if (code == EXIT_DONE && !wrote) code = EXIT_BAD_INPUT;
+    }
+    lightcone_close(cli.client);
+    buffer_free(&cli.out);
+    return (int)code;
+}

@@ -1,0 +1,137 @@
+#include "client/cli/cli.h"
+#include "proto/schema/operation.h"
+#include "proto/support/text.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <unistd.h>
+
+void output_flush(struct cli *cli)
+{
+    struct buffer *out = &cli->out;
+    if (out->size > 0 && cli->write_errno == 0 &&
+        (fwrite(out->data, 1, out->size, stdout) != out->size || fflush(stdout) != 0))
+        cli->write_errno = errno;
+    out->size = 0;
+}
+
+void output_complain(const char *format, ...)
+{
+    struct buffer message = {0};
+    struct buffer printable = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    buffer_vprintf(&message, format, arguments);
+    va_end(arguments);
+    text_put_printable(&printable, buffer_bytes(&message));
+    fprintf(stderr, "kv-cli: %s\n", buffer_string(&printable));
+    buffer_free(&message);
+    buffer_free(&printable);
+}
+
+void output_value(struct cli *cli, struct lightcone_bytes value)
+{
+    struct bytes rest = bytes_of_public(value);
+    if (cli->flags.raw || !isatty(STDOUT_FILENO)) {
+        buffer_put(&cli->out, rest);
+        return;
+    }
+    size_t start = 0;
+    for (size_t at = 0; at <= rest.size; at++) {
+        if (at < rest.size && rest.data[at] != '\n' && rest.data[at] != '\t') continue;
+        text_put_printable(&cli->out, bytes_of(rest.data + start, at - start));
+        if (at < rest.size) buffer_put_u8(&cli->out, rest.data[at]);
+        start = at + 1;
+    }
+}
+
+static void put_base64(struct buffer *out, struct bytes bytes)
+{
+    static const char digits[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+    for (size_t at = 0; at < bytes.size; at += 3) {
+        size_t count = min_u64(bytes.size - at, 3);
+        uint32_t group = 0;
+        for (size_t i = 0; i < 3; i++) group = group << 8 | (i < count ? bytes.data[at + i] : 0U);
+        for (size_t i = 0; i < 4; i++)
+            buffer_put_u8(out, (uint8_t)(i <= count ? digits[group >> (18 - 6 * i) & 63] : '='));
+    }
+}
+
+void output_json_bytes(struct cli *cli, const char *name, struct lightcone_bytes bytes)
+{
+    if (text_is_utf8(bytes_of_public(bytes))) {
+        json_put_bytes(&cli->json, name, bytes_of_public(bytes));
+        return;
+    }
+    char encoded_name[32];
+    snprintf(encoded_name, sizeof encoded_name, "%s_base64", name);
+    struct buffer encoded = {0};
+    put_base64(&encoded, bytes_of_public(bytes));
+    json_put_bytes(&cli->json, encoded_name, buffer_bytes(&encoded));
+    buffer_free(&encoded);
+}
+
+static void explain_mismatch(struct buffer *out, const struct lightcone_request *request,
+                             const struct lightcone_result *result, const char *key)
+{
+    buffer_printf(out, "comparison failed: '%s' ", key);
+    if (result->version == 0) {
+        buffer_put_string(out, "does not exist");
+    } else {
+        buffer_printf(out, "%s version %" PRIu64,
+                      request->condition == LIGHTCONE_IF_VALUE    ? "has another value, at"
+                      : request->condition == LIGHTCONE_IF_ABSENT ? "exists, at"
+                                                                  : "is at",
+                      result->version);
+    }
+}
+
+static enum exit_code explain(struct buffer *out, const struct lightcone_request *request,
+                              const struct lightcone_result *result, const char *key)
+{
+    bool is_read = action_is_read((Action)request->action);
+    switch (result->outcome) {
+    case LIGHTCONE_OK: return EXIT_DONE;
+    case LIGHTCONE_NOT_FOUND: buffer_printf(out, "no such key: '%s'", key); return EXIT_NO_MATCH;
+    case LIGHTCONE_MISMATCH: explain_mismatch(out, request, result, key); return EXIT_NO_MATCH;
+    case LIGHTCONE_NOT_INTEGER:
+        buffer_printf(out, "the value of '%s' is not a decimal 64-bit integer", key);
+        return EXIT_BAD_INPUT;
+    case LIGHTCONE_OUT_OF_RANGE:
+        buffer_printf(out, "'%s' is %" PRId64 ", and adding %" PRId64 " would overflow 64 bits",
+                      key, result->number, request->delta);
+        return EXIT_BAD_INPUT;
+    case LIGHTCONE_INVALID: buffer_put_string(out, result->message); return EXIT_BAD_INPUT;
+    case LIGHTCONE_UNAVAILABLE:
+    case LIGHTCONE_BUSY:
+    case LIGHTCONE_FULL:
+    case LIGHTCONE_DENIED:
+        buffer_printf(out, "%s%s: %s", lightcone_outcome_name(result->outcome),
+                      is_read ? "" : ", not applied", result->message);
+        return EXIT_NOT_APPLIED;
+    default:
+        buffer_printf(out, "%s: %s", is_read ? "no answer" : "unknown, may have been applied",
+                      result->message);
+        return EXIT_UNKNOWN;
+    }
+}
+
+enum exit_code output_outcome(struct cli *cli, const struct lightcone_request *request,
+                              const struct lightcone_result *result)
+{
+    struct buffer key = {0};
+    struct buffer message = {0};
+    text_put_escaped(&key, bytes_of_public(request->key));
+    enum exit_code code = explain(&message, request, result, buffer_string(&key));
+    if (code != EXIT_DONE) output_complain("%s", buffer_string(&message));
+    if (cli->flags.json) {
+        json_put_string(&cli->json, "outcome", lightcone_outcome_name(result->outcome));
+        if (code != EXIT_DONE) json_put_bytes(&cli->json, "message", buffer_bytes(&message));
+        json_end_object(&cli->json);
+        buffer_put_u8(&cli->out, '\n');
+    }
+    buffer_free(&key);
+    buffer_free(&message);
+    return code;
+}

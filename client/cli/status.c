@@ -1,0 +1,129 @@
+/* kv-cli status. */
+#include "client/cli/cli.h"
+#include "proto/support/text.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+static const char *role_of(const struct lightcone_replica *replica)
+{
+    if (!replica->reachable) return "unreachable";
+    if (replica->learner) return "learner";
+    if (replica->role == LIGHTCONE_LEADER) return "leader";
+    return replica->role == LIGHTCONE_CANDIDATE ? "candidate" : "follower";
+}
+
+static void put_id(struct json_writer *json, const char *name, uint32_t id)
+{
+    if (id == 0) {
+        json_put_null(json, name);
+    } else {
+        json_put_u64(json, name, id);
+    }
+}
+
+static void put_replica(struct json_writer *json, const struct lightcone_replica *replica)
+{
+    json_begin_object(json, NULL);
+    put_id(json, "id", replica->id);
+    json_put_string(json, "address", replica->address);
+    json_put_bool(json, "reachable", replica->reachable);
+    json_put_string(json, "role", role_of(replica));
+    if (replica->reachable) {
+        json_put_u64(json, "term", replica->term);
+        put_id(json, "follows", replica->leader);
+        json_put_u64(json, "committed", replica->committed);
+        json_put_u64(json, "applied", replica->applied);
+        json_put_u64(json, "data_size", replica->data_size);
+        json_put_bool(json, "tracing", replica->tracing);
+        json_put_u64(json, "trace_backlog", replica->trace_backlog);
+        json_put_string(json, "version", replica->version);
+    } else {
+        json_put_string(json, "problem", replica->problem);
+    }
+    json_end_object(json);
+}
+
+static void print_json(struct json_writer *json, const struct lightcone_cluster *cluster)
+{
+    json_begin_object(json, NULL);
+    put_id(json, "leader", cluster->leader);
+    if (cluster->id == 0) {
+        json_put_null(json, "cluster_id");
+    } else {
+        char id[sizeof "0123456789abcdef"];
+        snprintf(id, sizeof id, "%016" PRIx64, cluster->id);
+        json_put_string(json, "cluster_id", id);
+    }
+    json_begin_array(json, "replicas");
+    for (size_t i = 0; i < cluster->replica_count; i++) put_replica(json, cluster->replicas[i]);
+    json_end_array(json);
+    json_end_object(json);
+    buffer_put_u8(json->out, '\n');
+}
+
+static void put_size(struct buffer *out, int width, uint64_t bytes)
+{
+    static const char *const units[] = {"B", "KiB", "MiB", "GiB", "TiB"};
+    size_t unit = 0;
+    double amount = (double)bytes;
+    for (; amount >= 1024 && unit + 1 < COUNT_OF(units); unit++) amount /= 1024;
+    buffer_printf(out, "  %*.*f%s", width - (int)strlen(units[unit]), unit > 0, amount,
+                  units[unit]);
+}
+
+static void print_row(struct buffer *out, const struct lightcone_replica *replica, int width)
+{
+    struct buffer row = {0};
+    if (replica->id == 0) {
+        buffer_put_string(&row, "?  ");
+    } else {
+        buffer_printf(&row, "%-3" PRIu32, replica->id);
+    }
+    buffer_printf(&row, "  %-*s  %-11s", width, replica->address, role_of(replica));
+    if (replica->reachable) {
+        buffer_printf(&row, "  %5" PRIu64 "  %10" PRIu64 "  %10" PRIu64, replica->term,
+                      replica->committed, replica->applied);
+        put_size(&row, 9, replica->data_size);
+        if (replica->tracing) {
+            put_size(&row, 13, replica->trace_backlog);
+        } else {
+            buffer_printf(&row, "  %13s", "tracing off");
+        }
+        buffer_printf(&row, "  %s", replica->version);
+    } else {
+        buffer_printf(&row, "  %s", replica->problem);
+    }
+    text_put_printable(out, buffer_bytes(&row));
+    buffer_put_u8(out, '\n');
+    buffer_free(&row);
+}
+
+static void print_table(struct buffer *out, const struct lightcone_cluster *cluster)
+{
+    size_t width = strlen("ADDRESS");
+    for (size_t i = 0; i < cluster->replica_count; i++)
+        width = max_u64(width, strlen(cluster->replicas[i]->address));
+    buffer_printf(out, "%-3s  %-*s  %-11s  %5s  %10s  %10s  %9s  %13s  %s\n", "ID", (int)width,
+                  "ADDRESS", "ROLE", "TERM", "COMMITTED", "APPLIED", "DATA", "TRACE BACKLOG",
+                  "VERSION");
+    for (size_t i = 0; i < cluster->replica_count; i++)
+        print_row(out, cluster->replicas[i], (int)width);
+}
+
+enum exit_code command_status(struct cli *cli, char **arguments)
+{
+    (void)arguments;
+    const struct lightcone_cluster *cluster = lightcone_status(cli->client);
+    if (cli->flags.json) {
+        print_json(&cli->json, cluster);
+    } else {
+        print_table(&cli->out, cluster);
+    }
+    output_flush(cli);
+    for (size_t i = 0; i < cluster->replica_count; i++) {
+        if (cluster->replicas[i]->reachable) return EXIT_DONE;
+    }
+    output_complain("no replica gave its status");
+    return EXIT_NOT_APPLIED;
+}

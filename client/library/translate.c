@@ -1,0 +1,173 @@
+#include "client/library/translate.h"
+
+#define STRUCT_SIZE_MAX 4096
+#define REQUEST_SIZE_OLDEST (offsetof(struct lightcone_request, timeout_ms) + sizeof(uint64_t))
+
+/* The enumerations are converted by casts. */
+#define SAME(public, wire) _Static_assert((int)(public) == (int)(wire), #public)
+SAME(LIGHTCONE_UNKNOWN, OUTCOME__UNKNOWN);
+SAME(LIGHTCONE_QUORUM, STORE__QUORUM);
+SAME(LIGHTCONE_DEL_MANY, ACTION__DEL_MANY);
+SAME(LIGHTCONE_IF_VERSION, CONDITION__IF_VERSION);
+SAME(LIGHTCONE_STALE, CONSISTENCY__STALE);
+SAME(LIGHTCONE_LEADER, ROLE__LEADER);
+SAME(LIGHTCONE_KEY_SIZE_MAX, KEY_SIZE_MAX);
+SAME(LIGHTCONE_VALUE_SIZE_MAX, VALUE_SIZE_MAX);
+SAME(LIGHTCONE_ITEMS_MAX, ITEMS_MAX);
+
+bool translate_sized(void *ours, size_t our_size, size_t oldest_size, const void *theirs,
+                     struct error *error)
+{
+    size_t their_size = theirs != NULL ? *(const size_t *)theirs : 0;
+    if (their_size < oldest_size || their_size > STRUCT_SIZE_MAX)
+        return error_set(error, "struct_size is wrong: start from lightcone_options_for() or "
+                                "lightcone_request_for()");
+    for (size_t at = our_size; at < their_size; at++) {
+        if (((const uint8_t *)theirs)[at] != 0)
+            return error_set(error,
+                             "a member is set that liblightcone %s does not know: upgrade it",
+                             LIGHTCONE_VERSION);
+    }
+    if (their_size < our_size) memset(ours, 0, our_size);
+    memcpy(ours, theirs, min_u64(our_size, their_size));
+    return true;
+}
+
+static bool take_bytes(ProtobufCBinaryData *field, struct lightcone_bytes given,
+                       struct error *error)
+{
+    *field = field_of_bytes(bytes_of(given.data, given.size));
+    return given.data != NULL || given.size == 0 ||
+           error_set(error, "a key or value of %zu bytes has no data", given.size);
+}
+
+static bool take_items(const struct lightcone_request *given, Request *request, struct arena *arena,
+                       struct error *error)
+{
+    size_t count = given->items != NULL ? given->item_count : 0;
+    if (count == 0) return true;
+    if (count > ITEMS_MAX)
+        return error_set(error, "one operation takes 1 to %d keys, and this one has %zu", ITEMS_MAX,
+                         count);
+    Item *items = arena_allocate(arena, count * sizeof *items);
+    request->items = arena_allocate(arena, count * sizeof(Item *));
+    request->n_items = count;
+    for (size_t i = 0; i < count; i++) {
+        item__init(&items[i]);
+        request->items[i] = &items[i];
+        if (!take_bytes(&items[i].key, given->items[i].key, error)) return false;
+        if (given->action == LIGHTCONE_PUT_MANY &&
+            !take_bytes(&items[i].value, given->items[i].value, error))
+            return false;
+    }
+    return true;
+}
+
+bool translate_request(const struct lightcone_request *given, Request *request, struct arena *arena,
+                       struct error *error)
+{
+    struct lightcone_request known = {0};
+    if (!translate_sized(&known, sizeof known, REQUEST_SIZE_OLDEST, given, error)) return false;
+    request__init(request);
+    request->action = (Action)known.action;
+    request->store = (Store)known.store;
+    request->condition = (Condition)known.condition;
+    request->consistency = (Consistency)known.consistency;
+    request->return_previous = known.return_previous;
+    request->expected_version = known.expected_version;
+    request->delta = known.delta;
+    request->quorum = known.quorum;
+    request->limit = (uint32_t)min_u64(known.limit, ITEMS_MAX);
+    request->timeout_ms = known.timeout_ms;
+    return take_bytes(&request->key, known.key, error) &&
+           take_bytes(&request->value, known.value, error) &&
+           take_bytes(&request->expected_value, known.expected_value, error) &&
+           take_bytes(&request->after, known.after, error) &&
+           take_items(&known, request, arena, error);
+}
+
+static struct lightcone_bytes lend(ProtobufCBinaryData field)
+{
+    return (struct lightcone_bytes){field.len > 0 ? (const void *)field.data : "", field.len};
+}
+
+struct lightcone_result translate_reply(const Reply *reply, struct arena *arena)
+{
+    struct lightcone_item *items = NULL;
+    if (reply->n_items > 0) items = arena_allocate(arena, reply->n_items * sizeof *items);
+    for (size_t i = 0; i < reply->n_items; i++) {
+        const Item *item = reply->items[i];
+        items[i] = (struct lightcone_item){lend(item->key), lend(item->value), item->version};
+    }
+    return (struct lightcone_result){
+        .outcome = (enum lightcone_outcome)reply->outcome,
+        .message = reply->message,
+        .version = reply->version,
+        .position = reply->position,
+        .has_value = reply->has_value,
+        .more = reply->more,
+        .value = lend(reply->value),
+        .number = reply->number,
+        .items = items,
+        .item_count = reply->n_items,
+    };
+}
+
+static struct lightcone_bytes keep(struct lightcone_bytes bytes, struct arena *arena)
+{
+    char *copy = arena_allocate(arena, bytes.size + 1);
+    bytes_copy_to(copy, bytes_of(bytes.data, bytes.size));
+    copy[bytes.size] = '\0';
+    return (struct lightcone_bytes){copy, bytes.size};
+}
+
+void result_keep(struct lightcone_result *result, struct arena *arena)
+{
+    result->message = keep(lightcone_text(result->message), arena).data;
+    result->value = keep(result->value, arena);
+    if (result->item_count == 0) return;
+    struct lightcone_item *items = arena_allocate(arena, result->item_count * sizeof *items);
+    for (size_t i = 0; i < result->item_count; i++) {
+        const struct lightcone_item *item = &result->items[i];
+        items[i] = (struct lightcone_item){keep(item->key, arena), keep(item->value, arena),
+                                           item->version};
+    }
+    result->items = items;
+}
+
+static struct lightcone_replica translate_row(const struct survey_row *row)
+{
+    static const ReplicaStatus nothing = REPLICA_STATUS__INIT;
+    const ReplicaStatus *status = row->status != NULL ? row->status : &nothing;
+    return (struct lightcone_replica){
+        .id = row->id,
+        .address = row->address,
+        .learner = row->learner,
+        .reachable = row->status != NULL,
+        .problem = row->problem,
+        .role = (enum lightcone_role)status->role,
+        .leader = status->leader,
+        .term = status->term,
+        .committed = status->committed,
+        .applied = status->applied,
+        .data_size = status->data_size,
+        .tracing = status->tracing,
+        .trace_backlog = status->trace_backlog,
+        .version = status->version,
+    };
+}
+
+const struct lightcone_cluster *translate_survey(struct survey *survey)
+{
+    size_t count = survey->row_count;
+    struct lightcone_replica *replicas = arena_allocate(&survey->arena, count * sizeof *replicas);
+    const struct lightcone_replica **pointers =
+        arena_allocate(&survey->arena, count * sizeof(struct lightcone_replica *));
+    for (size_t i = 0; i < count; i++) {
+        replicas[i] = translate_row(&survey->rows[i]);
+        pointers[i] = &replicas[i];
+    }
+    struct lightcone_cluster *cluster = arena_allocate(&survey->arena, sizeof *cluster);
+    *cluster = (struct lightcone_cluster){survey->cluster_id, survey->leader, count, pointers};
+    return cluster;
+}

@@ -1,0 +1,15 @@
+/* The replicas that a client is told about. */
+#pragma once
+
+#include "client/core/client_core.h"
+#include "proto/wire/address.h"
+
+#define ENDPOINTS_DEFAULT "127.0.0.1:7400"
+
+struct endpoints {
+    struct address addresses[CLIENT_ENDPOINTS_MAX];
+    size_t count;
+};
+
+/* "HOST:PORT,...". An entry may be written ID=HOST:PORT, as for kv-server's --cluster. */
+bool endpoints_parse(const char *text, struct endpoints *endpoints, struct error *error);

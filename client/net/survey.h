@@ -1,0 +1,30 @@
+/* Asks every replica for its status: first the endpoints, then the members that they name. */
+#pragma once
+
+#include "client/net/endpoints.h"
+#include "client/net/event_loop.h"
+#include "proto/schema/client.pb-c.h"
+
+#define SURVEY_ROWS_MAX (CLIENT_ENDPOINTS_MAX + MEMBERS_MAX)
+
+struct survey_row {
+    uint32_t id; /* 0 for an endpoint that is not known to be a member. */
+    bool learner;
+    const char *address;
+    const ReplicaStatus *status; /* NULL if it gave none. */
+    const char *problem;         /* Why not, or "". */
+};
+
+/* All zeroes is empty. */
+struct survey {
+    struct survey_row rows[SURVEY_ROWS_MAX]; /* The members by id, then the other endpoints. */
+    size_t row_count;
+    uint64_t cluster_id; /* 0 if no replica answered. */
+    uint32_t leader;     /* One that says so itself, in the highest term seen; or 0. */
+    struct arena arena;
+};
+
+/* Replaces what `survey` held. Each of the two rounds takes half of `timeout_ms` at most. */
+void survey_take(struct survey *survey, struct event_loop *loop, const struct endpoints *endpoints,
+                 uint64_t timeout_ms);
+void survey_free(struct survey *survey);
