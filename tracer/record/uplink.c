@@ -146,8 +146,9 @@ static bool take_hello(struct uplink *uplink, const Frame *frame, struct error *
         return error_set(error, "it holds more than this replica has recorded: was the data "
                                 "directory copied or rolled back?");
     uplink->state = UPLINK_STREAMING;
-    uplink->corked = false;
-    ask_for_receipt(uplink);
+    uplink->corked = uplink->awaits_receipt = false;
+    uplink->asked_at_ms = now_ms(uplink) - RECEIPT_INTERVAL_MS; /* Ask at the next tick. */
+    set_cork(uplink, true);
     return true;
 }
 

@@ -1,0 +1,75 @@
+#include "tracer/collector/collector.h"
+
+#include "proto/wire/listener.h"
+#include "tracer/collector/session.h"
+
+#include <stdlib.h>
+
+#define TICK_MS 50
+
+/* Replicas that are told to stop at the same moment still have their last events to hand over. */
+#define STOP_GRACE_MS 1000
+
+struct collector {
+    struct sessions sessions;
+    struct listener *listener; /* NULL once it is stopping. */
+    uv_timer_t timer;
+    uint64_t stop_at_ms;
+};
+
+static void on_accepted(void *owner, struct connection *connection)
+{
+    sessions_accept(owner, connection);
+}
+
+void collector_stop(struct collector *collector)
+{
+    if (collector->listener == NULL) return;
+    listener_close(collector->listener);
+    collector->listener = NULL;
+    collector->stop_at_ms = uv_now(collector->sessions.loop) + STOP_GRACE_MS;
+}
+
+static void on_tick(uv_timer_t *timer)
+{
+    struct collector *collector = timer->data;
+    struct sessions *sessions = &collector->sessions;
+    uint64_t now_ms = uv_now(timer->loop);
+    if (!sessions->failed) sessions->failed = !archive_flush(sessions->archive, &sessions->failure);
+    if (sessions->failed) collector_stop(collector);
+    sessions_close_silent(sessions);
+    progress_tick(sessions->progress, now_ms);
+
+    if (collector->listener != NULL) return;
+    if (sessions->open_count > 0 && !sessions->failed && now_ms < collector->stop_at_ms) return;
+    sessions_close_all(sessions);
+    uv_close((uv_handle_t *)timer, NULL);
+}
+
+struct collector *collector_start(uv_loop_t *loop, struct archive *archive,
+                                  const struct address *listen, struct error *error)
+{
+    struct collector *collector = allocate_zeroed(1, sizeof *collector);
+    collector->listener = listener_open(loop, listen, on_accepted, &collector->sessions, error);
+    if (collector->listener == NULL) {
+        free(collector);
+        return NULL;
+    }
+    collector->sessions = (struct sessions){
+        .loop = loop, .archive = archive, .progress = progress_create(uv_now(loop))};
+    list_init(&collector->sessions.open);
+    uv_timer_init(loop, &collector->timer);
+    collector->timer.data = collector;
+    uv_timer_start(&collector->timer, on_tick, TICK_MS, TICK_MS);
+    return collector;
+}
+
+bool collector_finish(struct collector *collector, struct error *error)
+{
+    bool ok = !collector->sessions.failed;
+    if (!ok) *error = collector->sessions.failure;
+    progress_log(collector->sessions.progress);
+    progress_destroy(collector->sessions.progress);
+    free(collector);
+    return ok;
+}

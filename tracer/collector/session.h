@@ -1,0 +1,26 @@
+/* One connection to the collector, from its handshake to its last sync. */
+#pragma once
+
+#include "proto/support/list.h"
+#include "proto/wire/connection.h"
+#include "tracer/collector/archive.h"
+#include "tracer/collector/progress.h"
+
+/* What all the sessions of a collector share. */
+struct sessions {
+    uv_loop_t *loop;
+    struct archive *archive;
+    struct progress *progress;
+    struct list open; /* Oldest first. */
+    size_t open_count;
+    uint64_t
+        quiet_until_ms; /* A refused uplink tries twice a second: the log says so less often. */
+    bool failed;        /* The archive has, and `failure` says how. */
+    struct error failure;
+};
+
+void sessions_accept(struct sessions *sessions, struct connection *connection);
+void sessions_close_silent(struct sessions *sessions);
+
+/* Their last syncs end, and their memory goes, as the loop runs on. */
+void sessions_close_all(struct sessions *sessions);
