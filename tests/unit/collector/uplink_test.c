@@ -1,0 +1,238 @@
+/* A spool and its uplink in this process, and a real collector. */
+#include "proto/support/log.h"
+#include "proto/support/system.h"
+#include "proto/wire/listener.h"
+#include "tests/unit/collector/daemon.h"
+#include "tracer/record/uplink.h"
+
+#include <signal.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+static struct daemon collector;
+static const char *spool_directory;
+static struct test_replica replica;
+static struct uplink *uplink;
+
+static void start_replica(uint64_t cluster, uint32_t incarnation, uint64_t spool_size)
+{
+    test_replica_start(&replica, spool_directory, (struct stream_id){cluster, 1, incarnation},
+                       spool_size);
+    uplink = uplink_start(uv_default_loop(), replica.spool, &collector.address);
+}
+
+static void stop_replica(void)
+{
+    if (uplink == NULL) return;
+    uplink_close(uplink);
+    uplink = NULL;
+    test_replica_stop(&replica);
+}
+
+static void start(void)
+{
+    system_prepare_process();
+    log_configure(LOG_OFF, LOG_AS_TEXT);
+    daemon_init(&collector, "traces");
+    spool_directory = fixture_directory("spool");
+}
+
+static void finish(void)
+{
+    stop_replica();
+    uv_run(uv_default_loop(), UV_RUN_DEFAULT);
+    uv_loop_close(uv_default_loop());
+    daemon_free(&collector);
+    fixture_remove_directories();
+}
+
+TestSuite(uplink, .init = start, .fini = finish, .timeout = 120);
+
+static void append(int count, size_t padding)
+{
+    for (int i = 0; i < count; i++) {
+        test_replica_append(&replica, padding);
+        uplink_flush(uplink);
+        uv_run(uv_default_loop(), UV_RUN_NOWAIT);
+    }
+}
+
+static const char *collected(void)
+{
+    static struct trace_summary summary;
+    RUN_UNTIL(spool_backlog(replica.spool) == 0);
+    summary = summarise_traces(collector.directory, 1);
+    return summary.events;
+}
+
+Test(uplink, brings_earlier_incarnations_and_blocks_larger_than_a_frame)
+{
+    start_replica(TEST_CLUSTER, 1, GIB);
+    append(100, 100);
+    stop_replica();
+    tear_last_segment(spool_directory, 1, 10);
+    start_replica(TEST_CLUSTER, 2, GIB);
+    daemon_start(&collector, NULL);
+    cr_assert_str_eq(collected(), "1:1-100 2:1-1");
+    append(1, 9 * MIB);
+    append(1, 0);
+    cr_assert_str_eq(collected(), "1:1-100 2:1-3");
+    cr_assert_eq(daemon_end(&collector, SIGTERM), 0);
+}
+
+Test(uplink, stores_each_event_once_while_both_ends_crash_at_random)
+{
+    struct random random = fixture_random();
+    uint32_t incarnation = 1;
+    daemon_start(&collector, NULL);
+    start_replica(TEST_CLUSTER, incarnation, GIB);
+    for (int round = 0; round < 16; round++) {
+        RUN_UNTIL(daemon_has_logged(&collector, "connected from"));
+        for (uint64_t turns = random_below(&random, 100); turns > 0; turns--) {
+            append(1, random_below(&random, 20000));
+            uv_sleep(1); /* Only to spread the turns over the collector's ticks. */
+        }
+        if (random_below(&random, 3) == 0) {
+            stop_replica();
+            start_replica(TEST_CLUSTER, ++incarnation, GIB);
+            continue;
+        }
+        daemon_end(&collector, SIGKILL);
+        if (round % 2 == 0 && summarise_traces(collector.directory, 1).last_segment.size > 0)
+            tear_last_segment(collector.directory, 1, 1);
+        daemon_start(&collector, NULL);
+    }
+    append(1, 0);
+    struct trace_summary recorded = summarise_traces(spool_directory, 1);
+    cr_assert_str_eq(collected(), recorded.events);
+}
+
+Test(uplink, a_wiped_collector_gets_what_the_spool_still_has)
+{
+    daemon_start(&collector, NULL);
+    start_replica(TEST_CLUSTER, 1, GIB);
+    append(10, 100);
+    cr_assert_str_eq(collected(), "1:1-11");
+    daemon_end(&collector, SIGKILL);
+    collector.directory = fixture_directory("empty");
+    daemon_start(&collector, NULL);
+    append(1, 0);
+    cr_assert_str_eq(collected(), "1:1-12");
+}
+
+Test(uplink, a_frozen_collector_holds_nothing_up_and_gets_a_gap)
+{
+    daemon_start(&collector, NULL);
+    start_replica(TEST_CLUSTER, 1, MIB);
+    cr_assert_str_eq(collected(), "1:1-1");
+    kill(collector.pid, SIGSTOP);
+    append(3000, 16 * KIB);
+    cr_assert(spool_backlog(replica.spool) <= MIB);
+    kill(collector.pid, SIGCONT);
+
+    assert_contains(collected(), "-3001");
+    cr_assert(summarise_traces(collector.directory, 1).blocks_in_gaps > 0);
+    cr_assert(daemon_has_logged(&collector, "blocks were lost"));
+}
+
+static void keep_silent(void *owner, struct connection *connection)
+{
+    *(struct connection **)owner = connection;
+}
+
+Test(uplink, gives_up_on_a_peer_that_never_answers)
+{
+    struct connection *silent = NULL;
+    struct error error;
+    struct listener *listener =
+        listener_open(uv_default_loop(), &collector.address, keep_silent, &silent, &error);
+    start_replica(TEST_CLUSTER, 1, MIB);
+    RUN_UNTIL(silent != NULL);
+    listener_close(listener);
+    daemon_start(&collector, NULL);
+    cr_assert_str_eq(collected(), "1:1-1");
+    connection_close(silent);
+}
+
+Test(uplink, draining_ends_when_all_is_synced_or_nobody_is_there)
+{
+    start_replica(TEST_CLUSTER, 1, MIB);
+    uplink_drain(uplink);
+    RUN_UNTIL(uplink_is_drained(uplink));
+    cr_assert(spool_backlog(replica.spool) > 0);
+    stop_replica();
+
+    daemon_start(&collector, NULL);
+    RUN_UNTIL(daemon_has_logged(&collector, "listening"));
+    start_replica(TEST_CLUSTER, 2, MIB);
+    append(5, 0);
+    uplink_drain(uplink);
+    RUN_UNTIL(uplink_is_drained(uplink));
+    cr_assert_str_eq(summarise_traces(collector.directory, 1).events, "1:1-1 2:1-6");
+}
+
+Test(uplink, a_second_cluster_is_turned_away_and_loses_nothing)
+{
+    daemon_start(&collector, NULL);
+    start_replica(TEST_CLUSTER, 1, MIB);
+    cr_assert_str_eq(collected(), "1:1-1");
+    stop_replica();
+    spool_directory = fixture_directory("other");
+    start_replica(TEST_CLUSTER + 1, 2, MIB);
+    RUN_UNTIL(daemon_has_logged(&collector, "needs a collector with another --dir"));
+    cr_assert(spool_backlog(replica.spool) > 0);
+    cr_assert_str_eq(summarise_traces(collector.directory, 1).events, "1:1-1");
+}
+
+Test(uplink, a_collector_that_cannot_write_says_so_and_acknowledges_nothing)
+{
+    collector.file_size_max = 10000;
+    daemon_start(&collector, NULL);
+    start_replica(TEST_CLUSTER, 1, MIB);
+    append(3, 10000);
+    RUN_UNTIL(daemon_has_logged(&collector, "File too large"));
+    cr_assert_eq(daemon_end(&collector, 0), 1);
+    cr_assert(spool_backlog(replica.spool) > 30000);
+
+    collector.file_size_max = 0;
+    daemon_start(&collector, NULL);
+    cr_assert_str_eq(collected(), "1:1-4");
+}
+
+/* `*sent` stands for the frames that other processes saw. */
+static _Noreturn void run_victim(uint32_t incarnation, volatile uint64_t *sent)
+{
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    start_replica(TEST_CLUSTER, incarnation, GIB);
+    RUN_UNTIL(spool_backlog(replica.spool) == 0);
+    /* Few enough for the kernel's buffers, even if the collector gets no time at all. */
+    for (int turn = 0; turn < 200; turn++) {
+        append(1, 0);
+        *sent = replica.recorder.counter;
+        usleep(100);
+    }
+    for (;;) pause();
+}
+
+Test(uplink, what_others_saw_of_a_killed_replica_reaches_the_collector)
+{
+    struct random random = fixture_random();
+    volatile uint64_t *sent =
+        mmap(NULL, sizeof *sent, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    daemon_start(&collector, NULL);
+    RUN_UNTIL(daemon_has_logged(&collector, "listening"));
+    for (uint32_t incarnation = 1; incarnation <= 5; incarnation++) {
+        uint64_t fatal = counter_make(incarnation, 2 + random_below(&random, 150));
+        pid_t victim = fork();
+        REQUIRE(victim >= 0);
+        if (victim == 0) run_victim(incarnation, sent);
+        while (*sent < fatal) usleep(100);
+        kill(victim, SIGKILL);
+        waitpid(victim, NULL, 0);
+        while (summarise_traces(collector.directory, 1).last_counter < *sent) uv_sleep(1);
+    }
+    cr_assert_eq(daemon_end(&collector, SIGTERM), 0);
+    cr_assert_not(daemon_has_logged(&collector, "lost"));
+}
