@@ -1,0 +1,7 @@
+lightcone_test(client_test
+  SOURCES bench_test.c events_test.c library_test.c retry_test.c route_test.c stage.c
+  USES lightcone_static bench_workload)
+
+add_test(NAME client_exports
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/exports_test.sh $<TARGET_FILE:lightcone>
+          ${PROJECT_SOURCE_DIR}/client/include/lightcone.h)

@@ -1,0 +1,63 @@
+/* A client core with a clock that the test moves, and replicas that the test plays. Endpoint 0 is
+ * "a:1" and replica 1, endpoint 1 is "b:1" and replica 2, and so on. */
+#pragma once
+
+#include "client/core/client_core.h"
+#include "proto/wire/frame.h"
+
+#include <criterion/criterion.h>
+
+#define STAGE_CLUSTER_ID 77
+#define STAGE_FRAMES_MAX 256
+#define NO_ENDPOINT (-1)
+
+struct answer {
+    unsigned calls;
+    Outcome outcome;
+    char message[ERROR_MESSAGE_MAX];
+};
+
+struct stage {
+    struct client_core *core;
+    uint64_t now_ms, wake_at_ms;
+    int endpoint; /* Dialled or connected. */
+    unsigned dials;
+
+    /* What the replica says of itself. */
+    bool tracing;
+    uint32_t leader;
+    uint64_t committed, events_stored, counter;
+
+    /* What the client has sent on this connection, after its Hello. */
+    Frame *frames[STAGE_FRAMES_MAX];
+    size_t frame_count;
+    Hello *hello;
+    struct arena arena;
+};
+
+extern struct stage stage;
+
+void stage_open(size_t endpoint_count, struct client_timing timing);
+void stage_close(void);
+struct client_time stage_time(void);
+
+/* Each of these ends with an advance. Time passes only through the wake-ups that the core asks
+ * for, so one that it forgets makes a test fail. */
+void stage_wait(uint64_t time_ms);
+void stage_submit(Request request, struct answer *answer);
+void stage_deliver(Frame frame);
+void stage_greet(Outcome outcome, const char *message); /* Waits for the dial. */
+void stage_reply(Reply reply);
+void stage_break(void);
+
+static inline void stage_accept(void)
+{
+    stage_greet(OUTCOME__OK, "");
+}
+
+Request request_of(Store store, Action action, const char *key);
+Reply reply_of(uint64_t sequence, Outcome outcome);
+
+Frame *last_frame(void);
+Request *last_request(void);
+size_t requests_sent(void);
