@@ -1,0 +1,27 @@
+# One image holds all the programs. Build it from the top of the source tree:
+#
+#   docker build -f deploy/Dockerfile -t lightcone .
+ARG BASE_IMAGE=debian:bookworm-slim
+
+FROM ${BASE_IMAGE} AS base
+COPY deploy/packages deploy/install-packages /usr/local/lib/lightcone/
+RUN /usr/local/lib/lightcone/install-packages runtime && rm -rf /var/lib/apt/lists/*
+
+FROM base AS build
+RUN /usr/local/lib/lightcone/install-packages build
+WORKDIR /src
+COPY CMakeLists.txt ./
+COPY proto proto
+COPY tracer tracer
+COPY server server
+COPY client client
+RUN cmake -B build -G Ninja -DCMAKE_BUILD_TYPE=Release && cmake --build build
+
+FROM base
+# A new named volume takes its owner from the directory that it is mounted on.
+RUN useradd --uid 7400 --user-group --home-dir /data --shell /usr/sbin/nologin lightcone \
+    && install -d -o lightcone -g lightcone -m 700 /data /traces
+COPY --from=build /src/build/bin/ /usr/local/bin/
+USER 7400:7400
+WORKDIR /data
+CMD ["kv-server"]

@@ -1,0 +1,78 @@
+# Three replicas and a collector on one machine. docs/deploy.md has more.
+#
+#   docker-compose up -d
+#   docker-compose exec kv1 kv-cli put greeting hello
+#   docker-compose exec collector kv-audit /traces
+
+x-daemon: &daemon
+  image: ${LIGHTCONE_IMAGE:-lightcone:local}
+  restart: unless-stopped
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  # Only Docker's own names resolve. A stopped replica's name is not looked up outside.
+  dns: 127.0.0.1
+  logging:
+    driver: json-file
+    options: {max-size: 10m, max-file: "3"}
+
+x-health: &health
+  interval: 5s
+  timeout: 5s
+  retries: 3
+  start_period: 10s
+
+x-replica: &replica
+  <<: *daemon
+  # This also stops the replicas first, so the collector gets their last events.
+  depends_on: [collector]
+  environment:
+    KV_CLUSTER: 1=kv1:7400,2=kv2:7400,3=kv3:7400
+    KV_LISTEN: 0.0.0.0:7400
+    KV_DATA_DIR: /data
+    KV_COLLECTOR: collector:7500
+    KV_ENDPOINTS: kv1:7400,kv2:7400,kv3:7400
+  healthcheck:
+    <<: *health
+    test: [CMD, kv-cli, --endpoints, "127.0.0.1:7400", --timeout, 2s, status]
+
+services:
+  collector:
+    <<: *daemon
+    # This builds the image that all four services run.
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
+      args:
+        BASE_IMAGE: ${LIGHTCONE_BASE_IMAGE:-debian:bookworm-slim}
+    command: [kv-collector, --listen, "0.0.0.0:7500", --dir, /traces]
+    environment:
+      KV_RETAIN: ${LIGHTCONE_RETAIN:-}
+    volumes: ["traces:/traces"]
+    healthcheck:
+      <<: *health
+      test: [CMD, bash, -c, "</dev/tcp/127.0.0.1/7500"]
+
+  kv1:
+    <<: *replica
+    command: [kv-server, --id, "1"]
+    volumes: ["kv1:/data"]
+    ports: ["127.0.0.1:${LIGHTCONE_PORT_1:-7400}:7400"]
+
+  kv2:
+    <<: *replica
+    command: [kv-server, --id, "2"]
+    volumes: ["kv2:/data"]
+    ports: ["127.0.0.1:${LIGHTCONE_PORT_2:-7401}:7400"]
+
+  kv3:
+    <<: *replica
+    command: [kv-server, --id, "3"]
+    volumes: ["kv3:/data"]
+    ports: ["127.0.0.1:${LIGHTCONE_PORT_3:-7402}:7400"]
+
+volumes:
+  kv1:
+  kv2:
+  kv3:
+  traces:
