@@ -79,16 +79,17 @@ void exchange_send(struct client_core *core)
 static void take_hello(struct client_core *core, const Frame *frame)
 {
     struct error error;
-    Outcome outcome = handshake_check(frame, core->cluster_id, &error);
-    if (outcome != OUTCOME__OK) {
-        route_refused(core, outcome, error.message);
+    Outcome refusal;
+    const Hello *hello = handshake_check(frame, core->cluster_id, &refusal, &error);
+    if (frame == NULL || hello == NULL) {
+        route_refused(core, refusal, error.message);
         return;
     }
-    core->cluster_id = frame->hello->cluster_id;
+    core->cluster_id = hello->cluster_id;
     core->committed = max_u64(core->committed, frame->committed);
     handover_take(&core->handover, &core->recorder);
-    core->recorder.enabled = frame->hello->tracing;
-    route_greeted(core, frame->hello);
+    core->recorder.enabled = hello->tracing;
+    route_greeted(core, hello);
 }
 
 static void take_replies(struct client_core *core, const Frame *frame, bool noted)

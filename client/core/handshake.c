@@ -26,24 +26,33 @@ struct bytes handshake_ask_status(struct frame_builder *builder)
     return frame_seal(builder, &frame);
 }
 
-static bool is_welcome(const Frame *frame, uint64_t cluster_id, struct error *error)
+static bool is_our_replica(const Hello *hello, uint64_t cluster_id, struct error *error)
 {
-    if (frame == NULL) return error_set(error, "it does not speak Lightcone's protocol");
-    if (!hello_check(frame, error)) return false;
-    const Hello *hello = frame->hello;
     if (hello->party != PARTY__REPLICA || hello->id == 0 || hello->id > REPLICA_ID_MAX)
         return error_set(error, "it is not a replica");
-    if (cluster_id != 0 && hello->cluster_id != cluster_id)
-        return error_set(error, "it belongs to cluster %016" PRIx64 ", not to %016" PRIx64,
-                         hello->cluster_id, cluster_id);
-    return true;
+    return cluster_id == 0 || handshake_same_cluster(hello->cluster_id, cluster_id, error);
 }
 
-Outcome handshake_check(const Frame *frame, uint64_t cluster_id, struct error *error)
+bool handshake_same_cluster(uint64_t theirs, uint64_t ours, struct error *error)
+{
+    return theirs == ours ||
+           error_set(error, "it belongs to cluster %016" PRIx64 ", not to %016" PRIx64, theirs,
+                     ours);
+}
+
+const Hello *handshake_check(const Frame *frame, uint64_t cluster_id, Outcome *refusal,
+                             struct error *error)
 {
     const Hello *hello = frame != NULL ? frame->hello : NULL;
-    if (hello == NULL || hello->outcome == OUTCOME__OK)
-        return is_welcome(frame, cluster_id, error) ? OUTCOME__OK : OUTCOME__INVALID;
-    error_set(error, "%s", *hello->message != '\0' ? hello->message : outcome_name(hello->outcome));
-    return hello->outcome;
+    *refusal = OUTCOME__INVALID;
+    if (hello == NULL) {
+        error_set(error, "it does not speak Lightcone's protocol");
+        return NULL;
+    }
+    if (hello->outcome != OUTCOME__OK) {
+        *refusal = hello->outcome;
+        error_set(error, "%s", *hello->message != '\0' ? hello->message : outcome_name(*refusal));
+        return NULL;
+    }
+    return hello_check(frame, error) && is_our_replica(hello, cluster_id, error) ? hello : NULL;
 }

@@ -7,5 +7,9 @@
 struct bytes handshake_hello(struct frame_builder *builder, uint64_t client, uint64_t cluster_id);
 struct bytes handshake_ask_status(struct frame_builder *builder);
 
-/* OK if a replica of that cluster accepts us. `frame` is NULL if the bytes were not a frame. */
-Outcome handshake_check(const Frame *frame, uint64_t cluster_id, struct error *error);
+/* The Hello, if a replica of that cluster accepts us; else NULL, with `refusal` and `error` set.
+ * `frame` is NULL if the bytes were not a frame. */
+const Hello *handshake_check(const Frame *frame, uint64_t cluster_id, Outcome *refusal,
+                             struct error *error);
+
+bool handshake_same_cluster(uint64_t theirs, uint64_t ours, struct error *error);

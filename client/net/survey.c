@@ -4,7 +4,6 @@
 #include "proto/support/system.h"
 #include "proto/wire/connection.h"
 
-#include <inttypes.h>
 #include <stdlib.h>
 
 /* One question to one address. It is over when `connection` is NULL. */
@@ -49,7 +48,8 @@ static void on_connected(void *owner)
 static void take_hello(struct inquiry *inquiry, const Frame *frame)
 {
     struct error error;
-    if (handshake_check(frame, 0, &error) != OUTCOME__OK) {
+    Outcome refusal;
+    if (handshake_check(frame, 0, &refusal, &error) == NULL) {
         conclude(inquiry, error.message);
         return;
     }
@@ -132,10 +132,9 @@ static const ReplicaStatus *sift(struct inquiries *inquiries)
         struct inquiry *inquiry = &inquiries->all[i];
         const ReplicaStatus *status = inquiry->status;
         if (status == NULL) continue;
-        if (freshest != NULL && status->cluster_id != freshest->cluster_id) {
-            struct error error;
-            error_set(&error, "it belongs to cluster %016" PRIx64 ", not to %016" PRIx64,
-                      status->cluster_id, freshest->cluster_id);
+        struct error error;
+        if (freshest != NULL &&
+            !handshake_same_cluster(status->cluster_id, freshest->cluster_id, &error)) {
             inquiry->status = NULL;
             conclude(inquiry, error.message);
         } else if (freshest == NULL || status->committed > freshest->committed) {
