@@ -157,7 +157,15 @@ struct connection *connection_dial(uv_loop_t *loop, const struct address *addres
     connection->lookup.data = connection;
     memcpy(connection->name, address->text, sizeof connection->name);
 
-    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
+    /* An address needs no look-up, and must not queue behind a name whose look-up is slow. */
+    struct addrinfo hints = {.ai_socktype = SOCK_STREAM,
+                             .ai_flags = AI_NUMERICSERV | AI_NUMERICHOST};
+    if (getaddrinfo(address->host, address->port, &hints, &connection->addresses) == 0) {
+        connection->next_address = connection->addresses;
+        try_next_address(connection);
+        return connection;
+    }
+    hints.ai_flags = AI_NUMERICSERV;
     connection->dial_status = uv_getaddrinfo(loop, &connection->lookup, on_resolved, address->host,
                                              address->port, &hints);
     connection->looking_up = connection->dial_status == 0;

@@ -11,7 +11,8 @@
 #define TICK_MS 50
 #define RECEIPT_INTERVAL_MS 1000
 #define UNCORKED_MS_MAX 250
-#define HANDSHAKE_TIMEOUT_MS 3000
+#define HANDSHAKE_TIMEOUT_MS_FIRST 3000 /* It grows, for a slow resolver or a long link. */
+#define HANDSHAKE_TIMEOUT_MS_MAX 12000
 #define RECEIPT_TIMEOUT_MS 10000
 #define RETRY_MS_MAX 500
 #define QUIET_OUTAGE_MS 2000 /* A collector that starts a little late is not worth a warning. */
@@ -32,7 +33,7 @@ struct uplink {
     struct frame_splitter splitter;
     struct arena arena;
     uint64_t deadline_ms; /* For the next attempt, the handshake or the receipt. */
-    uint64_t retry_ms, down_since_ms;
+    uint64_t handshake_timeout_ms, retry_ms, down_since_ms;
     bool has_warned, draining, gave_up;
 
     bool corked, has_corked_bytes;
@@ -162,6 +163,7 @@ static bool take_receipt(struct uplink *uplink, const Frame *frame, struct error
     if (uplink->has_warned) log_info("traces flow to collector %s", uplink->collector.text);
     uplink->has_warned = false;
     uplink->retry_ms = 0;
+    uplink->handshake_timeout_ms = HANDSHAKE_TIMEOUT_MS_FIRST;
     return true;
 }
 
@@ -222,7 +224,7 @@ static void dial(struct uplink *uplink)
     static const struct connection_events events = {on_connected, on_received, on_drained,
                                                     on_closed};
     uplink->state = UPLINK_GREETING;
-    uplink->deadline_ms = now_ms(uplink) + HANDSHAKE_TIMEOUT_MS;
+    uplink->deadline_ms = now_ms(uplink) + uplink->handshake_timeout_ms;
     uplink->connection = connection_dial(uplink->timer.loop, &uplink->collector, &events, uplink);
 }
 
@@ -246,6 +248,9 @@ static void on_tick(uv_timer_t *timer)
     if (uplink->state == UPLINK_WAITING) {
         if (is_due) dial(uplink);
     } else if (is_due && (uplink->state == UPLINK_GREETING || uplink->awaits_receipt)) {
+        if (uplink->state == UPLINK_GREETING)
+            uplink->handshake_timeout_ms =
+                min_u64(2 * uplink->handshake_timeout_ms, HANDSHAKE_TIMEOUT_MS_MAX);
         disconnect(uplink, "no answer");
     } else if (uplink->state == UPLINK_STREAMING) {
         tick_streaming(uplink);
@@ -261,6 +266,7 @@ struct uplink *uplink_start(uv_loop_t *loop, struct spool *spool, const struct a
     uv_idle_init(loop, &uplink->catching_up);
     uplink->timer.data = uplink->catching_up.data = uplink;
     uplink->open_handles = 2;
+    uplink->handshake_timeout_ms = HANDSHAKE_TIMEOUT_MS_FIRST;
     uplink->down_since_ms = now_ms(uplink);
     spool_seek(spool, (struct trace_position){0});
     uv_timer_start(&uplink->timer, on_tick, TICK_MS, TICK_MS);

@@ -156,6 +156,20 @@ Test(uplink, gives_up_on_a_peer_that_never_answers)
     connection_close(silent);
 }
 
+Test(uplink, leaves_a_collector_that_falls_silent_in_mid_stream)
+{
+    daemon_start(&collector, NULL);
+    start_replica(TEST_CLUSTER, 1, MIB);
+    cr_assert_str_eq(collected(), "1:1-1");
+    cr_assert_eq(kill(collector.pid, SIGSTOP), 0);
+    append(1, 0);
+    uplink_drain(uplink);
+    RUN_UNTIL(uplink_is_drained(uplink));
+    cr_assert(spool_backlog(replica.spool) > 0);
+    kill(collector.pid, SIGCONT);
+    cr_assert_str_eq(collected(), "1:1-2");
+}
+
 Test(uplink, draining_ends_when_all_is_synced_or_nobody_is_there)
 {
     start_replica(TEST_CLUSTER, 1, MIB);

@@ -1,6 +1,8 @@
 #include "proto/wire/listener.h"
 #include "tests/unit/proto/fixtures.h"
 
+#include <stdlib.h>
+
 TestSuite(connection, .timeout = 60);
 
 static struct connection *dialled;
@@ -84,6 +86,32 @@ Test(connection, a_refusal_comes_from_the_loop_and_never_after_closing)
     cr_assert_str_empty(error.message);
     run_loop();
     cr_assert_str_eq(error.message, "connection refused");
+}
+
+static void wait_for_post(uv_work_t *work)
+{
+    uv_sem_wait(work->data);
+}
+
+Test(connection, an_address_does_not_wait_for_the_resolver_as_a_name_does)
+{
+    uv_sem_t release;
+    uv_sem_init(&release, 0);
+    uv_work_t busy = {.data = &release};
+    setenv("UV_THREADPOOL_SIZE", "1", 1);
+    uv_queue_work(uv_default_loop(), &busy, wait_for_post, NULL);
+
+    struct address address = fixture_address();
+    connection_dial(uv_default_loop(), &address, &events, NULL);
+    while (error.message[0] == '\0') uv_run(uv_default_loop(), UV_RUN_NOWAIT);
+    cr_assert_str_eq(error.message, "connection refused");
+
+    error.message[0] = '\0';
+    memcpy(address.host, "localhost", sizeof "localhost");
+    connection_dial(uv_default_loop(), &address, &events, NULL);
+    uv_sem_post(&release);
+    run_loop();
+    cr_assert_str_not_empty(error.message);
 }
 
 Test(connection, a_port_in_use_is_named)
