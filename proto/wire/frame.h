@@ -19,7 +19,13 @@
 #define FRAME_MESSAGES_FULL 4096
 
 /* The repeated fields of Frame. */
-enum frame_field { FRAME_REQUEST = 3, FRAME_REPLY = 4, FRAME_RAFT = 5, FRAME_REGISTER = 6 };
+enum frame_field {
+    FRAME_REQUEST = 3,
+    FRAME_REPLY = 4,
+    FRAME_RAFT = 5,
+    FRAME_REGISTER = 6,
+    FRAME_RELAY = 16,
+};
 
 /* All zeroes is empty. */
 struct frame_builder {

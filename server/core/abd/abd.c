@@ -1,0 +1,50 @@
+/* Attiya, Bar-Noy and Dolev's register, for many writers. A write asks a majority for its tags and
+ * stores a higher one; a read asks a majority, and writes back what it will return. */
+#include "server/core/registers/internal.h"
+
+/* With more voters, one-round reads of one version can be concurrent in a ring that no single
+ * order satisfies: R2 but not R3. docs/theory.md has the argument. */
+#define ONE_ROUND_VOTERS_MAX 4
+
+void abd_start(struct registers *registers, struct operation *operation)
+{
+    round_begin(registers, operation, PHASE_QUERY);
+    round_send(registers, operation, 0);
+    abd_advance_query(registers, operation);
+}
+
+static bool may_skip_second_round(const struct registers *registers)
+{
+    switch (registers->core->settings.abd_reads) {
+    case ABD_READS_FAST: return true;
+    case ABD_READS_TWO_ROUND: return false;
+    default:
+        return own_vote(registers) != 0 &&
+               membership_voter_count(&registers->members) <= ONE_ROUND_VOTERS_MAX;
+    }
+}
+
+void abd_advance_query(struct registers *registers, struct operation *operation)
+{
+    struct core *core = registers->core;
+    if (member_set_size(operation->answered | own_vote(registers)) <
+        round_quorum(registers, operation))
+        return;
+
+    /* The coordinator's own answer is taken last: the argument for one round counts it then. */
+    uint64_t own_batch = round_consult_self(registers, operation);
+    if (operation->writes) {
+        round_tag_and_write(registers, operation, version_counter(operation->version));
+        return;
+    }
+    bool unanimous = operation->holders == operation->answered && own_batch <= core->synced_batch;
+    if ((unanimous && may_skip_second_round(registers)) || PLANTED(NO_WRITE_BACK)) {
+        core->tally[TALLY_ONE_ROUND_READ]++;
+        operation_reply(registers, operation);
+        operation_free(registers, operation);
+        return;
+    }
+    core->tally[TALLY_TWO_ROUND_READ]++;
+    core->tally[TALLY_WRITE_BACK] += !unanimous;
+    round_write(registers, operation);
+}

@@ -1,0 +1,79 @@
+/* The world as Raft and the register protocols see it: no sockets, disk or clock.
+ *
+ * Whoever drives the cores (the node, or a test) keeps the inputs in `struct core` current and
+ * carries out the effects in `struct core_port`. No effect calls back into a core.
+ *
+ * Durability is counted in batches. Each save returns the number of the batch that will hold it,
+ * and batches are synced in order. A message names the batch that it depends on, and the driver
+ * holds it back until that batch is synced. */
+#pragma once
+
+#include "proto/schema/operation.h"
+#include "proto/support/random.h"
+#include "server/core/durable.h"
+#include "server/core/keyspace.h"
+#include "server/core/settings.h"
+#include "server/core/tally.h"
+
+/* Who asked. `origin` means something to the driver only. */
+struct caller {
+    uint64_t origin;
+    uint64_t client;
+    uint64_t sequence;
+    bool reads_only;
+};
+
+/* Every pointer is borrowed for the call. */
+struct core_port {
+    void (*send_raft)(void *driver, uint32_t to, const RaftMessage *message, uint64_t after_batch);
+    void (*send_register)(void *driver, uint32_t to, const RegisterMessage *message,
+                          uint64_t after_batch);
+    void (*reply)(void *driver, const struct caller *caller, Reply *reply);
+
+    /* The operation has its place in the order: see `struct trace_effect`. */
+    void (*placed)(void *driver, const struct caller *caller, Store store, const Reply *result);
+
+    uint64_t (*save_promises)(void *driver);
+    /* Replaces the log from `index` on. */
+    uint64_t (*save_entry)(void *driver, uint64_t index, const struct log_entry *entry);
+    uint64_t (*save_register)(void *driver, Store store, struct bytes key, const struct cell *cell);
+
+    /* Asks for entries that have left memory. They come back through `raft_entries_loaded`. */
+    void (*load_entries)(void *driver, uint64_t first, uint64_t last);
+};
+
+struct core {
+    uint32_t self;
+    struct core_settings settings;
+    const struct core_port *port;
+    void *driver;
+    struct keyspace *keyspace;
+
+    /* Inputs. */
+    uint64_t now_ms;  /* Monotonic. */
+    uint64_t wall_us; /* Only the quorum store's tags use it. */
+    uint64_t synced_batch;
+    bool linked[REPLICA_ID_MAX + 1];
+    bool congested;    /* Storage is behind: take on no more writes. */
+    bool disk_stalled; /* A sync has hung. */
+    bool full;         /* Over the size limit: only reads and deletes. */
+    struct random random;
+    uint64_t last_id; /* Starts above every id of an earlier incarnation. */
+
+    struct promises promises;
+    size_t pending_count, pending_size; /* Operations that this replica coordinates. */
+    uint64_t tally[TALLY_COUNT];
+};
+
+static inline uint64_t core_new_id(struct core *core)
+{
+    return ++core->last_id;
+}
+
+/* Ends an operation without a result. */
+void core_decline(struct core *core, const struct caller *caller, Outcome outcome, const char *why);
+
+/* Declines the request, and returns false, if there is no room for it. */
+bool core_admit(struct core *core, const struct caller *caller, const Request *request);
+
+uint64_t core_deadline(const struct core *core, uint64_t timeout_ms);

@@ -1,0 +1,57 @@
+/* The replica's current state, as the cores read and change it. Storage implements it. */
+#pragma once
+
+#include "proto/schema/limits.h"
+
+/* A table for each store, numbered like them, and one for the sessions. */
+enum { TABLE_SESSIONS = STORE_COUNT, TABLE_COUNT };
+
+/* A register's version is a counter and the id of the replica that chose it. */
+#define VERSION_IDS (REPLICA_ID_MAX + 1)
+
+/* In abd-single, the counter's high bits tell which writer's reign it is from. */
+#define WRITER_COUNTER_BITS 40
+
+static inline uint64_t version_counter(uint64_t version)
+{
+    return version / VERSION_IDS;
+}
+
+struct cell {
+    uint64_t version;
+    bool deleted; /* A register's tombstone. */
+    struct bytes value;
+    uint64_t batch; /* For a register: durable once this batch is. */
+};
+
+/* Returns whether to go on. It must not change the keyspace. */
+typedef bool cell_visitor(void *context, struct bytes key, const struct cell *cell);
+
+/* Values that come out are valid until the next change. Those that go in are copied. */
+struct keyspace {
+    bool (*get)(struct keyspace *keyspace, unsigned table, struct bytes key, struct cell *cell);
+    void (*put)(struct keyspace *keyspace, unsigned table, struct bytes key,
+                const struct cell *cell);
+    void (*erase)(struct keyspace *keyspace, unsigned table, struct bytes key);
+    /* Visits, in order, the keys that sort after `after`. */
+    void (*scan)(struct keyspace *keyspace, unsigned table, struct bytes after, cell_visitor *visit,
+                 void *context);
+};
+
+/* A key held by value. */
+struct key {
+    size_t size;
+    uint8_t data[KEY_SIZE_MAX];
+};
+
+static inline struct bytes key_bytes(const struct key *key)
+{
+    return bytes_of(key->data, key->size);
+}
+
+static inline void key_set(struct key *key, struct bytes bytes)
+{
+    REQUIRE(bytes.size <= KEY_SIZE_MAX);
+    key->size = bytes.size;
+    bytes_copy_to(key->data, bytes);
+}

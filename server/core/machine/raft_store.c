@@ -1,0 +1,328 @@
+#include "server/core/machine/raft_store.h"
+
+#include "proto/support/cursor.h"
+#include "server/core/machine/machine.h"
+#include "server/core/planted.h"
+
+#include <stdlib.h>
+
+#define COMMANDS_PER_PROPOSAL_MAX 1024
+
+struct waiter {
+    struct list link;
+    struct caller caller;
+    uint64_t deadline_ms, sent_ms;
+    unsigned times_sent;
+    bool is_command, writes;
+    bool
+        is_plain_get; /* Then `data` is just the key, which spares the commonest read a decoding. */
+    uint64_t ticket, index;
+    size_t size;
+    uint8_t data[]; /* The packed request. */
+};
+
+static struct waiter *waiter_at(struct list *link)
+{
+    return CONTAINER_OF(link, struct waiter, link);
+}
+
+void raft_store_init(struct raft_store *store, struct core *core, struct raft *raft)
+{
+    *store = (struct raft_store){.core = core, .raft = raft};
+    list_init(&store->unsent);
+    list_init(&store->sent);
+    list_init(&store->unasked);
+    list_init(&store->asked);
+    list_init(&store->confirmed);
+    sessions_load(&store->sessions, core, raft->applied);
+}
+
+static void forget(struct raft_store *store, struct waiter *waiter)
+{
+    if (waiter->is_command)
+        id_map_remove(&store->commands, waiter->caller.client, waiter->caller.sequence);
+    store->core->pending_count--;
+    store->core->pending_size -= waiter->size;
+    list_remove(&waiter->link);
+    free(waiter);
+}
+
+void raft_store_free(struct raft_store *store)
+{
+    struct list *queues[] = {&store->unsent, &store->sent, &store->unasked, &store->asked,
+                             &store->confirmed};
+    for (size_t i = 0; i < COUNT_OF(queues); i++) {
+        LIST_FOR_EACH (link, queues[i]) forget(store, waiter_at(link));
+    }
+    id_map_free(&store->commands);
+    sessions_free(&store->sessions);
+    arena_free(&store->scratch);
+}
+
+static void move_to(struct list *queue, struct waiter *waiter)
+{
+    list_remove(&waiter->link);
+    list_append(queue, &waiter->link);
+}
+
+static void answer_read(struct raft_store *store, const struct caller *caller,
+                        const Request *request)
+{
+    Reply reply = REPLY__INIT;
+    machine_execute(store->core->keyspace, request, store->raft->applied, &store->scratch, &reply);
+    store->core->port->reply(store->core->driver, caller, &reply);
+    arena_reset(&store->scratch);
+}
+
+static void enqueue(struct raft_store *store, const struct caller *caller, const Request *request)
+{
+    bool writes = !action_is_read(request->action);
+    bool is_command = writes || request->consistency == CONSISTENCY__LOG;
+    bool is_plain_get = !is_command && request->action == ACTION__GET;
+    size_t size = is_plain_get ? request->key.len : request__get_packed_size(request);
+    struct waiter *waiter = allocate(sizeof *waiter + size);
+    *waiter = (struct waiter){
+        .caller = *caller,
+        .deadline_ms = core_deadline(store->core, request->timeout_ms),
+        .is_command = is_command,
+        .writes = writes,
+        .is_plain_get = is_plain_get,
+        .size = size,
+    };
+    if (is_plain_get) {
+        bytes_copy_to(waiter->data, bytes_of_field(request->key));
+    } else {
+        request__pack(request, waiter->data);
+    }
+    store->core->pending_count++;
+    store->core->pending_size += size;
+    list_append(is_command ? &store->unsent : &store->unasked, &waiter->link);
+    if (is_command) id_map_put(&store->commands, caller->client, caller->sequence, waiter);
+}
+
+void raft_store_submit(struct raft_store *store, const struct caller *caller,
+                       const Request *request)
+{
+    struct core *core = store->core;
+    struct waiter *earlier = id_map_get(&store->commands, caller->client, caller->sequence);
+    if (earlier != NULL) { /* The client has given up on that attempt, so this one takes it over. */
+        earlier->caller = *caller;
+        earlier->deadline_ms = core_deadline(core, request->timeout_ms);
+        return;
+    }
+    bool leased = request->consistency == CONSISTENCY__LEASE && raft_holds_lease(store->raft) &&
+                  store->raft->applied == store->raft->commit;
+    if (leased || request->consistency == CONSISTENCY__STALE) {
+        core->tally[TALLY_LEASE_READ] += leased;
+        answer_read(store, caller, request);
+        return;
+    }
+    Reply unused;
+    if (!action_is_read(request->action) &&
+        request->session_floor < store->sessions.expired_through &&
+        sessions_check(&store->sessions, request, &unused) == SESSION_EXPIRED) {
+        core_decline(core, caller, OUTCOME__UNAVAILABLE, "the client's session has expired");
+        return;
+    }
+    if (core_admit(core, caller, request)) enqueue(store, caller, request);
+}
+
+static void execute_write(struct raft_store *store, const Request *request, uint64_t index,
+                          Reply *reply)
+{
+    struct core *core = store->core;
+    reply__init(reply);
+    machine_execute(core->keyspace, request, index, &store->scratch, reply);
+    sessions_record(&store->sessions, request, reply);
+    if (store->raft->role == RAFT_LEADER || index <= store->raft->led_through) {
+        struct caller caller = {.client = request->client, .sequence = request->sequence};
+        core->port->placed(core->driver, &caller, STORE__RAFT, reply);
+    }
+}
+
+/* Returns whether `reply` ends the operation. */
+static bool apply_write(struct raft_store *store, const Request *request, uint64_t index,
+                        Reply *reply)
+{
+    enum session_verdict verdict = sessions_check(&store->sessions, request, reply);
+    if (verdict == SESSION_NEW || (verdict == SESSION_REPEATED && PLANTED(NO_DEDUPLICATION))) {
+        execute_write(store, request, index, reply);
+        return true;
+    }
+    if (verdict == SESSION_EARLY) return false; /* Both come again, in order. */
+    if (verdict == SESSION_REPEATED) {
+        store->core->tally[TALLY_RETRY_DEDUPLICATED]++;
+        if (!request->return_previous) return true;
+    }
+    reply__init(reply);
+    reply->outcome = OUTCOME__UNKNOWN;
+    reply->message = "the write may have run before, and its result is no longer kept";
+    return true;
+}
+
+static void apply_command(struct raft_store *store, struct bytes data, uint64_t index)
+{
+    /* Every replica skips an entry that is no valid request, so they still agree. */
+    struct error invalid;
+    const Request *request = message_unpack(&request__descriptor, data, &store->scratch);
+    if (request == NULL || !request_validate(request, &invalid)) return;
+
+    struct waiter *waiter = id_map_get(&store->commands, request->client, request->sequence);
+    Reply reply = REPLY__INIT;
+    if (!action_is_read(request->action)) {
+        if (!apply_write(store, request, index, &reply)) return;
+    } else if (waiter != NULL) {
+        /* An entry from an earlier attempt is older than this one's arrival: too old to read at. */
+        if (!bytes_equal(data, bytes_of(waiter->data, waiter->size))) return;
+        machine_execute(store->core->keyspace, request, index, &store->scratch, &reply);
+    }
+    if (waiter == NULL) return;
+    store->core->port->reply(store->core->driver, &waiter->caller, &reply);
+    forget(store, waiter);
+}
+
+bool raft_store_apply_next(struct raft_store *store)
+{
+    struct raft *raft = store->raft;
+    if (raft->applied == raft->commit || raft->frozen || store->hash_wanted != 0) return false;
+    const struct log_entry *entry = &raft_log_get(&raft->log, raft->applied + 1)->entry;
+    if (entry->kind == ENTRY_KIND__COMMAND) apply_command(store, entry->data, raft->applied + 1);
+    if (entry->kind == ENTRY_KIND__HASH_STATE && entry->data.size == 8)
+        store->hash_wanted = load_u64(entry->data.data);
+    arena_reset(&store->scratch);
+    raft_entry_applied(raft);
+    return true;
+}
+
+/* Puts `done` back in front of `todo`, keeping the order of both. */
+static void requeue(struct list *done, struct list *todo)
+{
+    while (!list_is_empty(done)) {
+        struct list *newest = done->previous;
+        list_remove(newest);
+        list_append(todo->next, newest);
+    }
+}
+
+static void start_over(struct raft_store *store)
+{
+    requeue(&store->sent, &store->unsent);
+    requeue(&store->asked, &store->unasked);
+}
+
+static void send_commands(struct raft_store *store)
+{
+    struct core *core = store->core;
+    while (!list_is_empty(&store->unsent) && raft_can_propose(store->raft)) {
+        struct bytes commands[COMMANDS_PER_PROPOSAL_MAX];
+        size_t count = 0;
+        size_t size = 0;
+        LIST_FOR_EACH (link, &store->unsent) {
+            struct waiter *waiter = waiter_at(link);
+            commands[count++] = bytes_of(waiter->data, waiter->size);
+            size += waiter->size;
+            core->tally[TALLY_FORWARD_REPEATED] += waiter->times_sent++ > 0;
+            waiter->sent_ms = core->now_ms;
+            move_to(&store->sent, waiter);
+            if (count == COUNT_OF(commands) || size >= core->settings.message_size_max) break;
+        }
+        raft_propose(store->raft, commands, count);
+    }
+}
+
+static void ask_reads(struct raft_store *store)
+{
+    if (list_is_empty(&store->unasked)) return;
+    uint64_t ticket = core_new_id(store->core);
+    if (!raft_ask_read(store->raft, ticket)) return;
+    LIST_FOR_EACH (link, &store->unasked) {
+        waiter_at(link)->ticket = ticket;
+        waiter_at(link)->sent_ms = store->core->now_ms;
+        move_to(&store->asked, waiter_at(link));
+    }
+}
+
+static void serve_reads(struct raft_store *store)
+{
+    const struct raft *raft = store->raft;
+    LIST_FOR_EACH (link, &store->asked) {
+        if (waiter_at(link)->ticket > raft->read_ticket) break;
+        waiter_at(link)->index = raft->read_index;
+        move_to(&store->confirmed, waiter_at(link));
+    }
+    LIST_FOR_EACH (link, &store->confirmed) {
+        struct waiter *waiter = waiter_at(link);
+        if (waiter->index > raft->applied) break;
+        struct bytes data = bytes_of(waiter->data, waiter->size);
+        Request get = REQUEST__INIT;
+        get.key = field_of_bytes(data);
+        const Request *request = waiter->is_plain_get
+                                     ? &get
+                                     : message_unpack(&request__descriptor, data, &store->scratch);
+        REQUIRE(request != NULL);
+        answer_read(store, &waiter->caller, request);
+        forget(store, waiter);
+    }
+}
+
+void raft_store_flush(struct raft_store *store)
+{
+    if (store->term != store->core->promises.term || store->leader != store->raft->leader) {
+        store->term = store->core->promises.term;
+        store->leader = store->raft->leader;
+        start_over(store);
+    }
+    send_commands(store);
+    ask_reads(store);
+    raft_flush(store->raft);
+    serve_reads(store);
+}
+
+static void expire(struct raft_store *store, struct list *queue)
+{
+    LIST_FOR_EACH (link, queue) {
+        struct waiter *waiter = waiter_at(link);
+        if (waiter->deadline_ms > store->core->now_ms) continue;
+        if (waiter->writes && waiter->times_sent > 0) {
+            core_decline(store->core, &waiter->caller, OUTCOME__UNKNOWN,
+                         "the write went to a leader, and was not seen to commit in time");
+        } else {
+            core_decline(store->core, &waiter->caller, OUTCOME__UNAVAILABLE,
+                         store->raft->leader == 0 ? "no leader: a majority of replicas must be up"
+                                                  : "the leader did not answer in time");
+        }
+        forget(store, waiter);
+    }
+}
+
+static bool is_overdue(const struct raft_store *store, struct list *queue)
+{
+    return !list_is_empty(queue) && store->core->now_ms - waiter_at(queue->next)->sent_ms >
+                                        2 * store->core->settings.election_timeout_ms;
+}
+
+void raft_store_tick(struct raft_store *store)
+{
+    expire(store, &store->unsent);
+    expire(store, &store->sent);
+    expire(store, &store->unasked);
+    expire(store, &store->asked);
+    expire(store, &store->confirmed);
+
+    /* A leader that is busy, or is handing over, drops what followers send it. */
+    if (store->raft->role != RAFT_LEADER &&
+        (is_overdue(store, &store->sent) || is_overdue(store, &store->asked)))
+        start_over(store);
+}
+
+void raft_store_link_changed(struct raft_store *store, uint32_t peer)
+{
+    if (peer == store->leader) start_over(store);
+}
+
+void raft_store_reload(struct raft_store *store)
+{
+    sessions_free(&store->sessions);
+    sessions_load(&store->sessions, store->core, store->raft->applied);
+    start_over(store);
+}

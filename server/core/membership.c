@@ -1,0 +1,156 @@
+#include "server/core/membership.h"
+
+#include <stdio.h>
+
+const struct member *membership_find(const struct membership *membership, uint32_t id)
+{
+    for (size_t i = 0; i < membership->count; i++) {
+        if (membership->members[i].id == id) return &membership->members[i];
+    }
+    return NULL;
+}
+
+member_set membership_vote_of(const struct membership *membership, uint32_t id)
+{
+    const struct member *member = membership_find(membership, id);
+    return member == NULL || member->learner ? 0 : 1U << (member - membership->members);
+}
+
+bool membership_is_voter(const struct membership *membership, uint32_t id)
+{
+    return membership_vote_of(membership, id) != 0;
+}
+
+size_t membership_voter_count(const struct membership *membership)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < membership->count; i++) count += !membership->members[i].learner;
+    return count;
+}
+
+size_t membership_majority(const struct membership *membership)
+{
+    return membership_voter_count(membership) / 2 + 1;
+}
+
+struct member *membership_add(struct membership *membership, uint32_t id, const char *address)
+{
+    REQUIRE(membership->count < MEMBERS_MAX && membership_find(membership, id) == NULL);
+    size_t at = membership->count++;
+    for (; at > 0 && membership->members[at - 1].id > id; at--)
+        membership->members[at] = membership->members[at - 1];
+    struct member *member = &membership->members[at];
+    *member = (struct member){.id = id};
+    snprintf(member->address, sizeof member->address, "%s", address);
+    if (id > membership->highest_id) membership->highest_id = id;
+    return member;
+}
+
+static size_t position_of(const struct membership *membership, uint32_t id)
+{
+    const struct member *member = membership_find(membership, id);
+    REQUIRE(member != NULL);
+    return (size_t)(member - membership->members);
+}
+
+static void note_new_voters(struct membership *membership)
+{
+    membership->epoch++;
+    membership->settled = false;
+    for (size_t i = 0; !membership_is_voter(membership, membership->writer); i++) {
+        REQUIRE(i < membership->count);
+        if (membership->members[i].learner) continue;
+        membership->writer = membership->members[i].id;
+        membership->writer_generation++;
+    }
+}
+
+void membership_remove(struct membership *membership, uint32_t id)
+{
+    bool voted = membership_is_voter(membership, id);
+    for (size_t at = position_of(membership, id); at + 1 < membership->count; at++)
+        membership->members[at] = membership->members[at + 1];
+    membership->count--;
+    if (voted) note_new_voters(membership);
+}
+
+void membership_promote(struct membership *membership, uint32_t id)
+{
+    membership->members[position_of(membership, id)].learner = false;
+    note_new_voters(membership);
+}
+
+Configuration *membership_to_message(const struct membership *membership, struct arena *arena)
+{
+    struct parts {
+        Configuration message;
+        struct membership copy;
+        Member members[MEMBERS_MAX];
+        Member *pointers[MEMBERS_MAX];
+    } *parts = arena_allocate(arena, sizeof *parts);
+    parts->copy = *membership;
+    for (size_t i = 0; i < membership->count; i++) {
+        Member *member = parts->pointers[i] = &parts->members[i];
+        member__init(member);
+        member->id = membership->members[i].id;
+        member->address = parts->copy.members[i].address;
+        member->store_id = membership->members[i].store_id;
+        member->learner = membership->members[i].learner;
+    }
+    Configuration *message = &parts->message;
+    configuration__init(message);
+    message->index = membership->index;
+    message->n_members = membership->count;
+    message->members = parts->pointers;
+    message->highest_id = membership->highest_id;
+    message->epoch = membership->epoch;
+    message->settled = membership->settled;
+    message->writer = membership->writer;
+    message->writer_generation = membership->writer_generation;
+    message->n_sealed = message->n_purged = STORE_COUNT;
+    message->sealed = parts->copy.sealed;
+    message->purged = parts->copy.purged;
+    return message;
+}
+
+bool membership_from_message(const Configuration *message, struct membership *membership)
+{
+    if (message == NULL || message->n_members > MEMBERS_MAX || message->n_sealed < STORE_COUNT ||
+        message->n_purged < STORE_COUNT || message->highest_id > REPLICA_ID_MAX)
+        return false;
+    *membership = (struct membership){
+        .index = message->index,
+        .highest_id = message->highest_id,
+        .epoch = message->epoch,
+        .settled = message->settled,
+        .writer = message->writer,
+        .writer_generation = message->writer_generation,
+    };
+    memcpy(membership->sealed, message->sealed, sizeof membership->sealed);
+    memcpy(membership->purged, message->purged, sizeof membership->purged);
+    for (size_t i = 0; i < message->n_members; i++) {
+        const Member *given = message->members[i];
+        if (given->id == 0 || given->id > REPLICA_ID_MAX || membership_find(membership, given->id))
+            return false;
+        struct member *member = membership_add(membership, given->id, given->address);
+        member->store_id = given->store_id;
+        member->learner = given->learner;
+    }
+    return membership_voter_count(membership) <= VOTERS_MAX;
+}
+
+void membership_pack(const struct membership *membership, struct buffer *out)
+{
+    struct arena arena = {0};
+    message_pack(out, &membership_to_message(membership, &arena)->base);
+    arena_free(&arena);
+}
+
+bool membership_unpack(struct bytes packed, struct membership *membership)
+{
+    struct arena arena = {0};
+    bool ok = membership_from_message(message_unpack(&configuration__descriptor, packed, &arena),
+                                      membership);
+    arena_free(&arena);
+    return ok;
+}

@@ -1,0 +1,33 @@
+/* Bugs planted on purpose, to show that the simulator and the auditor catch them. The product is
+ * built without LIGHTCONE_PLANTED_BUGS, and then holds none of their code. */
+#pragma once
+
+#define PLANTED_BUGS(X)                                                                            \
+    X(NO_WRITE_BACK, "no-write-back")                                                              \
+    X(QUERY_BEFORE_SYNC, "query-before-sync")                                                      \
+    X(REUSED_TAG, "reused-tag")                                                                    \
+    X(STORE_ACK_BEFORE_SYNC, "store-ack-before-sync")                                              \
+    X(REGISTER_QUORUM_SHORT, "register-quorum-short")                                              \
+    X(APPEND_ACK_BEFORE_SYNC, "append-ack-before-sync")                                            \
+    X(VOTE_NOT_STORED, "vote-not-stored")                                                          \
+    X(VOTE_FOR_SHORTER_LOG, "vote-for-shorter-log")                                                \
+    X(COMMIT_OLD_TERM, "commit-old-term")                                                          \
+    X(COMMIT_QUORUM_SHORT, "commit-quorum-short")                                                  \
+    X(READ_BEFORE_FIRST_COMMIT, "read-before-first-commit")                                        \
+    X(READ_UNCONFIRMED, "read-unconfirmed")                                                        \
+    X(NO_DEDUPLICATION, "no-deduplication")
+
+enum planted_bug {
+    BUG_NONE,
+#define X(id, name) BUG_##id,
+    PLANTED_BUGS(X)
+#undef X
+        BUG_COUNT
+};
+
+#ifdef LIGHTCONE_PLANTED_BUGS
+extern enum planted_bug planted_bug; /* The test program defines it. */
+#define PLANTED(id) (planted_bug == BUG_##id)
+#else
+#define PLANTED(id) 0
+#endif

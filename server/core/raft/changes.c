@@ -1,0 +1,173 @@
+/* Changes of membership, one replica at a time (4.1), and of leadership (3.10). */
+#include "server/core/raft/internal.h"
+
+bool raft_can_change_members(const struct raft *raft)
+{
+    /* A change before the term's first commit could overlap one that an old leader left behind. */
+    return raft->role == RAFT_LEADER && raft->leading.successor == 0 &&
+           raft->applied >= max_u64(raft->leading.first_index, raft->members.index);
+}
+
+void raft_change_members(struct raft *raft, const struct membership *members)
+{
+    REQUIRE(raft_can_change_members(raft));
+    struct membership changed = *members;
+    changed.index = raft->log.last + 1;
+    struct buffer packed = {0};
+    membership_pack(&changed, &packed);
+    raft_propose_entry(raft, ENTRY_KIND__MEMBERSHIP, buffer_bytes(&packed));
+    buffer_free(&packed);
+    leader_track_members(raft);
+}
+
+static Outcome under_way(struct error *why)
+{
+    error_set(why, "the change is not committed yet");
+    return OUTCOME__BUSY;
+}
+
+static Outcome must_wait(struct error *why)
+{
+    error_set(why, "an earlier change is still under way");
+    return OUTCOME__UNAVAILABLE;
+}
+
+static bool check_addition(const struct membership *members, uint32_t id, const char *address,
+                           struct error *why)
+{
+    if (id <= members->highest_id || id > REPLICA_ID_MAX)
+        return error_set(why, "a new replica needs an id from %u to %d: no id is used twice",
+                         members->highest_id + 1, REPLICA_ID_MAX);
+    if (members->count == MEMBERS_MAX)
+        return error_set(why, "a cluster has at most %d voters and one learner", VOTERS_MAX);
+    for (size_t i = 0; i < members->count; i++) {
+        if (strcmp(members->members[i].address, address) == 0)
+            return error_set(why, "%s is the address of replica %u: remove that one first", address,
+                             members->members[i].id);
+    }
+    return true;
+}
+
+Outcome raft_add_member(struct raft *raft, uint32_t id, const char *address, struct error *why)
+{
+    const struct member *known = membership_find(&raft->members, id);
+    if (known != NULL && strcmp(known->address, address) == 0)
+        return membership_find(&raft->applied_members, id) != NULL ? OUTCOME__OK : under_way(why);
+    if (!check_addition(&raft->members, id, address, why)) return OUTCOME__INVALID;
+    if (!raft_can_change_members(raft)) return must_wait(why);
+
+    struct membership changed = raft->members;
+    membership_add(&changed, id, address)->learner = true;
+    raft_change_members(raft, &changed);
+    return under_way(why);
+}
+
+void raft_bind_member(struct raft *raft, uint32_t id, uint64_t store_id)
+{
+    const struct member *member = membership_find(&raft->members, id);
+    if (member == NULL || member->store_id != 0 || !raft_can_change_members(raft)) return;
+    struct membership changed = raft->members;
+    changed.members[member - raft->members.members].store_id = store_id;
+    raft_change_members(raft, &changed);
+}
+
+static size_t voters_in_touch(const struct raft *raft, const struct membership *members)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < members->count; i++) {
+        const struct progress *progress = leader_progress(raft, members->members[i].id);
+        count += !members->members[i].learner && progress && leader_is_in_touch(raft, progress);
+    }
+    return count;
+}
+
+Outcome raft_remove_member(struct raft *raft, uint32_t id, struct error *why)
+{
+    if (membership_find(&raft->members, id) == NULL) {
+        if (membership_find(&raft->applied_members, id) != NULL) return under_way(why);
+        if (id != 0 && id <= raft->members.highest_id) return OUTCOME__OK;
+        error_set(why, "there is no replica %u", id);
+        return OUTCOME__INVALID;
+    }
+    bool votes = membership_is_voter(&raft->members, id);
+    if (votes && membership_voter_count(&raft->members) == 1) {
+        error_set(why, "replica %u is the only voter", id);
+        return OUTCOME__INVALID;
+    }
+    if (!raft_can_change_members(raft) || (votes && !raft->members.settled)) return must_wait(why);
+
+    struct membership changed = raft->members;
+    membership_remove(&changed, id);
+    size_t reachable = voters_in_touch(raft, &changed);
+    if (reachable < membership_majority(&changed)) {
+        error_set(why, "without replica %u the quorum would be lost: %zu of %zu voters answer", id,
+                  reachable, membership_voter_count(&changed));
+        return OUTCOME__DENIED;
+    }
+    raft_change_members(raft, &changed);
+    return under_way(why);
+}
+
+/* A learner gets its vote once it has caught up (4.2.1). */
+static void promote_learner(struct raft *raft)
+{
+    if (!raft_can_change_members(raft) || !raft->members.settled ||
+        membership_voter_count(&raft->members) == VOTERS_MAX)
+        return;
+    for (size_t i = 0; i < raft->members.count; i++) {
+        const struct progress *progress = &raft->leading.progress[i];
+        if (!raft->members.members[i].learner || !progress->caught_up ||
+            !leader_is_in_touch(raft, progress))
+            continue;
+        struct membership changed = raft->members;
+        membership_promote(&changed, progress->id);
+        raft_change_members(raft, &changed);
+        return;
+    }
+}
+
+Outcome raft_transfer(struct raft *raft, uint32_t to, struct error *why)
+{
+    if (to == raft->core->self) return OUTCOME__OK;
+    if (!membership_is_voter(&raft->members, to)) {
+        error_set(why, "replica %u is %s", to,
+                  membership_find(&raft->members, to) ? "a learner, and cannot lead" : "no member");
+        return OUTCOME__INVALID;
+    }
+    struct leadership *leading = &raft->leading;
+    if (leading->successor == 0) {
+        if (!leader_is_in_touch(raft, leader_progress(raft, to))) {
+            error_set(why, "replica %u does not answer the leader", to);
+            return raft->commit < leading->first_index ? OUTCOME__UNAVAILABLE : OUTCOME__DENIED;
+        }
+        leading->successor = to;
+        leading->successor_told = false;
+        leading->transfer_ends_ms = raft->core->now_ms + raft->core->settings.election_timeout_ms;
+    }
+    if (leading->successor != to) return must_wait(why);
+    error_set(why, "replica %u has not taken over yet", to);
+    return OUTCOME__BUSY;
+}
+
+void changes_continue_transfer(struct raft *raft)
+{
+    struct leadership *leading = &raft->leading;
+    const struct progress *successor = leader_progress(raft, leading->successor);
+    if (successor == NULL || leading->successor_told || successor->match < raft->log.last) return;
+
+    /* Voters will ignore the lease for this election, however late the message arrives. */
+    leading->successor_told = leading->lease_void = true;
+    raft->core->tally[TALLY_LEADER_TRANSFER]++;
+    RaftMessage message = raft_message(RAFT_KIND__TIMEOUT_NOW);
+    raft_send(raft, successor->id, &message);
+}
+
+void changes_tick(struct raft *raft)
+{
+    if (raft->core->now_ms >= raft->leading.transfer_ends_ms) raft->leading.successor = 0;
+    if (membership_find(&raft->applied_members, raft->core->self) == NULL) {
+        leader_resign(raft);
+        return;
+    }
+    promote_learner(raft);
+}

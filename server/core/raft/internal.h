@@ -1,0 +1,73 @@
+/* What Raft's own files share. */
+#pragma once
+
+#include "server/core/planted.h"
+#include "server/core/raft/raft.h"
+
+static inline uint64_t raft_term(const struct raft *raft)
+{
+    return raft->core->promises.term;
+}
+
+/* After hearing from a leader a replica votes for no other for this long, whatever else happens. */
+static inline uint64_t raft_lease_ms(const struct raft *raft)
+{
+    return raft->core->settings.election_timeout_ms * 3 / 10;
+}
+
+static inline RaftMessage raft_message(RaftKind kind)
+{
+    RaftMessage message = RAFT_MESSAGE__INIT;
+    message.kind = kind;
+    return message;
+}
+
+/* raft.c */
+void raft_become_follower(struct raft *raft, uint64_t term, uint32_t leader);
+void raft_save_vote(struct raft *raft, uint64_t term, uint32_t voted_for);
+void raft_append(struct raft *raft, const struct log_entry *entry);
+void raft_truncate(struct raft *raft, uint64_t new_last);
+void raft_commit(struct raft *raft, uint64_t index);
+void raft_attach_entries(struct raft *raft, RaftMessage *message, size_t capacity);
+void raft_attach_entry(RaftMessage *message, const struct log_entry *entry);
+
+/* election.c */
+void election_reset_timer(struct raft *raft);
+void election_hasten(struct raft *raft);
+void election_tick(struct raft *raft);
+void election_start(struct raft *raft, bool handed_over);
+bool election_is_unwelcome(const struct raft *raft);
+void election_receive_request(struct raft *raft, uint32_t from, const RaftMessage *message);
+void election_receive_reply(struct raft *raft, uint32_t from, const RaftMessage *message);
+
+/* follower.c */
+void follower_receive_append(struct raft *raft, const RaftMessage *message);
+void follower_flush(struct raft *raft);
+
+/* leader.c */
+void leader_begin(struct raft *raft);
+void leader_track_members(struct raft *raft);
+struct progress *leader_progress(const struct raft *raft, uint32_t id);
+bool leader_is_in_touch(const struct raft *raft, const struct progress *progress);
+/* The highest of `values`, one for each member, that `quorum` voters have reached. */
+uint64_t leader_quorum_value(const struct raft *raft, const uint64_t *values, size_t quorum);
+void leader_advance_commit(struct raft *raft);
+void leader_receive_forward(struct raft *raft, struct progress *progress,
+                            const RaftMessage *message);
+void leader_resign(struct raft *raft);
+void leader_tick(struct raft *raft);
+
+/* replication.c */
+void replication_probe(struct progress *progress);
+void replication_receive_reply(struct raft *raft, struct progress *progress,
+                               const RaftMessage *message);
+void replication_flush(struct raft *raft);
+
+/* reads.c */
+void reads_begin_round(struct raft *raft);
+void reads_enqueue(struct raft *raft, struct progress *asker, uint64_t ticket);
+void reads_release(struct raft *raft);
+
+/* changes.c */
+void changes_tick(struct raft *raft);
+void changes_continue_transfer(struct raft *raft);

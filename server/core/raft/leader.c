@@ -1,0 +1,163 @@
+/* Taking office, committing, and knowing when to go. */
+#include "server/core/raft/internal.h"
+
+#include <stdlib.h>
+
+struct progress *leader_progress(const struct raft *raft, uint32_t id)
+{
+    for (size_t i = 0; raft->role == RAFT_LEADER && i < raft->leading.progress_count; i++) {
+        if (raft->leading.progress[i].id == id)
+            return (struct progress *)&raft->leading.progress[i];
+    }
+    return NULL;
+}
+
+void leader_track_members(struct raft *raft)
+{
+    struct progress *tracked = allocate_zeroed(raft->members.count, sizeof *tracked);
+    for (size_t i = 0; i < raft->members.count; i++) {
+        uint32_t id = raft->members.members[i].id;
+        const struct progress *known = leader_progress(raft, id);
+        if (known != NULL) {
+            tracked[i] = *known;
+            continue;
+        }
+        tracked[i].id = id;
+        tracked[i].next = raft->log.last + 1;
+        tracked[i].heard_ms = raft->core->now_ms;
+        replication_probe(&tracked[i]);
+    }
+    raft->leading.progress_count = raft->members.count;
+    memcpy(raft->leading.progress, tracked, raft->members.count * sizeof *tracked);
+    free(tracked);
+}
+
+void leader_begin(struct raft *raft)
+{
+    raft->role = RAFT_LEADER;
+    raft->leader = raft->core->self;
+    memset(&raft->leading, 0, sizeof raft->leading);
+    leader_track_members(raft);
+
+    /* Until an entry of its own term commits, a leader does not know what is committed (6.4). */
+    raft_propose_entry(raft, ENTRY_KIND__NOTHING, (struct bytes){0});
+    raft->leading.first_index = raft->log.last;
+    raft->leading.round_wanted = true;
+}
+
+bool leader_is_in_touch(const struct raft *raft, const struct progress *progress)
+{
+    const struct core *core = raft->core;
+    return progress->id == core->self ||
+           (core->linked[progress->id] && progress->round > 0 &&
+            core->now_ms - progress->heard_ms < core->settings.election_timeout_ms);
+}
+
+uint64_t leader_quorum_value(const struct raft *raft, const uint64_t *values, size_t quorum)
+{
+    const struct membership *members = &raft->members;
+    uint64_t best = 0;
+    for (size_t i = 0; i < members->count; i++) {
+        size_t reached = 0;
+        for (size_t j = 0; j < members->count; j++)
+            reached += !members->members[j].learner && values[j] >= values[i];
+        if (reached >= quorum) best = max_u64(best, values[i]);
+    }
+    return best;
+}
+
+void leader_advance_commit(struct raft *raft)
+{
+    uint64_t matches[MEMBERS_MAX] = {0};
+    for (size_t i = 0; i < raft->leading.progress_count; i++) {
+        const struct progress *progress = &raft->leading.progress[i];
+        matches[i] = progress->id == raft->core->self ? raft->synced : progress->match;
+    }
+    size_t quorum = membership_majority(&raft->members);
+    if (PLANTED(COMMIT_QUORUM_SHORT) && quorum > 1) quorum--;
+    uint64_t index = leader_quorum_value(raft, matches, quorum);
+
+    /* Copies of an earlier term's entry prove nothing (3.6.2). */
+    if (index < raft->leading.first_index && !PLANTED(COMMIT_OLD_TERM)) return;
+    raft_commit(raft, index);
+    raft->led_through = raft->commit;
+}
+
+void leader_receive_forward(struct raft *raft, struct progress *progress,
+                            const RaftMessage *message)
+{
+    if (!raft_can_propose(raft)) return; /* The follower sends them again. */
+    for (size_t i = 0; i < message->n_entries; i++)
+        raft_propose_entry(raft, ENTRY_KIND__COMMAND, bytes_of_field(message->entries[i]->data));
+    progress->commit_wanted = raft->log.last;
+}
+
+uint32_t raft_best_successor(const struct raft *raft)
+{
+    const struct progress *best = NULL;
+    for (size_t i = 0; raft->role == RAFT_LEADER && i < raft->leading.progress_count; i++) {
+        const struct progress *progress = &raft->leading.progress[i];
+        if (progress->id == raft->core->self || raft->members.members[i].learner ||
+            !leader_is_in_touch(raft, progress))
+            continue;
+        if (best == NULL || progress->match > best->match) best = progress;
+    }
+    return best != NULL ? best->id : 0;
+}
+
+void leader_resign(struct raft *raft)
+{
+    uint32_t successor = raft_best_successor(raft);
+    RaftMessage message = raft_message(RAFT_KIND__TIMEOUT_NOW);
+    if (successor != 0) raft_send(raft, successor, &message);
+    raft_become_follower(raft, raft_term(raft), 0);
+}
+
+uint64_t raft_replicated_through(const struct raft *raft)
+{
+    uint64_t through = raft->log.last;
+    for (size_t i = 0; raft->role == RAFT_LEADER && i < raft->leading.progress_count; i++) {
+        const struct progress *progress = &raft->leading.progress[i];
+        if (progress->id != raft->core->self && leader_is_in_touch(raft, progress))
+            through = min_u64(through, progress->match);
+    }
+    return through;
+}
+
+/* Check-quorum (6.2). */
+static bool hears_majority(const struct raft *raft)
+{
+    const struct core *core = raft->core;
+    uint64_t heard_ms[MEMBERS_MAX] = {0};
+    for (size_t i = 0; i < raft->leading.progress_count; i++) {
+        const struct progress *progress = &raft->leading.progress[i];
+        heard_ms[i] = progress->id == core->self ? core->now_ms : progress->heard_ms;
+    }
+    uint64_t since_ms = leader_quorum_value(raft, heard_ms, membership_majority(&raft->members));
+    return core->now_ms - since_ms < 2 * core->settings.election_timeout_ms;
+}
+
+void leader_tick(struct raft *raft)
+{
+    if (!hears_majority(raft)) {
+        raft->core->tally[TALLY_QUORUM_LOST]++;
+        raft_become_follower(raft, raft_term(raft), 0);
+        return;
+    }
+    if (raft->core->disk_stalled && raft_best_successor(raft) != 0) {
+        leader_resign(raft);
+        return;
+    }
+    struct leadership *leading = &raft->leading;
+    if (raft->core->now_ms >= leading->heartbeat_at_ms) {
+        leading->heartbeat_at_ms = raft->core->now_ms + raft->core->settings.heartbeat_ms;
+        leading->round_wanted = true;
+        for (size_t i = 0; i < leading->progress_count; i++) {
+            struct progress *progress = &leading->progress[i];
+            progress->caught_up = !progress->probing && progress->match > 0 &&
+                                  progress->match >= leading->commit_at_heartbeat;
+        }
+        leading->commit_at_heartbeat = raft->commit;
+    }
+    changes_tick(raft);
+}

@@ -1,0 +1,113 @@
+#include "server/core/raft/log.h"
+
+#include <stdlib.h>
+
+static const struct term_run *run_of(const struct raft_log *log, uint64_t index)
+{
+    REQUIRE(index > log->base && index <= log->last);
+    size_t at = log->run_count - 1;
+    while (log->runs[at].first > index) at--;
+    return &log->runs[at];
+}
+
+uint64_t raft_log_term(const struct raft_log *log, uint64_t index)
+{
+    return index == log->base ? log->base_term : run_of(log, index)->term;
+}
+
+uint64_t raft_log_before_term(const struct raft_log *log, uint64_t index)
+{
+    return index == log->base ? index : max_u64(log->base, run_of(log, index)->first - 1);
+}
+
+struct cached_entry *raft_log_get(const struct raft_log *log, uint64_t index)
+{
+    REQUIRE(index > log->cached && index <= log->last);
+    return log->ring[index & (log->ring_capacity - 1)];
+}
+
+static uint64_t size_through(const struct raft_log *log, uint64_t index)
+{
+    return index == log->cached ? log->evicted_size : raft_log_get(log, index)->size_through;
+}
+
+uint64_t raft_log_size_after(const struct raft_log *log, uint64_t index)
+{
+    return size_through(log, log->last) - size_through(log, index);
+}
+
+static void grow_ring(struct raft_log *log)
+{
+    size_t capacity = max_u64(64, 2 * log->ring_capacity);
+    struct cached_entry **ring = allocate_zeroed(capacity, sizeof(struct cached_entry *));
+    for (uint64_t index = log->cached + 1; index <= log->last; index++)
+        ring[index & (capacity - 1)] = raft_log_get(log, index);
+    free(log->ring);
+    log->ring = ring;
+    log->ring_capacity = capacity;
+}
+
+struct cached_entry *raft_log_append(struct raft_log *log, const struct log_entry *entry)
+{
+    if (log->last - log->cached == log->ring_capacity) grow_ring(log);
+    struct cached_entry *copy = allocate(sizeof *copy + entry->data.size);
+    bytes_copy_to(copy->data, entry->data);
+    copy->entry = (struct log_entry){entry->term, entry->kind, {copy->data, entry->data.size}};
+    copy->batch = 0;
+    copy->size_through = size_through(log, log->last) + sizeof *copy + entry->data.size;
+    log->ring[++log->last & (log->ring_capacity - 1)] = copy;
+
+    if (log->run_count == 0 || log->runs[log->run_count - 1].term != entry->term) {
+        log->runs =
+            array_reserve(log->runs, &log->run_capacity, log->run_count + 1, sizeof *log->runs);
+        log->runs[log->run_count++] = (struct term_run){log->last, entry->term};
+    }
+    return copy;
+}
+
+void raft_log_truncate(struct raft_log *log, uint64_t new_last)
+{
+    REQUIRE(new_last >= log->base && new_last <= log->last);
+    for (; log->last > max_u64(new_last, log->cached); log->last--)
+        free(raft_log_get(log, log->last));
+    log->last = new_last;
+    log->cached = min_u64(log->cached, new_last);
+    while (log->run_count > 0 && log->runs[log->run_count - 1].first > new_last) log->run_count--;
+}
+
+void raft_log_evict(struct raft_log *log, uint64_t through, size_t size_kept)
+{
+    if (through <= log->cached) return;
+    uint64_t total = size_through(log, through);
+    while (total - log->evicted_size > size_kept) {
+        struct cached_entry *oldest = raft_log_get(log, log->cached + 1);
+        log->evicted_size = oldest->size_through;
+        log->cached++;
+        free(oldest);
+    }
+}
+
+void raft_log_compact(struct raft_log *log, uint64_t index)
+{
+    if (index <= log->base) return;
+    raft_log_evict(log, index, 0);
+    const struct term_run *kept = run_of(log, index);
+    log->base = index;
+    log->base_term = kept->term;
+    log->run_count -= (size_t)(kept - log->runs);
+    memmove(log->runs, kept, log->run_count * sizeof *kept);
+}
+
+void raft_log_reset(struct raft_log *log, uint64_t index, uint64_t term)
+{
+    raft_log_free(log);
+    *log = (struct raft_log){.base = index, .cached = index, .last = index, .base_term = term};
+}
+
+void raft_log_free(struct raft_log *log)
+{
+    raft_log_truncate(log, log->cached);
+    free(log->ring);
+    free(log->runs);
+    *log = (struct raft_log){0};
+}

@@ -1,0 +1,57 @@
+/* Raft's log in memory: the terms of all retained entries, and the contents of the newest.
+ *
+ *     base          cached          last
+ *       | on disk only | also in memory |
+ */
+#pragma once
+
+#include "server/core/core.h"
+
+struct cached_entry {
+    struct log_entry entry;
+    uint64_t batch;
+    uint64_t size_through; /* A running total, for the size of any stretch. */
+    uint8_t data[];
+};
+
+/* All zeroes is the empty log. */
+struct raft_log {
+    uint64_t base;   /* The last index that is gone. Its term is still known. */
+    uint64_t cached; /* The last index that is not in memory. */
+    uint64_t last;
+    uint64_t base_term;
+
+    struct term_run {
+        uint64_t first, term;
+    } * runs;
+    size_t run_count, run_capacity;
+
+    struct cached_entry **ring; /* Indexed modulo its capacity, a power of two. */
+    size_t ring_capacity;
+    uint64_t evicted_size;
+};
+
+/* For base <= index <= last. */
+uint64_t raft_log_term(const struct raft_log *log, uint64_t index);
+
+/* The last retained index before the entries that share the term of `index`. */
+uint64_t raft_log_before_term(const struct raft_log *log, uint64_t index);
+
+/* For cached < index <= last. */
+struct cached_entry *raft_log_get(const struct raft_log *log, uint64_t index);
+
+/* The memory that the entries after `index` take. For cached <= index <= last. */
+uint64_t raft_log_size_after(const struct raft_log *log, uint64_t index);
+
+struct cached_entry *raft_log_append(struct raft_log *log, const struct log_entry *entry);
+void raft_log_truncate(struct raft_log *log, uint64_t new_last);
+
+/* Frees the oldest entries, none past `through`, until at most `size_kept` remains up to there. */
+void raft_log_evict(struct raft_log *log, uint64_t through, size_t size_kept);
+
+/* The disk no longer holds the entries through `index`. */
+void raft_log_compact(struct raft_log *log, uint64_t index);
+
+/* Empties the log, so that it goes on after (index, term). */
+void raft_log_reset(struct raft_log *log, uint64_t index, uint64_t term);
+void raft_log_free(struct raft_log *log);

@@ -1,0 +1,146 @@
+/* Raft consensus on a log of opaque entries. Section numbers refer to Ongaro's dissertation,
+ * "Consensus: Bridging Theory and Practice".
+ *
+ * The caller feeds in messages, ticks and syncs, calls `raft_flush` once it has no more for now,
+ * and reads the results from the fields: entries through `commit` are its to apply. */
+#pragma once
+
+#include "server/core/membership.h"
+#include "server/core/raft/log.h"
+
+#define INFLIGHT_MESSAGES_MAX 128
+#define READ_ASKS_MAX 32
+
+enum raft_role { RAFT_FOLLOWER, RAFT_PRE_CANDIDATE, RAFT_CANDIDATE, RAFT_LEADER };
+
+/* A leader's view of one member, itself included. */
+struct progress {
+    uint32_t id;
+    uint64_t match; /* Synced there, and equal to ours. */
+    uint64_t next;
+    bool probing; /* Where the logs part is unknown, so only empty appends go. */
+    bool probe_due;
+    uint64_t heard_ms;
+    uint64_t round;
+    uint64_t commit_sent, commit_wanted;
+    bool caught_up;
+
+    struct inflight {
+        uint64_t last;
+        size_t size;
+    } inflight[INFLIGHT_MESSAGES_MAX];
+    size_t inflight_first, inflight_count, inflight_size;
+
+    /* Its reads that wait for a round to be confirmed. A later ticket covers all earlier ones. */
+    struct read_ask {
+        uint64_t ticket, round;
+    } asks[READ_ASKS_MAX];
+    size_t ask_count;
+};
+
+struct leadership {
+    struct progress progress[MEMBERS_MAX]; /* In the order of `members`. */
+    size_t progress_count;
+    uint64_t first_index; /* Of the empty entry that opened the term. */
+    uint64_t round;
+    bool round_wanted, round_is_for_reads;
+    uint64_t heartbeat_at_ms;
+    uint64_t commit_at_heartbeat;
+    uint32_t successor; /* Of a transfer under way. */
+    uint64_t transfer_ends_ms;
+    bool successor_told;
+    bool lease_void;
+};
+
+struct raft {
+    struct core *core;
+    struct raft_log log;
+    enum raft_role role;
+    uint32_t leader; /* 0 if none is known. */
+
+    struct membership members;         /* The latest in the log, which is in force (4.1). */
+    struct membership applied_members; /* Committed. */
+
+    uint64_t synced, commit, applied;
+    uint64_t led_through; /* The highest index that this replica committed as a leader. */
+    uint64_t vote_batch;  /* No message leaves before the term and vote are durable. */
+
+    /* Reads with a ticket up to `read_ticket` may run once `read_index` is applied. */
+    uint64_t read_ticket, read_index;
+
+    uint64_t election_at_ms, canvass_at_ms;
+    member_set votes;
+    bool retiring; /* About to stop: it starts no election. */
+
+    /* As a follower. */
+    uint64_t leader_heard_ms;
+    uint64_t matched; /* The log equals this leader's through here. */
+    uint64_t acknowledged;
+    uint64_t leader_round;
+    bool reply_due, reply_is_for_reads;
+    bool frozen; /* A snapshot is replacing the log, so no entry may be added or applied. */
+
+    struct leadership leading;
+    bool loading;
+    struct arena scratch;
+};
+
+/* Takes over `log`, all of which is durable, with the state applied through `applied`. */
+void raft_init(struct raft *raft, struct core *core, struct raft_log *log, uint64_t applied,
+               const struct membership *members);
+void raft_free(struct raft *raft);
+
+/* Returns true for a snapshot message of the current term, which is the caller's to handle. */
+bool raft_receive(struct raft *raft, uint32_t from, const RaftMessage *message);
+void raft_tick(struct raft *raft);
+void raft_synced(struct raft *raft);
+void raft_link_changed(struct raft *raft, uint32_t peer);
+void raft_entries_loaded(struct raft *raft, uint64_t first, const struct log_entry *entries,
+                         size_t count);
+void raft_flush(struct raft *raft);
+
+/* Fills in the term, and holds the message back until that is durable. */
+void raft_send(struct raft *raft, uint32_t to, RaftMessage *message);
+
+/* Whether `raft_propose` would reach a leader now. */
+bool raft_can_propose(const struct raft *raft);
+
+/* Appends the commands, or forwards them to the leader, which may lose them. */
+void raft_propose(struct raft *raft, const struct bytes *commands, size_t count);
+
+/* For a leader that can propose. */
+void raft_propose_entry(struct raft *raft, EntryKind kind, struct bytes data);
+
+/* The caller has applied the entry at `applied` + 1. */
+void raft_entry_applied(struct raft *raft);
+
+/* ReadIndex (6.4). Tickets rise. False if no leader is in reach. */
+bool raft_ask_read(struct raft *raft, uint64_t ticket);
+
+/* Whether no other leader can exist yet, if clocks run at about the same rate (6.4.1). */
+bool raft_holds_lease(const struct raft *raft);
+
+/* Snapshots (5). */
+bool raft_needs_snapshot(const struct raft *raft, uint32_t peer);
+bool raft_has_entry(const struct raft *raft, uint64_t index, uint64_t term);
+/* If a follower's log has the committed entry that a snapshot ends with, it needs no snapshot. */
+bool raft_adopt_entry(struct raft *raft, uint64_t index, uint64_t term);
+void raft_restore(struct raft *raft, uint64_t index, uint64_t term,
+                  const struct membership *members);
+
+/* The highest index that every follower in touch has. */
+uint64_t raft_replicated_through(const struct raft *raft);
+
+/* A leader's changes. They answer like an AdminRequest, with the cause in `why` unless OK. */
+Outcome raft_add_member(struct raft *raft, uint32_t id, const char *address, struct error *why);
+Outcome raft_remove_member(struct raft *raft, uint32_t id, struct error *why);
+Outcome raft_transfer(struct raft *raft, uint32_t to, struct error *why);
+
+/* Records the store id of an added member that has turned up, if this replica leads. */
+void raft_bind_member(struct raft *raft, uint32_t id, uint64_t store_id);
+
+bool raft_can_change_members(const struct raft *raft);
+void raft_change_members(struct raft *raft, const struct membership *members);
+
+/* The voter in touch with the longest log, or 0. */
+uint32_t raft_best_successor(const struct raft *raft);

@@ -1,0 +1,146 @@
+/* A leader's side of replication (3.5), batched and pipelined (10.2.2).
+ *
+ * Links keep order but lose what is in flight when they break. So entries go out one message after
+ * another, within a window, and a rejection sends the leader back to probing. */
+#include "server/core/raft/internal.h"
+
+#define ENTRIES_PER_MESSAGE_MAX 4096
+
+void replication_probe(struct progress *progress)
+{
+    progress->probing = progress->probe_due = true;
+    progress->inflight_count = progress->inflight_size = 0;
+    progress->commit_sent = 0;
+}
+
+static void accept_acknowledgement(struct raft *raft, struct progress *progress,
+                                   const RaftMessage *message)
+{
+    if (message->index > message->hint || message->hint > raft->log.last) return;
+    if (progress->probing && message->hint + 1 >= progress->next) progress->probing = false;
+    progress->next = max_u64(progress->next, message->hint + 1);
+    if (message->index <= progress->match) return;
+
+    progress->match = message->index;
+    while (progress->inflight_count > 0) {
+        const struct inflight *oldest = &progress->inflight[progress->inflight_first];
+        if (oldest->last > progress->match) break;
+        progress->inflight_size -= oldest->size;
+        progress->inflight_first = (progress->inflight_first + 1) % INFLIGHT_MESSAGES_MAX;
+        progress->inflight_count--;
+    }
+    leader_advance_commit(raft);
+}
+
+void replication_receive_reply(struct raft *raft, struct progress *progress,
+                               const RaftMessage *message)
+{
+    progress->heard_ms = raft->core->now_ms;
+    progress->round = max_u64(progress->round, message->round);
+    if (message->ok) {
+        accept_acknowledgement(raft, progress, message);
+        return;
+    }
+    bool is_stale = message->index <= progress->match || message->index >= progress->next ||
+                    (progress->probing && message->index != progress->next - 1);
+    if (is_stale) return;
+    progress->next = max_u64(progress->match, min_u64(message->hint, message->index - 1)) + 1;
+    replication_probe(progress);
+}
+
+bool raft_needs_snapshot(const struct raft *raft, uint32_t peer)
+{
+    const struct progress *progress = leader_progress(raft, peer);
+    return progress != NULL && peer != raft->core->self && progress->next <= raft->log.base &&
+           leader_is_in_touch(raft, progress);
+}
+
+static RaftMessage begin_append(const struct raft *raft, struct progress *progress)
+{
+    RaftMessage message = raft_message(RAFT_KIND__APPEND);
+    if (progress->next > raft->log.base) { /* Otherwise index 0, which fits any log. */
+        message.index = progress->next - 1;
+        message.log_term = raft_log_term(&raft->log, message.index);
+    }
+    /* Not `commit`: an entry's effect is in this replica's trace before any other applies it. */
+    message.commit = progress->commit_sent = raft->applied;
+    message.round = raft->leading.round;
+    message.for_reads = raft->leading.round_is_for_reads;
+    return message;
+}
+
+static bool window_is_open(const struct raft *raft, const struct progress *progress)
+{
+    return raft->core->linked[progress->id] && !progress->probing &&
+           progress->next > raft->log.base && progress->next <= raft->log.last &&
+           progress->inflight_count < INFLIGHT_MESSAGES_MAX &&
+           progress->inflight_size < raft->core->settings.inflight_size_max;
+}
+
+/* Sends one message: from `loaded`, which starts at the follower's next index, or from memory. */
+static void send_entries(struct raft *raft, struct progress *progress,
+                         const struct log_entry *loaded, size_t available)
+{
+    RaftMessage message = begin_append(raft, progress);
+    available = min_u64(available, ENTRIES_PER_MESSAGE_MAX);
+    raft_attach_entries(raft, &message, available);
+    size_t size = 0;
+    for (size_t i = 0; i < available && size < raft->core->settings.message_size_max; i++) {
+        const struct log_entry *entry =
+            loaded != NULL ? &loaded[i] : &raft_log_get(&raft->log, progress->next + i)->entry;
+        raft_attach_entry(&message, entry);
+        size += sizeof *entry + entry->data.size;
+    }
+    message.for_entries = true;
+    progress->next += message.n_entries;
+    size_t slot = (progress->inflight_first + progress->inflight_count++) % INFLIGHT_MESSAGES_MAX;
+    progress->inflight[slot] = (struct inflight){progress->next - 1, size};
+    progress->inflight_size += size;
+    raft_send(raft, progress->id, &message);
+}
+
+void raft_entries_loaded(struct raft *raft, uint64_t first, const struct log_entry *entries,
+                         size_t count)
+{
+    raft->loading = false;
+    for (size_t i = 0; raft->role == RAFT_LEADER && i < raft->leading.progress_count; i++) {
+        struct progress *progress = &raft->leading.progress[i];
+        while (progress->next >= first && progress->next < first + count &&
+               window_is_open(raft, progress)) {
+            size_t skipped = progress->next - first;
+            send_entries(raft, progress, entries + skipped, count - skipped);
+        }
+    }
+}
+
+static void flush_follower(struct raft *raft, struct progress *progress, bool new_round)
+{
+    while (window_is_open(raft, progress) && progress->next > raft->log.cached)
+        send_entries(raft, progress, NULL, raft->log.last - progress->next + 1);
+    if (window_is_open(raft, progress) && !raft->loading) {
+        raft->loading = true;
+        raft->core->tally[TALLY_LOG_LOAD]++;
+        raft->core->port->load_entries(raft->core->driver, progress->next, raft->log.cached);
+    }
+
+    /* The commit index waits for the next message, unless somebody there is waiting for it. */
+    uint64_t awaited = max_u64(progress->commit_wanted, raft->members.index);
+    bool commit_is_news = progress->commit_sent < min_u64(awaited, raft->applied);
+    if (!new_round && !progress->probe_due && !commit_is_news) return;
+    RaftMessage message = begin_append(raft, progress);
+    message.wants_reply = new_round || progress->probe_due;
+    message.for_entries = commit_is_news;
+    progress->probe_due = false;
+    raft_send(raft, progress->id, &message);
+}
+
+void replication_flush(struct raft *raft)
+{
+    bool new_round = raft->leading.round_wanted;
+    if (new_round) reads_begin_round(raft);
+    for (size_t i = 0; i < raft->leading.progress_count; i++) {
+        struct progress *progress = &raft->leading.progress[i];
+        if (raft->core->linked[progress->id]) flush_follower(raft, progress, new_round);
+    }
+    raft->leading.round_is_for_reads = false;
+}

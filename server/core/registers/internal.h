@@ -1,0 +1,127 @@
+/* What the register protocols share. */
+#pragma once
+
+#include "server/core/planted.h"
+#include "server/core/registers/registers.h"
+
+enum phase {
+    PHASE_QUERY,
+    PHASE_RESERVE,  /* Its tag must not be used until no restart could issue it again. */
+    PHASE_WRITE,    /* A write's last round, or a read's write-back. */
+    PHASE_DELEGATE, /* For the single writer, elsewhere. */
+    PHASE_REPAIR,   /* Answered; late replies may still show a stale replica. */
+};
+
+struct operation {
+    struct list link, sync_link;
+    uint64_t id;
+    struct caller caller;
+    uint32_t delegator; /* The replica that asked, if the answer goes there. */
+    uint64_t delegator_id;
+
+    Store store;
+    bool writes;
+    uint32_t quorum;
+    uint64_t min_version;
+    uint64_t deadline_ms, sent_ms;
+
+    enum phase phase;
+    bool delegated;
+    member_set answered; /* In this round. */
+    member_set holders;  /* Those whose answer had `version`. */
+    uint64_t local_batch;
+
+    /* What it writes, or the newest that it has read. */
+    uint64_t version;
+    bool deleted;
+    struct buffer value;
+    bool has_value; /* A replica leaves out a value that the coordinator holds. */
+
+    size_t key_size;
+    uint8_t key[];
+};
+
+static inline struct bytes operation_key(const struct operation *operation)
+{
+    return bytes_of(operation->key, operation->key_size);
+}
+
+static inline struct cell operation_cell(const struct operation *operation)
+{
+    return (struct cell){operation->version, operation->deleted, buffer_bytes(&operation->value),
+                         0};
+}
+
+static inline member_set own_vote(const struct registers *registers)
+{
+    return membership_vote_of(&registers->members, registers->core->self);
+}
+
+/* replica.c: the passive side. */
+RegisterMessage register_message(const struct registers *registers, RegisterKind kind, uint64_t id);
+void register_send(struct registers *registers, uint32_t to, const RegisterMessage *message,
+                   uint64_t after_batch);
+bool replica_is_purged(const struct registers *registers, Store store, const struct cell *cell);
+/* A missing key reads as deleted, at version 0. */
+struct cell replica_read(struct registers *registers, Store store, struct bytes key);
+/* Returns the version that the replica holds afterwards, and its batch. */
+struct cell replica_write(struct registers *registers, Store store, struct bytes key,
+                          const struct cell *cell);
+void replica_answer(struct registers *registers, uint32_t from, const RegisterMessage *message);
+
+/* rounds.c: the coordinator's mechanics. Whatever ends an operation frees it. */
+struct operation *operation_new(struct registers *registers, const struct caller *caller,
+                                Store store, struct bytes key, uint64_t timeout_ms);
+void operation_set_value(struct registers *registers, struct operation *operation,
+                         const struct cell *cell);
+void operation_free(struct registers *registers, struct operation *operation);
+void operation_reply(struct registers *registers, struct operation *operation);
+void operation_decline(struct registers *registers, struct operation *operation, Outcome outcome,
+                       const char *why);
+void operation_await_sync(struct registers *registers, struct operation *operation, uint64_t batch);
+void round_begin(struct registers *registers, struct operation *operation, enum phase phase);
+/* To `only`, or if that is 0 to every voter that has not answered. */
+void round_send(struct registers *registers, struct operation *operation, uint32_t only);
+void round_note_answer(struct registers *registers, struct operation *operation, member_set from,
+                       const struct cell *cell, bool has_value);
+/* Counts this replica's own copy as an answer, and returns the batch that it depends on. */
+uint64_t round_consult_self(struct registers *registers, struct operation *operation);
+size_t round_quorum(const struct registers *registers, const struct operation *operation);
+/* Tags the write above `counter`, and has it written on a quorum. */
+void round_tag_and_write(struct registers *registers, struct operation *operation,
+                         uint64_t counter);
+void round_write(struct registers *registers, struct operation *operation);
+/* Moves on from PHASE_RESERVE or PHASE_WRITE if it can. */
+void round_advance_write(struct registers *registers, struct operation *operation);
+
+/* abd/abd.c */
+void abd_start(struct registers *registers, struct operation *operation);
+void abd_advance_query(struct registers *registers, struct operation *operation);
+
+/* abd/single_writer.c */
+void single_writer_start(struct registers *registers, struct operation *operation);
+void single_writer_delegate(struct registers *registers, struct operation *operation);
+void single_writer_receive(struct registers *registers, uint32_t from,
+                           const RegisterMessage *message);
+bool single_writer_outdates(const struct operation *read, uint64_t held_version);
+
+/* quorum/quorum.c */
+void quorum_start(struct registers *registers, struct operation *operation);
+void quorum_advance_query(struct registers *registers, struct operation *operation);
+void quorum_repair_late(struct registers *registers, struct operation *operation, uint32_t from,
+                        uint64_t held_version);
+
+/* sweep.c */
+void sweep_begin_epoch(struct registers *registers);
+void sweep_link_changed(struct registers *registers, uint32_t peer);
+void sweep_tick(struct registers *registers);
+void sweep_answer(struct registers *registers, uint32_t from, const RegisterMessage *message);
+void sweep_receive_reply(struct registers *registers, uint32_t from,
+                         const RegisterMessage *message);
+/* The voters, this one included, that have been swept since `generation`. */
+size_t sweep_count_done(const struct registers *registers, uint64_t generation);
+
+/* upkeep.c */
+void upkeep_begin_epoch(struct registers *registers);
+void upkeep_receive_report(struct registers *registers, uint32_t from, bool whole);
+void upkeep_tick(struct registers *registers);

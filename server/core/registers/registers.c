@@ -1,0 +1,259 @@
+/* Routes requests, messages, syncs and ticks to the operations that they concern. */
+#include "server/core/registers/internal.h"
+
+static struct operation *operation_at(struct list *link)
+{
+    return CONTAINER_OF(link, struct operation, link);
+}
+
+static void raise_counters(struct registers *registers)
+{
+    for (size_t store = 0; store < STORE_COUNT; store++)
+        registers->counter[store] =
+            max_u64(registers->counter[store], registers->members.sealed[store]);
+}
+
+void registers_init(struct registers *registers, struct core *core, struct raft *raft)
+{
+    *registers = (struct registers){.core = core, .raft = raft, .members = raft->applied_members};
+    list_init(&registers->operations);
+    list_init(&registers->awaiting_sync);
+    memcpy(registers->counter, core->promises.tag_limit, sizeof registers->counter);
+    memcpy(registers->durable_limit, core->promises.tag_limit, sizeof registers->durable_limit);
+    raise_counters(registers);
+    sweep_begin_epoch(registers);
+    upkeep_begin_epoch(registers);
+}
+
+void registers_free(struct registers *registers)
+{
+    LIST_FOR_EACH (link, &registers->operations) operation_free(registers, operation_at(link));
+    id_map_free(&registers->by_id);
+    arena_free(&registers->scratch);
+}
+
+static void start(struct registers *registers, struct operation *operation)
+{
+    switch (operation->store) {
+    case STORE__ABD_SINGLE: single_writer_start(registers, operation); break;
+    case STORE__QUORUM: quorum_start(registers, operation); break;
+    default: abd_start(registers, operation);
+    }
+}
+
+static void advance(struct registers *registers, struct operation *operation)
+{
+    if (operation->phase == PHASE_RESERVE || operation->phase == PHASE_WRITE) {
+        round_advance_write(registers, operation);
+    } else if (operation->phase == PHASE_QUERY && operation->store == STORE__QUORUM) {
+        quorum_advance_query(registers, operation);
+    } else if (operation->phase == PHASE_QUERY) {
+        abd_advance_query(registers, operation);
+    }
+}
+
+void registers_submit(struct registers *registers, const struct caller *caller,
+                      const Request *request)
+{
+    if (!core_admit(registers->core, caller, request)) return;
+    struct operation *operation = operation_new(registers, caller, request->store,
+                                                bytes_of_field(request->key), request->timeout_ms);
+    operation->writes = request->action != ACTION__GET;
+    operation->quorum = request->quorum;
+    operation->min_version = request->min_version;
+    struct cell written = {.deleted = true};
+    if (request->action == ACTION__PUT)
+        written = (struct cell){.value = bytes_of_field(request->value)};
+    operation_set_value(registers, operation, &written);
+    start(registers, operation);
+}
+
+static void receive_delegate_reply(struct registers *registers, const RegisterMessage *message)
+{
+    struct operation *operation = id_map_get(&registers->by_id, message->id, 0);
+    if (operation == NULL || operation->phase != PHASE_DELEGATE) return;
+    if (message->outcome != OUTCOME__OK) {
+        operation_decline(registers, operation, message->outcome,
+                          "the single writer could not complete the write");
+        return;
+    }
+    operation->version = message->version;
+    operation_reply(registers, operation);
+    operation_free(registers, operation);
+}
+
+static void receive_answer(struct registers *registers, uint32_t from,
+                           const RegisterMessage *message)
+{
+    struct operation *operation = id_map_get(&registers->by_id, message->id, 0);
+    member_set vote = membership_vote_of(&registers->members, from);
+    if (operation == NULL || vote == 0) return;
+    if (operation->phase == PHASE_QUERY) {
+        struct cell cell = {message->version, message->deleted, bytes_of_field(message->value), 0};
+        round_note_answer(registers, operation, vote, &cell, message->whole);
+        advance(registers, operation);
+    } else if (operation->phase == PHASE_REPAIR) {
+        quorum_repair_late(registers, operation, from, message->version);
+    } else if (operation->phase == PHASE_WRITE &&
+               single_writer_outdates(operation, message->version)) {
+        start(registers, operation);
+    } else if (operation->phase == PHASE_WRITE) {
+        operation->answered |= vote;
+        advance(registers, operation);
+    }
+}
+
+static bool is_well_formed(const RegisterMessage *message)
+{
+    bool names_register = message->store > STORE__RAFT && message->store < STORE_COUNT &&
+                          message->key.len <= KEY_SIZE_MAX && message->value.len <= VALUE_SIZE_MAX;
+    switch (message->kind) {
+    case REGISTER_KIND__QUERY_REPLY:
+    case REGISTER_KIND__WRITE_REPLY:
+    case REGISTER_KIND__DELEGATE_REPLY:
+    case REGISTER_KIND__SWEPT: return message->value.len <= VALUE_SIZE_MAX;
+    case REGISTER_KIND__SWEEP:
+    case REGISTER_KIND__SWEEP_REPLY: return names_register;
+    default: return names_register && message->key.len > 0;
+    }
+}
+
+void registers_receive(struct registers *registers, uint32_t from, const RegisterMessage *message)
+{
+    if (!is_well_formed(message)) return;
+    if (message->kind == REGISTER_KIND__DELEGATE) single_writer_receive(registers, from, message);
+    if (message->kind == REGISTER_KIND__DELEGATE_REPLY) receive_delegate_reply(registers, message);
+
+    /* Majorities of neighbouring memberships meet, and a replica never goes back an epoch. So with
+     * every quorum inside one epoch, each new operation hears of all that the old epoch finished.
+     */
+    if (message->epoch != registers->members.epoch) return;
+    switch (message->kind) {
+    case REGISTER_KIND__QUERY_TAG:
+    case REGISTER_KIND__QUERY_VALUE:
+    case REGISTER_KIND__WRITE:
+    case REGISTER_KIND__CONFIRM: replica_answer(registers, from, message); break;
+    case REGISTER_KIND__QUERY_REPLY:
+    case REGISTER_KIND__WRITE_REPLY: receive_answer(registers, from, message); break;
+    case REGISTER_KIND__SWEEP: sweep_answer(registers, from, message); break;
+    case REGISTER_KIND__SWEEP_REPLY: sweep_receive_reply(registers, from, message); break;
+    case REGISTER_KIND__SWEPT: upkeep_receive_report(registers, from, message->whole); break;
+    default: break;
+    }
+}
+
+void registers_synced(struct registers *registers)
+{
+    const struct core *core = registers->core;
+    for (size_t store = 0; store < STORE_COUNT; store++) {
+        if (registers->limit_batch[store] <= core->synced_batch)
+            registers->durable_limit[store] = core->promises.tag_limit[store];
+    }
+    LIST_FOR_EACH (link, &registers->awaiting_sync) {
+        struct operation *operation = CONTAINER_OF(link, struct operation, sync_link);
+        if (operation->local_batch > core->synced_batch) continue;
+        list_remove(link);
+        advance(registers, operation);
+    }
+}
+
+static bool may_take_effect(const struct operation *operation)
+{
+    return operation->delegated || (operation->writes && operation->phase == PHASE_WRITE);
+}
+
+static void give_up(struct registers *registers, struct operation *operation)
+{
+    if (operation->phase == PHASE_REPAIR) {
+        operation_free(registers, operation);
+    } else if (may_take_effect(operation)) {
+        operation_decline(registers, operation, OUTCOME__UNKNOWN,
+                          "the write began, and no quorum confirmed it in time");
+    } else {
+        operation_decline(registers, operation, OUTCOME__UNAVAILABLE,
+                          operation->phase == PHASE_DELEGATE ? "the single writer is out of reach"
+                                                             : "too few replicas answered in time");
+    }
+}
+
+static bool is_in_round(const struct operation *operation)
+{
+    return operation->phase == PHASE_QUERY || operation->phase == PHASE_WRITE;
+}
+
+void registers_tick(struct registers *registers)
+{
+    const struct core *core = registers->core;
+    uint64_t patience_ms = core->settings.election_timeout_ms;
+    /* Just after a change, a replica that has not seen it yet ignores us. */
+    if (registers->epoch_batch != 0 && core->now_ms - registers->epoch_began_ms < patience_ms)
+        patience_ms = core->settings.heartbeat_ms;
+
+    LIST_FOR_EACH (link, &registers->operations) {
+        struct operation *operation = operation_at(link);
+        bool is_overdue = core->now_ms - operation->sent_ms >= patience_ms;
+        if (core->now_ms >= operation->deadline_ms ||
+            (operation->phase == PHASE_REPAIR && is_overdue)) {
+            give_up(registers, operation);
+        } else if (is_overdue && is_in_round(operation)) {
+            round_send(registers, operation, 0);
+        }
+    }
+    sweep_tick(registers);
+    upkeep_tick(registers);
+}
+
+void registers_link_changed(struct registers *registers, uint32_t peer)
+{
+    bool is_up = registers->core->linked[peer];
+    LIST_FOR_EACH (link, &registers->operations) {
+        struct operation *operation = operation_at(link);
+        if (is_up && is_in_round(operation)) round_send(registers, operation, peer);
+        if (operation->phase != PHASE_DELEGATE || peer != registers->members.writer) continue;
+        if (operation->delegated) {
+            give_up(registers, operation);
+        } else {
+            single_writer_delegate(registers, operation);
+        }
+    }
+    sweep_link_changed(registers, peer);
+}
+
+/* A write that has begun keeps its tag. Anything else starts afresh. */
+static void carry_over(struct registers *registers, struct operation *operation)
+{
+    const struct membership *members = &registers->members;
+    if (operation->delegated) return;
+    if (operation->phase != PHASE_REPAIR && !may_take_effect(operation)) {
+        start(registers, operation);
+        return;
+    }
+    bool deposed =
+        operation->store == STORE__ABD_SINGLE && members->writer != registers->core->self;
+    bool sealed = version_counter(operation->version) <= members->sealed[operation->store];
+    if (operation->phase == PHASE_REPAIR || deposed || sealed) {
+        give_up(registers, operation);
+    } else {
+        round_write(registers, operation);
+    }
+}
+
+void registers_follow_members(struct registers *registers)
+{
+    struct core *core = registers->core;
+    const struct membership *applied = &registers->raft->applied_members;
+    if (applied->index == registers->members.index) return;
+    bool new_epoch = applied->epoch != registers->members.epoch;
+    core->tally[TALLY_MEMBERSHIP_CHANGE] += new_epoch && !applied->settled;
+    registers->members = *applied;
+    if (new_epoch) {
+        /* The commit index is among the promises, and a restart applies that far first. */
+        registers->epoch_batch = core->port->save_promises(core->driver);
+        registers->epoch_began_ms = core->now_ms;
+        raise_counters(registers);
+        sweep_begin_epoch(registers);
+        upkeep_begin_epoch(registers);
+    }
+    registers->upkeep.swept_majority = registers->upkeep.swept_all = 0; /* Positions may move. */
+    LIST_FOR_EACH (link, &registers->operations) carry_over(registers, operation_at(link));
+}

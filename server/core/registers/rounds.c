@@ -1,0 +1,214 @@
+/* An operation at its coordinator: its rounds, its tag and its end. */
+#include "server/core/registers/internal.h"
+
+#include <stdlib.h>
+
+struct operation *operation_new(struct registers *registers, const struct caller *caller,
+                                Store store, struct bytes key, uint64_t timeout_ms)
+{
+    struct operation *operation = allocate(sizeof *operation + key.size);
+    *operation = (struct operation){
+        .caller = *caller,
+        .store = store,
+        .deadline_ms = core_deadline(registers->core, timeout_ms),
+        .key_size = key.size,
+    };
+    bytes_copy_to(operation->key, key);
+    list_init(&operation->sync_link);
+    list_append(&registers->operations, &operation->link);
+    registers->core->pending_count++;
+    return operation;
+}
+
+void operation_set_value(struct registers *registers, struct operation *operation,
+                         const struct cell *cell)
+{
+    registers->core->pending_size += cell->value.size - operation->value.size;
+    operation->value.size = 0;
+    if (cell->value.size > 0) buffer_put(&operation->value, cell->value);
+    operation->deleted = cell->deleted;
+    operation->has_value = true;
+}
+
+void operation_free(struct registers *registers, struct operation *operation)
+{
+    registers->core->pending_count--;
+    registers->core->pending_size -= operation->value.size;
+    id_map_remove(&registers->by_id, operation->id, 0);
+    list_remove(&operation->link);
+    list_remove(&operation->sync_link);
+    buffer_free(&operation->value);
+    free(operation);
+}
+
+static void answer_delegator(struct registers *registers, const struct operation *operation,
+                             Outcome outcome)
+{
+    RegisterMessage message =
+        register_message(registers, REGISTER_KIND__DELEGATE_REPLY, operation->delegator_id);
+    message.outcome = outcome;
+    message.version = operation->version;
+    register_send(registers, operation->delegator, &message, 0);
+}
+
+static Reply result_of(const struct operation *operation)
+{
+    Reply reply = REPLY__INIT;
+    reply.position = operation->version;
+    reply.version = operation->deleted ? 0 : operation->version;
+    if (operation->writes) return reply;
+    reply.outcome = operation->deleted ? OUTCOME__NOT_FOUND : OUTCOME__OK;
+    reply.has_value = !operation->deleted;
+    reply.value = field_of_bytes(buffer_bytes(&operation->value));
+    return reply;
+}
+
+void operation_reply(struct registers *registers, struct operation *operation)
+{
+    if (operation->delegator != 0) {
+        answer_delegator(registers, operation, OUTCOME__OK);
+        return;
+    }
+    Reply reply = result_of(operation);
+    registers->core->port->reply(registers->core->driver, &operation->caller, &reply);
+}
+
+void operation_decline(struct registers *registers, struct operation *operation, Outcome outcome,
+                       const char *why)
+{
+    if (operation->delegator != 0) {
+        answer_delegator(registers, operation, outcome);
+    } else {
+        core_decline(registers->core, &operation->caller, outcome, why);
+    }
+    operation_free(registers, operation);
+}
+
+void operation_await_sync(struct registers *registers, struct operation *operation, uint64_t batch)
+{
+    operation->local_batch = batch;
+    list_remove(&operation->sync_link);
+    if (batch > registers->core->synced_batch)
+        list_append(&registers->awaiting_sync, &operation->sync_link);
+}
+
+/* A new id, so that answers to an earlier round count for nothing. */
+void round_begin(struct registers *registers, struct operation *operation, enum phase phase)
+{
+    id_map_remove(&registers->by_id, operation->id, 0);
+    operation->id = core_new_id(registers->core);
+    id_map_put(&registers->by_id, operation->id, 0, operation);
+    operation->phase = phase;
+    operation->answered = 0;
+    operation_await_sync(registers, operation, 0);
+    if (phase != PHASE_QUERY) return;
+    operation->version = operation->holders = 0;
+    if (!operation->writes)
+        operation_set_value(registers, operation, &(struct cell){.deleted = true});
+}
+
+void round_send(struct registers *registers, struct operation *operation, uint32_t only)
+{
+    RegisterMessage message = register_message(registers, REGISTER_KIND__QUERY_TAG, operation->id);
+    message.store = operation->store;
+    message.key = field_of_bytes(operation_key(operation));
+    if (operation->phase == PHASE_WRITE) {
+        message.kind = REGISTER_KIND__CONFIRM;
+    } else if (!operation->writes) {
+        message.kind = REGISTER_KIND__QUERY_VALUE;
+        message.version =
+            replica_read(registers, operation->store, operation_key(operation)).version;
+    }
+    RegisterMessage write = message;
+    write.kind = REGISTER_KIND__WRITE;
+    write.version = operation->version;
+    write.deleted = operation->deleted;
+    write.value = field_of_bytes(buffer_bytes(&operation->value));
+
+    for (size_t i = 0; i < registers->members.count; i++) {
+        const struct member *member = &registers->members.members[i];
+        if (member->learner || (operation->answered & 1U << i) || (only && member->id != only))
+            continue;
+        bool lacks_value = operation->phase == PHASE_WRITE && !(operation->holders & 1U << i);
+        register_send(registers, member->id, lacks_value ? &write : &message, 0);
+    }
+    if (only == 0) operation->sent_ms = registers->core->now_ms;
+}
+
+void round_note_answer(struct registers *registers, struct operation *operation, member_set from,
+                       const struct cell *cell, bool has_value)
+{
+    operation->answered |= from;
+    if (cell->version < operation->version) return;
+    if (cell->version > operation->version) {
+        operation->version = cell->version;
+        operation->holders = 0;
+        operation->has_value = operation->writes;
+    }
+    operation->holders |= from;
+    if (has_value && !operation->has_value) operation_set_value(registers, operation, cell);
+}
+
+uint64_t round_consult_self(struct registers *registers, struct operation *operation)
+{
+    struct cell own = replica_read(registers, operation->store, operation_key(operation));
+    round_note_answer(registers, operation, own_vote(registers), &own, true);
+    return own.version == operation->version ? own.batch : registers->epoch_batch;
+}
+
+size_t round_quorum(const struct registers *registers, const struct operation *operation)
+{
+    if (operation->quorum != 0) return operation->quorum;
+    size_t majority = membership_majority(&registers->members);
+    return PLANTED(REGISTER_QUORUM_SHORT) && majority > 1 ? majority - 1 : majority;
+}
+
+void round_tag_and_write(struct registers *registers, struct operation *operation, uint64_t counter)
+{
+    struct core *core = registers->core;
+    Store store = operation->store;
+    if (!PLANTED(REUSED_TAG)) counter = max_u64(counter, registers->counter[store]);
+    registers->counter[store] = ++counter;
+
+    /* Renewed early, so that a write seldom waits for it. */
+    if (counter + core->settings.tag_reserve / 2 > core->promises.tag_limit[store]) {
+        core->promises.tag_limit[store] = counter + core->settings.tag_reserve;
+        registers->limit_batch[store] = core->port->save_promises(core->driver);
+    }
+    operation->phase = PHASE_RESERVE;
+    operation->version = counter * VERSION_IDS + core->self;
+    operation->holders = 0;
+    bool reserved = counter <= registers->durable_limit[store];
+    operation_await_sync(registers, operation, reserved ? 0 : registers->limit_batch[store]);
+    round_advance_write(registers, operation);
+}
+
+void round_write(struct registers *registers, struct operation *operation)
+{
+    round_begin(registers, operation, PHASE_WRITE);
+    if (own_vote(registers) != 0) {
+        struct cell cell = operation_cell(operation);
+        struct cell held =
+            replica_write(registers, operation->store, operation_key(operation), &cell);
+        operation_await_sync(registers, operation, held.batch);
+    }
+    round_send(registers, operation, 0);
+    round_advance_write(registers, operation);
+}
+
+void round_advance_write(struct registers *registers, struct operation *operation)
+{
+    struct core *core = registers->core;
+    bool is_synced = operation->local_batch <= core->synced_batch;
+    if (operation->phase == PHASE_RESERVE) {
+        if (!is_synced) return;
+        Reply result = result_of(operation);
+        core->port->placed(core->driver, &operation->caller, operation->store, &result);
+        round_write(registers, operation);
+        return;
+    }
+    member_set durable = operation->answered | (is_synced ? own_vote(registers) : 0);
+    if (member_set_size(durable) < round_quorum(registers, operation)) return;
+    operation_reply(registers, operation);
+    operation_free(registers, operation);
+}

@@ -1,0 +1,123 @@
+/* The two jobs that the register stores agree on through Raft.
+ *
+ * Settling: after the voters change, a majority of them sweeps from a majority. Only then may the
+ * voters change again, so no acknowledged write is ever more than one change behind.
+ *
+ * Purging: one epoch seals the counters of old tombstones, so that no new write gets one and every
+ * message in flight is void. Every voter then sweeps from every other, after which no older value
+ * exists anywhere to come back. A second epoch declares those tombstones gone. */
+#include "server/core/registers/internal.h"
+
+#define CLEANING_PAGE_MAX 256
+
+static bool purge_is_pending(const struct membership *members)
+{
+    return memcmp(members->sealed, members->purged, sizeof members->sealed) != 0;
+}
+
+void upkeep_begin_epoch(struct registers *registers)
+{
+    registers->upkeep.cleaning = STORE__ABD;
+    registers->upkeep.cleaned_through.size = 0;
+}
+
+void upkeep_receive_report(struct registers *registers, uint32_t from, bool whole)
+{
+    member_set vote = membership_vote_of(&registers->members, from);
+    registers->upkeep.swept_majority |= vote;
+    if (whole) registers->upkeep.swept_all |= vote;
+}
+
+static void report(struct registers *registers)
+{
+    const struct core *core = registers->core;
+    const struct membership *members = &registers->members;
+    if (members->settled && !purge_is_pending(members)) return;
+    size_t swept = sweep_count_done(registers, registers->epoch_generation);
+    if (core->now_ms < registers->upkeep.report_at_ms || swept < membership_majority(members) ||
+        core->synced_batch < max_u64(registers->swept_batch, registers->epoch_batch))
+        return;
+
+    registers->upkeep.report_at_ms = core->now_ms + core->settings.heartbeat_ms;
+    RegisterMessage message = register_message(registers, REGISTER_KIND__SWEPT, 0);
+    message.whole = swept == membership_voter_count(members);
+    if (registers->raft->leader == core->self) {
+        upkeep_receive_report(registers, core->self, message.whole);
+    } else {
+        register_send(registers, registers->raft->leader, &message, 0);
+    }
+}
+
+/* Returns whether there is a next step. */
+static bool take_next_step(const struct upkeep *upkeep, struct membership *members)
+{
+    if (!members->settled) {
+        members->settled = member_set_size(upkeep->swept_majority) >= membership_majority(members);
+        return members->settled;
+    }
+    members->epoch++;
+    if (purge_is_pending(members)) {
+        memcpy(members->purged, members->sealed, sizeof members->purged);
+        return member_set_size(upkeep->swept_all) == membership_voter_count(members);
+    }
+    for (size_t store = 0; store < STORE_COUNT; store++)
+        members->sealed[store] = max_u64(members->sealed[store], upkeep->aged[store]);
+    return purge_is_pending(members);
+}
+
+struct cleaning {
+    struct registers *registers;
+    struct bytes dead[CLEANING_PAGE_MAX];
+    size_t dead_count, visited;
+};
+
+static bool inspect_cell(void *context, struct bytes key, const struct cell *cell)
+{
+    struct cleaning *cleaning = context;
+    struct registers *registers = cleaning->registers;
+    struct upkeep *upkeep = &registers->upkeep;
+    uint64_t *newest = &upkeep->newest_tombstone[upkeep->cleaning];
+    if (cell->deleted) *newest = max_u64(*newest, version_counter(cell->version));
+    if (replica_is_purged(registers, upkeep->cleaning, cell))
+        cleaning->dead[cleaning->dead_count++] = arena_copy(&registers->scratch, key);
+    key_set(&upkeep->cleaned_through, key);
+    return ++cleaning->visited < CLEANING_PAGE_MAX;
+}
+
+/* Removes dead tombstones, and after a restart finds the live ones. */
+static void clean_a_page(struct registers *registers)
+{
+    struct core *core = registers->core;
+    struct upkeep *upkeep = &registers->upkeep;
+    if (upkeep->cleaning == STORE_COUNT || core->congested ||
+        core->synced_batch < registers->epoch_batch)
+        return;
+    arena_reset(&registers->scratch);
+    struct cleaning cleaning = {.registers = registers};
+    struct bytes after = arena_copy(&registers->scratch, key_bytes(&upkeep->cleaned_through));
+    core->keyspace->scan(core->keyspace, upkeep->cleaning, after, inspect_cell, &cleaning);
+    for (size_t i = 0; i < cleaning.dead_count; i++)
+        core->keyspace->erase(core->keyspace, upkeep->cleaning, cleaning.dead[i]);
+    core->tally[TALLY_TOMBSTONE_PURGED] += cleaning.dead_count;
+    if (cleaning.visited == CLEANING_PAGE_MAX) return;
+    upkeep->cleaning++;
+    upkeep->cleaned_through.size = 0;
+}
+
+void upkeep_tick(struct registers *registers)
+{
+    struct upkeep *upkeep = &registers->upkeep;
+    const struct core *core = registers->core;
+    if (core->now_ms >= upkeep->sample_at_ms) {
+        upkeep->sample_at_ms = core->now_ms + core->settings.purge_interval_ms;
+        memcpy(upkeep->aged, upkeep->sampled, sizeof upkeep->aged);
+        memcpy(upkeep->sampled, upkeep->newest_tombstone, sizeof upkeep->sampled);
+    }
+    clean_a_page(registers);
+    report(registers);
+
+    struct raft *raft = registers->raft;
+    if (!raft_can_change_members(raft) || raft->members.index != registers->members.index) return;
+    struct membership next = registers->members;
+    if (take_next_step(upkeep, &next)) raft_change_members(raft, &next);
+}

@@ -1,0 +1,48 @@
+/* The cores' timings and limits. Tests and the simulator shrink them to reach rare paths. */
+#pragma once
+
+#include "proto/support/base.h"
+
+/* In election timeouts, so that they grow with the distance between replicas. */
+#define REQUEST_TIMEOUT_DEFAULT_ELECTIONS 10
+#define REQUEST_TIMEOUT_MAX_ELECTIONS 120
+
+enum abd_reads { ABD_READS_AUTO, ABD_READS_FAST, ABD_READS_TWO_ROUND };
+#define ABD_READS_CHOICES "auto|fast|two-round"
+
+struct core_settings {
+    uint64_t heartbeat_ms;
+    uint64_t election_timeout_ms;
+    uint64_t purge_interval_ms; /* The least age of a tombstone that is purged. */
+    enum abd_reads abd_reads;
+
+    size_t pending_count_max, pending_size_max;
+    size_t message_size_max;   /* Of the entries or cells in one message; one always fits. */
+    size_t inflight_size_max;  /* Sent to a follower and not yet acknowledged. */
+    size_t log_cache_size_max; /* Applied entries kept in memory. */
+    size_t unapplied_size_max; /* A leader proposes no more above this. */
+    size_t sweep_page_max;     /* Keys compared in one message. */
+    uint64_t tag_reserve;      /* Counters reserved by one sync. */
+
+    /* Part of the state machine: equal on every replica. */
+    size_t session_count_max, session_results_max;
+};
+
+static inline struct core_settings core_default_settings(void)
+{
+    return (struct core_settings){
+        .heartbeat_ms = 50,
+        .election_timeout_ms = 500,
+        .purge_interval_ms = 600000,
+        .pending_count_max = 65536,
+        .pending_size_max = 64 * MIB,
+        .message_size_max = 256 * KIB,
+        .inflight_size_max = 8 * MIB,
+        .log_cache_size_max = 4 * MIB,
+        .unapplied_size_max = 64 * MIB,
+        .sweep_page_max = 512,
+        .tag_reserve = 1000000,
+        .session_count_max = 65536,
+        .session_results_max = 262144,
+    };
+}
