@@ -1,0 +1,140 @@
+#include "server/storage/backup.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#define MAGIC "LCBACKUP"
+#define HEADER_SIZE 36
+#define CHUNK_HEADER_SIZE 12
+#define CHUNK_SIZE_MAX (8 * MIB)
+
+bool backup_begin(struct backup_writer *writer, struct database *database, uint64_t cluster_id,
+                  uint64_t wall_us, struct buffer *out, struct error *error)
+{
+    writer->is_done = false;
+    if (!dump_open(&writer->dump, database, DUMP_STORES, error)) return false;
+    buffer_put_string(out, MAGIC);
+    buffer_put_u32(out, BACKUP_FORMAT_VERSION);
+    buffer_put_u64(out, cluster_id);
+    buffer_put_u64(out, wall_us);
+    buffer_put_u64(out, writer->dump.checkpoint.applied);
+    writer->checksum = bytes_hash(bytes_of(out->data + out->size - HEADER_SIZE, HEADER_SIZE), 0);
+    return true;
+}
+
+bool backup_continue(struct backup_writer *writer, size_t size, struct buffer *out,
+                     struct error *error)
+{
+    buffer_extend(out, CHUNK_HEADER_SIZE);
+    size_t start = out->size;
+    if (!dump_read(&writer->dump, out, size, error)) return false;
+    struct bytes cells = bytes_of(out->data + start, out->size - start);
+    writer->checksum = bytes_hash(cells, writer->checksum);
+    writer->is_done = cells.size == 0;
+    store_u32(out->data + start - CHUNK_HEADER_SIZE, (uint32_t)cells.size);
+    store_u64(out->data + start - 8, writer->checksum);
+    return true;
+}
+
+struct restoration {
+    struct disk_file *file;
+    struct database *database;
+    struct backup_summary *summary;
+    uint64_t offset;
+    struct buffer bytes;
+    struct database_change *changes;
+    size_t change_capacity;
+    struct checkpoint checkpoint;
+};
+
+static bool take(struct restoration *restoration, size_t size, struct error *error)
+{
+    restoration->bytes.size = 0;
+    if (!disk_read(restoration->file, restoration->offset, size, &restoration->bytes, error))
+        return false;
+    restoration->offset += restoration->bytes.size;
+    return restoration->bytes.size == size ||
+           error_set(error, "it is cut short at byte %" PRIu64, restoration->offset);
+}
+
+static bool read_header(struct restoration *restoration, struct error *error)
+{
+    bool is_whole = take(restoration, HEADER_SIZE, error);
+    struct cursor in = cursor_over(buffer_bytes(&restoration->bytes));
+    if (!bytes_equal(cursor_take(&in, strlen(MAGIC)), bytes_of_string(MAGIC)))
+        return error_set(error, "it is not a Lightcone backup");
+    uint32_t version = cursor_u32(&in);
+    if (version > BACKUP_FORMAT_VERSION)
+        return error_set(error,
+                         "backup format %u is newer than Lightcone %s reads (%d): upgrade it",
+                         version, LIGHTCONE_VERSION, BACKUP_FORMAT_VERSION);
+    struct backup_summary *summary = restoration->summary;
+    summary->cluster_id = cursor_u64(&in);
+    summary->wall_us = cursor_u64(&in);
+    summary->applied = cursor_u64(&in);
+    summary->backup_id = bytes_hash(buffer_bytes(&restoration->bytes), 0);
+    return is_whole;
+}
+
+/* Every replica of the new cluster starts from the same cells, so tombstones can go. New tags start
+ * above all old ones. */
+static bool restore_cells(struct restoration *restoration, struct error *error)
+{
+    struct membership *members = &restoration->checkpoint.members;
+    struct cursor in = cursor_over(buffer_bytes(&restoration->bytes));
+    struct database_change change;
+    size_t count = 0;
+    while (dump_next_cell(&in, DUMP_STORES, &change)) {
+        struct cell cell = stored_decode(change.value);
+        if (change.space != STORE__RAFT)
+            members->sealed[change.space] = members->purged[change.space] =
+                max_u64(members->sealed[change.space], version_counter(cell.version));
+        if (cell.deleted) continue;
+        restoration->summary->key_counts[change.space]++;
+        restoration->changes = array_reserve(restoration->changes, &restoration->change_capacity,
+                                             count + 1, sizeof change);
+        restoration->changes[count++] = change;
+    }
+    if (in.failed)
+        return error_set(error, "it is damaged before byte %" PRIu64, restoration->offset);
+    struct database *database = restoration->database;
+    return database == NULL ||
+           database->operations->commit(database, restoration->changes, count, error);
+}
+
+static bool read_chunks(struct restoration *restoration, struct error *error)
+{
+    uint64_t *checksum = &restoration->summary->backup_id;
+    for (size_t size = 1; size > 0;) {
+        if (!take(restoration, CHUNK_HEADER_SIZE, error)) return false;
+        size = load_u32(restoration->bytes.data);
+        uint64_t expected = load_u64(restoration->bytes.data + 4);
+        if (size <= CHUNK_SIZE_MAX && !take(restoration, size, error)) return false;
+        *checksum = bytes_hash(buffer_bytes(&restoration->bytes), *checksum);
+        if (size > CHUNK_SIZE_MAX || *checksum != expected)
+            return error_set(error, "it is damaged before byte %" PRIu64 ": a checksum is wrong",
+                             restoration->offset);
+        if (!restore_cells(restoration, error)) return false;
+    }
+    return !take(restoration, 1, error) || error_set(error, "it has bytes after its end");
+}
+
+bool backup_restore(struct disk_file *file, struct database *database,
+                    struct backup_summary *summary, struct error *error)
+{
+    *summary = (struct backup_summary){0};
+    struct restoration restoration = {.file = file, .database = database, .summary = summary};
+    bool ok = read_header(&restoration, error) && read_chunks(&restoration, error);
+    if (ok && database != NULL) {
+        struct checkpoint *checkpoint = &restoration.checkpoint;
+        checkpoint->applied = summary->applied;
+        checkpoint->batch = 1;
+        checkpoint->members.writer_generation =
+            (uint32_t)(checkpoint->members.sealed[STORE__ABD_SINGLE] >> WRITER_COUNTER_BITS);
+        struct database_change change = checkpoint_change(checkpoint, &restoration.bytes);
+        ok = database->operations->commit(database, &change, 1, error);
+    }
+    buffer_free(&restoration.bytes);
+    free(restoration.changes);
+    return ok;
+}

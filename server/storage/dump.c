@@ -1,0 +1,97 @@
+#include "server/storage/dump.h"
+
+bool dump_open(struct dump *dump, struct database *database, unsigned tables, struct error *error)
+{
+    *dump = (struct dump){.database = database, .tables = tables};
+    dump->view = database->operations->open_view(database, error);
+    return dump->view != NULL && checkpoint_read(database, dump->view, &dump->checkpoint, error);
+}
+
+void dump_close(struct dump *dump)
+{
+    if (dump->view != NULL) dump->view->operations->close_view(dump->view);
+    dump->view = NULL;
+}
+
+static bool finish_table(struct dump *dump, unsigned space, struct error *error)
+{
+    uint64_t expected = 0;
+    uint64_t size;
+    if (dump->tables & 1U << dump->table)
+        dump->view->operations->measure(dump->view, space, &expected, &size);
+    if (dump->count != expected)
+        return stored_report_damage(dump->database, "keys are missing", error);
+    dump->table++;
+    dump->after = (struct bytes){0};
+    dump->count = 0;
+    return true;
+}
+
+/* Moves `after` to the next cell, unless the dump is done. */
+static bool step(struct dump *dump, struct bytes *stored, struct error *error)
+{
+    while (!dump_is_done(dump)) {
+        unsigned space = stored_space(dump->table, dump->checkpoint.generation);
+        enum database_result result = DATABASE_ABSENT;
+        if (dump->tables & 1U << dump->table)
+            result = dump->view->operations->next(dump->view, space, &dump->after, stored, error);
+        if (result == DATABASE_FAILED) return false;
+        if (result == DATABASE_FOUND) {
+            dump->count++;
+            return stored_is_sound(dump->after, *stored) ||
+                   stored_report_damage(dump->database, "a value's checksum is wrong", error);
+        }
+        if (!finish_table(dump, space, error)) return false;
+    }
+    return true;
+}
+
+bool dump_read(struct dump *dump, struct buffer *out, size_t size, struct error *error)
+{
+    for (size_t end = out->size + size; out->size < end;) {
+        struct bytes stored = {0};
+        if (!step(dump, &stored, error)) return false;
+        if (dump_is_done(dump)) break;
+        buffer_put_varint(out, dump->table);
+        buffer_put_sized(out, dump->after);
+        buffer_put_sized(out, stored);
+    }
+    return true;
+}
+
+bool dump_next_cell(struct cursor *in, unsigned tables, struct database_change *change)
+{
+    if (in->left == 0) return false;
+    change->kind = CHANGE_PUT;
+    change->space = cursor_bounded(in, TABLE_COUNT - 1);
+    change->key = cursor_sized(in);
+    change->value = cursor_sized(in);
+    if (!(tables & 1U << change->space) || !stored_is_sound(change->key, change->value))
+        cursor_fail(in);
+    return !in->failed;
+}
+
+/* A lookup descends the tree, which a scan does not, so each key is looked up too. */
+static bool check_lookup(struct dump *dump, struct bytes stored, struct error *error)
+{
+    struct bytes found = {0};
+    unsigned space = stored_space(dump->table, dump->checkpoint.generation);
+    enum database_result result =
+        dump->view->operations->get(dump->view, space, dump->after, &found, error);
+    if (result == DATABASE_FAILED) return false;
+    return (result == DATABASE_FOUND && found.size == stored.size) ||
+           stored_report_damage(dump->database, "its index misses a key", error);
+}
+
+bool dump_check_database(struct database *database, struct error *error)
+{
+    struct dump dump;
+    bool ok = dump_open(&dump, database, DUMP_STORES | DUMP_RAFT_STATE, error);
+    while (ok && !dump_is_done(&dump)) {
+        struct bytes stored = {0};
+        ok = step(&dump, &stored, error) &&
+             (dump_is_done(&dump) || check_lookup(&dump, stored, error));
+    }
+    dump_close(&dump);
+    return ok;
+}

@@ -1,0 +1,26 @@
+/* Whose data directory this is, and in which format. */
+#pragma once
+
+#include "proto/support/disk.h"
+#include "server/core/membership.h"
+
+#define DATA_FORMAT_VERSION 1
+#define IDENTITY_FILE "identity"
+
+#define DAMAGE_ADVICE                                                                              \
+    "Replace this replica: 'kv-cli member remove' it, 'kv-cli member add' a new id, and start "    \
+    "that "                                                                                        \
+    "with --join on an empty data directory. With no other replica left, use 'kv-server restore'"
+
+struct identity {
+    uint64_t store_id;   /* Random. 0 if the directory is new. */
+    uint64_t backup_id;  /* Of the backup that it was restored from, or 0. */
+    uint64_t cluster_id; /* 0 until the cluster has formed; then the rest is set too. */
+    uint32_t replica;
+    struct membership members; /* When this replica entered the cluster. */
+};
+
+bool identity_load(struct disk *disk, struct identity *identity, struct error *error);
+
+/* Atomic and durable. */
+bool identity_save(struct disk *disk, const struct identity *identity, struct error *error);

@@ -1,0 +1,11 @@
+#pragma once
+
+#include "server/storage/database.h"
+
+#define DATABASE_FILE "state.mdb"
+
+/* Opens or creates the database in `directory`, which the caller has locked. */
+struct database *lmdb_database_open(const char *directory, struct error *error);
+
+/* Takes NULL too. Close its views first. */
+void lmdb_database_close(struct database *database);

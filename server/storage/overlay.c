@@ -1,0 +1,139 @@
+#include "server/storage/overlay.h"
+
+#include <stdlib.h>
+
+#define ENTRY_OVERHEAD 64 /* Its slots, its pointer and the allocator's header, roughly. */
+
+static struct overlay_slot *find_slot(const struct overlay *overlay, struct bytes key,
+                                      uint64_t hash)
+{
+    size_t mask = overlay->slot_count - 1;
+    for (size_t at = hash & mask;; at = (at + 1) & mask) {
+        struct overlay_slot *slot = &overlay->slots[at];
+        if (slot->entry == NULL ||
+            (slot->hash == hash && bytes_equal(overlay_key(slot->entry), key)))
+            return slot;
+    }
+}
+
+const struct overlay_entry *overlay_find(const struct overlay *overlay, struct bytes key,
+                                         uint64_t hash)
+{
+    return overlay->count == 0 ? NULL : find_slot(overlay, key, hash)->entry;
+}
+
+static void grow(struct overlay *overlay)
+{
+    size_t slot_count = max_u64(64, 2 * overlay->slot_count);
+    struct overlay_slot *slots = allocate_zeroed(slot_count, sizeof *slots);
+    for (size_t i = 0; i < overlay->slot_count; i++) {
+        if (overlay->slots[i].entry == NULL) continue;
+        size_t at = overlay->slots[i].hash & (slot_count - 1);
+        while (slots[at].entry != NULL) at = (at + 1) & (slot_count - 1);
+        slots[at] = overlay->slots[i];
+    }
+    free(overlay->slots);
+    overlay->slots = slots;
+    overlay->slot_count = slot_count;
+}
+
+static uint8_t *room_of(struct overlay_entry *entry)
+{
+    return entry->key + entry->key_size;
+}
+
+static struct overlay_entry *add_entry(struct overlay *overlay, struct bytes key, size_t room)
+{
+    struct overlay_entry *entry = allocate(sizeof *entry + key.size + room);
+    *entry = (struct overlay_entry){.room = (uint32_t)room, .key_size = (uint16_t)key.size};
+    bytes_copy_to(entry->key, key);
+    overlay->entries = array_reserve(overlay->entries, &overlay->capacity, overlay->count + 1,
+                                     sizeof(struct overlay_entry *));
+    overlay->entries[overlay->count++] = entry;
+    overlay->size += ENTRY_OVERHEAD + sizeof *entry + key.size + room;
+    return entry;
+}
+
+static void drop_value(struct overlay *overlay, struct overlay_entry *entry)
+{
+    if (entry->stored_size > entry->room) {
+        overlay->size -= entry->stored_size;
+        free(entry->stored);
+    }
+    entry->stored = NULL;
+    entry->stored_size = 0;
+}
+
+void overlay_put(struct overlay *overlay, struct bytes key, uint64_t hash, const struct cell *cell)
+{
+    if (2 * overlay->count >= overlay->slot_count) grow(overlay);
+    size_t size = cell != NULL ? STORED_HEADER_SIZE + cell->value.size : 0;
+    struct overlay_slot *slot = find_slot(overlay, key, hash);
+    if (slot->entry == NULL) *slot = (struct overlay_slot){hash, add_entry(overlay, key, size)};
+
+    struct overlay_entry *entry = slot->entry;
+    drop_value(overlay, entry);
+    if (cell == NULL) return;
+    entry->batch = cell->batch;
+    entry->stored_size = (uint32_t)size;
+    entry->stored = size <= entry->room ? room_of(entry) : allocate(size);
+    if (size > entry->room) overlay->size += size;
+    stored_encode(entry->stored, cell);
+}
+
+static int compare_entries(const void *a, const void *b)
+{
+    return bytes_compare(overlay_key(*(struct overlay_entry *const *)a),
+                         overlay_key(*(struct overlay_entry *const *)b));
+}
+
+static size_t first_after(struct overlay_entry *const *entries, size_t count, struct bytes key)
+{
+    size_t low = 0;
+    for (size_t high = count; low < high;) {
+        size_t middle = low + (high - low) / 2;
+        if (bytes_compare(overlay_key(entries[middle]), key) <= 0) {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
+    }
+    return low;
+}
+
+/* Sorts only the entries added since last time, and merges them in from the back. */
+static void sort(struct overlay *overlay)
+{
+    const size_t width = sizeof(struct overlay_entry *);
+    struct overlay_entry **entries = overlay->entries;
+    size_t old_count = overlay->sorted_count;
+    size_t new_count = overlay->count - old_count;
+    struct overlay_entry **added = allocate(new_count * width);
+    memcpy(added, entries + old_count, new_count * width);
+    qsort(added, new_count, width, compare_entries);
+    for (; new_count > 0; new_count--) {
+        size_t at = first_after(entries, old_count, overlay_key(added[new_count - 1]));
+        memmove(entries + at + new_count, entries + at, (old_count - at) * width);
+        entries[at + new_count - 1] = added[new_count - 1];
+        old_count = at;
+    }
+    free(added);
+    overlay->sorted_count = overlay->count;
+}
+
+size_t overlay_seek(struct overlay *overlay, struct bytes after)
+{
+    if (overlay->sorted_count < overlay->count) sort(overlay);
+    return first_after(overlay->entries, overlay->count, after);
+}
+
+void overlay_free(struct overlay *overlay)
+{
+    for (size_t i = 0; i < overlay->count; i++) {
+        drop_value(overlay, overlay->entries[i]);
+        free(overlay->entries[i]);
+    }
+    free(overlay->entries);
+    free(overlay->slots);
+    *overlay = (struct overlay){0};
+}

@@ -1,0 +1,40 @@
+/* One table's changes that the database does not have yet: a hash table that sorts itself only
+ * when somebody scans it. All zeroes is empty. */
+#pragma once
+
+#include "server/storage/stored.h"
+
+struct overlay_entry {
+    uint64_t batch;
+    uint8_t *stored; /* NULL if the key was erased. Follows the key, until it outgrows that room. */
+    uint32_t stored_size, room;
+    uint16_t key_size;
+    uint8_t key[];
+};
+
+struct overlay {
+    struct overlay_slot {
+        uint64_t hash;
+        struct overlay_entry *entry;
+    } * slots;
+    size_t slot_count;
+    struct overlay_entry **entries; /* The first `sorted_count` are in key order. */
+    size_t count, capacity, sorted_count;
+    size_t size; /* Of the memory that the entries take. */
+};
+
+static inline struct bytes overlay_key(const struct overlay_entry *entry)
+{
+    return bytes_of(entry->key, entry->key_size);
+}
+
+/* `hash` is the key's, with one seed for the overlay's life. */
+const struct overlay_entry *overlay_find(const struct overlay *overlay, struct bytes key,
+                                         uint64_t hash);
+
+/* A NULL cell erases. */
+void overlay_put(struct overlay *overlay, struct bytes key, uint64_t hash, const struct cell *cell);
+
+/* Sorts, and returns the position in `entries` of the first key after `after`. */
+size_t overlay_seek(struct overlay *overlay, struct bytes after);
+void overlay_free(struct overlay *overlay);

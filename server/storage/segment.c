@@ -1,0 +1,192 @@
+#include "server/storage/segment.h"
+
+#include "server/storage/identity.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#define MAGIC "LCWALOG\n"
+#define DRAFT_FILE "log.new"
+
+enum { AT_STORE_ID = 0, AT_CHECKSUM = 8, AT_NUMBER = 16, AT_SIZE = 24 };
+
+struct log_segment_name log_segment_name(uint64_t first_batch)
+{
+    struct log_segment_name name;
+    snprintf(name.text, sizeof name.text, "log-%016" PRIx64, first_batch);
+    return name;
+}
+
+bool log_segment_parse_name(const char *name, uint64_t *first_batch)
+{
+    if (strncmp(name, "log-", 4) != 0) return false;
+    *first_batch = strtoull(name + 4, NULL, 16);
+    return strcmp(name, log_segment_name(*first_batch).text) == 0;
+}
+
+static void put_header(struct buffer *out, uint64_t store_id, uint64_t first_batch, uint64_t size)
+{
+    buffer_put_string(out, MAGIC);
+    buffer_put_u32(out, DATA_FORMAT_VERSION);
+    buffer_put_u64(out, store_id);
+    buffer_put_u64(out, first_batch);
+    buffer_put_u64(out, size);
+}
+
+struct disk_file *log_segment_create(struct disk *disk, uint64_t store_id, uint64_t first_batch,
+                                     uint64_t size, struct error *error)
+{
+    struct buffer header = {0};
+    put_header(&header, store_id, first_batch, size);
+    struct log_segment_name name = log_segment_name(first_batch);
+    struct disk_file *draft = disk_open(disk, DRAFT_FILE, DISK_CREATE, error);
+    bool ok = draft != NULL && disk_resize(draft, size, error) &&
+              disk_write(draft, 0, buffer_bytes(&header), error) && disk_sync(draft, error) &&
+              disk_rename(disk, DRAFT_FILE, name.text, error) && disk_sync_names(disk, error);
+    disk_close(draft);
+    buffer_free(&header);
+    return ok ? disk_open(disk, name.text, DISK_UPDATE, error) : NULL;
+}
+
+bool log_segment_is_whole(struct bytes file, uint64_t store_id, uint64_t first_batch)
+{
+    struct buffer header = {0};
+    put_header(&header, store_id, first_batch, file.size);
+    bool whole = bytes_start_with(file, buffer_bytes(&header));
+    buffer_free(&header);
+    return whole;
+}
+
+static void begin_record(struct buffer *batch, enum log_record_kind kind)
+{
+    if (batch->size == 0) buffer_extend(batch, BATCH_HEADER_SIZE);
+    buffer_put_u8(batch, (uint8_t)kind);
+}
+
+void batch_put_entry(struct buffer *batch, uint64_t index, const struct log_entry *entry)
+{
+    begin_record(batch, LOG_ENTRY);
+    buffer_put_varint(batch, index);
+    buffer_put_varint(batch, entry->term);
+    buffer_put_varint(batch, (uint32_t)entry->kind);
+    buffer_put_sized(batch, entry->data);
+}
+
+void batch_put_register(struct buffer *batch, unsigned store, struct bytes key,
+                        const struct cell *cell)
+{
+    begin_record(batch, LOG_REGISTER);
+    buffer_put_varint(batch, store);
+    buffer_put_sized(batch, key);
+    buffer_put_varint(batch, cell->version);
+    buffer_put_u8(batch, cell->deleted);
+    buffer_put_sized(batch, cell->value);
+}
+
+void batch_put_reset(struct buffer *batch, uint64_t index, uint64_t term)
+{
+    begin_record(batch, LOG_RESET);
+    buffer_put_varint(batch, index);
+    buffer_put_varint(batch, term);
+}
+
+void batch_put_memo(struct buffer *batch, const struct log_memo *memo)
+{
+    begin_record(batch, LOG_MEMO);
+    buffer_put_varint(batch, memo->incarnation);
+    buffer_put_varint(batch, memo->promises.term);
+    buffer_put_varint(batch, memo->promises.voted_for);
+    buffer_put_varint(batch, memo->promises.commit);
+    for (size_t i = 0; i < STORE_COUNT; i++) buffer_put_varint(batch, memo->promises.tag_limit[i]);
+    buffer_put_varint(batch, memo->clock.width);
+    for (size_t i = 0; i < memo->clock.width; i++) {
+        buffer_put_varint(batch, memo->clock.replicas[i]);
+        buffer_put_varint(batch, memo->clock.counters[i]);
+    }
+}
+
+static uint64_t checksum_of(const uint8_t *batch, size_t size)
+{
+    return bytes_hash(bytes_of(batch + AT_NUMBER, size - AT_NUMBER), 0);
+}
+
+void batch_finish(struct buffer *batch, uint64_t store_id, uint64_t number)
+{
+    store_u64(batch->data + AT_STORE_ID, store_id);
+    store_u64(batch->data + AT_NUMBER, number);
+    store_u32(batch->data + AT_SIZE, (uint32_t)(batch->size - BATCH_HEADER_SIZE));
+    store_u64(batch->data + AT_CHECKSUM, checksum_of(batch->data, batch->size));
+}
+
+bool batch_read(struct bytes input, uint64_t store_id, uint64_t *number, struct bytes *records)
+{
+    if (input.size < BATCH_HEADER_SIZE || load_u64(input.data + AT_STORE_ID) != store_id)
+        return false;
+    *number = load_u64(input.data + AT_NUMBER);
+    *records = bytes_of(input.data + BATCH_HEADER_SIZE, load_u32(input.data + AT_SIZE));
+    return records->size <= input.size - BATCH_HEADER_SIZE &&
+           load_u64(input.data + AT_CHECKSUM) ==
+               checksum_of(input.data, BATCH_HEADER_SIZE + records->size);
+}
+
+bool batch_follows(struct bytes input, uint64_t store_id, uint64_t number)
+{
+    uint8_t marker[8];
+    store_u64(marker, store_id);
+    for (size_t at = 0; at < input.size; at++) {
+        const uint8_t *found = memmem(input.data + at, input.size - at, marker, sizeof marker);
+        if (found == NULL) break;
+        at = (size_t)(found - input.data);
+        uint64_t its_number;
+        struct bytes records;
+        if (batch_read(bytes_of(found, input.size - at), store_id, &its_number, &records) &&
+            its_number > number)
+            return true;
+    }
+    return false;
+}
+
+static void read_memo(struct cursor *in, struct log_memo *memo)
+{
+    memo->incarnation = cursor_bounded(in, INCARNATION_MAX);
+    memo->promises.term = cursor_varint(in);
+    memo->promises.voted_for = cursor_bounded(in, REPLICA_ID_MAX);
+    memo->promises.commit = cursor_varint(in);
+    for (size_t i = 0; i < STORE_COUNT; i++) memo->promises.tag_limit[i] = cursor_varint(in);
+    memo->clock.width = cursor_bounded(in, CLOCK_WIDTH_MAX);
+    for (size_t i = 0; i < memo->clock.width; i++) {
+        memo->clock.replicas[i] = cursor_bounded(in, REPLICA_ID_MAX);
+        memo->clock.counters[i] = cursor_varint(in);
+    }
+    if (!clock_is_valid(&memo->clock)) cursor_fail(in);
+}
+
+bool batch_next_record(struct cursor *in, struct log_record *record)
+{
+    if (in->left == 0) return false;
+    record->kind = (enum log_record_kind)cursor_bounded(in, LOG_MEMO);
+    switch (record->kind) {
+    case LOG_ENTRY:
+    case LOG_RESET:
+        record->index = cursor_varint(in);
+        record->entry = (struct log_entry){.term = cursor_varint(in)};
+        if (record->index > INT64_MAX) cursor_fail(in);
+        if (record->kind == LOG_RESET) break;
+        record->entry.kind = (EntryKind)cursor_bounded(in, UINT32_MAX);
+        record->entry.data = cursor_sized(in);
+        if (record->index == 0) cursor_fail(in);
+        break;
+    case LOG_REGISTER:
+        record->store = cursor_bounded(in, STORE_COUNT - 1);
+        record->key = cursor_take(in, cursor_bounded(in, KEY_SIZE_MAX));
+        record->cell = (struct cell){.version = cursor_varint(in)};
+        record->cell.deleted = cursor_u8(in) != 0;
+        record->cell.value = cursor_sized(in);
+        if (record->key.size == 0) cursor_fail(in);
+        break;
+    case LOG_MEMO: read_memo(in, &record->memo); break;
+    default: cursor_fail(in);
+    }
+    return !in->failed;
+}

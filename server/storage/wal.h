@@ -1,0 +1,98 @@
+/* The write-ahead log, with group commit. Records gather in the open batch while the one before it
+ * is being written and synced; so only the last batch on disk can ever be torn.
+ *
+ * The functions marked "blocks" may run on another thread, between the two calls around them. */
+#pragma once
+
+#include "server/storage/segment.h"
+
+/* The Raft entries that a batch holds. */
+struct entry_range {
+    uint64_t first, last; /* 0 if there are none. */
+    uint64_t highest;     /* Counting those replaced within it. */
+    bool resets;
+};
+
+struct wal {
+    struct disk *disk;
+    uint64_t store_id;
+    uint64_t segment_size;
+
+    struct wal_segment {
+        uint64_t first_batch, size, highest_index;
+    } * segments;
+    size_t segment_count, segment_capacity;
+    uint64_t total_size;
+    uint64_t offset; /* Of the next batch in the last segment. */
+
+    /* Where on disk each stretch of the Raft log is. */
+    struct wal_span {
+        uint64_t first, last;
+        uint64_t segment, offset, size;
+    } * spans;
+    size_t span_count, span_capacity;
+
+    uint64_t open_number;
+    bool is_wanted; /* Something waits for the open batch, even if it has no record. */
+    struct buffer open;
+    struct entry_range open_entries;
+
+    /* The writer's, between `wal_seal` and `wal_written`. */
+    bool is_writing;
+    struct wal_write {
+        struct buffer batch;
+        uint64_t number, offset;
+        uint64_t new_segment_size; /* 0 to stay in the last segment. */
+        struct entry_range entries;
+        struct disk_file *file;
+        uint64_t file_size, zeroed_through;
+    } write;
+};
+
+typedef void wal_replayer(void *context, uint64_t batch, const struct log_record *record);
+
+/* Replays every record that is on disk, and makes it durable. A torn tail is dropped and reported
+ * in `was_torn`; any other damage is an error. Call `wal_close` either way. */
+bool wal_open(struct wal *wal, struct disk *disk, uint64_t store_id, uint64_t segment_size,
+              wal_replayer *replay, void *context, bool *was_torn, struct error *error);
+void wal_close(struct wal *wal);
+
+/* Each returns the number of the open batch. */
+uint64_t wal_save_entry(struct wal *wal, uint64_t index, const struct log_entry *entry);
+uint64_t wal_save_register(struct wal *wal, unsigned store, struct bytes key,
+                           const struct cell *cell);
+uint64_t wal_save_reset(struct wal *wal, uint64_t index, uint64_t term);
+uint64_t wal_want_batch(struct wal *wal);
+
+void wal_seal(struct wal *wal, const struct log_memo *memo);
+bool wal_write(struct wal *wal, struct error *error); /* Blocks. Never retry it. */
+void wal_written(struct wal *wal);
+
+/* All three at once, for starting and stopping. */
+bool wal_write_now(struct wal *wal, const struct log_memo *memo, struct error *error);
+
+/* Whether the oldest segment holds no batch from `batch` on and no entry past `index`. */
+bool wal_oldest_is_covered(const struct wal *wal, uint64_t batch, uint64_t index);
+
+/* Forgets the oldest segment, whose file is then the caller's to remove. Returns the last index
+ * that went with it, or 0. */
+uint64_t wal_forget_oldest(struct wal *wal, struct log_segment_name *name);
+
+/* Entries read back from disk. */
+struct wal_read {
+    struct wal_span span;
+    uint64_t first;
+    size_t count;
+    struct log_entry *entries;
+    struct buffer bytes;
+};
+
+/* Plans to read from `first` towards `last`. The log holds `first`. */
+void wal_plan_read(const struct wal *wal, uint64_t first, uint64_t last, struct wal_read *read);
+bool wal_read(const struct wal *wal, struct wal_read *read, struct error *error); /* Blocks. */
+void wal_read_free(struct wal_read *read);
+
+/* For wal_reader.c. */
+void entry_range_note(struct entry_range *range, enum log_record_kind kind, uint64_t index);
+void wal_add_segment(struct wal *wal, uint64_t first_batch, uint64_t size);
+void wal_index_batch(struct wal *wal, const struct entry_range *entries, uint64_t size);
