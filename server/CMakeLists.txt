@@ -1,0 +1,35 @@
+set(core_sources
+  core/core.c
+  core/raft/changes.c core/raft/election.c core/raft/follower.c core/raft/leader.c core/raft/log.c
+  core/raft/raft.c core/raft/reads.c core/raft/replication.c
+  core/machine/machine.c core/machine/raft_store.c core/machine/sessions.c
+  core/registers/registers.c core/registers/replica.c core/registers/rounds.c core/registers/sweep.c
+  core/registers/upkeep.c
+  core/abd/abd.c core/abd/single_writer.c
+  core/quorum/quorum.c)
+
+# The one piece of the cores that storage needs, since it stores memberships.
+lightcone_library(membership SOURCES core/membership.c USES schema)
+lightcone_library(cores SOURCES ${core_sources} USES membership)
+
+if(LIGHTCONE_TESTS)
+  lightcone_library(cores_with_planted_bugs SOURCES ${core_sources} USES membership)
+  target_compile_definitions(cores_with_planted_bugs PUBLIC LIGHTCONE_PLANTED_BUGS)
+endif()
+
+lightcone_library(storage
+  SOURCES storage/backup.c storage/dump.c storage/identity.c storage/overlay.c storage/segment.c
+          storage/state.c storage/stored.c storage/wal.c storage/wal_reader.c
+  USES membership vector_clock)
+lightcone_library(lmdb_database SOURCES storage/lmdb_database.c USES support schema PkgConfig::LMDB)
+
+# Link one of the two builds of the cores after it.
+lightcone_library(node
+  SOURCES node/admin.c node/formation.c node/handshake.c node/link.c node/node.c
+          node/online_backup.c node/peer_protocol.c node/peers.c node/persistence.c node/recovery.c
+          node/snapshot.c node/verification.c front/native.c
+  USES storage framing record)
+
+lightcone_program(kv-server
+  SOURCES daemon/daemon.c daemon/directory.c daemon/main.c daemon/restore.c daemon/workers.c
+  USES node cores lmdb_database system wire uplink)

@@ -1,0 +1,282 @@
+#include "server/daemon/daemon.h"
+
+#include "proto/support/log.h"
+#include "proto/support/system.h"
+#include "proto/wire/listener.h"
+#include "server/daemon/directory.h"
+#include "server/daemon/workers.h"
+#include "tracer/record/uplink.h"
+
+#include <signal.h>
+#include <unistd.h>
+
+/* How long stopping may take: to hand over leadership and answer clients (in election timeouts),
+ * and then for the disk and the collector. */
+#define RETIREMENT_PATIENCE 2
+#define DRAIN_PATIENCE_MS 5000
+
+struct daemon {
+    struct host host;
+    const struct daemon_options *options;
+    struct node *node;
+    struct workers *workers;
+    struct listener *listener;
+    struct uplink *uplink;
+
+    uv_loop_t loop;
+    uv_timer_t ticker;
+    uv_idle_t tick_is_due; /* While it is active the poll does not wait. */
+    uv_check_t after_poll;
+    uv_signal_t signals[2];
+
+    enum { SERVING, RETIRING, DRAINING } stage;
+    uint64_t stage_ends_ms;
+    bool has_failed;
+    struct error failure;
+};
+
+static struct daemon *daemon_of(struct host *host)
+{
+    return CONTAINER_OF(host, struct daemon, host);
+}
+
+static void on_connected(void *link)
+{
+    node_connected(link);
+}
+
+static void on_received(void *link, struct bytes bytes)
+{
+    node_received(link, bytes);
+}
+
+static void on_closed(void *link, const char *reason)
+{
+    node_closed(link, reason);
+}
+
+static const struct connection_events link_events = {
+    .connected = on_connected, .received = on_received, .closed = on_closed};
+
+static void on_accepted(void *owner, struct connection *connection)
+{
+    struct daemon *daemon = owner;
+    connection_start(connection, &link_events,
+                     node_accept(daemon->node, connection, connection_name(connection)));
+}
+
+static uint64_t host_now_ms(struct host *host)
+{
+    (void)host;
+    return system_monotonic_ns() / 1000000 + 1;
+}
+
+static uint64_t host_wall_us(struct host *host)
+{
+    (void)host;
+    return system_wall_us();
+}
+
+static uint64_t host_random(struct host *host)
+{
+    (void)host;
+    return system_random();
+}
+
+static void *host_dial(struct host *host, const struct address *address, struct link *link)
+{
+    return connection_dial(&daemon_of(host)->loop, address, &link_events, link);
+}
+
+static void host_send(struct host *host, void *channel, struct bytes bytes)
+{
+    (void)host;
+    connection_send(channel, bytes);
+}
+
+static size_t host_backlog(struct host *host, void *channel)
+{
+    (void)host;
+    return connection_backlog(channel);
+}
+
+static void host_close(struct host *host, void *channel)
+{
+    (void)host;
+    connection_close(channel);
+}
+
+static void host_submit(struct host *host, enum lane lane, struct job *job)
+{
+    workers_submit(daemon_of(host)->workers, lane, job);
+}
+
+static void host_traced(struct host *host)
+{
+    struct daemon *daemon = daemon_of(host);
+    const struct address *collector = &daemon->options->collector;
+    if (collector->text[0] == '\0') return;
+    if (daemon->uplink == NULL)
+        daemon->uplink = uplink_start(&daemon->loop, node_spool(daemon->node), collector);
+    uplink_flush(daemon->uplink);
+}
+
+static const struct host_operations host_operations = {
+    .now_ms = host_now_ms,
+    .wall_us = host_wall_us,
+    .random = host_random,
+    .dial = host_dial,
+    .send = host_send,
+    .backlog = host_backlog,
+    .close = host_close,
+    .submit = host_submit,
+    .traced = host_traced,
+};
+
+/* A joiner without --listen learns its address from the cluster, so this may have to wait. */
+static void listen_if_possible(struct daemon *daemon)
+{
+    struct address address = daemon->options->listen;
+    const char *expected = node_address(daemon->node);
+    if (address.text[0] == '\0' && expected == NULL) return;
+    if (address.text[0] != '\0' ||
+        address_parse(bytes_of_string(expected), &address, &daemon->failure))
+        daemon->listener =
+            listener_open(&daemon->loop, &address, on_accepted, daemon, &daemon->failure);
+    daemon->has_failed = daemon->listener == NULL;
+    if (!daemon->has_failed)
+        log_info("replica %u is listening on %s", node_id(daemon->node), address.text);
+}
+
+static void begin_draining(struct daemon *daemon)
+{
+    daemon->stage = DRAINING;
+    daemon->stage_ends_ms = host_now_ms(NULL) + DRAIN_PATIENCE_MS;
+    listener_close(daemon->listener);
+    daemon->listener = NULL;
+    node_hang_up(daemon->node);
+    if (daemon->uplink != NULL) uplink_drain(daemon->uplink);
+}
+
+static void advance_stage(struct daemon *daemon)
+{
+    struct node *node = daemon->node;
+    if (daemon->stage == SERVING && daemon->listener == NULL && !daemon->has_failed)
+        listen_if_possible(daemon);
+    if (daemon->stage == SERVING && node_is_retiring(node)) {
+        daemon->stage = RETIRING;
+        daemon->stage_ends_ms =
+            host_now_ms(NULL) +
+            RETIREMENT_PATIENCE * daemon->options->node.core.election_timeout_ms;
+    }
+    bool is_broken = daemon->has_failed || node_failure(node) != NULL;
+    if (daemon->stage == SERVING && !is_broken) return;
+
+    bool is_late = host_now_ms(NULL) >= daemon->stage_ends_ms;
+    if (daemon->stage != DRAINING) {
+        if (is_broken || is_late || node_has_retired(node)) begin_draining(daemon);
+    } else if (is_late || (!node_has_jobs_out(node) &&
+                           (!daemon->uplink || uplink_is_drained(daemon->uplink)))) {
+        uv_stop(&daemon->loop);
+    }
+}
+
+static void do_nothing(uv_idle_t *idle)
+{
+    (void)idle;
+}
+
+static void on_timer(uv_timer_t *timer)
+{
+    struct daemon *daemon = timer->data;
+    uv_idle_start(&daemon->tick_is_due, do_nothing);
+}
+
+/* Timers run before the poll. Ticking there after a stall would see a silent leader, whose
+ * heartbeats are only waiting to be read. */
+static void after_poll(uv_check_t *handle)
+{
+    struct daemon *daemon = handle->data;
+    if (uv_is_active((uv_handle_t *)&daemon->tick_is_due)) node_tick(daemon->node);
+    uv_idle_stop(&daemon->tick_is_due);
+    node_flush(daemon->node);
+    advance_stage(daemon);
+}
+
+static void on_signal(uv_signal_t *handle, int signal_number)
+{
+    struct daemon *daemon = handle->data;
+    if (daemon->stage == SERVING)
+        log_info("stopping on %s", signal_number == SIGINT ? "SIGINT" : "SIGTERM");
+    node_retire(daemon->node);
+}
+
+static void start_handles(struct daemon *daemon)
+{
+    static const int stop_signals[] = {SIGTERM, SIGINT};
+    uv_loop_t *loop = &daemon->loop;
+    uv_timer_init(loop, &daemon->ticker);
+    uv_idle_init(loop, &daemon->tick_is_due);
+    uv_check_init(loop, &daemon->after_poll);
+    daemon->ticker.data = daemon->after_poll.data = daemon;
+    uv_check_start(&daemon->after_poll, after_poll);
+    for (size_t i = 0; i < COUNT_OF(stop_signals); i++) {
+        uv_signal_init(loop, &daemon->signals[i]);
+        daemon->signals[i].data = daemon;
+        uv_signal_start(&daemon->signals[i], on_signal, stop_signals[i]);
+    }
+}
+
+static void close_handle(uv_handle_t *handle, void *unused)
+{
+    (void)unused;
+    if (!uv_is_closing(handle)) uv_close(handle, NULL);
+}
+
+static bool serve(struct daemon *daemon, struct error *error)
+{
+    daemon->workers = workers_start(&daemon->loop, &daemon->node);
+    listen_if_possible(daemon);
+    uv_timer_start(&daemon->ticker, on_timer, 0, node_tick_ms(daemon->node));
+    uv_run(&daemon->loop, UV_RUN_DEFAULT);
+
+    if (node_has_jobs_out(daemon->node)) { /* Its thread cannot be joined. */
+        const struct error *failure = node_failure(daemon->node);
+        log_error("%s", failure != NULL ? failure->message : "stopped while the disk hangs");
+        _exit(1);
+    }
+    if (daemon->uplink != NULL && !uplink_is_drained(daemon->uplink))
+        log_warning("the collector lacks the end of the trace, which stays in the spool");
+    workers_stop(daemon->workers);
+    uplink_close(daemon->uplink);
+    bool ok = node_finish(daemon->node, error);
+    if (daemon->has_failed) *error = daemon->failure;
+    return ok && !daemon->has_failed;
+}
+
+bool daemon_run(const struct daemon_options *options, struct error *error)
+{
+    struct daemon daemon = {.options = options};
+    REQUIRE(uv_loop_init(&daemon.loop) == 0);
+    start_handles(&daemon); /* Early, so that a signal during recovery is not fatal. */
+
+    struct data_directory directory;
+    if (data_directory_open(&directory, options->data_directory, options->tracing, error)) {
+        daemon.host = (struct host){&host_operations, directory.disk, directory.spool_disk,
+                                    directory.database};
+        daemon.node = node_open(&daemon.host, &options->node, error);
+        data_directory_checked();
+    }
+    bool ok = daemon.node != NULL && serve(&daemon, error);
+    if (daemon.node != NULL) node_close(daemon.node);
+    data_directory_close(&directory);
+
+    /* One pass runs the close callbacks. A name lookup that is still out is not waited for. */
+    uv_walk(&daemon.loop, close_handle, NULL);
+    uv_run(&daemon.loop, UV_RUN_NOWAIT);
+    if (uv_loop_close(&daemon.loop) != 0) {
+        if (!ok) log_error("%s", error->message);
+        _exit(!ok);
+    }
+    return ok;
+}

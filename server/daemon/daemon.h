@@ -1,0 +1,16 @@
+/* Runs a node on libuv, real files and threads, until a signal or a failure stops it. */
+#pragma once
+
+#include "server/node/node.h"
+
+struct daemon_options {
+    struct node_config node;
+    const char *data_directory;
+    bool tracing;
+    struct address listen, collector; /* Empty if not given. */
+};
+
+bool daemon_run(const struct daemon_options *options, struct error *error);
+
+/* Makes a new data directory from a backup file, and says what is in it on standard output. */
+bool daemon_restore(const char *backup_path, const char *data_directory, struct error *error);

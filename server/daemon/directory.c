@@ -1,0 +1,72 @@
+#include "server/daemon/directory.h"
+
+#include "proto/support/system.h"
+#include "proto/support/system_disk.h"
+#include "server/storage/identity.h"
+#include "server/storage/lmdb_database.h"
+
+#include <limits.h>
+#include <signal.h>
+#include <stdio.h>
+#include <unistd.h>
+
+static const int checking_signals[] = {SIGSEGV, SIGFPE, SIGABRT};
+static struct sigaction usual_actions[COUNT_OF(checking_signals)];
+static char damage_report[PATH_MAX + ERROR_MESSAGE_MAX];
+
+static void report_damage(int signal_number)
+{
+    (void)signal_number;
+    if (write(STDERR_FILENO, damage_report, strlen(damage_report)) < 0) _exit(1);
+    _exit(1);
+}
+
+static void watch_for_damage(const char *path)
+{
+    snprintf(damage_report, sizeof damage_report,
+             "kv-server: %s/" DATABASE_FILE " is damaged or cut short. " DAMAGE_ADVICE "\n", path);
+    struct sigaction action = {.sa_handler = report_damage};
+    sigaction(SIGBUS, &action, NULL);
+    for (size_t i = 0; i < COUNT_OF(checking_signals); i++)
+        sigaction(checking_signals[i], &action, &usual_actions[i]);
+}
+
+void data_directory_checked(void)
+{
+    for (size_t i = 0; i < COUNT_OF(checking_signals); i++)
+        sigaction(checking_signals[i], &usual_actions[i], NULL);
+}
+
+static bool open_spool(struct data_directory *directory, const char *path, struct error *error)
+{
+    char spool_path[PATH_MAX];
+    snprintf(spool_path, sizeof spool_path, "%s/spool", path);
+    if (!system_make_directory(spool_path, error)) return false;
+    directory->spool_disk = system_disk_open(spool_path, error);
+    return directory->spool_disk != NULL;
+}
+
+bool data_directory_open(struct data_directory *directory, const char *path, bool with_spool,
+                         struct error *error)
+{
+    *directory = (struct data_directory){.lock = -1};
+    if (!system_make_directory(path, error)) return false;
+    directory->lock = system_lock_directory(path, error);
+    if (directory->lock < 0) return false;
+    directory->disk = system_disk_open(path, error);
+
+    struct identity identity; /* Read first, so that a newer format is left untouched. */
+    if (directory->disk == NULL || !identity_load(directory->disk, &identity, error)) return false;
+    watch_for_damage(path);
+    directory->database = lmdb_database_open(path, error);
+    return directory->database != NULL && disk_sync_names(directory->disk, error) &&
+           (!with_spool || open_spool(directory, path, error));
+}
+
+void data_directory_close(struct data_directory *directory)
+{
+    lmdb_database_close(directory->database);
+    system_disk_close(directory->spool_disk);
+    system_disk_close(directory->disk);
+    if (directory->lock >= 0) close(directory->lock);
+}

@@ -1,0 +1,20 @@
+/* A data directory on the real disk, locked and open. */
+#pragma once
+
+#include "server/node/host.h"
+
+struct data_directory {
+    int lock;
+    struct disk *disk, *spool_disk;
+    struct database *database;
+};
+
+/* Creates it if need be. Call `data_directory_close` either way. */
+bool data_directory_open(struct data_directory *directory, const char *path, bool with_spool,
+                         struct error *error);
+void data_directory_close(struct data_directory *directory);
+
+/* LMDB trusts its file, and meets damage with a signal. Until `data_directory_checked`, any fault
+ * is reported as damage; afterwards only a bus error is, which a mapped file that was cut raises.
+ */
+void data_directory_checked(void);

@@ -1,0 +1,185 @@
+/* kv-server's command line. */
+#include "proto/support/log.h"
+#include "proto/support/options.h"
+#include "proto/support/system.h"
+#include "proto/support/text.h"
+#include "server/daemon/daemon.h"
+#include "tracer/record/spool.h"
+
+#define PROGRAM "kv-server"
+#define TIMEOUT_MAX_MS ((uint64_t)24 * 3600 * 1000)
+#define HEARTBEATS_PER_TIMEOUT_MIN 4
+#define HEARTBEATS_PER_TIMEOUT 10
+
+static const char usage[] =
+    "Usage: " PROGRAM " [OPTION...]\n"
+    "       " PROGRAM " restore FILE [--data-dir DIR]\n\n"
+    "Runs one replica of a Lightcone cluster, in the foreground. 'restore' makes a new data\n"
+    "directory from a file that 'kv-cli backup' wrote.\n";
+
+static const char examples[] =
+    "  " PROGRAM "\n"
+    "  " PROGRAM " --id 1 --cluster 1=127.0.0.1:7401,2=127.0.0.1:7402,3=127.0.0.1:7403 \\\n"
+    "            --data-dir data-1 --collector 127.0.0.1:7500\n"
+    "  " PROGRAM " --id 4 --join 127.0.0.1:7401 --data-dir data-4\n"
+    "  " PROGRAM " restore monday.backup --data-dir data-1\n";
+
+/* The flags that need more than a type to become options. */
+struct flags {
+    uint64_t id;
+    const char *cluster, *join, *listen, *collector;
+    unsigned trace, abd_reads, log_level, log_format;
+    bool heartbeat_given;
+};
+
+/* Takes the text up to the next comma. */
+static struct bytes take_item(const char **list)
+{
+    const char *start = *list + strspn(*list, " ");
+    size_t length = strcspn(start, ",");
+    *list = start[length] == ',' ? start + length + 1 : NULL;
+    while (length > 0 && start[length - 1] == ' ') length--;
+    return bytes_of(start, length);
+}
+
+static bool parse_member(struct bytes item, struct membership *cluster, struct error *error)
+{
+    const uint8_t *equals = memchr(item.data, '=', item.size);
+    size_t id_size = equals != NULL ? (size_t)(equals - item.data) : 0;
+    uint64_t id;
+    struct address address;
+    if (!text_parse_u64(bytes_of(item.data, id_size), &id) || id == 0 || id > REPLICA_ID_MAX)
+        return error_set(error, "'%.*s' is not ID=HOST:PORT with an id from 1 to %d",
+                         (int)item.size, (const char *)item.data, REPLICA_ID_MAX);
+    if (!address_parse(bytes_of(equals + 1, item.size - id_size - 1), &address, error))
+        return false;
+    if (cluster->count == VOTERS_MAX)
+        return error_set(error, "a cluster has at most %d replicas", VOTERS_MAX);
+    for (size_t i = 0; i < cluster->count; i++) {
+        if (cluster->members[i].id == id)
+            return error_set(error, "replica %u is named twice", (uint32_t)id);
+        if (strcmp(cluster->members[i].address, address.text) == 0)
+            return error_set(error, "two replicas have the address %s", address.text);
+    }
+    membership_add(cluster, (uint32_t)id, address.text);
+    return true;
+}
+
+static bool parse_peers(const struct flags *flags, struct node_config *node, struct error *error)
+{
+    for (const char *rest = flags->cluster; rest != NULL;) {
+        if (!parse_member(take_item(&rest), &node->cluster, error))
+            return error_wrap(error, "--cluster");
+    }
+    for (const char *rest = flags->join; rest != NULL;) {
+        if (node->seed_count == MEMBERS_MAX)
+            return error_set(error, "--join takes at most %d addresses", MEMBERS_MAX);
+        if (!address_parse(take_item(&rest), &node->seeds[node->seed_count++], error))
+            return error_wrap(error, "--join");
+    }
+    if (flags->join != NULL && node->id == 0) return error_set(error, "--join needs --id");
+    if (node->cluster.count > 1 && node->id == 0)
+        return error_set(error, "--id must say which replica of --cluster this is");
+    if (node->id != 0 && node->cluster.count > 0 && flags->join == NULL &&
+        membership_find(&node->cluster, node->id) == NULL)
+        return error_set(error, "--cluster does not name replica %u", node->id);
+    return true;
+}
+
+static bool parse_address(const char *flag, const char *text, struct address *address,
+                          struct error *error)
+{
+    return text == NULL || address_parse(bytes_of_string(text), address, error) ||
+           error_wrap(error, "%s", flag);
+}
+
+static bool interpret(const struct flags *flags, struct daemon_options *options,
+                      struct error *error)
+{
+    struct core_settings *core = &options->node.core;
+    options->node.id = (uint32_t)flags->id;
+    options->tracing = flags->trace == 0;
+    core->abd_reads = (enum abd_reads)flags->abd_reads;
+    if (flags->listen != NULL) options->node.address = flags->listen;
+    if (!flags->heartbeat_given)
+        core->heartbeat_ms = core->election_timeout_ms / HEARTBEATS_PER_TIMEOUT;
+    if (core->heartbeat_ms * HEARTBEATS_PER_TIMEOUT_MIN > core->election_timeout_ms)
+        return error_set(error, "--election-timeout must be at least %d times --heartbeat",
+                         HEARTBEATS_PER_TIMEOUT_MIN);
+    options->node.segment_size =
+        min_u64(options->node.segment_size, options->node.log_size_kept / 4);
+    log_configure((enum log_level)flags->log_level, (enum log_format)flags->log_format);
+    return parse_peers(flags, &options->node, error) &&
+           parse_address("--listen", flags->listen, &options->listen, error) &&
+           parse_address("--collector", flags->collector, &options->collector, error);
+}
+
+static enum options_result parse(int argc, char **argv, size_t *argument_count,
+                                 struct daemon_options *options, struct error *error)
+{
+    struct flags flags = {0};
+    struct node_config *node = &options->node;
+    /* clang-format off */
+    const struct option_spec table[] = {
+        {"id", OPTION_NUMBER, &flags.id, "N", .help = "This replica's id",
+         .minimum = 1, .maximum = REPLICA_ID_MAX},
+        {"cluster", OPTION_STRING, &flags.cluster, "ID=HOST:PORT,...",
+         .help = "The replicas of a new cluster; later, their addresses"},
+        {"join", OPTION_STRING, &flags.join, "HOST:PORT,...",
+         .help = "Join a running cluster, after 'kv-cli member add'"},
+        {"data-dir", OPTION_STRING, &options->data_directory, "DIR", "kv-data",
+         .help = "Where the data and the trace spool are"},
+        {"listen", OPTION_STRING, &flags.listen, "HOST:PORT",
+         .help = "For clients and replicas (default: its --cluster entry, or 127.0.0.1:7400)"},
+        {"collector", OPTION_STRING, &flags.collector, "HOST:PORT",
+         .help = "Stream the trace to this kv-collector"},
+        {"trace", OPTION_CHOICE, &flags.trace, "on|off", "on", .help = "Record a trace"},
+        {"spool-size", OPTION_SIZE, &node->spool_size, "SIZE", "1GiB",
+         .help = "The most trace kept here", .minimum = SPOOL_SIZE_MIN},
+        {"max-data-size", OPTION_SIZE, &node->data_size_max, "SIZE",
+         .help = "Refuse all but reads and deletes above this (default: no limit)"},
+        {"log-size", OPTION_SIZE, &node->log_size_kept, "SIZE", "128MiB",
+         .help = "Log kept for replicas that are away", .minimum = 64 * KIB},
+        {"election-timeout", OPTION_DURATION, &node->core.election_timeout_ms, "TIME", "500ms",
+         .help = "Silence that starts an election; other timeouts scale with it",
+         .minimum = 20, .maximum = TIMEOUT_MAX_MS},
+        {"heartbeat", OPTION_DURATION, &node->core.heartbeat_ms, "TIME",
+         .help = "Between heartbeats (default: a tenth of --election-timeout)",
+         .minimum = 1, .maximum = TIMEOUT_MAX_MS, .given = &flags.heartbeat_given},
+        {"abd-reads", OPTION_CHOICE, &flags.abd_reads, ABD_READS_CHOICES, "auto",
+         .help = "When a read may take one round; 'fast' promises only R2"},
+        {"purge-interval", OPTION_DURATION, &node->core.purge_interval_ms, "TIME", "10m",
+         .help = "The least age of a tombstone that is purged", .minimum = 100},
+        {"log-level", OPTION_CHOICE, &flags.log_level, LOG_LEVEL_CHOICES, "info",
+         .help = "The least level logged"},
+        {"log-format", OPTION_CHOICE, &flags.log_format, LOG_FORMAT_CHOICES, "text",
+         .help = "How log lines are written"},
+    };
+    /* clang-format on */
+    struct program_spec program = {PROGRAM, usage, examples, table, COUNT_OF(table), true};
+    enum options_result result = options_parse(&program, argc, argv, argument_count, error);
+    return result == OPTIONS_RUN && !interpret(&flags, options, error) ? OPTIONS_BAD : result;
+}
+
+int main(int argc, char **argv)
+{
+    system_prepare_process();
+    static struct daemon_options options;
+    options.node = node_default_config();
+    struct error error;
+    size_t count;
+    enum options_result result = parse(argc, argv, &count, &options, &error);
+    if (result == OPTIONS_ANSWERED) return 0;
+    if (result == OPTIONS_BAD) return options_usage_error(PROGRAM, &error);
+
+    bool restores = count > 0 && strcmp(argv[0], "restore") == 0;
+    if (count != (restores ? 2 : 0)) {
+        error_set(&error, restores ? "%s takes one FILE" : "unexpected argument '%s'", argv[0]);
+        return options_usage_error(PROGRAM, &error);
+    }
+    if (restores ? daemon_restore(argv[1], options.data_directory, &error)
+                 : daemon_run(&options, &error))
+        return 0;
+    log_error("%s", error.message);
+    return 1;
+}

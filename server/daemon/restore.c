@@ -1,0 +1,82 @@
+#include "proto/schema/operation.h"
+#include "proto/support/system.h"
+#include "proto/support/system_disk.h"
+#include "server/daemon/daemon.h"
+#include "server/daemon/directory.h"
+#include "server/storage/backup.h"
+#include "server/storage/identity.h"
+
+#include <inttypes.h>
+#include <libgen.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <time.h>
+
+static void count_file(void *context, const char *name, uint64_t size)
+{
+    (void)name;
+    (void)size;
+    ++*(size_t *)context;
+}
+
+static bool check_empty(const char *path, struct error *error)
+{
+    struct disk *disk = system_make_directory(path, error) ? system_disk_open(path, error) : NULL;
+    size_t count = 0;
+    bool ok =
+        disk != NULL && disk_list(disk, count_file, &count, error) &&
+        (count == 0 || error_set(error, "%s is not empty: restore into a new directory", path));
+    system_disk_close(disk);
+    return ok;
+}
+
+/* The identity comes last, and a database without one is refused: so no half-restored directory
+ * can start. */
+static bool fill_directory(struct disk_file *file, const char *path, struct backup_summary *summary,
+                           struct error *error)
+{
+    struct data_directory directory;
+    bool ok = data_directory_open(&directory, path, false, error);
+    data_directory_checked();
+    ok = ok && backup_restore(file, directory.database, summary, error) &&
+         identity_save(directory.disk, &(struct identity){.backup_id = summary->backup_id | 1},
+                       error);
+    data_directory_close(&directory);
+    return ok;
+}
+
+static void print_summary(const struct backup_summary *summary, const char *path)
+{
+    time_t seconds = (time_t)(summary->wall_us / 1000000);
+    struct tm fields = {0};
+    char taken[48];
+    gmtime_r(&seconds, &fields);
+    strftime(taken, sizeof taken, "%Y-%m-%dT%H:%M:%SZ", &fields);
+    printf("Restored the backup of cluster %016" PRIx64 ", taken %s at log index %" PRIu64
+           ", into %s\n",
+           summary->cluster_id, taken, summary->applied, path);
+    for (size_t store = 0; store < STORE_COUNT; store++)
+        printf("  %-10s  %" PRIu64 " keys\n", store_name((Store)store), summary->key_counts[store]);
+    puts("Restore the same file for every replica, then start them as a new cluster.");
+}
+
+bool daemon_restore(const char *backup_path, const char *data_directory, struct error *error)
+{
+    char *for_directory = copy_string(backup_path);
+    char *for_name = copy_string(backup_path);
+    struct disk *disk = system_disk_open(dirname(for_directory), error);
+    struct disk_file *file =
+        disk != NULL ? disk_open(disk, basename(for_name), DISK_READ, error) : NULL;
+    struct backup_summary summary;
+    bool ok = file != NULL &&
+              (backup_restore(file, NULL, &summary, error) ||
+               error_wrap(error, "cannot restore %s", backup_path)) &&
+              check_empty(data_directory, error) &&
+              fill_directory(file, data_directory, &summary, error);
+    if (ok) print_summary(&summary, data_directory);
+    disk_close(file);
+    system_disk_close(disk);
+    free(for_name);
+    free(for_directory);
+    return ok;
+}

@@ -1,0 +1,16 @@
+/* A thread for each lane of blocking jobs. They are not libuv's pool, where a slow name lookup
+ * could hold up a sync. */
+#pragma once
+
+#include "server/node/node.h"
+
+#include <uv.h>
+
+struct workers;
+
+/* Reports each finished job to `*node`, on the loop. */
+struct workers *workers_start(uv_loop_t *loop, struct node **node);
+void workers_submit(struct workers *workers, enum lane lane, struct job *job);
+
+/* Waits for the jobs that are out. The memory goes when the loop next runs. */
+void workers_stop(struct workers *workers);
