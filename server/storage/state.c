@@ -59,7 +59,8 @@ static void erase(struct keyspace *keyspace, unsigned table, struct bytes key)
 
 /* One of the three sorted layers that a scan merges. */
 struct layer {
-    const struct overlay *overlay; /* NULL for the database. */
+    bool is_database;
+    const struct overlay *overlay;
     size_t next;
     bool has_key, has_cell;
     struct bytes key;
@@ -68,7 +69,7 @@ struct layer {
 
 static void layer_step(struct state *state, unsigned table, struct layer *layer)
 {
-    if (layer->overlay != NULL) {
+    if (!layer->is_database) {
         layer->has_key = layer->next < layer->overlay->count;
         if (!layer->has_key) return;
         const struct overlay_entry *entry = layer->overlay->entries[layer->next++];
@@ -91,7 +92,7 @@ static void scan(struct keyspace *keyspace, unsigned table, struct bytes after, 
     struct layer layers[] = {
         {.overlay = &state->recent[table], .next = overlay_seek(&state->recent[table], after)},
         {.overlay = &state->frozen[table], .next = overlay_seek(&state->frozen[table], after)},
-        {.key = after},
+        {.is_database = true, .key = after},
     };
     for (size_t i = 0; i < COUNT_OF(layers); i++) layer_step(state, table, &layers[i]);
     for (;;) {

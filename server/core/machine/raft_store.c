@@ -242,17 +242,20 @@ static void ask_reads(struct raft_store *store)
     }
 }
 
-static void serve_reads(struct raft_store *store)
+static void confirm_reads(struct raft_store *store)
 {
-    const struct raft *raft = store->raft;
     LIST_FOR_EACH (link, &store->asked) {
-        if (waiter_at(link)->ticket > raft->read_ticket) break;
-        waiter_at(link)->index = raft->read_index;
+        if (waiter_at(link)->ticket > store->raft->read_ticket) break;
+        waiter_at(link)->index = store->raft->read_index;
         move_to(&store->confirmed, waiter_at(link));
     }
+}
+
+static void serve_reads(struct raft_store *store)
+{
     LIST_FOR_EACH (link, &store->confirmed) {
         struct waiter *waiter = waiter_at(link);
-        if (waiter->index > raft->applied) break;
+        if (waiter->index > store->raft->applied) break;
         struct bytes data = bytes_of(waiter->data, waiter->size);
         Request get = REQUEST__INIT;
         get.key = field_of_bytes(data);
@@ -275,6 +278,7 @@ void raft_store_flush(struct raft_store *store)
     send_commands(store);
     ask_reads(store);
     raft_flush(store->raft);
+    confirm_reads(store);
     serve_reads(store);
 }
 
@@ -303,16 +307,16 @@ static bool is_overdue(const struct raft_store *store, struct list *queue)
 
 void raft_store_tick(struct raft_store *store)
 {
+    /* A leader that is busy, or is handing over, drops what followers send it. */
+    if (store->raft->role != RAFT_LEADER &&
+        (is_overdue(store, &store->sent) || is_overdue(store, &store->asked)))
+        start_over(store);
+
     expire(store, &store->unsent);
     expire(store, &store->sent);
     expire(store, &store->unasked);
     expire(store, &store->asked);
     expire(store, &store->confirmed);
-
-    /* A leader that is busy, or is handing over, drops what followers send it. */
-    if (store->raft->role != RAFT_LEADER &&
-        (is_overdue(store, &store->sent) || is_overdue(store, &store->asked)))
-        start_over(store);
 }
 
 void raft_store_link_changed(struct raft_store *store, uint32_t peer)
