@@ -1,0 +1,8 @@
+lightcone_test(core_test
+  SOURCES script.c script_keyspace.c abd_test.c election_test.c machine_test.c membership_test.c
+          reads_test.c replication_test.c sessions_test.c
+  USES cores unit_fixtures)
+
+lightcone_test(storage_test
+  SOURCES backup_test.c state_test.c wal_test.c
+  USES storage lmdb_database unit_fixtures)

@@ -1,0 +1,185 @@
+#include "tests/unit/server/script.h"
+
+SCRIPTED(abd);
+
+static bool all_writes(uint32_t from, uint32_t to, const RaftMessage *raft,
+                       const RegisterMessage *registers)
+{
+    (void)from, (void)to, (void)raft;
+    return registers != NULL && registers->kind == REGISTER_KIND__WRITE;
+}
+
+/* Leaves "old" everywhere, and "new" at replica 1 only, which has forgotten the write. */
+static void write_to_one_replica(Store store)
+{
+    assert_result(put(1, store, "x", "old"), "ok");
+    drop_messages(all_writes);
+    assert_result(put(1, store, "x", "new"), "pending");
+    restart(1);
+    drop_messages(NULL);
+}
+
+Test(abd, a_value_once_read_stays_visible)
+{
+    start_cluster(3);
+    write_to_one_replica(STORE__ABD);
+    partition("1 2|3");
+    assert_result(get(2, STORE__ABD, "x"), "new");
+    partition("1|2 3");
+    assert_result(get(3, STORE__ABD, "x"), "new");
+}
+
+Test(abd, it_needs_no_leader)
+{
+    start_cluster(3);
+    partition("2 3");
+    assert_result(put(2, STORE__ABD, "x", "1"), "ok");
+    assert_result(get(3, STORE__ABD, "x"), "1");
+    cr_assert_eq(term_of(2), 0);
+}
+
+static uint64_t rounds_of_a_unanimous_read(uint32_t replicas, enum abd_reads rule)
+{
+    script_settings.abd_reads = rule;
+    start_cluster(replicas);
+    put(1, STORE__ABD, "x", "1");
+    assert_result(get(2, STORE__ABD, "x"), "1");
+    return core_of(2)->tally[TALLY_ONE_ROUND_READ] + 2 * core_of(2)->tally[TALLY_TWO_ROUND_READ];
+}
+
+Test(abd, a_unanimous_read_takes_one_round_on_four_replicas)
+{
+    cr_assert_eq(rounds_of_a_unanimous_read(4, ABD_READS_AUTO), 1);
+}
+
+Test(abd, a_unanimous_read_takes_two_rounds_on_five_replicas)
+{
+    cr_assert_eq(rounds_of_a_unanimous_read(5, ABD_READS_AUTO), 2);
+}
+
+Test(abd, fast_reads_take_one_round_on_five_replicas)
+{
+    cr_assert_eq(rounds_of_a_unanimous_read(5, ABD_READS_FAST), 1);
+}
+
+Test(abd, two_rounds_can_be_demanded)
+{
+    cr_assert_eq(rounds_of_a_unanimous_read(3, ABD_READS_TWO_ROUND), 2);
+}
+
+Test(abd, neither_a_write_nor_a_query_is_answered_before_the_sync)
+{
+    start_cluster(3);
+    put(1, STORE__ABD, "x", "old");
+    partition("1 2");
+    hold_syncs(2, true);
+    const struct answer *write = put(1, STORE__ABD, "x", "new");
+    const struct answer *read = get(1, STORE__ABD, "x");
+    assert_result(write, "pending");
+    assert_result(read, "pending");
+    hold_syncs(2, false);
+    assert_result(write, "ok");
+    assert_result(read, "new");
+}
+
+Test(abd, no_tag_is_issued_twice_at_once_or_after_a_crash)
+{
+    start_cluster(3);
+    put(1, STORE__ABD_SINGLE, "x", "first");
+    hold_syncs(1, true); /* The others make the quorum, and replica 1 forgets. */
+    uint64_t forgotten = put(1, STORE__ABD_SINGLE, "x", "second")->version;
+    restart(1);
+    cr_assert_gt(forgotten, 0);
+    cr_assert_gt(put(1, STORE__ABD_SINGLE, "x", "third")->version, forgotten);
+
+    partition("");
+    const struct answer *writes[] = {put(2, STORE__ABD, "x", "a"), put(2, STORE__ABD, "x", "b")};
+    heal();
+    cr_assert(writes[0]->has_come && writes[1]->has_come);
+    cr_assert_neq(writes[0]->version, writes[1]->version);
+}
+
+Test(abd, a_write_is_refused_before_it_stores_and_unknown_after)
+{
+    start_cluster(3);
+    drop_messages(all_writes);
+    const struct answer *stored = put(1, STORE__ABD, "x", "1");
+    partition("");
+    const struct answer *only_asked = put(1, STORE__ABD, "y", "1");
+    wait_ms(6000);
+    assert_result(stored, "unknown");
+    assert_result(only_asked, "unavailable");
+}
+
+static bool has_key(uint32_t id, const char *key)
+{
+    struct cell cell;
+    return core_of(id)->keyspace->get(core_of(id)->keyspace, STORE__ABD, bytes_of_string(key),
+                                      &cell);
+}
+
+Test(abd, a_tombstone_stays_while_a_replica_is_away_and_goes_after_it_has_caught_up)
+{
+    script_settings.purge_interval_ms = 200;
+    start_cluster(3);
+    elect(1);
+    put(1, STORE__ABD, "x", "doomed");
+    partition("1 2");
+    assert_result(submit(1, request_for(STORE__ABD, ACTION__DEL, "x")), "ok");
+    wait_ms(3000);
+    cr_assert(has_key(1, "x"));
+
+    heal();
+    assert_result(get(3, STORE__ABD, "y"), "not-found");
+    wait_ms(3000);
+    for (uint32_t id = 1; id <= 3; id++) cr_assert(!has_key(id, "x"));
+    assert_result(get(3, STORE__ABD, "x"), "not-found");
+    assert_result(put(3, STORE__ABD, "x", "again"), "ok");
+    assert_result(get(1, STORE__ABD, "x"), "again");
+}
+
+Test(abd, a_replica_catches_up_in_pages_without_any_read)
+{
+    script_settings.sweep_page_max = 3;
+    start_cluster(3);
+    char key[] = "a";
+    for (key[0] = 'a'; key[0] <= 'z'; key[0]++) {
+        partition(key[0] % 5 == 0 ? "1 2 3" : "1 2");
+        put(1, STORE__ABD, key, "1");
+    }
+    heal();
+    wait_ms(100);
+    for (key[0] = 'a'; key[0] <= 'z'; key[0]++) cr_assert(has_key(3, key), "%s is missing", key);
+}
+
+Test(abd, the_single_writer_numbers_every_write_and_reads_go_on_without_it)
+{
+    start_cluster(3);
+    cr_assert_eq(put(3, STORE__ABD_SINGLE, "x", "1")->version % VERSION_IDS, 1);
+    partition("2 3");
+    const struct answer *write = put(2, STORE__ABD_SINGLE, "x", "2");
+    wait_ms(6000);
+    assert_result(write, "unavailable");
+    assert_result(get(2, STORE__ABD_SINGLE, "x"), "1");
+}
+
+Test(abd, the_quorum_store_can_read_new_then_old_but_not_within_a_session)
+{
+    start_cluster(3);
+    write_to_one_replica(STORE__QUORUM);
+    drop_messages(all_writes); /* Repairs too. */
+    const struct answer *first = get(1, STORE__QUORUM, "x");
+    assert_result(first, "new");
+    partition("2 3");
+    assert_result(get(2, STORE__QUORUM, "x"), "old");
+
+    Request in_session = request_for(STORE__QUORUM, ACTION__GET, "x");
+    in_session.min_version = first->position;
+    const struct answer *second = submit(2, in_session);
+    assert_result(second, "pending");
+    drop_messages(NULL);
+    heal();
+    assert_result(second, "new");
+    partition("2 3");
+    assert_result(get(3, STORE__QUORUM, "x"), "new");
+}

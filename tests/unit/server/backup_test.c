@@ -1,0 +1,89 @@
+#include "proto/support/system_disk.h"
+#include "server/storage/backup.h"
+#include "server/storage/lmdb_database.h"
+#include "server/storage/state.h"
+#include "tests/unit/proto/fixtures.h"
+
+static struct buffer backup;
+static struct disk *disk;
+static struct backup_summary summary;
+static struct error error;
+
+static void set_up(void)
+{
+    struct state state;
+    struct database *database = lmdb_database_open(fixture_directory("old"), &error);
+    cr_assert(state_open(&state, database, 1, &error));
+    for (unsigned store = 0; store < STORE_COUNT; store++)
+        state.keyspace.put(&state.keyspace, store, bytes_of_string("x"),
+                           &(struct cell){.version = 5001, .value = bytes_of_string("kept")});
+    state.keyspace.put(&state.keyspace, STORE__ABD, bytes_of_string("gone"),
+                       &(struct cell){.version = 9002, .deleted = true});
+    state_freeze(&state, &(struct checkpoint){.applied = 6000, .term = 3, .batch = 8});
+    cr_assert(state_commit(&state, &error));
+
+    struct backup_writer writer;
+    cr_assert(backup_begin(&writer, database, 77, 0, &backup, &error));
+    while (!writer.is_done) cr_assert(backup_continue(&writer, 30, &backup, &error));
+    dump_close(&writer.dump);
+    state_close(&state);
+    lmdb_database_close(database);
+    disk = system_disk_open(fixture_directory("files"), &error);
+}
+
+static void tear_down(void)
+{
+    buffer_free(&backup);
+    system_disk_close(disk);
+    fixture_remove_directories();
+}
+
+TestSuite(backup, .init = set_up, .fini = tear_down);
+
+static bool restore(size_t size, struct database *database)
+{
+    struct disk_file *file = disk_open(disk, "backup", DISK_CREATE, &error);
+    cr_assert(disk_write(file, 0, bytes_of(backup.data, size), &error));
+    bool ok = backup_restore(file, database, &summary, &error);
+    disk_close(file);
+    cr_assert(disk_remove(disk, "backup", &(struct error){""}));
+    return ok;
+}
+
+Test(backup, a_restore_has_every_store_and_tags_go_on_above_the_tombstones)
+{
+    struct database *database = lmdb_database_open(fixture_directory("new"), &error);
+    cr_assert(restore(backup.size, database), "%s", error.message);
+    struct state state;
+    struct cell cell;
+    cr_assert(state_open(&state, database, 1, &error));
+    for (unsigned store = 0; store < STORE_COUNT; store++) {
+        cr_assert_eq(summary.key_counts[store], 1);
+        cr_assert(state.keyspace.get(&state.keyspace, store, bytes_of_string("x"), &cell));
+        cr_assert(cell.version == 5001 && bytes_equal(cell.value, bytes_of_string("kept")));
+    }
+    cr_assert_eq(state.checkpoint.applied, 6000);
+    cr_assert_eq(state.checkpoint.members.sealed[STORE__ABD], 9);
+    state_close(&state);
+    lmdb_database_close(database);
+}
+
+Test(backup, any_cut_flip_or_addition_is_refused)
+{
+    for (size_t at = 0; at < backup.size; at++) {
+        cr_assert(!restore(at, NULL), "a cut at byte %zu went unnoticed", at);
+        backup.data[at] ^= 1;
+        cr_assert(!restore(backup.size, NULL), "a flip at byte %zu went unnoticed", at);
+        backup.data[at] ^= 1;
+    }
+    buffer_put_u8(&backup, 0);
+    cr_assert(!restore(backup.size, NULL));
+    cr_assert(restore(backup.size - 1, NULL));
+}
+
+Test(backup, a_newer_format_is_named_as_such)
+{
+    store_u32(backup.data + 8, BACKUP_FORMAT_VERSION + 1);
+    cr_assert(!restore(backup.size, NULL));
+    assert_contains(error.message, "is newer than");
+}

@@ -1,0 +1,126 @@
+#include "tests/unit/server/script.h"
+
+SCRIPTED(election);
+
+/* The second Raft figure of Aeini and Golab. */
+Test(election, a_follower_replaces_a_crashed_leader_with_one_other_vote)
+{
+    start_cluster(3);
+    elect(1);
+    assert_result(put(1, STORE__RAFT, "x", "kept"), "ok");
+
+    partition("2 3");
+    time_out(2);
+    cr_assert(leads(2));
+    cr_assert_eq(term_of(2), 2);
+    cr_assert_eq(core_of(3)->promises.voted_for, 2);
+    cr_assert_eq(term_of(1), 1);
+    assert_result(get(2, STORE__RAFT, "x"), "kept");
+}
+
+Test(election, a_cluster_of_any_size_elects_one_leader_by_itself)
+{
+    start_cluster(SCRIPT_REPLICAS_MAX);
+    wait_ms(1000);
+    int leaders = 0;
+    for (uint32_t id = 1; id <= SCRIPT_REPLICAS_MAX; id++) leaders += leads(id);
+    cr_assert_eq(leaders, 1);
+}
+
+Test(election, a_closed_link_is_acted_on_sooner_than_silence)
+{
+    start_cluster(3);
+    elect(1);
+    partition("2 3");
+    wait_ms(script_settings.election_timeout_ms / 2);
+    cr_assert(leads(2));
+    cr_assert_eq(term_of(2), 2, "the vote was split");
+}
+
+Test(election, an_isolated_follower_returns_to_the_same_leader_and_term)
+{
+    start_cluster(3);
+    elect(1);
+    partition("1 2");
+    wait_ms(10000);
+    heal();
+    wait_ms(2000);
+    cr_assert(leads(1));
+    cr_assert_eq(term_of(3), 1);
+    cr_assert_eq(raft_of(3)->leader, 1);
+}
+
+static bool between_1_and_3(uint32_t from, uint32_t to, const RaftMessage *raft,
+                            const RegisterMessage *registers)
+{
+    (void)raft, (void)registers;
+    return from + to == 4;
+}
+
+Test(election, a_replica_that_alone_misses_the_leader_cannot_depose_it)
+{
+    start_cluster(3);
+    elect(1);
+    drop_messages(between_1_and_3);
+    wait_ms(10000);
+    cr_assert(leads(1));
+    cr_assert_eq(term_of(2), 1);
+}
+
+Test(election, a_leader_without_a_quorum_steps_down)
+{
+    start_cluster(3);
+    elect(1);
+    partition("2 3");
+    wait_ms(2 * script_settings.election_timeout_ms + 50);
+    cr_assert(!leads(1));
+}
+
+Test(election, a_shorter_log_gets_no_vote)
+{
+    start_cluster(3);
+    elect(1);
+    partition("1 2");
+    assert_result(put(1, STORE__RAFT, "x", "1"), "ok");
+    partition("2 3");
+    time_out(3);
+    cr_assert(!leads(3));
+    elect(2);
+}
+
+Test(election, a_vote_counts_only_once_it_is_synced)
+{
+    start_cluster(3);
+    partition("1 2");
+    hold_syncs(2, true);
+    time_out(1);
+    cr_assert(!leads(1));
+    hold_syncs(2, false);
+    cr_assert(leads(1));
+    restart(2);
+    cr_assert_eq(core_of(2)->promises.voted_for, 1);
+}
+
+Test(election, a_leader_whose_disk_hangs_gives_way)
+{
+    start_cluster(3);
+    elect(1);
+    core_of(1)->disk_stalled = true;
+    wait_ms(50);
+    cr_assert(leads(2) || leads(3));
+}
+
+Test(election, leadership_goes_to_the_replica_named_and_to_no_dead_one)
+{
+    struct error why;
+    start_cluster(3);
+    elect(1);
+    cr_assert_eq(raft_transfer(raft_of(1), 3, &why), OUTCOME__BUSY);
+    settle();
+    cr_assert(leads(3));
+
+    partition("1 3");
+    cr_assert_eq(raft_transfer(raft_of(3), 2, &why), OUTCOME__DENIED);
+    cr_assert_eq(raft_transfer(raft_of(3), 9, &why), OUTCOME__INVALID);
+    assert_result(put(3, STORE__RAFT, "x", "1"), "ok");
+}

@@ -1,0 +1,113 @@
+#include "tests/unit/server/script.h"
+
+SCRIPTED(membership);
+
+static struct error why;
+
+static void add_voter(uint32_t leader, uint32_t id, const char *address)
+{
+    cr_assert_eq(raft_add_member(raft_of(leader), id, address, &why), OUTCOME__BUSY, "%s",
+                 why.message);
+    settle();
+    start_joiner(id, leader);
+    wait_ms(500);
+    cr_assert(membership_is_voter(&raft_of(leader)->applied_members, id));
+}
+
+static void remove_member(uint32_t leader, uint32_t id)
+{
+    cr_assert_eq(raft_remove_member(raft_of(leader), id, &why), OUTCOME__BUSY, "%s", why.message);
+    wait_ms(500);
+}
+
+Test(membership, a_learner_has_no_vote_until_it_has_caught_up)
+{
+    start_cluster(1);
+    elect(1);
+    raft_add_member(raft_of(1), 2, "second", &why);
+    wait_ms(2000);
+    cr_assert_eq(raft_add_member(raft_of(1), 2, "second", &why), OUTCOME__OK);
+    cr_assert_eq(raft_transfer(raft_of(1), 2, &why), OUTCOME__INVALID);
+    assert_result(put(1, STORE__RAFT, "x", "alone"), "ok");
+
+    start_joiner(2, 1);
+    wait_ms(500);
+    assert_result(get(2, STORE__RAFT, "x"), "alone");
+    partition("");
+    assert_result(put(1, STORE__RAFT, "x", "needs both"), "pending");
+}
+
+Test(membership, a_change_waits_for_the_one_before_and_for_the_leaders_first_commit)
+{
+    start_cluster(3);
+    core_of(2)->congested = core_of(3)->congested = true;
+    elect(1);
+    cr_assert_eq(raft_add_member(raft_of(1), 4, "fourth", &why), OUTCOME__UNAVAILABLE);
+    core_of(2)->congested = core_of(3)->congested = false;
+    wait_ms(100);
+    cr_assert_eq(raft_add_member(raft_of(1), 4, "fourth", &why), OUTCOME__BUSY);
+    cr_assert_eq(raft_remove_member(raft_of(1), 3, &why), OUTCOME__UNAVAILABLE);
+}
+
+Test(membership, a_change_that_would_lose_the_quorum_is_refused)
+{
+    start_cluster(3);
+    elect(1);
+    partition("1 2");
+    cr_assert_eq(raft_remove_member(raft_of(1), 2, &why), OUTCOME__DENIED);
+    remove_member(1, 3);
+    cr_assert_eq(raft_remove_member(raft_of(1), 3, &why), OUTCOME__OK);
+    cr_assert_eq(raft_add_member(raft_of(1), 3, "again", &why), OUTCOME__INVALID);
+}
+
+Test(membership, a_change_that_never_committed_is_undone_with_its_entry)
+{
+    start_cluster(3);
+    elect(1);
+    partition("2 3");
+    raft_add_member(raft_of(1), 4, "fourth", &why);
+    cr_assert_eq(raft_of(1)->members.count, 4);
+    elect(2);
+    heal();
+    cr_assert_eq(raft_of(1)->members.count, 3);
+}
+
+Test(membership, every_store_survives_the_replacement_of_every_replica)
+{
+    start_cluster(2);
+    elect(1);
+    for (Store store = 0; store < STORE_COUNT; store++)
+        assert_result(put(1, store, "x", "kept"), "ok");
+    add_voter(1, 3, "third");
+    add_voter(1, 4, "fourth");
+    remove_member(1, 2);
+    remove_member(1, 1); /* The leader, and the single writer. */
+    partition("3 4");
+    wait_ms(500);
+
+    for (Store store = 0; store < STORE_COUNT; store++) {
+        assert_result(get(4, store, "x"), "kept");
+        assert_result(put(4, store, "x", "newer"), "ok");
+        assert_result(get(3, store, "x"), "newer");
+    }
+}
+
+static bool all_sweeps(uint32_t from, uint32_t to, const RaftMessage *raft,
+                       const RegisterMessage *registers)
+{
+    (void)from, (void)to, (void)raft;
+    return registers != NULL && registers->kind == REGISTER_KIND__SWEEP;
+}
+
+Test(membership, the_voters_change_again_only_after_the_registers_have_been_carried_over)
+{
+    start_cluster(3);
+    elect(1);
+    drop_messages(all_sweeps);
+    add_voter(1, 4, "fourth");
+    assert_result(put(4, STORE__ABD, "x", "1"), "ok");
+    cr_assert_eq(raft_remove_member(raft_of(1), 2, &why), OUTCOME__UNAVAILABLE);
+    drop_messages(NULL);
+    wait_ms(1000);
+    remove_member(1, 2);
+}

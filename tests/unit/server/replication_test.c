@@ -1,0 +1,188 @@
+#include "tests/unit/server/script.h"
+
+SCRIPTED(replication);
+
+static uint64_t index_limit[SCRIPT_REPLICAS_MAX + 1]; /* Entries past it are dropped; 0 for none. */
+
+static bool past_the_limit(uint32_t from, uint32_t to, const RaftMessage *raft,
+                           const RegisterMessage *registers)
+{
+    (void)from, (void)registers;
+    return raft != NULL && raft->kind == RAFT_KIND__APPEND && index_limit[to] != 0 &&
+           raft->index + raft->n_entries > index_limit[to];
+}
+
+/* One entry to a message, so that each can be dropped alone. */
+static void start_with_limits(uint32_t count)
+{
+    script_settings.message_size_max = 1;
+    start_cluster(count);
+    drop_messages(past_the_limit);
+}
+
+/* The first Raft figure of Aeini and Golab. Each term opens with an empty entry. */
+Test(replication, an_entry_is_committed_exactly_when_a_majority_has_it)
+{
+    start_with_limits(5);
+    memcpy(index_limit, (uint64_t[]){0, 0, 6, 5, 4, 2}, 6 * sizeof index_limit[0]);
+    elect(1);
+    put(1, STORE__RAFT, "x", "2");
+    put(1, STORE__RAFT, "x", "3");
+    for (int terms = 0; terms < 2; terms++) {
+        restart(1);
+        elect(1);
+    }
+    const struct answer *sixth = put(1, STORE__RAFT, "x", "6");
+    put(1, STORE__RAFT, "x", "7");
+
+    assert_log(1, "1 1 1 2 3 3 3");
+    assert_log(2, "1 1 1 2 3 3");
+    assert_log(3, "1 1 1 2 3");
+    assert_log(4, "1 1 1 2");
+    assert_log(5, "1 1");
+    cr_assert_eq(raft_of(1)->commit, 5);
+    assert_result(sixth, "pending");
+
+    /* Only a replica with all five committed entries can lead next. */
+    drop_messages(NULL);
+    partition("3 4 5");
+    time_out(4);
+    cr_assert(!leads(4));
+    elect(3);
+    assert_log(5, "1 1 1 2 3 4");
+}
+
+static bool all_appends_from_5(uint32_t from, uint32_t to, const RaftMessage *raft,
+                               const RegisterMessage *registers)
+{
+    (void)to, (void)registers;
+    return from == 5 && raft != NULL && raft->kind == RAFT_KIND__APPEND;
+}
+
+/* Figure 8 of Ongaro and Ousterhout, through (c). Their term 2 is our 1, whose opening entry stands
+ * for their index 1. */
+static void play_figure_8(void)
+{
+    start_with_limits(5);
+    elect(1);
+    partition("1 2");
+    put(1, STORE__RAFT, "x", "from S1"); /* (a) */
+
+    partition("3 4 5");
+    drop_messages(all_appends_from_5);
+    elect(5); /* (b) */
+    assert_log(5, "1 2");
+
+    partition("1 2 3");
+    restart(1);
+    drop_messages(past_the_limit);
+    index_limit[2] = index_limit[3] = 2;
+    elect(1); /* (c) */
+    assert_log(1, "1 1 3");
+    assert_log(2, "1 1");
+    assert_log(3, "1 1");
+    drop_messages(NULL);
+}
+
+Test(replication, figure_8d_an_earlier_terms_entry_on_a_majority_can_still_be_replaced)
+{
+    play_figure_8();
+    cr_assert_lt(raft_of(1)->commit, 2);
+
+    partition("2 3 4 5");
+    restart(5);
+    elect(5);
+    assert_log(2, "1 2 4");
+    assert_result(get(5, STORE__RAFT, "x"), "not-found");
+}
+
+Test(replication, figure_8e_an_entry_of_the_current_term_secures_the_earlier_ones)
+{
+    play_figure_8();
+    wait_ms(script_settings.heartbeat_ms);
+    cr_assert_eq(raft_of(1)->commit, 3);
+
+    partition("2 3 4 5");
+    restart(5);
+    time_out(5);
+    time_out(5);
+    cr_assert(!leads(5));
+    elect(2);
+    assert_result(get(2, STORE__RAFT, "x"), "from S1");
+}
+
+Test(replication, a_write_is_acknowledged_only_once_a_majority_has_synced_it)
+{
+    start_cluster(3);
+    elect(1);
+    for (uint32_t id = 1; id <= 3; id++) hold_syncs(id, true);
+    const struct answer *write = put(1, STORE__RAFT, "x", "1");
+    hold_syncs(2, false);
+    assert_result(write, "pending");
+    hold_syncs(3, false);
+    assert_result(write, "ok");
+}
+
+Test(replication, a_deposed_leaders_tail_is_replaced_and_its_write_runs_once)
+{
+    start_cluster(3);
+    elect(1);
+    partition("2 3");
+    Request increment = request_for(STORE__RAFT, ACTION__INCR, "n");
+    increment.delta = 1;
+    const struct answer *stranded = submit(1, increment);
+    elect(2);
+    heal();
+    assert_log(1, "1 2 2");
+    assert_result(stranded, "ok");
+    assert_result(get(3, STORE__RAFT, "n"), "1");
+}
+
+Test(replication, a_write_that_reached_a_log_is_unknown_and_one_that_did_not_is_refused)
+{
+    start_cluster(3);
+    elect(1);
+    partition("");
+    const struct answer *appended = put(1, STORE__RAFT, "x", "1");
+    const struct answer *never_sent = put(2, STORE__RAFT, "x", "2");
+    wait_ms(6000);
+    assert_result(appended, "unknown");
+    assert_result(never_sent, "unavailable");
+}
+
+Test(replication, a_slow_follower_is_sent_one_window_and_then_catches_up)
+{
+    script_settings.inflight_size_max = 200;
+    start_cluster(3);
+    elect(1);
+    hold_syncs(3, true);
+    for (int i = 0; i < 30; i++) assert_result(put(1, STORE__RAFT, "x", "value"), "ok");
+    cr_assert_gt(raft_of(3)->log.last, 2, "appends are not pipelined");
+    cr_assert_lt(raft_of(3)->log.last, 10);
+    hold_syncs(3, false);
+    cr_assert_eq(raft_of(3)->synced, 31);
+}
+
+Test(replication, overload_is_refused_at_once)
+{
+    script_settings.pending_count_max = 2;
+    start_cluster(3);
+    elect(1);
+    partition("");
+    put(1, STORE__RAFT, "x", "1");
+    put(1, STORE__ABD, "x", "1");
+    assert_result(put(1, STORE__RAFT, "x", "1"), "busy");
+    cr_assert_eq(raft_of(1)->log.last, 2);
+}
+
+Test(replication, a_full_store_still_reads_and_deletes)
+{
+    start_cluster(1);
+    elect(1);
+    put(1, STORE__RAFT, "x", "1");
+    core_of(1)->full = true;
+    assert_result(put(1, STORE__RAFT, "y", "1"), "full");
+    assert_result(put(1, STORE__ABD, "y", "1"), "full");
+    assert_result(get(1, STORE__RAFT, "x"), "1");
+    assert_result(submit(1, request_for(STORE__RAFT, ACTION__DEL, "x")), "ok");
+}

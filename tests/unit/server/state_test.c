@@ -1,0 +1,133 @@
+#include "server/storage/lmdb_database.h"
+#include "server/storage/state.h"
+#include "tests/unit/proto/fixtures.h"
+
+#include <stdio.h>
+
+#define KEY_COUNT 200
+
+static struct database *database;
+static struct state state;
+static struct error error;
+
+/* The model: key i holds its version, and version % 300 bytes. 0 is a missing key. */
+static uint64_t versions[KEY_COUNT];
+
+static void set_up(void)
+{
+    database = lmdb_database_open(fixture_directory("state"), &error);
+    cr_assert(database != NULL && state_open(&state, database, 1, &error), "%s", error.message);
+}
+
+static void tear_down(void)
+{
+    state_close(&state);
+    lmdb_database_close(database);
+    fixture_remove_directories();
+}
+
+TestSuite(state, .init = set_up, .fini = tear_down);
+
+static struct bytes key_for(size_t i)
+{
+    static char text[24];
+    snprintf(text, sizeof text, "%03zu", i);
+    return bytes_of_string(text);
+}
+
+static void set(size_t i, uint64_t version)
+{
+    uint8_t value[300];
+    memset(value, (int)version, sizeof value);
+    versions[i] = version;
+    if (version == 0) {
+        state.keyspace.erase(&state.keyspace, STORE__RAFT, key_for(i));
+    } else {
+        state.keyspace.put(
+            &state.keyspace, STORE__RAFT, key_for(i),
+            &(struct cell){.version = version, .value = {value, version % sizeof value}});
+    }
+}
+
+static bool matches(size_t i, const struct cell *cell)
+{
+    return cell->version == versions[i] && cell->value.size == versions[i] % 300 &&
+           (cell->value.size == 0 ||
+            cell->value.data[cell->value.size - 1] == (uint8_t)versions[i]);
+}
+
+static bool check_next(void *context, struct bytes key, const struct cell *cell)
+{
+    size_t *at = context;
+    while (++*at < KEY_COUNT && versions[*at] == 0) continue;
+    if (*at >= KEY_COUNT || !bytes_equal(key, key_for(*at)) || !matches(*at, cell))
+        cr_assert_fail("the scan is wrong at key %zu", *at);
+    return true;
+}
+
+static void assert_like_the_model(size_t after)
+{
+    struct cell cell;
+    bool found = state.keyspace.get(&state.keyspace, STORE__RAFT, key_for(after), &cell);
+    cr_assert(found ? matches(after, &cell) : versions[after] == 0);
+    struct key start;
+    key_set(&start, key_for(after));
+    state.keyspace.scan(&state.keyspace, STORE__RAFT, key_bytes(&start), check_next, &after);
+    while (++after < KEY_COUNT) {
+        if (versions[after] != 0) cr_assert_fail("the scan missed key %zu", after);
+    }
+}
+
+static void finish_checkpoint(void)
+{
+    cr_assert(state_commit(&state, &error) && state_thaw(&state, &error), "%s", error.message);
+}
+
+Test(state, gets_and_scans_see_the_newest_of_three_layers)
+{
+    struct random random = fixture_random();
+    for (uint64_t step = 1; step <= 3000; step++) {
+        set(random_below(&random, KEY_COUNT), random_below(&random, 4) == 0 ? 0 : step);
+        if (step % 300 == 100)
+            state_freeze(&state, &(struct checkpoint){.applied = step, .batch = 1});
+        if (step % 300 == 200) finish_checkpoint();
+        if (step % 7 == 0) assert_like_the_model(random_below(&random, KEY_COUNT));
+    }
+    state_freeze(&state, &(struct checkpoint){.applied = 3000, .batch = 1});
+    finish_checkpoint();
+    state_close(&state);
+    cr_assert(state_open(&state, database, 2, &error), "%s", error.message);
+    cr_assert_eq(state.checkpoint.applied, 3000);
+    assert_like_the_model(0);
+}
+
+Test(state, a_new_generation_replaces_the_raft_store_only_when_it_is_committed)
+{
+    struct cell cell = {.version = 7};
+    set(1, 1);
+    state.keyspace.put(&state.keyspace, STORE__ABD, key_for(1), &cell);
+    state_freeze(&state, &(struct checkpoint){.batch = 1, .generation = 1});
+    assert_like_the_model(1);
+    finish_checkpoint();
+    cr_assert(!state.keyspace.get(&state.keyspace, STORE__RAFT, key_for(1), &cell));
+    cr_assert(state.keyspace.get(&state.keyspace, STORE__ABD, key_for(1), &cell));
+}
+
+Test(state, a_value_with_a_wrong_checksum_is_never_returned)
+{
+    uint8_t stored[STORED_HEADER_SIZE + 1];
+    stored_encode(stored, &(struct cell){.version = 1, .value = bytes_of_string("a")});
+    stored_seal(stored, sizeof stored, key_for(1));
+    stored[STORED_HEADER_SIZE] = 'b';
+    struct database_change change = {CHANGE_PUT, STORE__RAFT, key_for(1), {stored, sizeof stored}};
+    cr_assert(database->operations->commit(database, &change, 1, &error));
+    state_freeze(&state, &(struct checkpoint){.batch = 1});
+    finish_checkpoint();
+
+    struct cell cell;
+    cr_assert(!state.keyspace.get(&state.keyspace, STORE__RAFT, key_for(1), &cell));
+    cr_assert(state.failed);
+    assert_contains(state.failure.message, "state.mdb is damaged");
+    state_close(&state);
+    cr_assert(!state_open(&state, database, 1, &error));
+}
