@@ -15,7 +15,8 @@ list(TRANSFORM schema_files REPLACE "(.+)" "${PROJECT_SOURCE_DIR}/proto/schema/\
 list(TRANSFORM schema_files REPLACE "(.+)" "${PROJECT_BINARY_DIR}/generated/proto/schema/\\1.pb-c.c"
      OUTPUT_VARIABLE schema_outputs)
 file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/generated)
-add_custom_command(OUTPUT ${schema_outputs} DEPENDS ${schema_inputs}
+list(TRANSFORM schema_outputs REPLACE "c$" "h" OUTPUT_VARIABLE schema_headers)
+add_custom_command(OUTPUT ${schema_outputs} ${schema_headers} DEPENDS ${schema_inputs}
   COMMAND ${PROTOC_C} -I ${PROJECT_SOURCE_DIR} --c_out=${PROJECT_BINARY_DIR}/generated ${schema_inputs})
 add_library(generated_schema STATIC ${schema_outputs})
 target_link_libraries(generated_schema PUBLIC PkgConfig::PROTOBUF_C)
