@@ -4,11 +4,12 @@ lightcone_library(client_core
   USES framing record)
 
 lightcone_library(client_net
-  SOURCES net/driver.c net/endpoints.c net/event_loop.c net/survey.c
+  SOURCES net/admin.c net/channel.c net/driver.c net/endpoints.c net/event_loop.c net/survey.c
   USES client_core wire system)
 
 # The programs and tests link the static form, so that they run wherever they are copied.
-set(library_sources library/lightcone.c library/shorthand.c library/sigpipe.c library/translate.c)
+set(library_sources
+  library/cluster.c library/lightcone.c library/shorthand.c library/sigpipe.c library/translate.c)
 lightcone_library(lightcone_static SOURCES ${library_sources} USES client_net Threads::Threads)
 
 add_library(lightcone SHARED ${library_sources})
@@ -20,7 +21,7 @@ set_target_properties(lightcone PROPERTIES
 lightcone_warnings(lightcone)
 
 lightcone_program(kv-cli
-  SOURCES cli/keys.c cli/main.c cli/output.c cli/status.c
+  SOURCES cli/backup.c cli/cluster.c cli/keys.c cli/main.c cli/output.c cli/status.c
   USES lightcone_static)
 
 lightcone_library(bench_workload SOURCES bench/histogram.c bench/workload.c USES schema)

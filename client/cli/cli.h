@@ -18,7 +18,7 @@ struct cli_flags {
     unsigned store, consistency;
     uint64_t timeout_ms, attempt_timeout_ms, silence_timeout_ms;
     uint64_t read_quorum, write_quorum;
-    bool json, raw;
+    bool json, raw, verify;
 
     bool if_absent, if_present, has_if_version;
     uint64_t if_version;
@@ -37,9 +37,10 @@ struct cli {
 /* `arguments` follow the command's name, and end with NULL. */
 typedef enum exit_code command_function(struct cli *cli, char **arguments);
 
-/* keys.c and status.c */
-command_function command_put, command_get, command_del, command_cas, command_incr, command_list,
-    command_status;
+command_function command_put, command_get, command_del, command_cas, command_incr, command_list;
+command_function command_status, command_member_list;
+command_function command_member_add, command_member_remove, command_leader_transfer;
+command_function command_backup;
 
 /* output.c */
 void output_flush(struct cli *cli);
@@ -54,6 +55,10 @@ void output_json_bytes(struct cli *cli, const char *name, struct lightcone_bytes
 /* Explains any outcome but OK on standard error, and closes the JSON object that is open. */
 enum exit_code output_outcome(struct cli *cli, const struct lightcone_request *request,
                               const struct lightcone_result *result);
+
+/* The same for a command about the cluster, which `changes` it or does not. */
+enum exit_code output_cluster_outcome(struct cli *cli, const struct lightcone_result *result,
+                                      bool changes);
 
 static inline struct bytes bytes_of_public(struct lightcone_bytes bytes)
 {

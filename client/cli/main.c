@@ -7,17 +7,28 @@
 #include <errno.h>
 
 static const struct command {
-    const char *name, *usage, *summary;
+    const char *name, *usage, *summary; /* A name is one word or two. */
     size_t arguments_min, arguments_max;
     command_function *run;
+    enum { SHOWS, CHANGES } purpose;
 } commands[] = {
-    {"put", "KEY [VALUE]", "Store a value; with no VALUE, standard input", 1, 2, command_put},
-    {"get", "KEY", "Print a key's value and a newline", 1, 1, command_get},
-    {"del", "KEY", "Delete a key", 1, 1, command_del},
-    {"cas", "KEY OLD NEW", "Store NEW if the value is OLD", 3, 3, command_cas},
-    {"incr", "KEY [BY]", "Add BY, or 1, to an integer and print the sum", 1, 2, command_incr},
-    {"list", "[PREFIX]", "Print the keys that start with PREFIX, in order", 0, 1, command_list},
-    {"status", "", "Print a table of the replicas", 0, 0, command_status},
+    {"put", "KEY [VALUE]", "Store a value; with no VALUE, standard input", 1, 2, command_put,
+     CHANGES},
+    {"get", "KEY", "Print a key's value and a newline", 1, 1, command_get, SHOWS},
+    {"del", "KEY", "Delete a key", 1, 1, command_del, CHANGES},
+    {"cas", "KEY OLD NEW", "Store NEW if the value is OLD", 3, 3, command_cas, CHANGES},
+    {"incr", "KEY [BY]", "Add BY, or 1, to an integer and print the sum", 1, 2, command_incr,
+     CHANGES},
+    {"list", "[PREFIX]", "Print the keys that start with PREFIX, in order", 0, 1, command_list,
+     SHOWS},
+    {"status", "", "Print a table of the replicas", 0, 0, command_status, SHOWS},
+    {"member list", "", "Print the voters and learners", 0, 0, command_member_list, SHOWS},
+    {"member add", "ID HOST:PORT", "Admit a replica, with an id never used before", 2, 2,
+     command_member_add, CHANGES},
+    {"member remove", "ID", "Remove a replica for good", 1, 1, command_member_remove, CHANGES},
+    {"leader transfer", "[ID]", "Have that replica lead, or any other", 0, 1,
+     command_leader_transfer, CHANGES},
+    {"backup", "FILE", "Save all stores; - is standard output", 1, 1, command_backup, CHANGES},
 };
 
 static const char examples[] =
@@ -27,6 +38,7 @@ static const char examples[] =
     "  kv-cli put lock/jobs worker-1 --if-absent\n"
     "  kv-cli --store abd put colour red\n"
     "  kv-cli list lock/ --json\n"
+    "  kv-cli member add 4 127.0.0.1:7404\n"
     "\nExit codes:\n"
     "  0  done\n"
     "  1  no such key, or the comparison failed\n"
@@ -68,6 +80,8 @@ static enum options_result parse_flags(struct cli_flags *flags, int argc, char *
         {"after", OPTION_STRING, &flags->after, "KEY", .help = "list: start after this key"},
         {"limit", OPTION_NUMBER, &flags->limit, "N", .help = "list: at most this many keys",
          .minimum = 1},
+        {"verify", OPTION_SWITCH, &flags->verify, "",
+         .help = "status: compare hashes of the replicas' raft stores"},
         {"r", OPTION_NUMBER, &flags->read_quorum, "N",
          .help = "quorum store: replicas a read hears (default a majority)", 1, VOTERS_MAX},
         {"w", OPTION_NUMBER, &flags->write_quorum, "N",
@@ -95,15 +109,31 @@ static bool check_command_flags(const struct command *command, const struct cli_
                                 "only one of them");
     if ((flags->after != NULL || flags->limit != 0) && command->run != command_list)
         return error_set(error, "only list takes --after and --limit");
+    if (flags->verify && command->run != command_status)
+        return error_set(error, "only status takes --verify");
     return true;
+}
+
+static size_t words_in_name(const struct command *command)
+{
+    return strchr(command->name, ' ') != NULL ? 2 : 1;
+}
+
+static bool is_named(const struct command *command, char **words, size_t count)
+{
+    size_t first_size = strcspn(command->name, " ");
+    return count >= words_in_name(command) &&
+           bytes_equal(bytes_of(command->name, first_size), bytes_of_string(words[0])) &&
+           (words_in_name(command) == 1 || strcmp(words[1], command->name + first_size + 1) == 0);
 }
 
 static const struct command *find_command(char **words, size_t count, struct error *error)
 {
-    for (size_t i = 0; i < COUNT_OF(commands) && count > 0; i++) {
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
         const struct command *command = &commands[i];
-        if (strcmp(words[0], command->name) != 0) continue;
-        if (count > command->arguments_min && count <= command->arguments_max + 1) return command;
+        if (!is_named(command, words, count)) continue;
+        size_t given = count - words_in_name(command);
+        if (given >= command->arguments_min && given <= command->arguments_max) return command;
         error_set(error, "usage: kv-cli %s %s", command->name, command->usage);
         return NULL;
     }
@@ -145,14 +175,12 @@ int main(int argc, char **argv)
         return options_usage_error("kv-cli", &error);
 
     argv[count] = NULL;
-    enum exit_code code = command->run(&cli, argv + 1);
+    enum exit_code code = command->run(&cli, argv + words_in_name(command));
     output_flush(&cli);
     if (cli.write_errno != 0 && cli.write_errno != EPIPE) {
         output_complain("write standard output: %s", strerror(cli.write_errno));
         /* The code of a write that was applied must not invite a second one. */
-        bool wrote = command->run != command_get && command->run != command_list &&
-                     command->run != command_status;
-        if (code == EXIT_DONE && !wrote) code = EXIT_BAD_INPUT;
+        if (code == EXIT_DONE && command->purpose == SHOWS) code = EXIT_BAD_INPUT;
     }
     lightcone_close(cli.client);
     buffer_free(&cli.out);

@@ -72,6 +72,27 @@ void output_json_bytes(struct cli *cli, const char *name, struct lightcone_bytes
     buffer_free(&encoded);
 }
 
+static enum exit_code explain_failure(struct buffer *out, const struct lightcone_result *result,
+                                      bool changes)
+{
+    switch (result->outcome) {
+    case LIGHTCONE_OK: return EXIT_DONE;
+    case LIGHTCONE_MISMATCH: buffer_put_string(out, result->message); return EXIT_NO_MATCH;
+    case LIGHTCONE_INVALID: buffer_put_string(out, result->message); return EXIT_BAD_INPUT;
+    case LIGHTCONE_UNAVAILABLE:
+    case LIGHTCONE_BUSY:
+    case LIGHTCONE_FULL:
+    case LIGHTCONE_DENIED:
+        buffer_printf(out, "%s%s: %s", lightcone_outcome_name(result->outcome),
+                      changes ? ", not applied" : "", result->message);
+        return EXIT_NOT_APPLIED;
+    default:
+        buffer_printf(out, "%s: %s", changes ? "unknown, may have been applied" : "no answer",
+                      result->message);
+        return EXIT_UNKNOWN;
+    }
+}
+
 static void explain_mismatch(struct buffer *out, const struct lightcone_request *request,
                              const struct lightcone_result *result, const char *key)
 {
@@ -90,9 +111,7 @@ static void explain_mismatch(struct buffer *out, const struct lightcone_request 
 static enum exit_code explain(struct buffer *out, const struct lightcone_request *request,
                               const struct lightcone_result *result, const char *key)
 {
-    bool is_read = action_is_read((Action)request->action);
     switch (result->outcome) {
-    case LIGHTCONE_OK: return EXIT_DONE;
     case LIGHTCONE_NOT_FOUND: buffer_printf(out, "no such key: '%s'", key); return EXIT_NO_MATCH;
     case LIGHTCONE_MISMATCH: explain_mismatch(out, request, result, key); return EXIT_NO_MATCH;
     case LIGHTCONE_NOT_INTEGER:
@@ -102,19 +121,21 @@ static enum exit_code explain(struct buffer *out, const struct lightcone_request
         buffer_printf(out, "'%s' is %" PRId64 ", and adding %" PRId64 " would overflow 64 bits",
                       key, result->number, request->delta);
         return EXIT_BAD_INPUT;
-    case LIGHTCONE_INVALID: buffer_put_string(out, result->message); return EXIT_BAD_INPUT;
-    case LIGHTCONE_UNAVAILABLE:
-    case LIGHTCONE_BUSY:
-    case LIGHTCONE_FULL:
-    case LIGHTCONE_DENIED:
-        buffer_printf(out, "%s%s: %s", lightcone_outcome_name(result->outcome),
-                      is_read ? "" : ", not applied", result->message);
-        return EXIT_NOT_APPLIED;
-    default:
-        buffer_printf(out, "%s: %s", is_read ? "no answer" : "unknown, may have been applied",
-                      result->message);
-        return EXIT_UNKNOWN;
+    default: return explain_failure(out, result, !action_is_read((Action)request->action));
     }
+}
+
+static void conclude(struct cli *cli, enum lightcone_outcome outcome, struct buffer *message)
+{
+    if (cli->flags.json) {
+        json_put_string(&cli->json, "outcome", lightcone_outcome_name(outcome));
+        if (outcome != LIGHTCONE_OK) json_put_bytes(&cli->json, "message", buffer_bytes(message));
+        json_end_object(&cli->json);
+        buffer_put_u8(&cli->out, '\n');
+    }
+    output_flush(cli);
+    if (outcome != LIGHTCONE_OK) output_complain("%s", buffer_string(message));
+    buffer_free(message);
 }
 
 enum exit_code output_outcome(struct cli *cli, const struct lightcone_request *request,
@@ -124,14 +145,16 @@ enum exit_code output_outcome(struct cli *cli, const struct lightcone_request *r
     struct buffer message = {0};
     text_put_escaped(&key, bytes_of_public(request->key));
     enum exit_code code = explain(&message, request, result, buffer_string(&key));
-    if (code != EXIT_DONE) output_complain("%s", buffer_string(&message));
-    if (cli->flags.json) {
-        json_put_string(&cli->json, "outcome", lightcone_outcome_name(result->outcome));
-        if (code != EXIT_DONE) json_put_bytes(&cli->json, "message", buffer_bytes(&message));
-        json_end_object(&cli->json);
-        buffer_put_u8(&cli->out, '\n');
-    }
     buffer_free(&key);
-    buffer_free(&message);
+    conclude(cli, result->outcome, &message);
+    return code;
+}
+
+enum exit_code output_cluster_outcome(struct cli *cli, const struct lightcone_result *result,
+                                      bool changes)
+{
+    struct buffer message = {0};
+    enum exit_code code = explain_failure(&message, result, changes);
+    conclude(cli, result->outcome, &message);
     return code;
 }

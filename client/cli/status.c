@@ -1,4 +1,4 @@
-/* kv-cli status. */
+/* The commands that show the replicas. */
 #include "client/cli/cli.h"
 #include "proto/support/text.h"
 
@@ -22,6 +22,13 @@ static void put_id(struct json_writer *json, const char *name, uint32_t id)
     }
 }
 
+static void put_hex(struct json_writer *json, const char *name, uint64_t number)
+{
+    char digits[sizeof "0123456789abcdef"];
+    snprintf(digits, sizeof digits, "%016" PRIx64, number);
+    json_put_string(json, name, digits);
+}
+
 static void put_replica(struct json_writer *json, const struct lightcone_replica *replica)
 {
     json_begin_object(json, NULL);
@@ -29,6 +36,11 @@ static void put_replica(struct json_writer *json, const struct lightcone_replica
     json_put_string(json, "address", replica->address);
     json_put_bool(json, "reachable", replica->reachable);
     json_put_string(json, "role", role_of(replica));
+    json_put_bool(json, "voter", replica->member && !replica->learner);
+    if (replica->hashed_index != 0) {
+        json_put_u64(json, "hashed_index", replica->hashed_index);
+        put_hex(json, "hash", replica->hash);
+    }
     if (replica->reachable) {
         json_put_u64(json, "term", replica->term);
         put_id(json, "follows", replica->leader);
@@ -44,6 +56,7 @@ static void put_replica(struct json_writer *json, const struct lightcone_replica
     json_end_object(json);
 }
 
+/* Leaves the object open. */
 static void print_json(struct json_writer *json, const struct lightcone_cluster *cluster)
 {
     json_begin_object(json, NULL);
@@ -51,15 +64,14 @@ static void print_json(struct json_writer *json, const struct lightcone_cluster 
     if (cluster->id == 0) {
         json_put_null(json, "cluster_id");
     } else {
-        char id[sizeof "0123456789abcdef"];
-        snprintf(id, sizeof id, "%016" PRIx64, cluster->id);
-        json_put_string(json, "cluster_id", id);
+        put_hex(json, "cluster_id", cluster->id);
+        put_id(json, "writer", cluster->writer);
+        json_put_bool(json, "settled", cluster->settled);
+        json_put_u64(json, "epoch", cluster->epoch);
     }
     json_begin_array(json, "replicas");
     for (size_t i = 0; i < cluster->replica_count; i++) put_replica(json, cluster->replicas[i]);
     json_end_array(json);
-    json_end_object(json);
-    buffer_put_u8(json->out, '\n');
 }
 
 static void put_size(struct buffer *out, int width, uint64_t bytes)
@@ -99,31 +111,88 @@ static void print_row(struct buffer *out, const struct lightcone_replica *replic
     buffer_free(&row);
 }
 
-static void print_table(struct buffer *out, const struct lightcone_cluster *cluster)
+static int address_width(const struct lightcone_cluster *cluster)
 {
     size_t width = strlen("ADDRESS");
     for (size_t i = 0; i < cluster->replica_count; i++)
         width = max_u64(width, strlen(cluster->replicas[i]->address));
-    buffer_printf(out, "%-3s  %-*s  %-11s  %5s  %10s  %10s  %9s  %13s  %s\n", "ID", (int)width,
+    return (int)width;
+}
+
+static void print_table(struct buffer *out, const struct lightcone_cluster *cluster)
+{
+    int width = address_width(cluster);
+    buffer_printf(out, "%-3s  %-*s  %-11s  %5s  %10s  %10s  %9s  %13s  %s\n", "ID", width,
                   "ADDRESS", "ROLE", "TERM", "COMMITTED", "APPLIED", "DATA", "TRACE BACKLOG",
                   "VERSION");
-    for (size_t i = 0; i < cluster->replica_count; i++)
-        print_row(out, cluster->replicas[i], (int)width);
+    for (size_t i = 0; i < cluster->replica_count; i++) print_row(out, cluster->replicas[i], width);
+    if (cluster->id != 0)
+        buffer_printf(out, "\nCluster %016" PRIx64 ". Replica %" PRIu32 " writes abd-single.%s\n",
+                      cluster->id, cluster->writer,
+                      cluster->settled ? "" : " A change of voters is still settling.");
+    for (size_t i = 0; i < cluster->replica_count; i++) {
+        const struct lightcone_replica *replica = cluster->replicas[i];
+        if (replica->hashed_index != 0)
+            buffer_printf(out,
+                          "Replica %" PRIu32 " has hash %016" PRIx64 " at log index %" PRIu64 ".\n",
+                          replica->id, replica->hash, replica->hashed_index);
+    }
+}
+
+static void print_members(struct buffer *out, const struct lightcone_cluster *cluster)
+{
+    if (cluster->id == 0) return;
+    int width = address_width(cluster);
+    buffer_printf(out, "%-3s  %-*s  %s\n", "ID", width, "ADDRESS", "PART");
+    for (size_t i = 0; i < cluster->replica_count && cluster->replicas[i]->member; i++) {
+        const struct lightcone_replica *member = cluster->replicas[i];
+        struct buffer row = {0};
+        buffer_printf(&row, "%-3" PRIu32 "  %-*s  %s%s%s", member->id, width, member->address,
+                      member->learner ? "learner" : "voter",
+                      member->id == cluster->leader ? ", leader" : "",
+                      member->id == cluster->writer ? ", writes abd-single" : "");
+        text_put_printable(out, buffer_bytes(&row));
+        buffer_put_u8(out, '\n');
+        buffer_free(&row);
+    }
+}
+
+typedef void table_printer(struct buffer *out, const struct lightcone_cluster *cluster);
+
+static enum exit_code show(struct cli *cli, table_printer *print)
+{
+    struct lightcone_result result = {.outcome = LIGHTCONE_OK};
+    struct error problem;
+    const struct lightcone_cluster *cluster;
+    if (cli->flags.verify) {
+        result = *lightcone_verify(cli->client, &cluster);
+    } else {
+        cluster = lightcone_status(cli->client);
+    }
+    if (cluster->id == 0) {
+        error_set(&problem, "no replica gave its status; %s: %s", cluster->replicas[0]->address,
+                  cluster->replicas[0]->problem);
+        result =
+            (struct lightcone_result){.outcome = LIGHTCONE_UNAVAILABLE, .message = problem.message};
+    }
+    if (cli->flags.json) {
+        print_json(&cli->json, cluster);
+    } else {
+        print(&cli->out, cluster);
+        if (cli->flags.verify && result.outcome == LIGHTCONE_OK)
+            buffer_put_string(&cli->out, "Every replica's raft store is the same.\n");
+    }
+    return output_cluster_outcome(cli, &result, false);
 }
 
 enum exit_code command_status(struct cli *cli, char **arguments)
 {
     (void)arguments;
-    const struct lightcone_cluster *cluster = lightcone_status(cli->client);
-    if (cli->flags.json) {
-        print_json(&cli->json, cluster);
-    } else {
-        print_table(&cli->out, cluster);
-    }
-    output_flush(cli);
-    for (size_t i = 0; i < cluster->replica_count; i++) {
-        if (cluster->replicas[i]->reachable) return EXIT_DONE;
-    }
-    output_complain("no replica gave its status");
-    return EXIT_NOT_APPLIED;
+    return show(cli, print_table);
+}
+
+enum exit_code command_member_list(struct cli *cli, char **arguments)
+{
+    (void)arguments;
+    return show(cli, print_members);
 }

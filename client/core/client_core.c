@@ -2,11 +2,6 @@
 
 #include <stdlib.h>
 
-static uint64_t duration_or(uint64_t given_ms, uint64_t default_ms)
-{
-    return given_ms == 0 ? default_ms : min_u64(given_ms, CLIENT_DURATION_MAX_MS);
-}
-
 struct client_core *client_core_create(const struct client_config *config,
                                        const struct client_network *network, void *owner)
 {
@@ -14,9 +9,10 @@ struct client_core *client_core_create(const struct client_config *config,
     core->network = *network;
     core->owner = owner;
     core->timing = (struct client_timing){
-        .attempt_ms = duration_or(config->timing.attempt_ms, CLIENT_ATTEMPT_DEFAULT_MS),
-        .silence_ms = duration_or(config->timing.silence_ms, CLIENT_SILENCE_DEFAULT_MS),
-        .retry_pause_ms = duration_or(config->timing.retry_pause_ms, CLIENT_RETRY_PAUSE_DEFAULT_MS),
+        .attempt_ms = client_duration_or(config->timing.attempt_ms, CLIENT_ATTEMPT_DEFAULT_MS),
+        .silence_ms = client_duration_or(config->timing.silence_ms, CLIENT_SILENCE_DEFAULT_MS),
+        .retry_pause_ms =
+            client_duration_or(config->timing.retry_pause_ms, CLIENT_RETRY_PAUSE_DEFAULT_MS),
     };
     core->follows_leader = config->follows_leader;
     core->random.state = config->seed;

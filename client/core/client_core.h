@@ -20,6 +20,11 @@
 #define CLIENT_SILENCE_DEFAULT_MS 800
 #define CLIENT_RETRY_PAUSE_DEFAULT_MS 10
 
+static inline uint64_t client_duration_or(uint64_t given_ms, uint64_t default_ms)
+{
+    return given_ms == 0 ? default_ms : min_u64(given_ms, CLIENT_DURATION_MAX_MS);
+}
+
 /* A 0 takes the default. Each grows while it keeps proving too short. */
 struct client_timing {
     uint64_t attempt_ms;     /* How long one replica may hold an operation. */

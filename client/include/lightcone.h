@@ -140,7 +140,8 @@ struct lightcone_result {
 struct lightcone_replica {
     uint32_t id; /* 0 for an endpoint that is not known to be a member. */
     const char *address;
-    bool learner;
+    bool member;
+    bool learner;   /* A member with no vote yet. */
     bool reachable; /* If not, `problem` says why and the rest is 0 or "". */
     const char *problem;
     enum lightcone_role role;
@@ -150,11 +151,16 @@ struct lightcone_replica {
     bool tracing;
     uint64_t trace_backlog; /* Bytes of its trace that the collector has not yet stored. */
     const char *version;
+    uint64_t hashed_index, hash; /* From `lightcone_verify`. The index is 0 if it gave no hash. */
 };
 
 struct lightcone_cluster {
     uint64_t id;     /* 0 if no replica answered. */
     uint32_t leader; /* 0 if none that answered leads. */
+    uint32_t writer; /* The replica that writes the abd-single store. */
+    bool settled;    /* The last change of voters is complete. */
+    uint64_t
+        epoch; /* Of the register stores: it grows as voters change and tombstones are purged. */
     size_t replica_count;
     const struct lightcone_replica *const *replicas;
 };
@@ -219,6 +225,27 @@ lightcone_incr(struct lightcone *client, struct lightcone_bytes key, int64_t del
 /* Asks every member, also those that are not endpoints, and blocks. Valid until the next such call.
  * NULL inside a callback. */
 LIGHTCONE_API const struct lightcone_cluster *lightcone_status(struct lightcone *client);
+
+/* For operators; these block too, and repeating one is harmless. A new member, whose id must never
+ * have been used, learns without a vote until it has caught up. */
+LIGHTCONE_API const struct lightcone_result *lightcone_member_add(struct lightcone *client,
+                                                                  uint32_t id, const char *address);
+LIGHTCONE_API const struct lightcone_result *lightcone_member_remove(struct lightcone *client,
+                                                                     uint32_t id);
+LIGHTCONE_API const struct lightcone_result *lightcone_leader_transfer(struct lightcone *client,
+                                                                       uint32_t id);
+
+/* Has every member hash its raft store at one log index. LIGHTCONE_OK: all agree.
+ * LIGHTCONE_MISMATCH: two differ. LIGHTCONE_UNKNOWN: some gave no hash. `cluster`, unless NULL,
+ * gets a new status. */
+LIGHTCONE_API const struct lightcone_result *
+lightcone_verify(struct lightcone *client, const struct lightcone_cluster **cluster);
+
+/* Gives the bytes of a backup file, in order, to `sink`, which returns false to stop. The file is
+ * whole only after LIGHTCONE_OK. The timeout is for its start, and then for each piece. */
+typedef bool lightcone_sink(void *context, const void *data, size_t size);
+LIGHTCONE_API const struct lightcone_result *lightcone_backup(struct lightcone *client,
+                                                              lightcone_sink *sink, void *context);
 
 /* The result is borrowed for the call. A callback may submit. */
 typedef void lightcone_callback(void *context, const struct lightcone_result *result);

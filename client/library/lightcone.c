@@ -1,8 +1,6 @@
-/* The public handle: one driver on a loop of its own, which turns only inside the caller's calls.
- */
-#include "client/library/sigpipe.h"
+/* Opening and closing, and operations on keys. */
+#include "client/library/handle.h"
 #include "client/library/translate.h"
-#include "client/net/driver.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -13,26 +11,6 @@
 
 /* libuv adds a new socket to the descriptor that the caller watches only when the loop turns. */
 #define SETTLING_POLL_MS 2
-
-struct lightcone {
-    struct event_loop loop;
-    struct endpoints endpoints;
-    struct driver driver;
-    uint64_t timeout_ms;
-
-    bool working; /* So any call now comes from a callback. */
-    struct sigpipe_guard guard;
-    uint64_t connections_ended;
-    uint64_t turned_at_ms;
-    size_t completed;
-
-    struct arena request_arena, reply_arena;
-    struct error submit_error;
-
-    struct lightcone_result result;
-    struct arena result_arena, spare_arena;
-    struct survey survey;
-};
 
 struct submission {
     struct lightcone *client;
@@ -65,7 +43,9 @@ static bool set_up(struct lightcone *client, const struct lightcone_options *giv
         !event_loop_open(&client->loop, error))
         return false;
 
-    client->timeout_ms = options.timeout_ms != 0 ? options.timeout_ms : TIMEOUT_DEFAULT_MS;
+    client->timeout_ms = client_duration_or(options.timeout_ms, TIMEOUT_DEFAULT_MS);
+    client->silence_timeout_ms =
+        client_duration_or(options.silence_timeout_ms, CLIENT_SILENCE_DEFAULT_MS);
     struct client_config config = {
         .timing = {.attempt_ms = options.attempt_timeout_ms,
                    .silence_ms = options.silence_timeout_ms},
@@ -86,14 +66,14 @@ struct lightcone *lightcone_open(const struct lightcone_options *options, char *
     return NULL;
 }
 
-static void begin_work(struct lightcone *client)
+void handle_begin_work(struct lightcone *client)
 {
     client->working = true;
     client->guard = sigpipe_hold();
     client->connections_ended = client->driver.connections_ended;
 }
 
-static void end_work(struct lightcone *client)
+void handle_end_work(struct lightcone *client)
 {
     const struct driver *driver = &client->driver;
     sigpipe_release(client->guard, driver->connections_ended != client->connections_ended ||
@@ -105,11 +85,11 @@ void lightcone_close(struct lightcone *client)
 {
     if (client == NULL) return;
     REQUIRE(!client->working);
-    begin_work(client);
+    handle_begin_work(client);
     drivers_close(&client->driver, 1);
     driver_free(&client->driver);
     event_loop_close(&client->loop);
-    end_work(client);
+    handle_end_work(client);
     arena_free(&client->request_arena);
     arena_free(&client->reply_arena);
     arena_free(&client->result_arena);
@@ -160,7 +140,7 @@ size_t lightcone_pending(const struct lightcone *client)
 size_t lightcone_poll(struct lightcone *client, int timeout_ms)
 {
     if (client->working) return 0;
-    begin_work(client);
+    handle_begin_work(client);
     client->completed = 0;
     uint64_t now_ms = monotonic_ms();
     uint64_t until_ms = timeout_ms < 0 ? CLIENT_NEVER : now_ms + (uint64_t)timeout_ms;
@@ -175,7 +155,7 @@ size_t lightcone_poll(struct lightcone *client, int timeout_ms)
         event_loop_turn(&client->loop, done ? 0 : wake_at_ms);
         client->turned_at_ms = monotonic_ms();
     } while (!done && client->completed == 0 && client->turned_at_ms < until_ms);
-    end_work(client);
+    handle_end_work(client);
     return client->completed;
 }
 
@@ -210,35 +190,38 @@ static void keep_result(void *context, const struct lightcone_result *result)
     call->finished = true;
 }
 
-const struct lightcone_result *lightcone_execute(struct lightcone *client,
-                                                 const struct lightcone_request *request)
+static const struct lightcone_result *end_call(struct lightcone *client,
+                                               const struct blocking_call *call)
 {
-    static const struct lightcone_result nested = {
-        .outcome = LIGHTCONE_INVALID,
-        .message = "a callback cannot make a blocking call: use lightcone_submit",
-        .value = {"", 0},
-    };
-    if (client->working) return &nested;
-
-    struct blocking_call call = {.arena = client->spare_arena};
-    enum lightcone_outcome outcome = lightcone_submit(client, request, keep_result, &call);
-    if (outcome != LIGHTCONE_OK)
-        keep_result(&call, &(struct lightcone_result){.outcome = outcome,
-                                                      .message = client->submit_error.message});
-    while (!call.finished) lightcone_poll(client, -1);
-
     client->spare_arena = client->result_arena;
     arena_reset(&client->spare_arena);
-    client->result_arena = call.arena;
-    client->result = call.result;
+    client->result_arena = call->arena;
+    client->result = call->result;
     return &client->result;
 }
 
-const struct lightcone_cluster *lightcone_status(struct lightcone *client)
+const struct lightcone_result *handle_conclude(struct lightcone *client,
+                                               enum lightcone_outcome outcome, const char *message)
 {
-    if (client->working) return NULL;
-    begin_work(client);
-    survey_take(&client->survey, &client->loop, &client->endpoints, client->timeout_ms);
-    end_work(client);
-    return translate_survey(&client->survey);
+    struct blocking_call call = {.arena = client->spare_arena};
+    keep_result(&call, &(struct lightcone_result){.outcome = outcome, .message = message});
+    return end_call(client, &call);
+}
+
+const struct lightcone_result handle_nested_call = {
+    .outcome = LIGHTCONE_INVALID,
+    .message = "a callback cannot make a blocking call: use lightcone_submit",
+    .value = {"", 0},
+};
+
+const struct lightcone_result *lightcone_execute(struct lightcone *client,
+                                                 const struct lightcone_request *request)
+{
+    if (client->working) return &handle_nested_call;
+    struct blocking_call call = {.arena = client->spare_arena};
+    enum lightcone_outcome outcome = lightcone_submit(client, request, keep_result, &call);
+    if (outcome != LIGHTCONE_OK)
+        return handle_conclude(client, outcome, client->submit_error.message);
+    while (!call.finished) lightcone_poll(client, -1);
+    return end_call(client, &call);
 }

@@ -135,10 +135,12 @@ void result_keep(struct lightcone_result *result, struct arena *arena)
     result->items = items;
 }
 
-static struct lightcone_replica translate_row(const struct survey_row *row)
+static const ReplicaStatus nothing = REPLICA_STATUS__INIT;
+
+static struct lightcone_replica translate_row(const struct survey_row *row, uint64_t verify_id)
 {
-    static const ReplicaStatus nothing = REPLICA_STATUS__INIT;
     const ReplicaStatus *status = row->status != NULL ? row->status : &nothing;
+    bool hashed = verify_id != 0 && status->verify_id == verify_id;
     return (struct lightcone_replica){
         .id = row->id,
         .address = row->address,
@@ -154,20 +156,32 @@ static struct lightcone_replica translate_row(const struct survey_row *row)
         .tracing = status->tracing,
         .trace_backlog = status->trace_backlog,
         .version = status->version,
+        .hashed_index = hashed ? status->verify_index : 0,
+        .hash = hashed ? status->verify_hash : 0,
     };
 }
 
-const struct lightcone_cluster *translate_survey(struct survey *survey)
+const struct lightcone_cluster *translate_survey(struct survey *survey, uint64_t verify_id)
 {
     size_t count = survey->row_count;
     struct lightcone_replica *replicas = arena_allocate(&survey->arena, count * sizeof *replicas);
     const struct lightcone_replica **pointers =
         arena_allocate(&survey->arena, count * sizeof(struct lightcone_replica *));
     for (size_t i = 0; i < count; i++) {
-        replicas[i] = translate_row(&survey->rows[i]);
+        replicas[i] = translate_row(&survey->rows[i], verify_id);
+        replicas[i].member = i < survey->member_count;
         pointers[i] = &replicas[i];
     }
     struct lightcone_cluster *cluster = arena_allocate(&survey->arena, sizeof *cluster);
-    *cluster = (struct lightcone_cluster){survey->cluster_id, survey->leader, count, pointers};
+    const ReplicaStatus *view = survey->view != NULL ? survey->view : &nothing;
+    *cluster = (struct lightcone_cluster){
+        .id = view->cluster_id,
+        .leader = survey->leader,
+        .writer = view->writer,
+        .settled = view->settled,
+        .epoch = view->epoch,
+        .replica_count = count,
+        .replicas = pointers,
+    };
     return cluster;
 }

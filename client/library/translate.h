@@ -19,5 +19,6 @@ struct lightcone_result translate_reply(const Reply *reply, struct arena *arena)
 /* Moves what the result borrows into `arena`, with a zero byte after each key and value. */
 void result_keep(struct lightcone_result *result, struct arena *arena);
 
-/* Lives in the survey's arena. */
-const struct lightcone_cluster *translate_survey(struct survey *survey);
+/* Lives in the survey's arena. It shows the hashes of that verification, if `verify_id` is not 0.
+ */
+const struct lightcone_cluster *translate_survey(struct survey *survey, uint64_t verify_id);

@@ -9,14 +9,16 @@ static struct bytes bare_address(const char *start, const char *end)
     return bytes_of(start, (size_t)(end - start));
 }
 
-static bool add(struct endpoints *endpoints, struct bytes text, struct error *error)
+bool endpoints_add(struct endpoints *endpoints, struct bytes text, struct error *error)
 {
     for (size_t i = 0; i < endpoints->count; i++) {
         if (bytes_equal(text, bytes_of_string(endpoints->addresses[i].text))) return true;
     }
     if (endpoints->count == CLIENT_ENDPOINTS_MAX)
         return error_set(error, "there are more than %d", CLIENT_ENDPOINTS_MAX);
-    return address_parse(text, &endpoints->addresses[endpoints->count++], error);
+    if (!address_parse(text, &endpoints->addresses[endpoints->count], error)) return false;
+    endpoints->count++;
+    return true;
 }
 
 bool endpoints_parse(const char *text, struct endpoints *endpoints, struct error *error)
@@ -24,7 +26,8 @@ bool endpoints_parse(const char *text, struct endpoints *endpoints, struct error
     endpoints->count = 0;
     for (;;) {
         const char *end = text + strcspn(text, ",");
-        if (!add(endpoints, bare_address(text, end), error)) return error_wrap(error, "endpoints");
+        if (!endpoints_add(endpoints, bare_address(text, end), error))
+            return error_wrap(error, "endpoints");
         if (*end == '\0') return true;
         text = end + 1;
     }

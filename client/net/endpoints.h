@@ -13,3 +13,6 @@ struct endpoints {
 
 /* "HOST:PORT,...". An entry may be written ID=HOST:PORT, as for kv-server's --cluster. */
 bool endpoints_parse(const char *text, struct endpoints *endpoints, struct error *error);
+
+/* One HOST:PORT, unless it is there already. */
+bool endpoints_add(struct endpoints *endpoints, struct bytes text, struct error *error);

@@ -1,27 +1,24 @@
 #include "client/net/survey.h"
 
 #include "client/core/handshake.h"
-#include "proto/support/system.h"
-#include "proto/wire/connection.h"
+#include "client/net/channel.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
-/* One question to one address. It is over when `connection` is NULL. */
 struct inquiry {
-    struct arena *arena;
     const char *address;
-    struct connection *connection;
-    struct frame_splitter splitter;
-    bool greeted, listed;
+    struct channel channel;
+    bool listed;
     const ReplicaStatus *status;
     const char *problem;
 };
 
 struct inquiries {
-    struct survey *survey;
+    struct arena *arena;
     struct event_loop *loop;
-    struct inquiry all[SURVEY_ROWS_MAX];
-    size_t count;
+    struct inquiry *all;
+    size_t count, concluded;
 };
 
 static const char *keep(struct arena *arena, const char *text)
@@ -29,98 +26,33 @@ static const char *keep(struct arena *arena, const char *text)
     return (const char *)arena_copy(arena, bytes_of(text, strlen(text) + 1)).data;
 }
 
-static void conclude(struct inquiry *inquiry, const char *problem)
+static void ask(struct inquiries *inquiries, const char *address)
 {
-    if (inquiry->connection != NULL) connection_close(inquiry->connection);
-    inquiry->connection = NULL;
-    inquiry->problem = keep(inquiry->arena, problem);
-}
-
-static void on_connected(void *owner)
-{
-    const struct inquiry *inquiry = owner;
-    struct frame_builder builder = {0};
-    connection_send(inquiry->connection,
-                    handshake_hello(&builder, system_random() | CLIENT_ID_BIT, 0));
-    frame_builder_free(&builder);
-}
-
-static void take_hello(struct inquiry *inquiry, const Frame *frame)
-{
-    struct error error;
-    Outcome refusal;
-    if (handshake_check(frame, 0, &refusal, &error) == NULL) {
-        conclude(inquiry, error.message);
-        return;
-    }
-    inquiry->greeted = true;
-    struct frame_builder builder = {0};
-    connection_send(inquiry->connection, handshake_ask_status(&builder));
-    frame_builder_free(&builder);
-}
-
-static void take_answer(struct inquiry *inquiry, const Frame *frame)
-{
-    const AdminReply *reply = frame != NULL ? frame->admin_reply : NULL;
-    if (reply != NULL && reply->outcome != OUTCOME__OK) {
-        conclude(inquiry, *reply->message != '\0' ? reply->message : outcome_name(reply->outcome));
-    } else if (reply == NULL || reply->status == NULL || reply->status->n_members > MEMBERS_MAX) {
-        conclude(inquiry, "it sent a malformed status");
-    } else {
-        inquiry->status = reply->status;
-        conclude(inquiry, "");
-    }
-}
-
-static void on_received(void *owner, struct bytes bytes)
-{
-    struct inquiry *inquiry = owner;
-    frame_feed(&inquiry->splitter, bytes);
-    while (inquiry->connection != NULL) {
-        struct bytes body;
-        enum frame_split split = frame_split(&inquiry->splitter, FRAME_SIZE_FULL, &body);
-        if (split == FRAME_INCOMPLETE) return;
-        const Frame *frame = split == FRAME_READY ? frame_decode(body, inquiry->arena) : NULL;
-        if (inquiry->greeted) {
-            take_answer(inquiry, frame);
-        } else {
-            take_hello(inquiry, frame);
-        }
-    }
-}
-
-static void on_closed(void *owner, const char *reason)
-{
-    struct inquiry *inquiry = owner;
-    inquiry->connection = NULL;
-    conclude(inquiry, reason);
-}
-
-static void ask(struct inquiries *inquiries, const char *address_text)
-{
-    static const struct connection_events events = {
-        .connected = on_connected, .received = on_received, .closed = on_closed};
+    AdminRequest request = ADMIN_REQUEST__INIT;
+    request.action = ADMIN_ACTION__STATUS;
     struct inquiry *inquiry = &inquiries->all[inquiries->count++];
-    inquiry->arena = &inquiries->survey->arena;
-    inquiry->address = keep(inquiry->arena, address_text);
-    struct address address;
-    struct error error;
-    if (address_parse(bytes_of_string(address_text), &address, &error)) {
-        inquiry->connection = connection_dial(&inquiries->loop->uv, &address, &events, inquiry);
-    } else {
-        conclude(inquiry, error.message);
-    }
+    *inquiry = (struct inquiry){.address = keep(inquiries->arena, address), .problem = ""};
+    channel_open(&inquiry->channel, inquiries->loop, address, 0, inquiries->arena);
+    channel_ask(&inquiry->channel, &request);
 }
 
 static void await_answers(struct inquiries *inquiries, uint64_t time_ms)
 {
     uint64_t until_ms = monotonic_ms() + time_ms;
-    for (size_t i = 0; i < inquiries->count; i++) {
-        struct inquiry *inquiry = &inquiries->all[i];
-        while (inquiry->connection != NULL && monotonic_ms() < until_ms)
-            event_loop_turn(inquiries->loop, until_ms);
-        if (inquiry->connection != NULL) conclude(inquiry, "no answer");
-        frame_splitter_free(&inquiry->splitter);
+    while (inquiries->concluded < inquiries->count) {
+        struct inquiry *inquiry = &inquiries->all[inquiries->concluded++];
+        const AdminReply *reply = channel_await(&inquiry->channel, until_ms);
+        channel_close(&inquiry->channel, "");
+        if (reply == NULL) {
+            inquiry->problem = inquiry->channel.problem.message;
+        } else if (reply->outcome != OUTCOME__OK) {
+            inquiry->problem =
+                *reply->message != '\0' ? reply->message : outcome_name(reply->outcome);
+        } else if (reply->status == NULL || reply->status->n_members > MEMBERS_MAX) {
+            inquiry->problem = "it sent a malformed status";
+        } else {
+            inquiry->status = reply->status;
+        }
     }
 }
 
@@ -136,7 +68,7 @@ static const ReplicaStatus *sift(struct inquiries *inquiries)
         if (freshest != NULL &&
             !handshake_same_cluster(status->cluster_id, freshest->cluster_id, &error)) {
             inquiry->status = NULL;
-            conclude(inquiry, error.message);
+            inquiry->problem = keep(inquiries->arena, error.message);
         } else if (freshest == NULL || status->committed > freshest->committed) {
             freshest = status;
         }
@@ -199,7 +131,9 @@ void survey_take(struct survey *survey, struct event_loop *loop, const struct en
 {
     survey_free(survey);
     uint64_t round_ms = min_u64(timeout_ms, CLIENT_DURATION_MAX_MS) / 2 + 1;
-    struct inquiries inquiries = {.survey = survey, .loop = loop};
+    struct inquiries inquiries = {.arena = &survey->arena, .loop = loop};
+    inquiries.all =
+        arena_allocate(&survey->arena, (endpoints->count + MEMBERS_MAX) * sizeof *inquiries.all);
     for (size_t i = 0; i < endpoints->count; i++) ask(&inquiries, endpoints->addresses[i].text);
     await_answers(&inquiries, round_ms);
 
@@ -214,7 +148,8 @@ void survey_take(struct survey *survey, struct event_loop *loop, const struct en
         for (size_t i = 0; i < view->n_members; i++)
             survey->rows[survey->row_count++] = member_row(&inquiries, view->members[i]);
         qsort(survey->rows, survey->row_count, sizeof *survey->rows, compare_ids);
-        survey->cluster_id = view->cluster_id;
+        survey->member_count = survey->row_count;
+        survey->view = view;
     }
     for (size_t i = 0; i < endpoints->count; i++) {
         const struct inquiry *inquiry = &inquiries.all[i];
@@ -224,6 +159,36 @@ void survey_take(struct survey *survey, struct event_loop *loop, const struct en
                                 inquiry->address, inquiry->status, inquiry->problem};
     }
     survey->leader = find_leader(survey);
+}
+
+Outcome survey_compare(const struct survey *survey, uint64_t verify_id, struct error *why)
+{
+    const ReplicaStatus *first = NULL;
+    struct buffer missing = {0};
+    Outcome outcome = OUTCOME__OK;
+    for (size_t i = 0; i < survey->member_count; i++) {
+        const ReplicaStatus *status = survey->rows[i].status;
+        if (status == NULL || status->verify_id != verify_id) {
+            buffer_printf(&missing, "%s%" PRIu32, missing.size > 0 ? ", " : "", survey->rows[i].id);
+        } else if (first == NULL) {
+            first = status;
+        } else if (status->verify_index != first->verify_index ||
+                   status->verify_hash != first->verify_hash) {
+            error_set(why, "replicas %" PRIu32 " and %" PRIu32 " differ at log index %" PRIu64,
+                      first->id, status->id, first->verify_index);
+            outcome = OUTCOME__MISMATCH;
+        }
+    }
+    if (outcome == OUTCOME__OK && (first == NULL || missing.size > 0)) {
+        outcome = OUTCOME__UNKNOWN;
+        if (first == NULL) {
+            error_set(why, "no replica gave its hash");
+        } else {
+            error_set(why, "replica %s gave no hash; the others agree", buffer_string(&missing));
+        }
+    }
+    buffer_free(&missing);
+    return outcome;
 }
 
 void survey_free(struct survey *survey)

@@ -18,9 +18,9 @@ struct survey_row {
 /* All zeroes is empty. */
 struct survey {
     struct survey_row rows[SURVEY_ROWS_MAX]; /* The members by id, then the other endpoints. */
-    size_t row_count;
-    uint64_t cluster_id; /* 0 if no replica answered. */
-    uint32_t leader;     /* One that says so itself, in the highest term seen; or 0. */
+    size_t row_count, member_count;
+    const ReplicaStatus *view; /* The freshest; NULL if no replica answered. */
+    uint32_t leader;           /* One that says so itself, in the highest term seen; or 0. */
     struct arena arena;
 };
 
@@ -28,3 +28,6 @@ struct survey {
 void survey_take(struct survey *survey, struct event_loop *loop, const struct endpoints *endpoints,
                  uint64_t timeout_ms);
 void survey_free(struct survey *survey);
+
+/* OK if every member has the same hash from that VERIFY, MISMATCH if two differ, else UNKNOWN. */
+Outcome survey_compare(const struct survey *survey, uint64_t verify_id, struct error *why);
