@@ -55,6 +55,7 @@ struct persistence {
     struct log_segment_name removed;
     bool checkpoint_is_open; /* From freezing to thawing. */
     uint64_t checkpoint_at_ms;
+    uint64_t checkpointed_log_size; /* The log's `written_size` when the last one began. */
     uint64_t checkpoints_begun;
 };
 

@@ -13,7 +13,7 @@ struct node_config node_default_config(void)
         .spool_size = GIB,
         .segment_size = 16 * MIB,
         .log_size_kept = 128 * MIB,
-        .checkpoint_interval_ms = 1000,
+        .checkpoint_interval_ms = 10000,
         .checkpoint_size = 48 * MIB,
     };
 }
@@ -181,6 +181,7 @@ void node_tick(struct node *node)
     verification_tick(node);
     backup_tick(node);
     if (node->is_retiring) hand_over(node);
+    node_write_trace(node);
 }
 
 void node_write_trace(struct node *node)
@@ -206,7 +207,7 @@ void node_flush(struct node *node)
 
     /* Events reach the spool before the log stores their clock, and before their frames leave. */
     links_seal(node);
-    node_write_trace(node);
+    if (node->wal.is_wanted || !list_is_empty(&node->touched_links)) node_write_trace(node);
     if (node->is_formed) persistence_write_log(node);
     links_transmit(node);
 }

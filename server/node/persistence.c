@@ -75,8 +75,10 @@ static bool checkpoint_is_due(const struct node *node)
     if (node->raft_store.hash_wanted != 0 || backup_wants_checkpoint(node)) return true;
     size_t size = state_recent_size(&node->state);
     bool has_news = size > 0 || node->raft.applied > node->state.checkpoint.applied;
-    return size >= node->config.checkpoint_size ||
-           (has_news && node->core.now_ms >= node->persistence.checkpoint_at_ms);
+    uint64_t replay_size = node->wal.written_size - node->persistence.checkpointed_log_size;
+    return size >= node->config.checkpoint_size || replay_size >= node->config.log_size_kept ||
+           (has_news &&
+            (node->core.full || node->core.now_ms >= node->persistence.checkpoint_at_ms));
 }
 
 static void begin_checkpoint(struct node *node)
@@ -97,6 +99,7 @@ static void begin_checkpoint(struct node *node)
     next.batch = wal_want_batch(&node->wal);
     state_freeze(&node->state, &next);
     node->persistence.checkpoint_is_open = true;
+    node->persistence.checkpointed_log_size = node->wal.written_size;
     node->persistence.checkpoints_begun++;
 }
 

@@ -2,7 +2,13 @@
 
 #include <stdlib.h>
 
-#define ENTRY_OVERHEAD 64 /* Its slots, its pointer and the allocator's header, roughly. */
+/* Its slots, its pointer, and its place in a checkpoint's list of changes. */
+#define ENTRY_OVERHEAD 96
+
+size_t overlay_size(const struct overlay *overlay)
+{
+    return overlay->arena.allocated + overlay->count * ENTRY_OVERHEAD;
+}
 
 static struct overlay_slot *find_slot(const struct overlay *overlay, struct bytes key,
                                       uint64_t hash)
@@ -37,47 +43,32 @@ static void grow(struct overlay *overlay)
     overlay->slot_count = slot_count;
 }
 
-static uint8_t *room_of(struct overlay_entry *entry)
+static struct overlay_entry *add_entry(struct overlay *overlay, struct bytes key)
 {
-    return entry->key + entry->key_size;
-}
-
-static struct overlay_entry *add_entry(struct overlay *overlay, struct bytes key, size_t room)
-{
-    struct overlay_entry *entry = allocate(sizeof *entry + key.size + room);
-    *entry = (struct overlay_entry){.room = (uint32_t)room, .key_size = (uint16_t)key.size};
+    struct overlay_entry *entry =
+        arena_allocate(&overlay->arena, sizeof(struct overlay_entry) + key.size);
+    *entry = (struct overlay_entry){.key_size = (uint16_t)key.size};
     bytes_copy_to(entry->key, key);
     overlay->entries = array_reserve(overlay->entries, &overlay->capacity, overlay->count + 1,
                                      sizeof(struct overlay_entry *));
     overlay->entries[overlay->count++] = entry;
-    overlay->size += ENTRY_OVERHEAD + sizeof *entry + key.size + room;
     return entry;
-}
-
-static void drop_value(struct overlay *overlay, struct overlay_entry *entry)
-{
-    if (entry->stored_size > entry->room) {
-        overlay->size -= entry->stored_size;
-        free(entry->stored);
-    }
-    entry->stored = NULL;
-    entry->stored_size = 0;
 }
 
 void overlay_put(struct overlay *overlay, struct bytes key, uint64_t hash, const struct cell *cell)
 {
     if (2 * overlay->count >= overlay->slot_count) grow(overlay);
-    size_t size = cell != NULL ? STORED_HEADER_SIZE + cell->value.size : 0;
     struct overlay_slot *slot = find_slot(overlay, key, hash);
-    if (slot->entry == NULL) *slot = (struct overlay_slot){hash, add_entry(overlay, key, size)};
+    if (slot->entry == NULL) *slot = (struct overlay_slot){hash, add_entry(overlay, key)};
 
     struct overlay_entry *entry = slot->entry;
-    drop_value(overlay, entry);
+    entry->stored_size = cell != NULL ? (uint32_t)(STORED_HEADER_SIZE + cell->value.size) : 0;
     if (cell == NULL) return;
+    if (entry->stored_size > entry->room) { /* Half as much again, if it keeps growing. */
+        entry->room = (uint32_t)max_u64(entry->stored_size, entry->room + entry->room / 2);
+        entry->stored = arena_allocate(&overlay->arena, entry->room);
+    }
     entry->batch = cell->batch;
-    entry->stored_size = (uint32_t)size;
-    entry->stored = size <= entry->room ? room_of(entry) : allocate(size);
-    if (size > entry->room) overlay->size += size;
     stored_encode(entry->stored, cell);
 }
 
@@ -129,10 +120,7 @@ size_t overlay_seek(struct overlay *overlay, struct bytes after)
 
 void overlay_free(struct overlay *overlay)
 {
-    for (size_t i = 0; i < overlay->count; i++) {
-        drop_value(overlay, overlay->entries[i]);
-        free(overlay->entries[i]);
-    }
+    arena_free(&overlay->arena);
     free(overlay->entries);
     free(overlay->slots);
     *overlay = (struct overlay){0};

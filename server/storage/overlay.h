@@ -6,8 +6,9 @@
 
 struct overlay_entry {
     uint64_t batch;
-    uint8_t *stored; /* NULL if the key was erased. Follows the key, until it outgrows that room. */
-    uint32_t stored_size, room;
+    uint8_t *stored;
+    uint32_t stored_size; /* 0 if the key was erased. */
+    uint32_t room;
     uint16_t key_size;
     uint8_t key[];
 };
@@ -20,13 +21,16 @@ struct overlay {
     size_t slot_count;
     struct overlay_entry **entries; /* The first `sorted_count` are in key order. */
     size_t count, capacity, sorted_count;
-    size_t size; /* Of the memory that the entries take. */
+    struct arena arena; /* Freed at once: entry by entry, it would stall the loop. */
 };
 
 static inline struct bytes overlay_key(const struct overlay_entry *entry)
 {
     return bytes_of(entry->key, entry->key_size);
 }
+
+/* The memory that it takes. */
+size_t overlay_size(const struct overlay *overlay);
 
 /* `hash` is the key's, with one seed for the overlay's life. */
 const struct overlay_entry *overlay_find(const struct overlay *overlay, struct bytes key,

@@ -11,7 +11,7 @@ static struct state *state_of(struct keyspace *keyspace)
 
 static bool entry_cell(const struct overlay_entry *entry, struct cell *cell)
 {
-    if (entry->stored == NULL) return false;
+    if (entry->stored_size == 0) return false;
     *cell = stored_decode(bytes_of(entry->stored, entry->stored_size));
     cell->batch = entry->batch;
     return true;
@@ -151,7 +151,8 @@ void state_close(struct state *state)
 size_t state_recent_size(const struct state *state)
 {
     size_t size = 0;
-    for (size_t table = 0; table < TABLE_COUNT; table++) size += state->recent[table].size;
+    for (size_t table = 0; table < TABLE_COUNT; table++)
+        size += overlay_size(&state->recent[table]);
     return size;
 }
 
@@ -159,7 +160,7 @@ uint64_t state_data_size(const struct state *state)
 {
     uint64_t size = state->database_size;
     for (size_t store = 0; store < STORE_COUNT; store++)
-        size += state->recent[store].size + state->frozen[store].size;
+        size += overlay_size(&state->recent[store]) + overlay_size(&state->frozen[store]);
     return size;
 }
 
@@ -175,7 +176,7 @@ static void list_changes(struct state *state, unsigned table)
     for (size_t i = 0; i < overlay->count; i++) {
         const struct overlay_entry *entry = overlay->entries[i];
         state->changes[state->change_count++] = (struct database_change){
-            entry->stored != NULL ? CHANGE_PUT : CHANGE_ERASE, space, overlay_key(entry),
+            entry->stored_size > 0 ? CHANGE_PUT : CHANGE_ERASE, space, overlay_key(entry),
             bytes_of(entry->stored, entry->stored_size)};
     }
 }

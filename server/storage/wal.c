@@ -122,6 +122,7 @@ void wal_index_batch(struct wal *wal, const struct entry_range *entries, uint64_
     struct wal_span span = {entries->first, entries->last, segment->first_batch, wal->offset, size};
     segment->highest_index = max_u64(segment->highest_index, entries->highest);
     wal->offset += size;
+    wal->written_size += size;
     if (entries->resets) wal->span_count = 0;
     if (entries->first == 0) return;
 

@@ -23,7 +23,8 @@ struct wal {
     } * segments;
     size_t segment_count, segment_capacity;
     uint64_t total_size;
-    uint64_t offset; /* Of the next batch in the last segment. */
+    uint64_t written_size; /* Of all batches since opening, and those replayed. */
+    uint64_t offset;       /* Of the next batch in the last segment. */
 
     /* Where on disk each stretch of the Raft log is. */
     struct wal_span {

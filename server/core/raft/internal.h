@@ -64,7 +64,9 @@ void replication_receive_reply(struct raft *raft, struct progress *progress,
 void replication_flush(struct raft *raft);
 
 /* reads.c */
-void reads_begin_round(struct raft *raft);
+/* Returns the members to ask: none if no round is wanted. */
+member_set reads_begin_round(struct raft *raft);
+void reads_tick(struct raft *raft);
 void reads_enqueue(struct raft *raft, struct progress *asker, uint64_t ticket);
 void reads_release(struct raft *raft);
 

@@ -159,5 +159,6 @@ void leader_tick(struct raft *raft)
         }
         leading->commit_at_heartbeat = raft->commit;
     }
+    reads_tick(raft);
     changes_tick(raft);
 }

@@ -22,6 +22,7 @@ struct progress {
     bool probe_due;
     uint64_t heard_ms;
     uint64_t round;
+    uint64_t round_rank; /* Rises with every echo, so the quicker of two has the lower. */
     uint64_t commit_sent, commit_wanted;
     bool caught_up;
 
@@ -43,7 +44,10 @@ struct leadership {
     size_t progress_count;
     uint64_t first_index; /* Of the empty entry that opened the term. */
     uint64_t round;
-    bool round_wanted, round_is_for_reads;
+    uint64_t echo_count;
+    uint64_t round_at_tick, broadcast_round;
+    bool round_wanted;      /* Of everybody. */
+    bool read_round_wanted; /* Of the quickest majority only. */
     uint64_t heartbeat_at_ms;
     uint64_t commit_at_heartbeat;
     uint32_t successor; /* Of a transfer under way. */

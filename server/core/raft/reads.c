@@ -5,11 +5,51 @@
 /* A round's number also tells when it began, which is what a lease counts from. */
 #define ROUNDS_PER_MS 4096
 
-void reads_begin_round(struct raft *raft)
+static bool is_quicker(const struct progress *a, const struct progress *b)
+{
+    return a->round > b->round || (a->round == b->round && a->round_rank < b->round_rank);
+}
+
+/* The voters that answered the latest round first. Asking the others too would only make work. */
+static member_set quickest_majority(const struct raft *raft)
+{
+    const struct progress *all = raft->leading.progress;
+    member_set chosen = membership_vote_of(&raft->members, raft->core->self);
+    while (member_set_size(chosen) < membership_majority(&raft->members)) {
+        const struct progress *best = NULL;
+        for (size_t i = 0; i < raft->leading.progress_count; i++) {
+            if (raft->members.members[i].learner || (chosen & 1U << i) ||
+                !raft->core->linked[all[i].id])
+                continue;
+            if (best == NULL || is_quicker(&all[i], best)) best = &all[i];
+        }
+        if (best == NULL) break;
+        chosen |= 1U << (best - all);
+    }
+    return chosen;
+}
+
+member_set reads_begin_round(struct raft *raft)
 {
     struct leadership *leading = &raft->leading;
+    if (!leading->round_wanted && !leading->read_round_wanted) return 0;
     leading->round = max_u64(leading->round + 1, raft->core->now_ms * ROUNDS_PER_MS);
-    leading->round_wanted = false;
+    if (!leading->round_wanted) return quickest_majority(raft);
+    leading->broadcast_round = leading->round;
+    return ~(member_set)0;
+}
+
+void reads_tick(struct raft *raft)
+{
+    /* A read that has waited for a whole tick is put to everybody. */
+    struct leadership *leading = &raft->leading;
+    for (size_t i = 0; i < leading->progress_count; i++) {
+        const struct progress *asker = &leading->progress[i];
+        if (asker->ask_count > 0 && asker->asks[0].round <= leading->round_at_tick &&
+            asker->asks[asker->ask_count - 1].round > leading->broadcast_round)
+            leading->round_wanted = leading->read_round_wanted = true;
+    }
+    leading->round_at_tick = leading->round;
 }
 
 static uint64_t confirmed_round(const struct raft *raft)
@@ -34,7 +74,7 @@ void reads_enqueue(struct raft *raft, struct progress *asker, uint64_t ticket)
                          (asker->ask_count > 0 && asker->asks[asker->ask_count - 1].round == round);
     if (!replaces_last) asker->ask_count++;
     asker->asks[asker->ask_count - 1] = (struct read_ask){ticket, round};
-    raft->leading.round_wanted = raft->leading.round_is_for_reads = true;
+    raft->leading.read_round_wanted = true;
 }
 
 static void grant(struct raft *raft, struct progress *asker, uint64_t ticket)

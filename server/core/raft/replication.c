@@ -36,7 +36,10 @@ void replication_receive_reply(struct raft *raft, struct progress *progress,
                                const RaftMessage *message)
 {
     progress->heard_ms = raft->core->now_ms;
-    progress->round = max_u64(progress->round, message->round);
+    if (message->round > progress->round) {
+        progress->round = message->round;
+        progress->round_rank = ++raft->leading.echo_count;
+    }
     if (message->ok) {
         accept_acknowledgement(raft, progress, message);
         return;
@@ -65,7 +68,7 @@ static RaftMessage begin_append(const struct raft *raft, struct progress *progre
     /* Not `commit`: an entry's effect is in this replica's trace before any other applies it. */
     message.commit = progress->commit_sent = raft->applied;
     message.round = raft->leading.round;
-    message.for_reads = raft->leading.round_is_for_reads;
+    message.for_reads = raft->leading.read_round_wanted;
     return message;
 }
 
@@ -136,11 +139,10 @@ static void flush_follower(struct raft *raft, struct progress *progress, bool ne
 
 void replication_flush(struct raft *raft)
 {
-    bool new_round = raft->leading.round_wanted;
-    if (new_round) reads_begin_round(raft);
+    member_set asked = reads_begin_round(raft);
     for (size_t i = 0; i < raft->leading.progress_count; i++) {
         struct progress *progress = &raft->leading.progress[i];
-        if (raft->core->linked[progress->id]) flush_follower(raft, progress, new_round);
+        if (raft->core->linked[progress->id]) flush_follower(raft, progress, asked & 1U << i);
     }
-    raft->leading.round_is_for_reads = false;
+    raft->leading.round_wanted = raft->leading.read_round_wanted = false;
 }

@@ -68,6 +68,27 @@ Test(reads, a_read_does_not_wait_for_any_disk)
     assert_result(get(3, STORE__RAFT, "x"), "1");
 }
 
+static bool all_to_2(uint32_t from, uint32_t to, const RaftMessage *raft,
+                     const RegisterMessage *registers)
+{
+    (void)from, (void)raft, (void)registers;
+    return to == 2;
+}
+
+Test(reads, a_read_asks_the_quickest_majority_and_the_rest_if_that_stalls)
+{
+    script_settings.heartbeat_ms = 100;
+    start_cluster(3);
+    elect(1);
+    wait_ms(10);
+    drop_messages(all_to_2);
+    const struct answer *read = get(1, STORE__RAFT, "x");
+    assert_result(read, "pending");
+    wait_ms(20);
+    assert_result(read, "not-found");
+    assert_result(get(1, STORE__RAFT, "x"), "not-found");
+}
+
 Test(reads, a_lease_lets_the_leader_answer_alone_until_it_runs_out)
 {
     start_cluster(3);
