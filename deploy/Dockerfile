@@ -3,8 +3,13 @@
 #   docker build -f deploy/Dockerfile -t lightcone .
 ARG BASE_IMAGE=debian:bookworm-slim
 
+# Only the groups that matter here, so that a change to another keeps the layers below cached.
+FROM ${BASE_IMAGE} AS lists
+COPY deploy/packages deploy/install-packages /lists/
+RUN sed -i -E '/^(build|runtime) /!d' /lists/packages
+
 FROM ${BASE_IMAGE} AS base
-COPY deploy/packages deploy/install-packages /usr/local/lib/lightcone/
+COPY --from=lists /lists/ /usr/local/lib/lightcone/
 RUN /usr/local/lib/lightcone/install-packages runtime && rm -rf /var/lib/apt/lists/*
 
 FROM base AS build

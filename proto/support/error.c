@@ -11,7 +11,9 @@ static void compose(struct error *error, const char *cause, const char *format, 
     struct error composed;
     vsnprintf(composed.message, sizeof composed.message, format, arguments);
     size_t used = strlen(composed.message);
-    if (cause != NULL) snprintf(composed.message + used, ERROR_MESSAGE_MAX - used, ": %s", cause);
+    size_t room = ERROR_MESSAGE_MAX - used;
+    if (cause != NULL && room > sizeof ": ")
+        snprintf(composed.message + used, room, ": %.*s", (int)(room - sizeof ": "), cause);
     *error = composed;
 }
 

@@ -38,6 +38,7 @@ make_base_image() {
   chmod 755 "$tree"
   debootstrap --variant=minbase bookworm "$tree" >/dev/null &&
     rm -f "$tree"/var/cache/apt/archives/*.deb &&
+    echo force-unsafe-io >"$tree/etc/dpkg/dpkg.cfg.d/no-sync" && # As in the public image.
     tar -C "$tree" -c . | docker import - "$1" >/dev/null || status=$?
   rm -rf --one-file-system "$tree"
   return "$status"
@@ -91,7 +92,7 @@ is_healthy() { [[ $(inspect "$1" '{{.State.Health.Status}}') == healthy ]]; }
 start_container() {
   docker run --detach --init --name "$cluster_project-$1" --label "lightcone.test=$cluster_project" \
     --network "$cluster_network" --dns 127.0.0.1 --env KV_ENDPOINTS=kv1:7400,kv2:7400,kv3:7400 \
-    "$LIGHTCONE_IMAGE" "${@:2}" >/dev/null
+    "$LIGHTCONE_IMAGE" "${@:2}" >/dev/null 2> >(grep -v 'Localhost DNS' >&2)
 }
 
 cluster_down() {
