@@ -1,6 +1,7 @@
 lightcone_library(support
   SOURCES support/arena.c support/base.c support/buffer.c support/cursor.c support/error.c
-          support/id_map.c support/json_writer.c support/log.c support/options.c support/text.c
+          support/id_map.c support/json_writer.c support/log.c support/metrics.c support/options.c
+          support/text.c
   USES PkgConfig::XXHASH)
 
 # Kept apart from `support` so that the protocol cores cannot link it.
@@ -27,4 +28,7 @@ lightcone_library(schema
 
 lightcone_library(vector_clock SOURCES clock/vector_clock.c USES schema)
 lightcone_library(framing SOURCES wire/address.c wire/frame.c USES vector_clock)
-lightcone_library(wire SOURCES wire/connection.c wire/listener.c USES framing PkgConfig::UV)
+lightcone_library(access SOURCES wire/access.c USES support PkgConfig::OPENSSL)
+lightcone_library(wire
+  SOURCES wire/connection.c wire/http.c wire/listener.c wire/monitor.c wire/security.c wire/tls.c
+  USES framing access PkgConfig::UV Threads::Threads)

@@ -25,16 +25,21 @@ struct connection {
     struct buffer writing; /* libuv's until the write ends. */
     struct buffer waiting;
 
-    bool looking_up, tcp_open, established, paused, closed;
+    struct tls_session *tls; /* NULL for a plain one. */
+    bool failed_tls;
+
+    bool was_dialled, looking_up, tcp_open, established, paused, ended, closed;
     char name[ADDRESS_TEXT_MAX];
 };
 
 static void try_next_address(struct connection *connection);
+static void send_raw(struct connection *connection, struct bytes bytes);
 
 static void free_if_idle(struct connection *connection)
 {
     if (connection->looking_up || connection->tcp_open) return;
     uv_freeaddrinfo(connection->addresses);
+    tls_session_close(connection->tls);
     buffer_free(&connection->writing);
     buffer_free(&connection->waiting);
     free(connection);
@@ -64,20 +69,69 @@ static void open_tcp(struct connection *connection)
     connection->tcp_open = true;
 }
 
+static void send_and_free(struct connection *connection, struct buffer *wire)
+{
+    send_raw(connection, buffer_bytes(wire));
+    buffer_free(wire);
+}
+
 void connection_close(struct connection *connection)
 {
+    if (connection->tls != NULL && tls_is_open(connection->tls)) {
+        struct buffer wire = {0};
+        tls_say_goodbye(connection->tls, &wire);
+        send_and_free(connection, &wire);
+    }
     connection->closed = true;
     if (connection->looking_up) uv_cancel((uv_req_t *)&connection->lookup);
     if (connection->tcp_open) close_tcp(connection);
     free_if_idle(connection);
 }
 
-static void fail(struct connection *connection, int status)
+static void fail_because(struct connection *connection, const char *reason)
 {
     if (connection->closed) return;
-    connection->events->closed(connection->owner,
-                               status == UV_EOF ? "closed by the other end" : uv_strerror(status));
+    connection->events->closed(connection->owner, reason);
     connection_close(connection);
+}
+
+static void fail(struct connection *connection, int status)
+{
+    if (connection->established && connection->tls != NULL && !tls_is_open(connection->tls)) {
+        fail_because(connection, "closed in the TLS handshake: does the other end use TLS?");
+    } else if (status != UV_EOF) {
+        fail_because(connection, uv_strerror(status));
+    } else if (connection->events->ended == NULL) {
+        fail_because(connection, "closed by the other end");
+    } else if (!connection->closed) {
+        connection_pause_reading(connection, true);
+        connection->ended = true;
+        connection->events->ended(connection->owner);
+    }
+}
+
+static void announce(struct connection *connection)
+{
+    const struct connection_events *events = connection->events;
+    if (connection->tls != NULL && events->secured != NULL) events->secured(connection->owner);
+    if (connection->was_dialled && !connection->closed) events->connected(connection->owner);
+}
+
+static void receive_tls(struct connection *connection, struct bytes bytes)
+{
+    struct buffer plain = {0};
+    struct buffer wire = {0};
+    struct error error;
+    bool was_open = tls_is_open(connection->tls);
+    enum tls_state state = tls_receive(connection->tls, bytes, &plain, &wire, &error);
+    send_and_free(connection, &wire);
+    if (!was_open && tls_is_open(connection->tls)) announce(connection);
+    if (plain.size > 0 && !connection->closed)
+        connection->events->received(connection->owner, buffer_bytes(&plain));
+    buffer_free(&plain);
+    connection->failed_tls = state == TLS_FAILED;
+    if (state == TLS_FAILED) fail_because(connection, error.message);
+    if (state == TLS_ENDED) fail(connection, UV_EOF);
 }
 
 static void lend_read_buffer(uv_handle_t *handle, size_t suggested, uv_buf_t *out)
@@ -95,7 +149,12 @@ static void on_read(uv_stream_t *stream, ssize_t count, const uv_buf_t *buffer)
     if (count < 0) {
         fail(connection, (int)count);
     } else if (count > 0 && !connection->closed) {
-        connection->events->received(connection->owner, bytes_of(buffer->base, (size_t)count));
+        struct bytes bytes = bytes_of(buffer->base, (size_t)count);
+        if (connection->tls != NULL) {
+            receive_tls(connection, bytes);
+        } else {
+            connection->events->received(connection->owner, bytes);
+        }
     }
 }
 
@@ -117,7 +176,11 @@ static void on_connect(uv_connect_t *request, int status)
         return;
     }
     establish(connection);
-    connection->events->connected(connection->owner);
+    if (connection->tls != NULL) {
+        receive_tls(connection, (struct bytes){0});
+    } else {
+        announce(connection);
+    }
 }
 
 static void try_next_address(struct connection *connection)
@@ -154,6 +217,7 @@ struct connection *connection_dial(uv_loop_t *loop, const struct address *addres
     connection->loop = loop;
     connection->events = events;
     connection->owner = owner;
+    connection->was_dialled = true;
     connection->lookup.data = connection;
     memcpy(connection->name, address->text, sizeof connection->name);
 
@@ -202,12 +266,36 @@ struct connection *connection_accept(uv_stream_t *server)
     return connection;
 }
 
+void connection_use_tls(struct connection *connection, struct tls *tls, enum tls_party party,
+                        const char *host)
+{
+    if (tls != NULL) connection->tls = tls_session_open(tls, party, host);
+}
+
+struct certificate connection_certificate(const struct connection *connection)
+{
+    return connection->tls != NULL ? tls_peer(connection->tls) : (struct certificate){0};
+}
+
+bool connection_failed_tls(const struct connection *connection)
+{
+    return connection->failed_tls;
+}
+
 void connection_start(struct connection *connection, const struct connection_events *events,
                       void *owner)
 {
     connection->events = events;
     connection->owner = owner;
     establish(connection);
+}
+
+/* With no address left, closing reports it from the loop. */
+static void fail_later(struct connection *connection, int status)
+{
+    connection->dial_status = status;
+    connection->next_address = NULL;
+    close_tcp(connection);
 }
 
 static void write_waiting(struct connection *connection);
@@ -233,15 +321,11 @@ static void write_waiting(struct connection *connection)
     uv_buf_t all = {.base = (char *)connection->writing.data, .len = connection->writing.size};
     connection->dial_status =
         uv_write(&connection->write, (uv_stream_t *)&connection->tcp, &all, 1, on_written);
-    if (connection->dial_status != 0) { /* With no address left, closing reports it. */
-        connection->next_address = NULL;
-        close_tcp(connection);
-    }
+    if (connection->dial_status != 0) fail_later(connection, connection->dial_status);
 }
 
-void connection_send(struct connection *connection, struct bytes bytes)
+static void send_raw(struct connection *connection, struct bytes bytes)
 {
-    REQUIRE(connection->established);
     if (bytes.size == 0) return;
     if (connection->writing.size > 0) {
         buffer_put(&connection->waiting, bytes);
@@ -252,15 +336,26 @@ void connection_send(struct connection *connection, struct bytes bytes)
     if (uv_fileno((uv_handle_t *)&connection->tcp, &fd) != 0) return;
     ssize_t sent = send(fd, bytes.data, bytes.size, MSG_NOSIGNAL | MSG_DONTWAIT);
     if (sent < 0 && errno != EAGAIN && errno != EINTR) {
-        connection->dial_status = uv_translate_sys_error(errno);
-        connection->next_address = NULL;
-        close_tcp(connection);
+        fail_later(connection, uv_translate_sys_error(errno));
         return;
     }
     size_t taken = sent > 0 ? (size_t)sent : 0;
     if (taken == bytes.size) return;
     buffer_put(&connection->waiting, bytes_of(bytes.data + taken, bytes.size - taken));
     write_waiting(connection);
+}
+
+void connection_send(struct connection *connection, struct bytes bytes)
+{
+    REQUIRE(connection->established);
+    if (connection->tls == NULL || bytes.size == 0) {
+        send_raw(connection, bytes);
+        return;
+    }
+    struct buffer wire = {0};
+    buffer_reserve(&wire, bytes.size + bytes.size / 256 + 64); /* Room for the records' headers. */
+    if (!tls_send(connection->tls, bytes, &wire)) fail_later(connection, UV_EPROTO);
+    send_and_free(connection, &wire);
 }
 
 size_t connection_backlog(const struct connection *connection)
@@ -270,7 +365,7 @@ size_t connection_backlog(const struct connection *connection)
 
 void connection_pause_reading(struct connection *connection, bool paused)
 {
-    if (connection->paused == paused) return;
+    if (connection->paused == paused || connection->ended) return;
     connection->paused = paused;
     if (paused) {
         uv_read_stop((uv_stream_t *)&connection->tcp);

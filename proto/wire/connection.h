@@ -1,7 +1,8 @@
-/* A TCP byte stream on a libuv loop. It knows nothing of frames. */
+/* A TCP byte stream on a libuv loop, with or without TLS. It knows nothing of frames. */
 #pragma once
 
 #include "proto/wire/address.h"
+#include "proto/wire/tls.h"
 
 #include <uv.h>
 
@@ -13,6 +14,8 @@ struct connection_events {
     void (*received)(void *owner, struct bytes bytes); /* Borrowed for the call. */
     void (*drained)(void *owner);                      /* Optional: the backlog has gone. */
     void (*closed)(void *owner, const char *reason);   /* The connection is gone: forget it. */
+    void (*secured)(void *owner); /* Optional: TLS is up. It comes before anything else. */
+    void (*ended)(void *owner);   /* Optional: nothing more will come. Without it, that closes. */
 };
 
 /* Resolves the name afresh and tries each of its addresses. The owner sets the time limit, by
@@ -22,6 +25,15 @@ struct connection *connection_dial(uv_loop_t *loop, const struct address *addres
 
 /* For listener.c. NULL if the client has already gone. */
 struct connection *connection_accept(uv_stream_t *server);
+
+/* Call before the loop runs again. Does nothing if `tls` is NULL. The rest is as in tls.h. Nothing
+ * may be sent until it is `secured`. */
+void connection_use_tls(struct connection *connection, struct tls *tls, enum tls_party party,
+                        const char *host);
+struct certificate connection_certificate(const struct connection *connection);
+
+/* During `closed`: whether TLS, and not the network, is the reason. */
+bool connection_failed_tls(const struct connection *connection);
 
 /* Starts reading from an accepted connection. */
 void connection_start(struct connection *connection, const struct connection_events *events,

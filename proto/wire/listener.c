@@ -10,13 +10,27 @@ struct listener {
     size_t socket_count, closed_count;
     listener_callback *accepted;
     void *owner;
+    struct tls *tls;
+    bool reaches_out;
 };
 
 static void on_connection(uv_stream_t *server, int status)
 {
     struct listener *listener = server->data;
     struct connection *connection = status == 0 ? connection_accept(server) : NULL;
-    if (connection != NULL) listener->accepted(listener->owner, connection);
+    if (connection == NULL) return;
+    connection_use_tls(connection, listener->tls, TLS_ANYONE, NULL);
+    listener->accepted(listener->owner, connection);
+}
+
+static bool is_loopback(const struct sockaddr *address)
+{
+    if (address->sa_family == AF_INET)
+        return ntohl(((const struct sockaddr_in *)address)->sin_addr.s_addr) >> 24 ==
+               IN_LOOPBACKNET;
+    const struct in6_addr *ipv6 = &((const struct sockaddr_in6 *)address)->sin6_addr;
+    return IN6_IS_ADDR_LOOPBACK(ipv6) ||
+           (IN6_IS_ADDR_V4MAPPED(ipv6) && ipv6->s6_addr[12] == IN_LOOPBACKNET);
 }
 
 static int listen_on(uv_loop_t *loop, struct listener *listener, const struct sockaddr *address)
@@ -47,6 +61,7 @@ static int listen_on_all(uv_loop_t *loop, struct listener *listener, const struc
         if (is_repeated(all, at)) continue;
         int status = listen_on(loop, listener, at->ai_addr);
         if (status == 0) result = 0;
+        listener->reaches_out |= status == 0 && !is_loopback(at->ai_addr);
         if (status != 0 && status != UV_EADDRNOTAVAIL && status != UV_EAFNOSUPPORT) return status;
     }
     return result;
@@ -70,6 +85,16 @@ struct listener *listener_open(uv_loop_t *loop, const struct address *address,
     error_set(error, "listen on %s: %s", address->text, uv_strerror(status));
     listener_close(listener);
     return NULL;
+}
+
+void listener_use_tls(struct listener *listener, struct tls *tls)
+{
+    listener->tls = tls;
+}
+
+bool listener_is_loopback(const struct listener *listener)
+{
+    return !listener->reaches_out;
 }
 
 static void on_closed(uv_handle_t *handle)

@@ -12,5 +12,11 @@ typedef void listener_callback(void *owner, struct connection *connection);
 struct listener *listener_open(uv_loop_t *loop, const struct address *address,
                                listener_callback *accepted, void *owner, struct error *error);
 
+/* Borrows `tls`, which may be NULL, for the connections that it accepts. */
+void listener_use_tls(struct listener *listener, struct tls *tls);
+
+/* Whether only this machine can reach it. */
+bool listener_is_loopback(const struct listener *listener);
+
 /* Takes NULL too. The memory goes when the loop next runs. */
 void listener_close(struct listener *listener);

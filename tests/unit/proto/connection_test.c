@@ -49,8 +49,10 @@ static void keep_reason(void *owner, const char *reason)
     error_set(&error, "%s", reason);
 }
 
-static const struct connection_events events = {send_everything, keep_bytes, close_dialled,
-                                                keep_reason};
+static const struct connection_events events = {.connected = send_everything,
+                                                .received = keep_bytes,
+                                                .drained = close_dialled,
+                                                .closed = keep_reason};
 
 static void accept_one(void *owner, struct connection *connection)
 {

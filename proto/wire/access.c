@@ -1,0 +1,161 @@
+#include "proto/wire/access.h"
+
+#include "proto/schema/limits.h"
+#include "proto/support/cursor.h"
+
+#include <inttypes.h>
+#include <openssl/crypto.h>
+#include <openssl/sha.h>
+#include <stdio.h>
+
+#define LINE_SIZE_MAX 1024
+#define BLANKS " \t\r\n"
+
+const char *access_name(enum access access)
+{
+    static const char *const names[] = {"none", "read-only", "read-write", "admin"};
+    return names[access];
+}
+
+static void digest_secret(struct bytes secret, uint8_t digest[TOKEN_DIGEST_SIZE])
+{
+    REQUIRE(SHA256(secret.data, secret.size, digest) != NULL);
+}
+
+/* Looks at every entry, so that neither a near miss nor the place of a match shows in the time. */
+static enum access look_up(const struct access_policy *policy, struct bytes token)
+{
+    uint8_t digest[TOKEN_DIGEST_SIZE];
+    digest_secret(token, digest);
+    unsigned found = ACCESS_NONE;
+    for (size_t i = 0; i < policy->token_count; i++) {
+        unsigned matches = CRYPTO_memcmp(digest, policy->tokens[i].digest, sizeof digest) == 0;
+        found |= matches * (unsigned)policy->tokens[i].access;
+    }
+    return (enum access)found;
+}
+
+static bool check_token(const char *token, struct error *error)
+{
+    size_t size = strlen(token);
+    for (size_t i = 0; i < size; i++) {
+        if (token[i] < '!' || token[i] > '~')
+            return error_set(error, "a token must be printable ASCII");
+    }
+    return (size >= TOKEN_SIZE_MIN && size <= TOKEN_SIZE_MAX) ||
+           error_set(error, "a token must be %d to %d characters", TOKEN_SIZE_MIN, TOKEN_SIZE_MAX);
+}
+
+/* Gets a line's words, without its comment. Those that it lacks are NULL. */
+typedef bool line_reader(void *context, char *const words[3], struct error *error);
+
+static bool read_lines(const char *path, line_reader *take, void *context, struct error *error)
+{
+    FILE *file = fopen(path, "re");
+    if (file == NULL) return error_from_errno(error, "open %s", path);
+    char line[LINE_SIZE_MAX + 2];
+    bool ok = true;
+    for (unsigned number = 1; ok && fgets(line, sizeof line, file) != NULL; number++) {
+        ok = strchr(line, '\n') != NULL || feof(file) ||
+             error_set(error, "it is not text of at most %d bytes", LINE_SIZE_MAX);
+        char *words[3] = {NULL};
+        char *rest = NULL;
+        for (size_t i = 0; i < COUNT_OF(words); i++) {
+            char *word = strtok_r(i == 0 ? line : NULL, BLANKS, &rest);
+            if (word == NULL || word[0] == '#') break;
+            words[i] = word;
+        }
+        ok = ok && (words[0] == NULL || take(context, words, error));
+        if (!ok) error_wrap(error, "%s, line %u", path, number);
+    }
+    if (ok && ferror(file)) ok = error_from_errno(error, "read %s", path);
+    OPENSSL_cleanse(line, sizeof line);
+    fclose(file);
+    return ok;
+}
+
+static bool take_role_and_token(void *context, char *const words[3], struct error *error)
+{
+    struct access_policy *policy = context;
+    enum access access = ACCESS_ADMIN;
+    while (access != ACCESS_NONE && strcmp(words[0], access_name(access)) != 0) access--;
+    if (access == ACCESS_NONE || words[1] == NULL || words[2] != NULL)
+        return error_set(error, "expected read-only, read-write or admin, and then a token");
+    if (!check_token(words[1], error)) return false;
+    struct bytes token = bytes_of_string(words[1]);
+    if (look_up(policy, token) != ACCESS_NONE) return error_set(error, "the token is listed twice");
+    if (policy->token_count == TOKENS_MAX)
+        return error_set(error, "there may be at most %d tokens", TOKENS_MAX);
+
+    digest_secret(token, policy->tokens[policy->token_count].digest);
+    policy->tokens[policy->token_count++].access = access;
+    if (access == ACCESS_ADMIN && !policy->has_tls && policy->replica_token[0] == '\0')
+        bytes_copy_to(policy->replica_token, token);
+    return true;
+}
+
+bool access_load_tokens(struct access_policy *policy, const char *path, struct error *error)
+{
+    if (!read_lines(path, take_role_and_token, policy, error)) return false;
+    return policy->token_count > 0 || error_set(error, "%s holds no token", path);
+}
+
+static bool take_token(void *context, char *const words[3], struct error *error)
+{
+    char *token = context;
+    if (token[0] != '\0' || words[1] != NULL)
+        return error_set(error, "a client's file holds one token and nothing else");
+    if (!check_token(words[0], error)) return false;
+    memcpy(token, words[0], strlen(words[0]) + 1);
+    return true;
+}
+
+bool access_load_token(const char *path, char token[TOKEN_SIZE_MAX + 1], struct error *error)
+{
+    token[0] = '\0';
+    if (!read_lines(path, take_token, token, error)) return false;
+    return token[0] != '\0' || error_set(error, "%s holds no token", path);
+}
+
+enum access access_of_client(const struct access_policy *policy,
+                             const struct certificate *certificate, struct bytes token,
+                             struct error *why)
+{
+    if (policy->token_count == 0) {
+        if (!policy->has_tls || certificate->is_present) return ACCESS_ADMIN;
+        error_set(why, "a client certificate is required");
+        return ACCESS_NONE;
+    }
+    enum access access = token.size > 0 ? look_up(policy, token) : ACCESS_NONE;
+    if (access == ACCESS_NONE)
+        error_set(why, token.size > 0 ? "the token is not valid" : "a token is required");
+    return access;
+}
+
+bool access_allows(enum access held, enum access needed, struct error *why)
+{
+    return held >= needed || error_set(why, "that needs the %s role, and the token's is %s",
+                                       access_name(needed), access_name(held));
+}
+
+bool access_check_replica(const struct access_policy *policy, const struct certificate *certificate,
+                          struct bytes token, uint64_t replica, struct error *why)
+{
+    if (!policy->has_tls)
+        return policy->token_count == 0 || look_up(policy, token) == ACCESS_ADMIN ||
+               error_set(why, "without TLS, a replica needs an admin token in its --token-file");
+    if (!certificate->is_present)
+        return error_set(why, "replica %" PRIu64 " showed no certificate", replica);
+    if (certificate->replica == 0)
+        return error_set(why, "the certificate of replica %" PRIu64 " is not a replica's", replica);
+    return certificate->replica == replica ||
+           error_set(why, "replica %" PRIu64 " showed the certificate of replica %u", replica,
+                     certificate->replica);
+}
+
+uint64_t access_client_id(struct bytes secret)
+{
+    uint8_t digest[TOKEN_DIGEST_SIZE];
+    digest_secret(secret, digest);
+    return load_u64(digest) | CLIENT_ID_BIT;
+}

@@ -1,0 +1,199 @@
+#include "proto/wire/monitor.h"
+
+#include "proto/support/list.h"
+#include "proto/support/metrics.h"
+#include "proto/support/text.h"
+#include "proto/wire/http.h"
+
+#include <stdlib.h>
+#include <time.h>
+
+#define PATIENCE_MS 5000
+#define TICK_MS 500
+
+#define PLAIN_TEXT "Content-Type: text/plain; charset=utf-8\r\n"
+#define METRICS_TEXT "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
+
+struct monitor {
+    uv_timer_t timer;
+    struct listener *listener;
+    const struct security *security;
+    const struct monitor_source *source;
+    void *owner;
+    uint64_t started_at;
+    struct list visits; /* Oldest first. */
+    size_t visit_count;
+};
+
+struct visit {
+    struct list link;
+    struct monitor *monitor;
+    struct connection *connection;
+    uint64_t deadline_ms;
+    struct buffer head;
+    bool is_answered;
+};
+
+struct response {
+    const char *status, *headers;
+    struct buffer body;
+};
+
+static struct visit *visit_at(struct list *link)
+{
+    return CONTAINER_OF(link, struct visit, link);
+}
+
+static void end_visit(struct visit *visit)
+{
+    if (visit->connection != NULL) connection_close(visit->connection);
+    visit->monitor->visit_count--;
+    list_remove(&visit->link);
+    buffer_free(&visit->head);
+    free(visit);
+}
+
+static struct response say(const char *status, const char *headers, const char *text)
+{
+    struct response response = {status, headers, {0}};
+    text_put_printable(&response.body, bytes_of_string(text));
+    buffer_put_u8(&response.body, '\n');
+    return response;
+}
+
+static void put_process_metrics(const struct monitor *monitor, struct buffer *out)
+{
+    metrics_begin(out, "build_info", "gauge", "The release that is running");
+    metrics_put(out, "build_info", "version=\"" LIGHTCONE_VERSION "\"", 1);
+    metrics_put_gauge(out, "start_time_seconds", "When the process started", monitor->started_at);
+    size_t resident_size;
+    if (uv_resident_set_memory(&resident_size) == 0)
+        metrics_put_gauge(out, "resident_memory_bytes", "Memory in use, mapped data included",
+                          resident_size);
+    if (monitor->security->tls != NULL)
+        metrics_put_gauge(out, "certificate_expiry_time_seconds", "When its certificate expires",
+                          tls_expiry(monitor->security->tls));
+}
+
+static struct response serve_metrics(const struct visit *visit, struct bytes token)
+{
+    const struct monitor *monitor = visit->monitor;
+    struct certificate certificate = connection_certificate(visit->connection);
+    struct error why;
+    if (access_of_client(&monitor->security->policy, &certificate, token, &why) == ACCESS_NONE)
+        return say("401 Unauthorized", PLAIN_TEXT "WWW-Authenticate: Bearer\r\n", why.message);
+    struct response response = {"200 OK", METRICS_TEXT, {0}};
+    put_process_metrics(monitor, &response.body);
+    monitor->source->put_metrics(monitor->owner, &response.body);
+    return response;
+}
+
+static bool is(struct bytes text, const char *expected)
+{
+    return bytes_equal(text, bytes_of_string(expected));
+}
+
+static struct response route(const struct visit *visit, const struct http_request *request)
+{
+    const struct monitor *monitor = visit->monitor;
+    if (!is(request->method, "GET") && !is(request->method, "HEAD"))
+        return say("405 Method Not Allowed", PLAIN_TEXT "Allow: GET, HEAD\r\n", "use GET");
+    if (is(request->path, "/metrics")) return serve_metrics(visit, request->token);
+    if (!is(request->path, "/livez") && !is(request->path, "/readyz"))
+        return say("404 Not Found", PLAIN_TEXT, "there are /metrics, /livez and /readyz");
+    struct error why;
+    if (is(request->path, "/readyz") && !monitor->source->is_ready(monitor->owner, &why))
+        return say("503 Service Unavailable", PLAIN_TEXT, why.message);
+    return say("200 OK", PLAIN_TEXT, "ok");
+}
+
+static void on_received(void *owner, struct bytes bytes)
+{
+    struct visit *visit = owner;
+    if (visit->is_answered) return;
+    buffer_put(&visit->head, bytes_of(bytes.data, min_u64(bytes.size, HTTP_HEAD_SIZE_MAX)));
+    struct http_request request = {0};
+    enum http_result result = http_parse(buffer_bytes(&visit->head), &request);
+    if (result == HTTP_INCOMPLETE) return;
+
+    struct response response = result == HTTP_COMPLETE
+                                   ? route(visit, &request)
+                                   : say("400 Bad Request", PLAIN_TEXT, "not HTTP/1, or too long");
+    struct buffer out = {0};
+    http_put_head(&out, response.status, response.headers, response.body.size);
+    if (!is(request.method, "HEAD")) buffer_put(&out, buffer_bytes(&response.body));
+    connection_send(visit->connection, buffer_bytes(&out));
+    buffer_free(&out);
+    buffer_free(&response.body);
+    visit->is_answered = true;
+    if (connection_backlog(visit->connection) == 0) end_visit(visit);
+}
+
+static void on_drained(void *owner)
+{
+    struct visit *visit = owner;
+    if (visit->is_answered) end_visit(visit);
+}
+
+static void on_closed(void *owner, const char *reason)
+{
+    (void)reason;
+    struct visit *visit = owner;
+    visit->connection = NULL;
+    end_visit(visit);
+}
+
+static void on_accepted(void *owner, struct connection *connection)
+{
+    static const struct connection_events events = {
+        .received = on_received, .drained = on_drained, .closed = on_closed};
+    struct monitor *monitor = owner;
+    if (monitor->visit_count == MONITOR_CONNECTIONS_MAX) end_visit(visit_at(monitor->visits.next));
+    struct visit *visit = allocate_zeroed(1, sizeof *visit);
+    visit->monitor = monitor;
+    visit->connection = connection;
+    visit->deadline_ms = uv_now(monitor->timer.loop) + PATIENCE_MS;
+    list_append(&monitor->visits, &visit->link);
+    monitor->visit_count++;
+    connection_start(connection, &events, visit);
+}
+
+static void on_tick(uv_timer_t *timer)
+{
+    struct monitor *monitor = timer->data;
+    LIST_FOR_EACH (link, &monitor->visits) {
+        if (uv_now(timer->loop) >= visit_at(link)->deadline_ms) end_visit(visit_at(link));
+    }
+}
+
+struct monitor *monitor_open(uv_loop_t *loop, const struct address *address,
+                             const struct security *security, const struct monitor_source *source,
+                             void *owner, struct error *error)
+{
+    struct monitor *monitor = allocate(sizeof *monitor);
+    *monitor = (struct monitor){
+        .security = security, .source = source, .owner = owner, .started_at = (uint64_t)time(NULL)};
+    monitor->listener = security_listen(security, loop, address, on_accepted, monitor, error);
+    if (monitor->listener == NULL) {
+        free(monitor);
+        return NULL;
+    }
+    list_init(&monitor->visits);
+    uv_timer_init(loop, &monitor->timer);
+    monitor->timer.data = monitor;
+    uv_timer_start(&monitor->timer, on_tick, TICK_MS, TICK_MS);
+    return monitor;
+}
+
+static void free_monitor(uv_handle_t *timer)
+{
+    free(timer->data);
+}
+
+void monitor_close(struct monitor *monitor)
+{
+    if (monitor == NULL) return;
+    listener_close(monitor->listener);
+    LIST_FOR_EACH (link, &monitor->visits) end_visit(visit_at(link));
+    uv_close((uv_handle_t *)&monitor->timer, free_monitor);
+}
