@@ -29,6 +29,8 @@ x-replica: &replica
   environment:
     KV_CLUSTER: 1=kv1:7400,2=kv2:7400,3=kv3:7400
     KV_LISTEN: 0.0.0.0:7400
+    # The network is Compose's own. compose.tls.yaml adds TLS and tokens.
+    KV_INSECURE: "true"
     KV_DATA_DIR: /data
     KV_COLLECTOR: collector:7500
     KV_ENDPOINTS: kv1:7400,kv2:7400,kv3:7400
@@ -47,6 +49,7 @@ services:
         BASE_IMAGE: ${LIGHTCONE_BASE_IMAGE:-debian:bookworm-slim}
     command: [kv-collector, --listen, "0.0.0.0:7500", --dir, /traces]
     environment:
+      KV_INSECURE: "true"
       KV_RETAIN: ${LIGHTCONE_RETAIN:-}
     volumes: ["traces:/traces"]
     healthcheck:

@@ -23,13 +23,19 @@ lightcone_library(storage
   USES membership vector_clock)
 lightcone_library(lmdb_database SOURCES storage/lmdb_database.c USES support schema PkgConfig::LMDB)
 
+lightcone_library(resp SOURCES front/redis/cursors.c front/redis/glob.c front/redis/resp.c USES support)
+
 # Link one of the two builds of the cores after it.
 lightcone_library(node
-  SOURCES node/admin.c node/formation.c node/handshake.c node/link.c node/node.c
+  SOURCES node/admin.c node/admission.c node/formation.c node/handshake.c node/link.c node/node.c
           node/online_backup.c node/peer_protocol.c node/peers.c node/persistence.c node/recovery.c
-          node/snapshot.c node/verification.c front/native.c
-  USES storage framing record)
+          node/snapshot.c node/verification.c
+          front/fronts.c front/native.c
+          front/redis/commands.c front/redis/greeting.c front/redis/info.c front/redis/keys.c
+          front/redis/pipeline.c front/redis/redis.c front/redis/replies.c
+  USES storage framing record access resp)
 
 lightcone_program(kv-server
-  SOURCES daemon/daemon.c daemon/directory.c daemon/main.c daemon/restore.c daemon/workers.c
+  SOURCES daemon/daemon.c daemon/directory.c daemon/main.c daemon/ports.c daemon/restore.c
+          daemon/watch.c daemon/workers.c
   USES node cores lmdb_database system wire uplink)

@@ -21,6 +21,8 @@ struct caller {
     uint64_t client;
     uint64_t sequence;
     bool reads_only;
+    Store store; /* These two are for the driver's metrics. */
+    uint64_t began_us;
 };
 
 /* Every pointer is borrowed for the call. */

@@ -2,9 +2,12 @@
 
 #include "proto/support/log.h"
 #include "proto/support/system.h"
-#include "proto/wire/listener.h"
+#include "proto/wire/monitor.h"
 #include "server/daemon/directory.h"
+#include "server/daemon/ports.h"
+#include "server/daemon/watch.h"
 #include "server/daemon/workers.h"
+#include "server/front/fronts.h"
 #include "tracer/record/uplink.h"
 
 #include <signal.h>
@@ -20,12 +23,15 @@ struct daemon {
     const struct daemon_options *options;
     struct node *node;
     struct workers *workers;
-    struct listener *listener;
+    struct listener *listener, *redis_listener;
+    struct monitor *monitor;
+    struct readiness readiness;
     struct uplink *uplink;
 
     uv_loop_t loop;
     uv_timer_t ticker;
-    uv_idle_t tick_is_due; /* While it is active the poll does not wait. */
+    uv_idle_t has_work; /* While it is active the poll does not wait. */
+    bool tick_is_due;
     uv_check_t after_poll;
     uv_signal_t signals[2];
 
@@ -38,31 +44,6 @@ struct daemon {
 static struct daemon *daemon_of(struct host *host)
 {
     return CONTAINER_OF(host, struct daemon, host);
-}
-
-static void on_connected(void *link)
-{
-    node_connected(link);
-}
-
-static void on_received(void *link, struct bytes bytes)
-{
-    node_received(link, bytes);
-}
-
-static void on_closed(void *link, const char *reason)
-{
-    node_closed(link, reason);
-}
-
-static const struct connection_events link_events = {
-    .connected = on_connected, .received = on_received, .closed = on_closed};
-
-static void on_accepted(void *owner, struct connection *connection)
-{
-    struct daemon *daemon = owner;
-    connection_start(connection, &link_events,
-                     node_accept(daemon->node, connection, connection_name(connection)));
 }
 
 static uint64_t host_now_ms(struct host *host)
@@ -85,7 +66,8 @@ static uint64_t host_random(struct host *host)
 
 static void *host_dial(struct host *host, const struct address *address, struct link *link)
 {
-    return connection_dial(&daemon_of(host)->loop, address, &link_events, link);
+    struct daemon *daemon = daemon_of(host);
+    return port_dial(&daemon->loop, &daemon->options->security, address, link);
 }
 
 static void host_send(struct host *host, void *channel, struct bytes bytes)
@@ -98,6 +80,12 @@ static size_t host_backlog(struct host *host, void *channel)
 {
     (void)host;
     return connection_backlog(channel);
+}
+
+static void host_pause(struct host *host, void *channel, bool paused)
+{
+    (void)host;
+    connection_pause_reading(channel, paused);
 }
 
 static void host_close(struct host *host, void *channel)
@@ -117,7 +105,8 @@ static void host_traced(struct host *host)
     const struct address *collector = &daemon->options->collector;
     if (collector->text[0] == '\0') return;
     if (daemon->uplink == NULL)
-        daemon->uplink = uplink_start(&daemon->loop, node_spool(daemon->node), collector);
+        daemon->uplink = uplink_start(&daemon->loop, node_spool(daemon->node), collector,
+                                      &daemon->options->security);
     uplink_flush(daemon->uplink);
 }
 
@@ -128,6 +117,7 @@ static const struct host_operations host_operations = {
     .dial = host_dial,
     .send = host_send,
     .backlog = host_backlog,
+    .pause = host_pause,
     .close = host_close,
     .submit = host_submit,
     .traced = host_traced,
@@ -141,11 +131,57 @@ static void listen_if_possible(struct daemon *daemon)
     if (address.text[0] == '\0' && expected == NULL) return;
     if (address.text[0] != '\0' ||
         address_parse(bytes_of_string(expected), &address, &daemon->failure))
-        daemon->listener =
-            listener_open(&daemon->loop, &address, on_accepted, daemon, &daemon->failure);
+        daemon->listener = security_listen(&daemon->options->security, &daemon->loop, &address,
+                                           port_accept_native, daemon->node, &daemon->failure);
     daemon->has_failed = daemon->listener == NULL;
     if (!daemon->has_failed)
         log_info("replica %u is listening on %s", node_id(daemon->node), address.text);
+}
+
+static void put_metrics(void *owner, struct buffer *out)
+{
+    struct daemon *daemon = owner;
+    struct duration_histogram job_durations[LANE_COUNT];
+    workers_copy_durations(daemon->workers, job_durations);
+    watch_put_metrics(daemon->node, job_durations, out);
+}
+
+static bool is_ready(void *owner, struct error *why)
+{
+    struct daemon *daemon = owner;
+    if (daemon->stage != SERVING) return error_set(why, "the replica is stopping");
+    return readiness_check(&daemon->readiness, daemon->node, why);
+}
+
+static bool open_other_ports(struct daemon *daemon, struct error *error)
+{
+    static const struct monitor_source source = {put_metrics, is_ready};
+    const struct daemon_options *options = daemon->options;
+    if (options->resp_listen.text[0] != '\0') {
+        daemon->redis_listener =
+            security_listen(&options->security, &daemon->loop, &options->resp_listen,
+                            port_accept_redis, daemon->node, error);
+        if (daemon->redis_listener == NULL) return false;
+        log_info("serving Redis clients on %s", options->resp_listen.text);
+    }
+    if (options->http_listen.text[0] == '\0') return true;
+    daemon->monitor = monitor_open(&daemon->loop, &options->http_listen, &options->security,
+                                   &source, daemon, error);
+    if (daemon->monitor != NULL) log_info("serving metrics on %s", options->http_listen.text);
+    return daemon->monitor != NULL;
+}
+
+/* Every other replica would refuse it, and this is where the mistake is. */
+static bool check_certificate(const struct daemon *daemon, struct error *error)
+{
+    const struct security *security = &daemon->options->security;
+    uint32_t id = node_id(daemon->node);
+    return security->tls == NULL || tls_identity(security->tls).replica == id ||
+           error_set(
+               error,
+               "%s is not the certificate of replica %u: it lacks the name " REPLICA_URI_PREFIX
+               "%u",
+               security->files.certificate, id, id);
 }
 
 static void begin_draining(struct daemon *daemon)
@@ -153,7 +189,8 @@ static void begin_draining(struct daemon *daemon)
     daemon->stage = DRAINING;
     daemon->stage_ends_ms = host_now_ms(NULL) + DRAIN_PATIENCE_MS;
     listener_close(daemon->listener);
-    daemon->listener = NULL;
+    listener_close(daemon->redis_listener);
+    daemon->listener = daemon->redis_listener = NULL;
     node_hang_up(daemon->node);
     if (daemon->uplink != NULL) uplink_drain(daemon->uplink);
 }
@@ -189,7 +226,8 @@ static void do_nothing(uv_idle_t *idle)
 static void on_timer(uv_timer_t *timer)
 {
     struct daemon *daemon = timer->data;
-    uv_idle_start(&daemon->tick_is_due, do_nothing);
+    daemon->tick_is_due = true;
+    uv_idle_start(&daemon->has_work, do_nothing);
 }
 
 /* Timers run before the poll. Ticking there after a stall would see a silent leader, whose
@@ -197,9 +235,18 @@ static void on_timer(uv_timer_t *timer)
 static void after_poll(uv_check_t *handle)
 {
     struct daemon *daemon = handle->data;
-    if (uv_is_active((uv_handle_t *)&daemon->tick_is_due)) node_tick(daemon->node);
-    uv_idle_stop(&daemon->tick_is_due);
+    if (daemon->tick_is_due) {
+        node_tick(daemon->node);
+        readiness_tick(&daemon->readiness, daemon->node);
+    }
+    daemon->tick_is_due = false;
+    node_resume_links(daemon->node);
     node_flush(daemon->node);
+    if (node_has_woken_links(daemon->node)) {
+        uv_idle_start(&daemon->has_work, do_nothing);
+    } else {
+        uv_idle_stop(&daemon->has_work);
+    }
     advance_stage(daemon);
 }
 
@@ -216,7 +263,7 @@ static void start_handles(struct daemon *daemon)
     static const int stop_signals[] = {SIGTERM, SIGINT};
     uv_loop_t *loop = &daemon->loop;
     uv_timer_init(loop, &daemon->ticker);
-    uv_idle_init(loop, &daemon->tick_is_due);
+    uv_idle_init(loop, &daemon->has_work);
     uv_check_init(loop, &daemon->after_poll);
     daemon->ticker.data = daemon->after_poll.data = daemon;
     uv_check_start(&daemon->after_poll, after_poll);
@@ -236,7 +283,9 @@ static void close_handle(uv_handle_t *handle, void *unused)
 static bool serve(struct daemon *daemon, struct error *error)
 {
     daemon->workers = workers_start(&daemon->loop, &daemon->node);
-    listen_if_possible(daemon);
+    daemon->has_failed =
+        !check_certificate(daemon, &daemon->failure) || !open_other_ports(daemon, &daemon->failure);
+    if (!daemon->has_failed) listen_if_possible(daemon);
     uv_timer_start(&daemon->ticker, on_timer, 0, node_tick_ms(daemon->node));
     uv_run(&daemon->loop, UV_RUN_DEFAULT);
 
@@ -247,6 +296,7 @@ static bool serve(struct daemon *daemon, struct error *error)
     }
     if (daemon->uplink != NULL && !uplink_is_drained(daemon->uplink))
         log_warning("the collector lacks the end of the trace, which stays in the spool");
+    monitor_close(daemon->monitor);
     workers_stop(daemon->workers);
     uplink_close(daemon->uplink);
     bool ok = node_finish(daemon->node, error);

@@ -1,13 +1,15 @@
 /* Runs a node on libuv, real files and threads, until a signal or a failure stops it. */
 #pragma once
 
+#include "proto/wire/security.h"
 #include "server/node/node.h"
 
 struct daemon_options {
     struct node_config node;
     const char *data_directory;
     bool tracing;
-    struct address listen, collector; /* Empty if not given. */
+    struct address listen, resp_listen, http_listen, collector; /* Empty if not given. */
+    struct security security;
 };
 
 bool daemon_run(const struct daemon_options *options, struct error *error);

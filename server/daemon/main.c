@@ -4,6 +4,7 @@
 #include "proto/support/system.h"
 #include "proto/support/text.h"
 #include "server/daemon/daemon.h"
+#include "server/daemon/ports.h"
 #include "tracer/record/spool.h"
 
 #define PROGRAM "kv-server"
@@ -27,7 +28,7 @@ static const char examples[] =
 /* The flags that need more than a type to become options. */
 struct flags {
     uint64_t id;
-    const char *cluster, *join, *listen, *collector;
+    const char *cluster, *join, *listen, *resp_listen, *http_listen, *collector;
     unsigned trace, abd_reads, log_level, log_format;
     bool heartbeat_given;
 };
@@ -109,8 +110,13 @@ static bool interpret(const struct flags *flags, struct daemon_options *options,
     options->node.segment_size =
         min_u64(options->node.segment_size, options->node.log_size_kept / 4);
     log_configure((enum log_level)flags->log_level, (enum log_format)flags->log_format);
+    if (!security_open(&options->security, error)) return false;
+    options->node.admission.policy = options->security.policy;
+    ports_fit_limits(&options->node.admission);
     return parse_peers(flags, &options->node, error) &&
            parse_address("--listen", flags->listen, &options->listen, error) &&
+           parse_address("--resp-listen", flags->resp_listen, &options->resp_listen, error) &&
+           parse_address("--http-listen", flags->http_listen, &options->http_listen, error) &&
            parse_address("--collector", flags->collector, &options->collector, error);
 }
 
@@ -131,6 +137,15 @@ static enum options_result parse(int argc, char **argv, size_t *argument_count,
          .help = "Where the data and the trace spool are"},
         {"listen", OPTION_STRING, &flags.listen, "HOST:PORT",
          .help = "For clients and replicas (default: its --cluster entry, or 127.0.0.1:7400)"},
+        {"resp-listen", OPTION_STRING, &flags.resp_listen, "HOST:PORT",
+         .help = "For Redis clients"},
+        {"http-listen", OPTION_STRING, &flags.http_listen, "HOST:PORT",
+         .help = "For /metrics, /livez and /readyz"},
+        SECURITY_OPTIONS(&options->security),
+        {"max-clients", OPTION_NUMBER, &node->admission.clients_max, "N", "10000",
+         .help = "The most clients at once, on both ports", .minimum = 1},
+        {"max-buffered", OPTION_SIZE, &node->admission.buffered_size_max, "SIZE", "512MiB",
+         .help = "The most input and replies held for all clients", .minimum = MIB},
         {"collector", OPTION_STRING, &flags.collector, "HOST:PORT",
          .help = "Stream the trace to this kv-collector"},
         {"trace", OPTION_CHOICE, &flags.trace, "on|off", "on", .help = "Record a trace"},
@@ -177,9 +192,9 @@ int main(int argc, char **argv)
         error_set(&error, restores ? "%s takes one FILE" : "unexpected argument '%s'", argv[0]);
         return options_usage_error(PROGRAM, &error);
     }
-    if (restores ? daemon_restore(argv[1], options.data_directory, &error)
-                 : daemon_run(&options, &error))
-        return 0;
-    log_error("%s", error.message);
-    return 1;
+    bool ok = restores ? daemon_restore(argv[1], options.data_directory, &error)
+                       : daemon_run(&options, &error);
+    if (!ok) log_error("%s", error.message);
+    security_close(&options.security);
+    return !ok;
 }

@@ -11,6 +11,7 @@ struct worker {
     uv_thread_t thread;
     uv_cond_t has_work;
     struct job_queue waiting;
+    struct duration_histogram durations;
 };
 
 struct workers {
@@ -53,8 +54,11 @@ static void work(void *context)
     struct worker *worker = context;
     struct workers *workers = worker->workers;
     for (struct job *job; (job = await_job(worker)) != NULL;) {
+        uint64_t began_ns = uv_hrtime();
         job->succeeded = job->run(*workers->node, &job->error);
+        uint64_t duration_us = (uv_hrtime() - began_ns) / 1000;
         uv_mutex_lock(&workers->lock);
+        duration_histogram_add(&worker->durations, duration_us);
         push(&workers->done, job);
         uv_mutex_unlock(&workers->lock);
         uv_async_send(&workers->has_results);
@@ -93,6 +97,13 @@ void workers_submit(struct workers *workers, enum lane lane, struct job *job)
     push(&workers->lanes[lane].waiting, job);
     uv_mutex_unlock(&workers->lock);
     uv_cond_signal(&workers->lanes[lane].has_work);
+}
+
+void workers_copy_durations(struct workers *workers, struct duration_histogram out[LANE_COUNT])
+{
+    uv_mutex_lock(&workers->lock);
+    for (size_t i = 0; i < LANE_COUNT; i++) out[i] = workers->lanes[i].durations;
+    uv_mutex_unlock(&workers->lock);
 }
 
 static void free_workers(uv_handle_t *handle)

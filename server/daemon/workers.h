@@ -2,6 +2,7 @@
  * could hold up a sync. */
 #pragma once
 
+#include "proto/support/metrics.h"
 #include "server/node/node.h"
 
 #include <uv.h>
@@ -11,6 +12,9 @@ struct workers;
 /* Reports each finished job to `*node`, on the loop. */
 struct workers *workers_start(uv_loop_t *loop, struct node **node);
 void workers_submit(struct workers *workers, enum lane lane, struct job *job);
+
+/* How long the jobs of each lane have taken. */
+void workers_copy_durations(struct workers *workers, struct duration_histogram out[LANE_COUNT]);
 
 /* Waits for the jobs that are out. The memory goes when the loop next runs. */
 void workers_stop(struct workers *workers);

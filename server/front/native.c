@@ -42,12 +42,14 @@ static void send_reply(struct link *link, const struct caller *caller, Reply *re
     add_reply(link, reply, true);
 }
 
-static void refuse_invalid(struct link *link, const Request *request, const struct error *why)
+static void refuse(struct link *link, const Request *request, Outcome outcome,
+                   const struct error *why)
 {
     Reply reply = REPLY__INIT;
     reply.sequence = request->sequence;
-    reply.outcome = OUTCOME__INVALID;
+    reply.outcome = outcome;
     reply.message = (char *)why->message;
+    if (outcome == OUTCOME__DENIED) admission_note_denial(link, why->message);
     add_reply(link, &reply, false);
 }
 
@@ -66,6 +68,13 @@ static bool check_request(Request *request, struct error *why)
     return request_validate(request, why);
 }
 
+static Outcome judge_request(const struct link *link, Request *request, struct error *why)
+{
+    if (!check_request(request, why)) return OUTCOME__INVALID;
+    enum access needed = action_is_read(request->action) ? ACCESS_READ : ACCESS_WRITE;
+    return access_allows(link->access, needed, why) ? OUTCOME__OK : OUTCOME__DENIED;
+}
+
 static void receive_requests(struct link *link, const Frame *frame)
 {
     struct node *node = link->node;
@@ -78,7 +87,7 @@ static void receive_requests(struct link *link, const Frame *frame)
     struct error why;
     bool *is_valid = arena_allocate(&node->frame_arena, frame->n_requests);
     for (size_t i = 0; i < frame->n_requests; i++) {
-        is_valid[i] = check_request(frame->requests[i], &why);
+        is_valid[i] = judge_request(link, frame->requests[i], &why) == OUTCOME__OK;
         if (is_valid[i] && node->recorder.enabled)
             notes_add_request(&node->received_notes, frame->requests[i]);
     }
@@ -88,8 +97,8 @@ static void receive_requests(struct link *link, const Frame *frame)
     for (size_t i = 0; i < frame->n_requests; i++) {
         if (is_valid[i]) {
             node_submit(link, frame->requests[i]);
-        } else if (!check_request(frame->requests[i], &why)) {
-            refuse_invalid(link, frame->requests[i], &why);
+        } else {
+            refuse(link, frame->requests[i], judge_request(link, frame->requests[i], &why), &why);
         }
     }
 }

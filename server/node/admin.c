@@ -87,8 +87,14 @@ void admin_receive(struct link *link, const AdminRequest *request)
     struct node *node = link->node;
     AdminReply reply = ADMIN_REPLY__INIT;
     reply.sequence = request->sequence;
+    struct error why;
     if (request->action == ADMIN_ACTION__STATUS) {
         report_status(link, &reply);
+    } else if (!access_allows(link->access, ACCESS_ADMIN, &why)) {
+        admission_note_denial(link, why.message);
+        reply.outcome = OUTCOME__DENIED;
+        reply.message = why.message;
+        admin_reply(link, &reply);
     } else if (request->action == ADMIN_ACTION__BACKUP) {
         backup_receive(link, request);
     } else if (node->core.linked[node->raft.leader] &&
@@ -101,7 +107,6 @@ void admin_receive(struct link *link, const AdminRequest *request)
         relay.request = &known;
         peer_send(node, node->raft.leader, FRAME_RELAY, 0, &relay.base, 0);
     } else {
-        struct error why;
         reply = answer(node, request, &why);
         admin_reply(link, &reply);
     }

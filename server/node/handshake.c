@@ -37,6 +37,7 @@ static void greet_replica(struct link *link, Outcome outcome, const char *messag
     hello.outcome = outcome;
     hello.message = (char *)message;
     hello.addressee = link->was_dialled ? link->peer->id : 0;
+    if (link->was_dialled) hello.token = (char *)node->config.admission.policy.replica_token;
     hello.store_id = node->identity.store_id;
     hello.backup_id = node->identity.backup_id;
     hello.boot_id = node->boot_id;
@@ -53,11 +54,50 @@ void handshake_greet(struct link *link)
     greet_replica(link, OUTCOME__OK, "");
 }
 
+static void deny(struct link *link, const struct error *why)
+{
+    admission_note_denial(link, why->message);
+    Hello hello = HELLO__INIT;
+    Frame frame = FRAME__INIT;
+    hello.wire_version = WIRE_VERSION; /* It learns nothing else about us. */
+    hello.party = PARTY__REPLICA;
+    hello.outcome = OUTCOME__DENIED;
+    hello.message = (char *)why->message;
+    frame.hello = &hello;
+    link_send_untagged(link, &frame);
+    link->is_ending = true;
+}
+
+static enum access identify_client(const struct link *link, const Hello *hello, struct error *why)
+{
+    const struct access_policy *policy = &link->node->config.admission.policy;
+    enum access access =
+        access_of_client(policy, &link->certificate, bytes_of_string(hello->token), why);
+    if (access == ACCESS_NONE || !access_is_guarded(policy)) return access;
+    if (hello->secret.len == CLIENT_SECRET_SIZE &&
+        access_client_id(bytes_of_field(hello->secret)) == hello->id)
+        return access;
+    error_set(why, "the client has not shown that the id %016" PRIx64 " is its own", hello->id);
+    return ACCESS_NONE;
+}
+
+/* Without TLS only the side that dials proves anything. */
+static bool identify_replica(const struct link *link, const Hello *hello, struct error *why)
+{
+    const struct access_policy *policy = &link->node->config.admission.policy;
+    return (link->was_dialled && !policy->has_tls) ||
+           access_check_replica(policy, &link->certificate, bytes_of_string(hello->token),
+                                hello->id, why);
+}
+
 static void welcome_client(struct link *link, const Hello *theirs)
 {
     struct node *node = link->node;
     struct error why;
-    if (!(theirs->id & CLIENT_ID_BIT)) {
+    enum access access = identify_client(link, theirs, &why);
+    if (access == ACCESS_NONE) {
+        deny(link, &why);
+    } else if (!(theirs->id & CLIENT_ID_BIT)) {
         error_set(&why, "a client's id must have its highest bit set");
         refuse(link, OUTCOME__INVALID, &why);
     } else if (!node->is_formed) {
@@ -67,10 +107,11 @@ static void welcome_client(struct link *link, const Hello *theirs)
         error_set(&why, "this replica is of cluster %016" PRIx64 ", and the client of %016" PRIx64,
                   node->identity.cluster_id, theirs->cluster_id);
         refuse(link, OUTCOME__DENIED, &why);
+    } else if (!admission_admit(link, access, &why)) {
+        refuse(link, OUTCOME__BUSY, &why);
     } else {
         link->protocol = &native_protocol;
         link->party = theirs->id;
-        link->deadline_ms = 0;
         struct arena arena = {0};
         Hello hello = HELLO__INIT;
         Frame frame = native_frame(link);
@@ -156,6 +197,10 @@ static void answer_replica(struct link *link, const Hello *hello)
 {
     struct node *node = link->node;
     struct error why = {""};
+    if (!identify_replica(link, hello, &why)) {
+        deny(link, &why);
+        return;
+    }
     Outcome outcome = judge_replica(node, hello, &why);
     struct peer *peer = peer_find(node, (uint32_t)min_u64(hello->id, UINT32_MAX));
     if (outcome == OUTCOME__OK && hello->id > node->core.self) {
@@ -168,7 +213,9 @@ static void answer_replica(struct link *link, const Hello *hello)
     }
     if (outcome == OUTCOME__OK && peer == NULL) outcome = OUTCOME__UNAVAILABLE;
     greet_replica(link, outcome, why.message);
-    if (outcome == OUTCOME__OK) peer_attach(peer, link, hello);
+    if (outcome != OUTCOME__OK) return;
+    admission_forget(link);
+    peer_attach(peer, link, hello);
 }
 
 static void hear_answer(struct link *link, const Hello *hello)
@@ -178,7 +225,7 @@ static void hear_answer(struct link *link, const Hello *hello)
     Outcome ours = OUTCOME__DENIED;
     if (hello->party != PARTY__REPLICA) {
         error_set(&why, "it is no replica");
-    } else if (hello->configuration != NULL) {
+    } else if (hello->configuration != NULL && identify_replica(link, hello, &why)) {
         ours = judge_replica(link->node, hello, &why);
     }
     if (link->is_closed) return; /* The cluster has formed, and this was a call to a seed. */

@@ -39,6 +39,7 @@ struct host_operations {
     void *(*dial)(struct host *host, const struct address *address, struct link *link);
     void (*send)(struct host *host, void *channel, struct bytes bytes);
     size_t (*backlog)(struct host *host, void *channel);
+    void (*pause)(struct host *host, void *channel, bool paused); /* Reading. Redis links only. */
     void (*close)(struct host *host, void *channel);
 
     void (*submit)(struct host *host, enum lane lane, struct job *job);

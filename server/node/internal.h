@@ -4,6 +4,7 @@
 #include "proto/support/log.h"
 #include "server/core/machine/raft_store.h"
 #include "server/core/registers/registers.h"
+#include "server/front/fronts.h"
 #include "server/node/link.h"
 #include "server/storage/backup.h"
 #include "server/storage/identity.h"
@@ -107,6 +108,8 @@ struct node {
     uint64_t last_link_id;
     struct arena frame_arena;
     struct notes received_notes;
+    struct fronts fronts;
+    uint64_t commit_heard; /* The highest that any leader has announced. */
 
     struct incoming_snapshot snapshot;
     struct verification verification;

@@ -22,6 +22,8 @@ struct link *link_new(struct node *node, void *channel, const char *name,
         node->core.now_ms + HANDSHAKE_PATIENCE * node->config.core.election_timeout_ms;
     snprintf(link->name, sizeof link->name, "%s", name);
     list_init(&link->in_touched);
+    list_init(&link->in_woken);
+    list_init(&link->in_strangers);
     list_append(&node->links, &link->in_node);
     id_map_put(&node->links_by_id, link->id, 0, link);
     return link;
@@ -30,13 +32,20 @@ struct link *link_new(struct node *node, void *channel, const char *name,
 struct link *node_accept(struct node *node, void *channel, const char *name)
 {
     node_read_clocks(node);
-    return link_new(node, channel, name, &handshake_protocol);
+    struct link *link = link_new(node, channel, name, &handshake_protocol);
+    admission_add_stranger(link);
+    return link;
 }
 
 void node_connected(struct link *link)
 {
     node_read_clocks(link->node);
     handshake_greet(link);
+}
+
+void link_bound_trace(struct link *link)
+{
+    if (link->node->recorder.records.size > TURN_RECORDS_SIZE_MAX) node_write_trace(link->node);
 }
 
 static void receive_frames(struct link *link, struct bytes bytes)
@@ -55,7 +64,7 @@ static void receive_frames(struct link *link, struct bytes bytes)
             link_close(link, split == FRAME_READY ? "a malformed frame" : "an oversized frame");
         }
         arena_reset(arena);
-        if (link->node->recorder.records.size > TURN_RECORDS_SIZE_MAX) node_write_trace(link->node);
+        link_bound_trace(link);
     }
 }
 
@@ -85,6 +94,8 @@ void link_close(struct link *link, const char *reason)
     link->is_closed = true;
     if (link->channel != NULL) node->host->operations->close(node->host, link->channel);
     id_map_remove(&node->links_by_id, link->id, 0);
+    admission_forget(link);
+    list_remove(&link->in_woken);
     list_remove(&link->in_touched);
     list_remove(&link->in_node);
     list_append(&node->closed_links, &link->in_node);
@@ -109,6 +120,32 @@ void link_touch(struct link *link)
 {
     if (!link->is_closed && list_is_empty(&link->in_touched))
         list_append(&link->node->touched_links, &link->in_touched);
+}
+
+void link_wake(struct link *link)
+{
+    if (!link->is_closed && link->protocol->resume != NULL && list_is_empty(&link->in_woken))
+        list_append(&link->node->fronts.woken, &link->in_woken);
+}
+
+bool node_has_woken_links(const struct node *node)
+{
+    return !node->has_failed && !list_is_empty(&node->fronts.woken);
+}
+
+void node_resume_links(struct node *node)
+{
+    if (!node_has_woken_links(node)) return;
+    node_read_clocks(node);
+    /* One that wakes itself again goes to the end, and waits for the next turn. */
+    const struct list *last = node->fronts.woken.previous;
+    struct list *member;
+    do {
+        member = node->fronts.woken.next;
+        list_remove(member);
+        struct link *link = CONTAINER_OF(member, struct link, in_woken);
+        if (!link->is_ending) link->protocol->resume(link);
+    } while (member != last);
 }
 
 void link_send_untagged(struct link *link, const Frame *frame)
@@ -179,6 +216,7 @@ void links_tick(struct node *node)
             link_close(link, link->is_ending ? "it does not read" : "no answer in time");
         }
     }
+    admission_tick(node);
 }
 
 void links_close_all(struct node *node)

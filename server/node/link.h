@@ -16,9 +16,11 @@ struct link_protocol {
     void (*frame)(struct link *link, const Frame *frame); /* In place of `received`. */
     size_t frame_size_max;
 
+    void (*resume)(struct link *link); /* After `link_wake`. */
     void (*reply)(struct link *link, const struct caller *caller, Reply *reply);
     /* Records the send of what has gathered, and moves it to `outgoing`. */
     void (*seal)(struct link *link);
+    size_t (*buffered)(const struct link *link); /* Bytes that `session` holds. */
     void (*closed)(struct link *link, const char *reason);
 };
 
@@ -27,13 +29,14 @@ struct link {
     const struct link_protocol *protocol;
     void *channel;
     uint64_t id; /* A caller's origin. */
-    struct list in_node, in_touched;
+    struct list in_node, in_touched, in_woken, in_strangers;
     char name[ADDRESS_TEXT_MAX];
 
     uint64_t heard_ms, sent_ms;
     uint64_t deadline_ms; /* It is closed then, unless this is 0. */
     bool is_ending;       /* Close it after the next flush. */
     bool is_closed;
+    bool input_has_ended; /* Only a protocol that can `resume` sees this. */
 
     struct frame_splitter splitter;
     struct frame_builder builder;
@@ -44,6 +47,8 @@ struct link {
     uint64_t party;    /* The replica or client at the other end. */
     struct peer *peer; /* If it is, or is meant to be, a replica. */
     bool was_dialled;
+    struct certificate certificate;
+    enum access access; /* ACCESS_NONE unless it is a client's. */
     uint64_t events_stored;
     void *session; /* The protocol's own. */
 };
@@ -53,6 +58,12 @@ struct link *link_new(struct node *node, void *channel, const char *name,
 
 /* Has it sealed and transmitted in the next flush. */
 void link_touch(struct link *link);
+
+/* Has its protocol resumed before the next flush. Unlike a submission, this is safe anywhere. */
+void link_wake(struct link *link);
+
+/* Writes the trace early if this turn has made much of it. */
+void link_bound_trace(struct link *link);
 
 /* Sends a frame that is no event, after whatever has been sealed. */
 void link_send_untagged(struct link *link, const Frame *frame);

@@ -27,6 +27,7 @@ static void deliver_reply(void *driver, const struct caller *caller, Reply *repl
     }
     struct link *link = id_map_get(&node->links_by_id, caller->origin, 0);
     reply->sequence = caller->sequence;
+    fronts_count_reply(node, caller, reply);
     if (link != NULL) link->protocol->reply(link, caller, reply);
 }
 
@@ -108,8 +109,9 @@ void node_job_done(struct node *node, struct job *job)
 void node_submit(struct link *link, Request *request)
 {
     struct node *node = link->node;
-    struct caller caller = {link->id, link->party, request->sequence,
-                            action_is_read(request->action)};
+    struct caller caller = {link->id,          link->party,
+                            request->sequence, action_is_read(request->action),
+                            request->store,    node->core.wall_us};
     request->client = link->party;
     if (node->is_retiring) {
         core_decline(&node->core, &caller, OUTCOME__UNAVAILABLE, "the replica is stopping");

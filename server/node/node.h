@@ -6,6 +6,7 @@
 
 #include "server/core/membership.h"
 #include "server/core/settings.h"
+#include "server/node/admission.h"
 #include "server/node/host.h"
 
 struct node_config {
@@ -18,6 +19,7 @@ struct node_config {
     struct address seeds[MEMBERS_MAX]; /* Members of a cluster to join. */
     size_t seed_count;
 
+    struct admission admission;
     struct core_settings core;
     uint64_t spool_size;
     uint64_t segment_size;

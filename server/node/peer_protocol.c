@@ -120,6 +120,7 @@ static void receive_frame(struct link *link, const Frame *frame)
     struct node *node = link->node;
     struct peer *peer = link->peer;
     for (size_t i = 0; i < frame->n_raft; i++) {
+        node->commit_heard = max_u64(node->commit_heard, frame->raft[i]->commit);
         if (raft_receive(&node->raft, peer->id, frame->raft[i]))
             snapshot_receive(node, peer, frame->raft[i]);
     }

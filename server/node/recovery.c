@@ -178,6 +178,7 @@ struct node *node_open(struct host *host, const struct node_config *config, stru
     list_init(&node->links);
     list_init(&node->touched_links);
     list_init(&node->closed_links);
+    fronts_init(&node->fronts);
     persistence_init(node);
     snapshot_init(node);
 
@@ -209,6 +210,7 @@ void node_close(struct node *node)
     state_close(&node->state);
     wal_close(&node->wal);
     id_map_free(&node->links_by_id);
+    fronts_free(&node->fronts);
     arena_free(&node->frame_arena);
     notes_free(&node->received_notes);
     free(node);

@@ -1,6 +1,6 @@
 #include "tracer/collector/collector.h"
 
-#include "proto/wire/listener.h"
+#include "proto/wire/monitor.h"
 #include "tracer/collector/session.h"
 
 #include <stdlib.h>
@@ -13,6 +13,7 @@
 struct collector {
     struct sessions sessions;
     struct listener *listener; /* NULL once it is stopping. */
+    struct monitor *monitor;
     uv_timer_t timer;
     uint64_t stop_at_ms;
 };
@@ -43,20 +44,54 @@ static void on_tick(uv_timer_t *timer)
     if (collector->listener != NULL) return;
     if (sessions->open_count > 0 && !sessions->failed && now_ms < collector->stop_at_ms) return;
     sessions_close_all(sessions);
+    monitor_close(collector->monitor);
     uv_close((uv_handle_t *)timer, NULL);
 }
 
+static void put_metrics(void *owner, struct buffer *out)
+{
+    const struct collector *collector = owner;
+    sessions_put_metrics(&collector->sessions, out);
+    progress_put_metrics(collector->sessions.progress, out);
+}
+
+static bool is_ready(void *owner, struct error *why)
+{
+    const struct collector *collector = owner;
+    return collector->listener != NULL || error_set(why, "the collector is stopping");
+}
+
+static bool open_ports(struct collector *collector, uv_loop_t *loop,
+                       const struct collector_ports *ports, struct error *error)
+{
+    static const struct monitor_source source = {put_metrics, is_ready};
+    const struct security *security = &ports->security;
+    if (security->tls != NULL && !tls_identity(security->tls).is_collector)
+        return error_set(error,
+                         "%s is not a collector's certificate: it lacks the name " COLLECTOR_URI,
+                         security->files.certificate);
+    collector->listener =
+        security_listen(security, loop, &ports->listen, on_accepted, &collector->sessions, error);
+    if (collector->listener == NULL) return false;
+    if (ports->http_listen.text[0] == '\0') return true;
+    collector->monitor =
+        monitor_open(loop, &ports->http_listen, security, &source, collector, error);
+    return collector->monitor != NULL;
+}
+
 struct collector *collector_start(uv_loop_t *loop, struct archive *archive,
-                                  const struct address *listen, struct error *error)
+                                  const struct collector_ports *ports, struct error *error)
 {
     struct collector *collector = allocate_zeroed(1, sizeof *collector);
-    collector->listener = listener_open(loop, listen, on_accepted, &collector->sessions, error);
-    if (collector->listener == NULL) {
+    if (!open_ports(collector, loop, ports, error)) {
+        listener_close(collector->listener);
         free(collector);
         return NULL;
     }
-    collector->sessions = (struct sessions){
-        .loop = loop, .archive = archive, .progress = progress_create(uv_now(loop))};
+    collector->sessions = (struct sessions){.loop = loop,
+                                            .policy = &ports->security.policy,
+                                            .archive = archive,
+                                            .progress = progress_create(uv_now(loop))};
     list_init(&collector->sessions.open);
     uv_timer_init(loop, &collector->timer);
     collector->timer.data = collector;

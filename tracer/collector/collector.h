@@ -1,14 +1,20 @@
 /* Takes the replicas' uplinks on a libuv loop, and puts what they bring into an archive. */
 #pragma once
 
-#include "proto/wire/connection.h"
+#include "proto/wire/security.h"
 #include "tracer/collector/archive.h"
 
 struct collector;
 
-/* Borrows the archive until `collector_finish`. */
+struct collector_ports {
+    struct address listen;
+    struct address http_listen; /* Empty for none. */
+    struct security security;
+};
+
+/* Borrows the archive and `ports` until `collector_finish`. */
 struct collector *collector_start(uv_loop_t *loop, struct archive *archive,
-                                  const struct address *listen, struct error *error);
+                                  const struct collector_ports *ports, struct error *error);
 
 /* Gives the uplinks a moment to finish, then syncs and lets go of the loop. The collector does the
  * same, without the wait, when the archive fails. */

@@ -10,7 +10,7 @@
 #define PROGRAM "kv-collector"
 
 struct settings {
-    struct address listen;
+    struct collector_ports ports;
     const char *directory;
     uint64_t retain;
 };
@@ -18,7 +18,9 @@ struct settings {
 static enum options_result read_settings(int argc, char **argv, struct settings *settings,
                                          struct error *error)
 {
+    struct collector_ports *ports = &settings->ports;
     const char *listen;
+    const char *http_listen = NULL;
     unsigned log_level;
     unsigned log_format;
     const struct option_spec options[] = {
@@ -28,6 +30,9 @@ static enum options_result read_settings(int argc, char **argv, struct settings 
          .help = "Where the traces go; it is created if need be"},
         {"retain", OPTION_SIZE, &settings->retain, "SIZE", .minimum = RETAIN_SIZE_MIN,
          .help = "Remove the oldest traces beyond this size; without it, all are kept"},
+        {"http-listen", OPTION_STRING, &http_listen, "HOST:PORT",
+         .help = "For /metrics, /livez and /readyz"},
+        SECURITY_OPTIONS(&ports->security),
         {"log-level", OPTION_CHOICE, &log_level, LOG_LEVEL_CHOICES, .fallback = "info",
          .help = "The least that is logged"},
         {"log-format", OPTION_CHOICE, &log_format, LOG_FORMAT_CHOICES, .fallback = "text",
@@ -50,8 +55,12 @@ static enum options_result read_settings(int argc, char **argv, struct settings 
     log_configure((enum log_level)log_level, (enum log_format)log_format);
     bool ok = (argument_count == 0 || error_set(error, "unexpected argument '%s'", argv[0])) &&
               (*settings->directory != '\0' || error_set(error, "--dir is empty")) &&
-              (address_parse(bytes_of_string(listen), &settings->listen, error) ||
-               error_wrap(error, "--listen"));
+              (address_parse(bytes_of_string(listen), &ports->listen, error) ||
+               error_wrap(error, "--listen")) &&
+              (http_listen == NULL ||
+               address_parse(bytes_of_string(http_listen), &ports->http_listen, error) ||
+               error_wrap(error, "--http-listen")) &&
+              security_open(&ports->security, error);
     return ok ? OPTIONS_RUN : OPTIONS_BAD;
 }
 
@@ -64,7 +73,7 @@ static void on_signal(uv_signal_t *handle, int number)
 static bool serve(uv_loop_t *loop, struct archive *archive, const struct settings *settings,
                   struct error *error)
 {
-    struct collector *collector = collector_start(loop, archive, &settings->listen, error);
+    struct collector *collector = collector_start(loop, archive, &settings->ports, error);
     if (collector == NULL) return false;
 
     static const int numbers[] = {SIGTERM, SIGINT};
@@ -75,7 +84,8 @@ static bool serve(uv_loop_t *loop, struct archive *archive, const struct setting
         uv_signal_start(&signals[i], on_signal, numbers[i]);
         uv_unref((uv_handle_t *)&signals[i]);
     }
-    log_info("listening on %s, with traces in %s", settings->listen.text, settings->directory);
+    log_info("listening on %s, with traces in %s", settings->ports.listen.text,
+             settings->directory);
     uv_run(loop, UV_RUN_DEFAULT);
     for (size_t i = 0; i < COUNT_OF(signals); i++) uv_close((uv_handle_t *)&signals[i], NULL);
     return collector_finish(collector, error);
@@ -109,7 +119,8 @@ int main(int argc, char **argv)
     enum options_result result = read_settings(argc, argv, &settings, &error);
     if (result == OPTIONS_ANSWERED) return 0;
     if (result == OPTIONS_BAD) return options_usage_error(PROGRAM, &error);
-    if (run(&settings, &error)) return 0;
-    log_error("%s", error.message);
-    return 1;
+    bool ok = run(&settings, &error);
+    if (!ok) log_error("%s", error.message);
+    security_close(&settings.ports.security);
+    return !ok;
 }

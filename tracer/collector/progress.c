@@ -1,6 +1,7 @@
 #include "tracer/collector/progress.h"
 
 #include "proto/support/log.h"
+#include "proto/support/metrics.h"
 #include "tracer/record/decoder.h"
 #include "tracer/record/order.h"
 
@@ -95,9 +96,14 @@ static const struct record *next_record(struct progress *progress, struct feed *
     }
 }
 
+static size_t waiting_size(const struct feed *feed)
+{
+    return feed->decoder.input.left + feed->queued.size;
+}
+
 static bool is_overfull(const struct feed *feed)
 {
-    return feed->decoder.input.left + feed->queued.size > PROGRESS_WAITING_SIZE_MAX;
+    return waiting_size(feed) > PROGRESS_WAITING_SIZE_MAX;
 }
 
 /* Returns whether it took anything. */
@@ -183,6 +189,19 @@ void progress_log(struct progress *progress)
     if (progress->feed_count > 0) log_info("%s", buffer_string(&line));
     buffer_free(&line);
     progress->reported_events = order_progress(progress->order).events;
+}
+
+void progress_put_metrics(const struct progress *progress, struct buffer *out)
+{
+    struct order_progress order = order_progress(progress->order);
+    size_t waiting = 0;
+    for (size_t i = 0; i < progress->feed_count; i++) waiting += waiting_size(progress->feeds[i]);
+    metrics_put_counter(out, "collector_events_total", "Events put in causal order", order.events);
+    metrics_put_counter(out, "collector_events_unproven_total",
+                        "Events ordered without all that came before them", order.forced);
+    metrics_put_counter(out, "collector_faults_total", "Records that cannot be true",
+                        progress->fault_count);
+    metrics_put_gauge(out, "collector_waiting_bytes", "Records that are not ordered yet", waiting);
 }
 
 void progress_tick(struct progress *progress, uint64_t now_ms)

@@ -21,3 +21,4 @@ void progress_tick(struct progress *progress, uint64_t now_ms);
 /* Orders what it can, and says in one line how far that is. */
 void progress_describe(struct progress *progress, struct buffer *out);
 void progress_log(struct progress *progress);
+void progress_put_metrics(const struct progress *progress, struct buffer *out);

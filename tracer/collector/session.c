@@ -4,6 +4,7 @@
 #include "proto/wire/frame.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #define SESSIONS_MAX 128
@@ -30,6 +31,7 @@ struct session {
     uv_work_t work;
     struct disk_file *file;
     bool synced;
+    uint64_t sync_us;
     struct error sync_error;
 
     bool is_syncing, is_last_sync;
@@ -60,7 +62,9 @@ static void start_sync(struct session *session);
 static void run_sync(uv_work_t *work)
 {
     struct session *session = work->data;
+    uint64_t began_ns = uv_hrtime();
     session->synced = session->file == NULL || disk_sync(session->file, &session->sync_error);
+    session->sync_us = (uv_hrtime() - began_ns) / 1000;
     disk_close(session->file);
 }
 
@@ -69,6 +73,8 @@ static void on_synced(uv_work_t *work, int status)
     struct session *session = work->data;
     REQUIRE(status == 0);
     session->is_syncing = false;
+    if (session->file != NULL)
+        duration_histogram_add(&session->shared->sync_durations, session->sync_us);
     if (!session->synced) fail_archive(session->shared, &session->sync_error);
     if (session->is_last_sync) {
         free(session);
@@ -111,19 +117,26 @@ static void close_session(struct session *session)
     }
 }
 
-static void reject(struct session *session, const char *reason)
+static void complain(struct session *session, const char *reason)
 {
     struct sessions *shared = session->shared;
+    shared->rejection_count++;
     if (!shared->failed && uv_now(shared->loop) >= shared->quiet_until_ms) {
         shared->quiet_until_ms = uv_now(shared->loop) + COMPLAINT_INTERVAL_MS;
         log_warning("closing the connection from %s: %s", connection_name(session->connection),
                     reason);
     }
+}
+
+static void reject(struct session *session, const char *reason)
+{
+    complain(session, reason);
     close_session(session);
 }
 
-static bool check_uplink(struct archive *archive, const Frame *frame, struct error *error)
+static bool check_uplink(const struct session *session, const Frame *frame, struct error *error)
 {
+    struct archive *archive = session->shared->archive;
     if (!hello_check(frame, error)) return false;
     const Hello *hello = frame->hello;
     if (hello->party != PARTY__UPLINK)
@@ -131,6 +144,10 @@ static bool check_uplink(struct archive *archive, const Frame *frame, struct err
     if (hello->id == 0 || hello->id > REPLICA_ID_MAX || hello->cluster_id == 0 ||
         hello->incarnation > INCARNATION_MAX)
         return error_set(error, "the handshake names no replica of a cluster");
+    struct certificate certificate = connection_certificate(session->connection);
+    if (!access_check_replica(session->shared->policy, &certificate, bytes_of_string(hello->token),
+                              hello->id, error))
+        return false;
     uint64_t cluster = archive_claim(archive, hello->cluster_id);
     if (cluster != hello->cluster_id)
         return error_set(error,
@@ -150,7 +167,7 @@ static bool take_hello(struct session *session, const Frame *frame, struct error
     Hello answer = HELLO__INIT;
     answer.wire_version = WIRE_VERSION;
     answer.party = PARTY__COLLECTOR;
-    if (!check_uplink(session->shared->archive, frame, error)) {
+    if (!check_uplink(session, frame, error)) {
         answer.outcome = OUTCOME__DENIED;
         answer.message = error->message;
         send_receipt(session, &answer);
@@ -180,6 +197,8 @@ static bool take_block(struct session *session, uint32_t incarnation, const stru
         return position_is_before(last, end) || error_set(error, "a block overlaps another");
     }
     uint64_t expected = incarnation == end.incarnation ? end.block : 0;
+    shared->block_count += block->count;
+    shared->lost_block_count += start.block - expected;
     if (start.block > expected)
         log_warning("replica %u, start %u: %" PRIu64 " blocks were lost before they came here",
                     session->replica, incarnation, start.block - expected);
@@ -246,6 +265,7 @@ static bool take_frame(struct session *session, struct bytes body, struct error 
 static void on_received(void *owner, struct bytes bytes)
 {
     struct session *session = owner;
+    session->shared->received_size += bytes.size;
     frame_feed(&session->splitter, bytes);
     for (;;) {
         struct error error;
@@ -265,6 +285,7 @@ static void on_closed(void *owner, const char *reason)
 {
     struct session *session = owner;
     if (session->replica != 0) log_info("replica %u disconnected: %s", session->replica, reason);
+    if (connection_failed_tls(session->connection)) complain(session, reason);
     session->connection = NULL;
     close_session(session);
 }
@@ -298,6 +319,29 @@ void sessions_close_silent(struct sessions *sessions)
         struct session *session = CONTAINER_OF(link, struct session, link);
         if (uv_now(sessions->loop) >= session->deadline_ms) reject(session, "it has gone silent");
     }
+}
+
+void sessions_put_metrics(const struct sessions *sessions, struct buffer *out)
+{
+    metrics_begin(out, "collector_replica_connected", "gauge",
+                  "1 for each replica that is connected");
+    LIST_FOR_EACH (link, &sessions->open) {
+        uint32_t replica = CONTAINER_OF(link, struct session, link)->replica;
+        char labels[sizeof "replica=\"4294967295\""];
+        snprintf(labels, sizeof labels, "replica=\"%u\"", replica);
+        if (replica != 0) metrics_put(out, "collector_replica_connected", labels, 1);
+    }
+    metrics_put_counter(out, "collector_received_bytes_total", "Bytes received",
+                        sessions->received_size);
+    metrics_put_counter(out, "collector_blocks_total", "Blocks of events stored",
+                        sessions->block_count);
+    metrics_put_counter(out, "collector_dropped_blocks_total",
+                        "Blocks of events that were lost before they came here",
+                        sessions->lost_block_count);
+    metrics_put_counter(out, "collector_rejections_total",
+                        "Connections refused or closed for a fault", sessions->rejection_count);
+    metrics_begin(out, "collector_sync_duration_seconds", "histogram", "Syncing a replica's trace");
+    metrics_put_histogram(out, "collector_sync_duration_seconds", NULL, &sessions->sync_durations);
 }
 
 void sessions_close_all(struct sessions *sessions)

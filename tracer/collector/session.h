@@ -2,6 +2,7 @@
 #pragma once
 
 #include "proto/support/list.h"
+#include "proto/support/metrics.h"
 #include "proto/wire/connection.h"
 #include "tracer/collector/archive.h"
 #include "tracer/collector/progress.h"
@@ -9,6 +10,7 @@
 /* What all the sessions of a collector share. */
 struct sessions {
     uv_loop_t *loop;
+    const struct access_policy *policy;
     struct archive *archive;
     struct progress *progress;
     struct list open; /* Oldest first. */
@@ -17,10 +19,14 @@ struct sessions {
         quiet_until_ms; /* A refused uplink tries twice a second: the log says so less often. */
     bool failed;        /* The archive has, and `failure` says how. */
     struct error failure;
+
+    uint64_t received_size, block_count, lost_block_count, rejection_count;
+    struct duration_histogram sync_durations;
 };
 
 void sessions_accept(struct sessions *sessions, struct connection *connection);
 void sessions_close_silent(struct sessions *sessions);
+void sessions_put_metrics(const struct sessions *sessions, struct buffer *out);
 
 /* Their last syncs end, and their memory goes, as the loop runs on. */
 void sessions_close_all(struct sessions *sessions);

@@ -26,6 +26,8 @@ struct uplink {
     unsigned open_handles;
     struct spool *spool;
     struct address collector;
+    struct tls *tls;
+    const char *token;
 
     enum uplink_state state;
     struct connection *connection;
@@ -202,6 +204,7 @@ static void on_connected(void *owner)
     hello.id = stream->replica;
     hello.cluster_id = stream->cluster;
     hello.incarnation = stream->incarnation;
+    hello.token = (char *)uplink->token;
     Frame frame = FRAME__INIT;
     frame.hello = &hello;
     send_frame(uplink, &frame);
@@ -221,11 +224,14 @@ static void on_closed(void *owner, const char *reason)
 
 static void dial(struct uplink *uplink)
 {
-    static const struct connection_events events = {on_connected, on_received, on_drained,
-                                                    on_closed};
+    static const struct connection_events events = {.connected = on_connected,
+                                                    .received = on_received,
+                                                    .drained = on_drained,
+                                                    .closed = on_closed};
     uplink->state = UPLINK_GREETING;
     uplink->deadline_ms = now_ms(uplink) + uplink->handshake_timeout_ms;
     uplink->connection = connection_dial(uplink->timer.loop, &uplink->collector, &events, uplink);
+    connection_use_tls(uplink->connection, uplink->tls, TLS_COLLECTOR, uplink->collector.host);
 }
 
 static void tick_streaming(struct uplink *uplink)
@@ -257,11 +263,14 @@ static void on_tick(uv_timer_t *timer)
     }
 }
 
-struct uplink *uplink_start(uv_loop_t *loop, struct spool *spool, const struct address *collector)
+struct uplink *uplink_start(uv_loop_t *loop, struct spool *spool, const struct address *collector,
+                            const struct security *security)
 {
     struct uplink *uplink = allocate_zeroed(1, sizeof *uplink);
     uplink->spool = spool;
     uplink->collector = *collector;
+    uplink->tls = security != NULL ? security->tls : NULL;
+    uplink->token = security != NULL ? security->policy.replica_token : "";
     uv_timer_init(loop, &uplink->timer);
     uv_idle_init(loop, &uplink->catching_up);
     uplink->timer.data = uplink->catching_up.data = uplink;

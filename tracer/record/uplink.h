@@ -1,13 +1,14 @@
 /* Streams a spool to the collector. It never blocks, and reconnects for as long as it lives. */
 #pragma once
 
-#include "proto/wire/connection.h"
+#include "proto/wire/security.h"
 #include "tracer/record/spool.h"
 
 struct uplink;
 
-/* Borrows the spool until `uplink_close`. */
-struct uplink *uplink_start(uv_loop_t *loop, struct spool *spool, const struct address *collector);
+/* Borrows the spool and `security`, which may be NULL, until `uplink_close`. */
+struct uplink *uplink_start(uv_loop_t *loop, struct spool *spool, const struct address *collector,
+                            const struct security *security);
 
 /* Call after each `spool_append`, before that turn's frames leave. An uplink that is caught up
  * hands the new block to the kernel, which delivers it even if the process is killed. */

@@ -20,7 +20,7 @@ static void start_replica(uint64_t cluster, uint32_t incarnation, uint64_t spool
 {
     test_replica_start(&replica, spool_directory, (struct stream_id){cluster, 1, incarnation},
                        spool_size);
-    uplink = uplink_start(uv_default_loop(), replica.spool, &collector.address);
+    uplink = uplink_start(uv_default_loop(), replica.spool, &collector.address, NULL);
 }
 
 static void stop_replica(void)

@@ -1,0 +1,154 @@
+#include "server/daemon/watch.h"
+
+#include "server/node/internal.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+/* How far behind a replica may be and still be ready, in election timeouts. */
+#define LAG_PATIENCE 4
+#define LABELS_SIZE_MAX 96
+
+static uint64_t highest_commit(const struct node *node)
+{
+    return max_u64(node->commit_heard, node->raft.commit);
+}
+
+void readiness_tick(struct readiness *readiness, const struct node *node)
+{
+    if (!node->is_formed || node->raft.leader == 0 || node->raft.applied < readiness->goal) return;
+    readiness->current_ms = readiness->goal_set_ms;
+    readiness->goal = max_u64(highest_commit(node), 1);
+    readiness->goal_set_ms = node->core.now_ms;
+}
+
+bool readiness_check(const struct readiness *readiness, const struct node *node, struct error *why)
+{
+    if (!node->is_formed) {
+        formation_describe_wait(node, why);
+        return false;
+    }
+    if (node->is_retiring) return error_set(why, "the replica is stopping");
+    if (node->core.disk_stalled) return error_set(why, "a sync of the log hangs");
+    if (node->raft.leader == 0)
+        return error_set(why, "no leader: a majority of replicas must be up");
+    uint64_t patience_ms = LAG_PATIENCE * node->config.core.election_timeout_ms;
+    return (readiness->current_ms != 0 &&
+            node->core.now_ms - readiness->current_ms < patience_ms) ||
+           error_set(why, "catching up: %" PRIu64 " of %" PRIu64 " entries are applied",
+                     node->raft.applied, highest_commit(node));
+}
+
+static void put_raft(const struct node *node, struct buffer *out)
+{
+    static const char *const roles[] = {"role=\"follower\"", "role=\"candidate\"",
+                                        "role=\"leader\""};
+    const struct raft *raft = &node->raft;
+    metrics_put_gauge(out, "replica_id", "This replica's id", node->core.self);
+    metrics_begin(out, "role", "gauge", "1 for the role that it has in Raft");
+    for (Role role = 0; role < COUNT_OF(roles); role++)
+        metrics_put(out, "role", roles[role], node_role(node) == role);
+    metrics_put_gauge(out, "term", "The Raft term", node->core.promises.term);
+    metrics_put_gauge(out, "leader_id", "The leader that it knows of, or 0", raft->leader);
+    metrics_put_gauge(out, "committed_index", "The last entry committed here", raft->commit);
+    metrics_put_gauge(out, "applied_index", "The last entry applied", raft->applied);
+    metrics_put_gauge(out, "apply_lag_entries",
+                      "Entries that the leader committed and it has not applied",
+                      highest_commit(node) - raft->applied);
+    metrics_put_gauge(out, "voters", "Members that vote",
+                      membership_voter_count(&raft->applied_members));
+}
+
+static void put_peers(const struct node *node, struct buffer *out)
+{
+    const struct raft *raft = &node->raft;
+    char labels[LABELS_SIZE_MAX];
+    metrics_begin(out, "peer_linked", "gauge", "1 if it has a connection with that member");
+    for (size_t i = 0; i < raft->members.count; i++) {
+        uint32_t id = raft->members.members[i].id;
+        snprintf(labels, sizeof labels, "peer=\"%u\"", id);
+        if (id != node->core.self) metrics_put(out, "peer_linked", labels, node->core.linked[id]);
+    }
+    metrics_begin(out, "peer_lag_entries", "gauge",
+                  "At the leader: entries of its log that the member has not synced");
+    for (size_t i = 0; raft->role == RAFT_LEADER && i < raft->leading.progress_count; i++) {
+        const struct progress *progress = &raft->leading.progress[i];
+        snprintf(labels, sizeof labels, "peer=\"%u\"", progress->id);
+        if (progress->id != node->core.self)
+            metrics_put(out, "peer_lag_entries", labels, raft->log.last - progress->match);
+    }
+}
+
+static void put_requests(const struct fronts *fronts, struct buffer *out)
+{
+    char labels[LABELS_SIZE_MAX];
+    metrics_begin(out, "requests_total", "counter", "Attempts at operations that it answered");
+    for (Store store = 0; store < STORE_COUNT; store++) {
+        for (Outcome outcome = 0; outcome < OUTCOME_COUNT; outcome++) {
+            snprintf(labels, sizeof labels, "store=\"%s\",outcome=\"%s\"", store_name(store),
+                     outcome_name(outcome));
+            metrics_put(out, "requests_total", labels, fronts->reply_counts[store][outcome]);
+        }
+    }
+    metrics_begin(out, "request_duration_seconds", "histogram",
+                  "From a request's start to its result");
+    for (Store store = 0; store < STORE_COUNT; store++) {
+        for (size_t reads = 0; reads < 2; reads++) {
+            snprintf(labels, sizeof labels, "store=\"%s\",kind=\"%s\"", store_name(store),
+                     reads ? "read" : "write");
+            metrics_put_histogram(out, "request_duration_seconds", labels,
+                                  &fronts->latencies[store][reads]);
+        }
+    }
+}
+
+static void put_clients(const struct node *node, struct buffer *out)
+{
+    const struct fronts *fronts = &node->fronts;
+    metrics_put_gauge(out, "pending_requests", "Operations under way", node->core.pending_count);
+    metrics_put_gauge(out, "clients", "Clients that are connected", fronts->client_count);
+    metrics_put_gauge(out, "handshakes", "Connections that have not shown who they are",
+                      fronts->stranger_count);
+    metrics_put_gauge(out, "client_buffered_bytes", "Input and replies held for clients",
+                      fronts->buffered_size);
+    metrics_put_counter(out, "denials_total", "Refusals for a certificate, a token or a role",
+                        fronts->denial_count);
+    metrics_put_counter(out, "evictions_total", "Connections closed or refused at a limit",
+                        fronts->eviction_count);
+}
+
+static void put_storage(const struct node *node, const struct duration_histogram *job_durations,
+                        struct buffer *out)
+{
+    metrics_put_gauge(out, "data_bytes", "The size that --max-data-size limits",
+                      state_data_size(&node->state));
+    metrics_put_gauge(out, "log_bytes", "The log on disk", node->wal.total_size);
+    metrics_put_gauge(out, "disk_stalled", "1 while a sync hangs", node->core.disk_stalled);
+    metrics_begin(out, "sync_duration_seconds", "histogram",
+                  "Writing and syncing a batch of the log");
+    metrics_put_histogram(out, "sync_duration_seconds", NULL, &job_durations[LANE_LOG]);
+    metrics_begin(out, "checkpoint_duration_seconds", "histogram",
+                  "Committing a checkpoint, or a piece of a snapshot, to the database");
+    metrics_put_histogram(out, "checkpoint_duration_seconds", NULL, &job_durations[LANE_DATABASE]);
+
+    const struct spool *spool = node->spool;
+    metrics_put_gauge(out, "spool_backlog_bytes", "Trace that the collector has not made durable",
+                      spool != NULL ? spool_backlog(spool) : 0);
+    metrics_put_counter(out, "trace_dropped_blocks_total",
+                        "Blocks of trace events lost to the spool's limit or a failed write",
+                        spool != NULL ? spool_lost_blocks(spool) : 0);
+}
+
+void watch_put_metrics(const struct node *node, const struct duration_histogram *job_durations,
+                       struct buffer *out)
+{
+    put_raft(node, out);
+    put_peers(node, out);
+    put_requests(&node->fronts, out);
+    put_clients(node, out);
+    put_storage(node, job_durations, out);
+#define X(id, name, help)                                                                          \
+    metrics_put_counter(out, name "_total", help, node->core.tally[TALLY_##id]);
+    TALLIES(X)
+#undef X
+}

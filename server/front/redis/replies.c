@@ -1,0 +1,95 @@
+/* The results of operations, as Redis words them. */
+#include "server/front/redis/glob.h"
+#include "server/front/redis/internal.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+static void put_failure(struct resp_writer *writer, const Reply *reply)
+{
+    const char *why = reply->message;
+    switch (reply->outcome) {
+    case OUTCOME__NOT_INTEGER:
+        resp_put_error(writer, "ERR value is not an integer or out of range");
+        break;
+    case OUTCOME__OUT_OF_RANGE:
+        resp_put_error(writer, "ERR increment or decrement would overflow");
+        break;
+    case OUTCOME__UNAVAILABLE:
+    case OUTCOME__BUSY: resp_put_error(writer, "TRYAGAIN not applied: %s", why); break;
+    case OUTCOME__FULL: resp_put_error(writer, "OOM %s", why); break;
+    case OUTCOME__DENIED: resp_put_error(writer, "NOPERM %s", why); break;
+    case OUTCOME__INVALID: resp_put_error(writer, "ERR %s", why); break;
+    default: resp_put_error(writer, "UNKNOWN may or may not be applied: %s", why);
+    }
+}
+
+static void put_value(struct resp_writer *writer, bool exists, ProtobufCBinaryData value)
+{
+    if (exists) {
+        resp_put_bulk(writer, bytes_of_field(value));
+    } else {
+        resp_put_null(writer);
+    }
+}
+
+/* A reply has no items if the command named one key. */
+static void put_values(struct resp_writer *writer, const Reply *reply)
+{
+    resp_begin_array(writer, max_u64(reply->n_items, 1));
+    if (reply->n_items == 0) put_value(writer, reply->has_value, reply->value);
+    for (size_t i = 0; i < reply->n_items; i++)
+        put_value(writer, reply->items[i]->version != 0, reply->items[i]->value);
+}
+
+static int64_t count_of(const Reply *reply)
+{
+    int64_t count = reply->n_items == 0 && reply->outcome == OUTCOME__OK;
+    for (size_t i = 0; i < reply->n_items; i++) count += reply->items[i]->version != 0;
+    return count;
+}
+
+static void put_page(struct node *node, struct resp_writer *writer, struct bytes pattern,
+                     const Reply *reply)
+{
+    uint64_t cursor = 0;
+    if (reply->more)
+        cursor = cursors_add(&node->fronts.cursors,
+                             bytes_of_field(reply->items[reply->n_items - 1]->key),
+                             node->host->operations->random(node->host));
+    char cursor_text[sizeof "18446744073709551615"];
+    snprintf(cursor_text, sizeof cursor_text, "%" PRIu64, cursor);
+
+    const Item *matches[ITEMS_MAX];
+    size_t count = 0;
+    for (size_t i = 0; i < reply->n_items; i++) {
+        if (glob_matches(pattern, bytes_of_field(reply->items[i]->key)))
+            matches[count++] = reply->items[i];
+    }
+    resp_begin_array(writer, 2);
+    resp_put_string(writer, cursor_text);
+    resp_begin_array(writer, count);
+    for (size_t i = 0; i < count; i++) resp_put_bulk(writer, bytes_of_field(matches[i]->key));
+}
+
+void reply_put(struct node *node, struct resp_writer *writer, enum form form, struct bytes pattern,
+               const Reply *reply)
+{
+    if (reply->outcome > OUTCOME__MISMATCH) {
+        put_failure(writer, reply);
+        return;
+    }
+    switch (form) {
+    case FORM_VALUE: put_value(writer, reply->has_value, reply->value); break;
+    case FORM_VALUES: put_values(writer, reply); break;
+    case FORM_COUNT: resp_put_integer(writer, count_of(reply)); break;
+    case FORM_NUMBER: resp_put_integer(writer, reply->number); break;
+    case FORM_PAGE: put_page(node, writer, pattern, reply); break;
+    default:
+        if (reply->outcome == OUTCOME__OK) {
+            resp_put_status(writer, "OK");
+        } else {
+            resp_put_null(writer);
+        }
+    }
+}
