@@ -182,7 +182,10 @@ bool workload_check(struct workload *workload, const struct question *question, 
             outcome_name(reply->outcome), reply->version, question->version_before);
     }
     bool deleted = question->action == ACTION__DEL && reply->outcome == OUTCOME__OK;
-    uint64_t *version = version_of(workload, question->action, question->key);
-    *version = max_u64(*version, deleted ? reply->position : reply->version);
+    uint64_t seen = deleted ? reply->position : reply->version;
+    if (seen > question->version_before) { /* Most reads bring no news, and save a cache miss. */
+        uint64_t *version = version_of(workload, question->action, question->key);
+        *version = max_u64(*version, seen);
+    }
     return true;
 }
