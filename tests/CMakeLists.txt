@@ -18,3 +18,4 @@ function(lightcone_test name)
 endfunction()
 
 add_subdirectory(unit)
+add_subdirectory(bench/etcd_load)
