@@ -1,9 +1,8 @@
 pkg_check_modules(NGHTTP2 REQUIRED IMPORTED_TARGET libnghttp2)
-pkg_check_modules(SSL REQUIRED IMPORTED_TARGET openssl)
 
 lightcone_program(etcd-load
   SOURCES etcd_messages.c grpc.c main.c ${PROJECT_SOURCE_DIR}/client/bench/report.c
-  USES bench_workload framing system PkgConfig::NGHTTP2 PkgConfig::SSL)
+  USES bench_workload framing system PkgConfig::NGHTTP2 PkgConfig::OPENSSL)
 set_target_properties(etcd-load PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
 
 lightcone_test(etcd_messages_test SOURCES etcd_messages.c etcd_messages_test.c USES schema)

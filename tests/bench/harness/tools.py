@@ -103,14 +103,3 @@ class Tools:
         program = CACHE / "porcupine"
         output_of(["go", "build", "-o", program, "."], ROOT / "tests/bench/porcupine")
         return program
-
-    @cached_property
-    def redis_server(self) -> Path:
-        """redis-tools holds the server, which acts on its name; redis-server adds a service."""
-        program = CACHE / "redis-server"
-        found = shutil.which("redis-server") or shutil.which("redis-check-rdb")
-        if found is None:
-            raise Failure("Redis is not installed")
-        program.unlink(missing_ok=True)
-        program.symlink_to(found)
-        return program

@@ -27,7 +27,7 @@ def target_flags(address: str) -> list[str]:
 def redis_server(bench: Bench) -> Iterator[str]:
     address, directory = free_address(), bench.new_directory()
     host, port = address.split(":")
-    command = [bench.tools.redis_server, "--bind", host, "--port", port, "--dir", directory]
+    command: list[object] = ["redis-server", "--bind", host, "--port", port, "--dir", directory]
     command += ["--appendonly", "yes", "--appendfsync", "always", "--save", ""]
     daemon = Daemon(command, directory / "redis.log")
 
@@ -55,7 +55,7 @@ def run(address: str, command: str, setup: Setup, count: int) -> dict[str, str]:
 def port(bench: Bench, table: Table) -> None:
     pace, setup = bench.variant_pace, Setup(min(bench.keys, KEYS_MAX), connections=CLIENTS)
     count = round(REQUESTS_A_SECOND * pace.seconds)
-    version = output_of([bench.tools.redis_server, "--version"]).partition("v=")[2].split()[0]
+    version = output_of(["redis-server", "--version"]).partition("v=")[2].split()[0]
     table.sides = ("Lightcone", f"Redis {version}")
     cluster = LightconeCluster(bench.tools, setup, bench.new_directory(), resp=True)
     with cluster, redis_server(bench) as redis:
