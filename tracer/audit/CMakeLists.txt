@@ -1,0 +1,30 @@
+pkg_check_modules(ZLIB REQUIRED IMPORTED_TARGET zlib)
+
+# Each stage may use only those before it.
+lightcone_library(audit_input
+  SOURCES input/datum.c input/datum_text.c input/event_fields.c input/event_log.c input/names.c
+          input/remarks.c input/text_file.c input/trace_reader.c input/trace_set.c
+  USES record PkgConfig::ZLIB)
+
+lightcone_library(audit_order
+  SOURCES order/causality.c order/event_clocks.c order/from_events.c order/from_trace.c
+          order/gather_claims.c order/gather_operations.c order/history.c order/pending_versions.c
+          order/sort.c order/spacetime.c order/walk.c order/walk_clients.c order/walk_remainder.c
+          order/window.c
+  USES audit_input)
+
+lightcone_library(audit_check
+  SOURCES check/access.c check/arrange.c check/board.c check/budget.c check/by_rank.c
+          check/by_search.c check/check.c check/evidence.c check/findings.c check/floating_reads.c
+          check/frames.c check/hearing.c check/jointly.c check/key_order.c check/keyspace.c
+          check/memo.c check/pairs.c check/problem.c check/rank.c check/register_model.c
+          check/search.c check/shrink.c check/sources.c check/unique_writes.c check/verify.c
+  USES audit_order system Threads::Threads)
+
+lightcone_library(audit_report
+  SOURCES report/certificate.c report/describe.c report/events.c report/explain.c report/export.c
+          report/export_clocks.c report/json.c report/progress_bar.c report/text.c
+  USES audit_check)
+
+lightcone_library(audit SOURCES audit.c USES audit_report)
+lightcone_program(kv-audit SOURCES main.c USES audit)

@@ -1,0 +1,105 @@
+#include "tracer/audit/audit.h"
+
+#include "tracer/audit/input/text_file.h"
+#include "tracer/audit/order/from_events.h"
+
+#include <stdio.h>
+#include <sys/stat.h>
+
+bool audit_load_traces(struct audit *audit, const struct load_options *options, struct error *error)
+{
+    if (options->initial != NULL)
+        return error_set(error, "--initial is for history files: a trace explains its own state");
+    return trace_set_select(&audit->traces, options->cluster, error) &&
+           history_from_trace(&audit->history, &audit->traces, options->progress, error);
+}
+
+static bool read_events(struct audit *audit, struct buffer *contents,
+                        const struct load_options *options, struct error *error)
+{
+    if (!text_file_decode(contents, TEXT_FILE_SIZE_MAX, error)) return false;
+    if (trace_header_has_magic(buffer_bytes(contents)))
+        return error_set(error, "a trace is read only as plain files: give their directory");
+    struct event_log log = {0};
+    bool ok = event_log_read(&log, buffer_bytes(contents), error);
+    buffer_free(contents);
+    if (ok) {
+        uint32_t initial =
+            options->initial != NULL ? event_log_add_value(&log, options->initial) : VALUE_NULL;
+        ok = history_from_events(&audit->history, &log, initial, error);
+    }
+    event_log_free(&log);
+    return ok;
+}
+
+bool audit_load_history(struct audit *audit, const char *name, struct buffer *contents,
+                        const struct load_options *options, struct error *error)
+{
+    progress_show(options->progress, "reading", 0, 0);
+    struct history *history = &audit->history;
+    history->file_name = copy_string(name);
+    if (!read_events(audit, contents, options, error)) return error_wrap(error, "%s", name);
+    if (history->operation_count == 0)
+        remarks_add(&history->remarks, REMARK_NOTE,
+                    "The history has no client operations, so every level holds trivially.");
+    return true;
+}
+
+/* The name counts too, so that a segment which is empty or damaged is not taken for a history. */
+static bool is_trace_file(const char *path)
+{
+    const char *suffix = strrchr(path, '.');
+    uint8_t start[TRACE_HEADER_SIZE];
+    FILE *file = fopen(path, "rb");
+    if (file == NULL) return false;
+    size_t size = fread(start, 1, sizeof start, file);
+    fclose(file);
+    bool is_named_so = suffix != NULL && strcmp(suffix, TRACE_FILE_SUFFIX) == 0;
+    return trace_header_has_magic(bytes_of(start, size)) ||
+           (is_named_so && (size < sizeof start || memchr(start, 0, size) != NULL));
+}
+
+static bool load_history_path(struct audit *audit, const char *path,
+                              const struct load_options *options, struct error *error)
+{
+    if (options->cluster != 0) return error_set(error, "--cluster is for traces, not for %s", path);
+    struct buffer contents = {0};
+    bool ok = text_file_read(path, &contents, error) &&
+              audit_load_history(audit, strcmp(path, "-") == 0 ? "standard input" : path, &contents,
+                                 options, error);
+    buffer_free(&contents);
+    return ok;
+}
+
+bool audit_load_paths(struct audit *audit, char *const *paths, size_t count,
+                      const struct load_options *options, struct error *error)
+{
+    for (size_t i = 0; i < count; i++) {
+        struct stat status = {0};
+        if (strcmp(paths[i], "-") != 0 && stat(paths[i], &status) != 0)
+            return error_from_errno(error, "open %s", paths[i]);
+        if (S_ISDIR(status.st_mode)) {
+            size_t before = audit->traces.count;
+            if (!trace_set_add_directory(&audit->traces, paths[i], error)) return false;
+            if (audit->traces.count == before)
+                remarks_add(&audit->history.remarks, REMARK_NOTE,
+                            "%s holds no trace: no *" TRACE_FILE_SUFFIX " file, nor any in spool/.",
+                            paths[i]);
+        } else if (S_ISREG(status.st_mode) && is_trace_file(paths[i])) {
+            if (!trace_set_add_file(&audit->traces, paths[i], error)) return false;
+        } else if (count > 1) {
+            return error_set(error, "%s is not a trace, and a history file must be audited alone",
+                             paths[i]);
+        } else {
+            return load_history_path(audit, paths[i], options, error);
+        }
+    }
+    return audit_load_traces(audit, options, error);
+}
+
+void audit_free(struct audit *audit)
+{
+    findings_free(&audit->findings);
+    history_free(&audit->history);
+    trace_set_free(&audit->traces);
+}

@@ -1,0 +1,41 @@
+/* The auditor as a library:
+ *
+ *     struct audit audit = {0};
+ *     trace_set_add_bytes(&audit.traces, name, contents, &error);      for each file
+ *     if (audit_load_traces(&audit, &(struct load_options){0}, &error))
+ *         check_history(&audit.history, &(struct check_options){0}, &audit.findings);
+ *     ...
+ *     audit_free(&audit);
+ *
+ * `findings.stores[store].levels[level]` is then a verdict, and `history.operations` lists the
+ * operations. report/ turns them into text. */
+#pragma once
+
+#include "tracer/audit/check/check.h"
+
+/* All zeroes is empty. */
+struct audit {
+    struct trace_set traces; /* Empty for a history file. Kept, so that it can be walked again. */
+    struct history history;
+    struct findings findings;
+};
+
+struct load_options {
+    uint64_t cluster;    /* Of the traces to read. With 0 there must be only one. */
+    const char *initial; /* The value that a history file's keys start with. NULL for null. */
+    const struct progress *progress;
+};
+
+/* From the files that were added to `audit->traces`. */
+bool audit_load_traces(struct audit *audit, const struct load_options *options,
+                       struct error *error);
+
+/* From the bytes of a history file, which it changes. `name` is for messages. */
+bool audit_load_history(struct audit *audit, const char *name, struct buffer *contents,
+                        const struct load_options *options, struct error *error);
+
+/* From directories and files of traces, or from one history file, or "-" for standard input. */
+bool audit_load_paths(struct audit *audit, char *const *paths, size_t count,
+                      const struct load_options *options, struct error *error);
+
+void audit_free(struct audit *audit);

@@ -1,0 +1,125 @@
+/* With versions nothing needs a search. R2: the ranks give legal results, and every operation has
+ * heard of all those of lower rank. R3: also, the reads that share a rank can be ordered. */
+#include "tracer/audit/check/checker.h"
+#include "tracer/audit/check/hearing.h"
+
+#include <stdlib.h>
+
+static bool replay(const struct history *history, unsigned store, const struct ranking *ranking,
+                   struct evidence *evidence)
+{
+    struct keyspace *keyspace =
+        history_is_keyspace(history, store) ? keyspace_create(history) : NULL;
+    struct register_model model = register_model_initial(history);
+    bool ok = true;
+    for (size_t at = 0; ok && at < ranking->order.count; at++) {
+        uint32_t operation = ranking->order.items[at];
+        if (ranking->marks.data[at] & MARK_OPENS_OBJECT) model = register_model_initial(history);
+        struct fault fault;
+        ok = keyspace != NULL ? keyspace_step(keyspace, operation, &fault)
+                              : register_model_step(&model, history, operation, &fault);
+        if (!ok) evidence_of_fault(evidence, history, operation, &fault);
+    }
+    keyspace_destroy(keyspace);
+    return ok;
+}
+
+struct sweep {
+    const struct history *history;
+    const struct ranking *ranking;
+    struct meet meet;
+    struct sequence unsettled; /* The first places of ranks whose present order may not serve. */
+    uint32_t unheard, unaware; /* The pair that breaks R2, or NONE. */
+};
+
+/* From the last operation back, keeping what all the later ones know. */
+static void sweep_object(struct sweep *sweep, size_t first, size_t end)
+{
+    const uint32_t *order = sweep->ranking->order.items;
+    struct tails tails = {
+        .history = sweep->history, .operations = order + first, .count = end - first};
+    sweep->meet.is_bounded = false;
+    bool is_settled = true;
+    for (size_t at = end, rank_end = end; at-- > first;) {
+        const struct operation *operation = &sweep->history->operations[order[at]];
+        if (!meet_knows(&sweep->meet, sweep->history, operation)) {
+            is_settled = false;
+            size_t unaware = tails_last_unaware(&tails, order[at], rank_end - first);
+            if (unaware != 0) {
+                sweep->unheard = order[at];
+                sweep->unaware = order[first + unaware - 1];
+            }
+        }
+        meet_add(&sweep->meet, sweep->history, operation);
+        if (!(sweep->ranking->marks.data[at] & MARK_OPENS_RANK)) continue;
+        if (!is_settled && rank_end - at > 1) sequence_add(&sweep->unsettled, (uint32_t)at);
+        is_settled = true;
+        rank_end = at;
+    }
+    tails_free(&tails);
+}
+
+static bool order_reads(struct checker *checker, struct scope *scope,
+                        const struct sequence *unsettled)
+{
+    struct ranking *ranking = &scope->ranking;
+    struct sequence order = {0};
+    bool ok = true;
+    for (size_t i = 0; ok && i < unsettled->count; i++) {
+        uint32_t *reads = ranking->order.items + unsettled->items[i];
+        size_t count =
+            ranking_next(ranking, unsettled->items[i], MARK_OPENS_RANK) - unsettled->items[i];
+        struct cycle cycle;
+        order.count = 0;
+        ok = arrange(every_frame(checker), reads, NULL, count, &order, &cycle);
+        if (ok) {
+            bytes_copy_to(reads, bytes_of(order.items, count * sizeof *reads));
+        } else {
+            evidence_of_cycle(&scope->judgement->evidence, checker, LEVEL_R3, &cycle);
+        }
+    }
+    sequence_free(&order);
+    return ok;
+}
+
+static void report_unheard(struct checker *checker, const struct sweep *sweep,
+                           struct evidence *evidence)
+{
+    struct cycle cycle = {allocate_zeroed(2, sizeof *cycle.links), 2, true, false};
+    cycle.links[0] = (struct link){sweep->unheard, sweep->unaware, LINK_RANK};
+    cycle.links[1] = (struct link){sweep->unaware, sweep->unheard, LINK_UNHEARD};
+    evidence_of_cycle(evidence, checker, LEVEL_R2, &cycle);
+}
+
+void check_by_rank(struct checker *checker, unsigned store, struct scope *scope)
+{
+    struct judgement *judgement = scope->judgement;
+    struct ranking *ranking = &scope->ranking;
+    if (!rank_store(every_frame(checker), store, ranking, &judgement->evidence) ||
+        !replay(checker->history, store, ranking, &judgement->evidence)) {
+        levels_settle(judgement->levels, LEVEL_R1, VERDICT_VIOLATED);
+        return;
+    }
+    scope->is_ranked = true;
+    struct sweep sweep = {.history = checker->history, .ranking = ranking, .unheard = NONE};
+    for (size_t first = 0, end; first < ranking->order.count && sweep.unheard == NONE;
+         first = end) {
+        end = ranking_next(ranking, first, MARK_OPENS_OBJECT);
+        sweep_object(&sweep, first, end);
+    }
+    if (sweep.unheard == NONE) {
+        levels_settle(judgement->levels, LEVEL_R2, VERDICT_HOLDS);
+        bool holds = order_reads(checker, scope, &sweep.unsettled);
+        levels_settle(judgement->levels, LEVEL_R3, holds ? VERDICT_HOLDS : VERDICT_VIOLATED);
+    } else {
+        levels_settle(judgement->levels, LEVEL_R2, VERDICT_VIOLATED);
+        report_unheard(checker, &sweep, &judgement->evidence);
+        /* Reads that found nothing may stand elsewhere under the weaker relation. */
+        ranking_free(ranking);
+        struct evidence other = {0};
+        scope->is_ranked = rank_store(some_frame(checker), store, ranking, &other);
+        evidence_free(&other);
+    }
+    free(sweep.meet.stamps);
+    sequence_free(&sweep.unsettled);
+}

@@ -1,0 +1,305 @@
+/* A depth-first search for a legal order, after Wing and Gong, with Lowe's memo, over any relation.
+ * It leaves out the moves that another move does at least as well as:
+ *
+ * - A read that is ready and legal is placed at once.
+ * - A pending write is placed only right before a step that looks at its effect.
+ * - A write that nothing reads goes before any other blind write.
+ * - A write whose readers can all follow at once is never taken back for another. With one write
+ *   for each value, this leaves no real choice, and the search takes polynomial time.
+ *
+ * Timed-out writes are what make other searches explode. Here they are at first in endless supply,
+ * so the memo need not tell which were used. If even that finds no order, there is none. If the
+ * order it finds overdraws some, those are counted from then on and it starts again. */
+#include "tracer/audit/check/board.h"
+
+#include <stdlib.h>
+
+#define LOOKAHEAD_DISTANCE_MAX 64
+
+struct node {
+    size_t trail_before; /* Without the move that led here. */
+    size_t first_move, next_move;
+    uint32_t next_class;
+    uint32_t owing; /* The object whose pending write the next move must look at, or NONE. */
+    uint32_t spare; /* The object on which an unread write is the only blind one to try, or NONE. */
+};
+
+struct search {
+    struct board board;
+    struct memo memo;
+    struct node *nodes;
+    size_t node_count, node_capacity;
+    struct keyed_list moves; /* Of all the nodes. */
+    uint32_t furthest;
+};
+
+static bool place_reads(struct board *board)
+{
+    size_t start = board->trail_count;
+    for (size_t before = SIZE_MAX; before != board->trail_count;) {
+        before = board->trail_count;
+        for (uint32_t at = board_first_candidate(board); board_is_candidate(board, at);
+             at = board->next[at]) {
+            const struct step *step = &board->problem.steps[at];
+            board->budget->steps++;
+            if (step->change != CHANGE_NONE) continue;
+            struct state state = board->states[step->object];
+            if (!state.is_open && problem_apply(&board->problem, at, &state) &&
+                board_is_ready(board, at))
+                board_place(board, at);
+        }
+        if (!board->has_exceptions) break;
+    }
+    return board->trail_count > start;
+}
+
+static bool may_lead_to(const struct board *board, uint32_t writer, const struct step *reader)
+{
+    const struct step *step = &board->problem.steps[writer];
+    return step->object == reader->object && step->change == CHANGE_SET &&
+           problem_leads_to(&board->problem, step->written, reader->tested);
+}
+
+/* Appends in a wrong order show only at the next read, so that read is asked at once. */
+static bool next_read_is_possible(const struct board *board, uint32_t object)
+{
+    const struct problem *problem = &board->problem;
+    uint32_t end =
+        (uint32_t)min_u64(problem->completed_count, board->frontier + LOOKAHEAD_DISTANCE_MAX);
+    uint32_t at = board->frontier;
+    while (at < end && (board->is_placed[at] || problem->steps[at].object != object ||
+                        problem->steps[at].test != TEST_EQUAL))
+        at++;
+    if (at == end) return true;
+    const struct step *reader = &problem->steps[at];
+    if (problem_leads_to(problem, board->states[object].value, reader->tested)) return true;
+    for (uint32_t other = board_first_candidate(board);
+         other != problem->completed_count && board->prefixes[other] <= at;
+         other = board->next[other]) {
+        if (may_lead_to(board, other, reader)) return true;
+    }
+    for (uint32_t other = problem->completed_count; other < problem->count; other++) {
+        if (board->prefixes[other] <= at && may_lead_to(board, other, reader)) return true;
+    }
+    return false;
+}
+
+static bool skips_a_version(const struct board *board, const struct step *step)
+{
+    const struct operation *operations = board->problem.history->operations;
+    for (uint32_t at = board_first_candidate(board); board_is_candidate(board, at);
+         at = board->next[at]) {
+        const struct step *other = &board->problem.steps[at];
+        if (other->object == step->object &&
+            operations[other->operation].version < operations[step->operation].version)
+            return true;
+    }
+    return false;
+}
+
+static bool is_allowed(const struct node *node, const struct step *step)
+{
+    if (node->owing != NONE) return step->object == node->owing && !step_is_blind_write(step);
+    return !(step->object == node->spare && step_is_blind_write(step));
+}
+
+/* The earliest response first, but before it a write of what the frontier needs. */
+static void list_moves(struct search *search, struct node *node)
+{
+    struct board *board = &search->board;
+    const struct step *steps = board->problem.steps, *due = &steps[board->frontier];
+    uint32_t unread = NONE;
+    for (uint32_t at = board_first_candidate(board); board_is_candidate(board, at);
+         at = board->next[at]) {
+        const struct step *step = &steps[at];
+        board->budget->steps++;
+        if ((step->change == CHANGE_NONE && !board->states[step->object].is_open) ||
+            !is_allowed(node, step) || !board_is_ready(board, at) ||
+            (board->problem.uses_versions && skips_a_version(board, step)))
+            continue;
+        if (unread == NONE && step->object == due->object && step_is_blind_write(step) &&
+            board_is_unneeded(board, step->object, step->written)) {
+            unread = at;
+            node->spare = step->object;
+        }
+        bool serves_due = step->change == CHANGE_SET && due->test == TEST_EQUAL &&
+                          step->object == due->object && step->written == due->tested;
+        keyed_list_add(&search->moves, pair_key(!serves_due, at), at);
+    }
+    size_t kept = node->first_move;
+    for (size_t i = node->first_move; i < search->moves.count; i++) {
+        struct keyed move = search->moves.items[i];
+        if (move.item == unread || is_allowed(node, &steps[move.item]))
+            search->moves.items[kept++] = move;
+    }
+    search->moves.count = kept;
+    if (kept > node->first_move)
+        sort_keyed(search->moves.items + node->first_move, kept - node->first_move);
+}
+
+static uint32_t choose_member(const struct board *board, const struct pending_class *class)
+{
+    uint32_t reusable = NONE;
+    for (uint32_t at = class->first; at < class->end; at++) {
+        if (board->is_placed[at]) {
+            reusable = at;
+        } else if (board_is_ready(board, at)) {
+            return at;
+        }
+    }
+    return class->supply == SUPPLY_ENDLESS ? reusable : NONE;
+}
+
+static uint32_t next_move(struct search *search, struct node *node)
+{
+    if (node->next_move < search->moves.count) return search->moves.items[node->next_move++].item;
+    struct board *board = &search->board;
+    while (node->next_class < board->class_count) {
+        const struct pending_class *class = &board->classes[node->next_class++];
+        const struct step *step = &board->problem.steps[class->first];
+        board->budget->steps++;
+        if (!is_allowed(node, step) ||
+            (step->test == TEST_EQUAL && step->tested != board->states[step->object].value) ||
+            (step->change == CHANGE_SET && board_is_unneeded(board, step->object, step->written)))
+            continue;
+        uint32_t member = choose_member(board, class);
+        if (member != NONE) return member;
+    }
+    return NONE;
+}
+
+static void push_node(struct search *search, size_t trail_before, uint32_t owing)
+{
+    struct fingerprint fingerprint = search->board.fingerprint;
+    if (owing != NONE) fingerprint_toggle(&fingerprint, fingerprint_of(owing, 0, 3));
+    if (!memo_add(&search->memo, fingerprint, search->board.used)) {
+        board_take_back(&search->board, trail_before);
+        return;
+    }
+    search->nodes = array_reserve(search->nodes, &search->node_capacity, search->node_count + 1,
+                                  sizeof *search->nodes);
+    struct node *node = &search->nodes[search->node_count++];
+    *node = (struct node){trail_before, search->moves.count, search->moves.count, 0, owing, NONE};
+    list_moves(search, node);
+}
+
+static bool is_finished(const struct board *board)
+{
+    return board->frontier == board->problem.completed_count;
+}
+
+static void try_move(struct search *search, struct node *node, uint32_t move)
+{
+    struct board *board = &search->board;
+    const struct step *step = &board->problem.steps[move];
+    size_t trail_before = board->trail_count;
+    bool loses_nothing = step_is_blind_write(step) &&
+                         board_is_unneeded(board, step->object, board->states[step->object].value);
+    if (!board_place(board, move)) return;
+    bool is_pending = move >= board->problem.completed_count;
+    bool is_owing = !place_reads(board) && is_pending;
+    search->furthest = (uint32_t)max_u64(search->furthest, board->frontier);
+    if (is_finished(board)) return;
+
+    if (loses_nothing && board_is_unneeded(board, step->object, step->written)) {
+        node->next_move = search->moves.count;
+        node->next_class = board->class_count;
+    }
+    if (board->problem.objects[step->object].has_appends &&
+        !next_read_is_possible(board, step->object)) {
+        board_take_back(board, trail_before);
+        return;
+    }
+    push_node(search, trail_before, is_owing ? step->object : NONE);
+}
+
+static enum verdict explore(struct search *search)
+{
+    struct board *board = &search->board;
+    place_reads(board);
+    search->furthest = board->frontier;
+    if (!is_finished(board)) push_node(search, 0, NONE);
+    while (!is_finished(board)) {
+        if (search->node_count == 0) return VERDICT_VIOLATED;
+        size_t memory = memo_size(&search->memo) + search->moves.capacity * sizeof(struct keyed);
+        if (!budget_spend(board->budget, 1) || !budget_allows_memory(board->budget, memory))
+            return VERDICT_UNKNOWN;
+        struct node *node = &search->nodes[search->node_count - 1];
+        uint32_t move = next_move(search, node);
+        if (move != NONE) {
+            try_move(search, node, move);
+            continue;
+        }
+        board_take_back(board, node->trail_before);
+        search->moves.count = node->first_move;
+        search->node_count--;
+    }
+    return VERDICT_HOLDS;
+}
+
+/* Returns whether the order on the board used any pending write twice. If so, clears the board. */
+static bool count_overdrawn(struct board *board)
+{
+    struct sequence overdrawn = {0};
+    for (size_t i = 0; i < board->trail_count; i++) {
+        if (board->trail[i].is_reuse)
+            sequence_add(&overdrawn,
+                         board->class_of[board->trail[i].step - board->problem.completed_count]);
+    }
+    if (overdrawn.count == 0) return false;
+    board_take_back(board, 0);
+    for (size_t i = 0; i < overdrawn.count; i++)
+        board->classes[overdrawn.items[i]].supply = SUPPLY_COUNTED;
+    sequence_free(&overdrawn);
+    return true;
+}
+
+static void restart(struct search *search)
+{
+    const struct board *board = &search->board;
+    memo_free(&search->memo);
+    search->node_count = search->moves.count = 0;
+    for (size_t i = 0; i < board->class_count; i++) {
+        if (board->classes[i].supply == SUPPLY_COUNTED)
+            search->memo.used_words =
+                (board->classes[i].end - board->problem.completed_count) / 64 + 1;
+    }
+}
+
+/* The first step that needs a value which nothing writes, or NONE. */
+static uint32_t find_impossible(const struct board *board)
+{
+    for (uint32_t at = 0; at < board->problem.completed_count; at++) {
+        const struct step *step = &board->problem.steps[at];
+        const struct object *object = &board->problem.objects[step->object];
+        if (step->test == TEST_EQUAL && !object->has_appends && board->writers[step->tested] == 0 &&
+            step->tested != object->initial)
+            return at;
+    }
+    return NONE;
+}
+
+enum verdict search_order(const struct question *question, struct answer *answer)
+{
+    struct search search = {0};
+    struct board *board = &search.board;
+    board_init(board, question);
+    budget_spend(question->budget, question->count);
+    enum verdict verdict = VERDICT_VIOLATED;
+    search.furthest = find_impossible(board);
+    if (search.furthest == NONE) {
+        do {
+            restart(&search);
+            verdict = explore(&search);
+        } while (verdict == VERDICT_HOLDS && count_overdrawn(board));
+    }
+    const struct step *steps = board->problem.steps;
+    if (verdict == VERDICT_VIOLATED) answer->stuck = steps[search.furthest].operation;
+    for (size_t i = 0; verdict == VERDICT_HOLDS && i < board->trail_count; i++)
+        sequence_add(&answer->order, steps[board->trail[i].step].operation);
+    memo_free(&search.memo);
+    free(search.nodes);
+    free(search.moves.items);
+    board_free(board);
+    return verdict;
+}

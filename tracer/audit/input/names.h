@@ -1,0 +1,19 @@
+/* Gives each distinct byte string a number, from 0. All zeroes is an empty table. */
+#pragma once
+
+#include "proto/support/arena.h"
+
+struct names {
+    struct bytes *texts;
+    size_t count, capacity;
+    uint64_t *slots; /* Half of the hash above the number plus one; 0 when free. */
+    size_t slot_count;
+    struct arena arena;
+};
+
+/* Copies `text` if it is new. The copy stays in place until the table is freed. */
+uint32_t names_add(struct names *names, struct bytes text);
+
+/* UINT32_MAX if it was never added. */
+uint32_t names_number(const struct names *names, struct bytes text);
+void names_free(struct names *names);

@@ -1,0 +1,102 @@
+#include "tracer/audit/input/text_file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <iconv.h>
+#include <unistd.h>
+#include <zlib.h>
+
+#define CHUNK_SIZE (256 * KIB)
+#define GZIP_WINDOW_BITS (16 + MAX_WBITS)
+
+bool text_file_read(const char *path, struct buffer *contents, struct error *error)
+{
+    bool is_standard_input = strcmp(path, "-") == 0;
+    int descriptor = is_standard_input ? STDIN_FILENO : open(path, O_RDONLY | O_CLOEXEC);
+    if (descriptor < 0) return error_from_errno(error, "open %s", path);
+    bool ok = true;
+    for (ssize_t count = 1; ok && count != 0;) {
+        count = read(descriptor, buffer_reserve(contents, CHUNK_SIZE), CHUNK_SIZE);
+        if (count < 0 && errno != EINTR) ok = error_from_errno(error, "read %s", path);
+        if (count > 0) contents->size += (size_t)count;
+        if (contents->size > TEXT_FILE_SIZE_MAX)
+            ok = error_set(error, "%s is larger than the limit of %zu GiB", path,
+                           TEXT_FILE_SIZE_MAX / GIB);
+    }
+    if (!is_standard_input) close(descriptor);
+    return ok;
+}
+
+static bool starts_with(const struct buffer *contents, const char *mark, size_t size)
+{
+    return bytes_start_with(buffer_bytes(contents), bytes_of(mark, size));
+}
+
+static void replace(struct buffer *contents, struct buffer *replacement)
+{
+    buffer_free(contents);
+    *contents = *replacement;
+}
+
+static bool inflate_all(struct buffer *contents, size_t size_max, struct error *error)
+{
+    z_stream stream = {.next_in = contents->data, .avail_in = (uInt)contents->size};
+    REQUIRE(inflateInit2(&stream, GZIP_WINDOW_BITS) == Z_OK);
+    struct buffer text = {0};
+    int status = Z_OK;
+    while (status == Z_OK && text.size <= size_max) {
+        stream.next_out = buffer_reserve(&text, CHUNK_SIZE);
+        stream.avail_out = CHUNK_SIZE;
+        status = inflate(&stream, Z_NO_FLUSH);
+        text.size += CHUNK_SIZE - stream.avail_out;
+        if (status == Z_STREAM_END && stream.avail_in > 0) status = inflateReset(&stream);
+    }
+    inflateEnd(&stream);
+    replace(contents, &text);
+    if (contents->size > size_max)
+        return error_set(error, "it unpacks to more than the limit of %zu MiB", size_max / MIB);
+    return status == Z_STREAM_END ||
+           error_set(error, "its gzip data is %s", status == Z_BUF_ERROR ? "cut short" : "damaged");
+}
+
+/* Every format starts with ASCII, so the zeroes give a wide encoding away even without a mark. */
+static const char *wide_encoding(const struct buffer *contents)
+{
+    if (starts_with(contents, "\xff\xfe\0\0", 4)) return "UTF-32LE";
+    if (starts_with(contents, "\0\0\xfe\xff", 4)) return "UTF-32BE";
+    if (starts_with(contents, "\xff\xfe", 2)) return "UTF-16LE";
+    if (starts_with(contents, "\xfe\xff", 2)) return "UTF-16BE";
+    if (contents->size < 4) return NULL;
+    const uint8_t *start = contents->data;
+    if (start[0] != 0 && start[1] == 0 && start[3] == 0)
+        return start[2] != 0 ? "UTF-16LE" : "UTF-32LE";
+    if (start[0] == 0 && start[2] == 0 && start[3] != 0)
+        return start[1] != 0 ? "UTF-16BE" : "UTF-32BE";
+    return NULL;
+}
+
+static bool convert(struct buffer *contents, const char *encoding, struct error *error)
+{
+    iconv_t converter = iconv_open("UTF-8", encoding);
+    if ((intptr_t)converter == -1) return error_from_errno(error, "convert from %s", encoding);
+    struct buffer text = {0};
+    size_t in_left = contents->size, room = contents->size / 2 * 3 + 4, out_left = room;
+    char *in = (char *)contents->data, *out = (char *)buffer_reserve(&text, room);
+    bool ok = iconv(converter, &in, &in_left, &out, &out_left) != (size_t)-1 ||
+              error_set(error, "it looks like %s, but is not valid at byte %zu", encoding,
+                        contents->size - in_left);
+    iconv_close(converter);
+    text.size = room - out_left;
+    replace(contents, &text);
+    return ok;
+}
+
+bool text_file_decode(struct buffer *contents, size_t size_max, struct error *error)
+{
+    if (starts_with(contents, "\x1f\x8b", 2) && !inflate_all(contents, size_max, error))
+        return false;
+    const char *encoding = wide_encoding(contents);
+    if (encoding != NULL && !convert(contents, encoding, error)) return false;
+    if (starts_with(contents, "\xef\xbb\xbf", 3)) buffer_drop_front(contents, 3);
+    return true;
+}

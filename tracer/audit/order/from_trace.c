@@ -1,0 +1,160 @@
+#include "tracer/audit/order/gather.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+/* How many of its client's later connections are tried as paths from a pending invocation. */
+#define HOPS_PER_OPERATION_MAX 256
+
+static void begin_frame(struct gather *gather, const struct walk_step *step)
+{
+    const struct trace_message *message = &step->record->message;
+    struct frame_context *frame = &gather->frames[step->at.axis];
+    bool brought_earlier_sends = frame->brought_earlier_sends;
+    *frame = (struct frame_context){0};
+    if (step->record->kind < RECORD_SEND || message->peer <= REPLICA_ID_MAX) return;
+
+    frame->client = gather_client(gather, message->peer);
+    frame->moment = step->moment;
+    frame->is_receive = step->record->kind == RECORD_RECEIVE;
+    if (!frame->is_receive) return;
+    frame->client_counter = narrow_client_counter(message->peer_counter);
+    if (brought_earlier_sends || frame->client->last_axis != step->at.axis)
+        gather_hop(gather, step->at);
+    frame->client->last_axis = step->at.axis;
+}
+
+static void visit(void *context, const struct walk_step *step)
+{
+    struct gather *gather = context;
+    if (!step->is_closed) return;
+    switch (step->record->kind) {
+    case RECORD_REQUEST: gather_request(gather, step); break;
+    case RECORD_REPLY: gather_reply(gather, step); break;
+    case RECORD_EFFECT: gather_effect(gather, &step->record->effect); break;
+    case RECORD_CLIENT_EVENTS: gather_client_events(gather, step); break;
+    default:
+        if (record_is_event(step->record->kind)) begin_frame(gather, step);
+    }
+}
+
+static void show_progress(void *context, uint64_t done, uint64_t total)
+{
+    const struct gather *gather = context;
+    progress_show(gather->progress, "reading", done, total);
+}
+
+static int compare_hops(const void *left, const void *right)
+{
+    const struct hop *a = left, *b = right;
+    uint64_t first = pair_key(a->client, a->client_counter);
+    uint64_t second = pair_key(b->client, b->client_counter);
+    return (first > second) - (first < second);
+}
+
+/* A client that moves to another replica takes the news of its unanswered requests with it. */
+static void add_entries_from_hops(struct history *history)
+{
+    if (history->hop_count == 0) return;
+    qsort(history->hops, history->hop_count, sizeof *history->hops, compare_hops);
+    struct keyed *index = reallocate(NULL, history->hop_count, sizeof *index);
+    uint32_t *last_hop = allocate_zeroed(history->client_count, sizeof *last_hop);
+    for (uint32_t i = 0; i < history->hop_count; i++) {
+        const struct hop *hop = &history->hops[i];
+        index[i] = (struct keyed){pair_key(hop->client, hop->client_counter), i};
+        last_hop[hop->client] = hop->client_counter;
+    }
+    for (uint32_t i = 0; i < history->operation_count; i++) {
+        const struct operation *operation = &history->operations[i];
+        if (operation->invoked_at == 0 || operation->invoked_at > last_hop[operation->client])
+            continue;
+        uint64_t from = pair_key(operation->client, operation->invoked_at);
+        uint64_t to = pair_key(operation->client,
+                               operation->responded_at != 0 ? operation->responded_at : NONE);
+        size_t at = keyed_lower_bound(index, history->hop_count, from);
+        size_t end = min_u64(history->hop_count, at + HOPS_PER_OPERATION_MAX);
+        for (; at < end && index[at].key < to; at++)
+            history_add_entry(history, i, history->hops[at].at);
+    }
+    free(last_hop);
+    free(index);
+}
+
+/* An echo was copied before all the attempts were in. */
+static void finish_echo(struct gather *gather, uint32_t number)
+{
+    struct history *history = gather->history;
+    struct operation *echo = &history->operations[number];
+    const struct operation *original = gather_find(
+        gather, gather_client(gather, history->client_ids[echo->client]), echo->sequence);
+    echo->entry = original->entry;
+    echo->has_more_entries = original->has_more_entries;
+    if (original->has_more_entries)
+        id_map_put(&history->entries, number, 0,
+                   id_map_get(&history->entries, history_number(history, original), 0));
+    echo->invoked = original->invoked;
+    echo->invoked_at = original->invoked_at;
+    echo->invocation_stands_in = original->invocation_stands_in;
+    echo->saw_first_attempt = original->saw_first_attempt;
+    echo->open_attempts = original->open_attempts;
+    /* The operation may have come to rest at this very position. */
+    if (original->position == echo->position) echo->state = OPERATION_SKIPPED;
+}
+
+static void finish_operations(struct gather *gather)
+{
+    struct history *history = gather->history;
+    gather_settle_claims(gather);
+    for (uint32_t i = 0; i < history->operation_count; i++) {
+        struct operation *operation = &history->operations[i];
+        if (operation->is_echo) finish_echo(gather, i);
+        if (operation->state == OPERATION_PENDING && operation->open_attempts == 0)
+            operation->state = OPERATION_REFUSED;
+    }
+    add_entries_from_hops(history);
+    if (history->trace.is_mid_life) {
+        window_apply(history);
+    } else if (gather->unrequested > 0) {
+        remarks_add(&history->remarks, REMARK_DISTRUST,
+                    "Replicas executed or answered operations whose requests the trace lacks "
+                    "(%" PRIu64 " records).",
+                    gather->unrequested);
+    }
+    if (gather->reused_sequences > 0)
+        remarks_add(&history->remarks, REMARK_DISTRUST,
+                    "Clients sent different requests under one sequence number (%" PRIu64
+                    " times), so the trace cannot show which was executed.",
+                    gather->reused_sequences);
+}
+
+static void gather_free(struct gather *gather)
+{
+    for (size_t i = 0; i < gather->clients.capacity; i++) {
+        struct client *client = gather->clients.slots[i].value;
+        if (client != NULL) free(client->operations);
+    }
+    walk_destroy(gather->walk);
+    free(gather->frames);
+    free(gather->claims);
+    id_map_free(&gather->clients);
+    id_map_free(&gather->strays);
+    id_map_free(&gather->answers);
+    id_map_free(&gather->echoes);
+    decoder_free(&gather->client_decoder);
+    arena_free(&gather->arena);
+}
+
+bool history_from_trace(struct history *history, const struct trace_set *traces,
+                        const struct progress *progress, struct error *error)
+{
+    history->kind = HISTORY_OF_TRACE;
+    history->has_versions = history->is_ranked = true;
+    struct gather gather = {.history = history, .progress = progress};
+    gather.walk = walk_create(traces, &history->spacetime);
+    gather.frames = allocate_zeroed(history->spacetime.axis_count, sizeof *gather.frames);
+    struct walk_visitor visitor = {&gather, visit, progress != NULL ? show_progress : NULL};
+    bool ok = walk_run(gather.walk, &visitor, &history->trace, &history->remarks, error);
+    if (ok) finish_operations(&gather);
+    gather_free(&gather);
+    return ok;
+}

@@ -1,0 +1,67 @@
+/* What the files that turn a trace into a history share. */
+#pragma once
+
+#include "tracer/audit/order/from_trace.h"
+#include "tracer/record/decoder.h"
+
+struct client {
+    uint32_t number;
+    uint32_t last_axis;
+    /* Its operations by sequence number, from `first_sequence`. Stray numbers are in a map. */
+    uint64_t first_sequence;
+    uint32_t *operations;
+    uint32_t operation_count, capacity;
+};
+
+/* The send or receive that a replica's notes belong to. */
+struct frame_context {
+    struct client *client; /* NULL if the other end is a replica. */
+    bool is_receive;
+    uint32_t client_counter;
+    uint32_t moment;
+    bool is_hop;
+    bool brought_earlier_sends;
+};
+
+struct gather {
+    struct history *history;
+    struct walk *walk;
+    const struct progress *progress;
+    struct frame_context *frames; /* One for each axis. */
+    struct id_map clients;
+    size_t client_capacity, hop_capacity;
+    struct id_map strays;  /* {client, sequence} to the operation's number. */
+    struct id_map answers; /* {operation, moment} to a copy that holds a later answer. */
+    struct id_map echoes;  /* {operation, position}, for those that were made. */
+    struct arena arena;
+
+    struct decoder client_decoder;
+    struct claim *claims; /* What clients said and the walk could not yet confirm. */
+    size_t claim_count, claim_capacity;
+
+    uint64_t reused_sequences, unrequested;
+    uint64_t disputed, unreadable_chunks;
+    uint32_t first_disputed;
+};
+
+/* gather_operations.c: what the replicas recorded. */
+struct client *gather_client(struct gather *gather, uint64_t id);
+struct operation *gather_find(const struct gather *gather, const struct client *client,
+                              uint64_t sequence);
+void gather_request(struct gather *gather, const struct walk_step *step);
+void gather_reply(struct gather *gather, const struct walk_step *step);
+void gather_effect(struct gather *gather, const struct trace_effect *effect);
+void gather_hop(struct gather *gather, struct stamp at);
+
+/* gather_claims.c: what the clients recorded. */
+void gather_client_events(struct gather *gather, const struct walk_step *step);
+void gather_settle_claims(struct gather *gather);
+
+/* window.c: sets aside what began before the window of a mid-life trace. */
+void window_apply(struct history *history);
+
+/* A client whose counter outgrows 32 bits is taken for one without a clock. */
+static inline uint32_t narrow_client_counter(uint64_t counter)
+{
+    return counter < NONE ? (uint32_t)counter : 0;
+}

@@ -1,0 +1,274 @@
+#include "tracer/audit/order/gather.h"
+
+#include <stdlib.h>
+
+#define OPEN_ATTEMPTS_MAX UINT16_MAX
+#define SEQUENCE_SKIP_MAX 1024
+
+struct client *gather_client(struct gather *gather, uint64_t id)
+{
+    struct client *client = id_map_get(&gather->clients, id, 0);
+    if (client != NULL) return client;
+    struct history *history = gather->history;
+    history->client_ids = array_reserve(history->client_ids, &gather->client_capacity,
+                                        history->client_count + 1, sizeof id);
+    history->client_ids[history->client_count] = id;
+    client = arena_allocate(&gather->arena, sizeof *client);
+    *client = (struct client){.number = (uint32_t)history->client_count++, .last_axis = NONE};
+    id_map_put(&gather->clients, id, 0, client);
+    return client;
+}
+
+struct operation *gather_find(const struct gather *gather, const struct client *client,
+                              uint64_t sequence)
+{
+    uint64_t at = sequence - client->first_sequence;
+    if (at < client->capacity && client->operations[at] != NONE)
+        return &gather->history->operations[client->operations[at]];
+    const uint32_t *stray = id_map_get(&gather->strays, client->number, sequence);
+    return stray != NULL ? &gather->history->operations[*stray] : NULL;
+}
+
+static void index_operation(struct gather *gather, struct client *client, uint64_t sequence,
+                            uint32_t number)
+{
+    if (client->operation_count++ == 0) client->first_sequence = sequence;
+    uint64_t at = sequence - client->first_sequence;
+    if (at >= (uint64_t)client->operation_count + SEQUENCE_SKIP_MAX) {
+        uint32_t *stray = arena_allocate(&gather->arena, sizeof *stray);
+        *stray = number;
+        id_map_put(&gather->strays, client->number, sequence, stray);
+        return;
+    }
+    if (at >= client->capacity) {
+        size_t capacity = at + 1 + at / 4;
+        client->operations = reallocate(client->operations, capacity, sizeof number);
+        while (client->capacity < capacity) client->operations[client->capacity++] = NONE;
+    }
+    client->operations[at] = number;
+}
+
+static struct bytes keep_key(struct history *history, struct bytes key)
+{
+    uint32_t number = names_add(&history->keys, key);
+    return history->keys.texts[number];
+}
+
+static const struct trace_item *keep_items(struct history *history, const struct trace_item *items,
+                                           size_t count)
+{
+    struct trace_item *kept = arena_allocate(&history->arena, count * sizeof *kept);
+    for (size_t i = 0; i < count; i++) {
+        kept[i] = items[i];
+        kept[i].key = keep_key(history, items[i].key);
+    }
+    return kept;
+}
+
+static void keep_request_details(struct history *history, struct operation *operation,
+                                 const struct trace_request *request)
+{
+    if (request->action <= ACTION__DEL && request->condition < CONDITION__IF_VALUE) return;
+    struct operation_details *details = history_edit_details(history, operation);
+    details->expected = value_of_digest(request->expected_value);
+    details->expected_version = request->expected_version;
+    details->delta = request->delta;
+    details->after = arena_copy(&history->arena, request->after);
+    details->limit = request->limit;
+    details->item_count = (uint32_t)request->item_count;
+    details->items = keep_items(history, request->items, request->item_count);
+}
+
+static void add_operation(struct gather *gather, const struct frame_context *frame,
+                          const struct walk_step *step)
+{
+    struct history *history = gather->history;
+    const struct trace_request *request = &step->record->request;
+    struct operation operation = {
+        .sequence = request->sequence,
+        .value = value_of_digest(request->value),
+        .client = frame->client->number,
+        .key = names_add(&history->keys, request->key),
+        .details = NONE,
+        .entry = step->at,
+        .invoked = frame->moment,
+        .responded = NONE,
+        .invoked_at = frame->client_counter,
+        .store = request->store & 3U,
+        .action = request->action & 7U,
+        .condition = request->condition & 7U,
+        .consistency = request->consistency & 3U,
+        .outcome = OUTCOME__UNKNOWN,
+        .return_previous = request->return_previous,
+        .is_integer = request->value.is_integer,
+        .saw_first_attempt = request->attempt == 0,
+        .invocation_stands_in = request->attempt > 0,
+        .open_attempts = 1,
+    };
+    keep_request_details(history, &operation, request);
+    index_operation(gather, frame->client, request->sequence, (uint32_t)history->operation_count);
+    history_add_operation(history, &operation);
+}
+
+static bool is_same_request(const struct history *history, const struct operation *operation,
+                            const struct trace_request *request)
+{
+    struct trace_request first = history_request(history, operation);
+    bool same = first.store == request->store && first.action == request->action &&
+                first.condition == request->condition && first.delta == request->delta &&
+                first.expected_version == request->expected_version &&
+                first.item_count == request->item_count && bytes_equal(first.key, request->key) &&
+                digest_equal(first.value, request->value) &&
+                digest_equal(first.expected_value, request->expected_value);
+    for (size_t i = 0; same && i < first.item_count; i++)
+        same = bytes_equal(first.items[i].key, request->items[i].key) &&
+               digest_equal(first.items[i].value, request->items[i].value);
+    return same;
+}
+
+void gather_hop(struct gather *gather, struct stamp at)
+{
+    struct frame_context *frame = &gather->frames[at.axis];
+    if (frame->is_hop || frame->client_counter == 0) return;
+    frame->is_hop = true;
+    struct history *history = gather->history;
+    history->hops = array_reserve(history->hops, &gather->hop_capacity, history->hop_count + 1,
+                                  sizeof *history->hops);
+    history->hops[history->hop_count++] =
+        (struct hop){frame->client->number, frame->client_counter, at};
+}
+
+void gather_request(struct gather *gather, const struct walk_step *step)
+{
+    const struct frame_context *frame = &gather->frames[step->at.axis];
+    const struct trace_request *request = &step->record->request;
+    if (frame->client == NULL || !frame->is_receive) return;
+    struct operation *operation = gather_find(gather, frame->client, request->sequence);
+    if (operation == NULL) {
+        add_operation(gather, frame, step);
+        return;
+    }
+    gather_hop(gather, step->at);
+    gather->reused_sequences += !is_same_request(gather->history, operation, request);
+    history_add_entry(gather->history, history_number(gather->history, operation), step->at);
+    if (operation->open_attempts < OPEN_ATTEMPTS_MAX) operation->open_attempts++;
+    if (frame->client_counter < operation->invoked_at) {
+        operation->invoked_at = frame->client_counter;
+        operation->invoked = frame->moment;
+    }
+    if (request->attempt == 0) {
+        operation->saw_first_attempt = true;
+        operation->invocation_stands_in = false;
+    }
+}
+
+/* The operation's write also took the place `position`, which is not its own. */
+static void add_echo(struct gather *gather, uint32_t original, uint64_t position)
+{
+    if (id_map_get(&gather->echoes, original, position) != NULL) return;
+    id_map_put(&gather->echoes, original, position, gather);
+    struct history *history = gather->history;
+    struct operation *echo = history_add_operation(history, &history->operations[original]);
+    echo->is_echo = echo->has_effect = true;
+    echo->state = OPERATION_PENDING;
+    echo->position = position;
+    echo->responded = NONE;
+    echo->responded_at = 0;
+    echo->response_stands_in = false;
+}
+
+static void set_result(struct history *history, struct operation *operation,
+                       const struct trace_reply *reply)
+{
+    operation->state = OPERATION_COMPLETED;
+    operation->outcome = reply->outcome & 15U;
+    operation->position = reply->position;
+    operation->has_position = true;
+    operation->version = reply->version;
+    operation->has_value = reply->has_value;
+    bool is_get = operation->action == ACTION__GET;
+    if (is_get) operation->value = value_of_digest(reply->value);
+    if (operation->details == NONE && (is_get || !reply->has_value) && reply->number == 0 &&
+        reply->item_count == 0 && !reply->more)
+        return;
+    struct operation_details *details = history_edit_details(history, operation);
+    details->previous = value_of_digest(reply->value);
+    details->number = reply->number;
+    details->more = reply->more;
+    details->found_count = (uint32_t)reply->item_count;
+    details->found = keep_items(history, reply->items, reply->item_count);
+}
+
+/* Kept aside until the client says which answer it had. */
+static void keep_later_answer(struct gather *gather, const struct operation *operation,
+                              const struct trace_reply *reply, uint32_t moment)
+{
+    struct history *history = gather->history;
+    struct operation *copy = arena_allocate(&gather->arena, sizeof *copy);
+    *copy = *operation;
+    if (operation->details != NONE) {
+        struct operation_details details = *history_details(history, operation);
+        copy->details = NONE;
+        *history_edit_details(history, copy) = details;
+    }
+    set_result(history, copy, reply);
+    copy->responded = moment;
+    struct stamp at = history->spacetime.moments[moment].at;
+    id_map_put(&gather->answers, history_number(history, operation), pair_key(at.axis, at.tick),
+               copy);
+}
+
+void gather_reply(struct gather *gather, const struct walk_step *step)
+{
+    const struct frame_context *frame = &gather->frames[step->at.axis];
+    const struct trace_reply *reply = &step->record->reply;
+    if (frame->client == NULL || frame->is_receive) return;
+    struct history *history = gather->history;
+    struct operation *operation = gather_find(gather, frame->client, reply->sequence);
+    if (!outcome_is_result(reply->outcome)) {
+        if (operation != NULL && outcome_is_refusal(reply->outcome) &&
+            operation->open_attempts > 0 && operation->open_attempts < OPEN_ATTEMPTS_MAX)
+            operation->open_attempts--;
+        return;
+    }
+    if (operation == NULL) {
+        gather->unrequested++;
+        return;
+    }
+    bool moves = operation->has_position && !operation_is_read(operation) &&
+                 operation->position != reply->position;
+    uint64_t other_position = reply->position;
+    if (operation->state == OPERATION_COMPLETED) {
+        keep_later_answer(gather, operation, reply, frame->moment);
+    } else {
+        other_position = operation->position;
+        set_result(history, operation, reply);
+        operation->responded = frame->moment;
+        operation->response_stands_in = operation->invoked_at != 0;
+    }
+    if (moves) add_echo(gather, history_number(history, operation), other_position);
+}
+
+void gather_effect(struct gather *gather, const struct trace_effect *effect)
+{
+    if (!outcome_is_result(effect->outcome)) return;
+    struct history *history = gather->history;
+    struct operation *operation =
+        gather_find(gather, gather_client(gather, effect->client), effect->sequence);
+    if (operation == NULL || operation->store != effect->store) {
+        gather->unrequested++;
+        if (effect->store == STORE__RAFT)
+            history->given_through = max_u64(history->given_through, effect->position);
+        return;
+    }
+    if (operation_is_read(operation)) return;
+    if (!operation->has_position) {
+        operation->has_position = true;
+        operation->position = effect->position;
+        operation->outcome = effect->outcome & 15U;
+        if (effect->number != 0) history_edit_details(history, operation)->number = effect->number;
+    }
+    operation->has_effect = true;
+    if (operation->position != effect->position)
+        add_echo(gather, history_number(history, operation), effect->position);
+}

@@ -1,0 +1,34 @@
+/* Operations and records in words. Everything appended is one line that is safe to print. */
+#pragma once
+
+#include "tracer/audit/order/history.h"
+
+/* A key in quotes, or a history file's key as it was written. A long one is cut short. */
+void describe_key(struct buffer *out, const struct history *history, uint32_t key);
+
+/* A client's id in hexadecimal, a process's name, or "(before the window)". */
+void describe_client(struct buffer *out, const struct history *history,
+                     const struct operation *operation);
+
+/* put "x" = #1a2b3c4d, where # starts a value's digest. */
+void describe_request(struct buffer *out, const struct history *history,
+                      const struct operation *operation);
+
+/* #1a2b3c4d, version 7, position 9 */
+void describe_result(struct buffer *out, const struct history *history,
+                     const struct operation *operation);
+
+/* Who ran it and where it is in the trace or the file. */
+void describe_place(struct buffer *out, const struct history *history,
+                    const struct operation *operation);
+
+/* A replica's counter as INCARNATION.EVENT. */
+void describe_counter(struct buffer *out, uint64_t counter);
+
+/* send to replica 2 (replication). Appends nothing for a context. */
+void describe_record(struct buffer *out, const struct record *record);
+
+/* "a lease read" and the like, if it asked for less than linearizability. Otherwise NULL. */
+const char *operation_weaker_guarantee(const struct history *history,
+                                       const struct operation *operation);
+const char *operation_state_name(const struct operation *operation);

@@ -1,0 +1,194 @@
+#include "tracer/audit/report/explain.h"
+
+#include "tracer/audit/report/describe.h"
+
+#include <inttypes.h>
+
+#define LINKS_EXPLAINED_MAX 24
+
+size_t evidence_label(const struct evidence *evidence, uint32_t operation)
+{
+    size_t at = 0;
+    while (at < evidence->operations.count && evidence->operations.items[at] != operation) at++;
+    return at + 1;
+}
+
+uint32_t evidence_weaker_operation(const struct history *history, const struct evidence *evidence)
+{
+    for (size_t i = 0; i < evidence->culprit_count; i++) {
+        uint32_t operation = evidence->operations.items[i];
+        if (operation_weaker_guarantee(history, &history->operations[operation]) != NULL)
+            return operation;
+    }
+    return NONE;
+}
+
+void explain_verdict(struct buffer *out, const struct history *history,
+                     const struct findings *findings, enum level required)
+{
+    static const char *const names[] = {"R1", "R2", "R3", "R3 for the whole history"};
+    static const char *const claims[] = {
+        "some observer sees the history as linearizable",
+        "every observer sees the history as linearizable",
+        "each object has one linearization that serves every observer",
+        "one linearization of all objects serves every observer",
+    };
+    const struct judgement *whole = &findings->whole;
+    size_t count = whole->completed_count + whole->pending_count;
+    bool has_one_frame = history->kind == HISTORY_WITHOUT_CLOCKS;
+    enum level lowest = LEVEL_R1;
+    while (lowest < required && whole->levels[lowest] != VERDICT_VIOLATED) lowest++;
+
+    if (whole->levels[required] == VERDICT_HOLDS) {
+        buffer_printf(out, "%s holds for %zu operation%s: %s.", names[required], count,
+                      count == 1 ? "" : "s",
+                      has_one_frame ? "the history is linearizable" : claims[required]);
+    } else if (whole->levels[required] == VERDICT_UNKNOWN) {
+        buffer_printf(out, "%s is unknown.", names[required]);
+        if (whole->closed_levels[required] == VERDICT_HOLDS)
+            buffer_printf(out, " It holds for the %zu operation%s that could be checked.", count,
+                          count == 1 ? "" : "s");
+    } else if (has_one_frame) {
+        buffer_printf(out, "%s is violated: the history is not linearizable.", names[required]);
+    } else {
+        buffer_printf(out, "%s is violated", names[required]);
+        if (lowest != required) buffer_printf(out, ", and so is %s", names[lowest]);
+        buffer_put_u8(out, '.');
+    }
+}
+
+const char *explain_meaning(const struct history *history, enum level level)
+{
+    if (history->kind == HISTORY_WITHOUT_CLOCKS)
+        return "No moments within these operations' intervals explain their results.";
+    switch (level) {
+    case LEVEL_R1:
+        return "This is wrong under any timing: no observer, whatever its clocks, sees a "
+               "linearizable history.";
+    case LEVEL_R2:
+        return "This is wrong for some observer. The messages do not rule out a stale result, so "
+               "if the run was right, only timing made it so.";
+    case LEVEL_R3:
+        return "Observers disagree on the order of these operations: no one linearization serves "
+               "them all.";
+    default:
+        return "Observers agree on each object's order, but not on how the objects interleave. "
+               "Stores whose keys are separate registers do not promise that.";
+    }
+}
+
+void explain_link(struct buffer *out, const struct history *history,
+                  const struct evidence *evidence, const struct link *link)
+{
+    size_t before = evidence_label(evidence, link->before),
+           after = evidence_label(evidence, link->after);
+    const struct operation *first = &history->operations[link->before];
+    const struct operation *second = &history->operations[link->after];
+    buffer_printf(out, "[%zu] must come before [%zu]: ", before, after);
+    if (link->kind == LINK_PRECEDES ||
+        (link->kind == LINK_UNHEARD && history->kind == HISTORY_WITHOUT_CLOCKS)) {
+        buffer_printf(
+            out, "it ended before [%zu] began%s.", after,
+            history->kind == HISTORY_WITHOUT_CLOCKS ? "" : ", and a chain of messages shows it");
+    } else if (link->kind == LINK_UNHEARD) {
+        buffer_printf(out,
+                      "it ended without having heard of [%zu], so some observer sees it end "
+                      "before [%zu] begins.",
+                      after, after);
+    } else if (evidence->kind != EVIDENCE_CYCLE) {
+        buffer_put_string(out, "the values read ask for it.");
+    } else if (first->outcome == OUTCOME__NOT_FOUND && first->store != STORE__RAFT) {
+        buffer_printf(out, "it found nothing, and follows no delete that comes after [%zu].",
+                      after);
+    } else if (second->outcome == OUTCOME__NOT_FOUND && second->store != STORE__RAFT) {
+        buffer_printf(out, "[%zu] found the key deleted.", after);
+    } else if (first->position == second->position) {
+        buffer_printf(out, "[%zu] saw what it did.", after);
+    } else {
+        buffer_printf(out, "its %s, %" PRIu64 ", is lower than %" PRIu64 ".",
+                      history_is_keyspace(history, first->store) ? "position in the log"
+                                                                 : "version",
+                      first->position, second->position);
+    }
+}
+
+static void explain_links(struct buffer *out, const struct history *history,
+                          const struct evidence *evidence)
+{
+    for (size_t i = 0; i < min_u64(evidence->link_count, LINKS_EXPLAINED_MAX); i++) {
+        explain_link(out, history, evidence, &evidence->links[i]);
+        buffer_put_u8(out, ' ');
+    }
+    if (evidence->link_count > LINKS_EXPLAINED_MAX)
+        buffer_printf(out, "%zu more such links close the circle. ",
+                      evidence->link_count - LINKS_EXPLAINED_MAX);
+    buffer_put_string(out, evidence->link_count == 2 ? "No order can do both."
+                                                     : "No order can do all of that.");
+}
+
+static void explain_wrong_result(struct buffer *out, const struct history *history,
+                                 const struct evidence *evidence)
+{
+    buffer_printf(out, "[1] has the wrong %s. Where its version puts it, ", evidence->aspect);
+    if (evidence->culprit_count > 1) {
+        buffer_put_string(out, "the last write of ");
+        describe_key(out, history, evidence->key);
+        buffer_put_string(out, " is [2].");
+        return;
+    }
+    buffer_put_string(out, "nothing in the history has written ");
+    describe_key(out, history, evidence->key);
+    buffer_put_string(out, history->trace.is_mid_life ? ", and earlier operations saw it otherwise."
+                                                      : ".");
+}
+
+static void explain_no_order(struct buffer *out, const struct history *history,
+                             const struct evidence *evidence)
+{
+    const struct operation *first = &history->operations[evidence->operations.items[0]];
+    if (evidence->operations.count == 1) {
+        buffer_printf(out,
+                      "[1] %s a value that nothing wrote, leaving aside operations that failed.",
+                      operation_is_read(first) ? "read" : "found");
+        return;
+    }
+    const char *constraint =
+        evidence->level == LEVEL_R1   ? "each that ended before another began comes first"
+        : evidence->level == LEVEL_R2 ? "it suits the observer below"
+                                      : "each comes after only those that it has heard of";
+    buffer_printf(out,
+                  "No order of these operations gives their results if %s. Every write that they "
+                  "could have seen is listed.",
+                  constraint);
+    if (evidence->link_count == 0) return;
+    buffer_put_string(out, " Take an order that suits one observer. ");
+    explain_links(out, history, evidence);
+}
+
+void explain_evidence(struct buffer *out, const struct history *history,
+                      const struct evidence *evidence)
+{
+    switch (evidence->kind) {
+    case EVIDENCE_NONE: return;
+    case EVIDENCE_WRONG_RESULT: explain_wrong_result(out, history, evidence); break;
+    case EVIDENCE_REFUSED_SEEN:
+        buffer_put_string(out,
+                          "[2] was refused on every attempt, yet it took effect and [1] saw it.");
+        break;
+    case EVIDENCE_SAME_POSITION:
+        buffer_put_string(out, "[1] and [2] are different operations, yet they were given the same "
+                               "place in the order.");
+        break;
+    case EVIDENCE_APPLIED_TWICE:
+        buffer_put_string(out, "[1] and [2] are one operation, which took effect twice.");
+        break;
+    case EVIDENCE_CYCLE: explain_links(out, history, evidence); break;
+    case EVIDENCE_NO_ORDER: explain_no_order(out, history, evidence); break;
+    }
+    uint32_t weaker = evidence_weaker_operation(history, evidence);
+    if (weaker != NONE)
+        buffer_printf(out,
+                      " [%zu] asked for a weaker guarantee: %s does not promise linearizability.",
+                      evidence_label(evidence, weaker),
+                      operation_weaker_guarantee(history, &history->operations[weaker]));
+}
