@@ -1,0 +1,8 @@
+# Free of Criterion, so that the fuzzers' seeds and the benchmark can use it.
+add_library(audit_scene STATIC scene.c sound_run.c)
+target_link_libraries(audit_scene PUBLIC record)
+
+lightcone_test(audit_test
+  SOURCES keyspace_test.c loss_test.c oracle.c order_test.c property_test.c sample.c story.c
+          trace_test.c
+  USES audit audit_scene unit_fixtures)

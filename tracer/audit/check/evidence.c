@@ -51,6 +51,25 @@ static uint32_t find_write(const struct history *history, unsigned store, uint32
     return found;
 }
 
+/* A register's pending write counts only because something read it, so that read is shown too. */
+static void add_witnesses(struct evidence *evidence, const struct history *history)
+{
+    for (size_t i = 0; i < min_u64(evidence->operations.count, SOURCES_SOUGHT_MAX); i++) {
+        const struct operation *write = &history->operations[evidence->operations.items[i]];
+        if (write->state != OPERATION_PENDING || history_is_keyspace(history, write->store))
+            continue;
+        for (uint32_t other = 0; other < history->operation_count; other++) {
+            const struct operation *read = &history->operations[other];
+            if (read->position != write->position || read->key != write->key ||
+                read->store != write->store || read->state != OPERATION_COMPLETED ||
+                !operation_is_read(read) || !value_equal(read->value, write->value))
+                continue;
+            add_once(evidence, other);
+            break;
+        }
+    }
+}
+
 static uint32_t find_refused_source(const struct history *history, const struct operation *reader,
                                     const struct fault *fault)
 {
@@ -76,6 +95,7 @@ void evidence_of_fault(struct evidence *evidence, const struct history *history,
     if (refused == NONE && culprit->version != 0)
         add_once(evidence,
                  find_write(history, culprit->store, fault->key, culprit->version, false));
+    add_witnesses(evidence, history);
 }
 
 /* On Raft any later operation shows a read to be stale, but a write of its key shows it best. */
@@ -129,6 +149,7 @@ void evidence_of_cycle(struct evidence *evidence, struct checker *checker, enum 
         prefer_write_of_same_key(checker, &links[0], &links[1]);
     for (size_t i = 0; i < cycle->count; i++) sequence_add(&evidence->operations, links[i].before);
     add_sources(evidence, history);
+    add_witnesses(evidence, history);
     if (level == LEVEL_R2)
         evidence_add_frame(evidence, checker, &(struct sequence){&links[1].before, 1, 1});
 }

@@ -36,7 +36,7 @@ struct frame_event {
 struct evidence {
     enum evidence_kind kind;
     enum level level;
-    /* The culprits, then the writes that they may have read. */
+    /* The culprits, then the writes that they may have read and the reads that saw them. */
     struct sequence operations;
     size_t culprit_count;
     bool is_minimal;    /* No culprit can be left out. False if the budget ran out first. */

@@ -113,7 +113,7 @@ static void finish_operations(struct gather *gather)
     }
     add_entries_from_hops(history);
     if (history->trace.is_mid_life) {
-        window_apply(history);
+        window_apply(history, gather->orphan_tags);
     } else if (gather->unrequested > 0) {
         remarks_add(&history->remarks, REMARK_DISTRUST,
                     "Replicas executed or answered operations whose requests the trace lacks "
@@ -133,6 +133,7 @@ static void gather_free(struct gather *gather)
         struct client *client = gather->clients.slots[i].value;
         if (client != NULL) free(client->operations);
     }
+    for (size_t i = 0; i < STORE_COUNT; i++) free(gather->orphan_tags[i].items);
     walk_destroy(gather->walk);
     free(gather->frames);
     free(gather->claims);

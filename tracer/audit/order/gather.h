@@ -39,6 +39,8 @@ struct gather {
     struct claim *claims; /* What clients said and the walk could not yet confirm. */
     size_t claim_count, claim_capacity;
 
+    /* The tags that each register store chose for writes whose requests the trace lacks. */
+    struct keyed_list orphan_tags[STORE_COUNT];
     uint64_t reused_sequences, unrequested;
     uint64_t disputed, unreadable_chunks;
     uint32_t first_disputed;
@@ -58,7 +60,7 @@ void gather_client_events(struct gather *gather, const struct walk_step *step);
 void gather_settle_claims(struct gather *gather);
 
 /* window.c: sets aside what began before the window of a mid-life trace. */
-void window_apply(struct history *history);
+void window_apply(struct history *history, struct keyed_list orphan_tags[STORE_COUNT]);
 
 /* A client whose counter outgrows 32 bits is taken for one without a clock. */
 static inline uint32_t narrow_client_counter(uint64_t counter)

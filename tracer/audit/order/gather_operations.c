@@ -257,8 +257,11 @@ void gather_effect(struct gather *gather, const struct trace_effect *effect)
         gather_find(gather, gather_client(gather, effect->client), effect->sequence);
     if (operation == NULL || operation->store != effect->store) {
         gather->unrequested++;
-        if (effect->store == STORE__RAFT)
+        if (effect->store == STORE__RAFT) {
             history->given_through = max_u64(history->given_through, effect->position);
+        } else {
+            keyed_list_add(&gather->orphan_tags[effect->store], effect->position, 0);
+        }
         return;
     }
     if (operation_is_read(operation)) return;

@@ -6,6 +6,9 @@
 
 #include <stdlib.h>
 
+/* Deletes that may have been given stop at one for each operation, and this many more. */
+#define GIVEN_WRITES_SPARE 65536
+
 static bool began_before_window(const struct history *history, const struct operation *operation)
 {
     struct stamp_list entries = operation_entries(history, operation);
@@ -48,11 +51,13 @@ static void allow_for_earlier_attempt(struct history *history, struct operation 
     }
 }
 
-static void add_given_write(struct history *history, const struct operation *reader)
+/* The write that `reader` would have seen if it had read at that position. */
+static void add_given_write(struct history *history, const struct operation *reader,
+                            uint64_t position)
 {
     struct operation write = {
         .sequence = history->operation_count,
-        .position = reader->position,
+        .position = position,
         .value = reader->value,
         .client = NONE,
         .key = reader->key,
@@ -66,39 +71,68 @@ static void add_given_write(struct history *history, const struct operation *rea
     history_add_operation(history, &write);
 }
 
-/* A register's tag that is read, and that no write in the trace has, was written before it. */
-static void add_given_writes(struct history *history)
+/* A tag that is read, and that no write in the trace has, was written before it. */
+static void explain_tags_read(struct history *history, const struct keyed *sorted, size_t count)
+{
+    for (size_t first = 0, end = 0; first < count; first = end) {
+        const struct operation *witness = &history->operations[sorted[first].item];
+        bool is_explained = sorted[first].key == 0;
+        for (; end < count && sorted[end].key == sorted[first].key; end++) {
+            const struct operation *operation = &history->operations[sorted[end].item];
+            is_explained |= !operation_is_read(operation);
+            /* Only the position of a read that found a value can be trusted. */
+            if (operation->outcome == OUTCOME__OK) witness = operation;
+        }
+        if (!is_explained) add_given_write(history, witness, witness->position);
+    }
+}
+
+/* A write whose request lies before the window may have been a delete of any key. If its tombstone
+ * was purged unread, only a read that finds nothing shows it. */
+static void allow_for_orphan_deletes(struct history *history, const struct keyed *sorted,
+                                     size_t count, const struct keyed_list *orphans)
+{
+    size_t lowest = keyed_lower_bound(sorted, count, 1);
+    uint32_t reader = NONE;
+    for (size_t i = 0; i < lowest; i++) {
+        if (history->operations[sorted[i].item].outcome == OUTCOME__NOT_FOUND)
+            reader = sorted[i].item;
+    }
+    if (lowest == count || reader == NONE || reader < sorted[lowest].item) return;
+    for (size_t i = keyed_lower_bound(orphans->items, orphans->count, sorted[lowest].key);
+         i < orphans->count; i++) {
+        uint64_t tag = orphans->items[i].key;
+        size_t at = keyed_lower_bound(sorted, count, tag);
+        if ((at == count || sorted[at].key != tag) && (i == 0 || orphans->items[i - 1].key != tag))
+            add_given_write(history, &history->operations[reader], tag);
+    }
+}
+
+static void add_given_writes(struct history *history, unsigned store, struct keyed_list *orphans)
 {
     struct keyed_list list = {0};
     for (uint32_t i = 0; i < history->operation_count; i++) {
         const struct operation *operation = &history->operations[i];
-        if (operation->store != STORE__RAFT && operation->position != 0 &&
+        if (operation->store == store && operation->has_position &&
             operation->state != OPERATION_SKIPPED)
-            keyed_list_add(&list, operation->position, i);
+            keyed_list_add(&list, operation->key, i);
     }
     sort_keyed(list.items, list.count);
-    for (size_t i = 0; i < list.count; i++) {
-        const struct operation *operation = &history->operations[list.items[i].item];
-        list.items[i].key = pair_key(operation->store, operation->key);
-    }
-    sort_keyed(list.items, list.count);
-
+    sort_keyed(orphans->items, orphans->count);
+    size_t count_max = 2 * history->operation_count + GIVEN_WRITES_SPARE;
     for (size_t first = 0, end = 0; first < list.count; first = end) {
-        const struct operation *witness = &history->operations[list.items[first].item];
-        bool is_written = false;
-        for (; end < list.count && list.items[end].key == list.items[first].key; end++) {
-            const struct operation *operation = &history->operations[list.items[end].item];
-            if (operation->position != witness->position) break;
-            is_written |= !operation_is_read(operation);
-            /* Only the position of a read that found a value can be trusted. */
-            if (operation->outcome == OUTCOME__OK) witness = operation;
-        }
-        if (!is_written) add_given_write(history, witness);
+        for (uint64_t key = list.items[first].key; end < list.count && list.items[end].key == key;
+             end++)
+            list.items[end].key = history->operations[list.items[end].item].position;
+        sort_keyed(list.items + first, end - first);
+        explain_tags_read(history, list.items + first, end - first);
+        if (history->operation_count < count_max)
+            allow_for_orphan_deletes(history, list.items + first, end - first, orphans);
     }
     free(list.items);
 }
 
-void window_apply(struct history *history)
+void window_apply(struct history *history, struct keyed_list orphan_tags[STORE_COUNT])
 {
     for (size_t i = 0; i < history->operation_count; i++) {
         struct operation *operation = &history->operations[i];
@@ -109,7 +143,8 @@ void window_apply(struct history *history)
             allow_for_earlier_attempt(history, operation);
         }
     }
-    add_given_writes(history);
+    for (unsigned store = STORE__ABD; store < STORE_COUNT; store++)
+        add_given_writes(history, store, &orphan_tags[store]);
     remarks_add(&history->remarks, REMARK_NOTE,
                 "The trace begins in mid-life: the state before it is taken as given. Operations "
                 "that began before every replica's trace did, and so were not checked: %zu.",
