@@ -61,6 +61,7 @@ add_subdirectory(proto)
 add_subdirectory(tracer)
 add_subdirectory(server)
 add_subdirectory(client)
+add_subdirectory(tests/sim)
 
 if(LIGHTCONE_TESTS)
   enable_testing()

@@ -19,3 +19,4 @@ endfunction()
 
 add_subdirectory(unit)
 add_subdirectory(bench/etcd_load)
+add_subdirectory(sim/suite)

@@ -1,0 +1,269 @@
+#include "tests/sim/world/world.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#define BROKEN(world, ...) world_fail(world, CHECK_INVARIANT, __VA_ARGS__)
+
+static bool hash_cell(void *context, struct bytes key, const struct cell *cell)
+{
+    uint64_t *hash = context;
+    if (!cell->deleted) *hash = bytes_hash(cell->value, bytes_hash(key, *hash + cell->version));
+    return true;
+}
+
+uint64_t hash_store(struct replica *replica, Store store)
+{
+    struct keyspace *keyspace = replica->node->core.keyspace;
+    uint64_t hash = 0;
+    keyspace->scan(keyspace, store, (struct bytes){0}, hash_cell, &hash);
+    return hash | 1;
+}
+
+static void note_durable(struct sighting *seen, unsigned store, unsigned key, uint64_t version)
+{
+    seen->durable_versions[store][key] = max_u64(seen->durable_versions[store][key], version);
+}
+
+static void observe_start(struct world *world, struct replica *replica, struct sighting *seen)
+{
+    struct node *node = replica->node;
+    const struct promises *promises = &node->core.promises;
+    if (promises->term < seen->durable_term ||
+        (promises->term == seen->durable_term && seen->durable_vote != 0 &&
+         promises->voted_for != seen->durable_vote))
+        BROKEN(world, "replica %u forgot its term or its vote in term %" PRIu64, replica->id,
+               seen->durable_term);
+    seen->life = replica->life + 1;
+    seen->last = seen->commit = seen->applied = 0;
+    seen->leads = seen->installs = false;
+    for (unsigned store = STORE__ABD; store < STORE_COUNT; store++) {
+        for (unsigned key = 0; key < KEYS_MAX; key++) {
+            struct cell cell;
+            if (node->core.keyspace->get(node->core.keyspace, store, key_name(key), &cell) &&
+                cell.batch <= node->core.synced_batch)
+                note_durable(seen, store, key, cell.version);
+        }
+    }
+}
+
+static void observe_vote(struct world *world, const struct node *node, struct sighting *seen)
+{
+    const struct promises *promises = &node->core.promises;
+    bool is_new = promises->term != seen->durable_term || promises->voted_for != seen->durable_vote;
+    if (is_new && promises->term == seen->durable_term && seen->durable_vote != 0)
+        BROKEN(world, "replica %u voted twice in term %" PRIu64, node->core.self, promises->term);
+    seen->durable_term = promises->term;
+    seen->durable_vote = promises->voted_for;
+    if (is_new && promises->voted_for != 0) world_notice(world, HAPPENING_VOTED, node->core.self);
+}
+
+/* A sole voter leads before its term is durable, but nothing of that term leaves it until then. */
+static bool is_settled_in_term(const struct node *node)
+{
+    return node->raft.vote_batch <= node->core.synced_batch;
+}
+
+/* Election safety and leader completeness. */
+static void observe_leader(struct world *world, struct replica *replica)
+{
+    struct invariants *invariants = &world->invariants;
+    const struct raft_log *log = &replica->node->raft.log;
+    uint64_t term = replica->node->core.promises.term;
+    world_narrate(world, "replica %u leads in term %" PRIu64, replica->id, term);
+    const struct replica *earlier = id_map_get(&invariants->leaders, term, 0);
+    if (earlier != NULL)
+        BROKEN(world, "replicas %u and %u both lead in term %" PRIu64, earlier->id, replica->id,
+               term);
+    id_map_put(&invariants->leaders, term, 0, replica);
+
+    for (uint64_t index = log->base + 1; index < invariants->committed_count; index++) {
+        const struct committed_entry *entry = &invariants->committed[index];
+        if (entry->term != 0 && entry->seen_in < term &&
+            (index > log->last || raft_log_term(log, index) != entry->term))
+            BROKEN(world, "replica %u leads in term %" PRIu64 " without committed entry %" PRIu64,
+                   replica->id, term, index);
+    }
+    world_notice(world, HAPPENING_ELECTED, replica->id);
+}
+
+/* Log matching: an index and a term name one entry, after one predecessor. */
+static void observe_log(struct world *world, const struct node *node, struct sighting *seen)
+{
+    const struct raft_log *log = &node->raft.log;
+    bool has_only_grown = seen->last > log->base && seen->last <= log->last &&
+                          raft_log_term(log, seen->last) == seen->last_term;
+    uint64_t after = max_u64(log->cached, has_only_grown ? seen->last : 0);
+    for (uint64_t index = after + 1; index <= log->last; index++) {
+        const struct log_entry *entry = &raft_log_get(log, index)->entry;
+        uint64_t hash = bytes_hash(entry->data, raft_log_term(log, index - 1) * 8 + entry->kind);
+        uint64_t *known = id_map_get(&world->invariants.entries, index, entry->term);
+        if (known == NULL) {
+            known = arena_allocate(&world->arena, sizeof *known);
+            *known = hash;
+            id_map_put(&world->invariants.entries, index, entry->term, known);
+        }
+        if (*known != hash)
+            BROKEN(world, "replica %u has another entry %" PRIu64 " of term %" PRIu64,
+                   node->core.self, index, entry->term);
+    }
+    seen->last = log->last;
+    seen->last_term = raft_log_term(log, log->last);
+}
+
+static struct committed_entry *committed_at(struct invariants *invariants, uint64_t index)
+{
+    invariants->committed = array_reserve(invariants->committed, &invariants->committed_capacity,
+                                          index + 1, sizeof *invariants->committed);
+    while (invariants->committed_count <= index)
+        invariants->committed[invariants->committed_count++] = (struct committed_entry){0};
+    return &invariants->committed[index];
+}
+
+static void check_new_commit(struct world *world, const struct node *node)
+{
+    const struct raft *raft = &node->raft;
+    size_t copies = 0;
+    for (uint32_t id = 1; id <= world->replica_count; id++)
+        copies += world->invariants.sightings[id].durable_index >= raft->commit;
+    if (copies < world->invariants.least_majority)
+        BROKEN(world, "entry %" PRIu64 " is committed, and synced on only %zu replicas",
+               raft->commit, copies);
+    if (raft->role == RAFT_LEADER &&
+        raft_log_term(&raft->log, raft->commit) != node->core.promises.term)
+        BROKEN(world, "replica %u committed entry %" PRIu64 " of an earlier term by its copies",
+               node->core.self, raft->commit);
+    world_notice(world, HAPPENING_COMMITTED, node->core.self);
+}
+
+/* State machine safety. */
+static void observe_commit(struct world *world, struct replica *replica, struct sighting *seen)
+{
+    struct invariants *invariants = &world->invariants;
+    const struct raft *raft = &replica->node->raft;
+    if (raft->commit < seen->commit) BROKEN(world, "replica %u's commit index fell", replica->id);
+    if (raft->commit > 0 && raft->commit >= invariants->committed_count)
+        check_new_commit(world, replica->node);
+    for (uint64_t index = max_u64(seen->commit + 1, raft->log.base); index <= raft->commit;
+         index++) {
+        struct committed_entry *entry = committed_at(invariants, index);
+        uint64_t term = raft_log_term(&raft->log, index);
+        if (entry->term == 0) {
+            entry->term = term;
+            entry->seen_in = replica->node->core.promises.term;
+        }
+        if (entry->term != term)
+            BROKEN(world, "replica %u committed another entry at index %" PRIu64, replica->id,
+                   index);
+    }
+    seen->commit = raft->commit;
+
+    if (raft->applied == seen->applied) return;
+    seen->applied = raft->applied;
+    struct committed_entry *entry = committed_at(invariants, raft->applied);
+    uint64_t hash = hash_store(replica, STORE__RAFT);
+    if (entry->state_hash == 0) entry->state_hash = hash;
+    if (entry->state_hash != hash)
+        BROKEN(world, "replica %u has another state at index %" PRIu64, replica->id, raft->applied);
+}
+
+static void narrate_members(const struct world *world, const struct membership *members)
+{
+    if (world->config.narration == NULL) return;
+    struct buffer ids = {0};
+    for (size_t i = 0; i < members->count; i++)
+        buffer_printf(&ids, " %u%s", members->members[i].id,
+                      members->members[i].learner ? " (learner)" : "");
+    world_narrate(world, "index %" PRIu64 ", epoch %" PRIu64 "%s, writer %u, members%s",
+                  members->index, members->epoch, members->settled ? "" : " (unsettled)",
+                  members->writer, buffer_string(&ids));
+    buffer_free(&ids);
+}
+
+static void observe_members(struct world *world, const struct node *node, struct sighting *seen)
+{
+    struct invariants *invariants = &world->invariants;
+    const struct raft *raft = &node->raft;
+    if (invariants->members.count == 0 || raft->applied_members.index > invariants->members.index) {
+        invariants->members = raft->applied_members;
+        narrate_members(world, &invariants->members);
+    }
+    if (invariants->least_majority == 0 || raft->members.index != seen->members_index) {
+        size_t majority = membership_majority(&raft->members);
+        if (invariants->least_majority == 0 || majority < invariants->least_majority)
+            invariants->least_majority = majority;
+        invariants->most_voters =
+            max_u64(invariants->most_voters, membership_voter_count(&raft->members));
+        seen->members_index = raft->members.index;
+        if (raft->role == RAFT_LEADER)
+            world_notice(world, HAPPENING_MEMBERS_PROPOSED, node->core.self);
+    }
+    if (seen->epoch != 0 && node->registers.members.epoch > seen->epoch)
+        world_notice(world, HAPPENING_NEW_EPOCH, node->core.self);
+    seen->epoch = node->registers.members.epoch;
+}
+
+void invariants_observe(struct world *world, struct replica *replica)
+{
+    const struct node *node = replica->node;
+    struct sighting *seen = &world->invariants.sightings[replica->id];
+    if (seen->life != replica->life + 1) observe_start(world, replica, seen);
+    seen->durable_index = max_u64(seen->durable_index, node->raft.synced);
+    observe_members(world, node, seen);
+    if (is_settled_in_term(node)) {
+        observe_vote(world, node, seen);
+        observe_log(world, node, seen);
+        bool leads = node->raft.role == RAFT_LEADER;
+        if (leads && (!seen->leads || seen->term != node->core.promises.term))
+            observe_leader(world, replica);
+        seen->leads = leads;
+        seen->term = node->core.promises.term;
+    }
+    observe_commit(world, replica, seen);
+
+    bool installs = node->snapshot.stage == SNAPSHOT_INSTALLING;
+    if (installs && !seen->installs) {
+        world_narrate(world, "replica %u installs a snapshot at index %" PRIu64, replica->id,
+                      node->snapshot.checkpoint.applied);
+        world_notice(world, HAPPENING_INSTALLING, replica->id);
+    }
+    seen->installs = installs;
+}
+
+void invariants_note_sync(struct world *world, const struct replica *replica)
+{
+    const struct wal *wal = &replica->node->wal;
+    uint64_t number;
+    struct bytes records;
+    REQUIRE(batch_read(buffer_bytes(&wal->write.batch), wal->store_id, &number, &records));
+    struct cursor in = cursor_over(records);
+    struct log_record record;
+    while (batch_next_record(&in, &record)) {
+        for (unsigned key = 0; record.kind == LOG_REGISTER && key < KEYS_MAX; key++) {
+            if (bytes_equal(record.key, key_name(key)))
+                note_durable(&world->invariants.sightings[replica->id], record.store, key,
+                             record.cell.version);
+        }
+    }
+}
+
+void invariants_note_reply(struct world *world, const struct deed *deed)
+{
+    if (deed->store == STORE__RAFT || !deed_has_result(deed)) return;
+    size_t needed = deed->quorum != 0 ? deed->quorum : world->invariants.least_majority;
+    if (deed->store == STORE__QUORUM && deed->action == ACTION__GET) needed = 1;
+    size_t copies = 0;
+    for (uint32_t id = 1; id <= world->replica_count; id++)
+        copies += world->invariants.sightings[id].durable_versions[deed->store][deed_key(deed)] >=
+                  deed->position;
+    if (copies < needed)
+        BROKEN(world, "%s %s returned version %" PRIu64 ", which is synced on only %zu replicas",
+               store_name(deed->store), action_name(deed->action), deed->position, copies);
+}
+
+void invariants_free(struct invariants *invariants)
+{
+    id_map_free(&invariants->leaders);
+    id_map_free(&invariants->entries);
+    free(invariants->committed);
+}

@@ -1,0 +1,48 @@
+/* What must be true after every turn of every replica: Raft's safety properties, and that whatever
+ * counts as done is synced on a majority. */
+#pragma once
+
+#include "proto/support/id_map.h"
+#include "server/core/membership.h"
+#include "tests/sim/world/client.h"
+
+struct replica;
+
+/* What was last seen of one replica. */
+struct sighting {
+    uint64_t life;
+    uint64_t term, last, last_term, commit, applied, members_index, epoch;
+    bool leads, installs;
+
+    /* These outlast its crashes. */
+    uint64_t durable_term, durable_index;
+    uint32_t durable_vote;
+    uint64_t durable_versions[STORE_COUNT][KEYS_MAX];
+};
+
+struct committed_entry {
+    uint64_t term;       /* 0 if unknown. */
+    uint64_t seen_in;    /* The term of the first replica to know it committed. */
+    uint64_t state_hash; /* Of the raft store after it; 0 if unknown. */
+};
+
+/* All zeroes is the start of a run. */
+struct invariants {
+    struct sighting sightings[REPLICAS_MAX + 1];
+    struct id_map leaders;             /* By term. */
+    struct id_map entries;             /* By index and term. */
+    struct committed_entry *committed; /* By index. */
+    size_t committed_count, committed_capacity;
+    struct membership members; /* The latest committed. */
+    size_t least_majority, most_voters;
+};
+
+void invariants_observe(struct world *world, struct replica *replica);
+
+/* The replica's log job has just run. */
+void invariants_note_sync(struct world *world, const struct replica *replica);
+void invariants_note_reply(struct world *world, const struct deed *deed);
+void invariants_free(struct invariants *invariants);
+
+/* Of the cells that the replica holds in that store now, but for tombstones. */
+uint64_t hash_store(struct replica *replica, Store store);

@@ -1,0 +1,82 @@
+/* What a seed stands for: a world, a workload, and the kinds of fault that strike. Each run draws
+ * only some of the kinds, since a few faults in quick succession go deeper than all of them mixed.
+ */
+#pragma once
+
+#include "tests/sim/check/global_time.h"
+#include "tests/sim/check/recovery.h"
+
+#define FOUNDERS_MAX 7
+
+#define FAULTS(X)                                                                                  \
+    X(LAG, "lag")                                                                                  \
+    X(RESET, "reset")                                                                              \
+    X(PARTITION, "partition")                                                                      \
+    X(ONE_WAY_PARTITION, "one-way-partition")                                                      \
+    X(PARTIAL_PARTITION, "partial-partition")                                                      \
+    X(LOST_REPLIES, "lost-replies")                                                                \
+    X(PAUSE, "pause")                                                                              \
+    X(DILATION, "dilation")                                                                        \
+    X(KILL, "kill")                                                                                \
+    X(TERMINATE, "terminate")                                                                      \
+    X(POWER_LOSS, "power-loss")                                                                    \
+    X(BLACKOUT, "blackout")                                                                        \
+    X(SLOW_DISK, "slow-disk")                                                                      \
+    X(HUNG_DISK, "hung-disk")                                                                      \
+    X(FAILING_DISK, "failing-disk")                                                                \
+    X(KILL_CLIENT, "kill-client")                                                                  \
+    X(TRANSFER, "transfer")                                                                        \
+    X(ADD_MEMBER, "add-member")                                                                    \
+    X(REMOVE_MEMBER, "remove-member")
+
+enum fault {
+#define X(id, name) FAULT_##id,
+    FAULTS(X)
+#undef X
+        FAULT_COUNT
+};
+
+typedef uint32_t fault_set;
+#define FAULT_BIT(fault) ((fault_set)1 << (fault))
+#define MEMBERSHIP_FAULTS (FAULT_BIT(FAULT_ADD_MEMBER) | FAULT_BIT(FAULT_REMOVE_MEMBER))
+
+enum casting {
+    CAST_ANY,
+    CAST_ONE_READER, /* One client reads, one operation at a time. The others write. */
+    CAST_ONE_SESSION /* Likewise, and only one writes, until a write's fate is unknown. */
+};
+
+/* Narrows what a seed may draw. All zeroes leaves everything open. */
+struct constraints {
+    uint32_t founders_least, founders_most;
+    store_set stores;
+    consistency_set reads;
+    bool fixes_preset, fixes_abd_reads;
+    enum preset preset;
+    enum abd_reads abd_reads;
+    enum casting casting;
+    fault_set faults_banned;
+    bool trusts_audit_alone; /* No other check may fail the run. */
+    FILE *narration;
+};
+
+struct plan {
+    struct world_config world;
+    enum preset preset;
+    uint64_t duration_us;
+
+    store_set stores;
+    consistency_set reads;
+    enum casting casting;
+    unsigned key_count, client_count;
+    unsigned delete_odds;
+    bool varies_quorums;
+
+    fault_set faults;
+    uint64_t fault_interval_us;
+    unsigned ambush_odds; /* Of a fault right at a happening. 0: never. */
+};
+
+struct plan plan_draw(uint64_t seed, const struct constraints *constraints);
+void plan_describe(const struct plan *plan, struct buffer *out);
+const char *fault_name(enum fault fault);

@@ -1,0 +1,28 @@
+/* Random operations, in bursts so that they overlap. */
+#pragma once
+
+#include "tests/sim/random/plan.h"
+
+#define WORKERS_MAX 5
+
+struct workload {
+    struct world *world;
+    const struct plan *plan;
+    struct worker {
+        struct workload *workload;
+        struct client *client;
+        unsigned open_count, open_max;
+        bool reads, writes;
+        const struct deed *last_read; /* On raft: what a compare-and-swap expects. */
+    } workers[WORKERS_MAX];
+    bool is_over;
+};
+
+void workload_begin(struct workload *workload, struct world *world, const struct plan *plan);
+void workload_note_reply(struct workload *workload, const struct deed *deed);
+
+/* Every client that has room starts an operation about now. */
+void workload_burst(struct workload *workload);
+
+/* One dies without a word, and another takes its place. */
+void workload_kill_client(struct workload *workload);

@@ -1,0 +1,14 @@
+lightcone_test(sim_stories
+  SOURCES disk_test.c raft_test.c register_test.c simulator_test.c story.c
+  USES simulator node cores)
+
+lightcone_test(sim_guards
+  SOURCES guard_test.c story.c
+  USES simulator node cores_with_planted_bugs)
+
+lightcone_program(kv-sim-planted SOURCES planted.c USES simulator node cores_with_planted_bugs)
+set_target_properties(kv-sim-planted PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
+
+add_test(NAME sim_planted_bugs COMMAND kv-sim-planted --tap ${TEST_RESULTS}/sim_planted_bugs.tap)
+add_test(NAME sim_theorems COMMAND kv-sim theorems --seeds 15)
+add_test(NAME sim_seeds COMMAND kv-sim --seeds 400)

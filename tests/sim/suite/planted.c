@@ -1,0 +1,125 @@
+/* kv-sim-planted: shows that the simulator catches each planted bug, and which of them the auditor
+ * catches from the traces alone. Only this program is built with the bugs in it. */
+#include "server/core/planted.h"
+#include "proto/support/options.h"
+#include "tests/sim/random/soak.h"
+
+#include <inttypes.h>
+
+#define PROGRAM "kv-sim-planted"
+
+enum planted_bug planted_bug;
+
+static const char *const bug_names[BUG_COUNT] = {
+#define X(id, name) [BUG_##id] = (name),
+    PLANTED_BUGS(X)
+#undef X
+};
+
+struct flags {
+    uint64_t seeds, audit_seeds, jobs;
+    const char *bug, *tap;
+};
+
+/* Random runs seldom reach these. guard_test.c has a script for each. */
+static bool needs_script(enum planted_bug bug)
+{
+    return bug == BUG_EPOCH_IGNORED || bug == BUG_SETTLED_UNSWEPT ||
+           bug == BUG_OLD_WRITER_READ_BACK;
+}
+
+/* The seeds use the store that the bug is in, and are otherwise the usual ones. */
+static struct constraints constraints_for(enum planted_bug bug)
+{
+    store_set registers = STORE_BIT(STORE__ABD) | STORE_BIT(STORE__ABD_SINGLE);
+    return (struct constraints){
+        .founders_least = 3,
+        .founders_most = 3,
+        .stores = bug < BUG_APPEND_ACK_BEFORE_SYNC ? registers : STORE_BIT(STORE__RAFT),
+        .reads = STRONG_READS,
+    };
+}
+
+static bool hunt(const struct flags *flags, bool by_audit_alone, bool *is_caught,
+                 struct error *error)
+{
+    struct constraints constraints = constraints_for(planted_bug);
+    constraints.trusts_audit_alone = by_audit_alone;
+    struct soak_options options = {1, by_audit_alone ? flags->audit_seeds : flags->seeds,
+                                   (unsigned)flags->jobs, 1, .ignores_crashes = by_audit_alone};
+    struct soak soak;
+    if (!soak_run(&soak, &options, &constraints, error)) return false;
+    *is_caught = soak.failure_count > 0;
+    printf("%-25s %-12s ", by_audit_alone ? "" : bug_names[planted_bug],
+           by_audit_alone ? "audit alone:" : "all checks:");
+    if (*is_caught) {
+        printf("seed %" PRIu64 " (%s): %s\n", soak.failures[0].seed,
+               check_name(soak.failures[0].failure.check), soak.failures[0].failure.why.message);
+    } else {
+        printf("not caught in %" PRIu64 " seeds\n", options.seed_count);
+    }
+    return true;
+}
+
+static int hunt_all(const struct flags *flags, FILE *tap)
+{
+    struct error error;
+    int hunted = 0;
+    int status = 0;
+    for (planted_bug = BUG_NONE + 1; planted_bug < BUG_COUNT; planted_bug++) {
+        if (flags->bug != NULL ? strcmp(flags->bug, bug_names[planted_bug]) != 0
+                               : needs_script(planted_bug))
+            continue;
+        bool is_caught;
+        bool is_audited;
+        if (!hunt(flags, false, &is_caught, &error) ||
+            (flags->audit_seeds > 0 && !hunt(flags, true, &is_audited, &error)))
+            return options_usage_error(PROGRAM, &error);
+        hunted++;
+        status |= !is_caught;
+        if (tap != NULL)
+            fprintf(tap, "%sok - %s\n", is_caught ? "" : "not ", bug_names[planted_bug]);
+    }
+    if (tap != NULL) fprintf(tap, "1..%d\n", hunted);
+    if (hunted > 0) return status;
+    error_set(&error, "there is no planted bug '%s'", flags->bug);
+    return options_usage_error(PROGRAM, &error);
+}
+
+int main(int argc, char **argv)
+{
+    struct flags flags = {0};
+    /* clang-format off */
+    const struct option_spec table[] = {
+        {"bug", OPTION_STRING, &flags.bug, "NAME", .help = "Plant this one (default: each that needs no script)"},
+        {"seeds", OPTION_NUMBER, &flags.seeds, "N", "2000",
+         .help = "Each must be caught within so many", .minimum = 1},
+        {"audit-seeds", OPTION_NUMBER, &flags.audit_seeds, "N", "0",
+         .help = "Also try so many with the auditor as the only check"},
+        {"jobs", OPTION_NUMBER, &flags.jobs, "N", "1", .help = "Processes to run them in",
+         .minimum = 1, .maximum = JOBS_MAX},
+        {"tap", OPTION_STRING, &flags.tap, "FILE", .help = "Write the results there as TAP"},
+    };
+    /* clang-format on */
+    struct program_spec program = {PROGRAM,
+                                   "Usage: " PROGRAM " [OPTION...]\n",
+                                   "  " PROGRAM " --audit-seeds 2000\n",
+                                   table,
+                                   COUNT_OF(table),
+                                   false};
+    struct error error;
+    size_t count;
+    enum options_result result = options_parse(&program, argc, argv, &count, &error);
+    if (result == OPTIONS_ANSWERED) return 0;
+    if (result == OPTIONS_RUN && count > 0) error_set(&error, "unexpected argument '%s'", argv[0]);
+    if (result == OPTIONS_BAD || count > 0) return options_usage_error(PROGRAM, &error);
+
+    FILE *tap = flags.tap != NULL ? fopen(flags.tap, "w") : NULL;
+    if (flags.tap != NULL && tap == NULL) {
+        error_from_errno(&error, "create %s", flags.tap);
+        return options_usage_error(PROGRAM, &error);
+    }
+    int status = hunt_all(&flags, tap);
+    if (tap != NULL) fclose(tap);
+    return status;
+}

@@ -1,0 +1,79 @@
+/* A client: the real retry logic on the simulated network, and a log of what it asked and heard. */
+#pragma once
+
+#include "client/core/client_core.h"
+#include "tests/sim/world/network.h"
+
+/* Keys are "k0" to "k5". */
+#define KEYS_MAX 6
+#define KEY_PREFIX "k"
+#define TEXT_MAX 24
+
+typedef unsigned key_mask;
+
+/* A value. Whatever follows its first space is padding, and is left out. Empty means absent. */
+struct text {
+    char chars[TEXT_MAX];
+};
+
+/* One operation, over all its attempts. */
+struct deed {
+    struct client *client;
+    Store store;
+    Action action;
+    Condition condition;
+    Consistency consistency;
+    bool return_previous;
+    key_mask keys;
+    struct text value, expected;
+    size_t padding;
+    uint64_t expected_version; /* The version that `expected` had. */
+    int64_t delta;
+    uint32_t quorum;
+    uint64_t timeout_us;
+
+    /* Ranks in the global order of all invocations and responses. NEVER until it returns. */
+    uint64_t invoked, returned;
+    Outcome outcome;
+    uint64_t position, version;
+    int64_t number;
+    struct text found[KEYS_MAX]; /* A list finds "?" for a key that is there. */
+};
+
+struct client {
+    struct world *world;
+    unsigned party;
+    struct client_core *core; /* NULL once it has gone. */
+    uint32_t endpoints[REPLICAS_MAX];
+    struct socket *socket;
+    uint32_t replica; /* The one that it dialled last. */
+    uint64_t wake_at_us;
+    bool is_closing;
+};
+
+/* It takes a free party's number. */
+struct client *client_create(struct world *world, party_set replicas, bool follows_leader);
+
+/* Copies the first part of `wish`. The deed lives as long as the world. */
+struct deed *client_submit(struct client *client, const struct deed *wish);
+
+/* Hands over its last events, and then goes. */
+void client_close(struct client *client);
+void client_kill(struct client *client);
+
+static inline bool deed_has_result(const struct deed *deed)
+{
+    return deed->returned != NEVER && outcome_is_result(deed->outcome);
+}
+
+static inline unsigned deed_key(const struct deed *deed)
+{
+    return (unsigned)__builtin_ctz(deed->keys);
+}
+
+static inline bool text_equal(const struct text *a, const struct text *b)
+{
+    return strcmp(a->chars, b->chars) == 0;
+}
+
+struct bytes key_name(unsigned key);
