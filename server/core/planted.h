@@ -2,12 +2,18 @@
  * built without LIGHTCONE_PLANTED_BUGS, and then holds none of their code. */
 #pragma once
 
+/* Those of the register stores, then those of Raft. */
 #define PLANTED_BUGS(X)                                                                            \
     X(NO_WRITE_BACK, "no-write-back")                                                              \
     X(QUERY_BEFORE_SYNC, "query-before-sync")                                                      \
     X(REUSED_TAG, "reused-tag")                                                                    \
     X(STORE_ACK_BEFORE_SYNC, "store-ack-before-sync")                                              \
     X(REGISTER_QUORUM_SHORT, "register-quorum-short")                                              \
+    X(EPOCH_IGNORED, "epoch-ignored")                                                              \
+    X(SETTLED_UNSWEPT, "settled-unswept")                                                          \
+    X(PURGE_UNSWEPT, "purge-unswept")                                                              \
+    X(WRITER_KEEPS_COUNTING, "writer-keeps-counting")                                              \
+    X(OLD_WRITER_READ_BACK, "old-writer-read-back")                                                \
     X(APPEND_ACK_BEFORE_SYNC, "append-ack-before-sync")                                            \
     X(VOTE_NOT_STORED, "vote-not-stored")                                                          \
     X(VOTE_FOR_SHORTER_LOG, "vote-for-shorter-log")                                                \

@@ -8,8 +8,8 @@ void single_writer_start(struct registers *registers, struct operation *operatio
     if (!operation->writes) {
         abd_start(registers, operation);
     } else if (members->writer == registers->core->self) {
-        round_tag_and_write(registers, operation,
-                            (uint64_t)members->writer_generation << WRITER_COUNTER_BITS);
+        uint64_t reign = PLANTED(WRITER_KEEPS_COUNTING) ? 0 : members->writer_generation;
+        round_tag_and_write(registers, operation, reign << WRITER_COUNTER_BITS);
     } else if (operation->delegator != 0) {
         operation_decline(registers, operation, OUTCOME__UNAVAILABLE, "not the writer");
     } else {
@@ -57,7 +57,7 @@ void single_writer_receive(struct registers *registers, uint32_t from,
  * written. A read that finds out while writing it back must start again. */
 bool single_writer_outdates(const struct operation *read, uint64_t held_version)
 {
-    return read->store == STORE__ABD_SINGLE && !read->writes &&
+    return read->store == STORE__ABD_SINGLE && !read->writes && !PLANTED(OLD_WRITER_READ_BACK) &&
            version_counter(held_version) >> WRITER_COUNTER_BITS > version_counter(read->version) >>
                WRITER_COUNTER_BITS;
 }

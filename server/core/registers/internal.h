@@ -113,7 +113,8 @@ void quorum_repair_late(struct registers *registers, struct operation *operation
 
 /* sweep.c */
 void sweep_begin_epoch(struct registers *registers);
-void sweep_link_changed(struct registers *registers, uint32_t peer);
+void sweep_everybody(struct registers *registers);
+void sweep_note_missed_write(struct registers *registers);
 void sweep_tick(struct registers *registers);
 void sweep_answer(struct registers *registers, uint32_t from, const RegisterMessage *message);
 void sweep_receive_reply(struct registers *registers, uint32_t from,

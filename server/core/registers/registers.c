@@ -127,7 +127,10 @@ void registers_receive(struct registers *registers, uint32_t from, const Registe
     /* Majorities of neighbouring memberships meet, and a replica never goes back an epoch. So with
      * every quorum inside one epoch, each new operation hears of all that the old epoch finished.
      */
-    if (message->epoch != registers->members.epoch) return;
+    if (message->epoch != registers->members.epoch && !PLANTED(EPOCH_IGNORED)) {
+        if (message->kind == REGISTER_KIND__WRITE) sweep_note_missed_write(registers);
+        return;
+    }
     switch (message->kind) {
     case REGISTER_KIND__QUERY_TAG:
     case REGISTER_KIND__QUERY_VALUE:
@@ -216,7 +219,9 @@ void registers_link_changed(struct registers *registers, uint32_t peer)
             single_writer_delegate(registers, operation);
         }
     }
-    sweep_link_changed(registers, peer);
+    /* The peer need not hold the writes that it coordinated meanwhile: it may be a learner, or have
+     * lost power before its own sync. */
+    if (is_up) sweep_everybody(registers);
 }
 
 /* A write that has begun keeps its tag. Anything else starts afresh. */

@@ -43,6 +43,7 @@ struct registers {
     struct sweep sweeps[MEMBERS_MAX];
     uint64_t generation, epoch_generation;
     uint64_t swept_batch;
+    uint64_t resweep_at_ms; /* 0 unless a write was turned away. */
     struct upkeep upkeep;
     struct arena scratch;
 };

@@ -56,7 +56,10 @@ static void answer_write(struct registers *registers, uint32_t from, const Regis
 {
     struct cell cell = {0};
     if (message->kind == REGISTER_KIND__WRITE) {
-        if (registers->core->congested) return; /* The coordinator sends it again. */
+        if (registers->core->congested) {
+            sweep_note_missed_write(registers);
+            return;
+        }
         cell = (struct cell){message->version, message->deleted, bytes_of_field(message->value), 0};
     }
     struct cell held =

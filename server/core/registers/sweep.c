@@ -1,5 +1,6 @@
 /* Catching up in the background. A replica shows a peer its versions, a page at a time, and gets
- * back whatever is newer. It does so after each outage, and in each new epoch. */
+ * back whatever is newer. It does so after each outage, after turning a write away, and in each
+ * new epoch. */
 #include "server/core/registers/internal.h"
 
 static struct sweep *sweep_of(struct registers *registers, uint32_t peer)
@@ -143,6 +144,10 @@ void sweep_receive_reply(struct registers *registers, uint32_t from, const Regis
 void sweep_tick(struct registers *registers)
 {
     const struct core *core = registers->core;
+    if (registers->resweep_at_ms != 0 && core->now_ms >= registers->resweep_at_ms) {
+        registers->resweep_at_ms = 0;
+        sweep_everybody(registers);
+    }
     for (size_t i = 0; i < MEMBERS_MAX; i++) {
         struct sweep *sweep = &registers->sweeps[i];
         if (!core->linked[sweep->peer]) continue;
@@ -160,10 +165,17 @@ void sweep_tick(struct registers *registers)
     }
 }
 
-void sweep_link_changed(struct registers *registers, uint32_t peer)
+void sweep_everybody(struct registers *registers)
 {
-    struct sweep *sweep = sweep_of(registers, peer);
-    if (sweep != NULL) sweep->due = true;
+    for (size_t i = 0; i < MEMBERS_MAX; i++)
+        registers->sweeps[i].due = registers->sweeps[i].peer != 0;
+}
+
+/* By then the write has come again, or has ended without this replica and is on the others. */
+void sweep_note_missed_write(struct registers *registers)
+{
+    const struct core *core = registers->core;
+    registers->resweep_at_ms = core->now_ms + 2 * core->settings.election_timeout_ms;
 }
 
 void sweep_begin_epoch(struct registers *registers)
@@ -188,8 +200,7 @@ size_t sweep_count_done(const struct registers *registers, uint64_t generation)
 
 uint64_t registers_refresh(struct registers *registers)
 {
-    for (size_t i = 0; i < MEMBERS_MAX; i++)
-        registers->sweeps[i].due = registers->sweeps[i].peer != 0;
+    sweep_everybody(registers);
     return ++registers->generation;
 }
 

@@ -52,13 +52,16 @@ static void report(struct registers *registers)
 static bool take_next_step(const struct upkeep *upkeep, struct membership *members)
 {
     if (!members->settled) {
-        members->settled = member_set_size(upkeep->swept_majority) >= membership_majority(members);
+        members->settled =
+            member_set_size(upkeep->swept_majority) >= membership_majority(members) ||
+            PLANTED(SETTLED_UNSWEPT);
         return members->settled;
     }
     members->epoch++;
     if (purge_is_pending(members)) {
         memcpy(members->purged, members->sealed, sizeof members->purged);
-        return member_set_size(upkeep->swept_all) == membership_voter_count(members);
+        return member_set_size(upkeep->swept_all) == membership_voter_count(members) ||
+               PLANTED(PURGE_UNSWEPT);
     }
     for (size_t store = 0; store < STORE_COUNT; store++)
         members->sealed[store] = max_u64(members->sealed[store], upkeep->aged[store]);
