@@ -4,7 +4,8 @@ lightcone_library(client_core
   USES framing record)
 
 lightcone_library(client_net
-  SOURCES net/admin.c net/channel.c net/driver.c net/endpoints.c net/event_loop.c net/survey.c
+  SOURCES net/admin.c net/channel.c net/credentials.c net/driver.c net/endpoints.c
+          net/event_loop.c net/survey.c
   USES client_core wire system)
 
 # The programs and tests link the static form, so that they run wherever they are copied.

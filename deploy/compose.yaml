@@ -31,6 +31,8 @@ x-replica: &replica
     KV_LISTEN: 0.0.0.0:7400
     # The network is Compose's own. compose.tls.yaml adds TLS and tokens.
     KV_INSECURE: "true"
+    KV_RESP_LISTEN: 0.0.0.0:6379
+    KV_HTTP_LISTEN: 0.0.0.0:9400
     KV_DATA_DIR: /data
     KV_COLLECTOR: collector:7500
     KV_ENDPOINTS: kv1:7400,kv2:7400,kv3:7400
@@ -50,6 +52,7 @@ services:
     command: [kv-collector, --listen, "0.0.0.0:7500", --dir, /traces]
     environment:
       KV_INSECURE: "true"
+      KV_HTTP_LISTEN: 0.0.0.0:9400
       KV_RETAIN: ${LIGHTCONE_RETAIN:-}
     volumes: ["traces:/traces"]
     healthcheck:

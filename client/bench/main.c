@@ -16,6 +16,7 @@ enum { EXIT_WRONG_REPLY = 1, EXIT_NOT_SERVING = 3 };
 
 struct bench {
     const char *endpoints_text, *mix;
+    struct credential_files credentials;
     struct workload_config config;
     struct load_plan plan;
     uint64_t connections;
@@ -69,6 +70,7 @@ static enum options_result parse_flags(struct bench *bench, int argc, char **arg
         {"timeout", OPTION_DURATION, &config->timeout_ms, "DURATION", "5s",
          .help = "For an operation, with all its retries", 1},
         {"seed", OPTION_NUMBER, &config->seed, "N", .help = "For keys and values (default random)"},
+        CREDENTIAL_OPTIONS(&bench->credentials),
         {"quiet", OPTION_SWITCH, &bench->quiet, "", .help = "Show no progress"},
         {"json", OPTION_SWITCH, &bench->json, "", .help = "Print one JSON object"},
     };
@@ -104,6 +106,7 @@ static bool prepare(struct bench *bench, struct error *error)
         return error_set(error, "a connection holds at most %zu MiB of values: lower --in-flight",
                          CLIENT_PENDING_SIZE_MAX / MIB);
     return endpoints_parse(bench->endpoints_text, &bench->endpoints, error) &&
+           credentials_load(&bench->endpoints.credentials, &bench->credentials, error) &&
            workload_parse_mix(bench->mix, bench->config.weights, error) &&
            workload_init(&bench->workload, &bench->config, error) &&
            event_loop_open(&bench->loop, error);
@@ -185,5 +188,6 @@ int main(int argc, char **argv)
                    ? run(&bench)
                    : options_usage_error("kv-bench", &error);
     workload_free(&bench.workload);
+    credentials_free(&bench.endpoints.credentials);
     return code;
 }

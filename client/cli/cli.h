@@ -2,6 +2,7 @@
 #pragma once
 
 #include "client/include/lightcone.h"
+#include "client/net/credentials.h"
 #include "proto/support/error.h"
 #include "proto/support/json_writer.h"
 
@@ -15,6 +16,7 @@ enum exit_code {
 
 struct cli_flags {
     const char *endpoints;
+    struct credential_files credentials;
     unsigned store, consistency;
     uint64_t timeout_ms, attempt_timeout_ms, silence_timeout_ms;
     uint64_t read_quorum, write_quorum;

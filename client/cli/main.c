@@ -86,6 +86,7 @@ static enum options_result parse_flags(struct cli_flags *flags, int argc, char *
          .help = "quorum store: replicas a read hears (default a majority)", 1, VOTERS_MAX},
         {"w", OPTION_NUMBER, &flags->write_quorum, "N",
          .help = "quorum store: replicas a write waits for (likewise)", 1, VOTERS_MAX},
+        CREDENTIAL_OPTIONS(&flags->credentials),
         {"attempt-timeout", OPTION_DURATION, &flags->attempt_timeout_ms, "DURATION", "1s",
          .help = "For one replica to serve an operation", .minimum = 1},
         {"silence-timeout", OPTION_DURATION, &flags->silence_timeout_ms, "DURATION", "800ms",
@@ -156,6 +157,10 @@ static bool open_client(struct cli *cli, struct error *error)
     options.attempt_timeout_ms = cli->flags.attempt_timeout_ms;
     options.silence_timeout_ms = cli->flags.silence_timeout_ms;
     options.flags = LIGHTCONE_STAY;
+    options.tls_ca = cli->flags.credentials.tls.authority;
+    options.tls_cert = cli->flags.credentials.tls.certificate;
+    options.tls_key = cli->flags.credentials.tls.key;
+    options.token_file = cli->flags.credentials.token;
     cli->client = lightcone_open(&options, error->message, sizeof error->message);
     return cli->client != NULL;
 }

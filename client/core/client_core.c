@@ -16,7 +16,9 @@ struct client_core *client_core_create(const struct client_config *config,
     };
     core->follows_leader = config->follows_leader;
     core->random.state = config->seed;
-    recorder_init(&core->recorder, random_next(&core->random) | CLIENT_ID_BIT, false);
+    core->identity = config->identity;
+    if (core->identity.id == 0) core->identity.id = random_next(&core->random) | CLIENT_ID_BIT;
+    recorder_init(&core->recorder, core->identity.id, false);
     handover_init(&core->handover);
     seen_versions_init(&core->seen);
     calls_init(&core->calls);
@@ -65,6 +67,17 @@ void client_core_disconnected(struct client_core *core, struct client_time time,
     REQUIRE(core->route.state != ROUTE_DOWN);
     set_time(core, time);
     route_lost(core, reason);
+}
+
+void client_core_denied(struct client_core *core, struct client_time time, const char *reason)
+{
+    REQUIRE(core->route.state != ROUTE_DOWN);
+    set_time(core, time);
+    if (core->route.state == ROUTE_READY) {
+        route_drop(core, reason);
+    } else {
+        route_refused(core, OUTCOME__DENIED, reason);
+    }
 }
 
 static bool may_finish_closing(const struct client_core *core)

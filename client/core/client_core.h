@@ -4,6 +4,7 @@
  * Tell it what happened, then call `client_core_advance`, which is when bytes leave. */
 #pragma once
 
+#include "client/core/handshake.h"
 #include "proto/schema/operation.h"
 
 #define CLIENT_ENDPOINTS_MAX 64
@@ -38,6 +39,7 @@ struct client_config {
     size_t endpoint_count;
     struct client_timing timing;
     bool follows_leader; /* Move to the leader, if it is an endpoint, while using the raft store. */
+    struct client_identity identity; /* With an id of 0, the seed draws one. */
 };
 
 /* There is one connection at a time. None of these may call back into the core. */
@@ -76,6 +78,10 @@ void client_core_received(struct client_core *core, struct client_time time, str
 /* The dial failed or the connection broke. The core does not hang it up. */
 void client_core_disconnected(struct client_core *core, struct client_time time,
                               const char *reason);
+
+/* The same where one end has refused the other's certificate, which trying again will not mend.
+ * The core does hang up. */
+void client_core_denied(struct client_core *core, struct client_time time, const char *reason);
 
 /* Acts on timeouts, dials and sends. Returns when to call it again if nothing else happens. */
 uint64_t client_core_advance(struct client_core *core, struct client_time time);

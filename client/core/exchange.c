@@ -11,7 +11,7 @@ static void transmit(struct client_core *core, struct bytes frame)
 
 void exchange_greet(struct client_core *core)
 {
-    transmit(core, handshake_hello(&core->builder, core->recorder.process, core->cluster_id));
+    transmit(core, handshake_hello(&core->builder, &core->identity, core->cluster_id));
 }
 
 void exchange_probe(struct client_core *core)

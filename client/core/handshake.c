@@ -4,12 +4,17 @@
 
 #include <inttypes.h>
 
-struct bytes handshake_hello(struct frame_builder *builder, uint64_t client, uint64_t cluster_id)
+struct bytes handshake_hello(struct frame_builder *builder, const struct client_identity *client,
+                             uint64_t cluster_id)
 {
     Hello hello = HELLO__INIT;
     hello.wire_version = WIRE_VERSION;
     hello.party = PARTY__CLIENT;
-    hello.id = client;
+    hello.id = client->id;
+    if (client->token != NULL) {
+        hello.token = (char *)client->token;
+        hello.secret = field_of_bytes(bytes_of(client->secret, sizeof client->secret));
+    }
     hello.cluster_id = cluster_id;
     Frame frame = FRAME__INIT;
     frame.hello = &hello;

@@ -1,10 +1,18 @@
 /* The frames that a client sends and gets outside any operation. None of them is an event. */
 #pragma once
 
+#include "proto/wire/access.h"
 #include "proto/wire/frame.h"
 
+struct client_identity {
+    uint64_t id;
+    const char *token; /* Borrowed, and may be empty. If it is NULL, the secret is not shown. */
+    uint8_t secret[CLIENT_SECRET_SIZE];
+};
+
 /* Both are valid until `frame_reset`. `cluster_id` is 0 if the client has met no replica. */
-struct bytes handshake_hello(struct frame_builder *builder, uint64_t client, uint64_t cluster_id);
+struct bytes handshake_hello(struct frame_builder *builder, const struct client_identity *client,
+                             uint64_t cluster_id);
 struct bytes handshake_ask_status(struct frame_builder *builder);
 
 /* The Hello, if a replica of that cluster accepts us; else NULL, with `refusal` and `error` set.

@@ -70,6 +70,7 @@ struct route {
 struct client_core {
     struct client_network network;
     void *owner;
+    struct client_identity identity;
     struct client_timing timing;
     bool follows_leader;
     struct random random;

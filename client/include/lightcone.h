@@ -96,6 +96,11 @@ struct lightcone_options {
     uint64_t attempt_timeout_ms; /* For one replica to serve it, before another is tried. 1000 */
     uint64_t silence_timeout_ms; /* For a replica to show any sign of life. 800 */
     uint64_t flags;
+
+    /* Paths of files, which `lightcone_open` reads. */
+    const char *tls_ca;             /* Use TLS, and trust this authority. */
+    const char *tls_cert, *tls_key; /* For a cluster that has TLS and no tokens. */
+    const char *token_file;         /* It holds one token. */
 };
 
 /* A flag: never move to the leader to save a hop. */

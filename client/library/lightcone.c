@@ -39,7 +39,10 @@ static bool set_up(struct lightcone *client, const struct lightcone_options *giv
         return error_set(error, "a flag is set that liblightcone %s does not know: upgrade it",
                          LIGHTCONE_VERSION);
     if (options.endpoints == NULL) options.endpoints = ENDPOINTS_DEFAULT;
+    struct credential_files files = {{options.tls_cert, options.tls_key, options.tls_ca},
+                                     options.token_file};
     if (!endpoints_parse(options.endpoints, &client->endpoints, error) ||
+        !credentials_load(&client->endpoints.credentials, &files, error) ||
         !event_loop_open(&client->loop, error))
         return false;
 
@@ -62,6 +65,7 @@ struct lightcone *lightcone_open(const struct lightcone_options *options, char *
     struct error cause;
     if (set_up(client, options, &cause)) return client;
     if (error != NULL && error_size > 0) snprintf(error, error_size, "%s", cause.message);
+    credentials_free(&client->endpoints.credentials);
     free(client);
     return NULL;
 }
@@ -95,6 +99,7 @@ void lightcone_close(struct lightcone *client)
     arena_free(&client->result_arena);
     arena_free(&client->spare_arena);
     survey_free(&client->survey);
+    credentials_free(&client->endpoints.credentials);
     free(client);
 }
 

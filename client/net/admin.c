@@ -64,7 +64,8 @@ static Outcome ask_once(struct tour *tour, const AdminRequest *request, uint64_t
 {
     struct channel *channel = &tour->channel;
     if (channel->connection == NULL)
-        channel_open(channel, tour->target->loop, stop_name(tour), tour->cluster_id, &tour->arena);
+        channel_open(channel, tour->target->loop, &tour->target->endpoints->credentials,
+                     stop_name(tour), tour->cluster_id, &tour->arena);
     uint64_t patience_ms = tour->target->silence_ms
                            << min_u64(tour->silences / tour->stops.count, 4);
     uint64_t until_ms = min_u64(monotonic_ms() + patience_ms, deadline_ms);

@@ -1,8 +1,5 @@
 #include "client/net/channel.h"
 
-#include "client/core/handshake.h"
-#include "proto/support/system.h"
-
 static void end(struct channel *channel, const char *problem)
 {
     channel->connection = NULL;
@@ -20,15 +17,17 @@ void channel_close(struct channel *channel, const char *problem)
 
 static void on_closed(void *owner, const char *reason)
 {
-    end(owner, reason);
+    struct channel *channel = owner;
+    if (connection_failed_tls(channel->connection)) channel->refusal = OUTCOME__DENIED;
+    end(channel, reason);
 }
 
 static void on_connected(void *owner)
 {
     const struct channel *channel = owner;
     struct frame_builder builder = {0};
-    connection_send(channel->connection, handshake_hello(&builder, system_random() | CLIENT_ID_BIT,
-                                                         channel->cluster_id));
+    connection_send(channel->connection,
+                    handshake_hello(&builder, &channel->identity, channel->cluster_id));
     frame_builder_free(&builder);
 }
 
@@ -72,16 +71,18 @@ static void on_received(void *owner, struct bytes bytes)
     }
 }
 
-void channel_open(struct channel *channel, struct event_loop *loop, const char *address,
-                  uint64_t cluster_id, struct arena *arena)
+void channel_open(struct channel *channel, struct event_loop *loop,
+                  const struct credentials *credentials, const char *address, uint64_t cluster_id,
+                  struct arena *arena)
 {
     static const struct connection_events events = {
         .connected = on_connected, .received = on_received, .closed = on_closed};
     *channel = (struct channel){
         .loop = loop, .arena = arena, .cluster_id = cluster_id, .refusal = OUTCOME__UNAVAILABLE};
+    channel->identity = credentials_draw_identity(credentials);
     struct address parsed;
     if (address_parse(bytes_of_string(address), &parsed, &channel->problem))
-        channel->connection = connection_dial(&loop->uv, &parsed, &events, channel);
+        channel->connection = credentials_dial(credentials, &loop->uv, &parsed, &events, channel);
 }
 
 void channel_ask(struct channel *channel, const AdminRequest *request)

@@ -2,8 +2,8 @@
  * event. */
 #pragma once
 
+#include "client/net/credentials.h"
 #include "client/net/event_loop.h"
-#include "proto/wire/connection.h"
 #include "proto/wire/frame.h"
 
 struct channel {
@@ -12,6 +12,7 @@ struct channel {
     struct connection *connection; /* NULL once it is closed, and `problem` says why. */
     struct frame_splitter splitter;
     struct frame_builder question;
+    struct client_identity identity;
     uint64_t cluster_id;
     bool greeted;
     const Hello *hello;
@@ -21,8 +22,9 @@ struct channel {
 };
 
 /* `cluster_id` is 0 for any cluster. A failure shows as a closed channel. */
-void channel_open(struct channel *channel, struct event_loop *loop, const char *address,
-                  uint64_t cluster_id, struct arena *arena);
+void channel_open(struct channel *channel, struct event_loop *loop,
+                  const struct credentials *credentials, const char *address, uint64_t cluster_id,
+                  struct arena *arena);
 
 /* The question leaves once the replica has greeted us. */
 void channel_ask(struct channel *channel, const AdminRequest *request);

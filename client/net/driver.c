@@ -32,8 +32,12 @@ static void on_received(void *owner, struct bytes bytes)
 static void on_closed(void *owner, const char *reason)
 {
     struct driver *driver = owner;
-    forget_connection(driver);
     driver->wake_at_ms = 0;
+    if (connection_failed_tls(driver->connection)) {
+        client_core_denied(driver->core, time_now(), reason);
+        return;
+    }
+    forget_connection(driver);
     client_core_disconnected(driver->core, time_now(), reason);
 }
 
@@ -42,8 +46,8 @@ static void dial(void *owner, size_t endpoint)
     static const struct connection_events events = {
         .connected = on_connected, .received = on_received, .closed = on_closed};
     struct driver *driver = owner;
-    driver->connection = connection_dial(&driver->loop->uv, &driver->endpoints->addresses[endpoint],
-                                         &events, driver);
+    driver->connection = credentials_dial(&driver->endpoints->credentials, &driver->loop->uv,
+                                          &driver->endpoints->addresses[endpoint], &events, driver);
 }
 
 static void send_frame(void *owner, struct bytes frame)
@@ -68,6 +72,7 @@ void driver_init(struct driver *driver, struct event_loop *loop, const struct en
     config.endpoints = names;
     config.endpoint_count = endpoints->count;
     config.seed = system_random();
+    config.identity = credentials_draw_identity(&endpoints->credentials);
     *driver = (struct driver){
         .core = client_core_create(&config, &network, driver),
         .loop = loop,

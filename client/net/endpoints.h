@@ -1,14 +1,15 @@
-/* The replicas that a client is told about. */
+/* The replicas that a client is told about, and what it shows them. */
 #pragma once
 
 #include "client/core/client_core.h"
-#include "proto/wire/address.h"
+#include "client/net/credentials.h"
 
 #define ENDPOINTS_DEFAULT "127.0.0.1:7400"
 
 struct endpoints {
     struct address addresses[CLIENT_ENDPOINTS_MAX];
     size_t count;
+    struct credentials credentials;
 };
 
 /* "HOST:PORT,...". An entry may be written ID=HOST:PORT, as for kv-server's --cluster. */

@@ -17,6 +17,7 @@ struct inquiry {
 struct inquiries {
     struct arena *arena;
     struct event_loop *loop;
+    const struct credentials *credentials;
     struct inquiry *all;
     size_t count, concluded;
 };
@@ -32,7 +33,8 @@ static void ask(struct inquiries *inquiries, const char *address)
     request.action = ADMIN_ACTION__STATUS;
     struct inquiry *inquiry = &inquiries->all[inquiries->count++];
     *inquiry = (struct inquiry){.address = keep(inquiries->arena, address), .problem = ""};
-    channel_open(&inquiry->channel, inquiries->loop, address, 0, inquiries->arena);
+    channel_open(&inquiry->channel, inquiries->loop, inquiries->credentials, address, 0,
+                 inquiries->arena);
     channel_ask(&inquiry->channel, &request);
 }
 
@@ -131,7 +133,8 @@ void survey_take(struct survey *survey, struct event_loop *loop, const struct en
 {
     survey_free(survey);
     uint64_t round_ms = min_u64(timeout_ms, CLIENT_DURATION_MAX_MS) / 2 + 1;
-    struct inquiries inquiries = {.arena = &survey->arena, .loop = loop};
+    struct inquiries inquiries = {
+        .arena = &survey->arena, .loop = loop, .credentials = &endpoints->credentials};
     inquiries.all =
         arena_allocate(&survey->arena, (endpoints->count + MEMBERS_MAX) * sizeof *inquiries.all);
     for (size_t i = 0; i < endpoints->count; i++) ask(&inquiries, endpoints->addresses[i].text);

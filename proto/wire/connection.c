@@ -26,7 +26,7 @@ struct connection {
     struct buffer waiting;
 
     struct tls_session *tls; /* NULL for a plain one. */
-    bool failed_tls;
+    bool failed_tls, has_heard;
 
     bool was_dialled, looking_up, tcp_open, established, paused, ended, closed;
     char name[ADDRESS_TEXT_MAX];
@@ -102,7 +102,8 @@ static void fail(struct connection *connection, int status)
     } else if (status != UV_EOF) {
         fail_because(connection, uv_strerror(status));
     } else if (connection->events->ended == NULL) {
-        fail_because(connection, "closed by the other end");
+        bool is_unheard = connection->was_dialled && !connection->tls && !connection->has_heard;
+        fail_because(connection, is_unheard ? "closed by the other end, which may need TLS" : "closed by the other end");
     } else if (!connection->closed) {
         connection_pause_reading(connection, true);
         connection->ended = true;
@@ -150,6 +151,7 @@ static void on_read(uv_stream_t *stream, ssize_t count, const uv_buf_t *buffer)
         fail(connection, (int)count);
     } else if (count > 0 && !connection->closed) {
         struct bytes bytes = bytes_of(buffer->base, (size_t)count);
+        connection->has_heard = true;
         if (connection->tls != NULL) {
             receive_tls(connection, bytes);
         } else {
