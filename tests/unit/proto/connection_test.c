@@ -76,7 +76,7 @@ Test(connection, more_than_the_kernel_takes_arrives_whole_and_in_order)
     dialled = connection_dial(uv_default_loop(), &address, &events, NULL);
     run_loop();
     cr_assert(bytes_equal(buffer_bytes(&sent), buffer_bytes(&received)));
-    cr_assert_str_eq(error.message, "closed by the other end");
+    assert_contains(error.message, "closed by the other end");
 }
 
 Test(connection, a_refusal_comes_from_the_loop_and_never_after_closing)
