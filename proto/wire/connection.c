@@ -103,7 +103,8 @@ static void fail(struct connection *connection, int status)
         fail_because(connection, uv_strerror(status));
     } else if (connection->events->ended == NULL) {
         bool is_unheard = connection->was_dialled && !connection->tls && !connection->has_heard;
-        fail_because(connection, is_unheard ? "closed by the other end, which may need TLS" : "closed by the other end");
+        fail_because(connection, is_unheard ? "closed by the other end, which may need TLS"
+                                            : "closed by the other end");
     } else if (!connection->closed) {
         connection_pause_reading(connection, true);
         connection->ended = true;

@@ -22,12 +22,15 @@ static bool load(const char *contents, bool has_tls)
 
 static enum access role_of(const char *token)
 {
-    return access_of_client(&policy, &(struct certificate){.is_present = true}, bytes_of_string(token), &error);
+    return access_of_client(&policy, &(struct certificate){.is_present = true},
+                            bytes_of_string(token), &error);
 }
 
 Test(access, only_the_exact_token_has_its_role_whatever_the_certificate)
 {
-    cr_assert(load("# Ours\n\nread-only r" SECRET " # Grafana\r\n\tread-write  w#" SECRET "\nadmin a" SECRET, true));
+    cr_assert(load("# Ours\n\nread-only r" SECRET " # Grafana\r\n\tread-write  w#" SECRET
+                   "\nadmin a" SECRET,
+                   true));
     cr_assert_eq(role_of("r" SECRET), ACCESS_READ);
     cr_assert_eq(role_of("w#" SECRET), ACCESS_WRITE);
     cr_assert_eq(role_of("a" SECRET), ACCESS_ADMIN);

@@ -4,8 +4,9 @@
 
 Test(http, a_head_is_complete_only_at_its_blank_line)
 {
-    struct bytes head = bytes_of_string("GET /metrics?a=b HTTP/1.1\r\nX-Authorization: Bearer no\r\n"
-                                        "authorization:  bearer  yes \r\n\r\n");
+    struct bytes head =
+        bytes_of_string("GET /metrics?a=b HTTP/1.1\r\nX-Authorization: Bearer no\r\n"
+                        "authorization:  bearer  yes \r\n\r\n");
     struct http_request request;
     for (size_t size = 0; size < head.size; size++)
         cr_assert_eq(http_parse(bytes_of(head.data, size), &request), HTTP_INCOMPLETE);
@@ -27,11 +28,17 @@ Test(metrics, a_histogram_is_cumulative_and_its_bounds_are_inclusive)
 {
     struct duration_histogram histogram = {0};
     const uint64_t durations_us[] = {50, 51, 1000, 60000000};
-    for (size_t i = 0; i < COUNT_OF(durations_us); i++) duration_histogram_add(&histogram, durations_us[i]);
+    for (size_t i = 0; i < COUNT_OF(durations_us); i++)
+        duration_histogram_add(&histogram, durations_us[i]);
     struct buffer out = {0};
     metrics_put_histogram(&out, "t", "a=\"b\"", &histogram);
-    const char *const lines[] = {"_bucket{a=\"b\",le=\"5e-05\"} 1\n", "le=\"0.0005\"} 2\n", "le=\"0.001\"} 3\n", "le=\"10\"} 3\n",
-        "le=\"+Inf\"} 4\n", "lightcone_t_sum{a=\"b\"} 60.001101\n", "lightcone_t_count{a=\"b\"} 4\n"};
+    const char *const lines[] = {"_bucket{a=\"b\",le=\"5e-05\"} 1\n",
+                                 "le=\"0.0005\"} 2\n",
+                                 "le=\"0.001\"} 3\n",
+                                 "le=\"10\"} 3\n",
+                                 "le=\"+Inf\"} 4\n",
+                                 "lightcone_t_sum{a=\"b\"} 60.001101\n",
+                                 "lightcone_t_count{a=\"b\"} 4\n"};
     for (size_t i = 0; i < COUNT_OF(lines); i++) assert_contains(buffer_string(&out), lines[i]);
     buffer_free(&out);
 }

@@ -6,8 +6,8 @@
 #include <fnmatch.h>
 #include <stdlib.h>
 
-/* Each command's words in brackets, then the problem if any. The input comes `step` bytes at a time,
- * and moves in between. */
+/* Each command's words in brackets, then the problem if any. The input comes `step` bytes at a
+ * time, and moves in between. */
 static const char *parse_all(struct bytes input, size_t step, size_t size_max)
 {
     static struct buffer out;
@@ -18,7 +18,8 @@ static const char *parse_all(struct bytes input, size_t step, size_t size_max)
         come = min_u64(come + step, input.size);
         uint8_t *moved = allocate(come);
         memcpy(moved, input.data, come);
-        while (resp_parse(&parser, bytes_of(moved + taken, come - taken), size_max) == RESP_COMPLETE) {
+        while (resp_parse(&parser, bytes_of(moved + taken, come - taken), size_max) ==
+               RESP_COMPLETE) {
             for (size_t i = 0; i < parser.word_count; i++)
                 buffer_printf(&out, "[%.*s]", (int)parser.words[i].size, parser.words[i].data);
             buffer_put_u8(&out, ';');
@@ -110,7 +111,8 @@ Test(cursors, one_fits_a_double_and_lasts_until_its_place_is_needed)
     struct bytes key;
     uint64_t first = cursors_add(&cursors, bytes_of_string("first"), UINT64_MAX);
     cr_assert_lt(first, (uint64_t)1 << 53);
-    for (int i = 1; i < CURSORS_MAX; i++) cursors_add(&cursors, bytes_of_string("k"), random_next(&random));
+    for (int i = 1; i < CURSORS_MAX; i++)
+        cursors_add(&cursors, bytes_of_string("k"), random_next(&random));
     cr_assert(cursors_find(&cursors, first, &key) && bytes_equal(key, bytes_of_string("first")));
     cursors_add(&cursors, bytes_of_string("k"), 0);
     cr_assert_not(cursors_find(&cursors, first, &key));
