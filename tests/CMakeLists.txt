@@ -18,5 +18,6 @@ function(lightcone_test name)
 endfunction()
 
 add_subdirectory(unit)
+add_subdirectory(cluster)
 add_subdirectory(bench/etcd_load)
 add_subdirectory(sim/suite)

@@ -1,0 +1,19 @@
+# The manual's example program, built as a user would: the public header and the shared library.
+set(manual ${PROJECT_SOURCE_DIR}/docs/library.md)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${manual})
+file(READ ${manual} manual_text)
+string(REGEX MATCH "```c\n([^`]*)```" fenced "${manual_text}")
+file(GENERATE OUTPUT library_example.c CONTENT "${CMAKE_MATCH_1}")
+add_executable(library_example ${CMAKE_CURRENT_BINARY_DIR}/library_example.c)
+target_link_libraries(library_example PRIVATE lightcone)
+target_compile_options(library_example PRIVATE -Wall -Wextra -Wpedantic)
+set_target_properties(library_example PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
+
+lightcone_test(cluster_test
+  SOURCES cluster.c port.c process.c traffic.c
+          backup_test.c cli_test.c failure_test.c membership_test.c operations_test.c
+          startup_test.c storage_test.c trace_test.c wire_test.c
+  USES lightcone_static unit_fixtures)
+target_compile_definitions(cluster_test PRIVATE
+  PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}" LIBRARY_EXAMPLE="$<TARGET_FILE:library_example>")
+add_dependencies(cluster_test kv-audit kv-bench kv-cli kv-collector kv-server library_example)
