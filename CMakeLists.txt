@@ -61,7 +61,9 @@ add_subdirectory(proto)
 add_subdirectory(tracer)
 add_subdirectory(server)
 add_subdirectory(client)
-add_subdirectory(tests/sim)
+if(EXISTS ${PROJECT_SOURCE_DIR}/tests/sim) # The image is built without it.
+  add_subdirectory(tests/sim)
+endif()
 
 if(LIGHTCONE_TESTS)
   enable_testing()
