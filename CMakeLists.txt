@@ -61,11 +61,6 @@ add_subdirectory(proto)
 add_subdirectory(tracer)
 add_subdirectory(server)
 add_subdirectory(client)
-<<<<<<< Updated upstream
-if(EXISTS ${PROJECT_SOURCE_DIR}/tests/sim) # The image is built without it.
-  add_subdirectory(tests/sim)
-endif()
-=======
 
 # The container image is built without these two.
 foreach(directory tests/sim deploy/package)
@@ -73,7 +68,6 @@ foreach(directory tests/sim deploy/package)
     add_subdirectory(${directory})
   endif()
 endforeach()
->>>>>>> Stashed changes
 
 if(LIGHTCONE_TESTS)
   enable_testing()
