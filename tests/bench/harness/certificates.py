@@ -1,26 +1,18 @@
-"""One throwaway authority and one P-256 certificate, so that both stores do the same TLS."""
+"""Throwaway certificates, of the same kind for both stores."""
 from pathlib import Path
 
 from .processes import HOST, output_of
+from .tools import ROOT
 
 
 class Certificates:
-    def __init__(self, directory: Path) -> None:
-        directory.mkdir(mode=0o700)
-        self.authority = directory / "ca.crt"
-        self.certificate = directory / "member.crt"
-        self.key = directory / "member.key"
-        authority_key = directory / "ca.key"
-        make = (
-            "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2".split()
-        )
-        output_of([*make, "-subj", "/CN=ca", "-keyout", authority_key, "-out", self.authority])
-        output_of(
-            [
-                *(*make, "-subj", "/CN=member", "-keyout", self.key, "-out", self.certificate),
-                *("-CA", self.authority, "-CAkey", authority_key),
-                *("-addext", "basicConstraints=critical,CA:FALSE"),
-                *("-addext", "extendedKeyUsage=serverAuth,clientAuth"),
-                *("-addext", f"subjectAltName=IP:{HOST}"),
-            ]
-        )
+    """For "collector", "client", and "replica-1" onwards."""
+
+    def __init__(self, directory: Path, members: int) -> None:
+        self.directory, self.authority = directory, directory / "ca.crt"
+        daemons = ["collector", *(f"replica-{index + 1}" for index in range(members))]
+        names = [f"{daemon}={HOST}" for daemon in daemons]
+        output_of([ROOT / "deploy/make-certs", directory, *names, "client"])
+
+    def pair(self, name: str) -> tuple[Path, Path]:
+        return self.directory / f"{name}.crt", self.directory / f"{name}.key"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+from .certificates import Certificates
 from .processes import Command, Daemon, Failure, Json, generate, say, wait_for
 
 AnyCluster = TypeVar("AnyCluster", bound="Cluster")
@@ -74,6 +75,7 @@ class Cluster(ABC):
 
     def __init__(self, setup: Setup, directory: Path) -> None:
         self.setup, self.directory = setup, directory
+        self.certificates = Certificates(directory / "tls", setup.members) if setup.tls else None
         self.members: list[Daemon] = []
         self.helpers: list[Daemon] = []
 

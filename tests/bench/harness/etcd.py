@@ -3,7 +3,6 @@ import re
 import urllib.request
 from pathlib import Path
 
-from .certificates import Certificates
 from .cluster import Cluster, Load, Setup
 from .processes import Command, Daemon, free_address, generate, wait_for
 from .tools import Etcd, Tools
@@ -22,7 +21,6 @@ class EtcdCluster(Cluster):
     def __init__(self, tools: Tools, etcd: Etcd, setup: Setup, directory: Path) -> None:
         super().__init__(setup, directory)
         self.name, self.tools = etcd.name, tools
-        self.certificates = Certificates(directory / "tls") if setup.tls else None
         self.addresses = [free_address() for _ in range(setup.members)]
         self.metrics = [f"http://{free_address()}" for _ in self.addresses]
         scheme = "https" if setup.tls else "http"
@@ -36,19 +34,20 @@ class EtcdCluster(Cluster):
                 *("--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer),
                 *("--listen-metrics-urls", self.metrics[index], "--initial-cluster", cluster),
                 *("--logger", "zap", "--log-level", "error"),  # Or it logs each slow request.
-                *self.tls_flags(),
+                *self.tls_flags(index),
             ]
             if "--listen-client-http-urls" in etcd.help:  # gRPC is faster with a port to itself.
                 command += ["--listen-client-http-urls", f"{scheme}://{free_address()}"]
             self.members.append(Daemon(command, directory / f"m{index}.log"))
 
-    def tls_flags(self) -> Command:
-        if (files := self.certificates) is None:
+    def tls_flags(self, index: int) -> Command:
+        if self.certificates is None:
             return []
+        certificate, key = self.certificates.pair(f"replica-{index + 1}")
         return [
-            *("--cert-file", files.certificate, "--key-file", files.key),
-            *("--peer-cert-file", files.certificate, "--peer-key-file", files.key),
-            *("--peer-trusted-ca-file", files.authority, "--peer-client-cert-auth"),
+            *("--cert-file", certificate, "--key-file", key),
+            *("--peer-cert-file", certificate, "--peer-key-file", key),
+            *("--peer-trusted-ca-file", self.certificates.authority, "--peer-client-cert-auth"),
         ]
 
     def metric(self, index: int, name: str) -> float | None:

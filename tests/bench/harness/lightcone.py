@@ -2,7 +2,6 @@
 import json
 from pathlib import Path
 
-from .certificates import Certificates
 from .cluster import Cluster, Load, Setup
 from .processes import (
     Command,
@@ -43,31 +42,33 @@ class LightconeCluster(Cluster):
         self.addresses = [free_address() for _ in range(setup.members)]
         self.resp_addresses = [free_address() for _ in self.addresses] if resp else []
         self.data = [directory / f"data-{index + 1}" for index in range(setup.members)]
-        self.tls_flags: list[object] = []
-        if setup.tls:
-            files = Certificates(directory / "tls")
-            self.tls_flags += ["--tls-cert", files.certificate, "--tls-key", files.key]
-            self.tls_flags += ["--tls-ca", files.authority]
 
         collector = free_address()
         if tracing:
             command = [tools.ours("kv-collector"), "--listen", collector, "--dir", self.trace]
-            command += [*self.tls_flags, *collector_flags]
+            command += [*self.tls_flags("collector"), *collector_flags]
             self.helpers.append(Daemon(command, directory / "collector.log"))
         cluster = ",".join(f"{index + 1}={at}" for index, at in enumerate(self.addresses))
         for index, data in enumerate(self.data):
             command = [
                 *(tools.ours("kv-server"), "--id", index + 1, "--cluster", cluster),
-                *("--data-dir", data, *self.tls_flags, *server_flags),
+                *("--data-dir", data, *self.tls_flags(f"replica-{index + 1}"), *server_flags),
                 *(["--collector", collector] if tracing else ["--trace", "off"]),
                 *(["--resp-listen", self.resp_addresses[index]] if resp else []),
             ]
             self.members.append(Daemon(command, data.with_suffix(".log")))
 
+    def tls_flags(self, name: str) -> Command:
+        if self.certificates is None:
+            return []
+        certificate, key = self.certificates.pair(name)
+        authority = self.certificates.authority
+        return ["--tls-cert", certificate, "--tls-key", key, "--tls-ca", authority]
+
     def client(self, program: str, first: int = 0) -> Command:
         order = sorted(range(len(self.members)), key=lambda index: index != first)
         endpoints = ",".join(self.addresses[index] for index in order if index not in self.paused)
-        return [self.tools.ours(program), "--endpoints", endpoints, *self.tls_flags]
+        return [self.tools.ours(program), "--endpoints", endpoints, *self.tls_flags("client")]
 
     def replicas(self) -> dict[int, Json]:
         """The status of each replica that answers, by its index."""
