@@ -21,3 +21,12 @@ add_subdirectory(unit)
 add_subdirectory(cluster)
 add_subdirectory(bench/etcd_load)
 add_subdirectory(sim/suite)
+
+add_test(NAME quickstart_test
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/cluster/quickstart_test ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
+set_tests_properties(quickstart_test PROPERTIES RUN_SERIAL ON) # It takes the default ports.
+
+add_test(NAME compose_test
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/cluster/compose_test ${CMAKE_RUNTIME_OUTPUT_DIRECTORY}
+          ${TEST_RESULTS}/compose_test.tap)
+set_tests_properties(compose_test PROPERTIES LABELS compose SKIP_RETURN_CODE 77 TIMEOUT 1800)
