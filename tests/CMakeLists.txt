@@ -30,3 +30,5 @@ add_test(NAME compose_test
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/cluster/compose_test ${CMAKE_RUNTIME_OUTPUT_DIRECTORY}
           ${TEST_RESULTS}/compose_test.tap)
 set_tests_properties(compose_test PROPERTIES LABELS compose SKIP_RETURN_CODE 77 TIMEOUT 1800)
+add_subdirectory(bench/audit)
+add_subdirectory(fuzz)

@@ -1,0 +1,20 @@
+# lightcone_fuzzer(NAME SOURCES file... USES target...) makes the target fuzz-NAME, for tests/fuzz/run.
+# Other builds only compile it, so that it cannot rot. Its first inputs are the files in seeds/NAME,
+# and those that a program fuzz-NAME-seeds writes into the directory it is given.
+function(lightcone_fuzzer name)
+  cmake_parse_arguments(ARG "" "" "SOURCES;USES" ${ARGN})
+  if(LIGHTCONE_FUZZ)
+    add_executable(fuzz-${name} ${ARG_SOURCES})
+    target_link_options(fuzz-${name} PRIVATE -fsanitize=fuzzer)
+  else()
+    add_library(fuzz-${name} OBJECT ${ARG_SOURCES})
+  endif()
+  target_link_libraries(fuzz-${name} PRIVATE ${ARG_USES})
+  target_compile_options(fuzz-${name} PRIVATE -Wall -Wextra)
+endfunction()
+
+lightcone_fuzzer(json SOURCES history_fuzz.c exercise_audit.c USES audit)
+lightcone_fuzzer(edn SOURCES history_fuzz.c exercise_audit.c USES audit)
+lightcone_fuzzer(trace SOURCES trace_fuzz.c exercise_audit.c USES audit)
+add_executable(fuzz-trace-seeds trace_seeds.c)
+target_link_libraries(fuzz-trace-seeds PRIVATE audit_scene)

@@ -1,0 +1,16 @@
+/* A history file in any format. The targets json and edn differ only in their seeds. */
+#include "tests/fuzz/exercise_audit.h"
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct audit audit = {0};
+    struct buffer contents = {0};
+    struct error error;
+    buffer_put(&contents, bytes_of(data, size));
+    struct load_options options = {.initial = size % 5 == 0 ? "1" : NULL};
+    if (audit_load_history(&audit, "input", &contents, &options, &error))
+        exercise_audit(&audit, size % 4 == 0);
+    buffer_free(&contents);
+    audit_free(&audit);
+    return 0;
+}

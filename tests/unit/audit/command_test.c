@@ -1,0 +1,118 @@
+/* kv-audit as a program: its arguments, exit codes and files. */
+#include "tests/unit/audit/story.h"
+
+#include <stdio.h>
+#include <sys/wait.h>
+
+static const char *directory;
+static struct buffer printed;
+
+static void save(const char *name, struct bytes contents)
+{
+    char path[512];
+    snprintf(path, sizeof path, "%s/%s", directory, name);
+    FILE *file = fopen(path, "wb");
+    cr_assert_not_null(file, "%s", path);
+    cr_assert_eq(fwrite(contents.data, 1, contents.size, file), contents.size);
+    cr_assert_eq(fclose(file), 0);
+}
+
+/* Runs a shell command in the test's directory, with kv-audit as $A. */
+static int run(const char *command)
+{
+    printed.size = 0;
+    buffer_printf(&printed, "cd '%s' && A='%s' && { %s; } 2>&1", directory, KV_AUDIT, command);
+    FILE *pipe = popen(buffer_string(&printed), "r");
+    cr_assert_not_null(pipe);
+    printed.size = 0;
+    for (int byte; (byte = fgetc(pipe)) != EOF;) buffer_put_u8(&printed, (uint8_t)byte);
+    return WEXITSTATUS(pclose(pipe));
+}
+
+static void expect(const char *command, int code, const char *text)
+{
+    int actual = run(command);
+    cr_assert_eq(actual, code, "%s: %d: %s", command, actual, buffer_string(&printed));
+    assert_contains(buffer_string(&printed), text);
+}
+
+/* The collector's directory lacks replica 3, whose stream is in its data directory. */
+static void begin(void)
+{
+    directory = fixture_directory("command");
+    story_begin();
+    story_run(&alice, 1, PUT("x", "1"), WROTE(2));
+    story_run(&bob, 2, GET("x"), FOUND("1", 2, 2));
+    story_run(&bob, 2, PUT("y", "1", .store = STORE__QUORUM), WROTE(1002));
+    story_run_alone(&alice, 3, GET("y", .store = STORE__QUORUM), NOTHING(0));
+    story_finish();
+    cr_assert_eq(run("mkdir -p traces data/spool empty && touch traces/new.trace"), 0);
+    save("traces/a.trace", buffer_bytes(&scene.streams[0].file));
+    save("traces/b.trace", buffer_bytes(&scene.streams[1].file));
+    save("data/spool/c.trace", buffer_bytes(&scene.streams[2].file));
+}
+
+static void end(void)
+{
+    story_end();
+    buffer_free(&printed);
+    fixture_remove_directories();
+}
+
+TestSuite(command, .init = begin, .fini = end);
+
+Test(command, the_exit_code_is_the_required_levels_verdict)
+{
+    expect("$A --store raft traces data", 0, "R3 holds for 2 operations");
+    expect("$A traces data", 1, "asked for a weaker");
+    expect("$A traces data --require r1", 0, "R1 holds for 4 operations");
+    expect("$A traces", 3, "replica 3 is missing");
+    expect("$A empty", 3, "empty holds no trace");
+    expect("$A --json traces/*.trace data", 1,
+           "{\"r1\":\"holds\",\"r2\":\"violated\",\"r3\":\"violated\",\"r3_whole\":\"violated\","
+           "\"operations\":4,");
+    assert_contains(buffer_string(&printed), "\"weaker_guarantee\":true");
+}
+
+Test(command, bad_usage_and_unreadable_input_exit_with_2)
+{
+    expect("$A", 2, "no PATH");
+    expect("$A nowhere", 2, "open nowhere: No such file");
+    expect("$A export traces", 2, "export needs --format");
+    expect("$A --cluster zz traces", 2, "hexadecimal");
+    expect("$A --cluster 5 traces", 2, "found: 00000000000000c1");
+    expect("echo x > h && $A h traces", 2, "must be audited alone");
+    expect("echo '{' | $A -", 2, "standard input: line 1");
+    expect("$A --store raft traces data > /dev/full", 2, "No space left");
+    scene.streams[0].file.data[strlen("LCTRACE\n")]++;
+    save("traces/a.trace", buffer_bytes(&scene.streams[0].file));
+    expect("$A traces", 2, "a.trace: trace format 2 is newer");
+}
+
+Test(command, a_certificate_verifies_until_it_is_tampered_with)
+{
+    expect("$A --certificate proof traces data; test ! -e proof", 0, "no certificate was written");
+    expect("$A --certificate proof --store raft traces data", 0, "holds");
+    expect("$A verify --store raft proof traces data", 0,
+           "its order of 2 operations shows r3_whole");
+    expect("$A verify proof traces data", 3, "does not cover quorum");
+    expect("sed 5d proof | $A verify - traces data", 1, "has a result, but is not listed");
+    expect("sed '5{h;d};6G' proof | $A verify - traces data", 1, "the result that its place gives");
+    expect("sed '5s/ 1 / 9 /' proof | $A verify - traces data", 1,
+           "line 5: the history has no such operation");
+    expect("sed '1s/1/2/' proof | $A verify - traces data", 2, "format 2 is newer");
+}
+
+Test(command, exports_and_dumps)
+{
+    expect("$A export --format jsonl traces data | $A --json -", 1,
+           "{\"r1\":\"holds\",\"r2\":\"violated\"");
+    expect("$A export --format jepsen --store raft traces data", 0,
+           "{:process 0, :type :invoke, :f :read, :value [\"x\" nil]}");
+    expect("$A export --format shiviz traces data", 0,
+           "(?<event>.*)\n\nreplica1 {\"replica1\":1}\nstart\n");
+    assert_contains(buffer_string(&printed),
+                    "replica2 {\"replica1\":3,\"replica2\":2}\nreceive from replica 1");
+    expect("$A dump traces data", 0, "    request #1 on raft: put \"x\" = #");
+    expect("$A dump traces", 0, "What follows depends on events that are missing");
+}

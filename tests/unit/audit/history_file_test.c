@@ -1,0 +1,235 @@
+/* History files as people save them. */
+#include "tests/unit/audit/story.h"
+#include "tracer/audit/input/datum.h"
+
+#include <stdio.h>
+#include <zlib.h>
+
+TestSuite(history_file, .fini = story_end);
+
+static struct error error;
+
+/* The four levels, or NULL for bad input. */
+static const char *audit_bytes(struct bytes contents, const char *initial)
+{
+    story_forget_audit();
+    struct buffer copy = {0};
+    buffer_put(&copy, contents);
+    bool ok = audit_load_history(&audit, "file", &copy, &(struct load_options){.initial = initial},
+                                 &error);
+    buffer_free(&copy);
+    if (!ok) return NULL;
+    check_history(&audit.history, &(struct check_options){0}, &audit.findings);
+    return story_levels(&audit.findings.whole);
+}
+
+/* For legibility the tests write ' for ". */
+static const char *audit_text(const char *text)
+{
+    struct buffer quoted = {0};
+    for (const char *c = text; *c != '\0'; c++)
+        buffer_put_u8(&quoted, *c == '\'' ? '"' : (uint8_t)*c);
+    const char *levels = audit_bytes(buffer_bytes(&quoted), NULL);
+    buffer_free(&quoted);
+    return levels;
+}
+
+static void assert_reads_as(const char *text, const char *levels, size_t operation_count)
+{
+    const char *found = audit_text(text);
+    cr_assert_not_null(found, "%s\n%s", error.message, text);
+    cr_assert_str_eq(found, levels, "%s:\n%s", found, text);
+    cr_assert_eq(audit.history.operation_count, operation_count, "%s", text);
+}
+
+/* Each is a write of 1 and then a read that misses it. */
+Test(history_file, every_format_means_the_same)
+{
+    static const char *const texts[] = {
+        "{'process':0,'type':'invoke','f':'write','value':1}\n{'process':0,'type':'ok','f':'write',"
+        "'value':1}\n"
+        "{'process':1,'type':'invoke','f':'read'}\n{'process':1,'type':'ok','f':'read','value':"
+        "null}",
+
+        "\xef\xbb\xbf# a comment\r\n\r\n[ {'Type' : 'INVOKE', 'F':'Put', 'Value':1, 'Process':'0', "
+        "'x':[{}]},\r\n"
+        "// another\r\n{'process':0.0,'type':':ok','f':'put'}, /* and a\r\nthird */\r\n"
+        "{'process':1,'type':'invoke','f':'get'},{'process':1,'type':'ok','f':'get'},]\r\n",
+
+        "; EDN\n({:process 0, :type :invoke, :f :write, :value 1N, :time #inst '2026'}\n"
+        " {:process :nemesis, :type :info, :f :start, :value [:cut {'n1' #{'n2'}}]} #_{:process "
+        "9}\n"
+        " #jepsen.history.Op{:process 0 :type :ok :f :write\n :value 1 :error [:x \\} ##Inf]}\n"
+        " {:process 1 :type :invoke :f :read :value nil} {:process 1 :type :ok :f :read :value "
+        "nil})",
+
+        "{:process 0 :type :invoke :f :cas :value [7 [nil 1]]} {:process 0 :type :ok :f :cas "
+        ":value [7 [nil 1]]}"
+        "{:process 1 :type :invoke :f :read :value [7 nil]} {:process 1 :type :ok :f :read :value "
+        "[7 nil]}",
+
+        "[12:00] INFO jepsen.core - Worker 0 starting\nINFO  jepsen.util - 0\t:invoke\t:write\t1\n"
+        "INFO  jepsen.util - :nemesis\t:info\t:start\t\"Cut {\nINFO  jepsen.util - 0   :ok :write  "
+        "1\r"
+        "1\t:invoke\t:read\tnil\n1\t:ok\t:read\tnil",
+    };
+    for (size_t i = 0; i < COUNT_OF(texts); i++) assert_reads_as(texts[i], "VVVV", 2);
+}
+
+static const char read_of_nothing[] = "{:process \"\xc3\xa9\" :type :invoke :f :read}\n"
+                                      "{:process \"\\u00e9\" :type :ok :f :read :value 1}\n";
+
+static void put_unit(struct buffer *out, uint32_t code, unsigned width, bool is_big_endian)
+{
+    for (unsigned i = 0; i < width; i++)
+        buffer_put_u8(out, (uint8_t)(code >> 8 * (is_big_endian ? width - 1 - i : i)));
+}
+
+Test(history_file, wide_encodings_and_gzip_are_detected)
+{
+    for (unsigned form = 0; form < 8; form++) {
+        unsigned width = form & 1 ? 4 : 2;
+        bool is_big_endian = form & 2, has_mark = form & 4;
+        struct buffer wide = {0};
+        if (has_mark) put_unit(&wide, 0xfeff, width, is_big_endian);
+        for (const char *c = read_of_nothing; *c != '\0'; c++) {
+            if (*c != '\xc3')
+                put_unit(&wide, *c == '\xa9' ? 0xe9 : (uint32_t)*c, width, is_big_endian);
+        }
+        cr_assert_not_null(audit_bytes(buffer_bytes(&wide), NULL), "%u: %s", form, error.message);
+        cr_assert_eq(audit.findings.whole.completed_count, 1);
+        buffer_free(&wide);
+    }
+    uint8_t packed[256];
+    z_stream stream = {.next_in = (Bytef *)read_of_nothing,
+                       .avail_in = sizeof read_of_nothing - 1,
+                       .next_out = packed,
+                       .avail_out = sizeof packed};
+    cr_assert_eq(deflateInit2(&stream, 1, Z_DEFLATED, 16 + MAX_WBITS, 8, Z_DEFAULT_STRATEGY), Z_OK);
+    cr_assert_eq(deflate(&stream, Z_FINISH), Z_STREAM_END);
+    deflateEnd(&stream);
+    cr_assert_str_eq(audit_bytes(bytes_of(packed, stream.total_out), NULL), "VVVV");
+    cr_assert_null(audit_bytes(bytes_of(packed, stream.total_out - 4), NULL));
+    assert_contains(error.message, "cut short");
+}
+
+Test(history_file, keys_can_start_with_another_value)
+{
+    cr_assert_str_eq(audit_bytes(bytes_of_string(read_of_nothing), "1.0"), "HHHH");
+    cr_assert_str_eq(audit_bytes(bytes_of_string(read_of_nothing), "\"1\""), "VVVV");
+}
+
+Test(history_file, one_without_operations_holds_and_says_so)
+{
+    assert_reads_as("", "HHHH", 0);
+    assert_reads_as("[{:process :nemesis :type :info :f :kill}]", "HHHH", 0);
+    assert_contains(story_report(), "holds trivially");
+}
+
+Test(history_file, values_are_equal_however_they_are_spelt)
+{
+    static const struct {
+        const char *written, *read, *levels;
+    } cases[] = {
+        {"100", "1e2", "HHHH"},
+        {"-0.0", "0", "HHHH"},
+        {"0.0250", "25E-3", "HHHH"},
+        {"12.5", "1.25", "VVVV"},
+        {"9007199254740993", "9007199254740992", "VVVV"},
+        {"{'a':1,'b':[2,3]}", "{'b':[2,3],'a':1}", "HHHH"},
+        {"[2,3]", "[3,2]", "VVVV"},
+        {"'\\ud83d\\ude00\\n'", "'\xf0\x9f\x98\x80\\u000a'", "HHHH"},
+        {"1", "'1'", "VVVV"},
+        {"''", "null", "VVVV"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        char text[512];
+        snprintf(text, sizeof text,
+                 "{'process':0,'type':'invoke','f':'write','value':%s}{'process':0,'type':'ok','f':"
+                 "'write'}"
+                 "{'process':0,'type':'invoke','f':'read'}{'process':0,'type':'ok','f':'read','"
+                 "value':%s}",
+                 cases[i].written, cases[i].read);
+        assert_reads_as(text, cases[i].levels, 2);
+    }
+}
+
+Test(history_file, counters_above_2_to_the_53_are_exact_and_lines_may_be_in_any_order)
+{
+    static const char format[] =
+        "{'process':'b','type':'ok','f':'read','value':null,'clock':{'b':2,'a':%s}}\n"
+        "{'process':'a','type':'ok','f':'write','value':1,'clock':{'a':18446744073709551615}}\n"
+        "{'process':'b','type':'invoke','f':'read','clock':{'b':1,'a':%s}}\n"
+        "{'process':'a','type':'invoke','f':'write','value':1,'clock':{'a':1}}\n";
+    char text[512];
+    snprintf(text, sizeof text, format, "18446744073709551615", "18446744073709551615");
+    assert_reads_as(text, "VVVV", 2);
+    snprintf(text, sizeof text, format, "18446744073709551614", "18446744073709551614");
+    assert_reads_as(text, "HVVV", 2);
+}
+
+#define INVOKE "{'process':'a','type':'invoke','f':'read'"
+#define OK "{'process':'a','type':'ok','f':'read'"
+
+Test(history_file, bad_input_gets_its_line_and_its_cause)
+{
+    static const struct {
+        const char *text, *message;
+    } cases[] = {
+        {"\nhello", "file: line 2: this is neither a trace nor a history"},
+        {INVOKE "}\n" INVOKE "\n" OK "}", "line 2: the closing '}' is missing"},
+        {"[" INVOKE "}\n", "line 1: the closing ']' is missing"},
+        {INVOKE ",'value':'x}\n" OK "}", "line 1: a string has no closing quote"},
+        {INVOKE ",'value':x}", "'x' is not a JSON value"},
+        {INVOKE ",'f':'write'}", "\"f\" is there twice"},
+        {"{'type':'ok'}", "the event has no \"process\""},
+        {"{'process':1,'type':'done'}",
+         "\"type\" is \"done\", and must be invoke, ok, fail or info"},
+        {"{'process':1,'type':'invoke','f':'txn'}", "\"f\" is \"txn\""},
+        {"{'process':1,'type':'invoke','f':'cas','value':3}", "must be [old, new]"},
+        {"{'process':1,'type':'invoke','f':'append','value':3}", "must be a string"},
+        {OK "}", "its process has none running"},
+        {INVOKE ",'key':1}\n" OK ",'key':2}",
+         "line 2: the key is not that of the invocation on line 1"},
+        {INVOKE ",'value':[1,null]}\n" OK ",'value':3}",
+         "line 2: the value is not a [key value] pair"},
+        {INVOKE "}\n" OK ",'version':-1}", "\"version\" is -1"},
+        {INVOKE ",'clock':{'a':1}}\n" OK "}",
+         "line 2: this event has no clock, unlike the one on line 1"},
+        {INVOKE ",'clock':{'b':1}}", "no counter above 0 for the event's own process"},
+        {INVOKE ",'clock':{'a':1.5}}", "a counter is 1.5"},
+        {INVOKE ",'clock':{'a':1}}\n" OK ",'clock':{'a':1}}", "the same process and counter"},
+        {INVOKE ",'clock':{'a':1,'n':5}}\n" OK ",'clock':{'a':2,'n':4}}",
+         "knows less of process 'n'"},
+        {INVOKE ",'clock':{'a':1,'b':1}}\n{'process':'b','type':'invoke','f':'read','clock':{'a':1,"
+                "'b':1}}",
+         "each follow the other"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        cr_assert_null(audit_text(cases[i].text), "%s", cases[i].text);
+        assert_contains(error.message, cases[i].message);
+    }
+}
+
+Test(history_file, nesting_and_length_have_limits)
+{
+    struct buffer text = {0};
+    buffer_put_string(&text, "{:value ");
+    memset(buffer_extend(&text, MIB), '[', MIB);
+    cr_assert_null(audit_bytes(buffer_bytes(&text), NULL));
+    assert_contains(error.message, "nested more than 64 deep");
+    text.size = strlen("{:value ");
+    memset(buffer_extend(&text, DATUM_SIZE_MAX), 'x', DATUM_SIZE_MAX);
+    buffer_put_u8(&text, '}');
+    cr_assert_null(audit_bytes(buffer_bytes(&text), NULL));
+    assert_contains(error.message, "longer than the limit of 16 MiB");
+    buffer_free(&text);
+}
+
+Test(history_file, keys_and_values_cannot_drive_a_terminal)
+{
+    assert_reads_as("{'process':'\\u001b[2J','type':'invoke','f':'read','key':'\\u202e\\n'}"
+                    "{'process':'\\u001b[2J','type':'ok','f':'read','value':'\\u009b'}",
+                    "VVVV", 1);
+    for (const char *c = story_report(); *c != '\0'; c++) cr_assert(*c >= ' ' && *c <= '~');
+}
