@@ -18,7 +18,8 @@ target_link_libraries(lightcone PRIVATE client_net Threads::Threads)
 target_link_options(lightcone PRIVATE LINKER:--as-needed LINKER:--exclude-libs,ALL)
 target_include_directories(lightcone INTERFACE $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
 set_target_properties(lightcone PROPERTIES
-  VERSION ${PROJECT_VERSION} SOVERSION 0 PUBLIC_HEADER include/lightcone.h)
+  VERSION ${PROJECT_VERSION} SOVERSION 0
+  PUBLIC_HEADER ${CMAKE_CURRENT_SOURCE_DIR}/include/lightcone.h)
 lightcone_warnings(lightcone)
 
 lightcone_program(kv-cli
