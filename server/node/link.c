@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #define CAPACITY_KEPT (512 * KIB)
+#define IDLE_MS 1000
 #define TURN_RECORDS_SIZE_MAX MIB
 
 /* In election timeouts. */
@@ -204,6 +205,17 @@ void links_transmit(struct node *node)
     free_closed_links(node);
 }
 
+/* Thousands of idle clients must not each keep the memory of their largest frame. */
+static void trim_if_idle(struct link *link)
+{
+    if (link->node->core.now_ms < max_u64(link->heard_ms, link->sent_ms) + IDLE_MS) return;
+    struct buffer *buffers[] = {&link->outgoing, &link->builder.bytes, &link->splitter.held,
+                                &link->notes.bytes};
+    for (size_t i = 0; i < COUNT_OF(buffers); i++) {
+        if (buffers[i]->size == 0 && buffers[i]->capacity > 0) buffer_free(buffers[i]);
+    }
+}
+
 void links_tick(struct node *node)
 {
     LIST_FOR_EACH (member, &node->links) {
@@ -214,6 +226,8 @@ void links_tick(struct node *node)
             link_close(link, "ended");
         } else if (link->deadline_ms != 0 && node->core.now_ms >= link->deadline_ms) {
             link_close(link, link->is_ending ? "it does not read" : "no answer in time");
+        } else {
+            trim_if_idle(link);
         }
     }
     admission_tick(node);

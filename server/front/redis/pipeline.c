@@ -285,12 +285,10 @@ void pipeline_begin_batch(struct link *link)
         Request request = REQUEST__INIT;
         request.store = pipeline->store;
         request.action = ACTION__DEL;
-        request.key = field_of_bytes(arena_copy(&link->node->frame_arena, //
-                                                buffer_bytes(&slot->request)));
+        request.key = field_of_bytes(buffer_bytes(&slot->request));
         slot->stage = SLOT_RUNNING;
         submit(link, slot, &request);
     }
-    arena_reset(&link->node->frame_arena);
 }
 
 static bool must_wait(const struct link *link, const Request *request, uint64_t key_hash)
@@ -303,6 +301,8 @@ static bool must_wait(const struct link *link, const Request *request, uint64_t 
                      core->pending_count >= core->settings.pending_count_max / 2 ||
                      core->pending_size >= core->settings.pending_size_max / 2;
     if (is_loaded || pipeline->is_draining || request->store != pipeline->store) return true;
+    /* Matching a page against a pattern can be slow, so a connection gets one page a turn. */
+    if (request->action == ACTION__LIST) return true;
     if (request->store != STORE__RAFT)
         return id_map_get(&pipeline->running, key_hash, BY_KEY) != NULL;
     if (pipeline->write_count == 0) return !action_is_read(request->action);
