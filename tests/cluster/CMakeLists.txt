@@ -17,3 +17,11 @@ lightcone_test(cluster_test
 target_compile_definitions(cluster_test PRIVATE
   PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}" LIBRARY_EXAMPLE="$<TARGET_FILE:library_example>")
 add_dependencies(cluster_test kv-audit kv-bench kv-cli kv-collector kv-server library_example)
+
+lightcone_test(fronts_test
+  SOURCES cluster.c fronts.c port.c process.c
+          limits_test.c monitor_test.c redis_peers_test.c redis_test.c security_test.c
+  USES lightcone_static unit_fixtures)
+target_compile_definitions(fronts_test PRIVATE
+  PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}" TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}")
+add_dependencies(fronts_test kv-audit kv-bench kv-cli kv-collector kv-server)
