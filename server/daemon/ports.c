@@ -44,7 +44,8 @@ static void on_ended(void *owner)
 static void on_closed(void *owner, const char *reason)
 {
     struct link *link = owner;
-    if (!link->was_dialled && connection_failed_tls(link->channel)) {
+    link->has_failed_tls = connection_failed_tls(link->channel);
+    if (link->has_failed_tls && !link->was_dialled) {
         node_read_clocks(link->node);
         admission_note_denial(link, reason);
     }

@@ -266,7 +266,8 @@ static void handshake_closed(struct link *link, const char *reason)
     if (peer == NULL || peer->attempt != link) return;
     peer->attempt = NULL;
     /* While a cluster starts, a replica that is not up yet is no news. */
-    if (!link->is_ending && peer->link == NULL && link->node->is_formed && !link->node->has_hung_up)
+    bool is_news = link->node->is_formed || link->has_failed_tls;
+    if (!link->is_ending && peer->link == NULL && is_news && !link->node->has_hung_up)
         peer_complain(peer, "cannot reach", reason);
 }
 

@@ -48,6 +48,7 @@ struct link {
     struct peer *peer; /* If it is, or is meant to be, a replica. */
     bool was_dialled;
     struct certificate certificate;
+    bool has_failed_tls;
     enum access access; /* ACCESS_NONE unless it is a client's. */
     uint64_t events_stored;
     void *session; /* The protocol's own. */

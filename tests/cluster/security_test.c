@@ -49,10 +49,13 @@ static const char *token_of(const char *role)
 /* The same certificate and key, signed again so that it ended yesterday. */
 static void make_expired(const char *name, const char *copy)
 {
-    assert_exit(tool("openssl", "x509", "-x509toreq", "-copy_extensions", "copy", "-in", text("%s.crt", name),
-                     "-key", text("%s.key", name), "-out", "request"), 0, NULL);
-    assert_exit(tool("openssl", "x509", "-req", "-copy_extensions", "copy", "-in", "request", "-CA", "certs/ca.crt", "-CAkey",
-                     "certs/ca.key", "-days", "-1", "-out", text("%s.crt", copy)), 0, NULL);
+    assert_exit(tool("openssl", "x509", "-x509toreq", "-copy_extensions", "copy", "-in",
+                     text("%s.crt", name), "-key", text("%s.key", name), "-out", "request"),
+                0, NULL);
+    assert_exit(tool("openssl", "x509", "-req", "-copy_extensions", "copy", "-in", "request", "-CA",
+                     "certs/ca.crt", "-CAkey", "certs/ca.key", "-days", "-1", "-out",
+                     text("%s.crt", copy)),
+                0, NULL);
     file_write(text("%s.key", copy), file_contents(text("%s.key", name)));
 }
 
@@ -240,16 +243,22 @@ Test(security, replicas_and_the_collector_do_not_link_with_a_wrong_certificate)
 {
     plan(2);
     directory_copy("certs", "misnamed");
-    assert_exit(tool("rm", "misnamed/replica-2.crt", "misnamed/replica-2.key"), 0, "");
-    make_certs(WORDS("misnamed", "replica-2=elsewhere.example"));
+    assert_exit(tool("rm", "misnamed/replica-1.crt", "misnamed/replica-1.key"), 0, "");
+    make_certs(WORDS("misnamed", "replica-1=elsewhere.example"));
     make_expired("certs/collector", "expired");
     fronts_start_collector(WORDS(TRUST, AS("expired")));
-    start_replica(1, "certs/replica-1", true);
-    start_replica(2, "misnamed/replica-2", true);
-    await_log(&cluster.replicas[1], "IP address mismatch");
-
-    daemon_stop(&cluster.replicas[2]);
     start_replica(2, "certs/replica-2", true);
+    make_certs(WORDS("foreign", "replica-1=127.0.0.1"));
+    start_replica(1, "foreign/replica-1", true);
+    await_log(&cluster.replicas[2], "cannot reach replica 1");
+
+    daemon_stop(&cluster.replicas[1]);
+    start_replica(1, "misnamed/replica-1", true);
+    await_log(&cluster.replicas[2], "IP address mismatch");
+    assert_exit(cli(2, TRUST, WITH_ROLE("admin"), "get", "k", "--timeout", "1s"), 3, "");
+
+    daemon_stop(&cluster.replicas[1]);
+    start_replica(1, "certs/replica-1", true);
     assert_exit(cli(1, TRUST, WITH_ROLE("admin"), "put", "k", "v"), 0, "OK\n");
     await_log(&cluster.replicas[1], "its certificate is refused: certificate has expired");
     cr_assert_null(strstr(daemon_log(&cluster.collector), "connected from"));
