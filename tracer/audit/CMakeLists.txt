@@ -26,5 +26,7 @@ lightcone_library(audit_report
           report/export_clocks.c report/json.c report/progress_bar.c report/text.c
   USES audit_check)
 
+add_subdirectory(report/html)
+
 lightcone_library(audit SOURCES audit.c USES audit_report)
-lightcone_program(kv-audit SOURCES main.c USES audit)
+lightcone_program(kv-audit SOURCES main.c USES audit audit_html)

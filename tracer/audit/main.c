@@ -7,6 +7,7 @@
 #include "tracer/audit/report/certificate.h"
 #include "tracer/audit/report/describe.h"
 #include "tracer/audit/report/export.h"
+#include "tracer/audit/report/html/html.h"
 #include "tracer/audit/report/progress_bar.h"
 #include "tracer/audit/report/report.h"
 
@@ -40,6 +41,7 @@ static const char usage[] =
 static const char examples[] =
     "  kv-audit traces                      audit a collector's directory\n"
     "  kv-audit traces kv-data-2            add what a dead replica never uploaded\n"
+    "  kv-audit --html run.html traces      and draw the run\n"
     "  kv-audit --json history.edn          audit a Jepsen history\n"
     "  kv-audit --certificate proof traces && kv-audit verify proof traces\n"
     "  kv-audit export --format shiviz traces > run.log\n";
@@ -48,6 +50,7 @@ struct invocation {
     bool wants_json, wants_pairs, has_store, has_format;
     unsigned required, store, format;
     const char *cluster, *certificate;
+    const char *html, *key, *around;
     struct load_options load;
     struct check_options check;
 
@@ -89,6 +92,23 @@ static bool write_certificate(struct invocation *run)
            error_from_errno(&run->error, "write %s", run->certificate);
 }
 
+static bool write_html(struct invocation *run, const struct window *window)
+{
+    const struct audit *audit = &run->audit;
+    struct html_report report = {&audit->traces, &audit->history, &audit->findings,
+                                 (enum level)run->required, *window};
+    struct output output = {0};
+    bool ok = report_html(&output.text, &report, &run->error);
+    if (ok && (output.file = fopen(run->html, "w")) == NULL)
+        ok = error_from_errno(&run->error, "create %s", run->html);
+    output_flush(&output);
+    buffer_free(&output.text);
+    if (!ok) return false;
+    bool failed = ferror(output.file) != 0;
+    return (fclose(output.file) == 0 && !failed) ||
+           error_from_errno(&run->error, "write %s", run->html);
+}
+
 static unsigned count_processors(void)
 {
     cpu_set_t set;
@@ -104,6 +124,8 @@ static int command_audit(struct invocation *run)
                   "the certificate of a trace needs versions: leave out --ignore-versions");
         return fail(run);
     }
+    struct window window;
+    if (!window_parse(&window, history, run->key, run->around, &run->error)) return fail(run);
     run->check.thread_count = count_processors();
     run->check.insists_on_whole = run->required == LEVEL_R3_WHOLE;
     run->check.counts_pairs =
@@ -114,6 +136,7 @@ static int command_audit(struct invocation *run)
     (run->wants_json ? report_json : report_text)(&run->output.text, history, &run->audit.findings,
                                                   (enum level)run->required);
     if (run->certificate != NULL && !write_certificate(run)) return fail(run);
+    if (run->html != NULL && !write_html(run, &window)) return fail(run);
     enum verdict verdict = run->audit.findings.whole.levels[run->required];
     return verdict == VERDICT_HOLDS      ? EXIT_HOLDS
            : verdict == VERDICT_VIOLATED ? EXIT_VIOLATED
@@ -224,6 +247,10 @@ static enum options_result parse(struct invocation *run, int argc, char **argv, 
         {"store", OPTION_CHOICE, &run->store, STORE_CHOICES, .given = &run->has_store,
          .help = "Only this store of a trace"},
         {"json", OPTION_SWITCH, &run->wants_json, .help = "Print one JSON object"},
+        {"html", OPTION_STRING, &run->html, "FILE", .help = "Also write a page with diagrams there"},
+        {"key", OPTION_STRING, &run->key, "KEY", .help = "For --html: draw this key's operations"},
+        {"around", OPTION_STRING, &run->around, "PLACE",
+         .help = "For --html: draw near operation N, N%, event 2:1.5120 or line:N"},
         {"certificate", OPTION_STRING, &run->certificate, "FILE",
          .help = "On a pass, write the linearization there"},
         {"pairs", OPTION_SWITCH, &run->wants_pairs,
@@ -266,6 +293,10 @@ static const struct command *choose_command(struct invocation *run, char ***argu
                                 : "export needs --format " EXPORT_FORMAT_CHOICES;
     if (command->name != NULL && (run->certificate != NULL || run->wants_json))
         fault = "--certificate and --json are for an audit, not for verify, export or dump";
+    if (command->name != NULL && run->html != NULL)
+        fault = "--html is for an audit, not for verify, export or dump";
+    if (run->html == NULL && (run->key != NULL || run->around != NULL))
+        fault = "--key and --around choose what --html draws: give --html FILE too";
     if (end != NULL && (*end != '\0' || errno != 0 || run->load.cluster == 0))
         fault = "--cluster takes a cluster's id, in hexadecimal";
     if (fault != NULL) {

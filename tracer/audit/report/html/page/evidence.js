@@ -1,0 +1,88 @@
+/* The explanation beside a violation, and what each frame of reference makes of it. */
+/* global html, verdictMark, counted, precedes, operationButton */
+/* exported describeEvidence, describeFrame, frameName, frameMarks */
+
+const ORDERINGS_NAMED_MAX = 3;
+
+function describeEvidence(scene, select) {
+  const { evidence, operations } = scene;
+  if (!evidence) return [];
+  const buttons = operations.map((operation) => operationButton(operation, select));
+  const context = buttons.splice(evidence.culprits);
+  const hidden = evidence.operations - operations.length;
+  const quiet = (text) => html("p", { class: "quiet" }, text);
+  return [
+    html("h2", {}, scene.title),
+    ...buttons,
+    context.length > 0 ? quiet("With what they may have seen:") : null,
+    ...context,
+    hidden > 0 ? quiet(`${counted(hidden, "more operation")}: see kv-audit --json.`) : null,
+    html("p", {}, evidence.why),
+    html("p", {}, html("b", {}, evidence.meaning)),
+    evidence.minimal ? null : quiet("A smaller example may exist."),
+  ];
+}
+
+function frameName(index) {
+  return String.fromCharCode("A".charCodeAt(0) + index);
+}
+
+function endsBefore(scene, frame, before, after) {
+  const at = (event) => frame.events.findIndex((i) => scene.events[i] === event);
+  return Boolean(before.end && after.start) && at(before.end) < at(after.start);
+}
+
+/** The pairs that this frame sees one after the other, and that the evidence turns on. */
+function tellingPairs(scene, frame) {
+  const { operations, evidence } = scene;
+  const pairs = evidence.links
+    .filter((link) => link.kind !== "rank")
+    .map((link) => [operations[link.before], operations[link.after]]);
+  if (pairs.length === 0) {
+    const isChoice = ([a, b]) => a.end && b.start && !precedes(a.end, b.start);
+    pairs.push(...operations.flatMap((a) => operations.map((b) => [a, b])).filter(isChoice));
+  }
+  return pairs.filter(([before, after]) => endsBefore(scene, frame, before, after));
+}
+
+/** What the diagram draws for a frame: each object's order, and the moments that force it. */
+function frameMarks(scene, frame) {
+  const order = frame.order.map((i) => scene.operations[i]);
+  const objects = [...new Set(order.map((operation) => operation.object))];
+  const isLinked = scene.evidence.links.length > 0;
+  return {
+    orders: objects.map((object) => order.filter((operation) => operation.object === object)),
+    divides: isLinked || frame.verdict === "violated" ? tellingPairs(scene, frame).slice(0, 1) : [],
+  };
+}
+
+/** Names a frame that would reject this one's linearization. */
+function describeDissent(scene, order) {
+  for (const [index, other] of scene.evidence.frames.entries()) {
+    const isAgainst = ([before, after]) =>
+      order.includes(after) && order.indexOf(after) < order.indexOf(before);
+    const pair = tellingPairs(scene, other).find(isAgainst);
+    if (!pair) continue;
+    const [before, after] = pair.map((operation) => operation.tag);
+    return ` Observer ${frameName(index)} rejects it: there ${before} ends before ${after} begins.`;
+  }
+  return "";
+}
+
+function describeFrame(scene, index) {
+  const frame = scene.evidence.frames[index];
+  const pairs = tellingPairs(scene, frame).slice(0, ORDERINGS_NAMED_MAX);
+  const seen = pairs.map(([before, after]) => `${before.tag} end before ${after.tag} begins`);
+  const order = frame.order.map((i) => scene.operations[i]);
+  const who = scene.kind === "lines" ? "The file has" : `Observer ${frameName(index)} sees`;
+  const outcome = {
+    holds: `Linearizable here, as ${order.map((operation) => operation.tag).join(" → ")}.`,
+    violated: "No linearization exists in this frame.",
+    unknown: "The search for a linearization gave up.",
+  }[frame.verdict];
+  return [
+    `${who} ${seen.length > 0 ? seen.join(", and ") : "the events as drawn"}. `,
+    html("b", {}, verdictMark(frame.verdict, outcome)),
+    describeDissent(scene, order),
+  ];
+}
