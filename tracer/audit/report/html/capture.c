@@ -11,7 +11,7 @@
 
 struct capture {
     struct scene *scene;
-    unsigned topics; /* Of the frames between replicas that concern its stores. */
+    unsigned topics;     /* Of the frames between replicas that concern its stores. */
     struct id_map lanes; /* A client's id to its `struct client_lane`. */
 
     /* The stamps at which operations enter or are answered, and for each axis the next one. */
@@ -126,23 +126,35 @@ static bool fire_triggers(struct capture *capture, struct stamp at)
     return is_needed;
 }
 
+/* Whether a frame is with one of the scene's clients, or about one of its stores. */
+static bool is_relevant(const struct capture *capture, const struct trace_message *message,
+                        const struct client_lane *client)
+{
+    if (message->peer > REPLICA_ID_MAX) return client != NULL;
+    return message->topics == 0 || (message->topics & capture->topics) != 0;
+}
+
 /* Returns whether the event is on a path through an open operation that has room for it. */
 static bool follow_paths(struct capture *capture, struct captures *all,
-                         const struct walk_step *step)
+                         const struct walk_step *step, const struct client_lane *client)
 {
     struct scene *scene = capture->scene;
     const struct history *history = scene->history;
     bool is_needed = false;
+    bool is_wanted = step->record->kind < RECORD_SEND || scene->evidence != NULL ||
+                     is_relevant(capture, &step->record->message, client);
     for (size_t at = capture->open.count; at-- > 0;) {
         uint32_t i = capture->open.items[at];
         const struct operation *operation = &history->operations[scene->operations[i].number];
         uint32_t last =
             clock_tick(moment_clock(all->spacetime, operation->responded), step->at.axis);
-        if (step->at.tick > last || !clock_knows_invocation(history, clock_of(all, step), operation))
+        if (step->at.tick > last ||
+            !clock_knows_invocation(history, clock_of(all, step), operation))
             continue;
         bool *is_crossed = &scene->operations[i].quorum[step->at.axis];
-        is_needed |= !*is_crossed || step->at.tick == last ||
-                     capture->tracking[i].events_kept++ < PATH_EVENTS_PER_OPERATION_MAX;
+        is_needed |=
+            !*is_crossed || step->at.tick == last ||
+            (is_wanted && capture->tracking[i].events_kept++ < PATH_EVENTS_PER_OPERATION_MAX);
         *is_crossed = true;
         if (stamp_key(all->spacetime->moments[operation->responded].at) == stamp_key(step->at))
             capture->open.items[at] = capture->open.items[--capture->open.count];
@@ -159,15 +171,12 @@ static bool has_room_between(struct capture *capture, const struct record *recor
     if (!scene->is_whole && !(scene->is_continuous && is_within)) return false;
     bool has_room = scene->event_count < scene->event_limit;
     if (record->kind < RECORD_SEND || is_last) return has_room;
-    if (record->message.peer > REPLICA_ID_MAX) {
-        has_room &= client != NULL;
-    } else if (record->message.topics != 0) {
-        has_room &= (record->message.topics & capture->topics) != 0;
-    } else {
+    if (record->message.peer <= REPLICA_ID_MAX && record->message.topics == 0) {
         has_room &= capture->heartbeats_kept++ < scene->event_limit / SPARE_SHARE;
         scene->heartbeats_omitted += !has_room;
         return has_room;
     }
+    has_room &= is_relevant(capture, &record->message, client);
     scene->events_omitted += !has_room;
     return has_room;
 }
@@ -199,8 +208,12 @@ static void keep(struct scene *scene, struct captures *all, const struct walk_st
         scene_add_first(scene, event.source, step->at);
     }
     scene_add_first(scene, scene_add_event(scene, &event), step->at);
-    if (scene->first_us == 0 || state->wall_us < scene->first_us) scene->first_us = state->wall_us;
-    scene->last_us = max_u64(scene->last_us, state->wall_us);
+}
+
+static void note_time(struct scene *scene, uint64_t wall_us)
+{
+    if (scene->first_us == 0 || wall_us < scene->first_us) scene->first_us = wall_us;
+    scene->last_us = max_u64(scene->last_us, wall_us);
 }
 
 /* A frame from a client brings news of all that the client did before. */
@@ -236,7 +249,8 @@ static void visit(void *context, const struct walk_step *step)
         if (client != NULL && record->kind == RECORD_RECEIVE)
             note_arrival(capture->scene, client, step);
         bool is_needed = fire_triggers(capture, step->at);
-        is_needed |= follow_paths(capture, all, step);
+        if (is_needed) note_time(capture->scene, state->wall_us);
+        is_needed |= follow_paths(capture, all, step, client);
         if (is_needed || has_room_between(capture, record, client, is_last))
             keep(capture->scene, all, step, client, is_last);
     }

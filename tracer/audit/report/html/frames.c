@@ -77,8 +77,9 @@ static void judge_by_rank(const struct framer *framer, struct scene_frame *frame
     for (uint32_t next = 0; next < count;) {
         bool is_ready = !is_placed[next];
         for (size_t i = 0; is_ready && i < count; i++)
-            is_ready = is_placed[i] || i == next ||
-                       !(ends_before(framer->scene, frame, i, next) || ranks_before(framer, i, next));
+            is_ready =
+                is_placed[i] || i == next ||
+                !(ends_before(framer->scene, frame, i, next) || ranks_before(framer, i, next));
         if (is_ready) sequence_add(&frame->order, next);
         is_placed[next] |= is_ready;
         next = is_ready ? 0 : next + 1;
@@ -111,7 +112,8 @@ static void judge_by_search(const struct framer *framer, struct scene_frame *fra
             operation->invoked = (uint32_t)place_of(&frame->events, shown->start);
             operation->entry = seen.spacetime.moments[operation->invoked].at;
         }
-        if (shown->end != NONE) operation->responded = (uint32_t)place_of(&frame->events, shown->end);
+        if (shown->end != NONE)
+            operation->responded = (uint32_t)place_of(&frame->events, shown->end);
         sequence_add(&all, i);
     }
     struct budget unlimited = {0}, budget = budget_share(&unlimited, FRAME_SEARCH_STEPS_MAX);

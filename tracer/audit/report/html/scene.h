@@ -11,7 +11,7 @@
 
 struct scene_event {
     uint32_t lane;
-    uint64_t counter; /* Its own. */
+    uint64_t counter;      /* Its own. */
     enum record_kind kind; /* 0 in a history file. */
     struct trace_message message;
     struct trace_role role; /* Of its replica at the time. */
@@ -44,8 +44,8 @@ struct scene {
     const struct history *history;
     struct buffer title;
     const struct evidence *evidence; /* Or NULL. */
-    bool is_continuous; /* It shows what happened between its operations too. */
-    bool is_whole;      /* From the first event to the last. */
+    bool is_continuous;              /* It shows what happened between its operations too. */
+    bool is_whole;                   /* From the first event to the last. */
     size_t event_limit;
     uint32_t centre; /* The operation that it opens on. */
     uint64_t term;   /* Or, if this is not 0, it opens where that term's leader takes over. */

@@ -125,7 +125,8 @@ static void put_replicas(struct writer *writer, const struct scene_operation *sh
 {
     struct json_writer *json = writer->json;
     if (operation->responded == NONE) return;
-    json_put_u64(json, "answerer", writer->history->spacetime.moments[operation->responded].at.axis);
+    json_put_u64(json, "answerer",
+                 writer->history->spacetime.moments[operation->responded].at.axis);
     json_begin_array(json, "quorum");
     for (uint32_t axis = 0; axis < scene_replica_count(writer->scene); axis++) {
         if (shown->quorum[axis]) json_put_u64(json, NULL, axis);

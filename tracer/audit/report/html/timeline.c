@@ -106,8 +106,8 @@ void timeline_put(struct json_writer *json, const struct timeline *timeline)
     for (size_t i = 0; i < timeline->mark_count; i++) {
         const struct mark *mark = &timeline->marks[i];
         json_begin_object(json, NULL);
-        json_put_string(json, "kind", mark->kind == MARK_ROLE ? roles[mark->role.role]
-                                                              : kinds[mark->kind]);
+        json_put_string(json, "kind",
+                        mark->kind == MARK_ROLE ? roles[mark->role.role] : kinds[mark->kind]);
         json_put_u64(json, "replica", mark->replica);
         json_put_u64(json, "time", mark->wall_us);
         text.size = 0;

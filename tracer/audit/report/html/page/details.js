@@ -91,11 +91,12 @@ function describeEvent(view, event, select) {
     html("code", {}, counter),
   ]);
   const partner = [event.source, event.target].find((other) => view.places.has(other));
+  const direction = event.source ? "← its send" : "its receive →";
   const operations = event.operations.filter((operation) => view.barOf.has(operation));
   return [
     html("h2", {}, `Event ${event.counter} of ${event.lane.name}`),
     event.text ? html("p", {}, event.heartbeat ? `${event.text} (heartbeat)` : event.text) : null,
-    partner ? button({}, () => select(partner), event.source ? "← its send" : "its receive →") : null,
+    partner ? button({}, () => select(partner), direction) : null,
     facts([
       ["Past (shaded)", counted(past, "event")],
       ["Future (hatched)", counted(future, "event")],

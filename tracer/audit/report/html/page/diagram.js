@@ -82,8 +82,8 @@ function drawLane(canvas, row) {
     const x = canvas.x(event);
     drawTo(x, event.last ? "down" : "lane");
     if (event.last) {
-      const isStop = event.text === "stop";
-      notes.push(note(x + 8, row.y + 18, isStop ? "■ stop" : "✗ cut off", isStop ? "note" : "alarm"));
+      const sign = event.text === "stop" ? ["■ stop"] : ["✗ cut off", "alarm"];
+      notes.push(note(x - 4, row.y + 19, ...sign));
     } else if (!event.counter.startsWith("1.")) {
       notes.push(note(x - 4, row.y - 11, "▶ restart"));
     }
@@ -178,20 +178,21 @@ function drawOrder(canvas, order) {
   const { view } = canvas;
   const spans = order.map((operation) => spanOf(view, operation));
   const points = placePoints(spans.map(([from, to], i) => [from, order[i].end ? to : view.extent]));
-  if (!points || order.length < 2) return [];
+  if (!points || order.length < 2) return null;
   const spots = points.map((x, i) => `${canvas.toPixel(x)} ${barTop(view.barOf.get(order[i]))}`);
-  return [
-    svg("path", { class: "order", d: `M${spots.join("L")}` }),
-    svg("path", { class: "points", d: spots.map((at) => `M${at}m0 -6l5 5l-5 5l-5 -5z`).join("") }),
-  ];
+  const diamonds = spots.map((at) => `M${at}m0 -6l5 5l-5 5l-5 -5z`);
+  return {
+    line: svg("path", { class: "order", d: `M${spots.join("L")}` }),
+    points: svg("path", { class: "points", d: diamonds.join("") }),
+  };
 }
 
 /** A moment of this frame that lies between one operation's end and another's start. */
-function drawDivide(canvas, [before, after], index) {
+function drawDivide(canvas, [before, after]) {
   const x = (canvas.x(before.end) + canvas.x(after.start)) / 2;
   const line = svg("path", { class: "divide", d: `M${x} 20V${canvas.view.height}` });
   const text = `${before.tag} has ended, ${after.tag} has not begun`;
-  return index > 0 ? [line] : [line, note(Math.max(GUTTER, x - 105), 15, text, "alarm")];
+  return [line, note(Math.max(GUTTER, x - 105), 15, text, "alarm")];
 }
 
 function drawNames(view) {
@@ -208,7 +209,7 @@ function drawNames(view) {
   ];
 }
 
-/** `marks` is {selected, orders, divides}: what to draw on top of the run. */
+/** `marks` is {selected, orders, divide}: what to draw on top of the run. */
 function drawDiagram(view, camera, marks) {
   const canvas = makeCanvas(view, camera);
   const { selected } = marks;
@@ -216,6 +217,7 @@ function drawDiagram(view, camera, marks) {
   const apex = isOperation ? selected.end || selected.start : selected;
   const stressed = isOperation ? eventsOfOperation(view.scene, selected) : [];
   if (selected && !isOperation) stressed.push(selected, selected.source, selected.target);
+  const orders = marks.orders.map((order) => drawOrder(canvas, order)).filter(Boolean);
   byId("diagram").setAttribute("height", view.height);
   byId("drawing").classList.toggle("dense", canvas.isDense);
   fill(
@@ -223,10 +225,11 @@ function drawDiagram(view, camera, marks) {
     apex ? drawCones(canvas, apex) : [],
     view.rows.flatMap((row) => drawLane(canvas, row)),
     drawMessages(canvas, new Set(stressed)),
+    orders.map(({ line }) => line),
+    marks.divide ? drawDivide(canvas, marks.divide) : [],
     view.bars.map((bar) => drawBar(canvas, bar, selected)),
     drawEvents(canvas),
-    marks.orders.flatMap((order) => drawOrder(canvas, order)),
-    marks.divides.flatMap((pair, i) => drawDivide(canvas, pair, i)),
+    orders.map(({ points }) => points),
     apex ? svg("circle", { class: "chosen", cx: canvas.x(apex), cy: canvas.y(apex), r: 7 }) : null,
     drawNames(view)
   );

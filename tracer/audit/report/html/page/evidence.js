@@ -10,6 +10,8 @@ function describeEvidence(scene, select) {
   const buttons = operations.map((operation) => operationButton(operation, select));
   const context = buttons.splice(evidence.culprits);
   const hidden = evidence.operations - operations.length;
+  const why = evidence.why.replace("the observer below", `observer ${frameName(0)}`);
+  const reasons = why.replace(/\. (?=\[\d+\] (must|asked)|No order can)/g, ".\n").split("\n");
   const quiet = (text) => html("p", { class: "quiet" }, text);
   return [
     html("h2", {}, scene.title),
@@ -17,7 +19,7 @@ function describeEvidence(scene, select) {
     context.length > 0 ? quiet("With what they may have seen:") : null,
     ...context,
     hidden > 0 ? quiet(`${counted(hidden, "more operation")}: see kv-audit --json.`) : null,
-    html("p", {}, evidence.why),
+    ...reasons.map((reason) => html("p", {}, reason)),
     html("p", {}, html("b", {}, evidence.meaning)),
     evidence.minimal ? null : quiet("A smaller example may exist."),
   ];
@@ -38,11 +40,10 @@ function tellingPairs(scene, frame) {
   const pairs = evidence.links
     .filter((link) => link.kind !== "rank")
     .map((link) => [operations[link.before], operations[link.after]]);
-  if (pairs.length === 0) {
-    const isChoice = ([a, b]) => a.end && b.start && !precedes(a.end, b.start);
-    pairs.push(...operations.flatMap((a) => operations.map((b) => [a, b])).filter(isChoice));
-  }
-  return pairs.filter(([before, after]) => endsBefore(scene, frame, before, after));
+  const isSeen = ([before, after]) => endsBefore(scene, frame, before, after);
+  if (pairs.some(isSeen)) return pairs.filter(isSeen);
+  const isChoice = ([before, after]) => !precedes(before.end, after.start);
+  return operations.flatMap((a) => operations.map((b) => [a, b])).filter(isSeen).filter(isChoice);
 }
 
 /** What the diagram draws for a frame: each object's order, and the moments that force it. */
@@ -52,7 +53,7 @@ function frameMarks(scene, frame) {
   const isLinked = scene.evidence.links.length > 0;
   return {
     orders: objects.map((object) => order.filter((operation) => operation.object === object)),
-    divides: isLinked || frame.verdict === "violated" ? tellingPairs(scene, frame).slice(0, 1) : [],
+    divide: (isLinked || frame.verdict === "violated") && tellingPairs(scene, frame)[0],
   };
 }
 
@@ -74,15 +75,18 @@ function describeFrame(scene, index) {
   const pairs = tellingPairs(scene, frame).slice(0, ORDERINGS_NAMED_MAX);
   const seen = pairs.map(([before, after]) => `${before.tag} end before ${after.tag} begins`);
   const order = frame.order.map((i) => scene.operations[i]);
-  const who = scene.kind === "lines" ? "The file has" : `Observer ${frameName(index)} sees`;
+  const sight = seen.join(", and ") || "the operations overlap wherever causality lets them";
+  const opening = scene.kind === "lines"
+    ? "With no clocks, the order of the file's lines is the only frame."
+    : `Observer ${frameName(index)} sees ${sight}.`;
   const outcome = {
     holds: `Linearizable here, as ${order.map((operation) => operation.tag).join(" → ")}.`,
     violated: "No linearization exists in this frame.",
     unknown: "The search for a linearization gave up.",
   }[frame.verdict];
   return [
-    `${who} ${seen.length > 0 ? seen.join(", and ") : "the events as drawn"}. `,
+    `${opening} `,
     html("b", {}, verdictMark(frame.verdict, outcome)),
-    describeDissent(scene, order),
+    scene.evidence.level.startsWith("r3") ? describeDissent(scene, order) : null,
   ];
 }

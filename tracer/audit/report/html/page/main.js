@@ -40,7 +40,7 @@ function draw() {
   byId("pan").hidden = most - least < 0.01;
   byId("pan").value = (camera.left - least) / (most - least || 1);
 
-  const marks = { selected, orders: [], divides: [] };
+  const marks = { selected, orders: [], divide: null };
   const frame = framesOf(scene)[state.frame];
   if (frame && state.animation === 0) Object.assign(marks, frameMarks(scene, frame));
   if (!scene.evidence && selected && selected.place) {
@@ -61,8 +61,12 @@ function zoomBy(factor, pixel = (GUTTER + camera.width) / 2) {
   draw();
 }
 
+function positionOf(item) {
+  return item.isOperation ? spanOf(state.view, item)[0] : state.view.places.get(item);
+}
+
 function reveal(item) {
-  const x = item.isOperation ? spanOf(state.view, item)[0] : state.view.places.get(item);
+  const x = positionOf(item);
   if (x < camera.left || x > camera.left + visibleLength() - 1) {
     camera.left = x - visibleLength() / 2;
   }
@@ -136,7 +140,8 @@ function showScene(index) {
   const frames = framesOf(scene);
   Object.assign(state, { scene, selected: null, frame: 0, animation: 0 });
   pressOnly(byId("scenes"), index);
-  offerChoices("key", scene.operations.flatMap(({ keys }) => keys.map((key) => [key.id, key.text])));
+  const keys = scene.operations.flatMap((operation) => operation.keys);
+  offerChoices("key", keys.map((key) => [key.id, key.text]));
   offerChoices("client", scene.operations.map(({ lane }) => [lane.index, lane.name]));
   byId("filters").hidden = Boolean(scene.evidence);
   byId("heartbeat-box").hidden = scene.kind !== "trace";
@@ -153,7 +158,9 @@ function showScene(index) {
   const leads = (event) => scene.term && event.leads === scene.term && state.view.places.has(event);
   const opening = scene.events.find(leads) ||
     scene.operations.find((operation) => operation.number >= scene.centre);
-  if (opening && !scene.evidence) reveal(opening);
+  if (opening && !scene.evidence) {
+    camera.left = positionOf(opening) - visibleLength() * (scene.centre > 1 ? 0.6 : 0.1);
+  }
   draw();
 }
 

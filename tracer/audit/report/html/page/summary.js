@@ -48,7 +48,7 @@ function showSummary(report) {
       `${whole.refused.toLocaleString("en")} refused, ` +
       `${report.leftOut.toLocaleString("en")} left out.`);
   const remarks = [...report.remarks, ...new Set(report.stores.map((store) => store.undecided))];
-  if (report.remarksOmitted > 0) remarks.push(`And ${counted(report.remarksOmitted, "more remark")}.`);
+  if (report.remarksOmitted > 0) remarks.push(`${counted(report.remarksOmitted, "more remark")}.`);
   fill(byId("remarks"), remarks.filter(Boolean).map((text) => html("li", {}, text)));
 
   const { timeline } = report;
@@ -66,14 +66,15 @@ function drawReplicaLife(timeline, marks, toPixel, y) {
     const title = () => svg("title", {}, describeMark(timeline, mark));
     if (signs[mark.kind]) {
       const kind = ["cut", "gap"].includes(mark.kind) ? "alarm" : "note";
-      points.push(svg("text", { x: x - 4, y: y + 4, class: `${kind} halo` }, title(), signs[mark.kind]));
+      const place = { x: x - 4, y: y + 4, class: `${kind} halo` };
+      points.push(svg("text", place, title(), signs[mark.kind]));
     }
     if (["stop", "cut", "gap"].includes(mark.kind)) return;
     const isEnd = (other) => mark.kind !== "left-out" && !["gap", "left-out"].includes(other.kind);
     const next = marks.slice(i + 1).find(isEnd);
     const width = Math.max(1, toPixel(next ? next.time : timeline.to) - x);
     const kind = mark.kind === "start" ? "follower" : mark.kind;
-    const height = { follower: 3, candidate: 8 }[kind] || 16;
+    const height = { follower: 2, candidate: 8 }[kind] || 16;
     bands.push(svg("rect", { class: kind, x, y: y - height / 2, width, height }, title()));
     const labels = { leader: [`leader, term ${mark.term}`, mark.term], "left-out": ["left out"] };
     const label = (labels[kind] || []).find((text) => text.length * 7 + 10 < width);
@@ -104,9 +105,9 @@ function drawTimeline(timeline, scene) {
   const box = { class: "window", x, y: 1, width: Math.max(2, toPixel(scene.to) - x), height };
   const key = timeline.omitted > 0
     ? `${counted(timeline.omitted, "later change")} not shown`
-    : "▶ start   ■ stop   ✗ cut off   ▯ drawn below";
+    : "▶ start · ■ stop · ✗ cut off · ▬ candidate · ▯ drawn below";
   element.setAttribute("height", height + 16);
-  fill(element, scene.from >= timeline.from ? svg("rect", box) : null, rows,
+  fill(element, rows, scene.from >= timeline.from ? svg("rect", box) : null,
     below(left, "start", "0 s"), below((left + right) / 2, "middle", key),
     below(right, "end", `${(length / 1e6).toFixed(length < 1e6 ? 3 : 1)} s`));
 }

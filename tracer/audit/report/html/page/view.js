@@ -6,7 +6,7 @@ const TOP_MARGIN = 24;
 const REPLICA_HEIGHT = 52;
 const BAR_HEIGHT = 22;
 const BAR_HEIGHT_MIN = 5;
-const STACK_HEIGHT = 110; /* Bars that overlap on one lane get thinner to fit in this. */
+const STACK_HEIGHT = 70; /* Bars that overlap on one lane get thinner to fit in this. */
 
 function chooseEvents(scene, operations, filter) {
   if (!scene.evidence && filter.key === null && filter.client === null) {
@@ -71,15 +71,16 @@ function placeRows(view) {
   const padding = view.rows.length <= 8 ? 30 : 12;
   for (const row of view.rows) {
     const levels = stackBars(view, row);
-    row.barHeight = Math.max(BAR_HEIGHT_MIN, Math.min(BAR_HEIGHT, STACK_HEIGHT / levels));
+    const thinned = Math.max(BAR_HEIGHT_MIN, Math.min(BAR_HEIGHT, STACK_HEIGHT / levels));
+    row.barHeight = view.scene.evidence ? BAR_HEIGHT : thinned;
     row.top = top;
     row.y = top + (row.lane.isReplica ? REPLICA_HEIGHT : BAR_HEIGHT + padding) / 2;
     /* A stack hangs below the lane's line, clear of its events. */
     row.barsTop = levels > 1 ? row.y + 5 : row.y - BAR_HEIGHT / 2;
-    top += 2 * (row.y - top) + (levels > 1 ? levels * row.barHeight - BAR_HEIGHT / 2 : 0);
+    top = levels > 1 ? row.barsTop + levels * row.barHeight : 2 * row.y - top;
     row.bottom = top;
   }
-  view.height = top + 8;
+  view.height = top + 12;
 }
 
 /** `filter` is {key, client, heartbeats}, where null lets every key or client through. */
