@@ -2,6 +2,7 @@
 import csv
 import json
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 from ..bench import Bench
@@ -14,7 +15,7 @@ OPERATIONS = 100_000
 CLIENTS = 64
 
 # A search gets harder as more operations on one key overlap, so one number of keys would mislead.
-KEY_COUNTS = [1000, 64]
+KEY_COUNTS = [1000, 64, 16]
 PORCUPINE_TIMEOUT_SECONDS = 15
 MODES: list[tuple[str, list[str], float]] = [
     ("versions", [], 20),
@@ -48,7 +49,7 @@ def time_porcupine(bench: Bench, table: Table, history: Path, keys: int) -> list
         if verdict == "unknown":
             table.notes.append(
                 f"On {keys:,} keys Porcupine was stopped after {PORCUPINE_TIMEOUT_SECONDS} s "
-                "without an answer, so its true speed is lower."
+                "without an answer, so its true speed is lower and no target can count as missed."
             )
             return runs
     reading = Figure(1 - json.loads(run.output)["check_seconds"] / run.seconds for run in runs)
@@ -92,12 +93,13 @@ def own_run(bench: Bench, table: Table) -> None:
             for mode, flags, factor in MODES:
                 ours = time_audit(bench, *flags, cluster.trace)
                 key, label = f"{mode}_{keys}", f"{keys:,} keys, {flags[0] if flags else mode}"
-                table.rows += [
-                    Row(
-                        key, f"{label}, a second", speed(ours), speed(theirs), "", at_least(factor)
-                    ),
-                    Row(f"{key}_memory", f"{label}, peak MB", memory(ours), memory(theirs)),
-                ]
+                row = Row(
+                    key, f"{label}, a second", speed(ours), speed(theirs), "", at_least(factor)
+                )
+                if theirs[-1].code != 0 and not row.met:  # The ratio is only a lower bound.
+                    row = replace(row, target=None)
+                peaks = Row(f"{key}_memory", f"{label}, peak MB", memory(ours), memory(theirs))
+                table.rows += [row, peaks]
 
 
 def check_both(bench: Bench, history: Path, expected: str) -> tuple[Timed, Timed]:

@@ -1,4 +1,5 @@
 """Throughput, latency and memory beside etcd."""
+import statistics
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 
@@ -113,10 +114,12 @@ def raft(bench: Bench, table: Table) -> None:
     ]
     table.notes.append(f"{setup}; {bench.pace}.")
     for name, samples in {"Lightcone": contest.ours, **contest.peers}.items():
-        speeds = [Figure(run.throughput for run in samples[load]).median for load in loads]
+        speeds = [statistics.fmean(run.throughput for run in samples[load]) for load in loads]
         listed = ", ".join(f"{load.key} {speed:,.0f}" for load, speed in zip(loads, speeds))
         busiest = max(run.generator_cpu for run in flatten(samples))
-        table.notes.append(f"{name}: {listed}. Its generator took at most {busiest:.0%} of a core.")
+        table.notes.append(
+            f"{name}, means: {listed}. Its generator took up to {busiest:.0%} of a core."
+        )
 
 
 def abd(bench: Bench, table: Table) -> None:
