@@ -91,6 +91,8 @@ static struct queue *responses_on(struct arranger *arranger, uint32_t axis)
     struct keyed *sorted = reallocate(NULL, arranger->count, sizeof *sorted);
     size_t count = 0;
     for (uint32_t place = 0; place < arranger->count; place++) {
+        if (place + PREFETCH_DISTANCE < arranger->count)
+            history_prefetch(history, arranger->operations[place + PREFETCH_DISTANCE]);
         const struct operation *operation = operation_at(arranger, place);
         if (arranger->states[place] == PLACED || operation_is_open(history, operation)) continue;
         struct clock_view clock = moment_clock(&history->spacetime, operation->responded);

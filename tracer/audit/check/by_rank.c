@@ -14,6 +14,8 @@ static bool replay(const struct history *history, unsigned store, const struct r
     bool ok = true;
     for (size_t at = 0; ok && at < ranking->order.count; at++) {
         uint32_t operation = ranking->order.items[at];
+        if (at + PREFETCH_DISTANCE < ranking->order.count)
+            history_prefetch(history, ranking->order.items[at + PREFETCH_DISTANCE]);
         if (ranking->marks.data[at] & MARK_OPENS_OBJECT) model = register_model_initial(history);
         struct fault fault;
         ok = keyspace != NULL ? keyspace_step(keyspace, operation, &fault)
@@ -39,9 +41,13 @@ static void sweep_object(struct sweep *sweep, size_t first, size_t end)
     struct tails tails = {
         .history = sweep->history, .operations = order + first, .count = end - first};
     sweep->meet.is_bounded = false;
+    for (size_t at = first; at < min_u64(end, first + PREFETCH_DISTANCE); at++)
+        history_prefetch(sweep->history, order[first + end - 1 - at]);
     bool is_settled = true;
     for (size_t at = end, rank_end = end; at-- > first;) {
         const struct operation *operation = &sweep->history->operations[order[at]];
+        if (at >= first + PREFETCH_DISTANCE)
+            history_prefetch(sweep->history, order[at - PREFETCH_DISTANCE]);
         if (!meet_knows(&sweep->meet, sweep->history, operation)) {
             is_settled = false;
             size_t unaware = tails_last_unaware(&tails, order[at], rank_end - first);

@@ -131,6 +131,8 @@ static bool add_register(struct ranker *ranker, struct keyed *operations, size_t
 {
     bool has_deletes = false;
     for (size_t i = 0; i < count; i++) {
+        if (i + PREFETCH_DISTANCE < count)
+            history_prefetch(ranker->history, operations[i + PREFETCH_DISTANCE].item);
         const struct operation *operation = &ranker->history->operations[operations[i].item];
         operations[i].key = operation->position;
         has_deletes |= operation->action == ACTION__DEL;

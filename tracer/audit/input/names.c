@@ -1,51 +1,61 @@
 #include "tracer/audit/input/names.h"
 
 #include <stdlib.h>
+#include <xxhash.h>
+
+/* Texts are told apart by 96 bits of their hash, much as a trace's values are by their digests.
+ * Comparing the texts too would triple the cache misses, which are most of the cost. */
+struct name_slot {
+    uint64_t hash_low;
+    uint32_t hash_high;
+    uint32_t number_plus_one; /* 0 in a free slot. */
+};
+
+static struct name_slot slot_for(struct bytes text)
+{
+    XXH128_hash_t hash = XXH3_128bits(text.data, text.size);
+    return (struct name_slot){hash.low64, (uint32_t)hash.high64, 0};
+}
+
+/* The slot that has the hash, or the free one where it belongs. */
+static struct name_slot *find(const struct names *names, struct name_slot wanted)
+{
+    for (size_t at = wanted.hash_low;; at++) {
+        struct name_slot *slot = &names->slots[at & (names->slot_count - 1)];
+        if (slot->number_plus_one == 0 ||
+            (slot->hash_low == wanted.hash_low && slot->hash_high == wanted.hash_high))
+            return slot;
+    }
+}
 
 static void grow(struct names *names)
 {
-    size_t count = max_u64(64, 2 * names->slot_count);
-    uint64_t *slots = allocate_zeroed(count, sizeof *slots);
-    for (size_t i = 0; i < names->slot_count; i++) {
-        if (names->slots[i] == 0) continue;
-        size_t at = (names->slots[i] >> 32) & (count - 1);
-        while (slots[at] != 0) at = (at + 1) & (count - 1);
-        slots[at] = names->slots[i];
+    struct names old = *names;
+    names->slot_count = max_u64(64, 2 * old.slot_count);
+    names->slots = allocate_zeroed(names->slot_count, sizeof *names->slots);
+    for (size_t i = 0; i < old.slot_count; i++) {
+        if (old.slots[i].number_plus_one != 0) *find(names, old.slots[i]) = old.slots[i];
     }
-    free(names->slots);
-    names->slots = slots;
-    names->slot_count = count;
-}
-
-/* The slot that holds `text`, or the free one where it belongs. */
-static size_t find_slot(const struct names *names, struct bytes text, uint64_t hash)
-{
-    size_t at = hash & (names->slot_count - 1);
-    for (; names->slots[at] != 0; at = (at + 1) & (names->slot_count - 1)) {
-        uint32_t number = (uint32_t)names->slots[at] - 1;
-        if (names->slots[at] >> 32 == hash && bytes_equal(names->texts[number], text)) break;
-    }
-    return at;
+    free(old.slots);
 }
 
 uint32_t names_number(const struct names *names, struct bytes text)
 {
-    if (names->count == 0) return UINT32_MAX;
-    return (uint32_t)names->slots[find_slot(names, text, bytes_hash(text, 0) >> 32)] - 1;
+    return names->count == 0 ? UINT32_MAX : find(names, slot_for(text))->number_plus_one - 1;
 }
 
 uint32_t names_add(struct names *names, struct bytes text)
 {
-    if (2 * names->count >= names->slot_count) grow(names);
-    uint64_t hash = bytes_hash(text, 0) >> 32;
-    size_t at = find_slot(names, text, hash);
-    if (names->slots[at] != 0) return (uint32_t)names->slots[at] - 1;
+    if (5 * names->count >= 4 * names->slot_count) grow(names);
+    struct name_slot wanted = slot_for(text), *slot = find(names, wanted);
+    if (slot->number_plus_one != 0) return slot->number_plus_one - 1;
     REQUIRE(names->count < UINT32_MAX - 1);
     names->texts =
         array_reserve(names->texts, &names->capacity, names->count + 1, sizeof *names->texts);
     names->texts[names->count++] = arena_copy(&names->arena, text);
-    names->slots[at] = hash << 32 | names->count;
-    return (uint32_t)names->count - 1;
+    *slot = wanted;
+    slot->number_plus_one = (uint32_t)names->count;
+    return slot->number_plus_one - 1;
 }
 
 void names_free(struct names *names)

@@ -6,7 +6,7 @@
 struct names {
     struct bytes *texts;
     size_t count, capacity;
-    uint64_t *slots; /* Half of the hash above the number plus one; 0 when free. */
+    struct name_slot *slots;
     size_t slot_count;
     struct arena arena;
 };

@@ -145,6 +145,15 @@ static inline uint32_t history_number(const struct history *history,
     return (uint32_t)(operation - history->operations);
 }
 
+/* For a loop that takes operations in an order of its own: they are large, and far apart. */
+#define PREFETCH_DISTANCE 12
+
+static inline void history_prefetch(const struct history *history, uint32_t operation)
+{
+    __builtin_prefetch(&history->operations[operation]);
+    __builtin_prefetch(&history->operations[operation].responded_at + 1);
+}
+
 static inline struct value value_of_digest(struct digest digest)
 {
     return (struct value){digest.high, digest.low};
