@@ -1,0 +1,59 @@
+/* Files that earlier releases wrote. They are never made again: a new format adds an archive.
+ *
+ * formats/1.tar.gz holds a cluster of three that was killed with some writes in its databases and
+ * some in its logs only, its collector's directory, and a backup taken between the two. */
+#include "tests/cluster/cluster.h"
+
+static void unpack(const char *archive)
+{
+    assert_exit(process_run("/bin/tar", WORDS("-xzf", text("%s/%s", FORMATS_DIR, archive)), NULL,
+                            (struct bytes){0}),
+                0, "");
+}
+
+static void assert_checkpointed_keys(void)
+{
+    for (size_t i = 0; i < STORE_COUNT; i++) {
+        assert_exit(cli(EVERY_REPLICA, "--store", stores[i], "get", "checkpointed"), 0,
+                    text("in %s\n", stores[i]));
+        assert_exit(cli(EVERY_REPLICA, "--store", stores[i], "get", "empty"), 0, "\n");
+        assert_exit(cli(EVERY_REPLICA, "--store", stores[i], "get", "deleted"), 1, "");
+    }
+}
+
+CLUSTER_SUITE(format);
+
+Test(format, the_data_directories_of_format_1_serve_and_their_trace_goes_on)
+{
+    unpack("1.tar.gz");
+    cluster_start(3);
+    assert_checkpointed_keys();
+    for (size_t i = 0; i < STORE_COUNT; i++)
+        assert_exit(cli(EVERY_REPLICA, "--store", stores[i], "get", "logged"), 0,
+                    text("in %s\n", stores[i]));
+    assert_exit(cli(EVERY_REPLICA, "incr", "counter"), 0, "43\n");
+    assert_exit(cli(EVERY_REPLICA, "status", "--verify"), 0, NULL);
+    cluster_audit(40);
+}
+
+Test(format, the_backup_of_format_1_restores)
+{
+    unpack("1.tar.gz");
+    assert_exit(process_run("/bin/rm", WORDS("-r", "data1", "traces"), NULL, (struct bytes){0}), 0,
+                "");
+    assert_exit(process_run("kv-server", WORDS("restore", "backup", "--data-dir", "data1"), NULL,
+                            (struct bytes){0}),
+                0, NULL);
+    cluster_start(1);
+    assert_checkpointed_keys();
+    assert_exit(cli(EVERY_REPLICA, "get", "counter"), 0, "40\n");
+    cluster_finish();
+}
+
+Test(format, the_trace_of_format_1_is_read_whole)
+{
+    unpack("1.tar.gz");
+    struct output verdict = assert_exit(audit_of("traces"), 0, NULL);
+    cr_assert_eq(json_number(verdict.out, "operations"), 25);
+    cluster_finish();
+}
