@@ -36,8 +36,10 @@ struct crew {
     const struct constraints *constraints;
 };
 
-static void post_failure(struct board *board, uint64_t seed, const struct failure *failure)
+static void post_failure(const struct crew *crew, uint64_t seed, const struct failure *failure)
 {
+    struct board *board = crew->board;
+    if (crew->options->shows_progress) fprintf(stderr, "seed %" PRIu64 " has failed\n", seed);
     size_t at = atomic_fetch_add(&board->failure_count, 1);
     if (at < COUNT_OF(board->failures)) board->failures[at] = (struct failed_seed){seed, *failure};
 }
@@ -61,7 +63,7 @@ static void work(const struct crew *crew, struct job_slot *slot)
         struct run run;
         run_seed(&run, slot->seed, crew->constraints);
         totals_add(&slot->totals, &run.totals);
-        if (world_has_failed(run.world)) post_failure(crew->board, slot->seed, &run.world->failure);
+        if (world_has_failed(run.world)) post_failure(crew, slot->seed, &run.world->failure);
         world_destroy(run.world);
     }
 }
@@ -90,7 +92,7 @@ static void post_crash(const struct crew *crew, const struct job_slot *slot, int
     } else {
         error_set(&failure.why, "the process exited with status %d", WEXITSTATUS(status));
     }
-    if (!crew->options->ignores_crashes) post_failure(crew->board, slot->seed, &failure);
+    if (!crew->options->ignores_crashes) post_failure(crew, slot->seed, &failure);
 }
 
 static bool supervise(const struct crew *crew, struct error *error)

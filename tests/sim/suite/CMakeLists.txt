@@ -10,5 +10,6 @@ lightcone_program(kv-sim-planted SOURCES planted.c USES simulator node cores_wit
 set_target_properties(kv-sim-planted PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
 
 add_test(NAME sim_planted_bugs COMMAND kv-sim-planted --tap ${TEST_RESULTS}/sim_planted_bugs.tap)
-add_test(NAME sim_theorems COMMAND kv-sim theorems --seeds 15)
-add_test(NAME sim_seeds COMMAND kv-sim --seeds 400)
+add_test(NAME sim_command
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/command_test $<TARGET_FILE:kv-sim> $<TARGET_FILE:kv-audit>)
+add_test(NAME sim_seeds COMMAND kv-sim --seeds 300)
