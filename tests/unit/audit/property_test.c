@@ -283,6 +283,51 @@ Test(property, longer_histories_agree_with_a_check_of_all_pairs)
     for (size_t i = 0; i < COUNT_OF(seen); i++) cr_assert(seen[i] > 0, "%zu", i);
 }
 
+/* Every order that the relation allows, with none of the search's shortcuts. */
+static bool can_be_extended(enum level level, uint32_t *order, size_t count, unsigned placed)
+{
+    if (!oracle_is_legal(&sample, order, count)) return false;
+    bool is_whole = true;
+    for (unsigned next = 0; next < sample.count; next++) {
+        const struct sample_operation *b = &sample.operations[next];
+        if ((placed >> next & 1) || b->outcome == SAMPLE_FAILED ||
+            (b->outcome == SAMPLE_PENDING && b->function == SAMPLE_READ))
+            continue;
+        is_whole &= b->outcome != SAMPLE_OK;
+        bool is_ready = true;
+        for (unsigned other = 0; other < sample.count; other++) {
+            const struct sample_operation *a = &sample.operations[other];
+            if (other != next && !(placed >> other & 1) && a->outcome == SAMPLE_OK)
+                is_ready &=
+                    level == LEVEL_R1 ? !sample_precedes(a, 1, b, 0) : sample_has_heard(a, b);
+        }
+        order[count] = next;
+        if (is_ready && can_be_extended(level, order, count + 1, placed | 1U << next)) return true;
+    }
+    return is_whole;
+}
+
+Test(property, the_search_agrees_with_one_that_prunes_nothing)
+{
+    size_t seen[2] = {0};
+    for (long round = 0; round < scaled(2000); round++) {
+        struct sample_shape shape = small_shape(below(6) == 0);
+        shape.operation_count = 8 + below(7);
+        shape.chatter += 300;
+        shape.wrong_percent /= 2;
+        shape.lost_percent /= 2;
+        const char *levels = audit_sample(&shape);
+        uint32_t order[SAMPLE_OPERATIONS_MAX];
+        for (enum level level = LEVEL_R1; level < LEVEL_COUNT; level += LEVEL_R3_WHOLE) {
+            cr_assert_eq(levels[level], can_be_extended(level, order, 0, 0) ? 'H' : 'V', "%s\n%s",
+                         levels, buffer_string(&text));
+            seen[levels[level] == 'H']++;
+        }
+        cr_assert(levels[LEVEL_R1] != 'H' || story_certificate_verifies());
+    }
+    cr_assert(seen[0] > 300 && seen[1] > 300);
+}
+
 Test(property, the_polynomial_r2_check_agrees_with_the_search_over_frames)
 {
     size_t seen[2] = {0};

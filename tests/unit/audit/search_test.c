@@ -133,6 +133,7 @@ static const struct check_options modest = {.memory_max = 256 * MIB};
 static const struct workload workloads[] = {
     {.process_count = 30},
     {.process_count = 10, .has_clocks = true},
+    {.process_count = 30, .value_count = 100},
     {.process_count = 10, .value_count = 5},
     {.process_count = 10, .value_count = 5, .has_cas = true},
 };

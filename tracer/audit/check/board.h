@@ -16,6 +16,19 @@ struct pending_class {
     enum supply supply;
 };
 
+/* Lists of unplaced completed steps by prefix. List N is a ring through `completed_count + N`. */
+struct rings {
+    uint32_t *next, *previous;
+};
+
+/* For a value of an object without appends. */
+struct value_use {
+    uint32_t writer_count;   /* Of all the steps. */
+    uint32_t pending_left;   /* Pending steps that can still write it. */
+    uint32_t pending_prefix; /* The least of theirs. */
+    bool is_wanted;          /* A pending step tests for it. */
+};
+
 struct placement {
     uint32_t step;
     uint32_t frontier;   /* Before it. */
@@ -31,8 +44,11 @@ struct board {
     /* Every completed step below its prefix must precede a step, and none from its reach on. */
     uint32_t *prefixes, *reaches;
     bool has_exceptions; /* Between the two, for some step. */
-    /* The unplaced completed steps by prefix, in a ring through `completed_count`. */
-    uint32_t *next, *previous;
+    /* For each completed write, the first later write that must follow it, or NONE. */
+    uint32_t *overwriters;
+    struct rings candidates;       /* One list of them all. */
+    struct rings readers, writers; /* A list for each value. */
+    struct value_use *uses;
     bool *is_placed;
     uint32_t frontier; /* The first unplaced completed step. */
 
@@ -40,11 +56,6 @@ struct board {
     uint32_t class_count;
     uint32_t *class_of; /* For each pending step. */
     uint64_t *used;     /* A bit for each pending step of a counted class. */
-
-    /* For each value of an object without appends: the unplaced completed steps that need it, the
-     * unplaced steps that write it, and whether a pending step tests for it. */
-    uint32_t *needs, *writers;
-    bool *is_wanted;
 
     struct state *states;
     struct fingerprint fingerprint;
@@ -63,18 +74,19 @@ bool board_is_ready(const struct board *board, uint32_t step);
 bool board_place(struct board *board, uint32_t step);
 void board_take_back(struct board *board, size_t trail_count);
 
-/* No unplaced step can tell this value from any other. */
-static inline bool board_is_unneeded(const struct board *board, uint32_t object, uint32_t value)
-{
-    const struct object *of = &board->problem.objects[object];
-    return of->is_simple && (value == VALUE_DEAD || (!of->has_appends && board->needs[value] == 0 &&
-                                                     !board->is_wanted[value]));
-}
+/* No unplaced step can see the value that this write makes, wherever it is placed. */
+bool board_is_unread(const struct board *board, uint32_t step);
+
+/* No unplaced step can see the value that the object has now. */
+bool board_is_spent(const struct board *board, uint32_t object);
+
+/* Of the placed steps and the states, with a spent value of `object` counted as any other. */
+struct fingerprint board_fingerprint(const struct board *board, uint32_t object);
 
 /* The unplaced completed steps that may be ready are the first, the `next` of that, and so on. */
 static inline uint32_t board_first_candidate(const struct board *board)
 {
-    return board->next[board->problem.completed_count];
+    return board->candidates.next[board->problem.completed_count];
 }
 
 static inline bool board_is_candidate(const struct board *board, uint32_t step)

@@ -3,7 +3,8 @@
  *
  * - A read that is ready and legal is placed at once.
  * - A pending write is placed only right before a step that looks at its effect.
- * - A write that nothing reads goes before any other blind write.
+ * - A value is not overwritten while a step needs it that no other write can come before.
+ * - A write that nothing can read goes before any other blind write.
  * - A write whose readers can all follow at once is never taken back for another. With one write
  *   for each value, this leaves no real choice, and the search takes polynomial time.
  *
@@ -39,7 +40,7 @@ static bool place_reads(struct board *board)
     for (size_t before = SIZE_MAX; before != board->trail_count;) {
         before = board->trail_count;
         for (uint32_t at = board_first_candidate(board); board_is_candidate(board, at);
-             at = board->next[at]) {
+             at = board->candidates.next[at]) {
             const struct step *step = &board->problem.steps[at];
             board->budget->steps++;
             if (step->change != CHANGE_NONE) continue;
@@ -75,7 +76,7 @@ static bool next_read_is_possible(const struct board *board, uint32_t object)
     if (problem_leads_to(problem, board->states[object].value, reader->tested)) return true;
     for (uint32_t other = board_first_candidate(board);
          other != problem->completed_count && board->prefixes[other] <= at;
-         other = board->next[other]) {
+         other = board->candidates.next[other]) {
         if (may_lead_to(board, other, reader)) return true;
     }
     for (uint32_t other = problem->completed_count; other < problem->count; other++) {
@@ -88,7 +89,7 @@ static bool skips_a_version(const struct board *board, const struct step *step)
 {
     const struct operation *operations = board->problem.history->operations;
     for (uint32_t at = board_first_candidate(board); board_is_candidate(board, at);
-         at = board->next[at]) {
+         at = board->candidates.next[at]) {
         const struct step *other = &board->problem.steps[at];
         if (other->object == step->object &&
             operations[other->operation].version < operations[step->operation].version)
@@ -110,7 +111,7 @@ static void list_moves(struct search *search, struct node *node)
     const struct step *steps = board->problem.steps, *due = &steps[board->frontier];
     uint32_t unread = NONE;
     for (uint32_t at = board_first_candidate(board); board_is_candidate(board, at);
-         at = board->next[at]) {
+         at = board->candidates.next[at]) {
         const struct step *step = &steps[at];
         board->budget->steps++;
         if ((step->change == CHANGE_NONE && !board->states[step->object].is_open) ||
@@ -118,7 +119,7 @@ static void list_moves(struct search *search, struct node *node)
             (board->problem.uses_versions && skips_a_version(board, step)))
             continue;
         if (unread == NONE && step->object == due->object && step_is_blind_write(step) &&
-            board_is_unneeded(board, step->object, step->written)) {
+            board_is_unread(board, at)) {
             unread = at;
             node->spare = step->object;
         }
@@ -160,7 +161,7 @@ static uint32_t next_move(struct search *search, struct node *node)
         board->budget->steps++;
         if (!is_allowed(node, step) ||
             (step->test == TEST_EQUAL && step->tested != board->states[step->object].value) ||
-            (step->change == CHANGE_SET && board_is_unneeded(board, step->object, step->written)))
+            (step->change == CHANGE_SET && board_is_unread(board, class->first)))
             continue;
         uint32_t member = choose_member(board, class);
         if (member != NONE) return member;
@@ -168,9 +169,10 @@ static uint32_t next_move(struct search *search, struct node *node)
     return NONE;
 }
 
-static void push_node(struct search *search, size_t trail_before, uint32_t owing)
+static void push_node(struct search *search, size_t trail_before, uint32_t object, bool is_owing)
 {
-    struct fingerprint fingerprint = search->board.fingerprint;
+    uint32_t owing = is_owing ? object : NONE;
+    struct fingerprint fingerprint = board_fingerprint(&search->board, object);
     if (owing != NONE) fingerprint_toggle(&fingerprint, fingerprint_of(owing, 0, 3));
     if (!memo_add(&search->memo, fingerprint, search->board.used)) {
         board_take_back(&search->board, trail_before);
@@ -193,15 +195,14 @@ static void try_move(struct search *search, struct node *node, uint32_t move)
     struct board *board = &search->board;
     const struct step *step = &board->problem.steps[move];
     size_t trail_before = board->trail_count;
-    bool loses_nothing = step_is_blind_write(step) &&
-                         board_is_unneeded(board, step->object, board->states[step->object].value);
+    bool loses_nothing = step_is_blind_write(step) && board_is_spent(board, step->object);
     if (!board_place(board, move)) return;
     bool is_pending = move >= board->problem.completed_count;
     bool is_owing = !place_reads(board) && is_pending;
     search->furthest = (uint32_t)max_u64(search->furthest, board->frontier);
     if (is_finished(board)) return;
 
-    if (loses_nothing && board_is_unneeded(board, step->object, step->written)) {
+    if (loses_nothing && board_is_unread(board, move)) {
         node->next_move = search->moves.count;
         node->next_class = board->class_count;
     }
@@ -210,7 +211,7 @@ static void try_move(struct search *search, struct node *node, uint32_t move)
         board_take_back(board, trail_before);
         return;
     }
-    push_node(search, trail_before, is_owing ? step->object : NONE);
+    push_node(search, trail_before, step->object, is_owing);
 }
 
 static enum verdict explore(struct search *search)
@@ -218,7 +219,7 @@ static enum verdict explore(struct search *search)
     struct board *board = &search->board;
     place_reads(board);
     search->furthest = board->frontier;
-    if (!is_finished(board)) push_node(search, 0, NONE);
+    if (!is_finished(board)) push_node(search, 0, NONE, false);
     while (!is_finished(board)) {
         if (search->node_count == 0) return VERDICT_VIOLATED;
         size_t memory = memo_size(&search->memo) + search->moves.capacity * sizeof(struct keyed);
@@ -272,8 +273,8 @@ static uint32_t find_impossible(const struct board *board)
     for (uint32_t at = 0; at < board->problem.completed_count; at++) {
         const struct step *step = &board->problem.steps[at];
         const struct object *object = &board->problem.objects[step->object];
-        if (step->test == TEST_EQUAL && !object->has_appends && board->writers[step->tested] == 0 &&
-            step->tested != object->initial)
+        if (step->test == TEST_EQUAL && !object->has_appends &&
+            board->uses[step->tested].writer_count == 0 && step->tested != object->initial)
             return at;
     }
     return NONE;
