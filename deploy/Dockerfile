@@ -14,13 +14,9 @@ RUN /usr/local/lib/lightcone/install-packages runtime && rm -rf /var/lib/apt/lis
 
 FROM base AS build
 RUN /usr/local/lib/lightcone/install-packages build
-WORKDIR /src
-COPY CMakeLists.txt ./
-COPY proto proto
-COPY tracer tracer
-COPY server server
-COPY client client
-RUN cmake -B build -G Ninja -DCMAKE_BUILD_TYPE=Release && cmake --build build
+# .dockerignore lets only the programs' source through.
+COPY . /src
+RUN cmake -S /src -B /src/build -G Ninja -DCMAKE_BUILD_TYPE=Release && cmake --build /src/build
 
 FROM base
 # A new named volume takes its owner from the directory that it is mounted on.

@@ -29,6 +29,26 @@ set_tests_properties(quickstart_test PROPERTIES RUN_SERIAL ON) # It takes the de
 add_test(NAME compose_test
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/cluster/compose_test ${CMAKE_RUNTIME_OUTPUT_DIRECTORY}
           ${TEST_RESULTS}/compose_test.tap)
-set_tests_properties(compose_test PROPERTIES LABELS compose SKIP_RETURN_CODE 77 TIMEOUT 1800)
+add_test(NAME chaos_test COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/cluster/chaos --duration 45s)
+add_test(NAME package_test
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/cluster/package_test ${PROJECT_BINARY_DIR}
+          ${TEST_RESULTS}/package_test.tap)
+add_test(NAME clone_test
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/cluster/clone_test ${TEST_RESULTS}/clone_test.tap)
+set_tests_properties(compose_test chaos_test package_test clone_test
+  PROPERTIES SKIP_RETURN_CODE 77 TIMEOUT 1800)
+# One at a time, so that the first makes the images and the others find them.
+set_tests_properties(compose_test chaos_test package_test
+  PROPERTIES LABELS compose RESOURCE_LOCK docker)
+set_tests_properties(clone_test PROPERTIES LABELS clone)
+
+# Costly tests start first, so that the other suites run beside them.
+set_tests_properties(compose_test chaos_test package_test PROPERTIES COST 100)
+
+add_executable(chaos-load cluster/chaos_load.c) # Built here only for the compiler and the linter.
+target_link_libraries(chaos-load PRIVATE lightcone Threads::Threads)
+target_compile_options(chaos-load PRIVATE -Wall -Wextra)
+set_target_properties(chaos-load PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
+
 add_subdirectory(bench/audit)
 add_subdirectory(fuzz)

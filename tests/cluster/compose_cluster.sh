@@ -8,6 +8,7 @@ cluster_root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 cluster_project=lightcone-test-$$-$RANDOM
 cluster_network=${cluster_project}_default
 cluster_compose_command=()
+cluster_overlays=() # More -f options for Compose.
 readonly PUBLIC_BASE_IMAGE=debian:bookworm-slim LOCAL_BASE_IMAGE=lightcone-base:bookworm
 
 export LIGHTCONE_IMAGE=lightcone:$cluster_project
@@ -77,7 +78,8 @@ cluster_find_tools() {
 }
 
 compose() {
-  "${cluster_compose_command[@]}" -f "$cluster_root/deploy/compose.yaml" -p "$cluster_project" "$@"
+  "${cluster_compose_command[@]}" -f "$cluster_root/deploy/compose.yaml" "${cluster_overlays[@]}" \
+    -p "$cluster_project" "$@"
 }
 
 container_of() {
@@ -96,17 +98,22 @@ start_container() {
 }
 
 cluster_down() {
+  docker ps --all --quiet --filter "label=lightcone.test=$cluster_project" |
+    xargs --no-run-if-empty docker rm --force --volumes >/dev/null || true
+  compose down --volumes --timeout 1 >/dev/null 2>&1 || true
+  # Its layers stay, for the next test.
+  docker rmi --no-prune "$LIGHTCONE_IMAGE" >/dev/null 2>&1 || true
+}
+
+cluster_finish() {
   local status=$?
   if ((status != 0)); then compose logs --no-color --tail 30 >&2 || true; fi
-  docker ps --all --quiet --filter "label=lightcone.test=$cluster_project" |
-    xargs --no-run-if-empty docker rm --force >/dev/null || true
-  compose down --volumes --timeout 1 >/dev/null 2>&1 || true
-  docker rmi "$LIGHTCONE_IMAGE" >/dev/null 2>&1 || true
+  cluster_down
 }
 
 cluster_up() {
   local service
-  trap cluster_down EXIT
+  trap cluster_finish EXIT
   trap 'exit 1' INT TERM HUP
   compose up --detach
   start_container client sleep 86400
