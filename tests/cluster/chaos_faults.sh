@@ -2,12 +2,20 @@
 # The faults of tests/cluster/chaos. Each takes a SEAT, 1 to 3, and undoes what it did. Clients know
 # a replica by its seat, which its replacement takes over; peers know it as kvID.
 
-readonly CHIEF_FAULTS=(kill pause partition replace_dead collector)
-readonly OTHER_FAULTS=(restart kill_all lose_quorum replace_live)
+# shellcheck source=compose_cluster.sh
+source "$(dirname "${BASH_SOURCE[0]}")/compose_cluster.sh"
 
 declare -a seat_id seat_container
 declare -a retired=() # The containers of replaced replicas.
 last_id=3
+collector="" # Its container.
+client_network=${cluster_project}_clients
+work="" # The directory of the run's files.
+
+quietly() {
+  local output
+  output=$("$@" 2>&1) || fail "$*: $output"
+}
 
 hold() { sleep $((1 + RANDOM % 3)).$((RANDOM % 10)); }
 
