@@ -34,9 +34,10 @@ void fronts_start_collector(const char *const *flags)
 
 void fronts_start_replica(int id, const char *const *flags)
 {
-    const char *all[WORDS_MAX] = {"--resp-listen", loopback(redis_ports[id]), "--http-listen",
-                                  loopback(http_ports[id])};
-    for (size_t i = 0; flags != NULL && flags[i] != NULL; i++) all[4 + i] = flags[i];
+    const char *all[WORDS_MAX] = {"--resp-listen",      loopback(redis_ports[id]),
+                                  "--http-listen",      loopback(http_ports[id]),
+                                  "--election-timeout", "3s"};
+    for (size_t i = 0; flags != NULL && flags[i] != NULL; i++) all[6 + i] = flags[i];
     cluster_set_flags(all);
     replica_start(id);
     cluster_set_flags((const char *const[]){NULL});

@@ -8,7 +8,11 @@
 /* By id. The collector's HTTP port is at 0. */
 extern int redis_ports[REPLICAS_MAX + 1], http_ports[REPLICAS_MAX + 1];
 
-/* These take the place of their namesakes in cluster.h. `flags` may be NULL. */
+/* These take the place of their namesakes in cluster.h. `flags` may be NULL.
+ *
+ * A Redis client cannot ask for more patience than ten election timeouts, so those are long. A test
+ * that waits for an election passes QUICK. */
+#define QUICK "--election-timeout", "500ms"
 void fronts_plan(int size);
 void fronts_start_collector(const char *const *flags);
 void fronts_start_replica(int id, const char *const *flags);

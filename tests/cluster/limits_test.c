@@ -11,14 +11,14 @@ static void restart_and_await_link(int id, int watcher)
     daemon_kill(&cluster.replicas[id]);
     AWAIT (metric_of(watcher, linked) == 0)
         ;
-    fronts_start_replica(id, NULL);
+    fronts_start_replica(id, WORDS(QUICK));
     AWAIT (metric_of(watcher, linked) == 1)
         ;
 }
 
 Test(limits, a_replica_that_is_full_of_clients_still_takes_its_peers)
 {
-    fronts_start(2, WORDS("--max-clients", "3"));
+    fronts_start(2, WORDS(QUICK, "--max-clients", "3"));
     FILE *clients[3];
     for (size_t i = 0; i < COUNT_OF(clients); i++) {
         AWAIT (metric_of(1, "clients") == i)
@@ -49,7 +49,7 @@ Test(limits, idle_handshakes_cannot_use_up_the_descriptors)
                       WORDS("--nofile=300", PROGRAMS_DIR "/kv-server", "--id", "1", "--cluster",
                             cluster.members, "--http-listen", text("127.0.0.1:%d", http_ports[1])),
                       NULL, replica->log);
-    fronts_start_replica(2, NULL);
+    fronts_start_replica(2, WORDS(QUICK));
     cluster_await_leader();
 
     int idle[400];

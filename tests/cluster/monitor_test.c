@@ -46,7 +46,7 @@ Test(monitor, every_page_passes_promtool_and_every_metric_is_in_the_manual)
 
 Test(monitor, metrics_follow_roles_requests_lag_and_the_spool)
 {
-    int leader = fronts_start(3, WORDS("--election-timeout", "2s"));
+    int leader = fronts_start(3, NULL);
     int follower = replica_after(leader);
     cr_assert_eq(metric_of(leader, "role{role=\"leader\"}"), 1);
     cr_assert_eq(metric_of(follower, "role{role=\"leader\"}"), 0);
@@ -101,13 +101,13 @@ Test(monitor, a_replica_is_ready_only_while_it_can_serve)
     fronts_plan(2);
     fronts_start_collector(NULL);
     await_readiness(0, 200, "ok");
-    fronts_start_replica(1, NULL);
+    fronts_start_replica(1, WORDS(QUICK));
     await_readiness(1, 503, "waiting for 2");
     FILE *redis = redis_connect(redis_ports[1]);
     assert_contains(redis_ask(redis, "GET k"), "-TRYAGAIN");
     fclose(redis);
 
-    fronts_start_replica(2, NULL);
+    fronts_start_replica(2, WORDS(QUICK));
     for (int id = 1; id <= 2; id++) await_readiness(id, 200, "ok");
     daemon_signal(&cluster.replicas[2], SIGSTOP);
     await_readiness(1, 503, "no leader");

@@ -126,7 +126,7 @@ Test(redis, a_pipeline_that_mixes_reads_and_writes_shares_syncs)
 
 Test(redis, a_pipeline_through_a_follower_keeps_its_order_when_the_leader_dies)
 {
-    int leader = fronts_start(3, WORDS("--election-timeout", "2s"));
+    int leader = fronts_start(3, NULL);
     FILE *redis = redis_connect(redis_ports[replica_after(leader)]);
     const char *pairs = repeated("INCR n\r\nGET n\r\n", 2000);
     redis_send(redis, pairs);

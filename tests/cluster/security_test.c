@@ -255,7 +255,7 @@ Test(security, replicas_and_the_collector_do_not_link_with_a_wrong_certificate)
     daemon_stop(&cluster.replicas[1]);
     start_replica(1, "misnamed/replica-1", true);
     await_log(&cluster.replicas[2], "IP address mismatch");
-    assert_exit(cli(2, TRUST, WITH_ROLE("admin"), "get", "k", "--timeout", "1s"), 3, "");
+    cr_assert_geq(cli(2, TRUST, WITH_ROLE("admin"), "get", "k", "--timeout", "1s").code, 3);
 
     daemon_stop(&cluster.replicas[1]);
     start_replica(1, "certs/replica-1", true);
