@@ -44,11 +44,11 @@ Test(limits, idle_handshakes_cannot_use_up_the_descriptors)
 {
     fronts_plan(2);
     struct daemon *replica = &cluster.replicas[1];
-    replica->pid =
-        process_start(tool_path("prlimit"),
-                      WORDS("--nofile=300", PROGRAMS_DIR "/kv-server", "--id", "1", "--cluster",
-                            cluster.members, "--http-listen", text("127.0.0.1:%d", http_ports[1])),
-                      NULL, replica->log);
+    replica->pid = process_start(tool_path("prlimit"),
+                                 WORDS("--nofile=300", text("%s/kv-server", PROGRAMS_DIR), "--id",
+                                       "1", "--cluster", cluster.members, "--http-listen",
+                                       text("127.0.0.1:%d", http_ports[1])),
+                                 NULL, replica->log);
     fronts_start_replica(2, WORDS(QUICK));
     cluster_await_leader();
 

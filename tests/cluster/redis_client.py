@@ -2,8 +2,9 @@
 
 import sys
 import threading
+from collections.abc import Callable
 
-import redis
+import redis  # type: ignore
 
 port = int(sys.argv[1])
 client = redis.Redis("127.0.0.1", port, client_name="test", health_check_interval=1)
@@ -40,17 +41,19 @@ assert client.get("counter") == b"200"
 pipeline = client.pipeline(transaction=False)
 assert pipeline.set("p", 1).incr("p").get("p").delete("p").execute() == [True, 2, b"2", 1]
 
-for refused, complaint in [
-    (lambda: client.pipeline().set("p", 1).execute(), "no transactions"),
-    (lambda: client.set("p", 1, ex=10), "do not expire"),
-    (lambda: client.lpush("p", 1), "unknown command"),
-]:
+
+def assert_refused(command: Callable[[], object], complaint: str) -> None:
     try:
-        refused()
+        command()
         sys.exit(f"no error about: {complaint}")
     except redis.ResponseError as error:
         assert complaint in str(error), error
     assert client.get("p") is None
+
+
+assert_refused(lambda: client.pipeline().set("p", 1).execute(), "no transactions")
+assert_refused(lambda: client.set("p", 1, ex=10), "do not expire")
+assert_refused(lambda: client.lpush("p", 1), "unknown command")
 
 abd = redis.Redis("127.0.0.1", port, db=1)
 assert abd.get("lock") is None

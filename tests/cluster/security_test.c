@@ -8,7 +8,7 @@
 #define MAKE_CERTS TESTS_DIR "/../../deploy/make-certs"
 #define TRUST "--tls-ca", "certs/ca.crt"
 #define AS(name) "--tls-cert", text("%s.crt", name), "--tls-key", text("%s.key", name)
-#define WITH_ROLE(role) "--token-file", "certs/" role ".token"
+#define WITH_ROLE(role) "--token-file", text("certs/%s.token", role)
 
 CLUSTER_SUITE(security);
 

@@ -54,7 +54,9 @@ bool glob_matches(struct bytes pattern, struct bytes text)
 
 struct bytes glob_prefix(struct bytes pattern)
 {
+    static const uint8_t special[] = {'*', '?', '[', '\\'};
     size_t size = 0;
-    while (size < pattern.size && memchr("*?[\\", pattern.data[size], 4) == NULL) size++;
+    while (size < pattern.size && memchr(special, pattern.data[size], sizeof special) == NULL)
+        size++;
     return bytes_of(pattern.data, size);
 }
