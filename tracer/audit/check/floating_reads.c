@@ -15,12 +15,6 @@ struct placer {
     struct tails tails;
 };
 
-static void add_all(struct keyed_list *list, const struct keyed_list *more)
-{
-    for (size_t i = 0; i < more->count; i++)
-        keyed_list_add(list, more->items[i].key, more->items[i].item);
-}
-
 static bool is_spare(const struct placer *placer, struct keyed deletion)
 {
     size_t at = keyed_lower_bound(placer->fixed.items, placer->fixed.count, deletion.key);
@@ -40,8 +34,8 @@ static void merge(struct placer *placer)
             is_spare(placer, deletion))
             keyed_list_add(ranked, deletion.key, deletion.item);
     }
-    add_all(ranked, &placer->fixed);
-    add_all(ranked, &placer->reads);
+    keyed_list_append(ranked, &placer->fixed);
+    keyed_list_append(ranked, &placer->reads);
     sort_keyed(ranked->items, ranked->count);
 
     placer->order.count = 0;
@@ -105,7 +99,7 @@ void place_floating_reads(struct relation relation, struct keyed_list *ranked,
                           const struct sequence *floating, const struct sequence *spare_deletes)
 {
     struct placer placer = {.relation = relation, .ranked = ranked};
-    add_all(&placer.fixed, ranked);
+    keyed_list_append(&placer.fixed, ranked);
     for (size_t i = 0; i < floating->count; i++)
         keyed_list_add(&placer.reads, 0, floating->items[i]);
     merge(&placer);

@@ -307,6 +307,11 @@ static void allow_for_unseen_writes(struct keyspace *keyspace, const struct oper
         keyspace->may_miss_writes = false;
 }
 
+void keyspace_prefetch(const struct keyspace *keyspace, uint32_t operation)
+{
+    __builtin_prefetch(&keyspace->slots[keyspace->history->operations[operation].key]);
+}
+
 bool keyspace_step(struct keyspace *keyspace, uint32_t operation, struct fault *fault)
 {
     const struct operation *step = &keyspace->history->operations[operation];

@@ -33,18 +33,19 @@ static struct keyed_list sort_store(struct ranker *ranker, unsigned store)
 {
     const struct history *history = ranker->history;
     bool is_keyspace = history_is_keyspace(history, store);
-    struct keyed_list list = {0};
-    for (int wants_takers = 1; wants_takers >= 0; wants_takers--) {
-        for (uint32_t i = 0; i < history->operation_count; i++) {
-            const struct operation *operation = &history->operations[i];
-            if (operation->store != store || !has_rank(operation) ||
-                takes_position(history, operation) != wants_takers)
-                continue;
-            keyed_list_add(&list, is_keyspace ? operation->position : operation->key, i);
-            if (operation->is_echo)
-                id_map_put(&ranker->applied, operation->client, operation->sequence, ranker);
-        }
+    struct keyed_list list = {0}, readers = {0};
+    for (uint32_t i = 0; i < history->operation_count; i++) {
+        const struct operation *operation = &history->operations[i];
+        if (i + PREFETCH_DISTANCE < history->operation_count)
+            history_prefetch(history, i + PREFETCH_DISTANCE);
+        if (operation->store != store || !has_rank(operation)) continue;
+        keyed_list_add(takes_position(history, operation) ? &list : &readers,
+                       is_keyspace ? operation->position : operation->key, i);
+        if (operation->is_echo)
+            id_map_put(&ranker->applied, operation->client, operation->sequence, ranker);
     }
+    keyed_list_append(&list, &readers);
+    free(readers.items);
     sort_keyed(list.items, list.count);
     return list;
 }

@@ -28,6 +28,9 @@ struct keyspace;
 
 struct keyspace *keyspace_create(const struct history *history);
 bool keyspace_step(struct keyspace *keyspace, uint32_t operation, struct fault *fault);
+
+/* For an operation that is a few steps away. */
+void keyspace_prefetch(const struct keyspace *keyspace, uint32_t operation);
 void keyspace_destroy(struct keyspace *keyspace);
 
 /* Has an entry of its own in Raft's log, and so a position that no other operation may take. */

@@ -65,6 +65,12 @@ size_t keyed_lower_bound(const struct keyed *items, size_t count, uint64_t key)
     return low;
 }
 
+void keyed_list_append(struct keyed_list *list, const struct keyed_list *more)
+{
+    for (size_t i = 0; i < more->count; i++)
+        keyed_list_add(list, more->items[i].key, more->items[i].item);
+}
+
 void sequence_append(struct sequence *sequence, const uint32_t *items, size_t count)
 {
     sequence->items =

@@ -28,6 +28,8 @@ static inline void keyed_list_add(struct keyed_list *list, uint64_t key, uint32_
     list->items[list->count++] = (struct keyed){key, item};
 }
 
+void keyed_list_append(struct keyed_list *list, const struct keyed_list *more);
+
 /* A growing list of operations' numbers. All zeroes is empty. Release `items` with free(). */
 struct sequence {
     uint32_t *items;
