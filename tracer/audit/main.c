@@ -95,8 +95,9 @@ static bool write_certificate(struct invocation *run)
 static bool write_html(struct invocation *run, const struct window *window)
 {
     const struct audit *audit = &run->audit;
-    struct html_report report = {&audit->traces, &audit->history, &audit->findings,
-                                 (enum level)run->required, *window};
+    struct html_report report = {&audit->traces,   &audit->history,
+                                 &audit->findings, (enum level)run->required,
+                                 *window,          HTML_SIZE_MAX};
     struct output output = {0};
     bool ok = report_html(&output.text, &report, &run->error);
     if (ok && (output.file = fopen(run->html, "w")) == NULL)

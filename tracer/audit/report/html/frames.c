@@ -142,7 +142,8 @@ static bool look_alike(const struct scene *scene, const struct scene_frame *a,
 static void add_frame(struct framer *framer, struct sequence *early)
 {
     struct scene *scene = framer->scene;
-    for (size_t i = 0; i < scene->operation_count; i++)
+    /* For R3 the rest overlap, so that each frame forces as little of the order as it can. */
+    for (size_t i = 0; scene->evidence->level >= LEVEL_R3 && i < scene->operation_count; i++)
         sequence_add(early, scene->operations[i].start);
     sequence_append(early, framer->ends.items, framer->ends.count);
     struct scene_frame frame = {0};
@@ -181,6 +182,24 @@ static void add_agreeable_frame(struct framer *framer, struct sequence *early)
     add_frame(framer, early);
 }
 
+/* In the order of the responses' moments, so that a frame departs from the walk only at need. */
+static void list_ends(struct framer *framer)
+{
+    const struct scene *scene = framer->scene;
+    struct keyed_list list = {0};
+    for (size_t i = 0; i < scene->operation_count; i++) {
+        keyed_list_add(&list, operation_at(scene, i)->responded, scene->operations[i].start);
+        keyed_list_add(&list, operation_at(scene, i)->responded, scene->operations[i].end);
+    }
+    sort_keyed(list.items, list.count);
+    for (size_t i = 0; i < list.count; i++) {
+        uint32_t event = list.items[i].item;
+        if (event != NONE && !sequence_contains(&framer->ends, event))
+            sequence_add(&framer->ends, event);
+    }
+    free(list.items);
+}
+
 void scene_find_frames(struct scene *scene, const struct findings *findings)
 {
     const struct evidence *evidence = scene->evidence;
@@ -188,24 +207,21 @@ void scene_find_frames(struct scene *scene, const struct findings *findings)
     if (scene->operation_count < evidence->operations.count || evidence->kind < EVIDENCE_CYCLE)
         return;
     struct framer framer = {.scene = scene, .findings = findings};
-    for (size_t i = 0; i < 2 * scene->operation_count; i++) {
-        uint32_t event = i % 2 ? scene->operations[i / 2].end : scene->operations[i / 2].start;
-        if (event != NONE && !sequence_contains(&framer.ends, event))
-            sequence_add(&framer.ends, event);
-    }
+    list_ends(&framer);
     struct sequence early = {0};
-    for (size_t i = 0; i < evidence->frame_count; i++) {
+    for (size_t i = 0; evidence->kind == EVIDENCE_NO_ORDER && i < evidence->frame_count; i++) {
         const struct frame_event *seen = &evidence->frame[i];
         const struct scene_operation *shown =
             &scene->operations[place_of(&evidence->operations, seen->operation)];
         sequence_add(&early, seen->is_response ? shown->end : shown->start);
     }
     if (early.count > 0) add_frame(&framer, &early);
-    if (evidence->level == LEVEL_R2) add_agreeable_frame(&framer, &early);
-    for (size_t i = 0; i < evidence->culprit_count; i++) {
+    for (size_t i = 0; i < evidence->culprit_count && scene->frame_count + 1 < SCENE_FRAMES_MAX;
+         i++) {
         sequence_add(&early, scene->operations[i].end);
         add_frame(&framer, &early);
     }
+    if (evidence->level == LEVEL_R2) add_agreeable_frame(&framer, &early);
     sequence_free(&early);
     sequence_free(&framer.ends);
 }

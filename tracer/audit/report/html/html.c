@@ -212,7 +212,7 @@ bool report_html(struct buffer *out, const struct html_report *report, struct er
     for (size_t start = out->size; ok; page.shrinkings++) {
         out->size = start;
         ok = render(out, &page, error);
-        if (out->size - start < HTML_SIZE_MAX || page.shrinkings == SHRINKINGS_MAX) break;
+        if (out->size - start < report->size_max || page.shrinkings == SHRINKINGS_MAX) break;
     }
     timeline_free(&page.timeline);
     return ok;

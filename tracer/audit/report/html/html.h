@@ -13,6 +13,7 @@ struct html_report {
     const struct findings *findings;
     enum level required;
     struct window window;
+    size_t size_max; /* The diagrams shrink until the page is smaller. */
 };
 
 /* Fails if the traces can no longer be read. */

@@ -3,6 +3,11 @@
 /* exported describeSelection, operationButton, linearizationOf */
 
 const OPERATIONS_LISTED_MAX = 12;
+const CLOCK_HEADINGS = {
+  trace: "Its clock, as incarnation.event",
+  clocks: "Its clock, as the last of each process's events in the file that it follows",
+  lines: "The file has no clocks.",
+};
 
 function facts(rows) {
   const row = ([name, ...value]) => html("tr", {}, html("th", {}, name), html("td", {}, ...value));
@@ -61,7 +66,7 @@ function describeOperation(report, view, operation, select) {
   const companions = view.barOf.get(operation).operations.filter((other) => other !== operation);
   const tags = unheard.map((other) => other.tag).join(" ");
   return [
-    html("h2", {}, `Operation ${operation.number} ${operation.tag}`),
+    html("h2", {}, `${operation.tag} Operation ${operation.number}`.trim()),
     facts([
       ["Request", html("code", {}, operation.request)],
       ["Result", html("code", {}, operation.result)],
@@ -102,7 +107,7 @@ function describeEvent(view, event, select) {
       ["Future (hatched)", counted(future, "event")],
       ["Neither", counted(others.length - past - future, "event")],
     ]),
-    html("p", { class: "quiet" }, scene.kind === "lines" ? "The file has no clocks." : "Its clock"),
+    html("p", { class: "quiet" }, CLOCK_HEADINGS[scene.kind]),
     scene.kind === "lines" ? null : html("div", { id: "clock" }, facts(clock)),
     ...listOperations("Begins or ends here", operations, select),
   ];

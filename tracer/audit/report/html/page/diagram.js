@@ -78,13 +78,14 @@ function drawLane(canvas, row) {
     lines[kind] += `M${canvas.clamp(from)} ${row.y}H${canvas.clamp(x)}`;
     [from, kind] = [x, next];
   };
-  for (const event of row.events.filter((own) => own.first || own.last)) {
+  for (const event of canvas.view.scene.evidence ? [] : row.events) {
+    if (!event.first && !event.last && kind === "lane") continue;
     const x = canvas.x(event);
     drawTo(x, event.last ? "down" : "lane");
     if (event.last) {
       const sign = event.text === "stop" ? ["■ stop"] : ["✗ cut off", "alarm"];
       notes.push(note(x - 4, row.y + 19, ...sign));
-    } else if (!event.counter.startsWith("1.")) {
+    } else if (event.first && !event.counter.startsWith("1.")) {
       notes.push(note(x - 4, row.y - 11, "▶ restart"));
     }
   }
@@ -94,7 +95,9 @@ function drawLane(canvas, row) {
 }
 
 function link(canvas, from, to, hasHead) {
-  const [x1, y1, x2, y2] = [canvas.x(from), canvas.y(from), canvas.x(to), canvas.y(to)];
+  const [x1, y1, x2] = [canvas.x(from), canvas.y(from), canvas.x(to)];
+  const { y, barsTop } = canvas.view.rowOf.get(to.lane);
+  const y2 = hasHead && !to.lane.isReplica ? Math.min(y, barsTop + 4) : y; /* Clear of the bar. */
   if (!canvas.sees(x1, x2)) return "";
   const angle = Math.atan2(y2 - y1, x2 - x1);
   const back = (length, turn) =>
@@ -136,7 +139,10 @@ function barLabel(bar, room) {
   const count = bar.operations.length;
   if (count > 1) return [`${count} operations`, `×${count}`, ""].find((own) => own.length <= room);
   const brief = (text) => text.replace(/(#[0-9a-f]{4})[0-9a-f]{4}/g, "$1").replace(/^ok #/, "#");
-  const briefResult = brief(result).replace(/, position \d+$/, "").replace(/, version /, " v");
+  const briefResult = brief(result)
+    .replace(/, position \d+$/, "")
+    .replace(/, version \d{3,}(\d{6})$/, " v…$1")
+    .replace(/, version /, " v");
   const wordings = [
     `${request} → ${result}`,
     `${brief(request)} → ${briefResult}`,
@@ -192,7 +198,7 @@ function drawDivide(canvas, [before, after]) {
   const x = (canvas.x(before.end) + canvas.x(after.start)) / 2;
   const line = svg("path", { class: "divide", d: `M${x} 20V${canvas.view.height}` });
   const text = `${before.tag} has ended, ${after.tag} has not begun`;
-  return [line, note(Math.max(GUTTER, x - 105), 15, text, "alarm")];
+  return [line, note(Math.max(GUTTER, x - 105), 15, text, "moment")];
 }
 
 function drawNames(view) {

@@ -43,17 +43,17 @@ function tellingPairs(scene, frame) {
   const isSeen = ([before, after]) => endsBefore(scene, frame, before, after);
   if (pairs.some(isSeen)) return pairs.filter(isSeen);
   const isChoice = ([before, after]) => !precedes(before.end, after.start);
-  return operations.flatMap((a) => operations.map((b) => [a, b])).filter(isSeen).filter(isChoice);
+  const among = frame.verdict === "violated" ? operations : operations.slice(0, evidence.culprits);
+  return among.flatMap((a) => among.map((b) => [a, b])).filter(isSeen).filter(isChoice);
 }
 
 /** What the diagram draws for a frame: each object's order, and the moments that force it. */
 function frameMarks(scene, frame) {
   const order = frame.order.map((i) => scene.operations[i]);
   const objects = [...new Set(order.map((operation) => operation.object))];
-  const isLinked = scene.evidence.links.length > 0;
   return {
     orders: objects.map((object) => order.filter((operation) => operation.object === object)),
-    divide: (isLinked || frame.verdict === "violated") && tellingPairs(scene, frame)[0],
+    divide: tellingPairs(scene, frame)[0],
   };
 }
 
@@ -75,10 +75,12 @@ function describeFrame(scene, index) {
   const pairs = tellingPairs(scene, frame).slice(0, ORDERINGS_NAMED_MAX);
   const seen = pairs.map(([before, after]) => `${before.tag} end before ${after.tag} begins`);
   const order = frame.order.map((i) => scene.operations[i]);
-  const sight = seen.join(", and ") || "the operations overlap wherever causality lets them";
+  const sight = seen.join(", and ") || "the events in the order drawn";
+  const isForced = pairs.length > 0 && pairs.every(([a, b]) => precedes(a.end, b.start));
+  const who = isForced ? "Every observer" : `Observer ${frameName(index)}`;
   const opening = scene.kind === "lines"
     ? "With no clocks, the order of the file's lines is the only frame."
-    : `Observer ${frameName(index)} sees ${sight}.`;
+    : `${who} sees ${sight}.`;
   const outcome = {
     holds: `Linearizable here, as ${order.map((operation) => operation.tag).join(" → ")}.`,
     violated: "No linearization exists in this frame.",

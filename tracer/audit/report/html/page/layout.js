@@ -6,6 +6,7 @@
 const STEP_ON_LANE = 0.5;
 const STEP_ACROSS_LANES = 1;
 const STEP_IN_FRAME = 1.2;
+const STEP_AT_RESTART = 4; /* Room for the labels. */
 
 /** For each event of the rows, the events of other rows that it is the first of its row to know. */
 function findCauses(rows) {
@@ -49,9 +50,12 @@ function layOut(view, frame) {
     nodes.get(before).edges.push([nodes.get(after), step]);
     nodes.get(after).waiting++;
   };
-  const chain = (events, step) => events.slice(1).forEach((next, i) => join(events[i], next, step));
-  for (const row of view.rows) chain(row.events, STEP_ON_LANE);
-  chain(frame, STEP_IN_FRAME);
+  const chain = (events, stepAfter) =>
+    events.slice(1).forEach((next, i) => join(events[i], next, stepAfter(events[i])));
+  for (const row of view.rows) {
+    chain(row.events, (event) => (event.first || event.last ? STEP_AT_RESTART : STEP_ON_LANE));
+  }
+  chain(frame, () => STEP_IN_FRAME);
   for (const [event, causes] of view.causes) {
     for (const cause of causes) join(cause, event, STEP_ACROSS_LANES);
   }

@@ -35,6 +35,12 @@ function orderLane(lane) {
   }
 }
 
+/** A history file's keys and values are JSON text, in which < > and & read better unescaped. */
+function readable(text, kind) {
+  const plain = { "\\u003c": "<", "\\u003e": ">", "\\u0026": "&" };
+  return kind === "trace" ? text : text.replace(/\\(u00..|.)/g, (own) => plain[own] || own);
+}
+
 function nameLane(name, isReplica, kind) {
   if (isReplica) return { name: `replica ${name}`, label: `replica ${name}` };
   if (name.startsWith("(")) return { name, label: "earlier" };
@@ -56,6 +62,9 @@ function readScene(raw, kind) {
   lanes.forEach(orderLane);
   const operations = raw.operations.map((own, index) => {
     const operation = { ...own, index, lane: lanes[own.lane], isOperation: true };
+    operation.request = readable(own.request, kind);
+    operation.result = readable(own.result, kind);
+    operation.keys = own.keys.map(({ id, text }) => ({ id, text: readable(text, kind) }));
     operation.start = events[own.start];
     operation.end = events[own.end];
     operation.tag = raw.evidence ? `[${index + 1}]` : "";

@@ -18,6 +18,7 @@ function chooseEvents(scene, operations, filter) {
     if (link.kind !== "precedes") continue;
     events.push(...eventsOnPaths(scene, operations[link.before].end, operations[link.after].start));
   }
+  if (!scene.evidence) events.push(...scene.events.filter((event) => event.first || event.last));
   return new Set(events);
 }
 
