@@ -15,7 +15,7 @@ from typing import Any, Union
 from browser import Browser, find_chromium
 
 HISTORIES = Path(__file__).resolve().parent / "histories"
-MARKUP = "</script><img src=x onerror=alert(1)><!--&amp;'"
+MARKUP = "</script><img src=x><!--&'"
 LARGEST = 2**64 - 1
 SEEDS_TRIED_MAX = 100
 

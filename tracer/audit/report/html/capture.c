@@ -7,6 +7,7 @@
 /* A scene may spend this share of its limit on heartbeats, and as much again, once it is full, to
  * finish the operations that are open. */
 #define SPARE_SHARE 4
+#define BETWEEN_SHARE 2 /* For all that no operation needs, so that an idle time starves none. */
 #define PATH_EVENTS_PER_OPERATION_MAX 128
 
 struct capture {
@@ -24,7 +25,7 @@ struct capture {
         bool has_begun;
         size_t events_kept;
     } * tracking;
-    size_t heartbeats_kept;
+    size_t heartbeats_kept, between_kept;
 };
 
 struct client_lane {
@@ -171,13 +172,15 @@ static bool has_room_between(struct capture *capture, const struct record *recor
     if (!scene->is_whole && !(scene->is_continuous && is_within)) return false;
     bool has_room = scene->event_count < scene->event_limit;
     if (record->kind < RECORD_SEND || is_last) return has_room;
+    has_room &= capture->between_kept < scene->event_limit / BETWEEN_SHARE;
     if (record->message.peer <= REPLICA_ID_MAX && record->message.topics == 0) {
         has_room &= capture->heartbeats_kept++ < scene->event_limit / SPARE_SHARE;
         scene->heartbeats_omitted += !has_room;
-        return has_room;
+    } else {
+        has_room &= is_relevant(capture, &record->message, client);
+        scene->events_omitted += !has_room;
     }
-    has_room &= is_relevant(capture, &record->message, client);
-    scene->events_omitted += !has_room;
+    capture->between_kept += has_room;
     return has_room;
 }
 

@@ -52,9 +52,12 @@ function layOut(view, frame) {
   };
   const chain = (events, stepAfter) =>
     events.slice(1).forEach((next, i) => join(events[i], next, stepAfter(events[i])));
-  for (const row of view.rows) {
-    chain(row.events, (event) => (event.first || event.last ? STEP_AT_RESTART : STEP_ON_LANE));
-  }
+  const stepOnLane = (event) => {
+    if (event.first || event.last) return STEP_AT_RESTART;
+    const hasStub = view.scene.kind !== "trace" && event.operations.some(({ end }) => !end);
+    return STEP_ON_LANE + (hasStub ? view.barLength : 0);
+  };
+  for (const row of view.rows) chain(row.events, stepOnLane);
   chain(frame, () => STEP_IN_FRAME);
   for (const [event, causes] of view.causes) {
     for (const cause of causes) join(cause, event, STEP_ACROSS_LANES);

@@ -10,7 +10,10 @@ const STACK_HEIGHT = 70; /* Bars that overlap on one lane get thinner to fit in 
 
 function chooseEvents(scene, operations, filter) {
   if (!scene.evidence && filter.key === null && filter.client === null) {
-    const isShown = (event) => filter.heartbeats || !event.heartbeat || event.first || event.last;
+    const isShown = (event) =>
+      event.lane.isReplica
+        ? filter.heartbeats || !event.heartbeat || event.first || event.last
+        : event.operations.length > 0 || event.source || event.target;
     return new Set(scene.events.filter(isShown));
   }
   const events = operations.flatMap((operation) => eventsOfOperation(scene, operation));
