@@ -134,8 +134,11 @@ class Cases:
         expect(page.each("#diagram polygon", "1"), [])
 
     def test_a_stale_read_fails_in_one_frame_and_passes_in_another(self) -> None:
-        for path, write, read in (("lease", "[2]", "[1]"), ("stale-read.jsonl", "[1]", "[2]")):
-            page = self.open(HISTORIES / path if "." in path else path, code=1)
+        for path, write, read in (
+            (self.scratch / "lease", "[2]", "[1]"),
+            (HISTORIES / "stale-read.jsonl", "[1]", "[2]"),
+        ):
+            page = self.open(path, code=1)
             assert page.text("#evidence h2").startswith("Evidence against R2")
             assert "No linearization exists" in page.text("#caption")
             assert self.bar(write)["right"] < self.bar(read)["left"]
@@ -155,7 +158,10 @@ class Cases:
         expect((facts["Quorum"], facts["Asked for"]), (facts["Answered by"], "a lease read"))
 
     def test_each_observer_of_the_ring_has_an_order_that_another_rejects(self) -> None:
-        for path, has_arrows in (("schedule-b-5", True), (HISTORIES / "ring.jsonl", False)):
+        for path, has_arrows in (
+            (self.scratch / "schedule-b-5", True),
+            (HISTORIES / "ring.jsonl", False),
+        ):
             page = self.open(path, code=1)
             expect(page.each("#frames button", "e.innerText"), [f"{c} ✓" for c in "ABCDE"])
             expect(page.each("#diagram .message", "e.getAttribute('d') !== ''"), [has_arrows])
@@ -196,7 +202,9 @@ class Cases:
         expect(page.each("#diagram .heartbeat", is_drawn), [True])
 
     def test_filters_pan_and_zoom(self) -> None:
-        writes = [{"process": i % 2, "f": "write", "key": f"k{i % 3}"} for i in range(30)]
+        writes: list[dict[str, Any]] = [
+            {"process": i % 2, "f": "write", "key": f"k{i % 3}"} for i in range(30)
+        ]
         page = self.open(self.write(*({**own, "value": i} for i, own in enumerate(writes))))
         before = self.bar('write "k2" = 2 ')
         page.drag(before["x"] + 30, before["y"] + 5, -50)

@@ -30,10 +30,11 @@ static uint32_t find_key(const struct history *history, struct bytes typed)
 uint32_t window_centre_at(const struct history *history, struct stamp event)
 {
     uint32_t at = 0;
-    while (
-        at + 1 < history->operation_count &&
-        !clock_knows(moment_clock(&history->spacetime, history->operations[at].responded), event))
-        at++;
+    for (; at + 1 < history->operation_count; at++) {
+        uint32_t responded = history->operations[at].responded;
+        if (responded != NONE && clock_knows(moment_clock(&history->spacetime, responded), event))
+            break;
+    }
     return at;
 }
 
