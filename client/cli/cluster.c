@@ -41,6 +41,8 @@ static void print_join_command(struct cli *cli, uint32_t id)
     buffer_printf(&cli->out, "  kv-server --id %" PRIu32 " --join ", id);
     text_put_printable(&cli->out, buffer_bytes(&seeds));
     buffer_printf(&cli->out, " --data-dir data-%" PRIu32 "\n", id);
+    buffer_put_string(&cli->out,
+                      "Add the flags that the other replicas have, such as --collector.\n");
     buffer_free(&seeds);
 }
 
@@ -78,11 +80,13 @@ static uint32_t best_successor(const struct lightcone_cluster *cluster)
 
 enum exit_code command_leader_transfer(struct cli *cli, char **arguments)
 {
-    static const struct lightcone_result nobody = {.outcome = LIGHTCONE_UNAVAILABLE,
-                                                   .message = "no other voter answers"};
+    struct lightcone_result nobody = {.outcome = LIGHTCONE_UNAVAILABLE,
+                                      .message = "no other voter answers"};
     uint32_t id;
     if (arguments[0] == NULL) {
-        id = best_successor(lightcone_status(cli->client));
+        const struct lightcone_cluster *cluster = lightcone_status(cli->client);
+        if (cluster->id == 0) nobody.message = cluster->replicas[0]->problem;
+        id = best_successor(cluster);
     } else if (!parse_id(arguments[0], &id)) {
         return EXIT_BAD_INPUT;
     }

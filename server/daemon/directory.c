@@ -13,10 +13,17 @@
 static const int checking_signals[] = {SIGSEGV, SIGFPE, SIGABRT};
 static struct sigaction usual_actions[COUNT_OF(checking_signals)];
 static char damage_report[PATH_MAX + ERROR_MESSAGE_MAX];
+static volatile sig_atomic_t is_checked;
 
 static void report_damage(int signal_number)
 {
-    (void)signal_number;
+    if (signal_number != SIGBUS && is_checked && !lmdb_database_is_committing()) {
+        /* A fault of our own. It comes again on return, and takes its usual course. */
+        for (size_t i = 0; i < COUNT_OF(checking_signals); i++)
+            sigaction(checking_signals[i], &usual_actions[i], NULL);
+        if (signal_number == SIGABRT) raise(SIGABRT);
+        return;
+    }
     if (write(STDERR_FILENO, damage_report, strlen(damage_report)) < 0) _exit(1);
     _exit(1);
 }
@@ -33,8 +40,7 @@ static void watch_for_damage(const char *path)
 
 void data_directory_checked(void)
 {
-    for (size_t i = 0; i < COUNT_OF(checking_signals); i++)
-        sigaction(checking_signals[i], &usual_actions[i], NULL);
+    is_checked = true;
 }
 
 static bool open_spool(struct data_directory *directory, const char *path, struct error *error)

@@ -15,6 +15,6 @@ bool data_directory_open(struct data_directory *directory, const char *path, boo
 void data_directory_close(struct data_directory *directory);
 
 /* LMDB trusts its file, and meets damage with a signal. Until `data_directory_checked`, any fault
- * is reported as damage; afterwards only a bus error is, which a mapped file that was cut raises.
- */
+ * is reported as damage; afterwards a fault during a commit is, and a bus error, which a mapped
+ * file that was cut raises. */
 void data_directory_checked(void);

@@ -102,6 +102,9 @@ static bool interpret(const struct flags *flags, struct daemon_options *options,
     options->tracing = flags->trace == 0;
     core->abd_reads = (enum abd_reads)flags->abd_reads;
     if (flags->listen != NULL) options->node.address = flags->listen;
+    options->node.address_is_given = flags->listen != NULL &&
+                                     strncmp(flags->listen, "0.0.0.0:", 8) != 0 &&
+                                     strncmp(flags->listen, "[::]:", 5) != 0;
     if (!flags->heartbeat_given)
         core->heartbeat_ms = core->election_timeout_ms / HEARTBEATS_PER_TIMEOUT;
     if (core->heartbeat_ms * HEARTBEATS_PER_TIMEOUT_MIN > core->election_timeout_ms)

@@ -62,6 +62,8 @@ static void print_summary(const struct backup_summary *summary, const char *path
 
 bool daemon_restore(const char *backup_path, const char *data_directory, struct error *error)
 {
+    if (strcmp(backup_path, "-") == 0)
+        return error_set(error, "restore needs a file, which it reads twice, not standard input");
     char *for_directory = copy_string(backup_path);
     char *for_name = copy_string(backup_path);
     struct disk *disk = system_disk_open(dirname(for_directory), error);

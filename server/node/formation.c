@@ -61,17 +61,49 @@ static bool begin_joining(struct node *node, struct error *error)
     return true;
 }
 
+static bool report_outdated(const struct node *node, struct error *error)
+{
+    return error_set(
+        error,
+        "%s is an old copy of replica %u's data directory, and has forgotten writes and "
+        "votes. " DAMAGE_ADVICE,
+        node->host->data_disk->path, node->core.self);
+}
+
+/* Recorded, because one more start would give it a counter that looks new. */
+void formation_condemn(struct node *node)
+{
+    struct error error;
+    node->identity.is_outdated = true;
+    if (identity_save(node->host->data_disk, &node->identity, &error))
+        report_outdated(node, &error);
+    node_fail(node, &error);
+}
+
+static bool resume(struct node *node, struct error *error)
+{
+    if (node->identity.is_outdated) return report_outdated(node, error);
+    if (!node_begin_serving(node, error) || !check_flags_fit(node, error)) return false;
+    struct node_config *config = &node->config;
+    if (config->address_is_given && config->cluster.count == 0 && node->raft.members.count == 1)
+        membership_add(&config->cluster, node->core.self, config->address);
+    return true;
+}
+
 bool formation_init(struct node *node, struct error *error)
 {
     node->waiting_logged_ms = node->core.now_ms;
-    if (node->identity.cluster_id != 0)
-        return node_begin_serving(node, error) && check_flags_fit(node, error);
+    if (node->identity.cluster_id != 0) return resume(node, error);
     if (node->config.seed_count > 0) return begin_joining(node, error);
 
     struct membership *founders = &node->founders;
     *founders = node->config.cluster;
-    if (founders->count == 0)
-        membership_add(founders, node->core.self != 0 ? node->core.self : 1, node->config.address);
+    if (founders->count == 0 && node->core.self > 1)
+        return error_set(
+            error,
+            "%s is new, so replica %u needs --cluster to found a cluster or --join to enter one",
+            node->host->data_disk->path, node->core.self);
+    if (founders->count == 0) membership_add(founders, 1, node->config.address);
     if (node->core.self == 0 && founders->count == 1) node->core.self = founders->members[0].id;
     if (node->core.self == 0)
         return error_set(error, "--id must say which replica of --cluster this is");

@@ -28,7 +28,7 @@ static void refuse(struct link *link, Outcome outcome, const struct error *why)
     send_hello(link, &hello, &frame);
 }
 
-static void greet_replica(struct link *link, Outcome outcome, const char *message)
+static void greet_replica(struct link *link, Outcome outcome, const char *message, bool is_outdated)
 {
     const struct node *node = link->node;
     struct arena arena = {0};
@@ -36,6 +36,7 @@ static void greet_replica(struct link *link, Outcome outcome, const char *messag
     Frame frame = FRAME__INIT;
     hello.outcome = outcome;
     hello.message = (char *)message;
+    hello.is_outdated = is_outdated;
     hello.addressee = link->was_dialled ? link->peer->id : 0;
     if (link->was_dialled) hello.token = (char *)node->config.admission.policy.replica_token;
     hello.store_id = node->identity.store_id;
@@ -51,7 +52,7 @@ static void greet_replica(struct link *link, Outcome outcome, const char *messag
 
 void handshake_greet(struct link *link)
 {
-    greet_replica(link, OUTCOME__OK, "");
+    greet_replica(link, OUTCOME__OK, "", false);
 }
 
 static void deny(struct link *link, const struct error *why)
@@ -145,13 +146,25 @@ static Outcome check_member(struct node *node, const Hello *hello, struct error 
 }
 
 /* A copy of a data directory has the original's ids, but not its boot id or its latest events. */
+static bool has_a_twin(const struct node *node, const struct peer *peer, const Hello *hello)
+{
+    return peer->link != NULL && peer->boot_id != hello->boot_id &&
+           node->core.now_ms - peer->link->heard_ms < 2 * node->config.core.election_timeout_ms;
+}
+
+static bool is_outdated(const struct node *node, const struct peer *peer, const Hello *hello)
+{
+    return peer != NULL && hello->cluster_id == node->identity.cluster_id &&
+           !has_a_twin(node, peer, hello) && peer->boot_id != hello->boot_id &&
+           hello->counter <= peer->last_counter;
+}
+
 static Outcome check_not_a_copy(struct node *node, const Hello *hello, struct error *why)
 {
     const struct peer *peer = peer_find(node, (uint32_t)hello->id);
-    if (peer == NULL || peer->boot_id == hello->boot_id) return OUTCOME__OK;
-    uint64_t patience_ms = 2 * node->config.core.election_timeout_ms;
-    bool is_live = peer->link != NULL && node->core.now_ms - peer->link->heard_ms < patience_ms;
-    if (!is_live && hello->counter > peer->last_counter) return OUTCOME__OK;
+    if (peer == NULL) return OUTCOME__OK;
+    bool is_live = has_a_twin(node, peer, hello);
+    if (!is_live && !is_outdated(node, peer, hello)) return OUTCOME__OK;
     error_set(why,
               "replica %u of cluster %016" PRIx64 " (store %016" PRIx64
               ") %s: is its data directory a copy?",
@@ -210,9 +223,12 @@ static void answer_replica(struct link *link, const Hello *hello)
         if (peer != NULL && node->is_formed && hello->id < node->core.self) peer->dial_at_ms = 0;
     } else if (peer != NULL) {
         peer_complain(peer, "refused", why.message);
+    } else {
+        peer_complain(&node->stranger, "refused", why.message);
     }
     if (outcome == OUTCOME__OK && peer == NULL) outcome = OUTCOME__UNAVAILABLE;
-    greet_replica(link, outcome, why.message);
+    greet_replica(link, outcome, why.message,
+                  outcome == OUTCOME__DENIED && node->is_formed && is_outdated(node, peer, hello));
     if (outcome != OUTCOME__OK) return;
     admission_forget(link);
     peer_attach(peer, link, hello);
@@ -233,6 +249,7 @@ static void hear_answer(struct link *link, const Hello *hello)
         peer_attach(peer, link, hello);
         return;
     }
+    if (ours == OUTCOME__OK && hello->is_outdated) formation_condemn(link->node);
     const char *complaint = hello->message[0] != '\0' ? hello->message : why.message;
     if (complaint[0] != '\0') peer_complain(peer, "cannot link with", complaint);
     link->is_ending = true;

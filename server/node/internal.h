@@ -103,6 +103,7 @@ struct node {
         followed_term; /* The memberships that `peers` reflects. */
 
     struct peer peers[PEERS_MAX];
+    struct peer stranger; /* Stands for every replica that is no member, in complaints. */
     struct list links, touched_links, closed_links;
     struct id_map links_by_id;
     uint64_t last_link_id;
@@ -148,6 +149,8 @@ void persistence_write_log(struct node *node);
 bool formation_init(struct node *node, struct error *error);
 /* Learns from another replica's greeting. The node may form, or fail. */
 void formation_meet(struct node *node, const Hello *hello, const struct membership *theirs);
+/* A member has shown that this data directory is an old copy. The node fails, now and for good. */
+void formation_condemn(struct node *node);
 void formation_describe_wait(const struct node *node, struct error *description);
 void formation_tick(struct node *node);
 

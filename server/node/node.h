@@ -16,6 +16,7 @@ struct node_config {
      * new directory becomes a cluster of one at `address`. */
     struct membership cluster;
     const char *address;
+    bool address_is_given;             /* Then it also moves a cluster of one. */
     struct address seeds[MEMBERS_MAX]; /* Members of a cluster to join. */
     size_t seed_count;
 

@@ -38,7 +38,9 @@ void peer_complain(struct peer *peer, const char *about, const char *complaint)
     if (hash == peer->complaints[0] || hash == peer->complaints[1]) return;
     peer->complaints[1] = peer->complaints[0];
     peer->complaints[0] = hash;
-    if (peer->id == 0) {
+    if (!peer->is_used) {
+        log_warning("%s a replica: %s", about, complaint);
+    } else if (peer->id == 0) {
         log_warning("%s %s: %s", about, peer->address.text, complaint);
     } else {
         log_warning("%s replica %u at %s: %s", about, peer->id, peer->address.text, complaint);
@@ -133,6 +135,22 @@ void peers_follow_members(struct node *node)
     node_note_members(node, applied);
 }
 
+/* A replica that joins later has no --cluster, and must find the others where they are now. */
+static void publish_addresses(struct node *node)
+{
+    if (!node->is_formed || !raft_can_change_members(&node->raft)) return;
+    struct membership members = node->raft.members;
+    bool has_moved = false;
+    for (size_t i = 0; i < members.count; i++) {
+        struct member *member = &members.members[i];
+        const struct member *named = membership_find(&node->config.cluster, member->id);
+        if (named == NULL || strcmp(named->address, member->address) == 0) continue;
+        memcpy(member->address, named->address, sizeof member->address);
+        has_moved = true;
+    }
+    if (has_moved) raft_change_members(&node->raft, &members);
+}
+
 static void dial(struct node *node, struct peer *peer)
 {
     const struct core_settings *settings = &node->config.core;
@@ -148,6 +166,7 @@ static void dial(struct node *node, struct peer *peer)
 
 void peers_tick(struct node *node)
 {
+    publish_addresses(node);
     uint64_t now_ms = node->core.now_ms;
     uint64_t timeout_ms = node->config.core.election_timeout_ms;
     for (size_t i = 0; i < PEERS_MAX; i++) {

@@ -36,6 +36,7 @@ static bool decode(struct bytes file, const char *directory, struct identity *id
     identity->backup_id = cursor_u64(&in);
     identity->cluster_id = cursor_u64(&in);
     identity->replica = cursor_u32(&in);
+    identity->is_outdated = cursor_u8(&in) != 0;
     if (is_sound && membership_unpack(cursor_sized(&in), &identity->members) && !in.failed)
         return true;
     return error_set(error, "%s/" IDENTITY_FILE " is damaged. " DAMAGE_ADVICE, directory);
@@ -71,6 +72,7 @@ static void encode(const struct identity *identity, struct buffer *out)
     buffer_put_u64(out, identity->backup_id);
     buffer_put_u64(out, identity->cluster_id);
     buffer_put_u32(out, identity->replica);
+    buffer_put_u8(out, identity->is_outdated);
     buffer_put_sized(out, buffer_bytes(&members));
     store_u64(out->data + body - 8, bytes_hash(bytes_of(out->data + body, out->size - body), 0));
     buffer_free(&members);

@@ -18,6 +18,7 @@ struct identity {
     uint64_t cluster_id; /* 0 until the cluster has formed; then the rest is set too. */
     uint32_t replica;
     struct membership members; /* When this replica entered the cluster. */
+    bool is_outdated;          /* A peer has shown it to be an old copy. It never runs again. */
 };
 
 bool identity_load(struct disk *disk, struct identity *identity, struct error *error);

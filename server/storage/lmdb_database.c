@@ -12,6 +12,9 @@
 #define MAP_SIZE_MAX (1024 * GIB)
 #define MAP_SIZE_MIN GIB
 
+#define FREE_LIST_DBI 0
+#define META_PAGES 2
+
 struct lmdb_database {
     struct database database;
     MDB_env *env;
@@ -55,6 +58,13 @@ static bool fail(const struct lmdb_database *lmdb, const char *action, int rc, s
                      rc == EIO ? " (is the disk full?)" : "");
 }
 
+static _Thread_local bool is_committing;
+
+bool lmdb_database_is_committing(void)
+{
+    return is_committing;
+}
+
 static int apply_change(const struct lmdb_database *lmdb, MDB_txn *txn, MDB_cursor **cursors,
                         const struct database_change *change)
 {
@@ -78,6 +88,7 @@ static bool commit(struct database *database, const struct database_change *chan
     struct lmdb_database *lmdb = database_of(database);
     MDB_cursor *cursors[DATABASE_SPACES] = {NULL}; /* They end with the transaction. */
     MDB_txn *txn = NULL;
+    is_committing = true;
     int rc = mdb_txn_begin(lmdb->env, NULL, 0, &txn);
     for (size_t i = 0; rc == 0 && i < count; i++)
         rc = apply_change(lmdb, txn, cursors, &changes[i]);
@@ -86,6 +97,7 @@ static bool commit(struct database *database, const struct database_change *chan
     } else if (txn != NULL) {
         mdb_txn_abort(txn);
     }
+    is_committing = false;
     return rc == 0 || fail(lmdb, "write", rc, error);
 }
 
@@ -173,6 +185,38 @@ static int open_environment(struct lmdb_database *lmdb)
     return rc;
 }
 
+/* A record of the free list is a count, then page numbers. None may be listed twice. */
+static bool note_free_pages(MDB_val record, uint8_t *is_free, size_t last_page)
+{
+    size_t count = 0;
+    if (record.mv_size >= sizeof count) memcpy(&count, record.mv_data, sizeof count);
+    if (count >= record.mv_size / sizeof count) return false;
+    for (size_t i = 1; i <= count; i++) {
+        size_t page;
+        memcpy(&page, (const uint8_t *)record.mv_data + i * sizeof page, sizeof page);
+        if (page < META_PAGES || page > last_page || is_free[page / 8] & 1U << page % 8)
+            return false;
+        is_free[page / 8] |= (uint8_t)(1U << page % 8);
+    }
+    return true;
+}
+
+static int check_free_list(MDB_txn *txn, size_t last_page)
+{
+    MDB_cursor *cursor;
+    int rc = last_page > MAP_SIZE_MAX / (4 * KIB) ? MDB_CORRUPTED
+                                                  : mdb_cursor_open(txn, FREE_LIST_DBI, &cursor);
+    if (rc != 0) return rc;
+    uint8_t *is_free = allocate_zeroed(last_page / 8 + 1, 1);
+    for (MDB_val key, record; rc == 0;) {
+        rc = mdb_cursor_get(cursor, &key, &record, MDB_NEXT);
+        if (rc == 0 && !note_free_pages(record, is_free, last_page)) rc = MDB_CORRUPTED;
+    }
+    free(is_free);
+    mdb_cursor_close(cursor);
+    return rc == MDB_NOTFOUND ? 0 : rc;
+}
+
 /* A space that is missing from a database that has any is damage, and is not created. */
 static int open_spaces(struct lmdb_database *lmdb)
 {
@@ -185,6 +229,7 @@ static int open_spaces(struct lmdb_database *lmdb)
         char name[] = {(char)('0' + i), '\0'};
         rc = mdb_dbi_open(txn, name, is_new ? MDB_CREATE : 0, &lmdb->spaces[i]);
     }
+    if (rc == 0 && !is_new) rc = check_free_list(txn, info.me_last_pgno);
     if (rc == 0) return mdb_txn_commit(txn);
     if (txn != NULL) mdb_txn_abort(txn);
     return rc == MDB_NOTFOUND ? MDB_CORRUPTED : rc;

@@ -9,6 +9,9 @@
 #define MAGIC "LCWALOG\n"
 #define DRAFT_FILE "log.new"
 
+/* The header's last field: 0, or the store id once the log goes on in another file. */
+#define AT_CONTINUED (LOG_SEGMENT_HEADER_SIZE - 8)
+
 enum { AT_STORE_ID = 0, AT_CHECKSUM = 8, AT_NUMBER = 16, AT_SIZE = 24 };
 
 struct log_segment_name log_segment_name(uint64_t first_batch)
@@ -53,9 +56,24 @@ bool log_segment_is_whole(struct bytes file, uint64_t store_id, uint64_t first_b
 {
     struct buffer header = {0};
     put_header(&header, store_id, first_batch, file.size);
-    bool whole = bytes_start_with(file, buffer_bytes(&header));
+    bool whole =
+        file.size >= LOG_SEGMENT_HEADER_SIZE && bytes_start_with(file, buffer_bytes(&header));
     buffer_free(&header);
-    return whole;
+    return whole &&
+           (!log_segment_is_continued(file) || load_u64(file.data + AT_CONTINUED) == store_id);
+}
+
+bool log_segment_mark_continued(struct disk_file *file, uint64_t store_id, struct error *error)
+{
+    uint8_t mark[8];
+    store_u64(mark, store_id);
+    return disk_write(file, AT_CONTINUED, bytes_of(mark, sizeof mark), error) &&
+           disk_sync(file, error);
+}
+
+bool log_segment_is_continued(struct bytes whole_file)
+{
+    return load_u64(whole_file.data + AT_CONTINUED) != 0;
 }
 
 static void begin_record(struct buffer *batch, enum log_record_kind kind)

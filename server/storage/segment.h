@@ -10,7 +10,7 @@
 #include "server/core/durable.h"
 #include "server/core/keyspace.h"
 
-#define LOG_SEGMENT_HEADER_SIZE 36
+#define LOG_SEGMENT_HEADER_SIZE 44
 #define LOG_SEGMENT_SIZE_MAX GIB
 #define BATCH_HEADER_SIZE 28
 
@@ -46,6 +46,11 @@ struct disk_file *log_segment_create(struct disk *disk, uint64_t store_id, uint6
                                      uint64_t size, struct error *error);
 /* Whether `file` is, in full, the segment that its name says. */
 bool log_segment_is_whole(struct bytes file, uint64_t store_id, uint64_t first_batch);
+
+/* A segment is marked, durably, before anything goes into the next. So the loss of the newest file
+ * does not pass for a shorter log. */
+bool log_segment_mark_continued(struct disk_file *file, uint64_t store_id, struct error *error);
+bool log_segment_is_continued(struct bytes whole_file);
 
 void batch_put_entry(struct buffer *batch, uint64_t index, const struct log_entry *entry);
 void batch_put_register(struct buffer *batch, unsigned store, struct bytes key,

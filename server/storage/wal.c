@@ -88,17 +88,24 @@ static bool write_zeroes_ahead(struct wal_write *write, struct error *error)
     return disk_write(write->file, end, bytes_of(zeroes, write->zeroed_through - end), error);
 }
 
+static bool begin_segment(struct wal *wal, struct error *error)
+{
+    struct wal_write *write = &wal->write;
+    struct disk_file *full = write->file;
+    write->file_size = write->new_segment_size;
+    write->zeroed_through = 0;
+    write->file =
+        log_segment_create(wal->disk, wal->store_id, write->number, write->file_size, error);
+    bool ok = write->file != NULL &&
+              (full == NULL || log_segment_mark_continued(full, wal->store_id, error));
+    disk_close(full);
+    return ok;
+}
+
 bool wal_write(struct wal *wal, struct error *error)
 {
     struct wal_write *write = &wal->write;
-    if (write->new_segment_size != 0) {
-        disk_close(write->file);
-        write->file_size = write->new_segment_size;
-        write->zeroed_through = 0;
-        write->file =
-            log_segment_create(wal->disk, wal->store_id, write->number, write->file_size, error);
-        if (write->file == NULL) return false;
-    }
+    if (write->new_segment_size != 0 && !begin_segment(wal, error)) return false;
     batch_finish(&write->batch, wal->store_id, write->number);
     return disk_write(write->file, write->offset, buffer_bytes(&write->batch), error) &&
            write_zeroes_ahead(write, error) && disk_sync(write->file, error);

@@ -15,6 +15,7 @@ struct replay {
     wal_replayer *visit;
     void *context;
     struct buffer contents;
+    const struct wal_segment *newest;
     uint64_t last_offset; /* Of the last sound batch in `contents`. */
     bool was_torn;
 };
@@ -89,6 +90,10 @@ static bool open_segment(struct replay *replay, const struct wal_segment *segmen
     if (segment->first_batch != wal->open_number)
         return damaged(wal, wal->segments[wal->segment_count - 1].first_batch, wal->offset,
                        "the batches from there to the next file are lost", error);
+    /* The mark is written again, since a crash may have come just before it was synced. */
+    bool is_last_but_one = wal->write.file != NULL && segment == replay->newest;
+    if (is_last_but_one && !log_segment_mark_continued(wal->write.file, wal->store_id, error))
+        return false;
     disk_close(wal->write.file);
     wal->write.file =
         disk_open(wal->disk, log_segment_name(segment->first_batch).text, DISK_UPDATE, error);
@@ -106,6 +111,9 @@ static bool secure_tail(struct replay *replay, struct error *error)
 {
     struct wal *wal = replay->wal;
     if (wal->write.file == NULL) return true;
+    if (log_segment_is_continued(buffer_bytes(&replay->contents)))
+        return damaged(wal, replay->newest->first_batch, wal->offset,
+                       "the file that follows it is missing", error);
     struct bytes tail =
         bytes_of(replay->contents.data + replay->last_offset, wal->offset - replay->last_offset);
     return disk_write(wal->write.file, replay->last_offset, tail, error) &&
@@ -120,6 +128,7 @@ bool wal_open(struct wal *wal, struct disk *disk, uint64_t store_id, uint64_t se
     struct replay progress = {.wal = wal, .visit = replay, .context = context};
     struct listing listing = {0};
     bool ok = disk_list(disk, note_segment, &listing, error);
+    if (listing.count > 0) progress.newest = &listing.segments[listing.count - 1];
     for (size_t i = 0; ok && i < listing.count; i++)
         ok = open_segment(&progress, &listing.segments[i], error);
     ok = ok && secure_tail(&progress, error);

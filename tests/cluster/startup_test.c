@@ -182,7 +182,28 @@ Test(startup, a_cloned_data_directory_does_not_count_twice)
     cluster_audit(2);
 }
 
-Test(startup, every_replica_can_restart_on_a_new_port)
+Test(startup, an_old_copy_of_a_data_directory_stops_and_stays_stopped)
+{
+    cluster_start(3);
+    daemon_stop(&cluster.replicas[3]);
+    directory_copy("data3", "old");
+    cluster_start_all();
+    assert_exit(cli(3, "put", "k", "v"), 0, "OK\n");
+    daemon_stop(&cluster.replicas[3]);
+    for (int start = 0; start < 2; start++)
+        assert_contains(
+            server_fails(WORDS("--id", "3", "--cluster", cluster.members, "--data-dir", "old")).err,
+            "an old copy");
+    cluster_audit(1);
+}
+
+Test(startup, a_forgotten_cluster_flag_founds_no_second_cluster)
+{
+    assert_contains(server_fails(WORDS("--id", "3", "--data-dir", "typo")).err, "needs --cluster");
+    cluster_finish();
+}
+
+Test(startup, every_replica_can_restart_on_a_new_port_and_be_joined_there)
 {
     cluster_start(3);
     assert_exit(cli(1, "put", "k", "v"), 0, "OK\n");
@@ -191,6 +212,11 @@ Test(startup, every_replica_can_restart_on_a_new_port)
     cluster_start_all();
     assert_exit(cli(2, "get", "k"), 0, "v\n");
     assert_contains(cli(1, "member", "list").out, cluster.replicas[3].address);
+
+    int id = cluster_plan_joiner();
+    assert_exit(cli(1, "member", "add", "4", cluster.replicas[id].address), 0, NULL);
+    cluster_start_all();
+    assert_exit(cli(id, "get", "k"), 0, "v\n");
     cluster_audit(2);
 }
 

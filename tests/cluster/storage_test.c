@@ -1,4 +1,5 @@
 /* Disks that fill up, files that rot, and logs that are compacted. */
+#include "proto/support/cursor.h"
 #include "tests/cluster/traffic.h"
 
 #include <stdio.h>
@@ -188,6 +189,30 @@ Test(storage, a_flipped_byte_in_a_stored_value_is_reported)
          memmem(all.data, all.size, MARKER, strlen(MARKER)) != NULL;
          all = file_contents("data1/state.mdb"))
         flip_byte("data1/state.mdb", offset_of(all, MARKER));
+    assert_reported_and_never_served("data1/state.mdb");
+}
+
+/* A record of the free list is a count and then descending page numbers, eight bytes each. */
+static bool is_free_list_record(const uint8_t *at, uint64_t page_count)
+{
+    uint64_t count = load_u64(at);
+    return count >= 2 && count < page_count && load_u64(at + 8) < page_count &&
+           load_u64(at + 8) > load_u64(at + 16) && load_u64(at + 16) >= 2 &&
+           load_u64(at - 8) < 100 && (load_u32(at - 12) >> 16) == sizeof count;
+}
+
+Test(storage, a_page_that_is_free_twice_is_reported)
+{
+    prepare_to_damage();
+    struct bytes all = file_contents("data1/state.mdb");
+    size_t changed = 0;
+    for (size_t at = 16; at + 24 <= all.size; at += 2) {
+        if (!is_free_list_record(all.data + at, all.size / 4096)) continue;
+        memcpy((uint8_t *)all.data + at + 16, all.data + at + 8, 8);
+        changed++;
+    }
+    cr_assert_gt(changed, 0);
+    file_write("data1/state.mdb", all);
     assert_reported_and_never_served("data1/state.mdb");
 }
 

@@ -127,6 +127,40 @@ Test(wire, the_replica_checks_the_limits_itself)
     cluster_audit(1);
 }
 
+Test(wire, a_client_that_does_not_read_gets_busy_in_place_of_more_values)
+{
+    enum { READS = 60 };
+    static const uint8_t value[MIB];
+    cluster_start(1);
+    assert_exit(cli_with_input(1, bytes_of(value, sizeof value), WORDS("put", "k")), 0, "OK\n");
+    Request reads[READS];
+    Request *pointers[READS];
+    for (size_t i = 0; i < READS; i++) {
+        reads[i] = request_for(i + 1, ACTION__GET, "k");
+        reads[i].timeout_ms = PATIENCE_MS / 2;
+        pointers[i] = &reads[i];
+    }
+    Tag tag = tag_make(CLIENT_ID, 1, &(struct vector_clock){0});
+    Frame frame = FRAME__INIT;
+    frame.tag = &tag;
+    frame.n_requests = READS;
+    frame.requests = pointers;
+    int fd = greet();
+    socket_send_frame(fd, &frame);
+
+    size_t counts[OUTCOME__UNKNOWN + 1] = {0};
+    for (size_t replies = 0; replies < READS;) {
+        const Frame *received = socket_receive_frame(fd);
+        cr_assert_not_null(received);
+        for (size_t i = 0; i < received->n_replies; i++, replies++)
+            counts[received->replies[i]->outcome]++;
+    }
+    cr_assert_eq(counts[OUTCOME__OK], 32);
+    cr_assert_eq(counts[OUTCOME__BUSY], READS - 32);
+    close(fd);
+    cluster_audit(32);
+}
+
 Test(wire, a_repeated_write_gets_its_first_result_even_after_a_restart)
 {
     cluster_start(3);

@@ -44,6 +44,7 @@ void abd_advance_query(struct registers *registers, struct operation *operation)
         operation_free(registers, operation);
         return;
     }
+    if (operation_shed(registers, operation)) return;
     core->tally[TALLY_TWO_ROUND_READ]++;
     core->tally[TALLY_WRITE_BACK] += !unanimous;
     round_write(registers, operation);

@@ -56,6 +56,7 @@ void quorum_advance_query(struct registers *registers, struct operation *operati
     bool was_waiting = operation->local_batch != 0 && (operation->holders & own_vote(registers));
     if (!was_waiting || operation->version < operation->min_version)
         operation_await_sync(registers, operation, round_consult_self(registers, operation));
+    if (operation_shed(registers, operation)) return;
     if (operation->local_batch > registers->core->synced_batch) return;
 
     /* Monotonic reads: wait for a replica that has what the session saw, while one may. */

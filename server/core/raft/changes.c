@@ -39,7 +39,8 @@ static bool check_addition(const struct membership *members, uint32_t id, const 
         return error_set(why, "a new replica needs an id from %u to %d: no id is used twice",
                          members->highest_id + 1, REPLICA_ID_MAX);
     if (members->count == MEMBERS_MAX)
-        return error_set(why, "a cluster has at most %d voters and one learner", VOTERS_MAX);
+        return error_set(why, "a cluster has at most %d members, %d of them voters", MEMBERS_MAX,
+                         VOTERS_MAX);
     for (size_t i = 0; i < members->count; i++) {
         if (strcmp(members->members[i].address, address) == 0)
             return error_set(why, "%s is the address of replica %u: remove that one first", address,

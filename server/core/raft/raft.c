@@ -192,7 +192,10 @@ void raft_synced(struct raft *raft)
 void raft_link_changed(struct raft *raft, uint32_t peer)
 {
     struct progress *progress = leader_progress(raft, peer);
-    if (progress != NULL) replication_probe(progress);
+    if (progress != NULL) {
+        progress->match = 0; /* It may come back with less, if the end of its log was damaged. */
+        replication_probe(progress);
+    }
     if (raft->leader == peer && !raft->core->linked[peer]) election_hasten(raft);
 }
 

@@ -78,6 +78,9 @@ void operation_free(struct registers *registers, struct operation *operation);
 void operation_reply(struct registers *registers, struct operation *operation);
 void operation_decline(struct registers *registers, struct operation *operation, Outcome outcome,
                        const char *why);
+/* A read's size shows only when it gets its value. Ends it, and returns true, if there is no room.
+ */
+bool operation_shed(struct registers *registers, struct operation *operation);
 void operation_await_sync(struct registers *registers, struct operation *operation, uint64_t batch);
 void round_begin(struct registers *registers, struct operation *operation, enum phase phase);
 /* To `only`, or if that is 0 to every voter that has not answered. */

@@ -91,7 +91,7 @@ static void receive_answer(struct registers *registers, uint32_t from,
     if (operation->phase == PHASE_QUERY) {
         struct cell cell = {message->version, message->deleted, bytes_of_field(message->value), 0};
         round_note_answer(registers, operation, vote, &cell, message->whole);
-        advance(registers, operation);
+        if (!operation_shed(registers, operation)) advance(registers, operation);
     } else if (operation->phase == PHASE_REPAIR) {
         quorum_repair_late(registers, operation, from, message->version);
     } else if (operation->phase == PHASE_WRITE &&
@@ -174,8 +174,9 @@ static void give_up(struct registers *registers, struct operation *operation)
                           "the write began, and no quorum confirmed it in time");
     } else {
         operation_decline(registers, operation, OUTCOME__UNAVAILABLE,
-                          operation->phase == PHASE_DELEGATE ? "the single writer is out of reach"
-                                                             : "too few replicas answered in time");
+                          operation->phase == PHASE_DELEGATE
+                              ? "the single writer is out of reach: start it, or remove it"
+                              : "too few replicas answered in time");
     }
 }
 

@@ -84,6 +84,18 @@ void operation_decline(struct registers *registers, struct operation *operation,
     operation_free(registers, operation);
 }
 
+bool operation_shed(struct registers *registers, struct operation *operation)
+{
+    /* Half, so that the write-backs of all the reads that remain still fit in a link's backlog. */
+    struct core *core = registers->core;
+    if (operation->writes || operation->value.size == 0 ||
+        core->pending_size - operation->value.size < core->settings.pending_size_max / 2)
+        return false;
+    core->tally[TALLY_BUSY]++;
+    operation_decline(registers, operation, OUTCOME__BUSY, "the replica is overloaded");
+    return true;
+}
+
 void operation_await_sync(struct registers *registers, struct operation *operation, uint64_t batch)
 {
     operation->local_batch = batch;

@@ -111,6 +111,18 @@ Test(abd, a_write_is_refused_before_it_stores_and_unknown_after)
     assert_result(only_asked, "unavailable");
 }
 
+Test(abd, the_values_that_reads_hold_count_towards_the_limit)
+{
+    script_settings.pending_size_max = 40;
+    start_cluster(3);
+    partition("1 2");
+    put(1, STORE__QUORUM, "x", "twenty bytes of text");
+    assert_result(get(1, STORE__QUORUM, "x"), "twenty bytes of text"); /* Kept, to repair 3. */
+    assert_result(get(1, STORE__QUORUM, "x"), "busy");
+    wait_ms(1000);
+    cr_assert_eq(core_of(1)->pending_size, 0);
+}
+
 static bool has_key(uint32_t id, const char *key)
 {
     struct cell cell;

@@ -163,6 +163,18 @@ Test(replication, a_slow_follower_is_sent_one_window_and_then_catches_up)
     cr_assert_eq(raft_of(3)->synced, 31);
 }
 
+Test(replication, a_follower_that_lost_an_acknowledged_entry_gets_it_again)
+{
+    start_cluster(3);
+    elect(1);
+    put(1, STORE__RAFT, "x", "1");
+    core_of(3)->synced_batch--;
+    restart(3);
+    assert_log(3, "1");
+    settle();
+    assert_log(3, "1 1");
+}
+
 Test(replication, overload_is_refused_at_once)
 {
     script_settings.pending_count_max = 2;

@@ -126,6 +126,14 @@ Test(wal, a_missing_or_cut_segment_is_reported)
     assert_contains(error.message, "are lost");
 }
 
+Test(wal, the_loss_of_the_newest_segment_is_no_shorter_log)
+{
+    write_batches(3, SEGMENT_SIZE / 2);
+    cr_assert(disk_remove(disk, log_segment_name(3).text, &error));
+    cr_assert(!reopen());
+    assert_contains(error.message, "the file that follows it is missing");
+}
+
 Test(wal, a_segment_is_released_only_when_a_checkpoint_covers_it)
 {
     write_batches(3, SEGMENT_SIZE / 2);
