@@ -9,7 +9,7 @@
 #define MAGIC "LCWALOG\n"
 #define DRAFT_FILE "log.new"
 
-/* The header's last field: 0, or the store id once the log goes on in another file. */
+/* The header's last field: 0, or 1 once the log goes on in another file. One byte cannot tear. */
 #define AT_CONTINUED (LOG_SEGMENT_HEADER_SIZE - 8)
 
 enum { AT_STORE_ID = 0, AT_CHECKSUM = 8, AT_NUMBER = 16, AT_SIZE = 24 };
@@ -59,14 +59,12 @@ bool log_segment_is_whole(struct bytes file, uint64_t store_id, uint64_t first_b
     bool whole =
         file.size >= LOG_SEGMENT_HEADER_SIZE && bytes_start_with(file, buffer_bytes(&header));
     buffer_free(&header);
-    return whole &&
-           (!log_segment_is_continued(file) || load_u64(file.data + AT_CONTINUED) == store_id);
+    return whole && load_u64(file.data + AT_CONTINUED) <= 1;
 }
 
-bool log_segment_mark_continued(struct disk_file *file, uint64_t store_id, struct error *error)
+bool log_segment_mark_continued(struct disk_file *file, struct error *error)
 {
-    uint8_t mark[8];
-    store_u64(mark, store_id);
+    static const uint8_t mark[] = {1};
     return disk_write(file, AT_CONTINUED, bytes_of(mark, sizeof mark), error) &&
            disk_sync(file, error);
 }

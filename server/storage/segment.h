@@ -49,7 +49,7 @@ bool log_segment_is_whole(struct bytes file, uint64_t store_id, uint64_t first_b
 
 /* A segment is marked, durably, before anything goes into the next. So the loss of the newest file
  * does not pass for a shorter log. */
-bool log_segment_mark_continued(struct disk_file *file, uint64_t store_id, struct error *error);
+bool log_segment_mark_continued(struct disk_file *file, struct error *error);
 bool log_segment_is_continued(struct bytes whole_file);
 
 void batch_put_entry(struct buffer *batch, uint64_t index, const struct log_entry *entry);

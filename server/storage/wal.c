@@ -96,8 +96,7 @@ static bool begin_segment(struct wal *wal, struct error *error)
     write->zeroed_through = 0;
     write->file =
         log_segment_create(wal->disk, wal->store_id, write->number, write->file_size, error);
-    bool ok = write->file != NULL &&
-              (full == NULL || log_segment_mark_continued(full, wal->store_id, error));
+    bool ok = write->file != NULL && (full == NULL || log_segment_mark_continued(full, error));
     disk_close(full);
     return ok;
 }

@@ -92,8 +92,7 @@ static bool open_segment(struct replay *replay, const struct wal_segment *segmen
                        "the batches from there to the next file are lost", error);
     /* The mark is written again, since a crash may have come just before it was synced. */
     bool is_last_but_one = wal->write.file != NULL && segment == replay->newest;
-    if (is_last_but_one && !log_segment_mark_continued(wal->write.file, wal->store_id, error))
-        return false;
+    if (is_last_but_one && !log_segment_mark_continued(wal->write.file, error)) return false;
     disk_close(wal->write.file);
     wal->write.file =
         disk_open(wal->disk, log_segment_name(segment->first_batch).text, DISK_UPDATE, error);
