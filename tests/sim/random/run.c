@@ -119,7 +119,13 @@ static void check_auditor(struct run *run, Store store)
 
 static void check_lossy_audit(struct run *run)
 {
-    struct run_audit lossy = audit_world(run->world, TRACE_AS_SURVIVED, NULL);
+    struct buffer report = {0};
+    bool narrates = run->world->config.narration != NULL;
+    struct run_audit lossy = audit_world(run->world, TRACE_AS_SURVIVED, narrates ? &report : NULL);
+    if (narrates)
+        world_narrate(run->world, "without the events that power losses took:\n%s",
+                      buffer_string(&report));
+    buffer_free(&report);
     run->totals.lossy_audits++;
     for (Store store = 0; store < STORE_COUNT; store++) {
         for (enum audit_level level = 0; level < AUDIT_LEVEL_COUNT; level++) {
