@@ -98,7 +98,8 @@ struct node {
     struct registers registers;
     struct recorder recorder;
     struct spool *spool;
-    struct trace_role role; /* As last recorded. */
+    uint64_t effect_counter; /* Of the last event before the latest effect. */
+    struct trace_role role;  /* As last recorded. */
     uint64_t followed_index, followed_applied,
         followed_term; /* The memberships that `peers` reflects. */
 

@@ -35,6 +35,7 @@ static void record_effect(void *driver, const struct caller *caller, Store store
                           const Reply *result)
 {
     struct node *node = driver;
+    node->effect_counter = node->recorder.counter;
     recorder_effect(&node->recorder,
                     &(struct trace_effect){caller->client, caller->sequence, store,
                                            result->position, result->outcome, result->number});
@@ -193,6 +194,14 @@ void node_write_trace(struct node *node)
     node->host->operations->traced(node->host);
 }
 
+/* An effect is no event, so the stored clock would not show that a power loss took it from the
+ * spool. A send after it does, and one to this replica itself adds no edge. */
+static void vouch_for_effects(struct node *node)
+{
+    if (node->effect_counter == node->recorder.counter)
+        recorder_send(&node->recorder, node->core.self, 0, NULL);
+}
+
 void node_flush(struct node *node)
 {
     if (node->has_failed || node->has_hung_up) return;
@@ -209,6 +218,7 @@ void node_flush(struct node *node)
 
     /* Events reach the spool before the log stores their clock, and before their frames leave. */
     links_seal(node);
+    if (node->is_formed && node->wal.is_wanted) vouch_for_effects(node);
     if (node->wal.is_wanted || !list_is_empty(&node->touched_links)) node_write_trace(node);
     if (node->is_formed) persistence_write_log(node);
     links_transmit(node);

@@ -19,6 +19,7 @@ static void finish_log_write(struct node *node)
 {
     node->core.synced_batch = node->wal.write.number;
     wal_written(&node->wal);
+    if (node->has_hung_up) return; /* The trace has ended, so nothing more may take effect. */
     peers_release(node, node->core.synced_batch);
     raft_synced(&node->raft);
     registers_synced(&node->registers);

@@ -89,7 +89,7 @@ void raft_truncate(struct raft *raft, uint64_t new_last)
 
 void raft_commit(struct raft *raft, uint64_t index)
 {
-    raft->core->promises.commit = raft->commit = max_u64(raft->commit, index);
+    raft->commit = max_u64(raft->commit, index);
 }
 
 void raft_attach_entries(struct raft *raft, RaftMessage *message, size_t capacity)
@@ -244,6 +244,9 @@ void raft_entry_applied(struct raft *raft)
 {
     REQUIRE(raft->applied < raft->commit);
     adopt_if_newer(&raft->applied_members, &raft_log_get(&raft->log, ++raft->applied)->entry);
+    /* Not `commit`: a restart applies this far and records no effects, so they must be on record.
+     */
+    raft->core->promises.commit = max_u64(raft->core->promises.commit, raft->applied);
 }
 
 bool raft_has_entry(const struct raft *raft, uint64_t index, uint64_t term)
@@ -267,7 +270,7 @@ void raft_restore(struct raft *raft, uint64_t index, uint64_t term,
     REQUIRE(raft->role != RAFT_LEADER && index > raft->commit);
     raft_log_reset(&raft->log, index, term);
     raft_commit(raft, index);
-    raft->synced = raft->applied = raft->matched = index;
+    raft->core->promises.commit = raft->synced = raft->applied = raft->matched = index;
     if (members->index > raft->applied_members.index) raft->applied_members = *members;
     raft->members = raft->applied_members;
     raft->reply_due = true;

@@ -154,7 +154,9 @@ struct run_audit stage_audit(struct stage *stage, struct buffer *report)
 {
     struct world *world = stage->world;
     mend_everything(world);
-    for (size_t i = 0; i < world->deed_count; i++) stage_finish(stage, world->deeds[i]);
+    for (size_t i = 0; i < world->deed_count; i++) {
+        if (world->deeds[i]->client->core != NULL) stage_finish(stage, world->deeds[i]);
+    }
     close_clients(world);
     return audit_world(world, TRACE_WHOLE, report);
 }

@@ -1,0 +1,60 @@
+/* Whatever takes effect is in the trace, or the trace shows that something is missing. */
+#include "tests/sim/suite/story.h"
+
+STORY(traces, a_write_that_waits_for_its_tag_does_not_take_effect_after_the_stop)
+{
+    config.founder_count = 1;
+    struct stage stage = stage_open(&config);
+    struct replica *replica = stage_replica(&stage, 1);
+    replica_hang_lane(replica, LANE_LOG, true);
+    stage_start(&stage, 1, "abd put k0 a");
+    stage_wait(&stage, 0.1);
+    replica_terminate(replica);
+    stage_wait(&stage, 3);
+    EXPECT(&stage, replica->node->has_hung_up);
+    replica_hang_lane(replica, LANE_LOG, false);
+    stage_wait(&stage, 0.1);
+    replica_start(replica);
+    EXPECT_REPLY(&stage, 1, "abd get k0", "absent");
+    THE_END(&stage);
+}
+
+STORY(traces, an_entry_that_was_committed_but_not_applied_at_a_crash_gets_its_effect)
+{
+    config.founder_count = 1;
+    config.node.checkpoint_size = 100;
+    struct stage stage = stage_open(&config);
+    struct replica *replica = stage_replica(&stage, 1);
+    replica_hang_lane(replica, LANE_DATABASE, true);
+    const char *writes[] = {"raft put k1 a", "raft put k2 b", "raft put k3 c",
+                            "raft put k4 d", "raft put k5 e", "raft put k0 f"};
+    for (size_t i = 0; i < COUNT_OF(writes); i++) stage_start(&stage, 1, writes[i]);
+    stage_wait(&stage, 0.1);
+    EXPECT(&stage, replica->node->raft.applied < replica->node->raft.commit);
+    client_kill(stage.clients[1]);
+    story_restart(&stage, PARTY(1), ENDING_KILL);
+    EXPECT_REPLY(&stage, ANY_REPLICA, "raft get k0", "f");
+    THE_END(&stage);
+}
+
+STORY(traces, the_loss_of_an_effect_alone_shows_as_a_loss)
+{
+    config.founder_count = 1;
+    struct stage stage = stage_open(&config);
+    struct replica *replica = stage_replica(&stage, 1);
+    replica_hang_lane(replica, LANE_LOG, true);
+    stage_start(&stage, 1, "abd put k0 a");
+    stage_wait(&stage, 0.1);
+    size_t kept_size = replica->spool.entries[0].cached->cache.size;
+    client_kill(stage.clients[1]);
+    stage_wait(&stage, 0.1);
+    replica_hang_lane(replica, LANE_LOG, false);
+    stage_wait(&stage, 0.1);
+
+    story_restart(&stage, PARTY(1), ENDING_POWER_LOSS);
+    id_map_put(&stage.world->trace_losses.kept_sizes, 1, 0, &kept_size);
+    EXPECT_REPLY(&stage, ANY_REPLICA, "abd get k0", "a");
+    struct run_audit lossy = audit_world(stage.world, TRACE_AS_SURVIVED, NULL);
+    EXPECT(&stage, lossy.stores[STORE__ABD].findings[AUDIT_R1] != FINDING_VIOLATED);
+    THE_END(&stage);
+}
