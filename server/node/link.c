@@ -7,6 +7,9 @@
 #define IDLE_MS 1000
 #define TURN_RECORDS_SIZE_MAX MIB
 
+/* Closing with input unread resets the connection, and the sender would miss our last words. */
+#define LINGER_MS 250
+
 /* In election timeouts. */
 #define HANDSHAKE_PATIENCE 6
 
@@ -71,8 +74,12 @@ static void receive_frames(struct link *link, struct bytes bytes)
 
 void node_received(struct link *link, struct bytes bytes)
 {
-    if (link->is_ending || link->node->has_failed) return;
+    if (link->node->has_failed) return;
     node_read_clocks(link->node);
+    if (link->is_ending) {
+        link->lingers_until_ms = link->node->core.now_ms + LINGER_MS;
+        return;
+    }
     link->heard_ms = link->node->core.now_ms;
     if (link->protocol->received != NULL) {
         link->protocol->received(link, bytes);
@@ -220,8 +227,8 @@ void links_tick(struct node *node)
 {
     LIST_FOR_EACH (member, &node->links) {
         struct link *link = CONTAINER_OF(member, struct link, in_node);
-        bool has_ended =
-            link->is_ending && list_is_empty(&link->in_touched) && link_backlog(link) == 0;
+        bool has_ended = link->is_ending && list_is_empty(&link->in_touched) &&
+                         link_backlog(link) == 0 && node->core.now_ms >= link->lingers_until_ms;
         if (has_ended) {
             link_close(link, "ended");
         } else if (link->deadline_ms != 0 && node->core.now_ms >= link->deadline_ms) {

@@ -35,6 +35,7 @@ struct link {
     uint64_t heard_ms, sent_ms;
     uint64_t deadline_ms; /* It is closed then, unless this is 0. */
     bool is_ending;       /* Close it after the next flush. */
+    uint64_t lingers_until_ms;
     bool is_closed;
     bool input_has_ended; /* Only a protocol that can `resume` sees this. */
 

@@ -11,6 +11,7 @@ client = redis.Redis("127.0.0.1", port, client_name="test", health_check_interva
 
 assert client.ping()
 assert client.client_getname() == "test"
+assert client.client_info()["name"] == "test"
 assert client.info()["role"] == "master"
 assert client.config_get("appendfsync") == {"appendfsync": "always"}
 assert client.command()["mset"]["step_count"] == 2
@@ -60,3 +61,4 @@ assert abd.get("lock") is None
 assert abd.set("lock", "abd") and abd.get("lock") == b"abd"
 assert client.get("lock") == b"c"
 print("done")
+assert_refused(lambda: client.set("p", b"x" * (9 << 20)), "Protocol error")

@@ -225,3 +225,18 @@ Test(redis, large_replies_wait_for_a_slow_reader_and_are_not_held_all_at_once)
     fclose(redis);
     cluster_audit(161);
 }
+
+Test(redis, writes_that_return_large_values_wait_for_the_reader_too)
+{
+    fronts_start(1, NULL);
+    FILE *redis = redis_connect(redis_ports[1]);
+    redis_send(redis, text("%s%s", set_of_size("big", MIB), repeated("SET big v NX GET\r\n", 100)));
+    AWAIT (metric_of(1, "client_buffered_bytes") > 4 * MIB)
+        ;
+    cr_assert_lt(metric_of(1, "client_buffered_bytes"), 40 * MIB);
+    cr_assert_str_eq(redis_receive(redis), "+OK\r\n");
+    for (int i = 0; i < 100; i++)
+        cr_assert_eq(strlen(redis_receive(redis)), MIB + strlen("$1048576\r\n\r\n"));
+    fclose(redis);
+    cluster_audit(101);
+}

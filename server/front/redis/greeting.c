@@ -150,7 +150,10 @@ static void describe_client(struct call *call)
     const struct link *link = call->link;
     struct buffer text = {0};
     buffer_printf(&text,
-                  "id=%" PRIu64 " addr=%s name=%s db=%d resp=%u user=%s trace-id=%016" PRIx64 "\n",
+                  "id=%" PRIu64 " addr=%s name=%s db=%d resp=%u user=%s trace-id=%016" PRIx64
+                  /* Clients expect these, which mean nothing here. */
+                  " age=0 idle=0 sub=0 psub=0 multi=-1 qbuf=0 qbuf-free=0 obl=0 oll=0 omem=0"
+                  " argv-mem=0 tot-mem=0\n",
                   link->id, link->name, call->client->name, (int)call->client->store,
                   call->client->version, access_name(link->access), link->party);
     resp_put_text(&call->writer, buffer_bytes(&text));

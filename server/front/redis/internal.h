@@ -43,6 +43,7 @@ struct pipeline {
     /* Those that are running. They are all on one store. */
     Store store;
     size_t read_count, write_count;
+    size_t swap_count; /* Of the writes, those that return the old value. */
     uint64_t last_write;
     bool can_ride;    /* The last write has not left this replica. */
     bool is_draining; /* A write has failed, and those that follow it have not ended. */

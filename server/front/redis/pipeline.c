@@ -30,7 +30,7 @@ struct slot {
     } stage;
     enum form form;
     unsigned version;
-    bool writes;
+    bool writes, swaps;
     uint64_t sequence, key_hash;
     uint64_t began_us;
     struct buffer request; /* Packed, if it rides. The key, if it looks. */
@@ -88,7 +88,9 @@ static size_t output_size(const struct link *link)
 bool pipeline_has_room(const struct link *link)
 {
     const struct pipeline *pipeline = pipeline_of(link);
-    size_t expected = pipeline->read_count * pipeline->read_size_expected;
+    /* A write that has run cannot be told to try again, so the worst is expected of it. */
+    size_t expected =
+        pipeline->read_count * pipeline->read_size_expected + pipeline->swap_count * VALUE_SIZE_MAX;
     return pipeline->slot_count < SLOTS_MAX && output_size(link) + expected < OUTPUT_SIZE_HIGH;
 }
 
@@ -207,6 +209,7 @@ static void finish_write(struct link *link, struct slot *slot, const Reply *repl
 {
     struct pipeline *pipeline = pipeline_of(link);
     pipeline->write_count--;
+    pipeline->swap_count -= slot->swaps;
     pipeline->can_ride = false;
     /* A write that followed one that never ran would never run, nor would any that followed it. */
     pipeline->is_draining |= pipeline->store == STORE__RAFT && !outcome_is_result(reply->outcome);
@@ -324,6 +327,8 @@ bool pipeline_start(struct call *call)
     slot->version = call->writer.version;
     slot->writes = !action_is_read(request->action);
     slot->key_hash = key_hash;
+    slot->swaps = request->return_previous;
+    pipeline->swap_count += slot->swaps;
     if (call->form == FORM_PAGE) buffer_put(&slot->pattern, call->pattern);
     pipeline->store = request->store;
     pipeline->is_draining = false;
