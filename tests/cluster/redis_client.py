@@ -60,5 +60,8 @@ abd = redis.Redis("127.0.0.1", port, db=1)
 assert abd.get("lock") is None
 assert abd.set("lock", "abd") and abd.get("lock") == b"abd"
 assert client.get("lock") == b"c"
+
+# This one also ends its connection.
+oversized = redis.Redis("127.0.0.1", port)
+assert_refused(lambda: oversized.set("p", b"x" * (9 << 20)), "Protocol error")
 print("done")
-assert_refused(lambda: client.set("p", b"x" * (9 << 20)), "Protocol error")
