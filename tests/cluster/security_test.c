@@ -218,7 +218,7 @@ Test(security, only_its_own_certificate_can_speak_as_a_replica_or_upload_its_tra
     static const char *const attempts[][2] = {
         {NULL, "denied: replica 2 showed no certificate"},
         {"certs/alice", "denied: the certificate of replica 2 is not a replica's"},
-        {"certs/collector", "denied: the certificate of replica 2 is not a replica's"},
+        {"certs/collector", "closed: TLS: it refuses us: sslv3 alert unsupported certificate"},
         {"certs/replica-3", "denied: replica 2 showed the certificate of replica 3"},
         {"foreign/replica-2", "closed: TLS: it refuses us: tlsv1 alert unknown ca"},
     };
