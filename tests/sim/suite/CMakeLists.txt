@@ -13,3 +13,7 @@ add_test(NAME sim_planted_bugs COMMAND kv-sim-planted --tap ${TEST_RESULTS}/sim_
 add_test(NAME sim_command
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/command_test $<TARGET_FILE:kv-sim> $<TARGET_FILE:kv-audit>)
 add_test(NAME sim_seeds COMMAND kv-sim --seeds 300)
+
+# A read's reply never arrived, and power losses took the events of its retry. The whole run holds.
+add_test(NAME sim_unreceived_read COMMAND kv-audit --json ${CMAKE_CURRENT_SOURCE_DIR}/traces/unreceived-read)
+set_tests_properties(sim_unreceived_read PROPERTIES PASS_REGULAR_EXPRESSION "^{\"r1\":\"unknown\",\"r2\":\"unknown\"")

@@ -61,11 +61,20 @@ static inline bool operation_is_open(const struct history *history,
            (history->is_lenient && response_is_doubtful(history, operation));
 }
 
+/* The reply may never have arrived, and the retry that gave the read's real result be lost. */
+static inline bool read_is_doubtful(const struct history *history,
+                                    const struct operation *operation)
+{
+    return operation->response_stands_in && action_is_read((Action)operation->action) &&
+           history->remarks.has[REMARK_LOSS];
+}
+
 /* Everything has heard of it, and nothing precedes it. */
 static inline bool operation_is_ancient(const struct history *history,
                                         const struct operation *operation)
 {
-    return operation->is_given || (history->is_lenient && operation->invocation_stands_in);
+    return operation->is_given || (history->is_lenient && (operation->invocation_stands_in ||
+                                                           read_is_doubtful(history, operation)));
 }
 
 static inline bool clock_knows_invocation(const struct history *history, struct clock_view clock,
