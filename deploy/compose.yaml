@@ -12,6 +12,8 @@ x-daemon: &daemon
   security_opt: ["no-new-privileges:true"]
   # Only Docker's own names resolve. A stopped replica's name is not looked up outside.
   dns: 127.0.0.1
+  # Such a lookup gets no answer, and would keep a replica that is back waiting for ten seconds.
+  dns_opt: ["timeout:1", "attempts:1"]
   logging:
     driver: json-file
     options: {max-size: 10m, max-file: "3"}

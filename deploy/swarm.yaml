@@ -25,7 +25,9 @@ x-deploy: &deploy
   update_config: {order: stop-first, failure_action: pause, monitor: 5s}
   rollback_config: {order: stop-first}
 
-x-tls: &tls
+x-environment: &environment
+  # A lookup of a stopped replica gets no answer, and would hold up the next for ten seconds.
+  RES_OPTIONS: timeout:1 attempts:1
   KV_TLS_CA: /run/secrets/ca.crt
   KV_TLS_CERT: /run/secrets/own.crt
   KV_TLS_KEY: /run/secrets/own.key
@@ -34,7 +36,7 @@ x-tls: &tls
 x-replica: &replica
   <<: *daemon
   environment:
-    <<: *tls
+    <<: *environment
     KV_CLUSTER: 1=kv1:7400,2=kv2:7400,3=kv3:7400
     KV_LISTEN: 0.0.0.0:7400
     KV_DATA_DIR: /data
@@ -46,7 +48,7 @@ services:
   collector:
     <<: *daemon
     command: [kv-collector, --listen, "0.0.0.0:7500", --dir, /traces]
-    environment: *tls
+    environment: *environment
     volumes: ["traces:/traces"]
     secrets:
       - ca.crt

@@ -87,7 +87,7 @@ fill_seat() {
   retired+=("${seat_container[seat]}")
   wait_until "replica $id is added" change_members add $id "kv$id:7400"
   quietly docker create --name "$container" --label "lightcone.test=$cluster_project" \
-    --network "$cluster_network" --network-alias "kv$id" --dns 127.0.0.1 --read-only \
+    --network "$cluster_network" --network-alias "kv$id" "${CLUSTER_DNS[@]}" --read-only \
     --cap-drop ALL --volume /data --env-file "$work/replica.env" "$LIGHTCONE_IMAGE" \
     kv-server --id $id --join "kv${seat_id[seat % 3 + 1]}:7400"
   docker network connect --alias "seat$seat" "$client_network" "$container"

@@ -9,6 +9,7 @@ cluster_project=lightcone-test-$$-$RANDOM
 cluster_network=${cluster_project}_default
 cluster_compose_command=()
 cluster_overlays=() # More -f options for Compose.
+readonly CLUSTER_DNS=(--dns 127.0.0.1 --dns-opt timeout:1 --dns-opt attempts:1) # As in compose.yaml.
 readonly PUBLIC_BASE_IMAGE=debian:bookworm-slim LOCAL_BASE_IMAGE=lightcone-base:bookworm
 
 export LIGHTCONE_IMAGE=lightcone:$cluster_project
@@ -93,7 +94,8 @@ is_healthy() { [[ $(inspect "$1" '{{.State.Health.Status}}') == healthy ]]; }
 # start_container NAME COMMAND... runs beside the cluster, where no fault reaches it.
 start_container() {
   docker run --detach --init --name "$cluster_project-$1" --label "lightcone.test=$cluster_project" \
-    --network "$cluster_network" --dns 127.0.0.1 --env KV_ENDPOINTS=kv1:7400,kv2:7400,kv3:7400 \
+    --network "$cluster_network" "${CLUSTER_DNS[@]}" \
+    --env KV_ENDPOINTS=kv1:7400,kv2:7400,kv3:7400 \
     "$LIGHTCONE_IMAGE" "${@:2}" >/dev/null 2> >(grep -v 'Localhost DNS' >&2)
 }
 
