@@ -2,8 +2,9 @@ pkg_check_modules(ZLIB REQUIRED IMPORTED_TARGET zlib)
 
 # Each stage may use only those before it.
 lightcone_library(audit_input
-  SOURCES input/datum.c input/datum_text.c input/event_fields.c input/event_log.c input/names.c
-          input/remarks.c input/text_file.c input/trace_reader.c input/trace_set.c
+  SOURCES input/datum.c input/datum_text.c input/event_fields.c input/event_log.c
+          input/log_line.c input/names.c input/remarks.c input/text_file.c input/trace_reader.c
+          input/trace_set.c
   USES record PkgConfig::ZLIB)
 
 lightcone_library(audit_order
@@ -22,8 +23,9 @@ lightcone_library(audit_check
   USES audit_order system Threads::Threads)
 
 lightcone_library(audit_report
-  SOURCES report/certificate.c report/describe.c report/events.c report/explain.c report/export.c
-          report/export_clocks.c report/json.c report/progress_bar.c report/text.c
+  SOURCES report/certificate.c report/describe.c report/events.c report/explain.c
+          report/explain_search.c report/export.c report/export_clocks.c report/json.c
+          report/progress_bar.c report/text.c
   USES audit_check)
 
 add_subdirectory(report/html)

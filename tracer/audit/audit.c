@@ -3,8 +3,18 @@
 #include "tracer/audit/input/text_file.h"
 #include "tracer/audit/order/from_events.h"
 
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
 #include <stdio.h>
+#include <sys/file.h>
 #include <sys/stat.h>
+#include <time.h>
+#include <unistd.h>
+
+#define REREADS_MAX 2
+#define REREAD_PAUSE_NS 500000000
+#define REREAD_SIZE_MAX (16 * MIB)
 
 bool audit_load_traces(struct audit *audit, const struct load_options *options, struct error *error)
 {
@@ -71,8 +81,23 @@ static bool load_history_path(struct audit *audit, const char *path,
     return ok;
 }
 
-bool audit_load_paths(struct audit *audit, char *const *paths, size_t count,
-                      const struct load_options *options, struct error *error)
+static void remark_on_traceless(struct remarks *remarks, const char *directory)
+{
+    static const char *const names[] = {"history.edn", "history.jsonl", "history.json",
+                                        "history.txt"};
+    remarks_add(remarks, REMARK_NOTE,
+                "%s holds no trace: no *" TRACE_FILE_SUFFIX " file, nor any in spool/.", directory);
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        char path[PATH_MAX];
+        snprintf(path, sizeof path, "%s/%s", directory, names[i]);
+        if (access(path, F_OK) != 0) continue;
+        remarks_add(remarks, REMARK_NOTE, "To audit the history there, give %s as the PATH.", path);
+        return;
+    }
+}
+
+static bool load_paths_once(struct audit *audit, char *const *paths, size_t count,
+                            const struct load_options *options, struct error *error)
 {
     for (size_t i = 0; i < count; i++) {
         struct stat status = {0};
@@ -82,9 +107,7 @@ bool audit_load_paths(struct audit *audit, char *const *paths, size_t count,
             size_t before = audit->traces.count;
             if (!trace_set_add_directory(&audit->traces, paths[i], error)) return false;
             if (audit->traces.count == before)
-                remarks_add(&audit->history.remarks, REMARK_NOTE,
-                            "%s holds no trace: no *" TRACE_FILE_SUFFIX " file, nor any in spool/.",
-                            paths[i]);
+                remark_on_traceless(&audit->history.remarks, paths[i]);
         } else if (S_ISREG(status.st_mode) && is_trace_file(paths[i])) {
             if (!trace_set_add_file(&audit->traces, paths[i], error)) return false;
         } else if (count > 1) {
@@ -95,6 +118,46 @@ bool audit_load_paths(struct audit *audit, char *const *paths, size_t count,
         }
     }
     return audit_load_traces(audit, options, error);
+}
+
+static bool is_held_by_daemon(const char *directory)
+{
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/lock", directory);
+    int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (descriptor < 0) return false;
+    bool is_held = flock(descriptor, LOCK_SH | LOCK_NB) != 0 && errno == EWOULDBLOCK;
+    close(descriptor);
+    return is_held;
+}
+
+static bool may_soon_be_whole(const struct audit *audit, char *const *paths, size_t count)
+{
+    const struct history *history = &audit->history;
+    bool is_ragged = history->remarks.has[REMARK_LOSS] && history->trace.events_left_out > 0;
+    if (history->kind != HISTORY_OF_TRACE || !(is_ragged || history->operation_count == 0))
+        return false;
+    uint64_t size = 0;
+    for (size_t i = 0; i < audit->traces.count; i++) size += audit->traces.files[i].size;
+    for (size_t i = 0; size <= REREAD_SIZE_MAX && i < count; i++) {
+        if (is_held_by_daemon(paths[i])) return true;
+    }
+    return false;
+}
+
+bool audit_load_paths(struct audit *audit, char *const *paths, size_t count,
+                      const struct load_options *options, struct error *error)
+{
+    for (int rereads = 0; load_paths_once(audit, paths, count, options, error); rereads++) {
+        if (!options->waits_for_live_trace || rereads == REREADS_MAX ||
+            !may_soon_be_whole(audit, paths, count))
+            return true;
+        audit_free(audit);
+        *audit = (struct audit){0};
+        progress_show(options->progress, "waiting for the trace", 0, 0);
+        nanosleep(&(struct timespec){.tv_nsec = REREAD_PAUSE_NS}, NULL);
+    }
+    return false;
 }
 
 void audit_free(struct audit *audit)

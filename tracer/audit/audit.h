@@ -23,6 +23,9 @@ struct audit {
 struct load_options {
     uint64_t cluster;    /* Of the traces to read. With 0 there must be only one. */
     const char *initial; /* The value that a history file's keys start with. NULL for null. */
+    /* A running daemon's streams end at different points. If that leaves operations out of a small
+     * trace, audit_load_paths waits a moment and reads again. */
+    bool waits_for_live_trace;
     const struct progress *progress;
 };
 

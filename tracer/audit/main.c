@@ -15,6 +15,8 @@
 #include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 #define PROGRAM "kv-audit"
 #define PAIRS_COUNTED_UNASKED_MAX 20000
@@ -77,6 +79,11 @@ static bool write_certificate(struct invocation *run)
         findings->whole.linearization_level == LEVEL_COUNT) {
         fprintf(stderr, PROGRAM ": no certificate was written: no linearization shows %s\n",
                 level_name((enum level)run->required));
+        struct stat older;
+        if (stat(run->certificate, &older) == 0 && S_ISREG(older.st_mode))
+            fputs(PROGRAM
+                  ": the older certificate file was left in place, and is not of this audit\n",
+                  stderr);
         return true;
     }
     if (findings->whole.linearization_level < run->required)
@@ -144,6 +151,35 @@ static int command_audit(struct invocation *run)
                                          : EXIT_UNKNOWN;
 }
 
+/* Says what a valid certificate leaves open, and returns whether that is nothing. */
+static bool shows_all_asked(struct invocation *run, const struct certificate *certificate)
+{
+    const struct history *history = &run->audit.history;
+    struct buffer *out = &run->output.text;
+    size_t size_before = out->size;
+    unsigned present = 0, answered = 0;
+    for (size_t i = 0; i < history->operation_count; i++) {
+        const struct operation *operation = &history->operations[i];
+        if ((run->has_store && operation->store != run->store) || operation->is_given) continue;
+        if (operation->state == OPERATION_COMPLETED) answered |= 1U << operation->store;
+        if (operation->state <= OPERATION_COMPLETED) present |= 1U << operation->store;
+    }
+    if (present == 0 && history->kind == HISTORY_OF_TRACE)
+        buffer_printf(out, "The trace has no operations%s, so nothing is shown.\n",
+                      run->has_store ? " on that store" : "");
+    for (unsigned store = 0; store < STORE_COUNT; store++) {
+        if ((answered & ~certificate->store_mask) >> store & 1)
+            buffer_printf(out, "It does not cover %s.\n", store_name((Store)store));
+    }
+    if (certificate->level < run->required)
+        buffer_printf(out, "It does not show %s, which is required: see --require.\n",
+                      level_name((enum level)run->required));
+    if (history->has_versions && !certificate->uses_versions && !run->check.ignores_versions)
+        buffer_put_string(out, "The history has versions, which are part of its results unless "
+                               "--ignore-versions is given.\n");
+    return out->size == size_before;
+}
+
 static int judge_certificate(struct invocation *run, const struct certificate *certificate)
 {
     const struct history *history = &run->audit.history;
@@ -162,20 +198,11 @@ static int judge_certificate(struct invocation *run, const struct certificate *c
                   certificate->order.count, level_name(certificate->level),
                   history->has_versions && !certificate->uses_versions ? ", ignoring versions"
                                                                        : "");
-    unsigned uncovered = 0;
-    for (size_t i = 0; i < history->operation_count; i++) {
-        if (history->operations[i].state == OPERATION_COMPLETED)
-            uncovered |= 1U << history->operations[i].store & ~certificate->store_mask;
-    }
-    if (run->has_store) uncovered &= run->check.store_mask;
-    for (unsigned store = 0; store < STORE_COUNT; store++) {
-        if (uncovered >> store & 1)
-            buffer_printf(out, "It does not cover %s.\n", store_name((Store)store));
-    }
+    bool is_enough = shows_all_asked(run, certificate);
     for (size_t i = 0; i < history->remarks.count; i++)
         buffer_printf(out, "%s\n", history->remarks.items[i].text);
     bool is_partial = history->remarks.has[REMARK_LOSS] || history->remarks.has[REMARK_DISTRUST];
-    return is_partial || uncovered != 0 ? EXIT_UNKNOWN : EXIT_HOLDS;
+    return is_partial || !is_enough ? EXIT_UNKNOWN : EXIT_HOLDS;
 }
 
 static int command_verify(struct invocation *run)
@@ -297,6 +324,11 @@ static const struct command *choose_command(struct invocation *run, char ***argu
         fault = "--certificate and --json are for an audit, not for verify, export or dump";
     if (command->name != NULL && run->html != NULL)
         fault = "--html is for an audit, not for verify, export or dump";
+    if (run->has_store &&
+        (command->run == command_dump || (run->has_format && run->format == EXPORT_SHIVIZ)))
+        fault = "--store is not for dump or shiviz: their events belong to no one store";
+    if (run->html != NULL && run->certificate != NULL && strcmp(run->html, run->certificate) == 0)
+        fault = "--html and --certificate name the same file";
     if (run->html == NULL && (run->key != NULL || run->around != NULL))
         fault = "--key and --around choose what --html draws: give --html FILE too";
     if (end != NULL && (*end != '\0' || errno != 0 || run->load.cluster == 0))
@@ -312,12 +344,40 @@ static const struct command *choose_command(struct invocation *run, char ***argu
     return command;
 }
 
+static bool is_same_file(const struct stat *a, const struct stat *b)
+{
+    return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
+}
+
+/* Compares files and not names, so that a link or another spelling is caught too. */
+static bool spares_input(struct invocation *run, const char *output, char **paths, size_t count)
+{
+    struct stat target, input;
+    if (output == NULL || stat(output, &target) != 0 || !S_ISREG(target.st_mode)) return true;
+    bool is_input = false;
+    for (size_t i = 0; i < count; i++) {
+        int status =
+            strcmp(paths[i], "-") == 0 ? fstat(STDIN_FILENO, &input) : stat(paths[i], &input);
+        is_input |= status == 0 && is_same_file(&input, &target);
+    }
+    const struct trace_set *traces = &run->audit.traces;
+    for (size_t i = 0; i < traces->count; i++)
+        is_input |=
+            fstat(traces->files[i].descriptor, &input) == 0 && is_same_file(&input, &target);
+    return !is_input ||
+           error_set(&run->error, "%s is an input of this audit, and would be overwritten", output);
+}
+
 static int load_and_run(struct invocation *run, const struct command *command, char **paths,
                         size_t count)
 {
     progress_bar_init(&run->bar);
     run->load.progress = run->check.progress = &run->bar.progress;
+    bool is_audit = run->load.waits_for_live_trace = command->run == command_audit;
     if (!audit_load_paths(&run->audit, paths, count, &run->load, &run->error)) return fail(run);
+    if (is_audit && !(spares_input(run, run->html, paths, count) &&
+                      spares_input(run, run->certificate, paths, count)))
+        return fail(run);
     if (run->has_store && run->audit.history.kind != HISTORY_OF_TRACE) {
         error_set(&run->error, "--store is for traces: a history file has no stores");
         return fail(run);

@@ -1,8 +1,10 @@
 /* kv-audit as a program: its arguments, exit codes and files. */
+#include "proto/support/system.h"
 #include "tests/unit/audit/story.h"
 
 #include <stdio.h>
 #include <sys/wait.h>
+#include <unistd.h>
 
 static const char *directory;
 static struct buffer printed;
@@ -115,4 +117,68 @@ Test(command, exports_and_dumps)
                     "replica2 {\"replica1\":3,\"replica2\":2}\nreceive from replica 1");
     expect("$A dump traces data", 0, "    request #1 on raft: put \"x\" = #");
     expect("$A dump traces", 0, "What follows depends on events that are missing");
+}
+
+Test(command, verify_is_unknown_if_the_certificate_shows_less_than_was_asked)
+{
+    expect("$A --certificate proof --require r1 traces data", 0, "R1 holds");
+    expect("$A verify --require r1 proof traces data", 0, "shows r1");
+    expect("$A verify proof traces data", 3, "does not show r3");
+    expect("$A verify --require r1 --store abd proof traces data", 3,
+           "no operations on that store");
+    expect("head -4 proof | $A verify --require r1 - empty", 3, "has no operations");
+
+    save("h", bytes_of_string("{:process 1 :type :invoke :f :write :value 1}\n"
+                              "{:process 1 :type :ok :f :write :version 0}\n"));
+    expect("$A --ignore-versions --certificate proof h", 0, "R3 holds");
+    expect("$A verify proof h", 3, "unless --ignore-versions");
+    expect("$A verify --ignore-versions proof h", 0, "is valid");
+    expect("$A --certificate proof h", 1, "older certificate file was left in place");
+}
+
+Test(command, no_output_overwrites_an_input)
+{
+    save("h", bytes_of_string("0 :invoke :write 1\n"));
+    expect("$A --html h h", 2, "would be overwritten");
+    expect("ln -s h link && $A --certificate link - < h", 2, "would be overwritten");
+    expect("$A --html traces/a.trace traces data", 2, "would be overwritten");
+    expect("$A --html out --certificate out h", 2, "the same file");
+    expect("cat h", 0, "0 :invoke :write 1");
+}
+
+Test(command, what_would_mislead_is_refused)
+{
+    save("empty/history.edn", bytes_of_string("0 :invoke :read nil\n0 :ok :read 0\n"));
+    expect("$A empty", 3, "empty/history.edn");
+    expect("$A export --format jsonl --initial 0 empty/history.edn", 2, "leave out --initial");
+    expect("$A export --format jsonl --store abd traces data", 2, "no operation that the format");
+    expect("$A dump --store raft traces data", 2, "--store is not for dump");
+}
+
+static unsigned waits;
+
+static void deliver_on_second_wait(void *context, const char *task, uint64_t done, uint64_t total)
+{
+    (void)context, (void)done, (void)total;
+    if (strcmp(task, "waiting for the trace") == 0 && ++waits == 2)
+        save("traces/c.trace", buffer_bytes(&scene.streams[2].file));
+}
+
+Test(command, a_live_directory_with_ragged_ends_is_read_again)
+{
+    char path[512], *paths[] = {path};
+    snprintf(path, sizeof path, "%s/traces", directory);
+    struct progress progress = {.show = deliver_on_second_wait};
+    struct load_options options = {.waits_for_live_trace = true, .progress = &progress};
+    struct error error;
+    cr_assert_eq(run("touch traces/lock"), 0);
+    cr_assert(audit_load_paths(&audit, paths, 1, &options, &error));
+    cr_assert(waits == 0 && audit.history.remarks.has[REMARK_LOSS]);
+
+    story_forget_audit();
+    int lock = system_lock_directory(path, &error);
+    cr_assert(audit_load_paths(&audit, paths, 1, &options, &error));
+    cr_assert(waits == 2 && !audit.history.remarks.has[REMARK_LOSS]);
+    cr_assert_eq(audit.history.operation_count, 4);
+    close(lock);
 }

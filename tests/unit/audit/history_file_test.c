@@ -54,7 +54,8 @@ Test(history_file, every_format_means_the_same)
         "\xef\xbb\xbf# a comment\r\n\r\n[ {'Type' : 'INVOKE', 'F':'Put', 'Value':1, 'Process':'0', "
         "'x':[{}]},\r\n"
         "// another\r\n{'process':0.0,'type':':ok','f':'put'}, /* and a\r\nthird */\r\n"
-        "{'process':1,'type':'invoke','f':'get'},{'process':1,'type':'ok','f':'get'},]\r\n",
+        "{'process':1,'type':'invoke','f':'get'},{'process':1,'type':'ok','f':'get','VALUE':null},]"
+        "\r\n",
 
         "; EDN\n({:process 0, :type :invoke, :f :write, :value 1N, :time #inst '2026'}\n"
         " {:process :nemesis, :type :info, :f :start, :value [:cut {'n1' #{'n2'}}]} #_{:process "
@@ -124,6 +125,7 @@ Test(history_file, one_without_operations_holds_and_says_so)
     assert_reads_as("", "HHHH", 0);
     assert_reads_as("[{:process :nemesis :type :info :f :kill}]", "HHHH", 0);
     assert_contains(story_report(), "holds trivially");
+    assert_contains(story_report(), "only because there is no operation to check");
 }
 
 Test(history_file, values_are_equal_however_they_are_spelt)
@@ -137,7 +139,7 @@ Test(history_file, values_are_equal_however_they_are_spelt)
         {"12.5", "1.25", "VVVV"},
         {"9007199254740993", "9007199254740992", "VVVV"},
         {"{'a':1,'b':[2,3]}", "{'b':[2,3],'a':1}", "HHHH"},
-        {"[2,3]", "[3,2]", "VVVV"},
+        {"[2,3,4]", "[3,2,4]", "VVVV"},
         {"'\\ud83d\\ude00\\n'", "'\xf0\x9f\x98\x80\\u000a'", "HHHH"},
         {"1", "'1'", "VVVV"},
         {"''", "null", "VVVV"},
@@ -188,6 +190,18 @@ Test(history_file, bad_input_gets_its_line_and_its_cause)
         {"{'process':1,'type':'invoke','f':'txn'}", "\"f\" is \"txn\""},
         {"{'process':1,'type':'invoke','f':'cas','value':3}", "must be [old, new]"},
         {"{'process':1,'type':'invoke','f':'append','value':3}", "must be a string"},
+        {"{'process':1,'type':'invoke','f':'write','val':1}", "the write has no \"value\""},
+        {INVOKE "}\n" OK ",'val':9}", "line 2: no read's result has a \"value\""},
+        {"0 :invoke :write [1 5]\n0 :ok :write [1 5]\n0 :invoke :read nil\n0 :ok :read [1 5]",
+         "line 3: this read names no key"},
+        {"1 :invoke :read nil\nINFO jepsen.util - 1 ok :read 7",
+         "line 2: this looks like an event"},
+        {"1 :invoke :read nil\nn1: 1 :ok :read 7", "line 2: this looks like an event"},
+        {"1 :invoke :read nil\n1 :okay :read 7", "line 2: this looks like an event"},
+        {"1 :invoke :read nil\n1 ok read 7", "line 2: this looks like an event"},
+        {"1 :invoke :read nil\n{:type :ok :process 1 :f :read}",
+         "line 2: this looks like an event"},
+        {"1 :invoke :read nil\n" OK "}", "line 2: this looks like an event"},
         {OK "}", "its process has none running"},
         {INVOKE ",'key':1}\n" OK ",'key':2}",
          "line 2: the key is not that of the invocation on line 1"},
@@ -232,4 +246,45 @@ Test(history_file, keys_and_values_cannot_drive_a_terminal)
                     "{'process':'\\u001b[2J','type':'ok','f':'read','value':'\\u009b'}",
                     "VVVV", 1);
     for (const char *c = story_report(); *c != '\0'; c++) cr_assert(*c >= ' ' && *c <= '~');
+}
+
+Test(history_file, a_log_may_have_any_jepsen_logger_and_its_other_lines_are_counted)
+{
+    assert_reads_as("INFO jepsen worker 1 - jepsen.print 1 :invoke :read nil\n\n"
+                    "12:00 INFO read the settings\nINFO jepsen.db - status :ok\n"
+                    "INFO jepsen worker 1 - jepsen.print 1 :ok :read 7\n"
+                    "INFO jepsen.core - Analyzing...\n {:op {:process 1, :type :ok, :f :read,\n"
+                    " :type :ok :f :read}}",
+                    "VVVV", 1);
+    assert_contains(story_report(), "were skipped: 5, from line 3.");
+    assert_contains(story_report(), "the order of the lines was taken as real time");
+}
+
+#define WRITE(value) "0 :invoke :write " value "\n0 :ok :write " value "\n"
+#define READ(value) "1 :invoke :read nil\n1 :ok :read " value "\n"
+
+Test(history_file, pairs_are_plain_values_once_anything_shows_it)
+{
+    assert_reads_as(READ("nil") WRITE("[1 5]") WRITE("[2 6]") READ("[1 5]"), "VVVV", 4);
+    assert_reads_as(WRITE("[1 5]") READ("[1 5]") WRITE("3"), "HHHH", 3);
+}
+
+Test(history_file, plain_faults_are_told_in_words)
+{
+    static const struct {
+        const char *text, *why;
+    } cases[] = {
+        {WRITE("7") WRITE("8") READ("7"),
+         "[2] returned 7, written by [3]; [1] overwrote it and ended before [2] began."},
+        {WRITE("8") READ("nil"), "[2] returned null, which the key started as; [1] overwrote it"},
+        {READ("7") WRITE("7"), "[1] returned 7, written by [2]; but it ended before [2] began."},
+        {"0 :invoke :write 7\n0 :fail :write 7\n" READ("7"),
+         "only a failed write had: process 0, invoked on line 1"},
+        {READ("0"), "say so with --initial"},
+        {INVOKE "}" OK ",'value':0,'version':1}", "has written the register."},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        cr_assert_str_eq(audit_text(cases[i].text), "VVVV");
+        assert_contains(story_report(), cases[i].why);
+    }
 }

@@ -1,6 +1,7 @@
 /* Traces that are cut, damaged, repeated or begin late. */
 #include "tests/unit/audit/sound_run.h"
 #include "tests/unit/audit/story.h"
+#include "tracer/audit/order/gather.h"
 #include "tracer/audit/report/export.h"
 #include "tracer/record/decoder.h"
 
@@ -360,4 +361,40 @@ Test(loss, a_good_trace_holds_without_its_versions_and_when_exported)
             story_audit_scene(&scene, &(struct check_options){.ignores_versions = true});
         cr_assert_eq(levels[LEVEL_R3], 'H', "%s", story_report());
     }
+}
+
+/* Each key is written and then found missing, and each orphan may be the delete that did it. */
+static bool window_is_distrusted(uint32_t count)
+{
+    struct history history = {
+        .spacetime = {.axes = allocate_zeroed(1, sizeof(struct axis)), .axis_count = 1}};
+    struct keyed_list orphans[STORE_COUNT] = {0};
+    for (uint32_t key = 0; key < count; key++) {
+        struct operation operation = {.key = key,
+                                      .position = 1,
+                                      .entry = {0, 1},
+                                      .details = NONE,
+                                      .state = OPERATION_COMPLETED,
+                                      .store = STORE__ABD,
+                                      .action = ACTION__PUT,
+                                      .has_position = true,
+                                      .saw_first_attempt = true};
+        history_add_operation(&history, &operation);
+        operation.action = ACTION__GET;
+        operation.outcome = OUTCOME__NOT_FOUND;
+        operation.position = 0;
+        history_add_operation(&history, &operation);
+        keyed_list_add(&orphans[STORE__ABD], 2 + key, 0);
+    }
+    window_apply(&history, orphans);
+    bool is_distrusted = history.remarks.has[REMARK_DISTRUST];
+    free(orphans[STORE__ABD].items);
+    history_free(&history);
+    return is_distrusted;
+}
+
+Test(window, past_the_limit_on_given_deletes_no_violation_is_trusted)
+{
+    cr_assert_not(window_is_distrusted(10));
+    cr_assert(window_is_distrusted(300));
 }

@@ -13,6 +13,7 @@ struct workload {
     unsigned process_count;
     unsigned value_count; /* 0 for a new value in every write. */
     bool has_cas, has_stale_read, has_clocks;
+    bool is_ancient; /* The stale read returns the first value of all. */
 };
 
 struct process {
@@ -105,6 +106,7 @@ static void run_alone(struct generator *generator, unsigned function, uint64_t v
 static const char *audit_workload(struct workload workload, const struct check_options *options)
 {
     struct generator generator = {.workload = workload, .random = fixture_random()};
+    if (workload.is_ancient) run_alone(&generator, WRITE, RARE_VALUE);
     run_alone(&generator, WRITE, 0);
     for (bool is_planted = !workload.has_stale_read; generator.invoked_count < OPERATION_COUNT;) {
         advance(&generator,
@@ -112,8 +114,10 @@ static const char *audit_workload(struct workload workload, const struct check_o
         if (generator.late_count > 0 && random_below(&generator.random, 700) == 0)
             generator.value = generator.late[--generator.late_count];
         if (is_planted || generator.invoked_count < OPERATION_COUNT - 100) continue;
-        run_alone(&generator, WRITE, RARE_VALUE);
-        run_alone(&generator, WRITE, RARE_VALUE + 1);
+        if (!workload.is_ancient) {
+            run_alone(&generator, WRITE, RARE_VALUE);
+            run_alone(&generator, WRITE, RARE_VALUE + 1);
+        }
         run_alone(&generator, READ, RARE_VALUE);
         is_planted = true;
     }
@@ -143,6 +147,18 @@ Test(search, one_stale_read_among_5000_operations_and_30_timeouts_is_found)
     for (size_t i = 0; i < COUNT_OF(workloads); i++) {
         struct workload workload = workloads[i];
         workload.has_stale_read = true;
+        assert_levels(audit_workload(workload, &modest), "VVVV");
+        const struct evidence *evidence = findings_evidence(&audit.findings);
+        cr_assert(evidence->is_minimal && evidence->operations.count == 3, "%s", story_report());
+    }
+}
+
+/* Any later write shows it, and a read of that write must not stay for having brought it along. */
+Test(search, the_evidence_for_a_read_of_an_ancient_value_is_three_operations)
+{
+    for (size_t i = 0; i < COUNT_OF(workloads); i++) {
+        struct workload workload = workloads[i];
+        workload.has_stale_read = workload.is_ancient = true;
         assert_levels(audit_workload(workload, &modest), "VVVV");
         const struct evidence *evidence = findings_evidence(&audit.findings);
         cr_assert(evidence->is_minimal && evidence->operations.count == 3, "%s", story_report());

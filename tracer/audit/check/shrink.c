@@ -24,7 +24,7 @@ struct shrinker {
 static struct shrinker shrinker_for(struct checker *checker, enum level level,
                                     const uint32_t *operations, size_t count)
 {
-    struct shrinker shrinker = {.checker = checker, .level = level, .is_minimal = true};
+    struct shrinker shrinker = {.checker = checker, .level = level};
     shrinker.budget = budget_share(&checker->budget, SHRINK_STEPS_MAX);
     bool is_causal = level <= LEVEL_R2 && checker->history->kind != HISTORY_WITHOUT_CLOCKS;
     sources_init(&shrinker.sources, is_causal ? some_frame(checker) : every_frame(checker),
@@ -101,7 +101,59 @@ static void drop_seeds(struct shrinker *shrinker, struct sequence *seeds)
             end = first;
         }
     }
-    shrinker->is_minimal &= shrinker->budget.overrun == OVERRUN_NONE;
+    sequence_free(&trial);
+}
+
+/* The closed set without `place`, and without all that might have seen what is gone. */
+static void leave_out(struct shrinker *shrinker, const struct sequence *set, uint32_t place,
+                      bool *is_gone, struct sequence *rest)
+{
+    is_gone[place] = true;
+    for (bool has_grown = true; has_grown;) {
+        has_grown = false;
+        for (size_t i = set->count; i-- > 0;) {
+            uint32_t member = set->items[i];
+            const struct sequence *seen = &shrinker->sources.lists[member];
+            for (size_t j = 0; !is_gone[member] && j < seen->count; j++)
+                has_grown |= is_gone[member] = is_gone[seen->items[j]];
+            budget_spend(&shrinker->budget, 1 + seen->count);
+        }
+    }
+    rest->count = 0;
+    for (size_t i = 0; i < set->count; i++) {
+        if (!is_gone[set->items[i]]) sequence_add(rest, set->items[i]);
+        is_gone[set->items[i]] = false;
+    }
+}
+
+/* A seed may be needed only for a write that it brings along, so every member of the closed set is
+ * tried. What cannot leave a set cannot leave a part of it: one pass shows that the rest is
+ * minimal. */
+static void drop_members(struct shrinker *shrinker, struct sequence *seeds)
+{
+    close_over(shrinker, seeds);
+    struct sequence members = {0}, set = {0}, trial = {0};
+    sequence_append(&members, shrinker->closed.items, shrinker->closed.count);
+    sequence_append(&set, members.items, members.count);
+    bool *is_gone = allocate_zeroed(shrinker->sources.operations.count, sizeof *is_gone);
+    shrinker->is_minimal = true;
+    for (size_t i = 0; i < members.count && shrinker->budget.overrun == OVERRUN_NONE; i++) {
+        if (!sequence_contains(&set, members.items[i])) continue;
+        leave_out(shrinker, &set, members.items[i], is_gone, &trial);
+        if (trial.count == 0 || !is_violation(shrinker, &trial)) continue;
+        set.count = 0;
+        sequence_append(&set, trial.items, trial.count);
+    }
+    bool is_minimal = shrinker->is_minimal && shrinker->budget.overrun == OVERRUN_NONE;
+    if (set.count < members.count) {
+        seeds->count = 0;
+        sequence_append(seeds, set.items, set.count);
+        drop_seeds(shrinker, seeds); /* Tells the culprits from what they bring along. */
+    }
+    shrinker->is_minimal = is_minimal;
+    free(is_gone);
+    sequence_free(&members);
+    sequence_free(&set);
     sequence_free(&trial);
 }
 
@@ -152,6 +204,7 @@ static void add_frame(struct evidence *evidence, struct shrinker *shrinker)
 static void conclude(struct evidence *evidence, struct shrinker *shrinker, struct sequence *seeds)
 {
     drop_seeds(shrinker, seeds);
+    drop_members(shrinker, seeds);
     close_over(shrinker, seeds);
     evidence_free(evidence);
     *evidence = (struct evidence){.kind = EVIDENCE_NO_ORDER,

@@ -140,12 +140,22 @@ static bool read_operand(struct event_builder *builder, const struct event_field
     const struct datum *key = fields->of[FIELD_KEY], *value = fields->of[FIELD_VALUE];
     bool is_cas = event->function == FUNCTION_CAS, is_invocation = event->type == EVENT_INVOKE;
     bool is_read_result = event->type == EVENT_OK && event->function == FUNCTION_READ;
+    bool is_read_call = is_invocation && event->function == FUNCTION_READ;
+    if (is_invocation && event->function == FUNCTION_WRITE && value == NULL)
+        return error_set(error, "the write has no \"value\"");
+    if (is_read_result && value != NULL) builder->log->has_read_value = true;
+    if (is_read_result && value == NULL && builder->log->valueless_read_line == 0)
+        builder->log->valueless_read_line = event->line;
     if (builder->is_independent) {
         if (is_absent(key) && is_pair(value) && (!is_cas || is_pair(value->first->next))) {
             key = value->first;
             value = key->next;
-            if (is_invocation && event->function == FUNCTION_READ)
+            builder->has_read_pair |= is_read_result;
+            if (is_read_call && builder->keyless_read_line == 0)
                 builder->independent_read_line = event->line;
+        } else if (is_read_call && is_absent(key) && is_absent(value) &&
+                   builder->independent_read_line == 0) {
+            if (builder->keyless_read_line == 0) builder->keyless_read_line = event->line;
         } else if (is_invocation || is_read_result) {
             return leave_independent_form(builder, error);
         } else {
@@ -154,7 +164,7 @@ static bool read_operand(struct event_builder *builder, const struct event_field
     }
     event->has_key = !is_absent(key);
     event->key = add_name(builder, &builder->log->keys, key);
-    if (event->type > EVENT_OK || (event->function == FUNCTION_READ && is_invocation)) return true;
+    if (event->type > EVENT_OK || is_read_call) return true;
     event->has_value = !is_absent(value);
     if (!event->has_value && !is_invocation) return true;
 

@@ -26,6 +26,8 @@ struct event_builder {
      * invocation shows otherwise. The file is then read again. */
     bool is_independent, must_restart;
     uint32_t independent_read_line; /* Of a read that is invoked with a pair, or 0. */
+    uint32_t keyless_read_line;     /* Of the first that is invoked with nothing, or 0. */
+    bool has_read_pair;
 };
 
 bool event_fields_from_map(struct event_fields *fields, const struct datum *map,

@@ -1,8 +1,8 @@
 #include "tracer/audit/input/event_log.h"
 
 #include "tracer/audit/input/event_fields.h"
+#include "tracer/audit/input/log_line.h"
 
-#include <ctype.h>
 #include <stdlib.h>
 
 static struct datum_parser parser_over(struct bytes text, uint32_t line)
@@ -48,44 +48,6 @@ static bool read_entries(struct event_builder *builder, struct datum_parser *par
                                     opened_on, closer);
 }
 
-static struct bytes take_blank_separated(struct bytes *rest)
-{
-    size_t start = 0;
-    while (start < rest->size && isspace(rest->data[start])) start++;
-    size_t end = start;
-    while (end < rest->size && !isspace(rest->data[end])) end++;
-    struct bytes word = bytes_of(rest->data + start, end - start);
-    *rest = bytes_of(rest->data + end, rest->size - end);
-    return word;
-}
-
-static bool is_type_keyword(struct bytes word)
-{
-    static const char *const types[] = {":invoke", ":ok", ":fail", ":info"};
-    for (size_t i = 0; i < COUNT_OF(types); i++) {
-        if (word.size == strlen(types[i]) &&
-            strncasecmp((const char *)word.data, types[i], word.size) == 0)
-            return true;
-    }
-    return false;
-}
-
-/* "PROCESS :TYPE :F VALUE", at the start of the line or after the logger's name. NULL if the line
- * is about something else. */
-static const uint8_t *find_logged_event(struct bytes line)
-{
-    static const char logger[] = "jepsen.util";
-    const uint8_t *name = memmem(line.data, line.size, logger, sizeof logger - 1);
-    if (name != NULL) line = bytes_of(name, line.size - (size_t)(name - line.data));
-    struct bytes process = take_blank_separated(&line);
-    for (int skipped = 0; skipped < (name != NULL ? 3 : 1); skipped++) {
-        struct bytes word = take_blank_separated(&line);
-        if (is_type_keyword(word)) return process.data;
-        process = word;
-    }
-    return NULL;
-}
-
 static bool read_logged_event(struct event_builder *builder, struct datum_parser *parser,
                               struct error *error)
 {
@@ -104,21 +66,32 @@ static bool read_log_lines(struct event_builder *builder, struct datum_parser *p
 {
     const uint8_t *end = parser->end;
     uint32_t first_line = parser->line;
-    bool found_any = false;
+    bool found_any = false, is_in_analysis = false;
     for (uint32_t line = first_line; parser->at < end; line++) {
         const uint8_t *stop = parser->at;
         while (stop < end && *stop != '\n' && *stop != '\r') stop++;
         if ((size_t)(stop - parser->at) > DATUM_SIZE_MAX)
             return error_set(error, "line %u: it is longer than the limit of %zu MiB", line,
                              DATUM_SIZE_MAX / MIB);
-        const uint8_t *event = find_logged_event(bytes_of(parser->at, (size_t)(stop - parser->at)));
-        if (event != NULL) {
+        struct bytes text = bytes_of(parser->at, (size_t)(stop - parser->at));
+        bool is_empty = log_line_is_blank_or_comment(text);
+        const uint8_t *event = is_empty ? NULL : log_line_find_event(text);
+        if (event != NULL && !(is_in_analysis && *event == ':')) {
             found_any = true;
+            is_in_analysis = false;
             parser->at = event;
             parser->end = stop;
             parser->line = line;
             if (!read_logged_event(builder, parser, error))
                 return error_wrap(error, "line %u", line);
+        } else if (!is_empty) {
+            is_in_analysis |= log_line_begins_analysis(text);
+            if (!is_in_analysis && log_line_resembles_event(text))
+                return error_set(error,
+                                 "line %u: this looks like an event, but is not a log line "
+                                 "such as \"INFO jepsen.util - 0 :ok :read 3\"",
+                                 line);
+            if (builder->log->skipped_line_count++ == 0) builder->log->first_skipped_line = line;
         }
         if (end - stop >= 2 && memcmp(stop, "\r\n", 2) == 0) stop++;
         parser->at = stop < end ? stop + 1 : end;
@@ -157,7 +130,13 @@ bool event_log_read(struct event_log *log, struct bytes text, struct error *erro
 {
     struct event_builder builder = {.log = log, .is_independent = true};
     bool ok = read_once(&builder, text, error);
-    if (!builder.must_restart) return ok;
+    if (ok && builder.keyless_read_line != 0 && builder.has_read_pair)
+        return error_set(error,
+                         "line %u: this read names no key, yet every value is a pair, which "
+                         "may be [key value]. Invoke it with [key nil], or if the pairs are plain "
+                         "values give the events a \"key\"",
+                         builder.keyless_read_line);
+    if (ok ? builder.keyless_read_line == 0 : !builder.must_restart) return ok;
     event_log_free(log);
     builder = (struct event_builder){.log = log};
     return read_once(&builder, text, error);

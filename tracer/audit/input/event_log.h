@@ -39,8 +39,12 @@ struct event_log {
     struct clock_part *clock_parts;
     size_t clock_part_count, clock_part_capacity;
     bool has_clocks;
-    struct names processes;    /* Also those that only clocks name. */
-    struct names keys, values; /* Canonical JSON text. */
+    size_t skipped_line_count; /* Of a log: those that are about something else. */
+    uint32_t first_skipped_line;
+    uint32_t valueless_read_line; /* The first "ok" of a read that lacks the member, or 0. */
+    bool has_read_value;          /* Some other has it. */
+    struct names processes;       /* Also those that only clocks name. */
+    struct names keys, values;    /* Canonical JSON text. */
 };
 
 /* `text` is UTF-8. An error starts with "line N: ". Free the log in either case. */

@@ -135,6 +135,14 @@ bool history_from_events(struct history *history, struct event_log *log, uint32_
     history->keys = log->keys;
     history->values = log->values;
     log->processes = log->keys = log->values = (struct names){0};
+    if (ok && log->valueless_read_line != 0 && !log->has_read_value)
+        ok = error_set(error,
+                       "line %u: no read's result has a \"value\": write null for an unset key",
+                       log->valueless_read_line);
+    if (log->skipped_line_count > 0)
+        remarks_add(&history->remarks, REMARK_NOTE,
+                    "Lines of the log that are not events, and were skipped: %zu, from line %u.",
+                    log->skipped_line_count, log->first_skipped_line);
     if (ok) settle_versions(&pairing);
     sequence_free(&sorted);
     free(pairing.running);

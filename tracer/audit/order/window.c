@@ -88,9 +88,11 @@ static void explain_tags_read(struct history *history, const struct keyed *sorte
 }
 
 /* A write whose request lies before the window may have been a delete of any key. If its tombstone
- * was purged unread, only a read that finds nothing shows it. */
-static void allow_for_orphan_deletes(struct history *history, const struct keyed *sorted,
-                                     size_t count, const struct keyed_list *orphans)
+ * was purged unread, only a read that finds nothing shows it. Returns false if the history would
+ * need more than `count_max` operations. */
+static bool allow_for_orphan_deletes(struct history *history, const struct keyed *sorted,
+                                     size_t count, const struct keyed_list *orphans,
+                                     size_t count_max)
 {
     size_t lowest = keyed_lower_bound(sorted, count, 1);
     uint32_t reader = NONE;
@@ -98,14 +100,17 @@ static void allow_for_orphan_deletes(struct history *history, const struct keyed
         if (history->operations[sorted[i].item].outcome == OUTCOME__NOT_FOUND)
             reader = sorted[i].item;
     }
-    if (lowest == count || reader == NONE || reader < sorted[lowest].item) return;
+    if (lowest == count || reader == NONE || reader < sorted[lowest].item) return true;
     for (size_t i = keyed_lower_bound(orphans->items, orphans->count, sorted[lowest].key);
          i < orphans->count; i++) {
         uint64_t tag = orphans->items[i].key;
         size_t at = keyed_lower_bound(sorted, count, tag);
-        if ((at == count || sorted[at].key != tag) && (i == 0 || orphans->items[i - 1].key != tag))
-            add_given_write(history, &history->operations[reader], tag);
+        if ((at < count && sorted[at].key == tag) || (i > 0 && orphans->items[i - 1].key == tag))
+            continue;
+        if (history->operation_count >= count_max) return false;
+        add_given_write(history, &history->operations[reader], tag);
     }
+    return true;
 }
 
 static void add_given_writes(struct history *history, unsigned store, struct keyed_list *orphans)
@@ -120,15 +125,21 @@ static void add_given_writes(struct history *history, unsigned store, struct key
     sort_keyed(list.items, list.count);
     sort_keyed(orphans->items, orphans->count);
     size_t count_max = 2 * history->operation_count + GIVEN_WRITES_SPARE;
+    bool has_all = true;
     for (size_t first = 0, end = 0; first < list.count; first = end) {
         for (uint64_t key = list.items[first].key; end < list.count && list.items[end].key == key;
              end++)
             list.items[end].key = history->operations[list.items[end].item].position;
         sort_keyed(list.items + first, end - first);
         explain_tags_read(history, list.items + first, end - first);
-        if (history->operation_count < count_max)
-            allow_for_orphan_deletes(history, list.items + first, end - first, orphans);
+        has_all &=
+            allow_for_orphan_deletes(history, list.items + first, end - first, orphans, count_max);
     }
+    if (!has_all)
+        remarks_add(&history->remarks, REMARK_DISTRUST,
+                    "On %s, too many writes from before the trace may have been deletes to allow "
+                    "for them all. Add the earlier segments.",
+                    store_name((Store)store));
     free(list.items);
 }
 

@@ -96,9 +96,15 @@ static void put_reply(struct buffer *out, const struct trace_reply *reply)
         buffer_printf(out, ", position %" PRIu64, reply->position);
 }
 
-static void put_value(struct buffer *out, const struct history *history, struct value value)
+void describe_value(struct buffer *out, const struct history *history, struct value value)
 {
-    put_shortened(out, history->values.texts[value.low], text_put_printable);
+    if (history->kind != HISTORY_OF_TRACE) {
+        put_shortened(out, history->values.texts[value.low], text_put_printable);
+    } else if (value_equal(value, (struct value){0})) {
+        buffer_put_string(out, "nothing");
+    } else {
+        put_digest(out, (struct digest){.high = value.high, .low = value.low});
+    }
 }
 
 void describe_request(struct buffer *out, const struct history *history,
@@ -120,13 +126,13 @@ void describe_request(struct buffer *out, const struct history *history,
     if (is_read) return;
     if (is_cas) {
         buffer_put_string(out, " from ");
-        put_value(out, history, history_details(history, operation)->expected);
+        describe_value(out, history, history_details(history, operation)->expected);
     }
     buffer_put_string(out, is_cas                 ? " to "
                            : !has_key             ? " "
                            : operation->is_append ? " += "
                                                   : " = ");
-    put_value(out, history, operation->value);
+    describe_value(out, history, operation->value);
 }
 
 const char *operation_state_name(const struct operation *operation)
@@ -145,7 +151,7 @@ void describe_result(struct buffer *out, const struct history *history,
         struct trace_reply reply = history_reply(history, operation);
         put_reply(out, &reply);
     } else {
-        if (operation_is_read(operation)) put_value(out, history, operation->value);
+        if (operation_is_read(operation)) describe_value(out, history, operation->value);
         if (!operation_is_read(operation)) buffer_put_string(out, "ok");
         if (history->has_versions) buffer_printf(out, ", version %" PRIu64, operation->version);
     }

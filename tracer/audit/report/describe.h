@@ -6,6 +6,9 @@
 /* A key in quotes, or a history file's key as it was written. A long one is cut short. */
 void describe_key(struct buffer *out, const struct history *history, uint32_t key);
 
+/* A history file's value as it was written, or a trace's digest. */
+void describe_value(struct buffer *out, const struct history *history, struct value value);
+
 /* A client's id in hexadecimal, a process's name, or "(before the window)". */
 void describe_client(struct buffer *out, const struct history *history,
                      const struct operation *operation);

@@ -1,6 +1,8 @@
 #include "tracer/audit/report/explain.h"
 
+#include "tracer/audit/input/event_log.h"
 #include "tracer/audit/report/describe.h"
+#include "tracer/audit/report/explain_search.h"
 
 #include <inttypes.h>
 
@@ -39,7 +41,10 @@ void explain_verdict(struct buffer *out, const struct history *history,
     enum level lowest = LEVEL_R1;
     while (lowest < required && whole->levels[lowest] != VERDICT_VIOLATED) lowest++;
 
-    if (whole->levels[required] == VERDICT_HOLDS) {
+    if (whole->levels[required] == VERDICT_HOLDS && count == 0) {
+        buffer_printf(out, "%s holds, but only because there is no operation to check.",
+                      names[required]);
+    } else if (whole->levels[required] == VERDICT_HOLDS) {
         buffer_printf(out, "%s holds for %zu operation%s: %s.", names[required], count,
                       count == 1 ? "" : "s",
                       has_one_frame ? "the history is linearizable" : claims[required]);
@@ -54,6 +59,9 @@ void explain_verdict(struct buffer *out, const struct history *history,
         buffer_printf(out, "%s is violated", names[required]);
         if (lowest != required) buffer_printf(out, ", and so is %s", names[lowest]);
         buffer_put_u8(out, '.');
+        if (lowest == LEVEL_R3 && whole->levels[LEVEL_R2] == VERDICT_HOLDS)
+            buffer_put_string(out, " R2 holds: every observer sees a linearizable history, but "
+                                   "observers disagree on the order.");
     }
 }
 
@@ -126,18 +134,27 @@ static void explain_links(struct buffer *out, const struct history *history,
                                                      : "No order can do all of that.");
 }
 
+static void put_key(struct buffer *out, const struct history *history, uint32_t key)
+{
+    if (history->kind != HISTORY_OF_TRACE && key == VALUE_NULL) {
+        buffer_put_string(out, "the register");
+    } else {
+        describe_key(out, history, key);
+    }
+}
+
 static void explain_wrong_result(struct buffer *out, const struct history *history,
                                  const struct evidence *evidence)
 {
     buffer_printf(out, "[1] has the wrong %s. Where its version puts it, ", evidence->aspect);
     if (evidence->culprit_count > 1) {
         buffer_put_string(out, "the last write of ");
-        describe_key(out, history, evidence->key);
+        put_key(out, history, evidence->key);
         buffer_put_string(out, " is [2].");
         return;
     }
     buffer_put_string(out, "nothing in the history has written ");
-    describe_key(out, history, evidence->key);
+    put_key(out, history, evidence->key);
     buffer_put_string(out, history->trace.is_mid_life ? ", and earlier operations saw it otherwise."
                                                       : ".");
 }
@@ -145,13 +162,7 @@ static void explain_wrong_result(struct buffer *out, const struct history *histo
 static void explain_no_order(struct buffer *out, const struct history *history,
                              const struct evidence *evidence)
 {
-    const struct operation *first = &history->operations[evidence->operations.items[0]];
-    if (evidence->operations.count == 1) {
-        buffer_printf(out,
-                      "[1] %s a value that nothing wrote, leaving aside operations that failed.",
-                      operation_is_read(first) ? "read" : "found");
-        return;
-    }
+    if (explain_plain_fault(out, history, evidence)) return;
     const char *constraint =
         evidence->level == LEVEL_R1   ? "each that ended before another began comes first"
         : evidence->level == LEVEL_R2 ? "it suits the observer below"

@@ -183,7 +183,14 @@ bool export_operations(struct output *output, const struct history *history,
         .output = output, .history = history, .is_edn = format == EXPORT_JEPSEN};
     *left_out = choose_operations(&exporter, store_mask);
     bool ok = true;
-    if (exporter.is_edn || history->kind == HISTORY_WITHOUT_CLOCKS) {
+    if (history->initial.low != VALUE_NULL) {
+        ok = error_set(error, "an export cannot say what keys start as: leave out --initial, and "
+                              "give it to whatever checks the export");
+    } else if (exporter.operations.count == 0 &&
+               (*left_out > 0 || history->kind == HISTORY_OF_TRACE)) {
+        /* An empty history would pass any check. */
+        ok = error_set(error, "there is no operation that the format can express");
+    } else if (exporter.is_edn || history->kind == HISTORY_WITHOUT_CLOCKS) {
         export_in_one_frame(&exporter);
     } else {
         ok = export_with_clocks(&exporter, error);

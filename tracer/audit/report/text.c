@@ -147,6 +147,9 @@ void report_text(struct buffer *out, const struct history *history, const struct
         findings->whole.levels[LEVEL_R3_WHOLE] == VERDICT_VIOLATED)
         buffer_put_string(
             out, "r3-whole is not required, and not to be expected across separate objects.\n");
+    if (history->kind == HISTORY_WITHOUT_CLOCKS && history->operation_count > 0)
+        buffer_put_string(
+            out, "No event has a \"clock\", so the order of the lines was taken as real time.\n");
     put_reasons(out, history, findings, &text);
     if (findings->whole.is_present) put_pairs(out, &findings->whole.connection, &text);
     for (unsigned i = 0; i <= STORE_COUNT; i++) {
