@@ -3,6 +3,7 @@
     report_test.py BUILD_DIR TAP_FILE
 """
 
+import functools
 import json
 import re
 import subprocess
@@ -78,6 +79,7 @@ class Cases:
         path.write_text("".join(json.dumps(event) + "\n" for event in events))
         return path
 
+    @functools.cache
     def simulate_a_failover(self) -> Path:
         """The first run with a restart and a second leader, whatever the simulator's mix."""
         for seed in range(1, SEEDS_TRIED_MAX):
@@ -117,8 +119,20 @@ class Cases:
         assert self.facts()["Linearization"].startswith("number 2 ")
         expect(page.evaluate(FAULTS), [])
 
+    def test_a_healthy_page_opens_on_the_first_result_and_raises_no_alarm(self) -> None:
+        page = self.open(self.simulate_a_failover())
+        first = """(() => {
+          showScene(report.scenes.findIndex((scene) => !scene.term));
+          const ends = state.view.operations.filter((own) => own.end);
+          const x = Math.min(...ends.map((own) => spanOf(state.view, own)[1]));
+          return x > camera.left && x < camera.left + visibleLength();
+        })()"""
+        expect(page.evaluate(first), True)
+        assert "✗" not in "".join(page.each("svg text", "e.textContent"))
+
     def test_an_event_shows_its_clock_past_and_future(self) -> None:
         page = self.open(HISTORIES / "ring.jsonl", code=1)
+        assert "observers disagree on the order" in page.text("#verdict")
         bar = self.bar("[1]")
         page.drag(bar["right"], bar["y"] + bar["height"] / 2)
         expect(page.text("#details h2"), "Event 4 of process n0")

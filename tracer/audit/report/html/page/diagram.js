@@ -83,8 +83,8 @@ function drawLane(canvas, row) {
     const x = canvas.x(event);
     drawTo(x, event.last ? "down" : "lane");
     if (event.last) {
-      const sign = event.text === "stop" ? ["■ stop"] : ["✗ cut off", "alarm"];
-      notes.push(note(x - 4, row.y + 19, ...sign));
+      const sign = event.text === "stop" ? "■ stop" : "□ trace ends";
+      notes.push(note(x - 4, row.y + 19, sign));
     } else if (event.first && !event.counter.startsWith("1.")) {
       notes.push(note(x - 4, row.y - 11, "▶ restart"));
     }

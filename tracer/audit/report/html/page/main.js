@@ -134,6 +134,15 @@ function offerChoices(id, choices) {
   fill(byId(id), [["", "all"], ...options].map(([value, text]) => html("option", { value }, text)));
 }
 
+/** The first operations may have waited out an election, so the start of a run opens where they
+ *  begin to complete. */
+function openingOfRun(view) {
+  const spans = view.operations.filter((own) => own.end).map((own) => spanOf(view, own));
+  if (spans.length === 0) return camera.left;
+  const [from, to] = spans.reduce((first, span) => (span[1] < first[1] ? span : first));
+  return Math.max(from - visibleLength() * 0.1, to - visibleLength() * 0.5);
+}
+
 function showScene(index) {
   cancelAnimationFrame(state.animation);
   const scene = readScene(report.scenes[index], report.kind);
@@ -160,6 +169,7 @@ function showScene(index) {
     scene.operations.find((operation) => operation.number >= scene.centre);
   if (opening && !scene.evidence) {
     camera.left = positionOf(opening) - visibleLength() * (scene.centre > 1 ? 0.6 : 0.1);
+    if (opening.isOperation && scene.centre <= 1) camera.left = openingOfRun(state.view);
   }
   draw();
 }

@@ -11,7 +11,7 @@ const LEVELS = [
 const MARK_TEXTS = {
   start: "starts",
   stop: "stops",
-  cut: "is cut off: it crashed, or its trace ends here",
+  cut: "has no more trace: it is still running, or it crashed",
   gap: "dropped blocks of its trace",
   "left-out": "is left out from here on, as it follows missing events",
 };
@@ -59,13 +59,13 @@ function showSummary(report) {
 }
 
 function drawReplicaLife(timeline, marks, toPixel, y) {
-  const signs = { start: "▶", stop: "■", cut: "✗", gap: "gap" };
+  const signs = { start: "▶", stop: "■", cut: "□", gap: "gap" };
   const [bands, points] = [[], []];
   marks.forEach((mark, i) => {
     const x = toPixel(mark.time);
     const title = () => svg("title", {}, describeMark(timeline, mark));
     if (signs[mark.kind]) {
-      const kind = ["cut", "gap"].includes(mark.kind) ? "alarm" : "note";
+      const kind = mark.kind === "gap" ? "alarm" : "note";
       const place = { x: x - 4, y: y + 4, class: `${kind} halo` };
       points.push(svg("text", place, title(), signs[mark.kind]));
     }
@@ -105,7 +105,7 @@ function drawTimeline(timeline, scene) {
   const box = { class: "window", x, y: 1, width: Math.max(2, toPixel(scene.to) - x), height };
   const key = timeline.omitted > 0
     ? `${counted(timeline.omitted, "later change")} not shown`
-    : "▶ start · ■ stop · ✗ cut off · ▬ candidate · ▯ drawn below";
+    : "▶ start · ■ stop · □ trace ends · ▬ candidate · ▯ drawn below";
   element.setAttribute("height", height + 16);
   fill(element, rows, scene.from >= timeline.from ? svg("rect", box) : null,
     below(left, "start", "0 s"), below((left + right) / 2, "middle", key),
