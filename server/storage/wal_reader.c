@@ -111,12 +111,12 @@ static bool secure_tail(struct replay *replay, struct error *error)
     struct wal *wal = replay->wal;
     if (wal->write.file == NULL) return true;
     if (log_segment_is_continued(buffer_bytes(&replay->contents)))
-        return damaged(wal, replay->newest->first_batch, wal->offset,
+        return damaged(wal, wal->segments[wal->segment_count - 1].first_batch, wal->offset,
                        "the file that follows it is missing", error);
     struct bytes tail =
         bytes_of(replay->contents.data + replay->last_offset, wal->offset - replay->last_offset);
     return disk_write(wal->write.file, replay->last_offset, tail, error) &&
-           disk_sync(wal->write.file, error) && disk_sync_names(wal->disk, error);
+           disk_sync(wal->write.file, error);
 }
 
 bool wal_open(struct wal *wal, struct disk *disk, uint64_t store_id, uint64_t segment_size,
@@ -126,7 +126,8 @@ bool wal_open(struct wal *wal, struct disk *disk, uint64_t store_id, uint64_t se
         .disk = disk, .store_id = store_id, .segment_size = segment_size, .open_number = 1};
     struct replay progress = {.wal = wal, .visit = replay, .context = context};
     struct listing listing = {0};
-    bool ok = disk_list(disk, note_segment, &listing, error);
+    /* Names first: no segment may be marked for a successor that a power loss could still undo. */
+    bool ok = disk_sync_names(disk, error) && disk_list(disk, note_segment, &listing, error);
     if (listing.count > 0) progress.newest = &listing.segments[listing.count - 1];
     for (size_t i = 0; ok && i < listing.count; i++)
         ok = open_segment(&progress, &listing.segments[i], error);
