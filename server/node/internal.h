@@ -122,6 +122,18 @@ struct node {
     uint64_t waiting_logged_ms;
 };
 
+/* Of one piece of a snapshot or a backup. */
+static inline size_t node_chunk_size(const struct node *node)
+{
+    return 4 * node->config.core.message_size_max;
+}
+
+/* Until a checkpoint has taken them, nothing more is applied and no write is admitted. */
+static inline bool node_changes_are_full(const struct node *node)
+{
+    return state_recent_size(&node->state) >= 2 * node->config.checkpoint_size;
+}
+
 /* node.c */
 extern const struct core_port node_port;
 void node_read_clocks(struct node *node);

@@ -89,11 +89,17 @@ const struct error *node_failure(const struct node *node)
     return node->has_failed ? &node->failure : NULL;
 }
 
+/* Asked before anything is written or sent: a read may have met damage since last time. */
+static bool must_halt(struct node *node)
+{
+    if (node->state.failed) node_fail(node, &node->state.failure);
+    return node->has_failed;
+}
+
 void node_start_job(struct node *node, enum lane lane, struct job *job)
 {
     REQUIRE(!job->is_out);
-    if (node->state.failed) node_fail(node, &node->state.failure);
-    if (node->has_failed) return;
+    if (must_halt(node)) return;
     job->is_out = true;
     node->host->operations->submit(node->host, lane, job);
 }
@@ -125,8 +131,7 @@ void node_submit(struct link *link, Request *request)
 
 void node_apply(struct node *node)
 {
-    while (state_recent_size(&node->state) < 2 * node->config.checkpoint_size &&
-           raft_store_apply_next(&node->raft_store)) {
+    while (!node_changes_are_full(node) && raft_store_apply_next(&node->raft_store)) {
     }
     registers_follow_members(&node->registers);
     peers_follow_members(node);
@@ -213,8 +218,7 @@ void node_flush(struct node *node)
         persistence_plan(node);
         persistence_assess(node);
     }
-    if (node->state.failed) node_fail(node, &node->state.failure);
-    if (node->has_failed) return;
+    if (must_halt(node)) return;
 
     /* Events reach the spool before the log stores their clock, and before their frames leave. */
     links_seal(node);
@@ -271,8 +275,7 @@ bool node_has_jobs_out(const struct node *node)
 bool node_finish(struct node *node, struct error *error)
 {
     REQUIRE(node->has_hung_up && !node_has_jobs_out(node));
-    if (node->state.failed) node_fail(node, &node->state.failure);
-    if (node->has_failed) {
+    if (must_halt(node)) {
         *error = node->failure;
         return false;
     }

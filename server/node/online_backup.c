@@ -2,8 +2,6 @@
  * a linearizable read on raft, and a sweep of the registers. Then it streams a checkpoint. */
 #include "server/node/internal.h"
 
-#define CHUNK_MESSAGES 4 /* A chunk's size, in `message_size_max`. */
-
 /* In election timeouts, between two requests. */
 #define CLIENT_PATIENCE 60
 
@@ -56,8 +54,7 @@ static bool read_on(struct node *node, struct buffer *data, struct error *error)
 {
     struct backup *backup = &node->backup;
     if (backup->stage == BACKUP_STREAMING)
-        return backup_continue(&backup->writer, CHUNK_MESSAGES * node->config.core.message_size_max,
-                               data, error);
+        return backup_continue(&backup->writer, node_chunk_size(node), data, error);
     backup->stage = BACKUP_STREAMING;
     return backup_begin(&backup->writer, node->host->database, node->identity.cluster_id,
                         node->core.wall_us, data, error);

@@ -149,9 +149,7 @@ void persistence_plan(struct node *node)
 void persistence_assess(struct node *node)
 {
     struct core *core = &node->core;
-    size_t recent_size = state_recent_size(&node->state);
-    core->congested =
-        node->wal.open.size >= LOG_BACKLOG_MAX || recent_size >= 2 * node->config.checkpoint_size;
+    core->congested = node->wal.open.size >= LOG_BACKLOG_MAX || node_changes_are_full(node);
     core->full = node->config.data_size_max != 0 &&
                  state_data_size(&node->state) >= node->config.data_size_max;
 

@@ -8,8 +8,6 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#define CHUNK_MESSAGES 4 /* A chunk's size, in `message_size_max`. */
-
 /* In election timeouts, for one chunk. */
 #define CHUNK_PATIENCE 60
 
@@ -20,8 +18,7 @@ static void send_chunk(struct node *node, struct peer *peer)
     struct buffer cells = {0};
     struct arena arena = {0};
     struct error error;
-    if (dump_read(&snapshot->dump, &cells, CHUNK_MESSAGES * node->config.core.message_size_max,
-                  &error)) {
+    if (dump_read(&snapshot->dump, &cells, node_chunk_size(node), &error)) {
         SnapshotChunk chunk = SNAPSHOT_CHUNK__INIT;
         chunk.transfer = snapshot->transfer;
         chunk.number = snapshot->number;

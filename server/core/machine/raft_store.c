@@ -194,13 +194,13 @@ bool raft_store_apply_next(struct raft_store *store)
     return true;
 }
 
-/* Puts `done` back in front of `todo`, keeping the order of both. */
-static void requeue(struct list *done, struct list *todo)
+/* Puts `sent` back in front of `waiting`, keeping the order of both. */
+static void requeue(struct list *sent, struct list *waiting)
 {
-    while (!list_is_empty(done)) {
-        struct list *newest = done->previous;
+    while (!list_is_empty(sent)) {
+        struct list *newest = sent->previous;
         list_remove(newest);
-        list_append(todo->next, newest);
+        list_append(waiting->next, newest);
     }
 }
 
