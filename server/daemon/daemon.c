@@ -37,7 +37,7 @@ struct daemon {
 
     enum { SERVING, RETIRING, DRAINING } stage;
     uint64_t stage_ends_ms;
-    bool has_failed;
+    bool has_failed, is_misconfigured;
     struct error failure;
 };
 
@@ -134,8 +134,13 @@ static void listen_if_possible(struct daemon *daemon)
         daemon->listener = security_listen(&daemon->options->security, &daemon->loop, &address,
                                            port_accept_native, daemon->node, &daemon->failure);
     daemon->has_failed = daemon->listener == NULL;
-    if (!daemon->has_failed)
+    struct error again;
+    if (daemon->has_failed) {
+        daemon->is_misconfigured = port_check(&daemon->loop, &daemon->options->security, &address,
+                                              &again) == DAEMON_MISCONFIGURED;
+    } else {
         log_info("replica %u is listening on %s", node_id(daemon->node), address.text);
+    }
 }
 
 static void put_metrics(void *owner, struct buffer *out)
@@ -169,19 +174,6 @@ static bool open_other_ports(struct daemon *daemon, struct error *error)
                                    &source, daemon, error);
     if (daemon->monitor != NULL) log_info("serving metrics on %s", options->http_listen.text);
     return daemon->monitor != NULL;
-}
-
-/* Every other replica would refuse it, and this is where the mistake is. */
-static bool check_certificate(const struct daemon *daemon, struct error *error)
-{
-    const struct security *security = &daemon->options->security;
-    uint32_t id = node_id(daemon->node);
-    return security->tls == NULL || tls_identity(security->tls).replica == id ||
-           error_set(
-               error,
-               "%s is not the certificate of replica %u: it lacks the name " REPLICA_URI_PREFIX
-               "%u",
-               security->files.certificate, id, id);
 }
 
 static void begin_draining(struct daemon *daemon)
@@ -283,8 +275,7 @@ static void close_handle(uv_handle_t *handle, void *unused)
 static bool serve(struct daemon *daemon, struct error *error)
 {
     daemon->workers = workers_start(&daemon->loop, &daemon->node);
-    daemon->has_failed =
-        !check_certificate(daemon, &daemon->failure) || !open_other_ports(daemon, &daemon->failure);
+    daemon->has_failed = !open_other_ports(daemon, &daemon->failure);
     if (!daemon->has_failed) listen_if_possible(daemon);
     uv_timer_start(&daemon->ticker, on_timer, 0, node_tick_ms(daemon->node));
     uv_run(&daemon->loop, UV_RUN_DEFAULT);
@@ -304,29 +295,92 @@ static bool serve(struct daemon *daemon, struct error *error)
     return ok && !daemon->has_failed;
 }
 
-bool daemon_run(const struct daemon_options *options, struct error *error)
+/* The id that the replica will run under. */
+static uint32_t expected_id(const struct node_config *config, const struct identity *identity)
+{
+    if (identity->replica != 0) return identity->replica;
+    if (config->id != 0) return config->id;
+    return config->cluster.count == 1 ? config->cluster.members[0].id : 1;
+}
+
+static bool check_id(const struct daemon_options *options, const struct identity *identity,
+                     struct error *error)
+{
+    const struct node_config *config = &options->node;
+    const struct security *security = &options->security;
+    uint32_t id = expected_id(config, identity);
+    if (config->id != 0 && config->id != id)
+        return error_set(error,
+                         "%s belongs to replica %u, not to replica %u: each replica needs a data "
+                         "directory of its own",
+                         options->data_directory, id, config->id);
+    if (identity->cluster_id == 0 && id > 1 && config->cluster.count + config->seed_count == 0)
+        return error_set(
+            error,
+            "%s is new, so replica %u needs --cluster to found a cluster or --join to enter one",
+            options->data_directory, id);
+    /* Every other replica would refuse it, and this is where the mistake is. */
+    if (security->tls != NULL && tls_identity(security->tls).replica != id)
+        return error_set(
+            error,
+            "%s is not the certificate of replica %u: it lacks the name " REPLICA_URI_PREFIX "%u",
+            security->files.certificate, id, id);
+    return true;
+}
+
+/* Finds what it can before anything is created. An address that only the log or the cluster knows
+ * has to wait for `listen_if_possible`. */
+static enum daemon_exit check_settings(struct daemon *daemon, struct error *error)
+{
+    const struct daemon_options *options = daemon->options;
+    struct identity identity;
+    if (!data_directory_peek(options->data_directory, &identity, error)) return DAEMON_FAILED;
+    if (!check_id(options, &identity, error)) return DAEMON_MISCONFIGURED;
+
+    struct address addresses[] = {options->listen, options->resp_listen, options->http_listen};
+    const struct member *self =
+        membership_find(&options->node.cluster, expected_id(&options->node, &identity));
+    if (options->listen.text[0] == '\0' && self != NULL)
+        REQUIRE(address_parse(bytes_of_string(self->address), &addresses[0], error));
+    enum daemon_exit code = DAEMON_OK;
+    for (size_t i = 0; code == DAEMON_OK && i < COUNT_OF(addresses); i++) {
+        if (addresses[i].text[0] != '\0')
+            code = port_check(&daemon->loop, &options->security, &addresses[i], error);
+    }
+    return code;
+}
+
+static enum daemon_exit open_and_serve(struct daemon *daemon, struct error *error)
+{
+    const struct daemon_options *options = daemon->options;
+    struct data_directory directory;
+    if (data_directory_open(&directory, options->data_directory, options->tracing, error)) {
+        daemon->host = (struct host){&host_operations, directory.disk, directory.spool_disk,
+                                     directory.database};
+        daemon->node = node_open(&daemon->host, &options->node, error);
+        data_directory_checked();
+    }
+    bool ok = daemon->node != NULL && serve(daemon, error);
+    if (daemon->node != NULL) node_close(daemon->node);
+    data_directory_close(&directory);
+    if (ok) return DAEMON_OK;
+    return daemon->is_misconfigured ? DAEMON_MISCONFIGURED : DAEMON_FAILED;
+}
+
+enum daemon_exit daemon_run(const struct daemon_options *options, struct error *error)
 {
     struct daemon daemon = {.options = options};
     REQUIRE(uv_loop_init(&daemon.loop) == 0);
     start_handles(&daemon); /* Early, so that a signal during recovery is not fatal. */
-
-    struct data_directory directory;
-    if (data_directory_open(&directory, options->data_directory, options->tracing, error)) {
-        daemon.host = (struct host){&host_operations, directory.disk, directory.spool_disk,
-                                    directory.database};
-        daemon.node = node_open(&daemon.host, &options->node, error);
-        data_directory_checked();
-    }
-    bool ok = daemon.node != NULL && serve(&daemon, error);
-    if (daemon.node != NULL) node_close(daemon.node);
-    data_directory_close(&directory);
+    enum daemon_exit code = check_settings(&daemon, error);
+    if (code == DAEMON_OK) code = open_and_serve(&daemon, error);
 
     /* One pass runs the close callbacks. A name lookup that is still out is not waited for. */
     uv_walk(&daemon.loop, close_handle, NULL);
     uv_run(&daemon.loop, UV_RUN_NOWAIT);
     if (uv_loop_close(&daemon.loop) != 0) {
-        if (!ok) log_error("%s", error->message);
-        _exit(!ok);
+        if (code != DAEMON_OK) log_error("%s", error->message);
+        _exit((int)code);
     }
-    return ok;
+    return code;
 }

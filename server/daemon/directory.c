@@ -2,9 +2,9 @@
 
 #include "proto/support/system.h"
 #include "proto/support/system_disk.h"
-#include "server/storage/identity.h"
 #include "server/storage/lmdb_database.h"
 
+#include <errno.h>
 #include <limits.h>
 #include <signal.h>
 #include <stdio.h>
@@ -50,6 +50,16 @@ static bool open_spool(struct data_directory *directory, const char *path, struc
     if (!system_make_directory(spool_path, error)) return false;
     directory->spool_disk = system_disk_open(spool_path, error);
     return directory->spool_disk != NULL;
+}
+
+bool data_directory_peek(const char *path, struct identity *identity, struct error *error)
+{
+    *identity = (struct identity){0};
+    if (access(path, F_OK) != 0 && errno == ENOENT) return true;
+    struct disk *disk = system_disk_open(path, error);
+    bool ok = disk != NULL && identity_load(disk, identity, error);
+    system_disk_close(disk);
+    return ok;
 }
 
 bool data_directory_open(struct data_directory *directory, const char *path, bool with_spool,

@@ -2,12 +2,16 @@
 #pragma once
 
 #include "server/node/host.h"
+#include "server/storage/identity.h"
 
 struct data_directory {
     int lock;
     struct disk *disk, *spool_disk;
     struct database *database;
 };
+
+/* Creates and locks nothing. A directory that is not there has an identity of all zeroes. */
+bool data_directory_peek(const char *path, struct identity *identity, struct error *error);
 
 /* Creates it if need be. Call `data_directory_close` either way. */
 bool data_directory_open(struct data_directory *directory, const char *path, bool with_spool,

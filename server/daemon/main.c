@@ -98,6 +98,7 @@ static bool interpret(const struct flags *flags, struct daemon_options *options,
                       struct error *error)
 {
     struct core_settings *core = &options->node.core;
+    if (*options->data_directory == '\0') return error_set(error, "--data-dir is empty");
     options->node.id = (uint32_t)flags->id;
     options->tracing = flags->trace == 0;
     core->abd_reads = (enum abd_reads)flags->abd_reads;
@@ -195,9 +196,13 @@ int main(int argc, char **argv)
         error_set(&error, restores ? "%s takes one FILE" : "unexpected argument '%s'", argv[0]);
         return options_usage_error(PROGRAM, &error);
     }
-    bool ok = restores ? daemon_restore(argv[1], options.data_directory, &error)
-                       : daemon_run(&options, &error);
-    if (!ok) log_error("%s", error.message);
+    enum daemon_exit code = DAEMON_OK;
+    if (!restores) {
+        code = daemon_run(&options, &error);
+    } else if (!daemon_restore(argv[1], options.data_directory, &error)) {
+        code = DAEMON_FAILED;
+    }
+    if (code != DAEMON_OK) log_error("%s", error.message);
     security_close(&options.security);
-    return !ok;
+    return (int)code;
 }

@@ -55,8 +55,11 @@ static void print_summary(const struct backup_summary *summary, const char *path
     printf("Restored the backup of cluster %016" PRIx64 ", taken %s at log index %" PRIu64
            ", into %s\n",
            summary->cluster_id, taken, summary->applied, path);
-    for (size_t store = 0; store < STORE_COUNT; store++)
-        printf("  %-10s  %" PRIu64 " keys\n", store_name((Store)store), summary->key_counts[store]);
+    for (size_t store = 0; store < STORE_COUNT; store++) {
+        uint64_t count = summary->key_counts[store];
+        printf("  %-10s  %" PRIu64 " key%s\n", store_name((Store)store), count,
+               count == 1 ? "" : "s");
+    }
     puts("Restore the same file for every replica, then start them as a new cluster.");
 }
 

@@ -4,6 +4,7 @@
 #include "tests/cluster/fronts.h"
 
 #include <stdlib.h>
+#include <unistd.h>
 
 #define MAKE_CERTS TESTS_DIR "/../../deploy/make-certs"
 #define TRUST "--tls-ca", "certs/ca.crt"
@@ -343,37 +344,63 @@ Test(security, each_role_may_do_what_it_says_and_no_more)
     cluster_finish();
 }
 
-static void assert_fails(const char *program, const char *const *words, int code, const char *why)
+static void assert_misconfigured(const char *program, const char *const *words, const char *why)
 {
     struct output result = process_run(program, words, NULL, (struct bytes){0});
-    assert_contains(assert_exit(result, code, "").err, why);
+    assert_contains(assert_exit(result, 2, "").err, why);
+    cr_assert(access("kv-data", F_OK) != 0 && access("kv-traces", F_OK) != 0,
+              "a directory was made before: %s", why);
 }
 
-Test(security, a_daemon_does_not_start_exposed_or_with_the_wrong_files)
+Test(security, a_daemon_that_is_exposed_or_has_the_wrong_files_exits_2_and_creates_nothing)
 {
     plan(1);
     const char *local = cluster.replicas[1].address;
     const char *exposed = text("0.0.0.0:%d", redis_ports[1]);
     const char *const ports[] = {"--listen", "--resp-listen", "--http-listen"};
     for (size_t i = 0; i < COUNT_OF(ports); i++) {
-        assert_fails("kv-server",
-                     WORDS("--listen", local, ports[i], exposed, "--token-file", "certs/tokens"), 1,
-                     "--insecure");
+        assert_misconfigured(
+            "kv-server",
+            WORDS("--listen", local, ports[i], exposed, "--token-file", "certs/tokens"),
+            "--insecure");
         if (i != 1)
-            assert_fails("kv-collector", WORDS("--listen", local, ports[i], exposed), 1,
-                         "--insecure");
+            assert_misconfigured("kv-collector", WORDS("--listen", local, ports[i], exposed),
+                                 "--insecure");
     }
-    assert_fails("kv-server", WORDS("--listen", local, TRUST), 2, "go together");
-    assert_fails("kv-server", WORDS("--listen", local, TRUST, AS("certs/replica-2")), 1,
-                 "not the certificate of replica 1");
-    assert_fails("kv-collector", WORDS("--listen", local, TRUST, AS("certs/alice")), 1,
-                 "not a collector's certificate");
-    assert_fails(
+    assert_misconfigured("kv-server", WORDS("--cluster", text("5=%s", exposed)), "--insecure");
+    assert_misconfigured("kv-server", WORDS("--listen", local, TRUST), "go together");
+    assert_misconfigured("kv-server", WORDS("--listen", local, TRUST, AS("certs/replica-2")),
+                         "not the certificate of replica 1");
+    assert_misconfigured("kv-server",
+                         WORDS("--id", "3", "--join", local, TRUST, AS("certs/replica-2")),
+                         "not the certificate of replica 3");
+    assert_misconfigured("kv-collector", WORDS("--listen", local, TRUST, AS("certs/alice")),
+                         "not a collector's certificate");
+    assert_misconfigured(
         "kv-server",
-        WORDS("--listen", local, TRUST, AS("certs/replica-1"), "--tls-key", "certs/alice.key"), 2,
+        WORDS("--listen", local, TRUST, AS("certs/replica-1"), "--tls-key", "certs/alice.key"),
         "certs/alice.key");
-    assert_fails("kv-server", WORDS("--listen", local, "--token-file", "certs/admin.token"), 2,
-                 "line 1: expected read-only");
-    assert_fails("kv-cli", WORDS("--token-file", "certs/tokens", "status"), 2, "holds one token");
+    assert_misconfigured("kv-server", WORDS("--listen", local, "--token-file", "certs/admin.token"),
+                         "line 1: expected read-only");
+    assert_misconfigured("kv-cli", WORDS("--token-file", "certs/tokens", "status"),
+                         "holds one token");
+    cluster_finish();
+}
+
+Test(security, the_id_and_address_in_a_data_directory_are_checked_like_flags)
+{
+    plan(1);
+    struct daemon *replica = &cluster.replicas[1];
+    const char *const *const secured = WORDS("--data-dir", "two", TRUST, AS("certs/replica-2"));
+    const char *const *const starts[] = {WORDS("--cluster", text("2=0.0.0.0:%d", replica->port)),
+                                         NULL};
+    for (size_t i = 0; i < COUNT_OF(starts); i++) {
+        replica->pid = process_start("kv-server", secured, starts[i], replica->log);
+        assert_exit(cli(1, TRUST, AS("certs/alice"), "get", "k"), 1, "");
+        daemon_stop(replica);
+    }
+    assert_misconfigured("kv-server", WORDS("--data-dir", "two", TRUST, AS("certs/replica-1")),
+                         "not the certificate of replica 2");
+    assert_misconfigured("kv-server", WORDS("--data-dir", "two"), "--insecure");
     cluster_finish();
 }

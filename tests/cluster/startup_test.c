@@ -83,7 +83,8 @@ Test(startup, a_data_directory_serves_one_process_and_one_replica)
     daemon_stop(&cluster.replicas[1]);
     struct output renamed = server_fails(
         WORDS("--id", "2", "--cluster", cluster.members, "--data-dir", "data1", "--listen", spare));
-    assert_contains(renamed.err, "replica 1");
+    cr_assert_eq(second.code, 1); /* The other process may yet end. */
+    assert_contains(assert_exit(renamed, 2, "").err, "belongs to replica 1");
     cluster_audit(1);
 }
 
@@ -96,7 +97,9 @@ Test(startup, bad_flags_and_a_taken_port_are_explained)
     assert_contains(server_fails(WORDS("--id", "1", "--cluster", ten)).err, "9");
 
     socket_listen(cluster.replicas[1].port);
-    assert_contains(server_fails(WORDS("--id", "1", "--cluster", cluster.members)).err, "in use");
+    struct output taken = server_fails(WORDS("--id", "1", "--cluster", cluster.members));
+    assert_contains(assert_exit(taken, 1, "").err, "in use");
+    assert_contains(assert_exit(server_fails(WORDS("--data-dir=")), 2, "").err, "is empty");
     cluster_finish();
 }
 
@@ -199,7 +202,9 @@ Test(startup, an_old_copy_of_a_data_directory_stops_and_stays_stopped)
 
 Test(startup, a_forgotten_cluster_flag_founds_no_second_cluster)
 {
-    assert_contains(server_fails(WORDS("--id", "3", "--data-dir", "typo")).err, "needs --cluster");
+    struct output lost = server_fails(WORDS("--id", "3", "--data-dir", "typo"));
+    assert_contains(assert_exit(lost, 2, "").err, "needs --cluster");
+    cr_assert_neq(access("typo", F_OK), 0);
     cluster_finish();
 }
 

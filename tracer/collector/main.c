@@ -15,6 +15,31 @@ struct settings {
     uint64_t retain;
 };
 
+static bool check_certificate(const struct security *security, struct error *error)
+{
+    return security->tls == NULL || tls_identity(security->tls).is_collector ||
+           error_set(error, "%s is not a collector's certificate: it lacks the name " COLLECTOR_URI,
+                     security->files.certificate);
+}
+
+/* False only for an address that could be listened on and may not be. One that does not resolve
+ * yet is left to fail later, with the exit code that has a service manager try again. */
+static bool check_exposure(const struct security *security, struct address trial,
+                           struct error *error)
+{
+    if (trial.text[0] == '\0') return true;
+    memcpy(trial.port, "0", sizeof "0"); /* Any free one, so that no replica meets the trial. */
+    uv_loop_t loop;
+    REQUIRE(uv_loop_init(&loop) == 0);
+    struct listener *allowed = security_listen(security, &loop, &trial, NULL, NULL, error);
+    struct listener *possible = allowed ? allowed : listener_open(&loop, &trial, NULL, NULL, error);
+    bool ok = allowed != NULL || possible == NULL;
+    listener_close(possible);
+    uv_run(&loop, UV_RUN_DEFAULT);
+    uv_loop_close(&loop);
+    return ok;
+}
+
 static enum options_result read_settings(int argc, char **argv, struct settings *settings,
                                          struct error *error)
 {
@@ -40,7 +65,7 @@ static enum options_result read_settings(int argc, char **argv, struct settings 
     };
     const struct program_spec program = {
         .name = PROGRAM,
-        .usage = "Usage: kv-collector [FLAGS]\n\n"
+        .usage = "Usage: kv-collector [OPTION...]\n\n"
                  "Gathers the traces of one cluster in a directory that kv-audit reads.\n",
         .examples = "  kv-collector --dir traces\n"
                     "  kv-server --collector 127.0.0.1:7500\n"
@@ -60,7 +85,10 @@ static enum options_result read_settings(int argc, char **argv, struct settings 
               (http_listen == NULL ||
                address_parse(bytes_of_string(http_listen), &ports->http_listen, error) ||
                error_wrap(error, "--http-listen")) &&
-              security_open(&ports->security, error);
+              security_open(&ports->security, error) &&
+              check_certificate(&ports->security, error) &&
+              check_exposure(&ports->security, ports->listen, error) &&
+              check_exposure(&ports->security, ports->http_listen, error);
     return ok ? OPTIONS_RUN : OPTIONS_BAD;
 }
 
@@ -118,9 +146,13 @@ int main(int argc, char **argv)
     struct error error;
     enum options_result result = read_settings(argc, argv, &settings, &error);
     if (result == OPTIONS_ANSWERED) return 0;
-    if (result == OPTIONS_BAD) return options_usage_error(PROGRAM, &error);
-    bool ok = run(&settings, &error);
-    if (!ok) log_error("%s", error.message);
+    int code = 0;
+    if (result == OPTIONS_BAD) {
+        code = options_usage_error(PROGRAM, &error);
+    } else if (!run(&settings, &error)) {
+        log_error("%s", error.message);
+        code = 1;
+    }
     security_close(&settings.ports.security);
-    return !ok;
+    return code;
 }
