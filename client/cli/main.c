@@ -1,10 +1,12 @@
 /* kv-cli: one table of commands drives dispatch, arity and help. */
 #include "client/cli/cli.h"
-#include "client/net/endpoints.h"
+#include "client/library/handle.h"
 #include "proto/support/options.h"
 #include "proto/support/system.h"
 
 #include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
 
 static const struct command {
     const char *name, *usage, *summary; /* A name is one word or two. */
@@ -58,8 +60,8 @@ static const char *describe_usage(struct buffer *usage)
     return buffer_string(usage);
 }
 
-static enum options_result parse_flags(struct cli_flags *flags, int argc, char **argv,
-                                       size_t *argument_count, struct error *error)
+static enum options_result parse_flags(struct cli_flags *flags, bool with_twins, int argc,
+                                       char **argv, size_t *argument_count, struct error *error)
 {
     const struct option_spec options[] = {
         {"endpoints", OPTION_STRING, &flags->endpoints, "HOST:PORT,...", ENDPOINTS_DEFAULT,
@@ -71,7 +73,7 @@ static enum options_result parse_flags(struct cli_flags *flags, int argc, char *
         {"raw", OPTION_SWITCH, &flags->raw, "",
          .help = "get: the exact bytes, no newline; list: keys unescaped"},
         {"consistency", OPTION_CHOICE, &flags->consistency, CONSISTENCY_CHOICES, "linearizable",
-         .help = "For reads on raft"},
+         .help = "get, list: for the raft store", .given = &flags->has_consistency},
         {"if-absent", OPTION_SWITCH, &flags->if_absent, "", .help = "put: only if there is no key"},
         {"if-present", OPTION_SWITCH, &flags->if_present, "", .help = "put: only if there is one"},
         {"if-version", OPTION_NUMBER, &flags->if_version, "N",
@@ -93,11 +95,40 @@ static enum options_result parse_flags(struct cli_flags *flags, int argc, char *
          .help = "For a replica to show a sign of life", .minimum = 1},
     };
     struct buffer usage = {0};
-    struct program_spec program = {"kv-cli", describe_usage(&usage), examples,
-                                   options,  COUNT_OF(options),      .reads_environment = true};
+    struct program_spec program = {"kv-cli",          describe_usage(&usage),
+                                   examples,          options,
+                                   COUNT_OF(options), .reads_environment = with_twins};
     enum options_result result = options_parse(&program, argc, argv, argument_count, error);
     buffer_free(&usage);
     return result;
+}
+
+/* `typed` gets the command line alone, without the environment. */
+static enum options_result parse(struct cli_flags *flags, struct cli_flags *typed, int argc,
+                                 char **argv, size_t *argument_count, struct error *error)
+{
+    char **copy = allocate_zeroed((size_t)argc + 1, sizeof *copy); /* Parsing reorders it. */
+    memcpy(copy, argv, (size_t)argc * sizeof *copy);
+    enum options_result result = parse_flags(flags, true, argc, argv, argument_count, error);
+    if (result == OPTIONS_RUN)
+        result = parse_flags(typed, false, argc, copy, argument_count, error);
+    free(copy);
+    return result;
+}
+
+/* These may stand in the environment for whichever commands they suit, and --r and --w as a pair.
+ * Typed where they have no effect, they show a misunderstanding. */
+static bool check_read_and_write_flags(const struct command *command, const struct cli_flags *typed,
+                                       struct error *error)
+{
+    bool reads = command->run == command_get || command->run == command_list;
+    if (typed->has_consistency && !reads)
+        return error_set(error, "only get and list take --consistency");
+    if (typed->read_quorum != 0 && typed->write_quorum == 0 && !reads)
+        return error_set(error, "--r is for reads; a write takes --w");
+    if (typed->write_quorum != 0 && typed->read_quorum == 0 && reads)
+        return error_set(error, "--w is for writes; a read takes --r");
+    return true;
 }
 
 /* Ignoring one of these would do something other than what was asked. */
@@ -171,12 +202,13 @@ int main(int argc, char **argv)
     struct cli cli = {.json.out = &cli.out};
     struct error error;
     size_t count;
-    enum options_result parsed = parse_flags(&cli.flags, argc, argv, &count, &error);
+    struct cli_flags typed = {0};
+    enum options_result parsed = parse(&cli.flags, &typed, argc, argv, &count, &error);
     if (parsed == OPTIONS_ANSWERED) return EXIT_DONE;
     const struct command *command =
         parsed == OPTIONS_RUN ? find_command(argv, count, &error) : NULL;
     if (command == NULL || !check_command_flags(command, &cli.flags, &error) ||
-        !open_client(&cli, &error))
+        !check_read_and_write_flags(command, &typed, &error) || !open_client(&cli, &error))
         return options_usage_error("kv-cli", &error);
 
     argv[count] = NULL;
@@ -187,7 +219,9 @@ int main(int argc, char **argv)
         /* The code of a write that was applied must not invite a second one. */
         if (code == EXIT_DONE && command->purpose == SHOWS) code = EXIT_BAD_INPUT;
     }
-    lightcone_close(cli.client);
+    /* A name lookup cannot be stopped, and even `exit` would wait for it, past --timeout. */
+    if (!handle_hang_up(cli.client)) _exit((int)code);
+    handle_free(cli.client);
     buffer_free(&cli.out);
     return (int)code;
 }

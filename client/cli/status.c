@@ -174,6 +174,10 @@ static enum exit_code show(struct cli *cli, table_printer *print)
                   cluster->replicas[0]->problem);
         result =
             (struct lightcone_result){.outcome = LIGHTCONE_UNAVAILABLE, .message = problem.message};
+    } else if (*cluster->conflict != '\0') {
+        error_set(&problem, "the endpoints are of different clusters; %s", cluster->conflict);
+        result =
+            (struct lightcone_result){.outcome = LIGHTCONE_INVALID, .message = problem.message};
     }
     if (cli->flags.json) {
         print_json(&cli->json, cluster);

@@ -164,10 +164,10 @@ struct lightcone_cluster {
     uint32_t leader; /* 0 if none that answered leads. */
     uint32_t writer; /* The replica that writes the abd-single store. */
     bool settled;    /* The last change of voters is complete. */
-    uint64_t
-        epoch; /* Of the register stores: it grows as voters change and tombstones are purged. */
+    uint64_t epoch;  /* Of the register stores: it grows with changes of voters and purges. */
     size_t replica_count;
     const struct lightcone_replica *const *replicas;
+    const char *conflict; /* Names an endpoint that belongs to another cluster, or else "". */
 };
 
 struct lightcone;

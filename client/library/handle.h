@@ -31,6 +31,11 @@ struct lightcone {
 void handle_begin_work(struct lightcone *client);
 void handle_end_work(struct lightcone *client);
 
+/* The two halves of `lightcone_close`. The first returns false if the second would have to wait
+ * for a name lookup. */
+bool handle_hang_up(struct lightcone *client);
+void handle_free(struct lightcone *client);
+
 /* Makes this the result of a blocking call. */
 const struct lightcone_result *handle_conclude(struct lightcone *client,
                                                enum lightcone_outcome outcome, const char *message);

@@ -85,15 +85,20 @@ void handle_end_work(struct lightcone *client)
     client->working = false;
 }
 
-void lightcone_close(struct lightcone *client)
+bool handle_hang_up(struct lightcone *client)
 {
-    if (client == NULL) return;
     REQUIRE(!client->working);
     handle_begin_work(client);
     drivers_close(&client->driver, 1);
     driver_free(&client->driver);
-    event_loop_close(&client->loop);
+    event_loop_turn(&client->loop, 0);
     handle_end_work(client);
+    return !uv_loop_alive(&client->loop.uv);
+}
+
+void handle_free(struct lightcone *client)
+{
+    event_loop_close(&client->loop);
     arena_free(&client->request_arena);
     arena_free(&client->reply_arena);
     arena_free(&client->result_arena);
@@ -101,6 +106,13 @@ void lightcone_close(struct lightcone *client)
     survey_free(&client->survey);
     credentials_free(&client->endpoints.credentials);
     free(client);
+}
+
+void lightcone_close(struct lightcone *client)
+{
+    if (client == NULL) return;
+    handle_hang_up(client);
+    handle_free(client);
 }
 
 static void on_reply(void *context, const Reply *reply)

@@ -182,6 +182,7 @@ const struct lightcone_cluster *translate_survey(struct survey *survey, uint64_t
         .epoch = view->epoch,
         .replica_count = count,
         .replicas = pointers,
+        .conflict = survey->conflict != NULL ? survey->conflict : "",
     };
     return cluster;
 }

@@ -9,7 +9,7 @@
 struct inquiry {
     const char *address;
     struct channel channel;
-    bool listed;
+    bool listed, is_foreign;
     const ReplicaStatus *status;
     const char *problem;
 };
@@ -70,6 +70,7 @@ static const ReplicaStatus *sift(struct inquiries *inquiries)
         if (freshest != NULL &&
             !handshake_same_cluster(status->cluster_id, freshest->cluster_id, &error)) {
             inquiry->status = NULL;
+            inquiry->is_foreign = true;
             inquiry->problem = keep(inquiries->arena, error.message);
         } else if (freshest == NULL || status->committed > freshest->committed) {
             freshest = status;
@@ -156,6 +157,11 @@ void survey_take(struct survey *survey, struct event_loop *loop, const struct en
     }
     for (size_t i = 0; i < endpoints->count; i++) {
         const struct inquiry *inquiry = &inquiries.all[i];
+        if (inquiry->is_foreign && survey->conflict == NULL) {
+            struct error conflict;
+            error_set(&conflict, "%s: %s", inquiry->address, inquiry->problem);
+            survey->conflict = keep(&survey->arena, conflict.message);
+        }
         if (inquiry->listed) continue;
         survey->rows[survey->row_count++] =
             (struct survey_row){inquiry->status != NULL ? inquiry->status->id : 0, false,

@@ -21,6 +21,7 @@ struct survey {
     size_t row_count, member_count;
     const ReplicaStatus *view; /* The freshest; NULL if no replica answered. */
     uint32_t leader;           /* One that says so itself, in the highest term seen; or 0. */
+    const char *conflict;      /* About an endpoint of another cluster; or NULL. */
     struct arena arena;
 };
 

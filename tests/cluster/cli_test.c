@@ -2,6 +2,7 @@
 #include "tests/cluster/cluster.h"
 
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 CLUSTER_SUITE(cli);
@@ -22,6 +23,64 @@ Test(cli, bad_usage_exits_2_and_names_the_cause)
     assert_contains(assert_exit(cli(1, "member", "add", "4", "a"), 2, "").err, "HOST:PORT");
     assert_contains(assert_exit(cli(1, "backup", "."), 2, "").err, "not a regular file");
     assert_contains(assert_exit(cli(1, "--help"), 0, NULL).out, "Examples:");
+    cluster_finish();
+}
+
+Test(cli, a_flag_for_reads_is_refused_on_a_write_and_its_twin_is_not)
+{
+    cluster_start(1);
+    const char *const *const writes[] = {
+        WORDS("put", "k", "v", "--consistency", "stale"),
+        WORDS("del", "k", "--consistency", "lease"),
+        WORDS("cas", "k", "v", "w", "--consistency", "log"),
+        WORDS("incr", "k", "--consistency", "linearizable"),
+        WORDS("backup", "file", "--consistency", "stale"),
+    };
+    for (size_t i = 0; i < COUNT_OF(writes); i++)
+        assert_contains(assert_exit(cli_with_input(1, (struct bytes){0}, writes[i]), 2, "").err,
+                        "only get and list take --consistency");
+    assert_exit(cli(1, "list", "--consistency", "log"), 0, "");
+    setenv("KV_CONSISTENCY", "log", 1);
+    assert_exit(cli(1, "put", "k", "v"), 0, "OK\n");
+    assert_exit(cli(1, "put", "k", "v", "--consistency", "log"), 2, "");
+    unsetenv("KV_CONSISTENCY");
+
+    setenv("KV_STORE", "quorum", 1);
+    assert_contains(assert_exit(cli(1, "put", "k", "v", "--r", "1"), 2, "").err, "takes --w");
+    assert_contains(assert_exit(cli(1, "get", "k", "--w", "1"), 2, "").err, "takes --r");
+    assert_exit(cli(1, "put", "k", "v", "--r", "1", "--w", "1"), 0, "OK\n");
+    cluster_audit(3);
+}
+
+Test(cli, endpoints_of_two_clusters_exit_2)
+{
+    cluster_start(1);
+    const char *address = text("127.0.0.1:%d", port_reserve(0));
+    struct daemon other = {.log = "other.log"};
+    other.pid = process_start("kv-server", WORDS("--listen", address), NULL, other.log);
+    assert_exit(cli(1, "put", "k", "v", "--endpoints", address), 0, "OK\n");
+
+    const char *both = text("%s,%s", cluster.endpoints, address);
+    struct output status = assert_exit(cli(1, "status", "--endpoints", both), 2, NULL);
+    assert_contains(status.out, text("%s  leader", cluster.endpoints));
+    assert_contains(status.err, text("different clusters; %s: it belongs to cluster", address));
+    assert_exit(cli(1, "member", "list", "--endpoints", both), 2, NULL);
+    status = assert_exit(cli(1, "status", "--verify", "--json", "--endpoints", both), 2, NULL);
+    cr_assert_str_eq(json_member(status.out, "outcome"), "invalid");
+    daemon_stop(&other);
+    assert_exit(cli(1, "status", "--endpoints", both), 0, NULL);
+    cluster_finish();
+}
+
+/* glibc reads that file before it looks up a name, and nobody ever writes to this one. */
+Test(cli, a_name_lookup_that_never_ends_does_not_outlast_the_timeout)
+{
+    cluster_plan(1, "localhost");
+    cr_assert_eq(mkfifo("host.conf", 0600), 0);
+    setenv("RESOLV_HOST_CONF", "host.conf", 1);
+    struct output get = assert_exit(cli(1, "get", "k", "--timeout", "200ms"), 3, "");
+    cr_assert_null(strstr(get.err, "refused"), "the lookup ended: %s", get.err);
+    assert_contains(assert_exit(cli(1, "status", "--timeout", "200ms"), 3, NULL).err, "no answer");
     cluster_finish();
 }
 
