@@ -47,19 +47,29 @@ struct restoration {
     struct checkpoint checkpoint;
 };
 
-static bool take(struct restoration *restoration, size_t size, struct error *error)
+/* Fills `bytes` with the next `size`, or with fewer at the end of the file. */
+static bool take_up_to(struct restoration *restoration, size_t size, struct error *error)
 {
     restoration->bytes.size = 0;
-    if (!disk_read(restoration->file, restoration->offset, size, &restoration->bytes, error))
-        return false;
+    bool ok = disk_read(restoration->file, restoration->offset, size, &restoration->bytes, error);
     restoration->offset += restoration->bytes.size;
+    return ok;
+}
+
+static bool check_taken(const struct restoration *restoration, size_t size, struct error *error)
+{
     return restoration->bytes.size == size ||
            error_set(error, "it is cut short at byte %" PRIu64, restoration->offset);
 }
 
+static bool take(struct restoration *restoration, size_t size, struct error *error)
+{
+    return take_up_to(restoration, size, error) && check_taken(restoration, size, error);
+}
+
 static bool read_header(struct restoration *restoration, struct error *error)
 {
-    bool is_whole = take(restoration, HEADER_SIZE, error);
+    if (!take_up_to(restoration, HEADER_SIZE, error)) return false;
     struct cursor in = cursor_over(buffer_bytes(&restoration->bytes));
     if (!bytes_equal(cursor_take(&in, strlen(MAGIC)), bytes_of_string(MAGIC)))
         return error_set(error, "it is not a Lightcone backup");
@@ -73,7 +83,7 @@ static bool read_header(struct restoration *restoration, struct error *error)
     summary->wall_us = cursor_u64(&in);
     summary->applied = cursor_u64(&in);
     summary->backup_id = bytes_hash(buffer_bytes(&restoration->bytes), 0);
-    return is_whole;
+    return check_taken(restoration, HEADER_SIZE, error);
 }
 
 /* Every replica of the new cluster starts from the same cells, so tombstones can go. New tags start
@@ -116,7 +126,8 @@ static bool read_chunks(struct restoration *restoration, struct error *error)
                              restoration->offset);
         if (!restore_cells(restoration, error)) return false;
     }
-    return !take(restoration, 1, error) || error_set(error, "it has bytes after its end");
+    return take_up_to(restoration, 1, error) &&
+           (restoration->bytes.size == 0 || error_set(error, "it has bytes after its end"));
 }
 
 bool backup_restore(struct disk_file *file, struct database *database,

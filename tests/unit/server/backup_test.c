@@ -81,6 +81,26 @@ Test(backup, any_cut_flip_or_addition_is_refused)
     cr_assert(restore(backup.size - 1, NULL));
 }
 
+static uint64_t unreadable_from;
+
+static bool read_or_fail(struct disk_file *file, uint64_t offset, size_t size, struct buffer *out,
+                         struct error *failure)
+{
+    (void)file;
+    if (offset + size > unreadable_from) return error_set(failure, "Input/output error");
+    buffer_put(out, bytes_of(backup.data + offset, size));
+    return true;
+}
+
+Test(backup, a_failed_read_is_not_taken_for_another_kind_of_file_or_for_the_end)
+{
+    struct disk_file file = {&(struct disk_operations){.read = read_or_fail}};
+    for (unreadable_from = 0; unreadable_from <= backup.size; unreadable_from++) {
+        cr_assert(!backup_restore(&file, NULL, &summary, &error));
+        cr_assert_str_eq(error.message, "Input/output error");
+    }
+}
+
 Test(backup, a_newer_format_is_named_as_such)
 {
     store_u32(backup.data + 8, BACKUP_FORMAT_VERSION + 1);
