@@ -116,7 +116,8 @@ Configuration *membership_to_message(const struct membership *membership, struct
 bool membership_from_message(const Configuration *message, struct membership *membership)
 {
     if (message == NULL || message->n_members > MEMBERS_MAX || message->n_sealed < STORE_COUNT ||
-        message->n_purged < STORE_COUNT || message->highest_id > REPLICA_ID_MAX)
+        message->n_purged < STORE_COUNT || message->highest_id > REPLICA_ID_MAX ||
+        message->writer > REPLICA_ID_MAX)
         return false;
     *membership = (struct membership){
         .index = message->index,

@@ -118,6 +118,12 @@ void sweep_answer(struct registers *registers, uint32_t from, const RegisterMess
     register_send(registers, from, reply, comparison.batch);
 }
 
+/* Storage would take any other cell for damage when it read it back. */
+static bool is_storable(const RegisterCell *cell)
+{
+    return cell->key.len > 0 && cell->key.len <= KEY_SIZE_MAX && cell->value.len <= VALUE_SIZE_MAX;
+}
+
 void sweep_receive_reply(struct registers *registers, uint32_t from, const RegisterMessage *message)
 {
     struct sweep *sweep = sweep_of(registers, from);
@@ -125,7 +131,7 @@ void sweep_receive_reply(struct registers *registers, uint32_t from, const Regis
     if (registers->core->congested) return; /* It is asked for again. */
     for (size_t i = 0; i < message->n_cells; i++) {
         const RegisterCell *newer = message->cells[i];
-        if (newer->key.len == 0 || newer->key.len > KEY_SIZE_MAX) return;
+        if (!is_storable(newer)) return;
         struct cell cell = {newer->version, newer->deleted, bytes_of_field(newer->value), 0};
         replica_write(registers, sweep->store, bytes_of_field(newer->key), &cell);
         registers->core->tally[TALLY_REGISTER_SWEPT]++;

@@ -164,6 +164,31 @@ Test(abd, a_replica_catches_up_in_pages_without_any_read)
     for (key[0] = 'a'; key[0] <= 'z'; key[0]++) cr_assert(has_key(3, key), "%s is missing", key);
 }
 
+static bool inflate_swept_values(uint32_t from, uint32_t to, const RaftMessage *raft,
+                                 const RegisterMessage *registers)
+{
+    static uint8_t too_large[VALUE_SIZE_MAX + 1];
+    (void)from, (void)to, (void)raft;
+    if (registers != NULL && registers->kind == REGISTER_KIND__SWEEP_REPLY &&
+        registers->n_cells > 0)
+        registers->cells[0]->value = field_of_bytes(bytes_of(too_large, sizeof too_large));
+    return false;
+}
+
+Test(abd, a_sweep_stores_no_value_beyond_the_limit)
+{
+    start_cluster(3);
+    partition("1 2");
+    put(1, STORE__ABD, "x", "1");
+    drop_messages(inflate_swept_values);
+    heal();
+    wait_ms(100);
+    cr_assert(!has_key(3, "x"));
+    drop_messages(NULL);
+    wait_ms(1000);
+    cr_assert(has_key(3, "x"));
+}
+
 Test(abd, the_single_writer_numbers_every_write_and_reads_go_on_without_it)
 {
     start_cluster(3);

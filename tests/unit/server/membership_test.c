@@ -111,3 +111,19 @@ Test(membership, the_voters_change_again_only_after_the_registers_have_been_carr
     wait_ms(1000);
     remove_member(1, 2);
 }
+
+Test(membership, one_that_names_an_id_out_of_range_is_not_taken)
+{
+    struct membership members = {.writer = 1};
+    membership_add(&members, 1, "first");
+    struct arena arena = {0};
+    Configuration *message = membership_to_message(&members, &arena);
+    uint32_t *ids[] = {&message->writer, &message->highest_id, &message->members[0]->id};
+    for (size_t i = 0; i < COUNT_OF(ids); i++) {
+        *ids[i] = REPLICA_ID_MAX + 1;
+        cr_assert(!membership_from_message(message, &members), "id %zu", i);
+        *ids[i] = REPLICA_ID_MAX;
+        cr_assert(membership_from_message(message, &members), "id %zu", i);
+    }
+    arena_free(&arena);
+}
