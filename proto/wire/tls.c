@@ -250,12 +250,12 @@ enum tls_state tls_receive(struct tls_session *session, struct bytes input, stru
         if (!check_party(session, error)) return TLS_FAILED;
         session->is_open = true;
     }
-    size_t count;
-    buffer_reserve(plain, input.size + RECORD_SIZE_MAX);
-    while (
-        SSL_read_ex(session->ssl, buffer_reserve(plain, 1), plain->capacity - plain->size, &count))
-        plain->size += count;
-    return state_after(session, 0, error);
+    buffer_reserve(plain, input.size + RECORD_SIZE_MAX); /* A record may have begun earlier. */
+    for (size_t count;; plain->size += count) {
+        uint8_t *room = buffer_reserve(plain, 1);
+        if (SSL_read_ex(session->ssl, room, plain->capacity - plain->size, &count) != 1)
+            return state_after(session, 0, error);
+    }
 }
 
 bool tls_is_open(const struct tls_session *session)

@@ -9,8 +9,8 @@
 
 #define DAMAGE_ADVICE                                                                              \
     "Replace this replica: 'kv-cli member remove' it, 'kv-cli member add' a new id, and start "    \
-    "that "                                                                                        \
-    "with --join on an empty data directory. With no other replica left, use 'kv-server restore'"
+    "that with --join on an empty data directory. With no other replica left, use "                \
+    "'kv-server restore'"
 
 struct identity {
     uint64_t store_id;   /* Random. 0 if the directory is new. */

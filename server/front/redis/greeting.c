@@ -37,8 +37,7 @@ void command_select(struct call *call)
         call->client->store = (Store)index;
         resp_put_status(&call->writer, "OK");
     } else {
-        resp_put_error(&call->writer, is_number ? "ERR DB index is out of range"
-                                                : "ERR value is not an integer or out of range");
+        resp_put_error(&call->writer, is_number ? "ERR DB index is out of range" : NOT_AN_INTEGER);
     }
 }
 
@@ -68,7 +67,7 @@ static bool authenticate(struct call *call, struct bytes token)
 void command_auth(struct call *call)
 {
     if (call->word_count > 3) {
-        resp_put_error(&call->writer, "ERR syntax error");
+        resp_put_error(&call->writer, SYNTAX_ERROR);
     } else if (authenticate(call, call->words[call->word_count - 1])) {
         resp_put_status(&call->writer, "OK");
     }

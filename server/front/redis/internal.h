@@ -8,6 +8,9 @@
 #define REDIS_VERSION "7.0.0"
 #define CLIENT_NAME_SIZE_MAX 256
 
+#define SYNTAX_ERROR "ERR syntax error"
+#define NOT_AN_INTEGER "ERR value is not an integer or out of range"
+
 /* How a reply is put to the client. */
 enum form {
     FORM_TEXT,   /* It needs no operation, and is written already. */

@@ -3,8 +3,6 @@
 #include "server/front/redis/glob.h"
 #include "server/front/redis/internal.h"
 
-#define SYNTAX_ERROR "ERR syntax error"
-#define NOT_AN_INTEGER "ERR value is not an integer or out of range"
 #define SCAN_COUNT_DEFAULT 10
 
 static void ask(struct call *call, Action action, enum form form)

@@ -9,9 +9,7 @@ static void put_failure(struct resp_writer *writer, const Reply *reply)
 {
     const char *why = reply->message;
     switch (reply->outcome) {
-    case OUTCOME__NOT_INTEGER:
-        resp_put_error(writer, "ERR value is not an integer or out of range");
-        break;
+    case OUTCOME__NOT_INTEGER: resp_put_error(writer, NOT_AN_INTEGER); break;
     case OUTCOME__OUT_OF_RANGE:
         resp_put_error(writer, "ERR increment or decrement would overflow");
         break;
