@@ -126,7 +126,6 @@ static void check_lossy_audit(struct run *run)
         world_narrate(run->world, "without the events that power losses took:\n%s",
                       buffer_string(&report));
     buffer_free(&report);
-    run->totals.lossy_audits++;
     for (Store store = 0; store < STORE_COUNT; store++) {
         for (enum audit_level level = 0; level < AUDIT_LEVEL_COUNT; level++) {
             if (lossy.stores[store].findings[level] == FINDING_VIOLATED &&
@@ -163,9 +162,7 @@ static void judge(struct run *run)
 static void count(struct run *run)
 {
     struct totals *totals = &run->totals;
-    totals->runs = totals->by_founders[run->plan.world.founder_count] =
-        totals->by_preset[run->plan.preset] = 1;
-    totals->events = run->world->timeline.scheduled_count;
+    totals->runs = totals->by_founders[run->plan.world.founder_count] = 1;
     totals->coverage = run->world->coverage;
     for (enum tally tally = 0; tally < TALLY_COUNT; tally++)
         totals->coverage.tally[tally] = world_tally(run->world, tally);

@@ -6,13 +6,12 @@
 
 /* What runs have covered. It is all counters, so that it can be added up. */
 struct totals {
-    uint64_t runs, events;
-    uint64_t by_founders[FOUNDERS_MAX + 1], by_preset[PRESET_COUNT];
+    uint64_t runs;
+    uint64_t by_founders[FOUNDERS_MAX + 1];
     uint64_t faults[FAULT_COUNT];
     struct coverage coverage;
     uint64_t audited[STORE_COUNT];                                          /* Operations. */
     uint64_t findings[STORE_COUNT][AUDIT_LEVEL_COUNT][FINDING_UNKNOWN + 1]; /* Runs. */
-    uint64_t lossy_audits;
 };
 
 struct run {

@@ -35,7 +35,6 @@ enum happening {
     HAPPENING_MEMBERS_PROPOSED,
     HAPPENING_NEW_EPOCH,
     HAPPENING_INSTALLING,
-    HAPPENING_COUNT
 };
 
 enum check {
