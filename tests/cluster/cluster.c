@@ -44,7 +44,8 @@ void cluster_tear_down(void)
 
 void cluster_set_flags(const char *const *flags)
 {
-    for (size_t i = 0; (cluster.flags[i] = flags[i]) != NULL; i++) cr_assert_lt(i + 1, WORDS_MAX);
+    cluster.flags[0] = NULL;
+    words_append(cluster.flags, flags);
 }
 
 static void plan_daemon(int id, const char *host)
@@ -90,15 +91,20 @@ void replica_start(int id)
                       cluster.flags, replica->log);
 }
 
-void collector_start(void)
+void collector_start_with(const char *const *flags)
 {
     struct daemon *collector = &cluster.collector;
     size_t logged = strlen(daemon_log(collector));
     collector->pid =
         process_start("kv-collector", WORDS("--listen", collector->address, "--dir", "traces"),
-                      NULL, collector->log);
+                      flags, collector->log);
     AWAIT (strstr(daemon_log(collector) + logged, "listening on") != NULL)
         ;
+}
+
+void collector_start(void)
+{
+    collector_start_with(NULL);
 }
 
 void daemon_signal(const struct daemon *daemon, int number)

@@ -61,6 +61,7 @@ static inline int replica_after(int id)
 
 void replica_start(int id);
 void collector_start(void);
+void collector_start_with(const char *const *flags);
 void daemon_kill(struct daemon *daemon);
 void daemon_stop(struct daemon *daemon); /* With SIGTERM, and it must exit 0. */
 int daemon_wait(struct daemon *daemon);  /* For one that ends by itself. */

@@ -23,13 +23,9 @@ static const char *loopback(int port)
 
 void fronts_start_collector(const char *const *flags)
 {
-    struct daemon *collector = &cluster.collector;
-    collector->pid = process_start("kv-collector",
-                                   WORDS("--listen", collector->address, "--dir", "traces",
-                                         "--http-listen", loopback(http_ports[0])),
-                                   flags, collector->log);
-    AWAIT (strstr(daemon_log(collector), "listening on") != NULL)
-        ;
+    const char *all[WORDS_MAX] = {"--http-listen", loopback(http_ports[0])};
+    words_append(all, flags);
+    collector_start_with(all);
 }
 
 void fronts_start_replica(int id, const char *const *flags)
@@ -37,10 +33,10 @@ void fronts_start_replica(int id, const char *const *flags)
     const char *all[WORDS_MAX] = {"--resp-listen",      loopback(redis_ports[id]),
                                   "--http-listen",      loopback(http_ports[id]),
                                   "--election-timeout", "3s"};
-    for (size_t i = 0; flags != NULL && flags[i] != NULL; i++) all[6 + i] = flags[i];
+    words_append(all, flags);
     cluster_set_flags(all);
     replica_start(id);
-    cluster_set_flags((const char *const[]){NULL});
+    cluster_set_flags(NULL);
 }
 
 int fronts_start(int size, const char *const *flags)

@@ -175,6 +175,22 @@ Test(operations, kv_bench_checks_concurrent_load_on_each_store)
     cluster_audit(9000);
 }
 
+Test(operations, each_of_the_librarys_shorthands_does_what_it_names)
+{
+    struct lightcone *client = client_open(cluster_start(1));
+    struct lightcone_bytes key = lightcone_text("k");
+    struct lightcone_bytes five = lightcone_text("5");
+    struct lightcone_bytes seven = lightcone_text("7");
+    cr_assert_eq(lightcone_put(client, LIGHTCONE_ABD, key, seven)->outcome, LIGHTCONE_OK);
+    cr_assert_eq(lightcone_incr(client, key, 5)->number, 5);
+    cr_assert_eq(lightcone_cas(client, key, seven, five)->outcome, LIGHTCONE_MISMATCH);
+    cr_assert_eq(lightcone_cas(client, key, five, seven)->outcome, LIGHTCONE_OK);
+    cr_assert_eq(lightcone_del(client, LIGHTCONE_ABD, key)->outcome, LIGHTCONE_OK);
+    cr_assert_eq(lightcone_get(client, LIGHTCONE_ABD, key)->outcome, LIGHTCONE_NOT_FOUND);
+    cr_assert_str_eq(lightcone_get(client, LIGHTCONE_RAFT, key)->value.data, "7");
+    cluster_audit(7);
+}
+
 Test(operations, the_example_in_the_library_manual_runs)
 {
     cluster_start(1);

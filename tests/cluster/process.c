@@ -102,16 +102,22 @@ static void redirect(int fd, const char *path, int flags)
     if (opened < 0 || dup2(opened, fd) < 0) _exit(126);
 }
 
+void words_append(const char *words[WORDS_MAX], const char *const *more)
+{
+    size_t count = 0;
+    while (words[count] != NULL) count++;
+    while (more != NULL && *more != NULL && count < WORDS_MAX) words[count++] = *more++;
+    cr_assert_lt(count, WORDS_MAX);
+    words[count] = NULL;
+}
+
 static pid_t spawn(const char *program, const char *const *words, const char *const *more,
                    const char *const files[3])
 {
-    const char *argv[WORDS_MAX] = {strchr(program, '/') ? program
-                                                        : text("%s/%s", PROGRAMS_DIR, program)};
-    size_t count = 1;
-    for (const char *const *list = words; list != NULL; list = list == words ? more : NULL) {
-        for (size_t i = 0; list[i] != NULL && count < WORDS_MAX; i++) argv[count++] = list[i];
-    }
-    cr_assert_lt(count, WORDS_MAX);
+    const char *path = strchr(program, '/') ? program : text("%s/%s", PROGRAMS_DIR, program);
+    const char *argv[WORDS_MAX] = {path};
+    words_append(argv, words);
+    words_append(argv, more);
     pid_t parent = getpid();
     pid_t pid = fork();
     if (pid == 0) {
@@ -119,7 +125,7 @@ static pid_t spawn(const char *program, const char *const *words, const char *co
         redirect(STDIN_FILENO, files[0], O_RDONLY);
         redirect(STDOUT_FILENO, files[1], O_WRONLY | O_CREAT | O_APPEND);
         redirect(STDERR_FILENO, files[2], O_WRONLY | O_CREAT | O_APPEND);
-        execv(argv[0], (char *const *)argv);
+        execv(path, (char *const *)argv);
         _exit(127);
     }
     cr_assert_gt(pid, 0);

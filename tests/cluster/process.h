@@ -11,6 +11,8 @@
 
 /* A command's arguments. */
 #define WORDS(...) ((const char *const[]){__VA_ARGS__, NULL})
+/* `more` may be NULL. */
+void words_append(const char *words[WORDS_MAX], const char *const *more);
 
 #define AWAIT(condition)                                                                           \
     for (uint64_t await_until_ms = test_now_ms() + PATIENCE_MS; !(condition); test_nap())          \
