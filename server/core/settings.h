@@ -19,6 +19,7 @@ struct core_settings {
     size_t pending_count_max, pending_size_max;
     size_t message_size_max;   /* Of the entries or cells in one message; one always fits. */
     size_t inflight_size_max;  /* Sent to a follower and not yet acknowledged. */
+    size_t deferred_size_max;  /* Kept until the next tick from a follower that no commit needs. */
     size_t log_cache_size_max; /* Applied entries kept in memory. */
     size_t unapplied_size_max; /* A leader proposes no more above this. */
     size_t sweep_page_max;     /* Keys compared in one message. */
@@ -38,6 +39,7 @@ static inline struct core_settings core_default_settings(void)
         .pending_size_max = 64 * MIB,
         .message_size_max = 256 * KIB,
         .inflight_size_max = 8 * MIB,
+        .deferred_size_max = 256 * KIB,
         .log_cache_size_max = 4 * MIB,
         .unapplied_size_max = 64 * MIB,
         .sweep_page_max = 512,

@@ -66,13 +66,40 @@ uint64_t leader_quorum_value(const struct raft *raft, const uint64_t *values, si
     return best;
 }
 
-void leader_advance_commit(struct raft *raft)
+member_set leader_foremost_majority(const struct raft *raft, const uint64_t *values,
+                                    const uint64_t *ranks)
 {
-    uint64_t matches[MEMBERS_MAX] = {0};
+    const struct membership *members = &raft->members;
+    member_set chosen = 0;
+    while (member_set_size(chosen) < membership_majority(members)) {
+        size_t best = members->count;
+        for (size_t i = 0; i < members->count; i++) {
+            uint32_t id = members->members[i].id;
+            if (members->members[i].learner || (chosen & 1U << i) ||
+                (id != raft->core->self && !raft->core->linked[id]))
+                continue;
+            if (best == members->count || values[i] > values[best] ||
+                (values[i] == values[best] && ranks[i] < ranks[best]))
+                best = i;
+        }
+        if (best == members->count) break;
+        chosen |= 1U << best;
+    }
+    return chosen;
+}
+
+void leader_list_matches(const struct raft *raft, uint64_t *matches)
+{
     for (size_t i = 0; i < raft->leading.progress_count; i++) {
         const struct progress *progress = &raft->leading.progress[i];
         matches[i] = progress->id == raft->core->self ? raft->synced : progress->match;
     }
+}
+
+void leader_advance_commit(struct raft *raft)
+{
+    uint64_t matches[MEMBERS_MAX] = {0};
+    leader_list_matches(raft, matches);
     size_t quorum = membership_majority(&raft->members);
     if (PLANTED(COMMIT_QUORUM_SHORT) && quorum > 1) quorum--;
     uint64_t index = leader_quorum_value(raft, matches, quorum);
@@ -149,6 +176,7 @@ void leader_tick(struct raft *raft)
         return;
     }
     struct leadership *leading = &raft->leading;
+    leading->entries_wanted = true;
     if (raft->core->now_ms >= leading->heartbeat_at_ms) {
         leading->heartbeat_at_ms = raft->core->now_ms + raft->core->settings.heartbeat_ms;
         leading->round_wanted = true;

@@ -22,7 +22,7 @@ struct progress {
     bool probe_due;
     uint64_t heard_ms;
     uint64_t round;
-    uint64_t round_rank; /* Rises with every echo, so the quicker of two has the lower. */
+    uint64_t round_rank, match_rank; /* Of two that are level, the quicker has the lower. */
     uint64_t commit_sent, commit_wanted;
     bool caught_up;
 
@@ -44,10 +44,11 @@ struct leadership {
     size_t progress_count;
     uint64_t first_index; /* Of the empty entry that opened the term. */
     uint64_t round;
-    uint64_t echo_count;
+    uint64_t last_rank;
     uint64_t round_at_tick, broadcast_round;
     bool round_wanted;      /* Of everybody. */
     bool read_round_wanted; /* Of the quickest majority only. */
+    bool entries_wanted;    /* By everybody, and not only by the majority that is ahead. */
     uint64_t heartbeat_at_ms;
     uint64_t commit_at_heartbeat;
     uint32_t successor; /* Of a transfer under way. */

@@ -5,28 +5,23 @@
 /* A round's number also tells when it began, which is what a lease counts from. */
 #define ROUNDS_PER_MS 4096
 
-static bool is_quicker(const struct progress *a, const struct progress *b)
+static void list_rounds(const struct raft *raft, uint64_t *rounds)
 {
-    return a->round > b->round || (a->round == b->round && a->round_rank < b->round_rank);
+    for (size_t i = 0; i < raft->leading.progress_count; i++) {
+        const struct progress *progress = &raft->leading.progress[i];
+        rounds[i] = progress->id == raft->core->self ? raft->leading.round : progress->round;
+    }
 }
 
 /* The voters that answered the latest round first. Asking the others too would only make work. */
 static member_set quickest_majority(const struct raft *raft)
 {
-    const struct progress *all = raft->leading.progress;
-    member_set chosen = membership_vote_of(&raft->members, raft->core->self);
-    while (member_set_size(chosen) < membership_majority(&raft->members)) {
-        const struct progress *best = NULL;
-        for (size_t i = 0; i < raft->leading.progress_count; i++) {
-            if (raft->members.members[i].learner || (chosen & 1U << i) ||
-                !raft->core->linked[all[i].id])
-                continue;
-            if (best == NULL || is_quicker(&all[i], best)) best = &all[i];
-        }
-        if (best == NULL) break;
-        chosen |= 1U << (best - all);
-    }
-    return chosen;
+    uint64_t rounds[MEMBERS_MAX] = {0};
+    uint64_t ranks[MEMBERS_MAX] = {0};
+    list_rounds(raft, rounds);
+    for (size_t i = 0; i < raft->leading.progress_count; i++)
+        ranks[i] = raft->leading.progress[i].round_rank;
+    return leader_foremost_majority(raft, rounds, ranks);
 }
 
 member_set reads_begin_round(struct raft *raft)
@@ -55,10 +50,7 @@ void reads_tick(struct raft *raft)
 static uint64_t confirmed_round(const struct raft *raft)
 {
     uint64_t rounds[MEMBERS_MAX] = {0};
-    for (size_t i = 0; i < raft->leading.progress_count; i++) {
-        const struct progress *progress = &raft->leading.progress[i];
-        rounds[i] = progress->id == raft->core->self ? raft->leading.round : progress->round;
-    }
+    list_rounds(raft, rounds);
     return leader_quorum_value(raft, rounds, membership_majority(&raft->members));
 }
 

@@ -1,7 +1,11 @@
 /* A leader's side of replication (3.5), batched and pipelined (10.2.2).
  *
  * Links keep order but lose what is in flight when they break. So entries go out one message after
- * another, within a window, and a rejection sends the leader back to probing. */
+ * another, within a window, and a rejection sends the leader back to probing.
+ *
+ * A commit waits only for a majority, so only the majority that is ahead gets each entry at once.
+ * The rest get theirs at the next tick or when many have gathered, and sync them together. One of
+ * them that then overtakes a slow member takes its place. */
 #include "server/core/raft/internal.h"
 
 #define ENTRIES_PER_MESSAGE_MAX 4096
@@ -22,6 +26,7 @@ static void accept_acknowledgement(struct raft *raft, struct progress *progress,
     if (message->index <= progress->match) return;
 
     progress->match = message->index;
+    progress->match_rank = ++raft->leading.last_rank;
     while (progress->inflight_count > 0) {
         const struct inflight *oldest = &progress->inflight[progress->inflight_first];
         if (oldest->last > progress->match) break;
@@ -38,7 +43,7 @@ void replication_receive_reply(struct raft *raft, struct progress *progress,
     progress->heard_ms = raft->core->now_ms;
     if (message->round > progress->round) {
         progress->round = message->round;
-        progress->round_rank = ++raft->leading.echo_count;
+        progress->round_rank = ++raft->leading.last_rank;
     }
     if (message->ok) {
         accept_acknowledgement(raft, progress, message);
@@ -116,18 +121,45 @@ void raft_entries_loaded(struct raft *raft, uint64_t first, const struct log_ent
     }
 }
 
-static void flush_follower(struct raft *raft, struct progress *progress, bool new_round)
+static member_set majority_ahead(const struct raft *raft)
 {
-    while (window_is_open(raft, progress) && progress->next > raft->log.cached)
+    uint64_t matches[MEMBERS_MAX] = {0};
+    uint64_t ranks[MEMBERS_MAX] = {0};
+    leader_list_matches(raft, matches);
+    for (size_t i = 0; i < raft->leading.progress_count; i++)
+        ranks[i] = raft->leading.progress[i].match_rank;
+    return leader_foremost_majority(raft, matches, ranks);
+}
+
+/* The highest index that somebody at that follower is waiting for. */
+static uint64_t awaited_index(const struct raft *raft, const struct progress *progress)
+{
+    return max_u64(progress->commit_wanted, raft->members.index);
+}
+
+static bool entries_can_wait(const struct raft *raft, const struct progress *progress)
+{
+    if (raft->leading.entries_wanted || raft->leading.successor != 0 ||
+        progress->next <= awaited_index(raft, progress))
+        return false;
+    return raft_log_size_after(&raft->log, progress->next - 1) <
+           raft->core->settings.deferred_size_max;
+}
+
+static void flush_follower(struct raft *raft, struct progress *progress, bool is_ahead,
+                           bool new_round)
+{
+    while (window_is_open(raft, progress) && progress->next > raft->log.cached &&
+           (is_ahead || !entries_can_wait(raft, progress)))
         send_entries(raft, progress, NULL, raft->log.last - progress->next + 1);
-    if (window_is_open(raft, progress) && !raft->loading) {
+    if (window_is_open(raft, progress) && progress->next <= raft->log.cached && !raft->loading) {
         raft->loading = true;
         raft->core->tally[TALLY_LOG_LOAD]++;
         raft->core->port->load_entries(raft->core->driver, progress->next, raft->log.cached);
     }
 
     /* The commit index waits for the next message, unless somebody there is waiting for it. */
-    uint64_t awaited = max_u64(progress->commit_wanted, raft->members.index);
+    uint64_t awaited = awaited_index(raft, progress);
     bool commit_is_news = progress->commit_sent < min_u64(awaited, raft->applied);
     if (!new_round && !progress->probe_due && !commit_is_news) return;
     RaftMessage message = begin_append(raft, progress);
@@ -140,9 +172,12 @@ static void flush_follower(struct raft *raft, struct progress *progress, bool ne
 void replication_flush(struct raft *raft)
 {
     member_set asked = reads_begin_round(raft);
+    member_set ahead = majority_ahead(raft);
     for (size_t i = 0; i < raft->leading.progress_count; i++) {
         struct progress *progress = &raft->leading.progress[i];
-        if (raft->core->linked[progress->id]) flush_follower(raft, progress, asked & 1U << i);
+        if (raft->core->linked[progress->id])
+            flush_follower(raft, progress, ahead & 1U << i, asked & 1U << i);
     }
     raft->leading.round_wanted = raft->leading.read_round_wanted = false;
+    raft->leading.entries_wanted = false;
 }

@@ -26,6 +26,7 @@ static void draw_limits(struct random *random, struct node_config *node)
     core->pending_count_max = PICK(random, 3, 1000, 1000, 1000);
     core->message_size_max = PICK(random, 1, 1, 100, 4 * KIB);
     core->inflight_size_max = PICK(random, 1, 300, MIB, MIB);
+    core->deferred_size_max = PICK(random, 0, 200, MIB, MIB);
     core->log_cache_size_max = PICK(random, 0, 500, MIB);
     core->unapplied_size_max = PICK(random, 400, MIB, MIB, MIB);
     core->sweep_page_max = PICK(random, 1, 2, 8, 8);

@@ -175,6 +175,69 @@ Test(replication, a_follower_that_lost_an_acknowledged_entry_gets_it_again)
     assert_log(3, "1 1");
 }
 
+/* Returns the follower that the next write will pass over. */
+static uint32_t start_deferring(size_t size_max)
+{
+    script_settings.deferred_size_max = size_max;
+    start_cluster(3);
+    elect(1);
+    wait_ms(SCRIPT_TICK_MS);
+    assert_result(put(1, STORE__RAFT, "x", "1"), "ok");
+    uint32_t spare = raft_of(2)->log.last < raft_of(3)->log.last ? 2 : 3;
+    assert_log(spare, "1");
+    return spare;
+}
+
+Test(replication, a_follower_that_no_commit_needs_gets_its_entries_at_the_next_tick)
+{
+    uint32_t spare = start_deferring(MIB);
+    assert_result(put(1, STORE__RAFT, "x", "2"), "ok");
+    assert_log(spare, "1");
+    wait_ms(SCRIPT_TICK_MS);
+    cr_assert_eq(raft_of(spare)->synced, 3);
+}
+
+Test(replication, deferred_entries_go_once_many_have_gathered)
+{
+    uint32_t spare = start_deferring(KIB);
+    for (int i = 0; i < 100; i++) assert_result(put(1, STORE__RAFT, "x", "value"), "ok");
+    cr_assert_gt(raft_of(spare)->log.last, 80);
+}
+
+Test(replication, a_followers_own_clients_do_not_wait_for_deferred_entries)
+{
+    uint32_t spare = start_deferring(MIB);
+    assert_result(get(spare, STORE__RAFT, "x"), "1");
+    assert_result(put(spare, STORE__RAFT, "x", "2"), "ok");
+}
+
+static void assert_one_tick_is_lost_to(uint32_t slow)
+{
+    hold_syncs(slow, true);
+    const struct answer *delayed = put(1, STORE__RAFT, "x", "2");
+    assert_result(delayed, "pending");
+    wait_ms(SCRIPT_TICK_MS);
+    assert_result(delayed, "ok");
+    for (int i = 0; i < 3; i++) assert_result(put(1, STORE__RAFT, "x", "3"), "ok");
+}
+
+Test(replication, the_other_follower_takes_the_place_of_one_whose_disk_stalls)
+{
+    assert_one_tick_is_lost_to(start_deferring(MIB) == 2 ? 3 : 2);
+}
+
+Test(replication, the_other_follower_takes_the_place_of_a_leader_whose_disk_stalls)
+{
+    start_deferring(MIB);
+    assert_one_tick_is_lost_to(1);
+}
+
+Test(replication, the_other_follower_is_used_at_once_when_a_link_breaks)
+{
+    partition(start_deferring(MIB) == 2 ? "1 2" : "1 3");
+    assert_result(put(1, STORE__RAFT, "x", "2"), "ok");
+}
+
 Test(replication, overload_is_refused_at_once)
 {
     script_settings.pending_count_max = 2;

@@ -7,7 +7,6 @@
 
 #define SAVES_MAX 1024
 #define ANSWERS_MAX 512
-#define TICK_MS 10
 #define SETTLE_ROUNDS_MAX 1000
 
 struct save {
@@ -186,6 +185,7 @@ static void shut_down(struct replica *replica)
 void script_set_up(void)
 {
     script_settings = core_default_settings();
+    script_settings.deferred_size_max = 0; /* Then `settle` brings every entry everywhere. */
     now_ms = 1000000;
     list_init(&letters);
 }
@@ -319,8 +319,8 @@ static void pass_time(uint64_t duration_ms)
 
 void wait_ms(uint64_t duration_ms)
 {
-    for (uint64_t waited = 0; waited < duration_ms; waited += TICK_MS) {
-        pass_time(TICK_MS);
+    for (uint64_t waited = 0; waited < duration_ms; waited += SCRIPT_TICK_MS) {
+        pass_time(SCRIPT_TICK_MS);
         FOR_EACH_REPLICA (replica) {
             raft_tick(&replica->raft);
             raft_store_tick(&replica->store);

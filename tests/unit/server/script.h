@@ -8,6 +8,7 @@
 #include <criterion/criterion.h>
 
 #define SCRIPT_REPLICAS_MAX 7
+#define SCRIPT_TICK_MS 10
 
 struct answer {
     bool has_come;
