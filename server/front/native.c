@@ -4,6 +4,9 @@
 #define CLIENT_EVENTS_SIZE_MAX (4 * MIB)
 #define REQUESTS_PER_FRAME_MAX (2 * FRAME_MESSAGES_FULL)
 
+/* So many replies leave at once, and the client works on them while the replica makes the next. */
+#define REPLIES_PER_FRAME 128
+
 Frame native_frame(const struct link *link)
 {
     Frame frame = FRAME__INIT;
@@ -25,7 +28,11 @@ static void add_reply(struct link *link, const Reply *reply, bool is_recorded)
     frame_add(&link->builder, FRAME_REPLY, &reply->base);
     link->topics = TOPIC_OPERATION;
     link_touch(link);
-    if (frame_is_full(&link->builder)) seal(link);
+    if (link->builder.message_count >= REPLIES_PER_FRAME) {
+        link_flush_early(link);
+    } else if (frame_is_full(&link->builder)) {
+        seal(link);
+    }
 }
 
 static void send_reply(struct link *link, const struct caller *caller, Reply *reply)

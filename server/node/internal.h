@@ -138,6 +138,8 @@ static inline bool node_changes_are_full(const struct node *node)
 extern const struct core_port node_port;
 void node_read_clocks(struct node *node);
 void node_fail(struct node *node, const struct error *error);
+/* Asked before anything is written or sent: a read may have met damage since last time. */
+bool node_must_halt(struct node *node);
 void node_start_job(struct node *node, enum lane lane, struct job *job);
 void node_write_trace(struct node *node);
 void node_apply(struct node *node);

@@ -194,14 +194,28 @@ void links_seal(struct node *node)
     }
 }
 
+static void transmit(struct link *link)
+{
+    struct node *node = link->node;
+    if (link->outgoing.size > 0) link->sent_ms = node->core.now_ms;
+    node->host->operations->send(node->host, link->channel, buffer_bytes(&link->outgoing));
+    buffer_reset(&link->outgoing, CAPACITY_KEPT);
+}
+
+void link_flush_early(struct link *link)
+{
+    link->protocol->seal(link);
+    if (link->is_closed || node_must_halt(link->node)) return;
+    node_write_trace(link->node);
+    transmit(link);
+}
+
 void links_transmit(struct node *node)
 {
     struct list *touched = &node->touched_links;
     LIST_FOR_EACH (member, touched) {
         struct link *link = CONTAINER_OF(member, struct link, in_touched);
-        if (link->outgoing.size > 0) link->sent_ms = node->core.now_ms;
-        node->host->operations->send(node->host, link->channel, buffer_bytes(&link->outgoing));
-        buffer_reset(&link->outgoing, CAPACITY_KEPT);
+        transmit(link);
         /* Closing wakes the cores, so it waits for the next tick. */
         if (link_backlog(link) > 2 * LINK_BACKLOG_HIGH) {
             link->is_ending = true;

@@ -67,6 +67,9 @@ void link_wake(struct link *link);
 /* Writes the trace early if this turn has made much of it. */
 void link_bound_trace(struct link *link);
 
+/* Seals and sends what has gathered, without waiting for the flush. */
+void link_flush_early(struct link *link);
+
 /* Sends a frame that is no event, after whatever has been sealed. */
 void link_send_untagged(struct link *link, const Frame *frame);
 

@@ -89,8 +89,7 @@ const struct error *node_failure(const struct node *node)
     return node->has_failed ? &node->failure : NULL;
 }
 
-/* Asked before anything is written or sent: a read may have met damage since last time. */
-static bool must_halt(struct node *node)
+bool node_must_halt(struct node *node)
 {
     if (node->state.failed) node_fail(node, &node->state.failure);
     return node->has_failed;
@@ -99,7 +98,7 @@ static bool must_halt(struct node *node)
 void node_start_job(struct node *node, enum lane lane, struct job *job)
 {
     REQUIRE(!job->is_out);
-    if (must_halt(node)) return;
+    if (node_must_halt(node)) return;
     job->is_out = true;
     node->host->operations->submit(node->host, lane, job);
 }
@@ -218,7 +217,7 @@ void node_flush(struct node *node)
         persistence_plan(node);
         persistence_assess(node);
     }
-    if (must_halt(node)) return;
+    if (node_must_halt(node)) return;
 
     /* Events reach the spool before the log stores their clock, and before their frames leave. */
     links_seal(node);
@@ -275,7 +274,7 @@ bool node_has_jobs_out(const struct node *node)
 bool node_finish(struct node *node, struct error *error)
 {
     REQUIRE(node->has_hung_up && !node_has_jobs_out(node));
-    if (must_halt(node)) {
+    if (node_must_halt(node)) {
         *error = node->failure;
         return false;
     }
