@@ -37,6 +37,14 @@ bool workload_parse_mix(const char *text, uint64_t weights[WORKLOAD_ACTIONS], st
     }
 }
 
+/* Keys are drawn a little early, so that the generator does not wait for their versions. */
+static void draw_key_ahead(struct workload *workload)
+{
+    uint64_t key = random_below(&workload->random, workload->config.key_count);
+    workload->next_keys[workload->draw_count++ % WORKLOAD_KEYS_AHEAD] = key;
+    __builtin_prefetch(&workload->versions[key]);
+}
+
 bool workload_init(struct workload *workload, const struct workload_config *config,
                    struct error *error)
 {
@@ -52,6 +60,7 @@ bool workload_init(struct workload *workload, const struct workload_config *conf
     memcpy(workload->key, config->prefix, workload->prefix_size);
     workload->versions = allocate_zeroed(2 * config->key_count, sizeof *workload->versions);
     workload->value = allocate(config->value_size + WORD_SIZE);
+    for (size_t i = 0; i < WORKLOAD_KEYS_AHEAD; i++) draw_key_ahead(workload);
 
     for (unsigned action = 0; action < WORKLOAD_ACTIONS; action++) {
         workload->weight_total += config->weights[action];
@@ -84,8 +93,9 @@ struct question workload_draw(struct workload *workload)
     uint64_t ticket = random_below(&workload->random, workload->weight_total);
     unsigned action = 0;
     for (; ticket >= weights[action]; action++) ticket -= weights[action];
-    return workload_ask(workload, (Action)action,
-                        random_below(&workload->random, workload->config.key_count));
+    uint64_t key = workload->next_keys[workload->draw_count % WORKLOAD_KEYS_AHEAD];
+    draw_key_ahead(workload);
+    return workload_ask(workload, (Action)action, key);
 }
 
 static struct bytes spell_key(struct workload *workload, const struct question *question)

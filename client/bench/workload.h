@@ -10,6 +10,7 @@
 #define WORKLOAD_ACTIONS (ACTION__INCR + 1)
 #define WORKLOAD_KEYS_MAX 100000000
 #define WORKLOAD_KEY_DIGITS 8
+#define WORKLOAD_KEYS_AHEAD 8
 #define WORKLOAD_PREFIX_SIZE_MAX (KEY_SIZE_MAX - WORKLOAD_KEY_DIGITS - 1)
 
 struct workload_config {
@@ -25,6 +26,7 @@ struct workload_config {
 struct workload {
     struct workload_config config;
     struct random random;
+    uint64_t next_keys[WORKLOAD_KEYS_AHEAD], draw_count;
     uint64_t weight_total;
     bool expects_fresh_reads;
     uint64_t *versions; /* The highest acknowledged: of each key, then of each counter. */
