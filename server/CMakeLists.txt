@@ -18,10 +18,12 @@ if(LIGHTCONE_TESTS)
 endif()
 
 lightcone_library(storage
-  SOURCES storage/backup.c storage/dump.c storage/identity.c storage/overlay.c storage/segment.c
-          storage/state.c storage/stored.c storage/wal.c storage/wal_reader.c
+  SOURCES storage/backup.c storage/dump.c storage/identity.c storage/overlay.c storage/places.c
+          storage/segment.c storage/state.c storage/stored.c storage/wal.c storage/wal_reader.c
   USES membership vector_clock)
-lightcone_library(lmdb_database SOURCES storage/lmdb_database.c USES support schema PkgConfig::LMDB)
+lightcone_library(lmdb_database
+  SOURCES storage/lmdb/commit.c storage/lmdb/open.c storage/lmdb/undo.c storage/lmdb/views.c
+  USES system schema PkgConfig::LMDB Threads::Threads)
 
 lightcone_library(resp SOURCES front/redis/cursors.c front/redis/glob.c front/redis/resp.c USES support)
 

@@ -1,26 +1,45 @@
 #include "proto/support/arena.h"
 
+#include "proto/support/table_memory.h"
+
 #include <stdlib.h>
 
 #define CHUNK_SIZE_MIN (4 * KIB)
 #define CHUNK_SIZE_MAX MIB
 
+/* An arena that has grown so far takes a huge page at a time. */
+#define LARGE_ARENA_SIZE (4 * MIB)
+
 struct arena_chunk {
     struct arena_chunk *older;
     size_t size;
+    size_t mapped_size; /* 0 if it came from malloc. */
     uint8_t data[];
 };
 
-static void add_chunk(struct arena *arena, size_t needed)
+static struct arena_chunk *new_chunk(const struct arena *arena, size_t needed)
 {
+    struct arena_chunk *chunk;
+    if (arena->allocated >= LARGE_ARENA_SIZE && needed <= HUGE_PAGE_SIZE / 8) {
+        chunk = table_memory_allocate(HUGE_PAGE_SIZE);
+        chunk->mapped_size = HUGE_PAGE_SIZE;
+        chunk->size = HUGE_PAGE_SIZE - sizeof *chunk;
+        return chunk;
+    }
     size_t doubled = arena->chunks != NULL ? 2 * arena->chunks->size : CHUNK_SIZE_MIN;
     size_t size = max_u64(needed, min_u64(doubled, CHUNK_SIZE_MAX));
-    struct arena_chunk *chunk = allocate(sizeof *chunk + size);
+    chunk = allocate(sizeof *chunk + size);
+    *chunk = (struct arena_chunk){.size = size};
+    return chunk;
+}
+
+static void add_chunk(struct arena *arena, size_t needed)
+{
+    struct arena_chunk *chunk = new_chunk(arena, needed);
     chunk->older = arena->chunks;
-    chunk->size = size;
     arena->chunks = chunk;
     arena->next = chunk->data;
-    arena->left = size;
+    arena->left = chunk->size;
 }
 
 void *arena_allocate(struct arena *arena, size_t size)
@@ -46,7 +65,11 @@ static void free_chunks(struct arena_chunk *chunk)
 {
     while (chunk != NULL) {
         struct arena_chunk *older = chunk->older;
-        free(chunk);
+        if (chunk->mapped_size != 0) {
+            table_memory_free(chunk, chunk->mapped_size);
+        } else {
+            free(chunk);
+        }
         chunk = older;
     }
 }

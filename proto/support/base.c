@@ -12,11 +12,16 @@ _Noreturn void require_failed(const char *condition, const char *file, int line)
     abort();
 }
 
-static void *checked(void *memory)
+_Noreturn void out_of_memory(void)
 {
-    if (memory != NULL) return memory;
     fputs("lightcone: out of memory\n", stderr);
     abort();
+}
+
+static void *checked(void *memory)
+{
+    if (memory == NULL) out_of_memory();
+    return memory;
 }
 
 void *allocate(size_t size)

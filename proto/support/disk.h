@@ -99,3 +99,14 @@ static inline void disk_close(struct disk_file *file)
 {
     if (file != NULL) file->operations->close(file);
 }
+
+/* Gives the file these contents, atomically and durably, by way of a file named `draft`. */
+static inline bool disk_replace(struct disk *disk, const char *name, const char *draft,
+                                struct bytes contents, struct error *error)
+{
+    struct disk_file *file = disk_open(disk, draft, DISK_CREATE, error);
+    bool ok = file != NULL && disk_write(file, 0, contents, error) && disk_sync(file, error) &&
+              disk_rename(disk, draft, name, error) && disk_sync_names(disk, error);
+    disk_close(file);
+    return ok;
+}

@@ -24,6 +24,8 @@ struct cell {
     uint64_t batch; /* For a register: durable once this batch is. */
 };
 
+#define EXPECTED_KEYS_MAX 32
+
 /* Returns whether to go on. It must not change the keyspace. */
 typedef bool cell_visitor(void *context, struct bytes key, const struct cell *cell);
 
@@ -36,6 +38,9 @@ struct keyspace {
     /* Visits, in order, the keys that sort after `after`. */
     void (*scan)(struct keyspace *keyspace, unsigned table, struct bytes after, cell_visitor *visit,
                  void *context);
+    /* A hint that these keys come next. Their cache misses then overlap. */
+    void (*expect)(struct keyspace *keyspace, unsigned table, const struct bytes *keys,
+                   size_t count);
 };
 
 /* A key held by value. */

@@ -12,7 +12,15 @@ static void replay_entry(struct node *node, const struct log_record *record)
         raft_log_reset(log, record->index - 1, 0);
     raft_log_truncate(log, record->index - 1);
     raft_log_append(log, &record->entry);
-    raft_log_evict(log, min_u64(log->last, node->state.checkpoint.applied), 0);
+}
+
+/* Committed entries leave memory at once, and `apply_committed` reads them again. */
+static void replay_memo(struct node *node, const struct log_memo *memo)
+{
+    struct raft_log *log = &node->recovered_log;
+    node->memo = *memo;
+    uint64_t committed = max_u64(memo->promises.commit, node->state.checkpoint.applied);
+    raft_log_evict(log, min_u64(log->last, committed), 0);
 }
 
 static void replay_register(struct node *node, const struct log_record *record)
@@ -30,7 +38,7 @@ static void replay(void *context, uint64_t batch, const struct log_record *recor
     switch (record->kind) {
     case LOG_ENTRY: replay_entry(node, record); break;
     case LOG_RESET: raft_log_reset(&node->recovered_log, record->index, record->entry.term); break;
-    case LOG_MEMO: node->memo = record->memo; break;
+    case LOG_MEMO: replay_memo(node, &record->memo); break;
     case LOG_REGISTER:
         if (batch >= node->state.checkpoint.batch) replay_register(node, record);
         break;
@@ -138,6 +146,21 @@ static bool begin_tracing(struct node *node, struct error *error)
     return node->spool != NULL;
 }
 
+static bool apply_committed(struct node *node, struct error *error)
+{
+    struct raft *raft = &node->raft;
+    bool ok = true;
+    while (ok && raft->applied < raft->log.cached) {
+        struct wal_read read;
+        wal_plan_read(&node->wal, raft->applied + 1, raft->log.cached, &read);
+        ok = wal_read(&node->wal, &read, error);
+        for (size_t i = 0; ok && i < read.count; i++)
+            raft_store_replay(&node->raft_store, &read.entries[i]);
+        wal_read_free(&read);
+    }
+    return ok;
+}
+
 bool node_begin_serving(struct node *node, struct error *error)
 {
     if (!begin_tracing(node, error)) return false;
@@ -153,7 +176,12 @@ bool node_begin_serving(struct node *node, struct error *error)
     node->raft.retiring = node->is_retiring;
     raft_store_init(&node->raft_store, core, &node->raft);
     /* All that is known to be committed, first: the registers must not fall back an epoch. */
-    while (raft_store_apply_next(&node->raft_store)) node->raft_store.hash_wanted = 0;
+    if (!apply_committed(node, error)) {
+        raft_store_free(&node->raft_store);
+        raft_free(&node->raft);
+        return false;
+    }
+    REQUIRE(node->raft.applied == node->raft.commit);
     registers_init(&node->registers, core, &node->raft);
 
     node->is_formed = true;

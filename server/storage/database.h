@@ -24,13 +24,18 @@ struct database_change {
 enum database_result { DATABASE_FOUND, DATABASE_ABSENT, DATABASE_FAILED };
 
 struct database_operations {
-    /* Durable on return: all of the changes or none. It may run while another thread reads. */
+    /* Durable on return: all of the changes or none. It may run while another thread reads. After
+     * a failure there may be no other. */
     bool (*commit)(struct database *database, const struct database_change *changes, size_t count,
                    struct error *error);
 
-    struct database_view *(*open_view)(struct database *database, struct error *error);
+    /* Gives back the memory that reading has taken. What was read stays valid. */
+    void (*unmap_pages)(struct database *database);
+
+    struct database_view *(*open_view)(struct database *database);
     void (*close_view)(struct database_view *view);
-    enum database_result (*get)(struct database_view *view, unsigned space, struct bytes key,
+    /* Where the key is found, `*key` becomes the view's own copy of it. */
+    enum database_result (*get)(struct database_view *view, unsigned space, struct bytes *key,
                                 struct bytes *value, struct error *error);
     /* The first key after `*key`, which may be empty. */
     enum database_result (*next)(struct database_view *view, unsigned space, struct bytes *key,

@@ -3,8 +3,8 @@
 bool dump_open(struct dump *dump, struct database *database, unsigned tables, struct error *error)
 {
     *dump = (struct dump){.database = database, .tables = tables};
-    dump->view = database->operations->open_view(database, error);
-    return dump->view != NULL && checkpoint_read(database, dump->view, &dump->checkpoint, error);
+    dump->view = database->operations->open_view(database);
+    return checkpoint_read(database, dump->view, &dump->checkpoint, error);
 }
 
 void dump_close(struct dump *dump)
@@ -74,10 +74,11 @@ bool dump_next_cell(struct cursor *in, unsigned tables, struct database_change *
 /* A lookup descends the tree, which a scan does not, so each key is looked up too. */
 static bool check_lookup(struct dump *dump, struct bytes stored, struct error *error)
 {
+    struct bytes key = dump->after;
     struct bytes found = {0};
     unsigned space = stored_space(dump->table, dump->checkpoint.generation);
     enum database_result result =
-        dump->view->operations->get(dump->view, space, dump->after, &found, error);
+        dump->view->operations->get(dump->view, space, &key, &found, error);
     if (result == DATABASE_FAILED) return false;
     return (result == DATABASE_FOUND && found.size == stored.size) ||
            stored_report_damage(dump->database, "its index misses a key", error);
@@ -93,5 +94,6 @@ bool dump_check_database(struct database *database, struct error *error)
              (dump_is_done(&dump) || check_lookup(&dump, stored, error));
     }
     dump_close(&dump);
+    database->operations->unmap_pages(database);
     return ok;
 }

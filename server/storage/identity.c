@@ -82,11 +82,7 @@ bool identity_save(struct disk *disk, const struct identity *identity, struct er
 {
     struct buffer contents = {0};
     encode(identity, &contents);
-    struct disk_file *file = disk_open(disk, DRAFT_FILE, DISK_CREATE, error);
-    bool ok = file != NULL && disk_write(file, 0, buffer_bytes(&contents), error) &&
-              disk_sync(file, error) && disk_rename(disk, DRAFT_FILE, IDENTITY_FILE, error) &&
-              disk_sync_names(disk, error);
-    disk_close(file);
+    bool ok = disk_replace(disk, IDENTITY_FILE, DRAFT_FILE, buffer_bytes(&contents), error);
     buffer_free(&contents);
     return ok;
 }

@@ -3,6 +3,7 @@
 #include "server/storage/database.h"
 
 #define DATABASE_FILE "state.mdb"
+#define DATABASE_UNDO_FILE "state.undo"
 
 /* Opens or creates the database in `directory`, which the caller has locked. */
 struct database *lmdb_database_open(const char *directory, struct error *error);

@@ -1,5 +1,7 @@
 #include "server/storage/overlay.h"
 
+#include "proto/support/table_memory.h"
+
 #include <stdlib.h>
 
 /* Its slots, its pointer, and its place in a checkpoint's list of changes. */
@@ -28,17 +30,36 @@ const struct overlay_entry *overlay_find(const struct overlay *overlay, struct b
     return overlay->count == 0 ? NULL : find_slot(overlay, key, hash)->entry;
 }
 
+void overlay_prefetch_slot(const struct overlay *overlay, uint64_t hash)
+{
+    if (overlay->count > 0) __builtin_prefetch(&overlay->slots[hash & (overlay->slot_count - 1)]);
+}
+
+bool overlay_prefetch_entry(const struct overlay *overlay, uint64_t hash)
+{
+    if (overlay->count == 0) return false;
+    size_t mask = overlay->slot_count - 1;
+    for (size_t at = hash & mask; overlay->slots[at].entry != NULL; at = (at + 1) & mask) {
+        if (overlay->slots[at].hash != hash) continue;
+        /* A value usually follows its entry, and is usually as long as the others. */
+        prefetch_bytes(
+            bytes_of(overlay->slots[at].entry, overlay->arena.allocated / overlay->count));
+        return true;
+    }
+    return false;
+}
+
 static void grow(struct overlay *overlay)
 {
     size_t slot_count = max_u64(64, 2 * overlay->slot_count);
-    struct overlay_slot *slots = allocate_zeroed(slot_count, sizeof *slots);
+    struct overlay_slot *slots = table_memory_allocate(slot_count * sizeof *slots);
     for (size_t i = 0; i < overlay->slot_count; i++) {
         if (overlay->slots[i].entry == NULL) continue;
         size_t at = overlay->slots[i].hash & (slot_count - 1);
         while (slots[at].entry != NULL) at = (at + 1) & (slot_count - 1);
         slots[at] = overlay->slots[i];
     }
-    free(overlay->slots);
+    table_memory_free(overlay->slots, overlay->slot_count * sizeof *overlay->slots);
     overlay->slots = slots;
     overlay->slot_count = slot_count;
 }
@@ -122,6 +143,6 @@ void overlay_free(struct overlay *overlay)
 {
     arena_free(&overlay->arena);
     free(overlay->entries);
-    free(overlay->slots);
+    table_memory_free(overlay->slots, overlay->slot_count * sizeof *overlay->slots);
     *overlay = (struct overlay){0};
 }

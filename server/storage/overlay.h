@@ -36,6 +36,10 @@ size_t overlay_size(const struct overlay *overlay);
 const struct overlay_entry *overlay_find(const struct overlay *overlay, struct bytes key,
                                          uint64_t hash);
 
+/* The two steps of fetching ahead. The second returns whether the key seems to be here. */
+void overlay_prefetch_slot(const struct overlay *overlay, uint64_t hash);
+bool overlay_prefetch_entry(const struct overlay *overlay, uint64_t hash);
+
 /* A NULL cell erases. */
 void overlay_put(struct overlay *overlay, struct bytes key, uint64_t hash, const struct cell *cell);
 

@@ -28,6 +28,27 @@ static bool accept_stored(struct state *state, enum database_result result, stru
     return false;
 }
 
+static enum database_result find_stored(struct state *state, unsigned table, struct bytes key,
+                                        uint64_t hash, struct bytes *stored)
+{
+    struct places *places = &state->places[table];
+    if (places_find(places, key, hash, stored)) return DATABASE_FOUND;
+
+    const struct database_operations *operations = state->view->operations;
+    unsigned space = stored_space(table, state->checkpoint.generation);
+    enum database_result result =
+        operations->get(state->view, space, &key, stored, &state->failure);
+    if (result != DATABASE_FOUND) return result;
+    if (places->slots == NULL) {
+        uint64_t count;
+        uint64_t size;
+        operations->measure(state->view, space, &count, &size);
+        places_init(places, count);
+    }
+    places_note(places, key, hash, *stored);
+    return DATABASE_FOUND;
+}
+
 static bool get(struct keyspace *keyspace, unsigned table, struct bytes key, struct cell *cell)
 {
     struct state *state = state_of(keyspace);
@@ -37,12 +58,27 @@ static bool get(struct keyspace *keyspace, unsigned table, struct bytes key, str
     if (entry != NULL) return entry_cell(entry, cell);
 
     struct bytes stored = {0};
-    enum database_result result =
-        state->view->operations->get(state->view, stored_space(table, state->checkpoint.generation),
-                                     key, &stored, &state->failure);
+    enum database_result result = find_stored(state, table, key, hash, &stored);
     if (!accept_stored(state, result, key, stored)) return false;
     *cell = stored_decode(stored);
     return true;
+}
+
+static void expect(struct keyspace *keyspace, unsigned table, const struct bytes *keys,
+                   size_t count)
+{
+    const struct state *state = state_of(keyspace);
+    uint64_t hashes[EXPECTED_KEYS_MAX];
+    REQUIRE(count <= EXPECTED_KEYS_MAX);
+    for (size_t i = 0; i < count; i++) {
+        hashes[i] = bytes_hash(keys[i], state->hash_seed);
+        overlay_prefetch_slot(&state->recent[table], hashes[i]);
+        places_prefetch_slot(&state->places[table], hashes[i]);
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (!overlay_prefetch_entry(&state->recent[table], hashes[i]))
+            places_prefetch_stored(&state->places[table], hashes[i]);
+    }
 }
 
 static void put(struct keyspace *keyspace, unsigned table, struct bytes key,
@@ -110,13 +146,17 @@ static void scan(struct keyspace *keyspace, unsigned table, struct bytes after, 
     }
 }
 
+static void close_view(struct state *state)
+{
+    for (size_t table = 0; table < TABLE_COUNT; table++) places_free(&state->places[table]);
+    if (state->view != NULL) state->view->operations->close_view(state->view);
+}
+
 static bool renew_view(struct state *state, struct error *error)
 {
     const struct database_operations *operations = state->database->operations;
-    struct database_view *view = operations->open_view(state->database, error);
-    if (view == NULL) return false;
-    if (state->view != NULL) operations->close_view(state->view);
-    state->view = view;
+    close_view(state);
+    struct database_view *view = state->view = operations->open_view(state->database);
     if (!checkpoint_read(state->database, view, &state->checkpoint, error)) return false;
 
     state->database_size = 0;
@@ -133,13 +173,13 @@ bool state_open(struct state *state, struct database *database, uint64_t hash_se
                 struct error *error)
 {
     *state = (struct state){
-        .keyspace = {get, put, erase, scan}, .database = database, .hash_seed = hash_seed};
+        .keyspace = {get, put, erase, scan, expect}, .database = database, .hash_seed = hash_seed};
     return renew_view(state, error) && dump_check_database(database, error);
 }
 
 void state_close(struct state *state)
 {
-    if (state->view != NULL) state->view->operations->close_view(state->view);
+    close_view(state);
     for (size_t table = 0; table < TABLE_COUNT; table++) {
         overlay_free(&state->recent[table]);
         overlay_free(&state->frozen[table]);

@@ -5,12 +5,14 @@
 #pragma once
 
 #include "server/storage/overlay.h"
+#include "server/storage/places.h"
 
 struct state {
     struct keyspace keyspace;
     struct database *database;
     struct database_view *view;
-    struct checkpoint checkpoint; /* What `view` shows. */
+    struct checkpoint checkpoint;      /* What `view` shows. */
+    struct places places[TABLE_COUNT]; /* In `view`. */
     uint64_t database_size;
     uint64_t hash_seed;
 

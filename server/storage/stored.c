@@ -76,7 +76,7 @@ bool checkpoint_read(const struct database *database, struct database_view *view
     struct bytes key = bytes_of_string(CHECKPOINT_KEY);
     struct bytes stored;
     enum database_result result =
-        view->operations->get(view, SPACE_CHECKPOINT, key, &stored, error);
+        view->operations->get(view, SPACE_CHECKPOINT, &key, &stored, error);
     if (result != DATABASE_FOUND) return result == DATABASE_ABSENT;
     if (!stored_is_sound(key, stored))
         return stored_report_damage(database, "its checkpoint's checksum is wrong", error);

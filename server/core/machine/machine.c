@@ -129,7 +129,7 @@ static void run_list(struct execution *run)
 static void run_get_many(const struct execution *run)
 {
     size_t size = 0;
-    for (size_t i = 0; i < run->request->n_items; i++) {
+    for (size_t i = 0; i < run->request->n_items && size <= ITEMS_SIZE_MAX; i++) {
         ProtobufCBinaryData key = run->request->items[i]->key;
         struct cell cell = look_up(run, key);
         add_item(run, bytes_of_field(key), cell.version)->value = field_of_bytes(cell.value);

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 
 #define COMMANDS_PER_PROPOSAL_MAX 1024
+#define DECODED_SIZE_FULL (64 * KIB)
 
 struct waiter {
     struct list link;
@@ -57,6 +58,7 @@ void raft_store_free(struct raft_store *store)
     id_map_free(&store->commands);
     sessions_free(&store->sessions);
     arena_free(&store->scratch);
+    arena_free(&store->decoded.arena);
 }
 
 static void move_to(struct list *queue, struct waiter *waiter)
@@ -160,13 +162,37 @@ static bool apply_write(struct raft_store *store, const Request *request, uint64
     return true;
 }
 
-static void apply_command(struct raft_store *store, struct bytes data, uint64_t index)
+/* Every replica skips an entry that is no valid request, so they still agree. */
+static const Request *decode(const struct log_entry *entry, struct arena *arena)
 {
-    /* Every replica skips an entry that is no valid request, so they still agree. */
+    if (entry->kind != ENTRY_KIND__COMMAND) return NULL;
     struct error invalid;
-    const Request *request = message_unpack(&request__descriptor, data, &store->scratch);
-    if (request == NULL || !request_validate(request, &invalid)) return;
+    const Request *request = message_unpack(&request__descriptor, entry->data, arena);
+    return request != NULL && request_validate(request, &invalid) ? request : NULL;
+}
 
+static void decode_ahead(struct raft_store *store)
+{
+    const struct raft *raft = store->raft;
+    struct decoded_entries *decoded = &store->decoded;
+    struct bytes keys[EXPECTED_KEYS_MAX];
+    size_t key_count = 0;
+    arena_reset(&decoded->arena);
+    decoded->first = raft->applied + 1;
+    decoded->count = 0;
+    while (decoded->count < min_u64(EXPECTED_KEYS_MAX, raft->commit - raft->applied) &&
+           decoded->arena.allocated < DECODED_SIZE_FULL) {
+        const struct cached_entry *next = raft_log_get(&raft->log, decoded->first + decoded->count);
+        const Request *request = decode(&next->entry, &decoded->arena);
+        decoded->requests[decoded->count++] = request;
+        if (request != NULL) keys[key_count++] = bytes_of_field(request->key);
+    }
+    store->core->keyspace->expect(store->core->keyspace, STORE__RAFT, keys, key_count);
+}
+
+static void apply_command(struct raft_store *store, const Request *request, struct bytes data,
+                          uint64_t index)
+{
     struct waiter *waiter = id_map_get(&store->commands, request->client, request->sequence);
     Reply reply = REPLY__INIT;
     if (!action_is_read(request->action)) {
@@ -181,17 +207,30 @@ static void apply_command(struct raft_store *store, struct bytes data, uint64_t 
     forget(store, waiter);
 }
 
+static void apply_entry(struct raft_store *store, const struct log_entry *entry,
+                        const Request *request)
+{
+    if (request != NULL) apply_command(store, request, entry->data, store->raft->applied + 1);
+    arena_reset(&store->scratch);
+    raft_entry_applied(store->raft, entry);
+}
+
 bool raft_store_apply_next(struct raft_store *store)
 {
-    struct raft *raft = store->raft;
+    const struct raft *raft = store->raft;
     if (raft->applied == raft->commit || raft->frozen || store->hash_wanted != 0) return false;
-    const struct log_entry *entry = &raft_log_get(&raft->log, raft->applied + 1)->entry;
-    if (entry->kind == ENTRY_KIND__COMMAND) apply_command(store, entry->data, raft->applied + 1);
+    uint64_t index = raft->applied + 1;
+    if (index >= store->decoded.first + store->decoded.count) decode_ahead(store);
+    const struct log_entry *entry = &raft_log_get(&raft->log, index)->entry;
     if (entry->kind == ENTRY_KIND__HASH_STATE && entry->data.size == 8)
         store->hash_wanted = load_u64(entry->data.data);
-    arena_reset(&store->scratch);
-    raft_entry_applied(raft);
+    apply_entry(store, entry, store->decoded.requests[index - store->decoded.first]);
     return true;
+}
+
+void raft_store_replay(struct raft_store *store, const struct log_entry *entry)
+{
+    apply_entry(store, entry, decode(entry, &store->scratch));
 }
 
 /* Puts `sent` back in front of `waiting`, keeping the order of both. */
@@ -251,11 +290,29 @@ static void confirm_reads(struct raft_store *store)
     }
 }
 
+/* Returns how many reads it looked at. */
+static size_t expect_reads(struct raft_store *store)
+{
+    struct bytes keys[EXPECTED_KEYS_MAX];
+    size_t key_count = 0;
+    size_t read_count = 0;
+    LIST_FOR_EACH (link, &store->confirmed) {
+        const struct waiter *waiter = waiter_at(link);
+        if (waiter->is_plain_get) keys[key_count++] = bytes_of(waiter->data, waiter->size);
+        if (++read_count == EXPECTED_KEYS_MAX) break;
+    }
+    store->core->keyspace->expect(store->core->keyspace, STORE__RAFT, keys, key_count);
+    return read_count;
+}
+
 static void serve_reads(struct raft_store *store)
 {
+    size_t expected = 0;
     LIST_FOR_EACH (link, &store->confirmed) {
         struct waiter *waiter = waiter_at(link);
         if (waiter->index > store->raft->applied) break;
+        if (expected == 0) expected = expect_reads(store);
+        expected--;
         struct bytes data = bytes_of(waiter->data, waiter->size);
         Request get = REQUEST__INIT;
         get.key = field_of_bytes(data);

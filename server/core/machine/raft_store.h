@@ -8,11 +8,20 @@
 #include "server/core/machine/sessions.h"
 #include "server/core/raft/raft.h"
 
+/* Committed entries, decoded a few at a time so that their keys can be fetched together. */
+struct decoded_entries {
+    uint64_t first;
+    size_t count;
+    const Request *requests[EXPECTED_KEYS_MAX]; /* NULL where an entry is no valid request. */
+    struct arena arena;
+};
+
 struct raft_store {
     struct core *core;
     struct raft *raft;
     struct sessions sessions;
     struct arena scratch;
+    struct decoded_entries decoded;
 
     struct id_map commands; /* By client and sequence. */
     struct list unsent, sent;
@@ -29,12 +38,16 @@ struct raft_store {
 void raft_store_init(struct raft_store *store, struct core *core, struct raft *raft);
 void raft_store_free(struct raft_store *store);
 
-/* The request is valid, and its `client` is set. Every one gets one reply. */
+/* The request is valid, and its `client` is set. It gets one reply, unless a later attempt at the
+ * same operation takes its place. */
 void raft_store_submit(struct raft_store *store, const struct caller *caller,
                        const Request *request);
 
 /* Applies one committed entry. False if there is none that it may. */
 bool raft_store_apply_next(struct raft_store *store);
+
+/* At start: applies the next entry, which is committed and was read back from disk. */
+void raft_store_replay(struct raft_store *store, const struct log_entry *entry);
 
 /* Passes requests to Raft, flushes it, and answers the reads that are ready. */
 void raft_store_flush(struct raft_store *store);

@@ -2,6 +2,37 @@
 
 #include <stdlib.h>
 
+#define BLOCK_SIZE (32 * KIB)
+
+/* Entries come and go in order, so they share allocations. */
+struct entry_block {
+    size_t holders; /* Its entries, and the log while it is the open block. */
+    size_t used, size;
+    uint8_t bytes[];
+};
+
+static void release(struct entry_block *block)
+{
+    if (block != NULL && --block->holders == 0) free(block);
+}
+
+static struct cached_entry *allocate_entry(struct raft_log *log, size_t data_size)
+{
+    size_t size = (sizeof(struct cached_entry) + data_size + 7) & ~(size_t)7;
+    struct entry_block *block = log->open_block;
+    if (block == NULL || block->size - block->used < size) {
+        release(block);
+        size_t block_size = size > BLOCK_SIZE / 8 ? size : BLOCK_SIZE;
+        log->open_block = block = allocate(sizeof *block + block_size);
+        *block = (struct entry_block){.holders = 1, .size = block_size};
+    }
+    struct cached_entry *entry = (void *)(block->bytes + block->used);
+    block->used += size;
+    block->holders++;
+    entry->block = block;
+    return entry;
+}
+
 static const struct term_run *run_of(const struct raft_log *log, uint64_t index)
 {
     REQUIRE(index > log->base && index <= log->last);
@@ -50,7 +81,7 @@ static void grow_ring(struct raft_log *log)
 struct cached_entry *raft_log_append(struct raft_log *log, const struct log_entry *entry)
 {
     if (log->last - log->cached == log->ring_capacity) grow_ring(log);
-    struct cached_entry *copy = allocate(sizeof *copy + entry->data.size);
+    struct cached_entry *copy = allocate_entry(log, entry->data.size);
     bytes_copy_to(copy->data, entry->data);
     copy->entry = (struct log_entry){entry->term, entry->kind, {copy->data, entry->data.size}};
     copy->batch = 0;
@@ -69,7 +100,7 @@ void raft_log_truncate(struct raft_log *log, uint64_t new_last)
 {
     REQUIRE(new_last >= log->base && new_last <= log->last);
     for (; log->last > max_u64(new_last, log->cached); log->last--)
-        free(raft_log_get(log, log->last));
+        release(raft_log_get(log, log->last)->block);
     log->last = new_last;
     log->cached = min_u64(log->cached, new_last);
     while (log->run_count > 0 && log->runs[log->run_count - 1].first > new_last) log->run_count--;
@@ -83,7 +114,7 @@ void raft_log_evict(struct raft_log *log, uint64_t through, size_t size_kept)
         struct cached_entry *oldest = raft_log_get(log, log->cached + 1);
         log->evicted_size = oldest->size_through;
         log->cached++;
-        free(oldest);
+        release(oldest->block);
     }
 }
 
@@ -107,6 +138,7 @@ void raft_log_reset(struct raft_log *log, uint64_t index, uint64_t term)
 void raft_log_free(struct raft_log *log)
 {
     raft_log_truncate(log, log->cached);
+    release(log->open_block);
     free(log->ring);
     free(log->runs);
     *log = (struct raft_log){0};

@@ -9,6 +9,7 @@
 
 struct cached_entry {
     struct log_entry entry;
+    struct entry_block *block;
     uint64_t batch;
     uint64_t size_through; /* A running total, for the size of any stretch. */
     uint8_t data[];
@@ -29,6 +30,7 @@ struct raft_log {
     struct cached_entry **ring; /* Indexed modulo its capacity, a power of two. */
     size_t ring_capacity;
     uint64_t evicted_size;
+    struct entry_block *open_block;
 };
 
 /* For base <= index <= last. */

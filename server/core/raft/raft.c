@@ -13,7 +13,8 @@ static void adopt_if_newer(struct membership *members, const struct log_entry *e
 static void find_latest_members(struct raft *raft)
 {
     raft->members = raft->applied_members;
-    for (uint64_t index = raft->applied + 1; index <= raft->log.last; index++)
+    uint64_t seen = max_u64(raft->applied, raft->log.cached);
+    for (uint64_t index = seen + 1; index <= raft->log.last; index++)
         adopt_if_newer(&raft->members, &raft_log_get(&raft->log, index)->entry);
 }
 
@@ -240,12 +241,12 @@ void raft_propose(struct raft *raft, const struct bytes *commands, size_t count)
     raft_send(raft, raft->leader, &message);
 }
 
-void raft_entry_applied(struct raft *raft)
+void raft_entry_applied(struct raft *raft, const struct log_entry *entry)
 {
     REQUIRE(raft->applied < raft->commit);
-    adopt_if_newer(&raft->applied_members, &raft_log_get(&raft->log, ++raft->applied)->entry);
-    /* Not `commit`: a restart applies this far and records no effects, so they must be on record.
-     */
+    if (++raft->applied <= raft->log.cached) adopt_if_newer(&raft->members, entry);
+    adopt_if_newer(&raft->applied_members, entry);
+    /* Not `commit`: a restart applies this far, and records no effects again. */
     raft->core->promises.commit = max_u64(raft->core->promises.commit, raft->applied);
 }
 

@@ -90,7 +90,8 @@ struct raft {
     struct arena scratch;
 };
 
-/* Takes over `log`, all of which is durable, with the state applied through `applied`. */
+/* Takes over `log`, all of which is durable, with the state applied through `applied`. Later
+ * entries that are on disk only are committed, and the caller applies them before anything else. */
 void raft_init(struct raft *raft, struct core *core, struct raft_log *log, uint64_t applied,
                const struct membership *members);
 void raft_free(struct raft *raft);
@@ -117,7 +118,7 @@ void raft_propose(struct raft *raft, const struct bytes *commands, size_t count)
 void raft_propose_entry(struct raft *raft, EntryKind kind, struct bytes data);
 
 /* The caller has applied the entry at `applied` + 1. */
-void raft_entry_applied(struct raft *raft);
+void raft_entry_applied(struct raft *raft, const struct log_entry *entry);
 
 /* ReadIndex (6.4). Tickets rise. False if no leader is in reach. */
 bool raft_ask_read(struct raft *raft, uint64_t ticket);

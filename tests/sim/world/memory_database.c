@@ -99,21 +99,26 @@ static bool commit(struct database *handle, const struct database_change *change
     return true;
 }
 
-static struct database_view *open_view(struct database *handle, struct error *error)
+static void unmap_pages(struct database *handle)
+{
+    (void)handle;
+}
+
+static struct database_view *open_view(struct database *handle)
 {
     struct edition *latest = CONTAINER_OF(handle, struct memory_database, database)->latest;
-    (void)error;
     latest->references++;
     return &latest->view;
 }
 
-static enum database_result get(struct database_view *view, unsigned space, struct bytes key,
+static enum database_result get(struct database_view *view, unsigned space, struct bytes *key,
                                 struct bytes *value, struct error *error)
 {
     const struct edition *edition = edition_of(view);
-    size_t at = seek(edition->rows, edition->count, space, key);
+    size_t at = seek(edition->rows, edition->count, space, *key);
     (void)error;
-    if (!is_at(edition->rows, edition->count, at, space, key)) return DATABASE_ABSENT;
+    if (!is_at(edition->rows, edition->count, at, space, *key)) return DATABASE_ABSENT;
+    *key = edition->rows[at].key;
     *value = edition->rows[at].value;
     return DATABASE_FOUND;
 }
@@ -144,8 +149,8 @@ static void measure(struct database_view *view, unsigned space, uint64_t *count,
 
 void memory_database_init(struct memory_database *database, struct memory_disk *disk)
 {
-    static const struct database_operations operations = {commit, open_view, close_view,
-                                                          get,    next,      measure};
+    static const struct database_operations operations = {
+        commit, unmap_pages, open_view, close_view, get, next, measure};
     *database = (struct memory_database){{&operations, "state.mdb"}, disk, NULL};
     database->latest = publish(&database->database, NULL, 0);
 }

@@ -113,3 +113,19 @@ Test(id_map, agrees_with_an_array)
     }
     id_map_free(&map);
 }
+
+Test(arena, keeps_every_allocation_apart_as_it_moves_to_huge_pages)
+{
+    struct random random = fixture_random();
+    struct arena arena = {0};
+    struct bytes pieces[250];
+    for (size_t i = 0; i < COUNT_OF(pieces); i++) {
+        size_t size = 1 + random_below(&random, i % 50 == 0 ? 3 * MIB : 100 * KIB);
+        pieces[i] = bytes_of(memset(arena_allocate(&arena, size), (int)i, size), size);
+    }
+    cr_assert_gt(arena.allocated, 8 * MIB);
+    for (size_t i = 0; i < COUNT_OF(pieces); i++)
+        cr_assert(pieces[i].data[0] == i && pieces[i].data[pieces[i].size - 1] == i);
+    arena_reset(&arena);
+    arena_free(&arena);
+}

@@ -101,6 +101,39 @@ Test(state, gets_and_scans_see_the_newest_of_three_layers)
     assert_like_the_model(0);
 }
 
+Test(state, a_remembered_place_is_not_trusted_after_a_checkpoint)
+{
+    struct bytes expected = key_for(0);
+    for (uint64_t round = 1; round <= 4; round++) {
+        for (size_t i = 0; i < KEY_COUNT; i++) set(i, i % 5 == round ? 0 : 1000 * round + i);
+        state_freeze(&state, &(struct checkpoint){.applied = round, .batch = 1});
+        finish_checkpoint();
+        for (size_t i = 0; i < 2 * (size_t)KEY_COUNT; i++) {
+            state.keyspace.expect(&state.keyspace, STORE__RAFT, &expected, 1);
+            assert_like_the_model(i % KEY_COUNT);
+        }
+    }
+}
+
+Test(state, keys_with_one_hash_never_get_each_others_place)
+{
+    struct bytes first = bytes_of_string("first");
+    struct bytes second = bytes_of_string("other");
+    struct bytes stored = {0};
+    struct places places;
+    places_init(&places, 1);
+    places_note(&places, first, 7, bytes_of_string("1"));
+    cr_assert(!places_find(&places, second, 7, &stored));
+    cr_assert(places_find(&places, first, 7, &stored) && stored.data[0] == '1');
+
+    /* However crowded it is, the newest key is there. */
+    for (uint64_t hash = 0; hash < 100; hash++) {
+        places_note(&places, second, mix_u64(hash), bytes_of_string("2"));
+        cr_assert(places_find(&places, second, mix_u64(hash), &stored) && stored.data[0] == '2');
+    }
+    places_free(&places);
+}
+
 Test(state, a_new_generation_replaces_the_raft_store_only_when_it_is_committed)
 {
     struct cell cell = {.version = 7};

@@ -1,0 +1,175 @@
+/* Opening the file, checking what LMDB itself does not, and closing it. */
+#include "proto/support/system_disk.h"
+#include "server/storage/identity.h"
+#include "server/storage/lmdb/internal.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+
+/* Address space only. A smaller one is tried where the system refuses so much. */
+#define MAP_SIZE_MAX (1024 * GIB)
+#define MAP_SIZE_MIN GIB
+
+#define FREE_LIST_DBI 0
+#define MAIN_DBI 1
+
+const struct database_operations lmdb_operations = {
+    .commit = lmdb_commit,
+    .unmap_pages = lmdb_unmap_pages,
+    .open_view = lmdb_open_view,
+    .close_view = lmdb_close_view,
+    .get = lmdb_get,
+    .next = lmdb_next,
+    .measure = lmdb_measure,
+};
+
+bool lmdb_fail(const struct lmdb_database *lmdb, const char *action, int rc, struct error *error)
+{
+    if (rc == MDB_INVALID || rc == MDB_CORRUPTED || rc == MDB_PAGE_NOTFOUND || rc == MDB_PANIC ||
+        rc == MDB_INCOMPATIBLE || rc == MDB_VERSION_MISMATCH || rc == MDB_BAD_TXN)
+        return error_set(error, "%s is damaged (%s). " DAMAGE_ADVICE, lmdb->path, mdb_strerror(rc));
+    return error_set(error, "%s %s: %s%s", action, lmdb->path, mdb_strerror(rc),
+                     rc == EIO ? " (is the disk full?)" : "");
+}
+
+void lmdb_unmap_pages(struct database *database)
+{
+    struct lmdb_database *lmdb = lmdb_of(database);
+    if (lmdb->map.size > 0) madvise((void *)lmdb->map.data, lmdb->map.size, MADV_DONTNEED);
+    atomic_store(&lmdb->lookup_count, 0);
+}
+
+/* The shared mapping that holds `inside`, or nothing. LMDB does not tell where its own is. */
+static struct bytes find_mapping(const uint8_t *inside)
+{
+    struct bytes found = {0};
+    char *line = NULL;
+    size_t capacity = 0;
+    FILE *maps = fopen("/proc/self/maps", "re");
+    while (maps != NULL && getline(&line, &capacity, maps) > 0) {
+        char *rest;
+        uintptr_t start = strtoull(line, &rest, 16);
+        uintptr_t end = strtoull(rest + 1, &rest, 16);
+        uintptr_t offset = (uintptr_t)inside - start;
+        if (offset < end - start &&
+            bytes_start_with(bytes_of_string(rest), bytes_of_string(" r--s")))
+            found = bytes_of(inside - offset, end - start);
+    }
+    if (maps != NULL) fclose(maps);
+    free(line);
+    return found;
+}
+
+static int survey_map(struct lmdb_database *lmdb)
+{
+    MDB_stat stat = {0};
+    MDB_cursor *cursor = NULL;
+    MDB_val first_name = {0};
+    MDB_val unused;
+    int rc = mdb_env_stat(lmdb->env, &stat);
+    if (rc == 0) rc = mdb_cursor_open(lmdb->latest->txn, MAIN_DBI, &cursor);
+    if (rc == 0) rc = mdb_cursor_get(cursor, &first_name, &unused, MDB_FIRST);
+    if (rc == 0) lmdb->map = find_mapping(first_name.mv_data);
+    if (cursor != NULL) mdb_cursor_close(cursor);
+    lmdb->page_size = stat.ms_psize;
+    return rc;
+}
+
+static int open_environment(struct lmdb_database *lmdb)
+{
+    int rc = ENOMEM;
+    for (size_t size = MAP_SIZE_MAX; size >= MAP_SIZE_MIN && (rc == ENOMEM || rc == EINVAL);
+         size /= 2) {
+        if (lmdb->env != NULL) mdb_env_close(lmdb->env);
+        rc = mdb_env_create(&lmdb->env);
+        if (rc == 0) rc = mdb_env_set_maxdbs(lmdb->env, DATABASE_SPACES);
+        if (rc == 0) rc = mdb_env_set_mapsize(lmdb->env, size);
+        if (rc == 0) rc = mdb_env_open(lmdb->env, lmdb->path, MDB_NOSUBDIR | MDB_NOTLS, 0600);
+    }
+    return rc;
+}
+
+/* A record of the free list is a count, then page numbers. None may be listed twice. */
+static bool note_free_pages(MDB_val record, uint8_t *is_free, size_t last_page)
+{
+    size_t count = 0;
+    if (record.mv_size >= sizeof count) memcpy(&count, record.mv_data, sizeof count);
+    if (count >= record.mv_size / sizeof count) return false;
+    for (size_t i = 1; i <= count; i++) {
+        size_t page;
+        memcpy(&page, (const uint8_t *)record.mv_data + i * sizeof page, sizeof page);
+        if (page < META_PAGES || page > last_page || is_free[page / 8] & 1U << page % 8)
+            return false;
+        is_free[page / 8] |= (uint8_t)(1U << page % 8);
+    }
+    return true;
+}
+
+static int check_free_list(MDB_txn *txn, size_t last_page)
+{
+    MDB_cursor *cursor;
+    int rc = last_page > MAP_SIZE_MAX / (4 * KIB) ? MDB_CORRUPTED
+                                                  : mdb_cursor_open(txn, FREE_LIST_DBI, &cursor);
+    if (rc != 0) return rc;
+    uint8_t *is_free = allocate_zeroed(last_page / 8 + 1, 1);
+    for (MDB_val key, record; rc == 0;) {
+        rc = mdb_cursor_get(cursor, &key, &record, MDB_NEXT);
+        if (rc == 0 && !note_free_pages(record, is_free, last_page)) rc = MDB_CORRUPTED;
+    }
+    free(is_free);
+    mdb_cursor_close(cursor);
+    return rc == MDB_NOTFOUND ? 0 : rc;
+}
+
+/* A space that is missing from a database that has any is damage, and is not created. */
+static int open_spaces(struct lmdb_database *lmdb)
+{
+    MDB_envinfo info;
+    MDB_txn *txn = NULL;
+    int rc = mdb_env_info(lmdb->env, &info);
+    bool is_new = rc == 0 && info.me_last_txnid == 0;
+    if (rc == 0) rc = mdb_txn_begin(lmdb->env, NULL, is_new ? 0 : MDB_RDONLY, &txn);
+    for (unsigned i = 0; rc == 0 && i < DATABASE_SPACES; i++) {
+        char name[] = {(char)('0' + i), '\0'};
+        rc = mdb_dbi_open(txn, name, is_new ? MDB_CREATE : 0, &lmdb->spaces[i]);
+    }
+    if (rc == 0 && !is_new) rc = check_free_list(txn, info.me_last_pgno);
+    if (rc == 0) return mdb_txn_commit(txn);
+    if (txn != NULL) mdb_txn_abort(txn);
+    return rc == MDB_NOTFOUND ? MDB_CORRUPTED : rc;
+}
+
+static bool open_file(struct lmdb_database *lmdb, struct error *error)
+{
+    int rc = open_environment(lmdb);
+    if (rc == 0) rc = open_spaces(lmdb);
+    if (rc == 0) rc = lmdb_publish(lmdb);
+    if (rc == 0) rc = survey_map(lmdb);
+    return rc == 0 || lmdb_fail(lmdb, "open", rc, error);
+}
+
+struct database *lmdb_database_open(const char *directory, struct error *error)
+{
+    struct lmdb_database *lmdb = allocate_zeroed(1, sizeof *lmdb);
+    snprintf(lmdb->path, sizeof lmdb->path, "%s/" DATABASE_FILE, directory);
+    lmdb->database = (struct database){&lmdb_operations, lmdb->path};
+    REQUIRE(pthread_mutex_init(&lmdb->lock, NULL) == 0);
+    lmdb->directory = system_disk_open(directory, error);
+    if (lmdb->directory != NULL && undo_recover(lmdb, error) && open_file(lmdb, error))
+        return &lmdb->database;
+    lmdb_database_close(&lmdb->database);
+    return NULL;
+}
+
+void lmdb_database_close(struct database *database)
+{
+    if (database == NULL) return;
+    struct lmdb_database *lmdb = lmdb_of(database);
+    lmdb_release(lmdb, lmdb->latest);
+    if (lmdb->env != NULL) mdb_env_close(lmdb->env);
+    system_disk_close(lmdb->directory);
+    pthread_mutex_destroy(&lmdb->lock);
+    free(lmdb);
+}

@@ -1,0 +1,124 @@
+/* Reading. Views of one edition share its transaction, so they all belong to one thread. */
+#include "server/storage/lmdb/internal.h"
+
+#include <stdlib.h>
+
+struct lmdb_view {
+    struct database_view view;
+    struct lmdb_database *owner;
+    struct edition *edition;
+    MDB_cursor *cursors[DATABASE_SPACES];
+};
+
+static struct lmdb_view *view_of(struct database_view *view)
+{
+    return CONTAINER_OF(view, struct lmdb_view, view);
+}
+
+static struct bytes as_bytes(MDB_val val)
+{
+    return bytes_of(val.mv_data, val.mv_size);
+}
+
+void lmdb_release(struct lmdb_database *lmdb, struct edition *edition)
+{
+    if (edition == NULL) return;
+    pthread_mutex_lock(&lmdb->lock);
+    bool was_last = --edition->holders == 0;
+    pthread_mutex_unlock(&lmdb->lock);
+    if (!was_last) return;
+    mdb_txn_abort(edition->txn);
+    free(edition);
+}
+
+int lmdb_publish(struct lmdb_database *lmdb)
+{
+    MDB_txn *txn;
+    int rc = mdb_txn_begin(lmdb->env, NULL, MDB_RDONLY, &txn);
+    if (rc != 0) return rc;
+    struct edition *edition = allocate(sizeof *edition);
+    *edition = (struct edition){txn, 1};
+    pthread_mutex_lock(&lmdb->lock);
+    struct edition *previous = lmdb->latest;
+    lmdb->latest = edition;
+    pthread_mutex_unlock(&lmdb->lock);
+    lmdb_release(lmdb, previous);
+    return 0;
+}
+
+struct database_view *lmdb_open_view(struct database *database)
+{
+    struct lmdb_database *lmdb = lmdb_of(database);
+    struct lmdb_view *view = allocate(sizeof *view);
+    pthread_mutex_lock(&lmdb->lock);
+    *view = (struct lmdb_view){.view = {&lmdb_operations}, .owner = lmdb, .edition = lmdb->latest};
+    view->edition->holders++;
+    pthread_mutex_unlock(&lmdb->lock);
+    return &view->view;
+}
+
+void lmdb_close_view(struct database_view *handle)
+{
+    struct lmdb_view *view = view_of(handle);
+    for (size_t i = 0; i < DATABASE_SPACES; i++) {
+        if (view->cursors[i] != NULL) mdb_cursor_close(view->cursors[i]);
+    }
+    lmdb_release(view->owner, view->edition);
+    free(view);
+}
+
+static enum database_result result_of(const struct lmdb_view *view, int rc, struct error *error)
+{
+    if (rc == 0) return DATABASE_FOUND;
+    if (rc == MDB_NOTFOUND) return DATABASE_ABSENT;
+    lmdb_fail(view->owner, "read", rc, error);
+    return DATABASE_FAILED;
+}
+
+static int open_cursor(struct lmdb_view *view, unsigned space)
+{
+    MDB_cursor **cursor = &view->cursors[space];
+    return *cursor == NULL ? mdb_cursor_open(view->edition->txn, view->owner->spaces[space], cursor)
+                           : 0;
+}
+
+enum database_result lmdb_get(struct database_view *handle, unsigned space, struct bytes *key,
+                              struct bytes *value, struct error *error)
+{
+    struct lmdb_view *view = view_of(handle);
+    MDB_val at = as_val(*key);
+    MDB_val found = {0};
+    atomic_fetch_add_explicit(&view->owner->lookup_count, 1, memory_order_relaxed);
+    int rc = open_cursor(view, space);
+    if (rc == 0) rc = mdb_cursor_get(view->cursors[space], &at, &found, MDB_SET_KEY);
+    if (rc == 0) *key = as_bytes(at);
+    *value = as_bytes(found);
+    return result_of(view, rc, error);
+}
+
+enum database_result lmdb_next(struct database_view *handle, unsigned space, struct bytes *key,
+                               struct bytes *value, struct error *error)
+{
+    struct lmdb_view *view = view_of(handle);
+    MDB_cursor **cursor = &view->cursors[space];
+    MDB_val at = as_val(*key);
+    MDB_val found = {0};
+    int rc = open_cursor(view, space);
+    if (rc == 0)
+        rc = mdb_cursor_get(*cursor, &at, &found, key->size == 0 ? MDB_FIRST : MDB_SET_RANGE);
+    if (rc == 0 && bytes_equal(as_bytes(at), *key))
+        rc = mdb_cursor_get(*cursor, &at, &found, MDB_NEXT);
+    if (rc == 0 && bytes_compare(as_bytes(at), *key) <= 0) rc = MDB_CORRUPTED;
+    *key = as_bytes(at);
+    *value = as_bytes(found);
+    return result_of(view, rc, error);
+}
+
+void lmdb_measure(struct database_view *handle, unsigned space, uint64_t *count, uint64_t *size)
+{
+    struct lmdb_view *view = view_of(handle);
+    MDB_stat stat = {0};
+    mdb_stat(view->edition->txn, view->owner->spaces[space], &stat);
+    *count = stat.ms_entries;
+    *size = (stat.ms_branch_pages + stat.ms_leaf_pages + stat.ms_overflow_pages) * stat.ms_psize;
+}
