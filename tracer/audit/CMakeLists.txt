@@ -25,10 +25,13 @@ lightcone_library(audit_check
 lightcone_library(audit_report
   SOURCES report/certificate.c report/describe.c report/events.c report/explain.c
           report/explain_search.c report/export.c report/export_clocks.c report/json.c
-          report/progress_bar.c report/text.c
+          report/progress_bar.c report/text.c report/words.c
   USES audit_check)
 
 add_subdirectory(report/html)
 
 lightcone_library(audit SOURCES audit.c USES audit_report)
-lightcone_program(kv-audit SOURCES main.c USES audit audit_html)
+lightcone_program(kv-audit
+  SOURCES main.c command/arguments.c command/audit_command.c command/export_command.c
+          command/verify_command.c
+  USES audit audit_html)

@@ -1,4 +1,4 @@
-/* Operations and records in words. Everything appended is one line that is safe to print. */
+/* Operations in words. Everything appended is one line that is safe to print. */
 #pragma once
 
 #include "tracer/audit/order/history.h"
@@ -24,12 +24,6 @@ void describe_result(struct buffer *out, const struct history *history,
 /* Who ran it and where it is in the trace or the file. */
 void describe_place(struct buffer *out, const struct history *history,
                     const struct operation *operation);
-
-/* A replica's counter as INCARNATION.EVENT. */
-void describe_counter(struct buffer *out, uint64_t counter);
-
-/* send to replica 2 (replication). Appends nothing for a context. */
-void describe_record(struct buffer *out, const struct record *record);
 
 /* "a lease read" and the like, if it asked for less than linearizability. Otherwise NULL. */
 const char *operation_weaker_guarantee(const struct history *history,

@@ -1,6 +1,7 @@
 /* Event by event: `kv-audit dump`, and ShiViz's log. */
 #include "tracer/audit/report/describe.h"
 #include "tracer/audit/report/export.h"
+#include "tracer/audit/report/words.h"
 #include "tracer/record/decoder.h"
 
 #include <ctype.h>
@@ -32,7 +33,7 @@ static void dump_client_events(struct printer *printer, struct bytes records)
         if (record_is_event(record->kind))
             buffer_printf(out, "event %" PRIu64 ": ", record->counter);
         if (!record_is_event(record->kind)) buffer_put_string(out, "    ");
-        describe_record(out, record);
+        words_put_record(out, record);
         output_end_line(printer->output);
     }
     if (decoder_failed(&printer->client_decoder)) buffer_put_string(out, "        (unreadable)\n");
@@ -52,14 +53,14 @@ static void dump_step(void *context, const struct walk_step *step)
     buffer_printf(out, is_note ? "    " : "replica %u ", step->replica);
     if (record_is_event(record->kind)) {
         buffer_put_string(out, "event ");
-        describe_counter(out, record->counter);
+        words_put_counter(out, record->counter);
         buffer_put_string(out, ": ");
     }
-    describe_record(out, record);
+    words_put_record(out, record);
     for (size_t i = 0; record_is_event(record->kind) && i < step->clock.width; i++) {
         buffer_printf(out, "%s%u:", i == 0 ? "  clock " : " ",
                       printer->history->spacetime.axes[i].replica);
-        describe_counter(out, step->clock.counters[i]);
+        words_put_counter(out, step->clock.counters[i]);
     }
     output_end_line(printer->output);
     if (record->kind == RECORD_CLIENT_EVENTS)
@@ -105,7 +106,7 @@ static void shiviz_step(void *context, const struct walk_step *step)
             printer->note_count++ > SHIVIZ_NOTES_MAX)
             return;
         buffer_put_string(out, printer->note_count > SHIVIZ_NOTES_MAX ? "; ..." : "; ");
-        if (printer->note_count <= SHIVIZ_NOTES_MAX) describe_record(out, record);
+        if (printer->note_count <= SHIVIZ_NOTES_MAX) words_put_record(out, record);
         return;
     }
     if (printer->is_line_open) output_end_line(printer->output);
@@ -119,7 +120,7 @@ static void shiviz_step(void *context, const struct walk_step *step)
         separator = ',';
     }
     buffer_put_string(out, "}\n");
-    describe_record(out, record);
+    words_put_record(out, record);
     printer->is_line_open = true;
     printer->replica = step->replica;
     printer->note_count = 0;

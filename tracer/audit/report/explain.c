@@ -85,8 +85,8 @@ const char *explain_meaning(const struct history *history, enum level level)
     }
 }
 
-void explain_link(struct buffer *out, const struct history *history,
-                  const struct evidence *evidence, const struct link *link)
+static void explain_link(struct buffer *out, const struct history *history,
+                         const struct evidence *evidence, const struct link *link)
 {
     size_t before = evidence_label(evidence, link->before),
            after = evidence_label(evidence, link->after);

@@ -10,9 +10,6 @@ void explain_verdict(struct buffer *out, const struct history *history,
 /* Why these operations are a violation. */
 void explain_evidence(struct buffer *out, const struct history *history,
                       const struct evidence *evidence);
-void explain_link(struct buffer *out, const struct history *history,
-                  const struct evidence *evidence, const struct link *link);
-
 /* What a violation of the level means in practice. */
 const char *explain_meaning(const struct history *history, enum level level);
 

@@ -3,6 +3,7 @@
 #include "tracer/audit/report/describe.h"
 #include "tracer/audit/report/explain.h"
 #include "tracer/audit/report/html/scene.h"
+#include "tracer/audit/report/words.h"
 
 #include <inttypes.h>
 
@@ -67,7 +68,7 @@ static void put_stamps(struct writer *writer, const char *name, const struct sta
         uint64_t counter = at < count ? axis_counter(axis, stamps[at].tick) : 0;
         if (i > 0) buffer_put_u8(&writer->text, ' ');
         if (counter != 0 && writer->history->kind == HISTORY_OF_TRACE) {
-            describe_counter(&writer->text, counter);
+            words_put_counter(&writer->text, counter);
         } else {
             buffer_printf(&writer->text, "%" PRIu64, counter);
         }
@@ -84,7 +85,7 @@ static void put_event(struct writer *writer, const struct scene_event *event)
     if (event->kind != 0) {
         struct record record = {.kind = event->kind};
         if (event->kind >= RECORD_SEND) record.message = event->message;
-        describe_record(&writer->text, &record);
+        words_put_record(&writer->text, &record);
         put_text(writer, "text");
     }
     if (event->lane >= scene_replica_count(writer->scene)) {

@@ -1,6 +1,6 @@
 #include "tracer/audit/report/html/timeline.h"
 
-#include "tracer/audit/report/describe.h"
+#include "tracer/audit/report/words.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -111,7 +111,7 @@ void timeline_put(struct json_writer *json, const struct timeline *timeline)
         json_put_u64(json, "replica", mark->replica);
         json_put_u64(json, "time", mark->wall_us);
         text.size = 0;
-        describe_counter(&text, mark->counter);
+        words_put_counter(&text, mark->counter);
         json_put_bytes(json, "event", buffer_bytes(&text));
         text.size = 0;
         buffer_printf(&text, "%" PRIu64, mark->role.term);

@@ -1,0 +1,112 @@
+#include "tracer/audit/command/invocation.h"
+#include "tracer/audit/report/export.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#define TIMEOUT_MS_MAX (365ULL * 24 * 3600 * 1000)
+
+static const char usage[] =
+    "Usage: kv-audit [OPTIONS] PATH...\n"
+    "       kv-audit verify CERTIFICATE PATH...\n"
+    "       kv-audit export --format jsonl|jepsen|shiviz PATH...\n"
+    "       kv-audit dump PATH...\n"
+    "\n"
+    "Decides whether a run was linearizable, without trusting any clock. A PATH is a collector's\n"
+    "directory, a replica's data directory, or one history file (- for standard input).\n"
+    "\n"
+    "  r1        linearizable for some observer\n"
+    "  r2        linearizable for every observer\n"
+    "  r3        each object has one linearization that serves every observer\n"
+    "  r3-whole  one linearization of all objects serves every observer\n"
+    "\n"
+    "Exit: 0 the required level holds; 1 it is violated; 2 bad usage or input; 3 unknown.\n";
+
+static const char examples[] =
+    "  kv-audit traces                      audit a collector's directory\n"
+    "  kv-audit traces kv-data-2            add what a dead replica never uploaded\n"
+    "  kv-audit --html run.html traces      and draw the run\n"
+    "  kv-audit --json history.edn          audit a Jepsen history\n"
+    "  kv-audit --certificate proof traces && kv-audit verify proof traces\n"
+    "  kv-audit export --format shiviz traces > run.log\n";
+
+static enum command command_named(const char *word)
+{
+    static const char *const names[COMMAND_AUDIT] = {"verify", "export", "dump"};
+    enum command command = 0;
+    while (command < COMMAND_AUDIT && strcmp(names[command], word) != 0) command++;
+    return command;
+}
+
+/* Takes the command's own words off the arguments, which leaves the paths. */
+static bool choose_command(struct invocation *run, char **arguments, size_t count)
+{
+    run->command = count > 0 ? command_named(arguments[0]) : COMMAND_AUDIT;
+    size_t taken = run->command == COMMAND_VERIFY ? 2 : run->command != COMMAND_AUDIT;
+    char *end = NULL;
+    errno = 0;
+    if (run->cluster != NULL) run->load.cluster = strtoull(run->cluster, &end, 16);
+
+    const char *fault = NULL;
+    if (count <= taken)
+        fault = taken == 2 ? "verify needs a CERTIFICATE and a PATH" : "no PATH was given";
+    if (run->has_format != (run->command == COMMAND_EXPORT))
+        fault = run->has_format ? "--format is for export"
+                                : "export needs --format " EXPORT_FORMAT_CHOICES;
+    if (run->command != COMMAND_AUDIT && (run->certificate != NULL || run->wants_json))
+        fault = "--certificate and --json are for an audit, not for verify, export or dump";
+    if (run->command != COMMAND_AUDIT && run->html != NULL)
+        fault = "--html is for an audit, not for verify, export or dump";
+    if (run->has_store &&
+        (run->command == COMMAND_DUMP || (run->has_format && run->format == EXPORT_SHIVIZ)))
+        fault = "--store is not for dump or shiviz: their events belong to no one store";
+    if (run->html != NULL && run->certificate != NULL && strcmp(run->html, run->certificate) == 0)
+        fault = "--html and --certificate name the same file";
+    if (run->html == NULL && (run->key != NULL || run->around != NULL))
+        fault = "--key and --around choose what --html draws: give --html FILE too";
+    if (end != NULL && (*end != '\0' || errno != 0 || run->load.cluster == 0))
+        fault = "--cluster takes a cluster's id, in hexadecimal";
+    if (fault != NULL) return error_set(&run->error, "%s", fault);
+    if (taken == 2) run->certificate = arguments[1];
+    if (run->has_store) run->check.store_mask = 1U << run->store;
+    run->paths = arguments + taken;
+    run->path_count = count - taken;
+    return true;
+}
+
+enum options_result invocation_parse(struct invocation *run, int argc, char **argv)
+{
+    const struct option_spec options[] = {
+        {"require", OPTION_CHOICE, &run->required, "r1|r2|r3|r3-whole", "r3",
+         .help = "The level that decides the exit code"},
+        {"store", OPTION_CHOICE, &run->store, STORE_CHOICES, .given = &run->has_store,
+         .help = "Only this store of a trace"},
+        {"json", OPTION_SWITCH, &run->wants_json, .help = "Print one JSON object"},
+        {"html", OPTION_STRING, &run->html, "FILE",
+         .help = "Also write a page with diagrams there"},
+        {"key", OPTION_STRING, &run->key, "KEY", .help = "For --html: draw this key's operations"},
+        {"around", OPTION_STRING, &run->around, "PLACE",
+         .help = "For --html: draw near operation N, N%, event 2:1.5120 or line:N"},
+        {"certificate", OPTION_STRING, &run->certificate, "FILE",
+         .help = "On a pass, write the linearization there"},
+        {"pairs", OPTION_SWITCH, &run->wants_pairs,
+         .help = "Count the connected pairs, however long the history"},
+        {"ignore-versions", OPTION_SWITCH, &run->check.ignores_versions,
+         .help = "Search by values alone, key by key"},
+        {"initial", OPTION_STRING, &run->load.initial, "VALUE",
+         .help = "What a history file's keys start as, instead of null"},
+        {"cluster", OPTION_STRING, &run->cluster, "ID",
+         .help = "Which cluster, if the traces are of several"},
+        {"timeout", OPTION_DURATION, &run->check.timeout_ms, "TIME", "60s", .minimum = 1,
+         .maximum = TIMEOUT_MS_MAX, .help = "For searches; then the answer is unknown"},
+        {"max-memory", OPTION_SIZE, &run->check.memory_max, "SIZE", "1GiB", .minimum = MIB,
+         .help = "For the states that searches remember"},
+        {"format", OPTION_CHOICE, &run->format, EXPORT_FORMAT_CHOICES, .given = &run->has_format,
+         .help = "For export"},
+    };
+    const struct program_spec program = {PROGRAM,           usage, examples, options,
+                                         COUNT_OF(options), false};
+    size_t count;
+    enum options_result result = options_parse(&program, argc, argv, &count, &run->error);
+    return result != OPTIONS_RUN || choose_command(run, argv, count) ? result : OPTIONS_BAD;
+}
