@@ -1,18 +1,20 @@
 pkg_check_modules(ZLIB REQUIRED IMPORTED_TARGET zlib)
 
+add_compile_options($<$<BOOL:${CAN_TUNE_CLEARING}>:-mtune=skylake>) # As for the decoder.
+
 # Each stage may use only those before it.
 lightcone_library(audit_input
   SOURCES input/datum.c input/datum_text.c input/event_fields.c input/event_log.c
           input/log_line.c input/names.c input/remarks.c input/text_file.c input/trace_reader.c
-          input/trace_set.c
-  USES record PkgConfig::ZLIB)
+          input/trace_set.c input/unicode.c input/unpacker.c
+  USES record PkgConfig::ZLIB Threads::Threads)
 
 lightcone_library(audit_order
   SOURCES order/causality.c order/event_clocks.c order/from_events.c order/from_trace.c
           order/gather_claims.c order/gather_operations.c order/history.c order/pending_versions.c
           order/sort.c order/spacetime.c order/walk.c order/walk_clients.c order/walk_remainder.c
           order/window.c
-  USES audit_input)
+  USES audit_input pages)
 
 lightcone_library(audit_check
   SOURCES check/access.c check/arrange.c check/board.c check/budget.c check/by_rank.c
@@ -35,3 +37,19 @@ lightcone_program(kv-audit
   SOURCES main.c command/arguments.c command/audit_command.c command/export_command.c
           command/verify_command.c
   USES audit audit_html)
+
+# Loading shared libraries takes longer than the audit of a small history.
+include(CheckCSourceCompiles)
+option(LIGHTCONE_STATIC_AUDIT "Link kv-audit statically, where the archives are installed" ON)
+set(CMAKE_REQUIRED_LINK_OPTIONS -static-pie)
+set(CMAKE_REQUIRED_LIBRARIES zstd z xxhash protobuf-c)
+check_c_source_compiles("int main(void) { return 0; }" CAN_LINK_AUDIT_STATICALLY)
+if(LIGHTCONE_STATIC_AUDIT AND CAN_LINK_AUDIT_STATICALLY AND NOT LIGHTCONE_SANITIZE
+   AND NOT CMAKE_C_FLAGS MATCHES "-fsanitize")
+  set_property(TARGET kv-audit PROPERTY IS_STATIC ON)
+  target_link_options(kv-audit PRIVATE -static-pie)
+  foreach(library ZSTD ZLIB XXHASH PROTOBUF_C)
+    set_property(TARGET PkgConfig::${library} PROPERTY INTERFACE_LINK_LIBRARIES
+      "$<IF:$<BOOL:$<TARGET_PROPERTY:IS_STATIC>>,${${library}_LIBRARIES},${${library}_LINK_LIBRARIES}>")
+  endforeach()
+endif()

@@ -1,4 +1,5 @@
 /* kv-audit */
+#include "proto/support/pages.h"
 #include "proto/support/system.h"
 #include "proto/support/text.h"
 #include "tracer/audit/command/invocation.h"
@@ -47,6 +48,7 @@ static int run_command(struct invocation *run)
 
 int main(int argc, char **argv)
 {
+    pages_use_huge_heap();
     system_prepare_process();
     signal(SIGPIPE, SIG_DFL); /* So that `kv-audit dump | head` ends at once. */
     struct invocation run = {.output.file = stdout};

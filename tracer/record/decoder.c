@@ -21,21 +21,33 @@ static void expect(struct decoder *decoder, bool condition)
     if (!condition) cursor_fail(&decoder->input);
 }
 
+static void read_tracked(struct decoder *decoder, size_t width)
+{
+    struct vector_clock *clock = &decoder->record.clock;
+    uint64_t counters[CLOCK_WIDTH_MAX];
+    uint32_t replicas[CLOCK_WIDTH_MAX];
+    for (size_t i = 0; i < width; i++) {
+        replicas[i] = cursor_bounded(&decoder->input, REPLICA_ID_MAX);
+        counters[i] = clock_get(clock, replicas[i]);
+    }
+    for (size_t i = 0; i < width; i++) {
+        clock->replicas[i] = replicas[i];
+        clock->counters[i] = counters[i];
+    }
+    clock->width = decoder->clock_width = width;
+    expect(decoder, clock_is_valid(clock));
+}
+
+/* A clock is stored as its difference from the last one, which is still in the record. */
 static void read_clock(struct decoder *decoder)
 {
     struct cursor *in = &decoder->input;
-    struct vector_clock *last = &decoder->last_clock;
+    struct vector_clock *clock = &decoder->record.clock;
     uint32_t width_plus_one = cursor_bounded(in, CLOCK_WIDTH_MAX + 1);
-    if (width_plus_one > 0) {
-        struct vector_clock model = {.width = width_plus_one - 1};
-        for (size_t i = 0; i < model.width; i++)
-            model.replicas[i] = cursor_bounded(in, REPLICA_ID_MAX);
-        expect(decoder, clock_is_valid(&model));
-        clock_track(last, &model);
-    }
-    for (size_t i = 0; i < last->width; i++)
-        last->counters[i] = cursor_delta(in, last->counters[i]);
-    decoder->record.clock = *last;
+    clock->width = decoder->clock_width;
+    if (width_plus_one > 0) read_tracked(decoder, width_plus_one - 1);
+    for (size_t i = 0; i < clock->width; i++)
+        clock->counters[i] = cursor_delta(in, clock->counters[i]);
 }
 
 static struct bytes read_key(struct cursor *in)
@@ -163,7 +175,7 @@ static void read_message(struct decoder *decoder, struct record *record)
 static void read_context(struct decoder *decoder, struct record *record)
 {
     decoder->has_context = true;
-    decoder->last_clock.width = 0;
+    decoder->clock_width = 0;
     decoder->last_effect = (struct trace_effect){0};
     decoder->sequence = decoder->position = 0;
     record->counter = cursor_varint(&decoder->input);
@@ -207,7 +219,8 @@ static void read_body(struct decoder *decoder, struct record *record)
     }
 }
 
-const struct record *decoder_next(struct decoder *decoder)
+/* Flattened, because a call for each field costs more than reading it. */
+__attribute__((flatten)) const struct record *decoder_next(struct decoder *decoder)
 {
     if (decoder->input.left == 0) return NULL;
     struct record *record = &decoder->record;

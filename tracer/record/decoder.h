@@ -10,7 +10,7 @@ struct decoder {
     struct record record;
     bool has_context;
 
-    struct vector_clock last_clock;
+    size_t clock_width; /* Of the last clock. A receive without a tag hides it in `record`. */
     struct trace_effect last_effect;
     uint64_t sequence, position;
     struct trace_item *items;

@@ -170,12 +170,9 @@ static bool is_between_replicas(const struct record *record)
            record->message.peer <= REPLICA_ID_MAX;
 }
 
-/* Counts the event in the replica's own clock. Fails if the clock has no room for the replica. */
-static bool tick(struct vector_clock *tag, uint32_t replica, uint64_t counter)
+static bool has_room_for(const struct vector_clock *tag, uint32_t replica)
 {
-    if (tag->width == CLOCK_WIDTH_MAX && clock_get(tag, replica) == 0) return false;
-    clock_set(tag, replica, counter);
-    return true;
+    return tag->width < CLOCK_WIDTH_MAX || clock_get(tag, replica) != 0;
 }
 
 static enum order_status lacks(struct order_obstacle *obstacle, enum order_status status,
@@ -250,6 +247,19 @@ static enum order_status judge_receive(const struct order *order, uint32_t repli
                        "it receives a frame twice, out of order, or that was not sent to it");
 }
 
+/* Whether a send or a track has the clock that it makes of `tag`. */
+static bool shows_next_clock(const struct vector_clock *tag, uint32_t replica,
+                             const struct record *record)
+{
+    struct vector_clock expected = *tag;
+    if (record->kind == RECORD_TRACK) {
+        clock_track(&expected, &record->clock);
+    } else {
+        clock_set(&expected, replica, record->counter);
+    }
+    return clock_equal(&expected, &record->clock);
+}
+
 static enum order_status judge(const struct order *order, uint32_t replica,
                                const struct record *record, struct order_obstacle *obstacle)
 {
@@ -257,15 +267,12 @@ static enum order_status judge(const struct order *order, uint32_t replica,
     if (record->kind == RECORD_CONTEXT) return judge_context(timeline, replica, record, obstacle);
     if (record->kind == RECORD_START) return judge_start(order, replica, record, obstacle);
 
-    struct vector_clock expected = timeline->tag;
-    if (record->kind == RECORD_TRACK) {
-        clock_track(&expected, &record->clock);
-    } else if (record->counter != timeline->reached + 1 || counter_event(record->counter) <= 1 ||
-               !tick(&expected, replica, record->counter)) {
+    if (record->kind != RECORD_TRACK &&
+        (record->counter != timeline->reached + 1 || counter_event(record->counter) <= 1 ||
+         !has_room_for(&timeline->tag, replica)))
         return contradicts(obstacle, replica, record, "it does not follow the event before it");
-    }
     bool shows_clock = record->kind == RECORD_TRACK || record->kind == RECORD_SEND;
-    if (shows_clock && !clock_equal(&expected, &record->clock))
+    if (shows_clock && !shows_next_clock(&timeline->tag, replica, record))
         return contradicts(obstacle, replica, record,
                            "its tag is not the merge of the tags that it had received");
     if (record->kind == RECORD_RECEIVE && is_between_replicas(record))
@@ -302,7 +309,7 @@ static void take(struct order *order, uint32_t replica, const struct record *rec
 
     if (record->counter != timeline->reached + 1) timeline->unbroken_from = record->counter;
     timeline->reached = record->counter;
-    tick(&timeline->tag, replica, record->counter);
+    if (has_room_for(&timeline->tag, replica)) clock_set(&timeline->tag, replica, record->counter);
     raise_slot(timeline, timeline->slot, record->counter);
     order->progress.events++;
     if (!is_between_replicas(record)) return;
@@ -313,15 +320,10 @@ static void take(struct order *order, uint32_t replica, const struct record *rec
     }
 }
 
-static bool bears_on_order(enum record_kind kind)
-{
-    return kind <= RECORD_RECEIVE || kind == RECORD_TRACK;
-}
-
 enum order_status order_offer(struct order *order, uint32_t replica, const struct record *record,
                               struct order_obstacle *obstacle)
 {
-    if (!bears_on_order(record->kind)) return ORDER_TAKEN;
+    if (!order_depends_on(record->kind)) return ORDER_TAKEN;
     timeline_of(order, replica);
     enum order_status status = judge(order, replica, record, obstacle);
     if (status == ORDER_TAKEN) take(order, replica, record);
@@ -330,7 +332,7 @@ enum order_status order_offer(struct order *order, uint32_t replica, const struc
 
 void order_force(struct order *order, uint32_t replica, const struct record *record)
 {
-    if (!bears_on_order(record->kind)) return;
+    if (!order_depends_on(record->kind)) return;
     struct timeline *timeline = timeline_of(order, replica);
     order->progress.forced++;
     if (record->kind == RECORD_CONTEXT && counter_event(record->counter) != 0 &&

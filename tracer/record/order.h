@@ -46,6 +46,12 @@ struct order_clock {
 struct order *order_create(size_t sends_kept);
 void order_destroy(struct order *order);
 
+/* Records of the other kinds are always taken, and change nothing. */
+static inline bool order_depends_on(enum record_kind kind)
+{
+    return kind <= RECORD_RECEIVE || kind == RECORD_TRACK;
+}
+
 /* Changes nothing unless it returns ORDER_TAKEN. `replica` is from 1 to REPLICA_ID_MAX. */
 enum order_status order_offer(struct order *order, uint32_t replica, const struct record *record,
                               struct order_obstacle *obstacle);

@@ -1,6 +1,7 @@
 /* History files as people save them. */
 #include "tests/unit/audit/story.h"
 #include "tracer/audit/input/datum.h"
+#include "tracer/audit/input/text_file.h"
 
 #include <stdio.h>
 #include <zlib.h>
@@ -112,6 +113,30 @@ Test(history_file, wide_encodings_and_gzip_are_detected)
     cr_assert_str_eq(audit_bytes(bytes_of(packed, stream.total_out), NULL), "VVVV");
     cr_assert_null(audit_bytes(bytes_of(packed, stream.total_out - 4), NULL));
     assert_contains(error.message, "cut short");
+}
+
+Test(history_file, wide_text_joins_surrogates_and_refuses_a_lone_one)
+{
+    static const struct {
+        const char *wide;
+        size_t size;
+        const char *decoded, *fault;
+    } cases[] = {
+        {"a\0b\0\x3d\xd8\x00\xde", 8, "ab\xf0\x9f\x98\x80", NULL},
+        {"\0\0\0a\0\x01\xf6\x00", 8, "a\xf0\x9f\x98\x80", NULL},
+        {"a\0b\0\x3d\xd8z\0", 8, NULL, "UTF-16LE, but is not valid at byte 4"},
+        {"\0a\0b\xde\x00", 6, NULL, "UTF-16BE, but is not valid at byte 4"},
+        {"a\0b\0c", 5, NULL, "UTF-16LE, but is not valid at byte 4"},
+        {"a\0\0\0\0\0\x11\0", 8, NULL, "UTF-32LE, but is not valid at byte 4"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct buffer text = {0};
+        buffer_put(&text, bytes_of(cases[i].wide, cases[i].size));
+        cr_assert_eq(text_file_decode(&text, MIB, &error), cases[i].fault == NULL, "%zu", i);
+        if (cases[i].fault == NULL) cr_assert_str_eq(buffer_string(&text), cases[i].decoded);
+        if (cases[i].fault != NULL) assert_contains(error.message, cases[i].fault);
+        buffer_free(&text);
+    }
 }
 
 Test(history_file, keys_can_start_with_another_value)

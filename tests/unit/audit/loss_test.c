@@ -379,11 +379,11 @@ static bool window_is_distrusted(uint32_t count)
                                       .action = ACTION__PUT,
                                       .has_position = true,
                                       .saw_first_attempt = true};
-        history_add_operation(&history, &operation);
+        *history_add_operation(&history) = operation;
         operation.action = ACTION__GET;
         operation.outcome = OUTCOME__NOT_FOUND;
         operation.position = 0;
-        history_add_operation(&history, &operation);
+        *history_add_operation(&history) = operation;
         keyed_list_add(&orphans[STORE__ABD], 2 + key, 0);
     }
     window_apply(&history, orphans);

@@ -240,13 +240,28 @@ Test(trace, a_violation_stands_beside_a_client_whose_events_are_lost)
 
 Test(trace, a_result_that_the_client_disputes_is_unknown)
 {
-    struct trace_request get = GET("x");
-    scene_request(&scene, &alice, 1, &get, 1);
-    struct trace_reply sent = NOTHING(1), seen = FOUND("1", 1, 1);
-    sent.sequence = seen.sequence = get.sequence;
-    scene_reply(&scene, 1, &alice, &sent, &seen, 1);
+    struct trace_reply sent = FOUND("1", 2, 2), disputed[9];
+    for (size_t i = 0; i < COUNT_OF(disputed); i++) disputed[i] = sent;
+    disputed[0].outcome = OUTCOME__NOT_FOUND;
+    disputed[1].version++;
+    disputed[2].position++;
+    disputed[3].number++;
+    disputed[4].has_value = false;
+    disputed[5].value.high++;
+    disputed[6].value.low++;
+    disputed[7].more = true;
+    disputed[8].items = &(struct trace_item){KEY("x")};
+    disputed[8].item_count = 1;
+
+    story_run(&alice, 1, PUT("x", "1"), WROTE(2));
+    for (size_t i = 0; i < COUNT_OF(disputed); i++) {
+        struct trace_request get = GET("x");
+        scene_request(&scene, &alice, 1, &get, 1);
+        sent.sequence = disputed[i].sequence = get.sequence;
+        scene_reply(&scene, 1, &alice, &sent, &disputed[i], 1);
+    }
     assert_levels(story_audit(), "????");
-    assert_contains(story_report(), "differ from what the replicas sent");
+    assert_contains(story_report(), "differ from what the replicas sent (9;");
 }
 
 Test(trace, a_client_that_reuses_a_sequence_number_cannot_blame_the_cluster)

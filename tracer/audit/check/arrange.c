@@ -30,6 +30,12 @@ struct arranger {
     struct arena arena;
 };
 
+void ranking_reserve(struct ranking *ranking, size_t extra)
+{
+    sequence_reserve(&ranking->order, extra);
+    buffer_reserve(&ranking->marks, extra);
+}
+
 void ranking_add_found(struct ranking *ranking, const struct history *history,
                        const struct sequence *order)
 {

@@ -22,6 +22,8 @@ static inline void ranking_add(struct ranking *ranking, uint32_t operation, unsi
     buffer_put_u8(&ranking->marks, (uint8_t)marks);
 }
 
+void ranking_reserve(struct ranking *ranking, size_t extra);
+
 /* Adds one object whose order a search found. */
 void ranking_add_found(struct ranking *ranking, const struct history *history,
                        const struct sequence *order);

@@ -33,30 +33,33 @@ static struct keyed_list sort_store(struct ranker *ranker, unsigned store)
 {
     const struct history *history = ranker->history;
     bool is_keyspace = history_is_keyspace(history, store);
-    struct keyed_list list = {0}, readers = {0};
-    for (uint32_t i = 0; i < history->operation_count; i++) {
+    size_t count = history->operation_count;
+    struct keyed_list list = {reallocate(NULL, count, sizeof *list.items), 0, count};
+    struct keyed *end = list.items + count, *readers = end; /* They go from the end down. */
+    for (uint32_t i = 0; i < count; i++) {
         const struct operation *operation = &history->operations[i];
-        if (i + PREFETCH_DISTANCE < history->operation_count)
-            history_prefetch(history, i + PREFETCH_DISTANCE);
         if (operation->store != store || !has_rank(operation)) continue;
-        keyed_list_add(takes_position(history, operation) ? &list : &readers,
-                       is_keyspace ? operation->position : operation->key, i);
+        *(takes_position(history, operation) ? &list.items[list.count++] : --readers) =
+            (struct keyed){is_keyspace ? operation->position : operation->key, i};
         if (operation->is_echo)
             id_map_put(&ranker->applied, operation->client, operation->sequence, ranker);
     }
-    keyed_list_append(&list, &readers);
-    free(readers.items);
+    size_t reader_count = (size_t)(end - readers);
+    keyed_reverse(readers, reader_count);
+    memmove(list.items + list.count, readers, reader_count * sizeof *readers);
+    list.count += reader_count;
     sort_keyed(list.items, list.count);
     return list;
 }
 
+/* Those that take a position come first, so it is enough to look at the second of each. */
 static bool check_positions_differ(struct ranker *ranker, const struct keyed *sorted, size_t count)
 {
     const struct history *history = ranker->history;
     for (size_t i = 1; i < count; i++) {
-        if (sorted[i].key != sorted[i - 1].key ||
-            !takes_position(history, &history->operations[sorted[i].item]))
-            continue;
+        bool is_second =
+            sorted[i].key == sorted[i - 1].key && (i == 1 || sorted[i].key != sorted[i - 2].key);
+        if (!is_second || !takes_position(history, &history->operations[sorted[i].item])) continue;
         evidence_of_pair(ranker->evidence, EVIDENCE_SAME_POSITION, sorted[i - 1].item,
                          sorted[i].item);
         return false;
@@ -90,6 +93,8 @@ static bool add_object(struct ranker *ranker, const struct keyed *sorted, size_t
     const struct history *history = ranker->history;
     unsigned marks = MARK_OPENS_OBJECT | MARK_OPENS_RANK;
     for (size_t i = 0; i < count; i++) {
+        if (i + PREFETCH_DISTANCE < count)
+            history_prefetch(history, sorted[i + PREFETCH_DISTANCE].item);
         const struct operation *operation = &history->operations[sorted[i].item];
         bool takes = takes_position(history, operation);
         if (takes || (i > 0 && sorted[i].key != sorted[i - 1].key)) marks |= MARK_OPENS_RANK;
@@ -161,6 +166,7 @@ bool rank_store(struct relation relation, unsigned store, struct ranking *rankin
                             .ranking = ranking,
                             .evidence = evidence};
     struct keyed_list list = sort_store(&ranker, store);
+    ranking_reserve(ranking, list.count);
     bool ok = true;
     if (history_is_keyspace(ranker.history, store)) {
         ok = check_positions_differ(&ranker, list.items, list.count) &&

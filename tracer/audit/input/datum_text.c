@@ -3,6 +3,7 @@
 #include "proto/support/json_writer.h"
 #include "proto/support/text.h"
 #include "tracer/audit/input/datum.h"
+#include "tracer/audit/input/unicode.h"
 
 #include <ctype.h>
 #include <inttypes.h>
@@ -20,14 +21,6 @@ static bool read_hex4(struct bytes text, size_t at, uint32_t *code)
         *code = *code << 4 | (uint32_t)digit;
     }
     return true;
-}
-
-static void put_utf8(struct buffer *out, uint32_t code)
-{
-    static const uint8_t leads[] = {0, 0xc0, 0xe0, 0xf0};
-    unsigned more = (unsigned)(code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
-    buffer_put_u8(out, (uint8_t)(leads[more] | code >> (6 * more)));
-    while (more-- > 0) buffer_put_u8(out, (uint8_t)(0x80 | (code >> (6 * more) & 0x3f)));
 }
 
 bool datum_unescape(struct buffer *out, struct bytes quoted)
@@ -48,12 +41,10 @@ bool datum_unescape(struct buffer *out, struct bytes quoted)
         uint32_t code, low;
         if (!read_hex4(quoted, at + 1, &code)) return false;
         at += 4;
-        if (code >> 10 == 0xd800 >> 10 && read_hex4(quoted, at + 3, &low) &&
-            memcmp(quoted.data + at + 1, "\\u", 2) == 0 && low >> 10 == 0xdc00 >> 10) {
-            code = 0x10000 + ((code & 0x3ff) << 10 | (low & 0x3ff));
+        if (read_hex4(quoted, at + 3, &low) && memcmp(quoted.data + at + 1, "\\u", 2) == 0 &&
+            unicode_join_surrogates(&code, low))
             at += 6;
-        }
-        put_utf8(out, code);
+        unicode_put_utf8(out, code);
     }
     return true;
 }

@@ -3,14 +3,14 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
-/* Texts are told apart by 96 bits of their hash, much as a trace's values are by their digests.
- * Comparing the texts too would triple the cache misses, which are most of the cost. */
 struct name_slot {
     uint64_t hash_low;
     uint32_t hash_high;
     uint32_t number_plus_one; /* 0 in a free slot. */
 };
 
+/* Texts are told apart by 96 bits of their hash, much as a trace's values are by their digests.
+ * Comparing the texts too would triple the cache misses, which are most of the cost. */
 static struct name_slot slot_for(struct bytes text)
 {
     XXH128_hash_t hash = XXH3_128bits(text.data, text.size);
@@ -44,10 +44,10 @@ uint32_t names_number(const struct names *names, struct bytes text)
     return names->count == 0 ? UINT32_MAX : find(names, slot_for(text))->number_plus_one - 1;
 }
 
-uint32_t names_add(struct names *names, struct bytes text)
+static uint32_t add_hashed(struct names *names, struct bytes text, struct name_slot wanted)
 {
     if (5 * names->count >= 4 * names->slot_count) grow(names);
-    struct name_slot wanted = slot_for(text), *slot = find(names, wanted);
+    struct name_slot *slot = find(names, wanted);
     if (slot->number_plus_one != 0) return slot->number_plus_one - 1;
     REQUIRE(names->count < UINT32_MAX - 1);
     names->texts =
@@ -56,6 +56,24 @@ uint32_t names_add(struct names *names, struct bytes text)
     *slot = wanted;
     slot->number_plus_one = (uint32_t)names->count;
     return slot->number_plus_one - 1;
+}
+
+uint32_t names_add(struct names *names, struct bytes text)
+{
+    return add_hashed(names, text, slot_for(text));
+}
+
+void names_add_batch(struct names *names, const struct bytes *texts, size_t count,
+                     uint32_t *numbers)
+{
+    REQUIRE(count <= NAMES_BATCH_MAX);
+    if (names->slot_count == 0) grow(names);
+    struct name_slot wanted[NAMES_BATCH_MAX];
+    for (size_t i = 0; i < count; i++) {
+        wanted[i] = slot_for(texts[i]);
+        __builtin_prefetch(&names->slots[wanted[i].hash_low & (names->slot_count - 1)]);
+    }
+    for (size_t i = 0; i < count; i++) numbers[i] = add_hashed(names, texts[i], wanted[i]);
 }
 
 void names_free(struct names *names)

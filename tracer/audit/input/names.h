@@ -14,6 +14,11 @@ struct names {
 /* Copies `text` if it is new. The copy stays in place until the table is freed. */
 uint32_t names_add(struct names *names, struct bytes text);
 
+/* The same for several, whose cache misses then overlap. */
+#define NAMES_BATCH_MAX 64
+void names_add_batch(struct names *names, const struct bytes *texts, size_t count,
+                     uint32_t *numbers);
+
 /* UINT32_MAX if it was never added. */
 uint32_t names_number(const struct names *names, struct bytes text);
 void names_free(struct names *names);

@@ -1,8 +1,9 @@
 #include "tracer/audit/input/text_file.h"
 
+#include "tracer/audit/input/unicode.h"
+
 #include <errno.h>
 #include <fcntl.h>
-#include <iconv.h>
 #include <unistd.h>
 #include <zlib.h>
 
@@ -59,34 +60,14 @@ static bool inflate_all(struct buffer *contents, size_t size_max, struct error *
            error_set(error, "its gzip data is %s", status == Z_BUF_ERROR ? "cut short" : "damaged");
 }
 
-/* Every format starts with ASCII, so the zeroes give a wide encoding away even without a mark. */
-static const char *wide_encoding(const struct buffer *contents)
+static bool convert(struct buffer *contents, const struct wide_encoding *encoding,
+                    struct error *error)
 {
-    if (starts_with(contents, "\xff\xfe\0\0", 4)) return "UTF-32LE";
-    if (starts_with(contents, "\0\0\xfe\xff", 4)) return "UTF-32BE";
-    if (starts_with(contents, "\xff\xfe", 2)) return "UTF-16LE";
-    if (starts_with(contents, "\xfe\xff", 2)) return "UTF-16BE";
-    if (contents->size < 4) return NULL;
-    const uint8_t *start = contents->data;
-    if (start[0] != 0 && start[1] == 0 && start[3] == 0)
-        return start[2] != 0 ? "UTF-16LE" : "UTF-32LE";
-    if (start[0] == 0 && start[2] == 0 && start[3] != 0)
-        return start[1] != 0 ? "UTF-16BE" : "UTF-32BE";
-    return NULL;
-}
-
-static bool convert(struct buffer *contents, const char *encoding, struct error *error)
-{
-    iconv_t converter = iconv_open("UTF-8", encoding);
-    if ((intptr_t)converter == -1) return error_from_errno(error, "convert from %s", encoding);
     struct buffer text = {0};
-    size_t in_left = contents->size, room = contents->size / 2 * 3 + 4, out_left = room;
-    char *in = (char *)contents->data, *out = (char *)buffer_reserve(&text, room);
-    bool ok = iconv(converter, &in, &in_left, &out, &out_left) != (size_t)-1 ||
-              error_set(error, "it looks like %s, but is not valid at byte %zu", encoding,
-                        contents->size - in_left);
-    iconv_close(converter);
-    text.size = room - out_left;
+    size_t valid_size = unicode_put_wide(&text, buffer_bytes(contents), encoding);
+    bool ok = valid_size == contents->size ||
+              error_set(error, "it looks like %s, but is not valid at byte %zu", encoding->name,
+                        valid_size);
     replace(contents, &text);
     return ok;
 }
@@ -95,7 +76,7 @@ bool text_file_decode(struct buffer *contents, size_t size_max, struct error *er
 {
     if (starts_with(contents, "\x1f\x8b", 2) && !inflate_all(contents, size_max, error))
         return false;
-    const char *encoding = wide_encoding(contents);
+    const struct wide_encoding *encoding = unicode_detect_wide(buffer_bytes(contents));
     if (encoding != NULL && !convert(contents, encoding, error)) return false;
     if (starts_with(contents, "\xef\xbb\xbf", 3)) buffer_drop_front(contents, 3);
     return true;

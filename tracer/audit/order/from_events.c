@@ -41,7 +41,7 @@ static void invoke(struct pairing *pairing, const struct event *event, uint32_t 
             value_numbered(pairing, event->expected);
     pairing->running[event->process] = (struct running){event, (uint32_t)history->operation_count};
     history->lines[history->operation_count] = (struct source_lines){event->line, 0};
-    history_add_operation(history, &operation);
+    *history_add_operation(history) = operation;
 }
 
 static const char *difference(const struct event *invocation, const struct event *completion)

@@ -104,6 +104,7 @@ static void finish_echo(struct gather *gather, uint32_t number)
 static void finish_operations(struct gather *gather)
 {
     struct history *history = gather->history;
+    gather_number_keys(gather);
     gather_settle_claims(gather);
     for (uint32_t i = 0; i < history->operation_count; i++) {
         struct operation *operation = &history->operations[i];

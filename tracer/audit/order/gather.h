@@ -5,6 +5,7 @@
 #include "tracer/record/decoder.h"
 
 struct client {
+    uint64_t id;
     uint32_t number;
     uint32_t last_axis;
     /* Its operations by sequence number, from `first_sequence`. Stray numbers are in a map. */
@@ -29,11 +30,17 @@ struct gather {
     const struct progress *progress;
     struct frame_context *frames; /* One for each axis. */
     struct id_map clients;
+    struct client *last_client; /* The one that was last looked up, or NULL. */
     size_t client_capacity, hop_capacity;
     struct id_map strays;  /* {client, sequence} to the operation's number. */
     struct id_map answers; /* {operation, moment} to a copy that holds a later answer. */
     struct id_map echoes;  /* {operation, position}, for those that were made. */
     struct arena arena;
+
+    /* The keys of the newest operations, which get their numbers together. */
+    struct bytes unnumbered[NAMES_BATCH_MAX];
+    size_t unnumbered_count, unnumbered_size;
+    uint8_t unnumbered_text[NAMES_BATCH_MAX * KEY_SIZE_MAX];
 
     struct decoder client_decoder;
     struct claim *claims; /* What clients said and the walk could not yet confirm. */
@@ -54,6 +61,8 @@ void gather_request(struct gather *gather, const struct walk_step *step);
 void gather_reply(struct gather *gather, const struct walk_step *step);
 void gather_effect(struct gather *gather, const struct trace_effect *effect);
 void gather_hop(struct gather *gather, struct stamp at);
+/* Until this is called, the newest operations have no `key`. */
+void gather_number_keys(struct gather *gather);
 
 /* gather_claims.c: what the clients recorded. */
 void gather_client_events(struct gather *gather, const struct walk_step *step);

@@ -6,6 +6,15 @@
 
 #include <inttypes.h>
 
+/* What a reply says, in a fixed size. */
+struct answer_summary {
+    uint64_t version, position, items_hash;
+    int64_t number;
+    struct value value;
+    Outcome outcome;
+    bool has_value, more;
+};
+
 struct claim {
     enum { CLAIM_SENT, CLAIM_RECEIVED } kind;
     const struct client *client;
@@ -13,22 +22,31 @@ struct claim {
     uint32_t client_counter;
     const struct vector_clock *tag; /* Of a send. */
     uint64_t replica, counter;      /* The send that was received. */
-    uint64_t reply_hash;
+    struct stamp sent;              /* The same. The tick is 0 while the trace lacks it. */
+    struct answer_summary answer;
 };
 
-static uint64_t hash_reply(const struct trace_reply *reply)
+static void summarise(struct answer_summary *summary, const struct trace_reply *reply)
 {
-    uint64_t hash = mix_u64((uint64_t)reply->outcome << 2 | (uint64_t)reply->has_value << 1 |
-                            (uint64_t)reply->more);
-    hash = mix_u64(hash + reply->version) + reply->position;
-    hash = mix_u64(hash) + (uint64_t)reply->number;
-    if (reply->has_value) hash = mix_u64(hash + reply->value.high) + reply->value.low;
+    uint64_t hash = 0;
     for (size_t i = 0; i < reply->item_count; i++) {
         const struct trace_item *item = &reply->items[i];
         hash = bytes_hash(item->key, hash) + item->version;
         hash = mix_u64(hash + item->value.high) + item->value.low;
     }
-    return hash;
+    *summary = (struct answer_summary){
+        reply->version, reply->position,  hash,       reply->number, value_of_digest(reply->value),
+        reply->outcome, reply->has_value, reply->more};
+}
+
+static bool says_the_same(const struct answer_summary *claimed, const struct trace_reply *reply)
+{
+    struct answer_summary sent;
+    summarise(&sent, reply);
+    return claimed->outcome == sent.outcome && claimed->version == sent.version &&
+           claimed->position == sent.position && claimed->number == sent.number &&
+           claimed->has_value == sent.has_value && value_equal(claimed->value, sent.value) &&
+           claimed->more == sent.more && claimed->items_hash == sent.items_hash;
 }
 
 static void take_answer(struct operation *operation, const struct operation *answer)
@@ -43,15 +61,19 @@ static void take_answer(struct operation *operation, const struct operation *ans
     if (operation_is_read(operation)) operation->position = answer->position;
 }
 
+static void locate_send(const struct spacetime *spacetime, struct claim *claim)
+{
+    uint32_t axis = spacetime_axis_of(spacetime, claim->replica);
+    claim->sent = (struct stamp){axis, 0};
+    if (axis != NONE) claim->sent.tick = axis_tick_exactly(&spacetime->axes[axis], claim->counter);
+}
+
 /* Returns false if the trace lacks the replica's send, so far. */
 static bool settle_receive(struct gather *gather, const struct claim *claim)
 {
     struct history *history = gather->history;
-    uint32_t axis = spacetime_axis_of(&history->spacetime, claim->replica);
-    if (axis == NONE) return false;
-    uint32_t tick = axis_tick(&history->spacetime.axes[axis], claim->counter);
-    if (axis_counter(&history->spacetime.axes[axis], tick) != claim->counter) return false;
-
+    struct stamp at = claim->sent;
+    if (at.tick == 0) return false;
     struct operation *operation = gather_find(gather, claim->client, claim->sequence);
     if (operation == NULL || operation->state != OPERATION_COMPLETED ||
         operation->invoked_at == 0 || claim->client_counter <= operation->invoked_at ||
@@ -60,12 +82,12 @@ static bool settle_receive(struct gather *gather, const struct claim *claim)
     uint32_t number = history_number(history, operation);
     struct stamp first = history->spacetime.moments[operation->responded].at;
     const struct operation *answer = operation;
-    if (first.axis != axis || first.tick != tick)
-        answer = id_map_get(&gather->answers, number, pair_key(axis, tick));
+    if (first.axis != at.axis || first.tick != at.tick)
+        answer = id_map_get(&gather->answers, number, pair_key(at.axis, at.tick));
     if (answer == NULL) return true;
 
     struct trace_reply sent = history_reply(history, answer);
-    if (hash_reply(&sent) != claim->reply_hash) {
+    if (!says_the_same(&claim->answer, &sent)) {
         if (gather->disputed++ == 0) gather->first_disputed = number;
         return true;
     }
@@ -79,9 +101,8 @@ static void settle_send(struct gather *gather, const struct claim *claim)
 {
     struct operation *operation = gather_find(gather, claim->client, claim->sequence);
     if (operation == NULL || claim->client_counter >= operation->invoked_at) return;
-    uint64_t id = gather->history->client_ids[claim->client->number];
     operation->invoked_at = claim->client_counter;
-    operation->invoked = walk_client_moment(gather->walk, id, claim->tag);
+    operation->invoked = walk_client_moment(gather->walk, claim->client->id, claim->tag);
     operation->invocation_stands_in = false;
 }
 
@@ -134,10 +155,11 @@ void gather_client_events(struct gather *gather, const struct walk_step *step)
             claim.client_counter = narrow_client_counter(record->counter);
             claim.replica = record->message.peer;
             claim.counter = record->message.peer_counter;
+            locate_send(&gather->history->spacetime, &claim);
         } else if (record->kind == RECORD_REPLY && claim.client_counter != 0 &&
                    outcome_is_result(record->reply.outcome)) {
             claim.sequence = record->reply.sequence;
-            claim.reply_hash = hash_reply(&record->reply);
+            summarise(&claim.answer, &record->reply);
             if (!settle_receive(gather, &claim)) defer(gather, &claim);
         }
     }
@@ -153,7 +175,7 @@ void gather_client_events(struct gather *gather, const struct walk_step *step)
 
 static bool is_before_window(const struct history *history, const struct claim *claim)
 {
-    uint32_t axis = spacetime_axis_of(&history->spacetime, claim->replica);
+    uint32_t axis = claim->sent.axis;
     return history->trace.is_mid_life &&
            (axis == NONE || axis_tick(&history->spacetime.axes[axis], claim->counter) == 0);
 }
@@ -163,19 +185,21 @@ void gather_settle_claims(struct gather *gather)
     struct history *history = gather->history;
     const struct claim *unconfirmed = NULL;
     for (size_t i = 0; i < gather->claim_count; i++) {
-        const struct claim *claim = &gather->claims[i];
+        struct claim *claim = &gather->claims[i];
         if (claim->kind == CLAIM_SENT) {
             settle_send(gather, claim);
-        } else if (!settle_receive(gather, claim) && !is_before_window(history, claim)) {
-            unconfirmed = claim;
+            continue;
         }
+        locate_send(&history->spacetime, claim);
+        if (!settle_receive(gather, claim) && !is_before_window(history, claim))
+            unconfirmed = claim;
     }
     if (unconfirmed != NULL && !history->remarks.has[REMARK_LOSS])
         remarks_add(&history->remarks, REMARK_LOSS,
                     "Client %016" PRIx64 " had a result from replica %" PRIu64
                     " that the trace of that replica lacks. Restart the replica so that it uploads "
                     "its spool, or add its data directory.",
-                    history->client_ids[unconfirmed->client->number], unconfirmed->replica);
+                    unconfirmed->client->id, unconfirmed->replica);
     if (gather->disputed > 0) {
         const struct operation *first = &history->operations[gather->first_disputed];
         remarks_add(&history->remarks, REMARK_LOSS,

@@ -5,18 +5,24 @@
 #define OPEN_ATTEMPTS_MAX UINT16_MAX
 #define SEQUENCE_SKIP_MAX 1024
 
-struct client *gather_client(struct gather *gather, uint64_t id)
+static struct client *add_client(struct gather *gather, uint64_t id)
 {
-    struct client *client = id_map_get(&gather->clients, id, 0);
-    if (client != NULL) return client;
     struct history *history = gather->history;
     history->client_ids = array_reserve(history->client_ids, &gather->client_capacity,
                                         history->client_count + 1, sizeof id);
     history->client_ids[history->client_count] = id;
-    client = arena_allocate(&gather->arena, sizeof *client);
-    *client = (struct client){.number = (uint32_t)history->client_count++, .last_axis = NONE};
+    struct client *client = arena_allocate(&gather->arena, sizeof *client);
+    *client =
+        (struct client){.id = id, .number = (uint32_t)history->client_count++, .last_axis = NONE};
     id_map_put(&gather->clients, id, 0, client);
     return client;
+}
+
+struct client *gather_client(struct gather *gather, uint64_t id)
+{
+    struct client *client = gather->last_client;
+    if (client == NULL || client->id != id) client = id_map_get(&gather->clients, id, 0);
+    return gather->last_client = client != NULL ? client : add_client(gather, id);
 }
 
 struct operation *gather_find(const struct gather *gather, const struct client *client,
@@ -46,6 +52,26 @@ static void index_operation(struct gather *gather, struct client *client, uint64
         while (client->capacity < capacity) client->operations[client->capacity++] = NONE;
     }
     client->operations[at] = number;
+}
+
+void gather_number_keys(struct gather *gather)
+{
+    struct history *history = gather->history;
+    size_t count = gather->unnumbered_count;
+    uint32_t numbers[NAMES_BATCH_MAX];
+    names_add_batch(&history->keys, gather->unnumbered, count, numbers);
+    for (size_t i = 0; i < count; i++)
+        history->operations[history->operation_count - count + i].key = numbers[i];
+    gather->unnumbered_count = gather->unnumbered_size = 0;
+}
+
+static void number_key_soon(struct gather *gather, struct bytes key)
+{
+    uint8_t *copy = gather->unnumbered_text + gather->unnumbered_size;
+    bytes_copy_to(copy, key);
+    gather->unnumbered_size += key.size;
+    gather->unnumbered[gather->unnumbered_count++] = bytes_of(copy, key.size);
+    if (gather->unnumbered_count == NAMES_BATCH_MAX) gather_number_keys(gather);
 }
 
 static struct bytes keep_key(struct history *history, struct bytes key)
@@ -84,11 +110,12 @@ static void add_operation(struct gather *gather, const struct frame_context *fra
 {
     struct history *history = gather->history;
     const struct trace_request *request = &step->record->request;
-    struct operation operation = {
+    index_operation(gather, frame->client, request->sequence, (uint32_t)history->operation_count);
+    struct operation *operation = history_add_operation(history);
+    *operation = (struct operation){
         .sequence = request->sequence,
         .value = value_of_digest(request->value),
         .client = frame->client->number,
-        .key = names_add(&history->keys, request->key),
         .details = NONE,
         .entry = step->at,
         .invoked = frame->moment,
@@ -105,9 +132,8 @@ static void add_operation(struct gather *gather, const struct frame_context *fra
         .invocation_stands_in = request->attempt > 0,
         .open_attempts = 1,
     };
-    keep_request_details(history, &operation, request);
-    index_operation(gather, frame->client, request->sequence, (uint32_t)history->operation_count);
-    history_add_operation(history, &operation);
+    number_key_soon(gather, request->key);
+    keep_request_details(history, operation, request);
 }
 
 static bool is_same_request(const struct history *history, const struct operation *operation,
@@ -149,6 +175,7 @@ void gather_request(struct gather *gather, const struct walk_step *step)
         return;
     }
     gather_hop(gather, step->at);
+    gather_number_keys(gather);
     gather->reused_sequences += !is_same_request(gather->history, operation, request);
     history_add_entry(gather->history, history_number(gather->history, operation), step->at);
     if (operation->open_attempts < OPEN_ATTEMPTS_MAX) operation->open_attempts++;
@@ -168,7 +195,9 @@ static void add_echo(struct gather *gather, uint32_t original, uint64_t position
     if (id_map_get(&gather->echoes, original, position) != NULL) return;
     id_map_put(&gather->echoes, original, position, gather);
     struct history *history = gather->history;
-    struct operation *echo = history_add_operation(history, &history->operations[original]);
+    gather_number_keys(gather);
+    struct operation *echo = history_add_operation(history);
+    *echo = history->operations[original];
     echo->is_echo = echo->has_effect = true;
     echo->state = OPERATION_PENDING;
     echo->position = position;

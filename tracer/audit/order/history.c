@@ -1,15 +1,14 @@
 #include "tracer/audit/order/history.h"
 
+#include "proto/support/pages.h"
+
 #include <stdlib.h>
 
-struct operation *history_add_operation(struct history *history, const struct operation *operation)
+struct operation *history_add_operation(struct history *history)
 {
     REQUIRE(history->operation_count < OPERATION_COUNT_MAX);
-    struct operation copy = *operation; /* It may be one of those that are about to move. */
-    if (history->operation_count == history->operation_capacity)
-        history->operations = array_reserve(history->operations, &history->operation_capacity,
-                                            history->operation_count + 1, sizeof copy);
-    history->operations[history->operation_count] = copy;
+    history->operations = pages_reserve(history->operations, &history->operation_capacity,
+                                        history->operation_count + 1, sizeof *history->operations);
     return &history->operations[history->operation_count++];
 }
 
@@ -109,7 +108,7 @@ const char *history_store_name(const struct history *history, unsigned store)
 
 void history_free(struct history *history)
 {
-    free(history->operations);
+    pages_free(history->operations, history->operation_capacity, sizeof *history->operations);
     free(history->details);
     spacetime_free(&history->spacetime);
     id_map_free(&history->entries);

@@ -117,8 +117,8 @@ struct history {
 
 #define OPERATION_COUNT_MAX (1U << 31)
 
-/* Moves the operations. */
-struct operation *history_add_operation(struct history *history, const struct operation *operation);
+/* One more, for the caller to fill. Moves the others. */
+struct operation *history_add_operation(struct history *history);
 
 /* Gives the operation details if it has none, which moves those of the others. */
 struct operation_details *history_edit_details(struct history *history,

@@ -24,6 +24,18 @@ static void distribute(const struct keyed *from, struct keyed *to, size_t count,
     for (size_t i = 0; i < count; i++) to[starts[(from[i].key >> shift) % DIGIT_COUNT]++] = from[i];
 }
 
+/* The items before `middle` are sorted, and so are the rest. */
+static void merge(struct keyed *items, size_t middle, size_t count)
+{
+    struct keyed *first = reallocate(NULL, middle, sizeof *first);
+    memcpy(first, items, middle * sizeof *first);
+    for (size_t taken = 0, second = middle, at = 0; taken < middle; at++) {
+        bool takes_second = second < count && items[second].key < first[taken].key;
+        items[at] = takes_second ? items[second++] : first[taken++];
+    }
+    free(first);
+}
+
 void sort_keyed(struct keyed *items, size_t count)
 {
     if (count <= INSERTION_COUNT_MAX) {
@@ -31,12 +43,15 @@ void sort_keyed(struct keyed *items, size_t count)
         return;
     }
     uint64_t varying = 0;
-    bool is_sorted = true;
+    size_t descent_count = 0, last_descent = 0;
     for (size_t i = 1; i < count; i++) {
         varying |= items[i].key ^ items[0].key;
-        is_sorted &= items[i - 1].key <= items[i].key;
+        if (items[i - 1].key <= items[i].key) continue;
+        descent_count++;
+        last_descent = i;
     }
-    if (is_sorted) return;
+    if (descent_count == 1) merge(items, last_descent, count);
+    if (descent_count <= 1) return;
 
     struct keyed *spare = reallocate(NULL, count, sizeof *spare);
     struct keyed *from = items, *to = spare;
@@ -71,10 +86,24 @@ void keyed_list_append(struct keyed_list *list, const struct keyed_list *more)
         keyed_list_add(list, more->items[i].key, more->items[i].item);
 }
 
+void keyed_reverse(struct keyed *items, size_t count)
+{
+    for (size_t i = 0; i < count / 2; i++) {
+        struct keyed moved = items[i];
+        items[i] = items[count - 1 - i];
+        items[count - 1 - i] = moved;
+    }
+}
+
+void sequence_reserve(struct sequence *sequence, size_t extra)
+{
+    sequence->items = array_reserve(sequence->items, &sequence->capacity, sequence->count + extra,
+                                    sizeof *sequence->items);
+}
+
 void sequence_append(struct sequence *sequence, const uint32_t *items, size_t count)
 {
-    sequence->items =
-        array_reserve(sequence->items, &sequence->capacity, sequence->count + count, sizeof *items);
+    sequence_reserve(sequence, count);
     bytes_copy_to(sequence->items + sequence->count, bytes_of(items, count * sizeof *items));
     sequence->count += count;
 }

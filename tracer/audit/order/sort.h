@@ -10,6 +10,7 @@ struct __attribute__((packed, aligned(4))) keyed {
 };
 
 void sort_keyed(struct keyed *items, size_t count);
+void keyed_reverse(struct keyed *items, size_t count);
 
 /* In sorted items: the place of the first whose key is at least `key`, or `count`. */
 size_t keyed_lower_bound(const struct keyed *items, size_t count, uint64_t key);
@@ -36,11 +37,11 @@ struct sequence {
     size_t count, capacity;
 };
 
+void sequence_reserve(struct sequence *sequence, size_t extra);
+
 static inline void sequence_add(struct sequence *sequence, uint32_t item)
 {
-    if (sequence->count == sequence->capacity)
-        sequence->items = array_reserve(sequence->items, &sequence->capacity, sequence->count + 1,
-                                        sizeof *sequence->items);
+    if (sequence->count == sequence->capacity) sequence_reserve(sequence, 1);
     sequence->items[sequence->count++] = item;
 }
 

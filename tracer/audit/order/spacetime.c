@@ -1,5 +1,7 @@
 #include "tracer/audit/order/spacetime.h"
 
+#include "proto/support/pages.h"
+
 #include <stdlib.h>
 
 void spacetime_init(struct spacetime *spacetime, size_t axis_count)
@@ -13,22 +15,22 @@ void spacetime_free(struct spacetime *spacetime)
 {
     for (size_t i = 0; i < spacetime->axis_count; i++) free(spacetime->axes[i].runs);
     free(spacetime->axes);
-    free(spacetime->moments);
-    free(spacetime->stamps);
+    pages_free(spacetime->moments, spacetime->moment_capacity, sizeof *spacetime->moments);
+    pages_free(spacetime->stamps, spacetime->stamp_capacity, sizeof *spacetime->stamps);
     *spacetime = (struct spacetime){0};
 }
 
 void spacetime_add_stamp(struct spacetime *spacetime, struct stamp stamp)
 {
     if (stamp.tick == 0) return;
-    spacetime->stamps = array_reserve(spacetime->stamps, &spacetime->stamp_capacity,
+    spacetime->stamps = pages_reserve(spacetime->stamps, &spacetime->stamp_capacity,
                                       spacetime->stamp_count + 1, sizeof *spacetime->stamps);
     spacetime->stamps[spacetime->stamp_count++] = stamp;
 }
 
 uint32_t spacetime_add_moment(struct spacetime *spacetime, struct stamp at)
 {
-    spacetime->moments = array_reserve(spacetime->moments, &spacetime->moment_capacity,
+    spacetime->moments = pages_reserve(spacetime->moments, &spacetime->moment_capacity,
                                        spacetime->moment_count + 1, sizeof *spacetime->moments);
     spacetime->moments[spacetime->moment_count] =
         (struct moment){at, (uint32_t)spacetime->stamp_count};
@@ -74,6 +76,12 @@ uint64_t axis_counter(const struct axis *axis, uint32_t tick)
     size_t count = runs_up_to(axis, UINT64_MAX, tick);
     if (count == 0) return 0;
     return axis->runs[count - 1].first_counter + (tick - axis->runs[count - 1].first_tick);
+}
+
+uint32_t axis_tick_exactly(const struct axis *axis, uint64_t counter)
+{
+    uint32_t tick = axis_tick(axis, counter);
+    return axis_counter(axis, tick) == counter ? tick : 0;
 }
 
 uint32_t spacetime_axis_of(const struct spacetime *spacetime, uint64_t replica)

@@ -95,6 +95,8 @@ uint32_t axis_extend(struct axis *axis, uint64_t counter);
 
 /* The tick of the latest event whose counter is at most `counter`, or 0. */
 uint32_t axis_tick(const struct axis *axis, uint64_t counter);
+/* The same, but 0 unless that event has the very counter. */
+uint32_t axis_tick_exactly(const struct axis *axis, uint64_t counter);
 uint64_t axis_counter(const struct axis *axis, uint32_t tick);
 
 /* The axis of a replica, or NONE. */

@@ -1,5 +1,7 @@
 #include "tracer/audit/order/walk_state.h"
 
+#include "proto/support/pages.h"
+
 #include <stdlib.h>
 
 /* One replica runs at most this far ahead of the others, which keeps unreceived sends few. */
@@ -32,6 +34,7 @@ struct walk *walk_create(const struct trace_set *traces, struct spacetime *space
         struct lane *lane = walk->lane_of[replica] = &walk->lanes[axis];
         lane->axis = axis;
         lane->replica = spacetime->axes[axis].replica = replica;
+        lane->step = (struct walk_step){.replica = replica, .is_closed = true, .at.axis = axis};
         trace_reader_open(&lane->reader, &traces->files[i], files_of_replica(traces, i));
     }
     return walk;
@@ -41,7 +44,8 @@ void walk_destroy(struct walk *walk)
 {
     for (size_t i = 0; i < walk->lane_count; i++) {
         trace_reader_close(&walk->lanes[i].reader);
-        free(walk->lanes[i].replies);
+        pages_free(walk->lanes[i].replies, walk->lanes[i].reply_capacity,
+                   sizeof(struct reply_send));
     }
     order_destroy(walk->order);
     free(walk->lanes);
@@ -104,25 +108,24 @@ static bool offer(struct walk *walk, struct lane *lane, struct error *error)
     return true;
 }
 
-static void visit_taken(struct walk *walk, struct lane *lane)
+/* Brings the lane's step up to a record that the order has just taken. */
+static bool advance_step(struct walk *walk, struct lane *lane, struct error *error)
 {
     const struct record *record = lane->held;
     struct axis *axis = &walk->spacetime->axes[lane->axis];
-    struct walk_step step = {
-        .record = record, .replica = lane->replica, .is_closed = true, .moment = NONE};
+    struct walk_step *step = &lane->step;
     if (record_is_event(record->kind)) {
-        axis_extend(axis, record->counter);
+        step->at.tick = axis_extend(axis, record->counter);
         walk->summary->events++;
-        if (is_client_event(record)) step.moment = walk_take_client_event(walk, lane);
+        if (is_client_event(record)) step->moment = walk_take_client_event(walk, lane);
         if (record->kind == RECORD_START && record->start.restored)
             walk->summary->is_mid_life = true;
-    } else if (record->kind == RECORD_GAP) {
-        walk_note_gap(walk, lane, &record->gap);
     }
-    step.at = (struct stamp){lane->axis, axis->length};
-    step.clock = order_clock(walk->order, lane->replica);
-    step.clock.width = min_u64(step.clock.width, walk->lane_count);
-    walk->visitor->visit(walk->visitor->context, &step);
+    step->clock = order_clock(walk->order, lane->replica);
+    step->clock.width = min_u64(step->clock.width, walk->lane_count);
+    return max_u64(walk->spacetime->stamp_count, axis->length) <= SPACETIME_COUNT_MAX ||
+           error_set(error, "the trace has too many events for one audit: "
+                            "audit its newer segments alone");
 }
 
 static void read_next(struct lane *lane)
@@ -141,17 +144,19 @@ static bool run_lane(struct walk *walk, struct lane *lane, bool skips_wait, stru
 {
     lane->state = LANE_RUNNING;
     for (size_t i = 0; i < RECORDS_PER_TURN && lane->state == LANE_RUNNING; i++) {
-        if (lane->held->kind == RECORD_RECEIVE && is_client_event(lane->held) &&
-            !(skips_wait && i == 0) && walk_client_must_wait(walk, lane))
-            break;
-        if (!offer(walk, lane, error)) return false;
-        if (lane->state != LANE_RUNNING) break;
-        visit_taken(walk, lane);
+        const struct record *record = lane->step.record = lane->held;
+        lane->step.moment = NONE;
+        if (order_depends_on(record->kind) || !lane->has_begun) {
+            if (record->kind == RECORD_RECEIVE && is_client_event(record) &&
+                !(skips_wait && i == 0) && walk_client_must_wait(walk, lane))
+                break;
+            if (!offer(walk, lane, error)) return false;
+            if (lane->state != LANE_RUNNING) break;
+            if (!advance_step(walk, lane, error)) return false;
+        }
+        if (record->kind == RECORD_GAP) walk_note_gap(walk, lane, &record->gap);
+        walk->visitor->visit(walk->visitor->context, &lane->step);
         read_next(lane);
-        if (walk->spacetime->stamp_count > SPACETIME_COUNT_MAX ||
-            walk->spacetime->axes[lane->axis].length > SPACETIME_COUNT_MAX)
-            return error_set(error, "the trace has too many events for one audit: "
-                                    "audit its newer segments alone");
     }
     return true;
 }

@@ -3,6 +3,7 @@
  * replica recorded, to that very client. */
 #include "tracer/audit/order/walk_state.h"
 
+#include "proto/support/pages.h"
 #include "proto/support/random.h"
 
 static uint32_t hash_client(uint64_t client)
@@ -37,18 +38,13 @@ static uint32_t reply_tick(const struct walk *walk, const struct lane *lane, siz
     return walk->spacetime->moments[lane->replies[at].moment].at.tick;
 }
 
-/* The send is nearly always among the latest, so the search widens from the end. */
-static uint32_t find_reply(const struct walk *walk, const struct lane *lane, uint64_t client,
-                           uint64_t counter)
+/* The place of the first reply from `tick` on. It is nearly always among the latest. */
+static size_t seek_reply(const struct walk *walk, const struct lane *lane, uint32_t tick)
 {
-    const struct axis *axis = &walk->spacetime->axes[lane->axis];
-    uint32_t tick = axis_tick(axis, counter);
-    if (tick == 0 || axis_counter(axis, tick) != counter) return NONE;
-    size_t low = lane->reply_count, high = low;
-    for (size_t stride = 1; low > 0 && reply_tick(walk, lane, low - 1) >= tick; stride *= 2) {
-        high = low;
-        low -= min_u64(low, stride);
-    }
+    size_t guess = lane->recent_replies[tick % RECENT_TICKS];
+    if (reply_tick(walk, lane, guess) == tick) return guess;
+    size_t low = 0, high = lane->reply_count;
+    if (reply_tick(walk, lane, high - 1) < tick) return high;
     while (low < high) {
         size_t middle = (low + high) / 2;
         if (reply_tick(walk, lane, middle) < tick) {
@@ -57,9 +53,19 @@ static uint32_t find_reply(const struct walk *walk, const struct lane *lane, uin
             high = middle;
         }
     }
-    bool found = low < lane->reply_count && reply_tick(walk, lane, low) == tick &&
-                 lane->replies[low].client_hash == hash_client(client);
-    return found ? lane->replies[low].moment : NONE;
+    return low;
+}
+
+static uint32_t find_reply(const struct walk *walk, const struct lane *lane, uint64_t client,
+                           uint64_t counter)
+{
+    if (lane->reply_count == 0) return NONE;
+    uint32_t tick = axis_tick_exactly(&walk->spacetime->axes[lane->axis], counter);
+    if (tick == 0) return NONE;
+    size_t at = seek_reply(walk, lane, tick);
+    bool found = at < lane->reply_count && reply_tick(walk, lane, at) == tick &&
+                 lane->replies[at].client_hash == hash_client(client);
+    return found ? lane->replies[at].moment : NONE;
 }
 
 uint32_t walk_client_moment(const struct walk *walk, uint64_t client,
@@ -81,8 +87,7 @@ static uint32_t keep_moment(struct walk *walk, const struct lane *lane)
         uint32_t tick = axis_tick(&spacetime->axes[axis], known_counter(walk, lane, axis));
         spacetime_add_stamp(spacetime, (struct stamp){axis, tick});
     }
-    struct stamp at = {lane->axis, spacetime->axes[lane->axis].length};
-    return spacetime_add_moment(spacetime, at);
+    return spacetime_add_moment(spacetime, lane->step.at);
 }
 
 static void note_lost_edges(struct walk *walk, const struct lane *lane)
@@ -93,9 +98,8 @@ static void note_lost_edges(struct walk *walk, const struct lane *lane)
         if (other == NULL || tag->counters[i] <= known_counter(walk, lane, other->axis)) continue;
         walk->lost_edges = array_reserve(walk->lost_edges, &walk->lost_edge_capacity,
                                          walk->lost_edge_count + 1, sizeof *walk->lost_edges);
-        struct stamp into = {lane->axis, walk->spacetime->axes[lane->axis].length};
         walk->lost_edges[walk->lost_edge_count++] =
-            (struct lost_edge){into, other->axis, tag->counters[i]};
+            (struct lost_edge){lane->step.at, other->axis, tag->counters[i]};
     }
 }
 
@@ -103,9 +107,10 @@ uint32_t walk_take_client_event(struct walk *walk, struct lane *lane)
 {
     const struct trace_message *message = &lane->held->message;
     if (lane->held->kind == RECORD_SEND) {
-        lane->replies = array_reserve(lane->replies, &lane->reply_capacity, lane->reply_count + 1,
+        lane->replies = pages_reserve(lane->replies, &lane->reply_capacity, lane->reply_count + 1,
                                       sizeof *lane->replies);
         uint32_t moment = keep_moment(walk, lane);
+        lane->recent_replies[lane->step.at.tick % RECENT_TICKS] = (uint32_t)lane->reply_count;
         lane->replies[lane->reply_count++] =
             (struct reply_send){hash_client(message->peer), moment};
         return moment;

@@ -4,10 +4,13 @@
 #include "tracer/audit/input/trace_reader.h"
 #include "tracer/audit/order/walk.h"
 
+#define RECENT_TICKS 4096
+
 struct lane {
     uint32_t axis, replica;
     struct trace_reader reader;
     const struct record *held; /* Read and not yet taken. NULL at the end of the streams. */
+    struct walk_step step;     /* Of the last record taken. */
     enum lane_state {
         LANE_RUNNING,
         LANE_WAITS_FOR_SEND,
@@ -28,6 +31,7 @@ struct lane {
         uint32_t client_hash, moment;
     } * replies;
     size_t reply_count, reply_capacity;
+    uint32_t recent_replies[RECENT_TICKS]; /* By tick, going round: a guess at the place there. */
 };
 
 struct walk {

@@ -68,7 +68,7 @@ static void add_given_write(struct history *history, const struct operation *rea
         .has_position = true,
     };
     make_given(&write);
-    history_add_operation(history, &write);
+    *history_add_operation(history) = write;
 }
 
 /* A tag that is read, and that no write in the trace has, was written before it. */

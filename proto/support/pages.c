@@ -1,0 +1,89 @@
+#include "proto/support/pages.h"
+
+#include <malloc.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#define HUGE_PAGE_SIZE (2 * MIB)
+#define MAPPED_SIZE_MIN (512 * KIB)
+
+/* Address space only. Larger blocks get mappings of their own, and go back when they are freed. */
+#define HEAP_SIZE (256 * MIB)
+#define HEAP_BLOCK_SIZE_MAX (32 * MIB)
+#define MORE_THAN_FIRST_HEAP (256 * KIB)
+
+static size_t round_to_huge(size_t size)
+{
+    return (size + HUGE_PAGE_SIZE - 1) / HUGE_PAGE_SIZE * HUGE_PAGE_SIZE;
+}
+
+static bool is_unlimited(unsigned resource)
+{
+    struct rlimit limit;
+    return getrlimit(resource, &limit) == 0 && limit.rlim_cur == RLIM_INFINITY;
+}
+
+/* glibc has a switch for this, but only in the environment. So its heap is made to grow once, by a
+ * long way, and the advice is given for all of that. */
+void pages_use_huge_heap(void)
+{
+    if (!is_unlimited(RLIMIT_AS) || !is_unlimited(RLIMIT_DATA)) return;
+#ifdef __GLIBC__
+    mallopt(M_MMAP_THRESHOLD, HEAP_BLOCK_SIZE_MAX);
+    mallopt(M_TRIM_THRESHOLD, 2 * HEAP_SIZE);
+    mallopt(M_TOP_PAD, HEAP_SIZE);
+    uint8_t *old_end = sbrk(0);
+    static void *volatile block; /* Volatile, or the compiler drops an allocation without a use. */
+    block = allocate(MORE_THAN_FIRST_HEAP);
+    uintptr_t first_free = (uintptr_t)block;
+    free(block);
+    mallopt(M_TOP_PAD, HUGE_PAGE_SIZE);
+
+    uint8_t *start = old_end + (round_to_huge((uintptr_t)old_end) - (uintptr_t)old_end);
+    uint8_t *end = sbrk(0);
+    if (start >= end || madvise(start, (size_t)(end - start), MADV_HUGEPAGE) != 0) return;
+    /* Takes the small pages before the first huge one out of use. */
+    if (first_free < (uintptr_t)start) block = allocate((uintptr_t)start - first_free);
+#endif
+}
+
+static bool is_mapped(size_t size)
+{
+    return size >= MAPPED_SIZE_MIN;
+}
+
+void *pages_grow(void *array, size_t *capacity, size_t needed, size_t element_size)
+{
+    size_t old_size = *capacity * element_size;
+    *capacity = max_u64(max_u64(needed, 8), *capacity + *capacity / 2);
+    REQUIRE(*capacity <= SIZE_MAX / 2 / element_size);
+    if (!is_mapped(*capacity * element_size)) return reallocate(array, *capacity, element_size);
+
+    size_t size = round_to_huge(*capacity * element_size);
+    *capacity = size / element_size;
+    void *grown = is_mapped(old_size) ? mremap(array, round_to_huge(old_size), size, MREMAP_MAYMOVE)
+                                      : mmap(NULL, size, PROT_READ | PROT_WRITE,
+                                             MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (grown == MAP_FAILED) {
+        fputs("lightcone: out of memory\n", stderr);
+        abort();
+    }
+    if (is_mapped(old_size)) return grown;
+    madvise(grown, size, MADV_HUGEPAGE);
+    bytes_copy_to(grown, bytes_of(array, old_size));
+    free(array);
+    return grown;
+}
+
+void pages_free(void *array, size_t capacity, size_t element_size)
+{
+    size_t size = capacity * element_size;
+    if (is_mapped(size)) {
+        munmap(array, round_to_huge(size));
+    } else {
+        free(array);
+    }
+}

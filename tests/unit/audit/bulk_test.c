@@ -1,0 +1,89 @@
+/* The paths that only long traces take. */
+#include "proto/support/pages.h"
+#include "proto/support/random.h"
+#include "tests/unit/audit/story.h"
+#include "tracer/audit/input/unpacker.h"
+
+#include <stdio.h>
+
+Test(bulk, an_array_keeps_its_items_as_it_moves_to_pages_of_its_own)
+{
+    uint64_t(*items)[3] = NULL;
+    size_t capacity = 0, count = 8 * MIB / sizeof *items, kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        items = pages_reserve(items, &capacity, i + 1, sizeof *items);
+        items[i][2] = mix_u64(i);
+    }
+    for (size_t i = 0; i < count; i++) kept += items[i][2] == mix_u64(i);
+    cr_assert_eq(kept, count);
+    pages_free(items, capacity, sizeof *items);
+}
+
+Test(bulk, the_sort_is_stable_however_many_runs_it_is_given)
+{
+    struct random random = {1};
+    for (uint32_t run_size = 1; run_size <= 200; run_size++) {
+        struct keyed items[200];
+        uint64_t keys[COUNT_OF(items)];
+        for (uint32_t i = 0; i < COUNT_OF(items); i++) {
+            keys[i] = (i % run_size == 0 ? 0 : keys[i - 1]) + random_below(&random, 3);
+            items[i] = (struct keyed){keys[i], i};
+        }
+        sort_keyed(items, COUNT_OF(items));
+        bool is_right = items[0].key == keys[items[0].item];
+        for (size_t i = 1; i < COUNT_OF(items); i++)
+            is_right &= items[i].key == keys[items[i].item] &&
+                        pair_key((uint32_t)items[i - 1].key, items[i - 1].item) <
+                            pair_key((uint32_t)items[i].key, items[i].item);
+        cr_assert(is_right, "with runs of %u", run_size);
+    }
+}
+
+Test(bulk, a_block_has_its_own_records_whichever_was_unpacked_ahead)
+{
+    struct buffer contents = {0};
+    struct block_codec codec = {0};
+    static uint8_t records[5][64 * KIB];
+    size_t offsets[COUNT_OF(records)];
+    for (size_t i = 0; i < COUNT_OF(records); i++) {
+        offsets[i] = contents.size;
+        memset(records[i], (int)i + 1, sizeof records[i]);
+        block_put(&contents, i, 1, bytes_of(records[i], sizeof records[i]), &codec);
+    }
+    contents.data[contents.size - 1] ^= 1; /* The last is met only by reading ahead. */
+    struct trace_file file = {
+        .descriptor = -1, .memory = buffer_bytes(&contents), .size = contents.size};
+
+    static const size_t order[] = {0, 1, 2, 0, 2, 3, 3, 1};
+    struct unpacker unpacker = {0};
+    for (const size_t *i = order; i < order + COUNT_OF(order); i++) {
+        struct block block;
+        struct bytes found;
+        block_read(bytes_of(contents.data + offsets[*i], contents.size - offsets[*i]), &block);
+        cr_assert(unpacker_records(&unpacker, &file, offsets[*i], &block, &found));
+        cr_assert(bytes_equal(found, bytes_of(records[*i], sizeof records[*i])), "block %zu", *i);
+    }
+    cr_assert_not_null(unpacker.ahead);
+    unpacker_free(&unpacker);
+    block_codec_free(&codec);
+    buffer_free(&contents);
+}
+
+Test(bulk, every_operation_keeps_its_key_across_batches, .init = story_begin, .fini = story_end)
+{
+    char key[16];
+    size_t count = 2 * NAMES_BATCH_MAX + 3;
+    for (size_t i = 0; i < count; i++) {
+        snprintf(key, sizeof key, "%zu", i % 100);
+        story_run(&alice, 1, REQUEST(.action = ACTION__GET, .key = bytes_of_string(key)),
+                  NOTHING(1));
+    }
+    assert_levels(story_audit(), "HHHH");
+    const struct history *history = &audit.history;
+    cr_assert_eq(history->keys.count, 100);
+    for (size_t i = 0; i < count; i++) {
+        snprintf(key, sizeof key, "%zu", i % 100);
+        cr_assert(
+            bytes_equal(history->keys.texts[history->operations[i].key], bytes_of_string(key)));
+    }
+}
