@@ -19,7 +19,7 @@ struct connection {
     uv_getaddrinfo_t lookup;
     uv_connect_t connect;
     struct addrinfo *addresses, *next_address;
-    int dial_status;
+    int last_status; /* Of the latest look-up, dial or write. */
 
     uv_write_t write;
     struct buffer writing; /* libuv's until the write ends. */
@@ -174,7 +174,7 @@ static void on_connect(uv_connect_t *request, int status)
     struct connection *connection = request->handle->data;
     if (connection->closed) return;
     if (status != 0) {
-        connection->dial_status = status;
+        connection->last_status = status;
         close_tcp(connection);
         return;
     }
@@ -190,14 +190,14 @@ static void try_next_address(struct connection *connection)
 {
     const struct addrinfo *address = connection->next_address;
     if (address == NULL) {
-        fail(connection, connection->dial_status);
+        fail(connection, connection->last_status);
         return;
     }
     connection->next_address = address->ai_next;
     open_tcp(connection);
-    connection->dial_status =
+    connection->last_status =
         uv_tcp_connect(&connection->connect, &connection->tcp, address->ai_addr, on_connect);
-    if (connection->dial_status != 0) close_tcp(connection);
+    if (connection->last_status != 0) close_tcp(connection);
 }
 
 static void on_resolved(uv_getaddrinfo_t *request, int status, struct addrinfo *addresses)
@@ -205,7 +205,7 @@ static void on_resolved(uv_getaddrinfo_t *request, int status, struct addrinfo *
     struct connection *connection = request->data;
     connection->looking_up = false;
     connection->addresses = connection->next_address = addresses;
-    connection->dial_status = status;
+    connection->last_status = status;
     if (connection->closed) {
         free_if_idle(connection);
     } else {
@@ -233,9 +233,9 @@ struct connection *connection_dial(uv_loop_t *loop, const struct address *addres
         return connection;
     }
     hints.ai_flags = AI_NUMERICSERV;
-    connection->dial_status = uv_getaddrinfo(loop, &connection->lookup, on_resolved, address->host,
+    connection->last_status = uv_getaddrinfo(loop, &connection->lookup, on_resolved, address->host,
                                              address->port, &hints);
-    connection->looking_up = connection->dial_status == 0;
+    connection->looking_up = connection->last_status == 0;
     if (!connection->looking_up) { /* Closing a handle reports the failure from the loop. */
         open_tcp(connection);
         close_tcp(connection);
@@ -296,7 +296,7 @@ void connection_start(struct connection *connection, const struct connection_eve
 /* With no address left, closing reports it from the loop. */
 static void fail_later(struct connection *connection, int status)
 {
-    connection->dial_status = status;
+    connection->last_status = status;
     connection->next_address = NULL;
     close_tcp(connection);
 }
@@ -322,9 +322,9 @@ static void write_waiting(struct connection *connection)
     connection->writing = connection->waiting;
     connection->waiting = (struct buffer){0};
     uv_buf_t all = {.base = (char *)connection->writing.data, .len = connection->writing.size};
-    connection->dial_status =
+    connection->last_status =
         uv_write(&connection->write, (uv_stream_t *)&connection->tcp, &all, 1, on_written);
-    if (connection->dial_status != 0) fail_later(connection, connection->dial_status);
+    if (connection->last_status != 0) fail_later(connection, connection->last_status);
 }
 
 static void send_raw(struct connection *connection, struct bytes bytes)

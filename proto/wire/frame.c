@@ -31,14 +31,26 @@ void frame_add_packed(struct frame_builder *builder, enum frame_field field, str
     bytes_copy_to(add_field(builder, field, message.size), message);
 }
 
+static void finish_frame(struct buffer *out, size_t start, const Frame *rest)
+{
+    message_pack(out, &rest->base);
+    size_t body_size = out->size - start - FRAME_HEADER_SIZE;
+    REQUIRE(body_size <= FRAME_SIZE_MAX);
+    store_u32(out->data + start, (uint32_t)body_size);
+}
+
 struct bytes frame_seal(struct frame_builder *builder, const Frame *rest)
 {
     begin_frame(builder);
-    message_pack(&builder->bytes, &rest->base);
-    size_t body_size = builder->bytes.size - FRAME_HEADER_SIZE;
-    REQUIRE(body_size <= FRAME_SIZE_MAX);
-    store_u32(builder->bytes.data, (uint32_t)body_size);
+    finish_frame(&builder->bytes, 0, rest);
     return buffer_bytes(&builder->bytes);
+}
+
+void frame_put(struct buffer *out, const Frame *frame)
+{
+    size_t start = out->size;
+    buffer_put_u32(out, 0);
+    finish_frame(out, start, frame);
 }
 
 void frame_reset(struct frame_builder *builder)

@@ -47,6 +47,9 @@ struct bytes frame_seal(struct frame_builder *builder, const Frame *rest);
 void frame_reset(struct frame_builder *builder);
 void frame_builder_free(struct frame_builder *builder);
 
+/* Appends a frame that needs no builder. */
+void frame_put(struct buffer *out, const Frame *frame);
+
 /* Cuts a byte stream into frames. All zeroes is empty. */
 struct frame_splitter {
     struct buffer held; /* The start of a frame whose end has not come. */

@@ -43,6 +43,40 @@ struct keyspace {
                    size_t count);
 };
 
+/* Gathers keys for `expect`. They are borrowed until `expectation_pass_on`. */
+struct expectation {
+    struct keyspace *keyspace;
+    unsigned table;
+    size_t count;
+    struct bytes keys[EXPECTED_KEYS_MAX];
+};
+
+static inline void expectation_init(struct expectation *expectation, struct keyspace *keyspace)
+{
+    expectation->keyspace = keyspace;
+    expectation->table = 0;
+    expectation->count = 0;
+}
+
+static inline void expectation_pass_on(struct expectation *expectation)
+{
+    struct keyspace *keyspace = expectation->keyspace;
+    if (expectation->count > 0)
+        keyspace->expect(keyspace, expectation->table, expectation->keys, expectation->count);
+    expectation->count = 0;
+}
+
+/* Takes any table and key, since it is only a hint. */
+static inline void expectation_add(struct expectation *expectation, unsigned table,
+                                   struct bytes key)
+{
+    if (table >= TABLE_COUNT || key.size == 0) return;
+    if (table != expectation->table || expectation->count == EXPECTED_KEYS_MAX)
+        expectation_pass_on(expectation);
+    expectation->table = table;
+    expectation->keys[expectation->count++] = key;
+}
+
 /* A key held by value. */
 struct key {
     size_t size;

@@ -13,9 +13,7 @@
 #include <signal.h>
 #include <unistd.h>
 
-/* How long stopping may take: to hand over leadership and answer clients (in election timeouts),
- * and then for the disk and the collector. */
-#define RETIREMENT_PATIENCE 2
+/* How long a node that has retired may wait for the disk and the collector. */
 #define DRAIN_PATIENCE_MS 5000
 
 struct daemon {

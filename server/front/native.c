@@ -82,6 +82,19 @@ static Outcome judge_request(const struct link *link, Request *request, struct e
     return access_allows(link->access, needed, why) ? OUTCOME__OK : OUTCOME__DENIED;
 }
 
+/* The raft store looks at a key only later, and fetches it ahead then. */
+static void expect_registers(struct node *node, const Frame *frame)
+{
+    struct expectation keys;
+    expectation_init(&keys, node->core.keyspace);
+    for (size_t i = 0; i < frame->n_requests; i++) {
+        const Request *request = frame->requests[i];
+        if (request->store != STORE__RAFT)
+            expectation_add(&keys, request->store, bytes_of_field(request->key));
+    }
+    expectation_pass_on(&keys);
+}
+
 static void receive_requests(struct link *link, const Frame *frame)
 {
     struct node *node = link->node;
@@ -91,6 +104,7 @@ static void receive_requests(struct link *link, const Frame *frame)
         link_close(link, "a frame with a bad tag or too many requests");
         return;
     }
+    expect_registers(node, frame);
     struct error why;
     bool *is_valid = arena_allocate(&node->frame_arena, frame->n_requests);
     for (size_t i = 0; i < frame->n_requests; i++) {

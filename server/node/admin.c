@@ -55,7 +55,7 @@ static Outcome carry_out(struct node *node, const AdminRequest *request, struct 
     struct raft *raft = &node->raft;
     struct address address;
     if (raft->role != RAFT_LEADER) {
-        error_set(why, "no leader: a majority of replicas must be up");
+        error_set(why, NO_LEADER_MESSAGE);
         return OUTCOME__UNAVAILABLE;
     }
     switch (request->action) {

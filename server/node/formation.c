@@ -92,7 +92,7 @@ static bool resume(struct node *node, struct error *error)
 
 bool formation_init(struct node *node, struct error *error)
 {
-    node->waiting_logged_ms = node->core.now_ms;
+    node->log_wait_at_ms = node->core.now_ms + 2 * node->config.core.election_timeout_ms;
     if (node->identity.cluster_id != 0) return resume(node, error);
     if (node->config.seed_count > 0) return begin_joining(node, error);
 
@@ -217,8 +217,8 @@ void formation_describe_wait(const struct node *node, struct error *description)
 void formation_tick(struct node *node)
 {
     uint64_t timeout_ms = node->config.core.election_timeout_ms;
-    if (node->core.now_ms < node->waiting_logged_ms + 2 * timeout_ms) return;
-    node->waiting_logged_ms = node->core.now_ms + WAIT_LOG_INTERVAL * timeout_ms;
+    if (node->core.now_ms < node->log_wait_at_ms) return;
+    node->log_wait_at_ms = node->core.now_ms + WAIT_LOG_INTERVAL * timeout_ms;
     struct error description;
     formation_describe_wait(node, &description);
     log_info("%s", description.message);

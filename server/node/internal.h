@@ -119,7 +119,7 @@ struct node {
 
     bool is_retiring, has_hung_up, has_failed;
     struct error failure;
-    uint64_t waiting_logged_ms;
+    uint64_t log_wait_at_ms; /* When to say next what the cluster is waiting for. */
 };
 
 /* Of one piece of a snapshot or a backup. */
@@ -142,7 +142,6 @@ void node_fail(struct node *node, const struct error *error);
 bool node_must_halt(struct node *node);
 void node_start_job(struct node *node, enum lane lane, struct job *job);
 void node_write_trace(struct node *node);
-void node_apply(struct node *node);
 Role node_role(const struct node *node);
 /* Retires if this committed membership shows that the replica has been removed. */
 void node_note_members(struct node *node, const struct membership *members);

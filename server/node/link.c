@@ -158,11 +158,7 @@ void node_resume_links(struct node *node)
 
 void link_send_untagged(struct link *link, const Frame *frame)
 {
-    size_t start = link->outgoing.size;
-    buffer_put_u32(&link->outgoing, 0);
-    message_pack(&link->outgoing, &frame->base);
-    store_u32(link->outgoing.data + start,
-              (uint32_t)(link->outgoing.size - start - FRAME_HEADER_SIZE));
+    frame_put(&link->outgoing, frame);
     link_touch(link);
 }
 

@@ -128,7 +128,7 @@ void node_submit(struct link *link, Request *request)
     }
 }
 
-void node_apply(struct node *node)
+static void node_apply(struct node *node)
 {
     while (!node_changes_are_full(node) && raft_store_apply_next(&node->raft_store)) {
     }

@@ -1,13 +1,17 @@
 /* One replica: the cores, storage, tags and traces, tied together over a `struct host`.
  *
- * The host reports whatever has happened and then calls `node_flush`. Only a flush writes or sends,
- * so one turn's work shares one spool write, one log batch and one socket write per link. */
+ * The host reports whatever has happened and then calls `node_flush`. Writing and sending wait for
+ * that, so one turn's work shares one spool write, one log batch and one socket write per link.
+ * Only a long run of replies leaves earlier. */
 #pragma once
 
 #include "server/core/membership.h"
 #include "server/core/settings.h"
 #include "server/node/admission.h"
 #include "server/node/host.h"
+
+/* How long a host waits for a node to retire, in election timeouts. */
+#define RETIREMENT_PATIENCE 2
 
 struct node_config {
     uint32_t id; /* 0: as the data directory says, or 1. */

@@ -110,6 +110,18 @@ static bool record_receive(struct link *link, const Frame *frame)
     return true;
 }
 
+static void receive_registers(struct node *node, uint32_t from, const Frame *frame)
+{
+    struct expectation keys;
+    expectation_init(&keys, node->core.keyspace);
+    for (size_t i = 0; i < frame->n_registers; i++)
+        expectation_add(&keys, frame->registers[i]->store,
+                        bytes_of_field(frame->registers[i]->key));
+    expectation_pass_on(&keys);
+    for (size_t i = 0; i < frame->n_registers; i++)
+        registers_receive(&node->registers, from, frame->registers[i]);
+}
+
 static void receive_frame(struct link *link, const Frame *frame)
 {
     if (frame->tag == NULL) return; /* It only shows that the link is alive. */
@@ -124,8 +136,7 @@ static void receive_frame(struct link *link, const Frame *frame)
         if (raft_receive(&node->raft, peer->id, frame->raft[i]))
             snapshot_receive(node, peer, frame->raft[i]);
     }
-    for (size_t i = 0; i < frame->n_registers; i++)
-        registers_receive(&node->registers, peer->id, frame->registers[i]);
+    receive_registers(node, peer->id, frame);
     for (size_t i = 0; i < frame->n_relays; i++)
         admin_receive_relay(node, peer->id, frame->relays[i]);
     persistence_assess(node);

@@ -15,8 +15,7 @@ struct waiter {
     uint64_t deadline_ms, sent_ms;
     unsigned times_sent;
     bool is_command, writes;
-    bool
-        is_plain_get; /* Then `data` is just the key, which spares the commonest read a decoding. */
+    bool is_plain_get; /* Then `data` is just the key, which needs no decoding. */
     uint64_t ticket, index;
     size_t size;
     uint8_t data[]; /* The packed request. */
@@ -175,8 +174,8 @@ static void decode_ahead(struct raft_store *store)
 {
     const struct raft *raft = store->raft;
     struct decoded_entries *decoded = &store->decoded;
-    struct bytes keys[EXPECTED_KEYS_MAX];
-    size_t key_count = 0;
+    struct expectation keys;
+    expectation_init(&keys, store->core->keyspace);
     arena_reset(&decoded->arena);
     decoded->first = raft->applied + 1;
     decoded->count = 0;
@@ -185,9 +184,9 @@ static void decode_ahead(struct raft_store *store)
         const struct cached_entry *next = raft_log_get(&raft->log, decoded->first + decoded->count);
         const Request *request = decode(&next->entry, &decoded->arena);
         decoded->requests[decoded->count++] = request;
-        if (request != NULL) keys[key_count++] = bytes_of_field(request->key);
+        if (request != NULL) expectation_add(&keys, STORE__RAFT, bytes_of_field(request->key));
     }
-    store->core->keyspace->expect(store->core->keyspace, STORE__RAFT, keys, key_count);
+    expectation_pass_on(&keys);
 }
 
 static void apply_command(struct raft_store *store, const Request *request, struct bytes data,
@@ -293,15 +292,16 @@ static void confirm_reads(struct raft_store *store)
 /* Returns how many reads it looked at. */
 static size_t expect_reads(struct raft_store *store)
 {
-    struct bytes keys[EXPECTED_KEYS_MAX];
-    size_t key_count = 0;
+    struct expectation keys;
+    expectation_init(&keys, store->core->keyspace);
     size_t read_count = 0;
     LIST_FOR_EACH (link, &store->confirmed) {
         const struct waiter *waiter = waiter_at(link);
-        if (waiter->is_plain_get) keys[key_count++] = bytes_of(waiter->data, waiter->size);
+        if (waiter->is_plain_get)
+            expectation_add(&keys, STORE__RAFT, bytes_of(waiter->data, waiter->size));
         if (++read_count == EXPECTED_KEYS_MAX) break;
     }
-    store->core->keyspace->expect(store->core->keyspace, STORE__RAFT, keys, key_count);
+    expectation_pass_on(&keys);
     return read_count;
 }
 
@@ -349,7 +349,7 @@ static void expire(struct raft_store *store, struct list *queue)
                          "the write went to a leader, and was not seen to commit in time");
         } else {
             core_decline(store->core, &waiter->caller, OUTCOME__UNAVAILABLE,
-                         store->raft->leader == 0 ? "no leader: a majority of replicas must be up"
+                         store->raft->leader == 0 ? NO_LEADER_MESSAGE
                                                   : "the leader did not answer in time");
         }
         forget(store, waiter);

@@ -11,6 +11,8 @@
 #define INFLIGHT_MESSAGES_MAX 128
 #define READ_ASKS_MAX 32
 
+#define NO_LEADER_MESSAGE "no leader: a majority of replicas must be up"
+
 enum raft_role { RAFT_FOLLOWER, RAFT_PRE_CANDIDATE, RAFT_CANDIDATE, RAFT_LEADER };
 
 /* A leader's view of one member, itself included. */

@@ -6,7 +6,6 @@
 #define ADDRESS_PREFIX "replica-"
 
 /* In election timeouts, as in the daemon. */
-#define RETIREMENT_PATIENCE 2
 
 /* The most changes and syncs that one job makes. */
 #define JOB_STEPS_MAX 10
