@@ -109,29 +109,21 @@ static struct bytes take_word(struct datum_parser *parser)
     return bytes_of(start, (size_t)(parser->at - start));
 }
 
-static bool is_word(struct bytes text, const char *word)
-{
-    if (text.size != strlen(word)) return false;
-    for (size_t i = 0; i < text.size; i++) {
-        if (tolower(text.data[i]) != word[i]) return false;
-    }
-    return true;
-}
-
 static struct datum *parse_word(struct datum_parser *parser, struct error *error)
 {
     struct bytes word = take_word(parser);
     if (word.data[0] == ':' && !parser->is_json)
         return make(parser, DATUM_STRING, bytes_of(word.data + 1, word.size - 1));
-    if (is_word(word, "nil") || is_word(word, "null")) return make(parser, DATUM_NULL, word);
-    if (is_word(word, "true")) return make(parser, DATUM_LITERAL, bytes_of_string("true"));
-    if (is_word(word, "false")) return make(parser, DATUM_LITERAL, bytes_of_string("false"));
+    if (datum_is_word(word, "nil") || datum_is_word(word, "null"))
+        return make(parser, DATUM_NULL, word);
+    if (datum_is_word(word, "true")) return make(parser, DATUM_LITERAL, bytes_of_string("true"));
+    if (datum_is_word(word, "false")) return make(parser, DATUM_LITERAL, bytes_of_string("false"));
     parser->scratch.size = 0;
     if (datum_put_number(&parser->scratch, word))
         return make(parser, DATUM_LITERAL,
                     arena_copy(&parser->arena, buffer_bytes(&parser->scratch)));
-    bool is_special =
-        is_word(word, "nan") || is_word(word, "infinity") || is_word(word, "-infinity");
+    bool is_special = datum_is_word(word, "nan") || datum_is_word(word, "infinity") ||
+                      datum_is_word(word, "-infinity");
     if (!parser->is_json || is_special) return make(parser, DATUM_STRING, word);
     error_set(error, "'%.*s' is not a JSON value: a string needs double quotes",
               (int)min_u64(word.size, 40), word.data);

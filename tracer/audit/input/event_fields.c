@@ -1,10 +1,10 @@
 #include "tracer/audit/input/event_fields.h"
 
 #include "proto/support/text.h"
+#include "tracer/audit/input/datum_text.h"
 
 #include <ctype.h>
 #include <stdlib.h>
-#include <strings.h>
 
 #define QUOTED_SIZE_MAX 40
 
@@ -22,8 +22,7 @@ static size_t find_word(const struct datum *datum, const char *const *words, siz
     for (; size > 0 && (*text == ':' || *text == ' '); size--) text++;
     while (size > 0 && text[size - 1] == ' ') size--;
     size_t at = 0;
-    while (at < count && (strlen(words[at]) != size || strncasecmp(words[at], text, size) != 0))
-        at++;
+    while (at < count && !datum_is_word(bytes_of(text, size), words[at])) at++;
     return at;
 }
 

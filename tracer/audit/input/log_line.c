@@ -1,7 +1,8 @@
 #include "tracer/audit/input/log_line.h"
 
+#include "tracer/audit/input/datum_text.h"
+
 #include <ctype.h>
-#include <strings.h>
 
 #define LOGGER_PREFIX "jepsen."
 #define LOGGERS_TRIED_MAX 4
@@ -38,9 +39,7 @@ static int is_not_blank(int byte)
 static bool is_among(struct bytes word, const char *const *words)
 {
     for (; *words != NULL; words++) {
-        if (word.size == strlen(*words) &&
-            strncasecmp((const char *)word.data, *words, word.size) == 0)
-            return true;
+        if (datum_is_word(word, *words)) return true;
     }
     return false;
 }
