@@ -1,6 +1,7 @@
 #include "proto/support/pages.h"
 
 #include <malloc.h>
+#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -76,6 +77,24 @@ void *pages_grow(void *array, size_t *capacity, size_t needed, size_t element_si
     bytes_copy_to(grown, bytes_of(array, old_size));
     free(array);
     return grown;
+}
+
+/* This changes no contents, so it does no harm if the array has moved or gone meanwhile. */
+static void *populate_stretch(void *start)
+{
+#ifdef MADV_POPULATE_WRITE
+    madvise(start, PAGES_STRETCH_SIZE, MADV_POPULATE_WRITE);
+#endif
+    return start;
+}
+
+void pages_prepare_next(void *array, size_t size, size_t reserved_size)
+{
+    size_t start = round_to_huge(size + PAGES_STRETCH_SIZE / 2);
+    pthread_t thread;
+    if (start + PAGES_STRETCH_SIZE <= round_to_huge(reserved_size) &&
+        pthread_create(&thread, NULL, populate_stretch, (uint8_t *)array + start) == 0)
+        pthread_detach(thread);
 }
 
 void pages_free(void *array, size_t capacity, size_t element_size)

@@ -20,3 +20,8 @@ static inline void *pages_reserve(void *array, size_t *capacity, size_t needed, 
 }
 
 void pages_free(void *array, size_t capacity, size_t element_size);
+
+/* Has another core fault in the pages of such an array that come a little after its first `size`
+ * bytes. Call it each time that the array has grown by about PAGES_STRETCH_SIZE. */
+#define PAGES_STRETCH_SIZE (4 * MIB)
+void pages_prepare_next(void *array, size_t size, size_t reserved_size);
