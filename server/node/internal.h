@@ -53,7 +53,6 @@ struct persistence {
     struct job log_job, load_job, removal_job, checkpoint_job;
     uint64_t log_job_began_ms;
     struct wal_read load;
-    struct log_segment_name removed;
     bool checkpoint_is_open; /* From freezing to thawing. */
     uint64_t checkpoint_at_ms;
     uint64_t checkpointed_log_size; /* The log's `written_size` when the last one began. */

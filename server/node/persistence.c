@@ -106,14 +106,13 @@ static void begin_checkpoint(struct node *node)
 
 static bool run_removal(struct node *node, struct error *error)
 {
-    /* Synced one by one, so that a power loss cannot leave a hole among the segments. */
-    return disk_remove(node->wal.disk, node->persistence.removed.text, error) &&
-           disk_sync_names(node->wal.disk, error);
+    return wal_remove(&node->wal, error);
 }
 
 static void finish_removal(struct node *node)
 {
     node->core.tally[TALLY_LOG_COMPACTION]++;
+    wal_removed(&node->wal);
 }
 
 static void compact_log(struct node *node)
@@ -131,7 +130,7 @@ static void compact_log(struct node *node)
         through = min_u64(through, needed_after);
     }
     if (!wal_oldest_is_covered(&node->wal, checkpoint->batch, through)) return;
-    raft_log_compact(&node->raft.log, wal_forget_oldest(&node->wal, &node->persistence.removed));
+    raft_log_compact(&node->raft.log, wal_forget_oldest(&node->wal));
     node_start_job(node, LANE_ARCHIVE, &node->persistence.removal_job);
 }
 

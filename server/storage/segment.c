@@ -38,15 +38,18 @@ static void put_header(struct buffer *out, uint64_t store_id, uint64_t first_bat
 }
 
 struct disk_file *log_segment_create(struct disk *disk, uint64_t store_id, uint64_t first_batch,
-                                     uint64_t size, struct error *error)
+                                     uint64_t size, bool from_spare, struct error *error)
 {
     struct buffer header = {0};
     put_header(&header, store_id, first_batch, size);
+    buffer_put_u64(&header, 0);
     struct log_segment_name name = log_segment_name(first_batch);
-    struct disk_file *draft = disk_open(disk, DRAFT_FILE, DISK_CREATE, error);
+    const char *source = from_spare ? LOG_SPARE_FILE : DRAFT_FILE;
+    struct disk_file *draft =
+        disk_open(disk, source, from_spare ? DISK_UPDATE : DISK_CREATE, error);
     bool ok = draft != NULL && disk_resize(draft, size, error) &&
               disk_write(draft, 0, buffer_bytes(&header), error) && disk_sync(draft, error) &&
-              disk_rename(disk, DRAFT_FILE, name.text, error) && disk_sync_names(disk, error);
+              disk_rename(disk, source, name.text, error) && disk_sync_names(disk, error);
     disk_close(draft);
     buffer_free(&header);
     return ok ? disk_open(disk, name.text, DISK_UPDATE, error) : NULL;

@@ -14,6 +14,10 @@
 #define LOG_SEGMENT_SIZE_MAX GIB
 #define BATCH_HEADER_SIZE 28
 
+/* An old segment, kept to become a new one. Writing over blocks that a file has changes no
+ * metadata, so it syncs sooner. Its batches all have lower numbers than any that follow. */
+#define LOG_SPARE_FILE "log.spare"
+
 /* The last record of every batch, so that older segments can go. */
 struct log_memo {
     uint32_t incarnation;
@@ -43,7 +47,7 @@ bool log_segment_parse_name(const char *name, uint64_t *first_batch);
 
 /* Atomic and durable. */
 struct disk_file *log_segment_create(struct disk *disk, uint64_t store_id, uint64_t first_batch,
-                                     uint64_t size, struct error *error);
+                                     uint64_t size, bool from_spare, struct error *error);
 /* Whether `file` is, in full, the segment that its name says. */
 bool log_segment_is_whole(struct bytes file, uint64_t store_id, uint64_t first_batch);
 

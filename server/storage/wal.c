@@ -77,6 +77,7 @@ void wal_seal(struct wal *wal, const struct log_memo *memo)
     write->offset = fits ? wal->offset : LOG_SEGMENT_HEADER_SIZE;
     write->new_segment_size =
         fits ? 0 : max_u64(wal->segment_size, write->offset + write->batch.size);
+    write->takes_spare = !fits && wal->has_spare;
 }
 
 static bool write_zeroes_ahead(struct wal_write *write, struct error *error)
@@ -94,8 +95,8 @@ static bool begin_segment(struct wal *wal, struct error *error)
     struct disk_file *full = write->file;
     write->file_size = write->new_segment_size;
     write->zeroed_through = 0;
-    write->file =
-        log_segment_create(wal->disk, wal->store_id, write->number, write->file_size, error);
+    write->file = log_segment_create(wal->disk, wal->store_id, write->number, write->file_size,
+                                     write->takes_spare, error);
     bool ok = write->file != NULL && (full == NULL || log_segment_mark_continued(full, error));
     disk_close(full);
     return ok;
@@ -152,6 +153,7 @@ void wal_written(struct wal *wal)
 {
     struct wal_write *write = &wal->write;
     if (write->new_segment_size != 0) wal_add_segment(wal, write->number, write->new_segment_size);
+    if (write->takes_spare) wal->has_spare = false;
     wal_index_batch(wal, &write->entries, write->batch.size);
     buffer_reset(&write->batch, CAPACITY_KEPT);
     wal->is_writing = false;
@@ -171,10 +173,10 @@ bool wal_oldest_is_covered(const struct wal *wal, uint64_t batch, uint64_t index
            wal->segments[0].highest_index <= index;
 }
 
-uint64_t wal_forget_oldest(struct wal *wal, struct log_segment_name *name)
+uint64_t wal_forget_oldest(struct wal *wal)
 {
     struct wal_segment oldest = wal->segments[0];
-    *name = log_segment_name(oldest.first_batch);
+    wal->removal = (struct wal_removal){log_segment_name(oldest.first_batch), !wal->has_spare};
     wal->total_size -= oldest.size;
     memmove(wal->segments, wal->segments + 1, --wal->segment_count * sizeof oldest);
 
@@ -185,4 +187,18 @@ uint64_t wal_forget_oldest(struct wal *wal, struct log_segment_name *name)
     wal->span_count -= gone;
     memmove(wal->spans, wal->spans + gone, wal->span_count * sizeof *wal->spans);
     return last_index;
+}
+
+/* Synced one by one, so that a power loss cannot leave a hole among the segments. */
+bool wal_remove(const struct wal *wal, struct error *error)
+{
+    const char *name = wal->removal.name.text;
+    bool is_gone = wal->removal.becomes_spare ? disk_rename(wal->disk, name, LOG_SPARE_FILE, error)
+                                              : disk_remove(wal->disk, name, error);
+    return is_gone && disk_sync_names(wal->disk, error);
+}
+
+void wal_removed(struct wal *wal)
+{
+    wal->has_spare |= wal->removal.becomes_spare;
 }

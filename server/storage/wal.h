@@ -25,6 +25,7 @@ struct wal {
     uint64_t total_size;
     uint64_t written_size; /* Of all batches since opening, and those replayed. */
     uint64_t offset;       /* Of the next batch in the last segment. */
+    bool has_spare;        /* LOG_SPARE_FILE is there, or the writer is taking it. */
 
     /* Where on disk each stretch of the Raft log is. */
     struct wal_span {
@@ -44,10 +45,17 @@ struct wal {
         struct buffer batch;
         uint64_t number, offset;
         uint64_t new_segment_size; /* 0 to stay in the last segment. */
+        bool takes_spare;
         struct entry_range entries;
         struct disk_file *file;
         uint64_t file_size, zeroed_through;
     } write;
+
+    /* The remover's, between `wal_forget_oldest` and `wal_removed`. */
+    struct wal_removal {
+        struct log_segment_name name;
+        bool becomes_spare;
+    } removal;
 };
 
 typedef void wal_replayer(void *context, uint64_t batch, const struct log_record *record);
@@ -75,9 +83,10 @@ bool wal_write_now(struct wal *wal, const struct log_memo *memo, struct error *e
 /* Whether the oldest segment holds no batch from `batch` on and no entry past `index`. */
 bool wal_oldest_is_covered(const struct wal *wal, uint64_t batch, uint64_t index);
 
-/* Forgets the oldest segment, whose file is then the caller's to remove. Returns the last index
- * that went with it, or 0. */
-uint64_t wal_forget_oldest(struct wal *wal, struct log_segment_name *name);
+/* Begins to remove the oldest segment. Returns the last index that goes with it, or 0. */
+uint64_t wal_forget_oldest(struct wal *wal);
+bool wal_remove(const struct wal *wal, struct error *error); /* Blocks. */
+void wal_removed(struct wal *wal);
 
 /* Entries read back from disk. */
 struct wal_read {

@@ -70,14 +70,15 @@ static bool replay_segment(struct replay *replay, const struct wal_segment *segm
         struct bytes rest = bytes_of(file.data + wal->offset, file.size - wal->offset);
         uint64_t number;
         struct bytes records;
-        if (batch_read(rest, wal->store_id, &number, &records) && number == wal->open_number) {
+        bool is_sound = batch_read(rest, wal->store_id, &number, &records);
+        if (is_sound && number == wal->open_number) {
             replay->last_offset = wal->offset;
             if (replay_batch(replay, records)) continue;
             return damaged(wal, segment->first_batch, wal->offset, "a record is malformed", error);
         }
         if (batch_follows(rest, wal->store_id, wal->open_number))
             return damaged(wal, segment->first_batch, wal->offset, "a checksum is wrong", error);
-        replay->was_torn = rest.size >= 8 && load_u64(rest.data) == wal->store_id;
+        replay->was_torn = !is_sound && rest.size >= 8 && load_u64(rest.data) == wal->store_id;
         return true;
     }
 }

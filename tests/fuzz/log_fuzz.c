@@ -14,14 +14,16 @@ static void lay_out(struct disk *disk, struct cursor input)
     struct buffer batch = {0};
     uint64_t number = 1;
     uint64_t offset = LOG_SEGMENT_HEADER_SIZE;
-    struct disk_file *file = log_segment_create(disk, STORE_ID, number, SEGMENT_SIZE, &error);
+    struct disk_file *file =
+        log_segment_create(disk, STORE_ID, number, SEGMENT_SIZE, false, &error);
     while (input.left > 0) {
         uint8_t choice = cursor_u8(&input);
         size_t size = cursor_u8(&input);
         struct bytes piece = cursor_take(&input, min_u64(size, input.left));
         if (choice % STEP_COUNT == NEW_SEGMENT) {
             disk_close(file);
-            file = log_segment_create(disk, STORE_ID, number += choice / 128, SEGMENT_SIZE, &error);
+            file = log_segment_create(disk, STORE_ID, number += choice / 128, SEGMENT_SIZE, false,
+                                      &error);
             offset = LOG_SEGMENT_HEADER_SIZE;
             continue;
         }

@@ -10,6 +10,7 @@ static struct disk *disk;
 static struct wal wal;
 static struct error error;
 static bool was_torn;
+static uint64_t segment_size = SEGMENT_SIZE;
 
 /* What replay has shown: each entry's term, by index. */
 static uint64_t terms[INDEX_MAX], last_index, memo_term;
@@ -39,12 +40,12 @@ static bool reopen(void)
 {
     wal_close(&wal);
     last_index = memo_term = 0;
-    return wal_open(&wal, disk, STORE_ID, SEGMENT_SIZE, note_record, NULL, &was_torn, &error);
+    return wal_open(&wal, disk, STORE_ID, segment_size, note_record, NULL, &was_torn, &error);
 }
 
 static void save(uint64_t index, uint64_t term, size_t size)
 {
-    static const uint8_t filler[2 * SEGMENT_SIZE] = {1, 2, 3};
+    static const uint8_t filler[64 * KIB] = {1, 2, 3};
     wal_save_entry(&wal, index, &(struct log_entry){term, ENTRY_KIND__COMMAND, {filler, size}});
 }
 
@@ -140,11 +141,32 @@ Test(wal, a_segment_is_released_only_when_a_checkpoint_covers_it)
     cr_assert(!wal_oldest_is_covered(&wal, 1, 3), "its registers are not in the database");
     cr_assert(!wal_oldest_is_covered(&wal, 3, 0), "its entry is not applied");
     cr_assert(wal_oldest_is_covered(&wal, 2, 1));
-    struct log_segment_name name;
-    cr_assert_eq(wal_forget_oldest(&wal, &name), 1);
-    cr_assert(disk_remove(disk, name.text, &error));
+    cr_assert_eq(wal_forget_oldest(&wal), 1);
+    cr_assert(wal_remove(&wal, &error));
     cr_assert(reopen());
     cr_assert_eq(wal.spans[0].first, 2);
+}
+
+/* Zeroes are written ahead of small batches only, so these leave the old ones in place. */
+Test(wal, the_old_batches_in_a_reused_segment_are_neither_replayed_nor_damage)
+{
+    const size_t size = 40 * KIB;
+    segment_size = 4 * size + KIB;
+    write_batches(8, size);
+    cr_assert_eq(wal_forget_oldest(&wal), 4);
+    cr_assert(wal_remove(&wal, &error));
+    wal_removed(&wal);
+    for (uint64_t index = 9; index <= 10; index++) {
+        save(index, index, size);
+        sync_batch(index);
+    }
+    cr_assert(disk_open(disk, LOG_SPARE_FILE, DISK_READ, &error) == NULL, "it was not reused");
+    cr_assert(reopen(), "%s", error.message);
+    cr_assert(last_index == 10 && !was_torn);
+
+    flip_byte(9, wal.offset - 100);
+    cr_assert(reopen(), "%s", error.message);
+    cr_assert(last_index == 9 && was_torn);
 }
 
 static void assert_reads_back(const uint64_t *expected, uint64_t last)

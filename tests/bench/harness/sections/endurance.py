@@ -20,7 +20,7 @@ SPOOL_SIZE = "64MiB"
 COLLECTOR_RETAINS = "256MiB"
 
 FILES = {
-    "log": ("log", "log-*"),
+    "log": ("log", "log[-.]*"),
     "state": ("database file", "state.mdb"),
     "spool": ("trace spool", "*.trace"),
 }
