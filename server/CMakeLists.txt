@@ -38,6 +38,6 @@ lightcone_library(node
   USES storage framing record access resp)
 
 lightcone_program(kv-server
-  SOURCES daemon/daemon.c daemon/directory.c daemon/main.c daemon/ports.c daemon/restore.c
-          daemon/watch.c daemon/workers.c
+  SOURCES daemon/daemon.c daemon/directory.c daemon/main.c daemon/node_metrics.c daemon/ports.c
+          daemon/preflight.c daemon/readiness.c daemon/restore.c daemon/workers.c
   USES node cores lmdb_database system wire uplink)

@@ -19,6 +19,17 @@ void security_close(struct security *security)
     security->tls = NULL;
 }
 
+/* With TLS a client always needs credentials: a token, or else a certificate. */
+static bool check_listener(const struct security *security, const struct listener *listener,
+                           const struct address *address, struct error *error)
+{
+    return security->tls != NULL || security->insecure || listener_is_loopback(listener) ||
+           error_set(error,
+                     "%s can be reached from other machines: give --tls-cert, --tls-key and "
+                     "--tls-ca, or --insecure if the network is trusted",
+                     address->text);
+}
+
 struct listener *security_listen(const struct security *security, uv_loop_t *loop,
                                  const struct address *address, listener_callback *accepted,
                                  void *owner, struct error *error)
@@ -26,13 +37,24 @@ struct listener *security_listen(const struct security *security, uv_loop_t *loo
     struct listener *listener = listener_open(loop, address, accepted, owner, error);
     if (listener == NULL) return NULL;
     listener_use_tls(listener, security->tls);
-    /* With TLS a client always needs credentials: a token, or else a certificate. */
-    if (security->tls != NULL || security->insecure || listener_is_loopback(listener))
-        return listener;
+    if (check_listener(security, listener, address, error)) return listener;
     listener_close(listener);
-    error_set(error,
-              "%s can be reached from other machines: give --tls-cert, --tls-key and --tls-ca, or "
-              "--insecure if the network is trusted",
-              address->text);
     return NULL;
+}
+
+bool security_check_exposure(const struct security *security, const struct address *address,
+                             struct error *error)
+{
+    if (address->text[0] == '\0') return true;
+    struct address trial = *address;
+    memcpy(trial.port, "0", sizeof "0"); /* Any free one, so that nobody meets the trial. */
+    uv_loop_t loop;
+    struct error unused;
+    REQUIRE(uv_loop_init(&loop) == 0);
+    struct listener *listener = listener_open(&loop, &trial, NULL, NULL, &unused);
+    bool ok = listener == NULL || check_listener(security, listener, address, error);
+    listener_close(listener);
+    uv_run(&loop, UV_RUN_DEFAULT);
+    uv_loop_close(&loop);
+    return ok;
 }

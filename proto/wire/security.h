@@ -36,3 +36,8 @@ void security_close(struct security *security);
 struct listener *security_listen(const struct security *security, uv_loop_t *loop,
                                  const struct address *address, listener_callback *accepted,
                                  void *owner, struct error *error);
+
+/* Tries the address's host. False only if it could be listened on and may not be: one that does
+ * not resolve yet is left to fail later, when a service manager will try again. */
+bool security_check_exposure(const struct security *security, const struct address *address,
+                             struct error *error);

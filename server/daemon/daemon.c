@@ -4,8 +4,10 @@
 #include "proto/support/system.h"
 #include "proto/wire/monitor.h"
 #include "server/daemon/directory.h"
+#include "server/daemon/node_metrics.h"
 #include "server/daemon/ports.h"
-#include "server/daemon/watch.h"
+#include "server/daemon/preflight.h"
+#include "server/daemon/readiness.h"
 #include "server/daemon/workers.h"
 #include "server/front/fronts.h"
 #include "tracer/record/uplink.h"
@@ -132,10 +134,9 @@ static void listen_if_possible(struct daemon *daemon)
         daemon->listener = security_listen(&daemon->options->security, &daemon->loop, &address,
                                            port_accept_native, daemon->node, &daemon->failure);
     daemon->has_failed = daemon->listener == NULL;
-    struct error again;
     if (daemon->has_failed) {
-        daemon->is_misconfigured = port_check(&daemon->loop, &daemon->options->security, &address,
-                                              &again) == DAEMON_MISCONFIGURED;
+        daemon->is_misconfigured =
+            !security_check_exposure(&daemon->options->security, &address, &daemon->failure);
     } else {
         log_info("replica %u is listening on %s", node_id(daemon->node), address.text);
     }
@@ -146,7 +147,7 @@ static void put_metrics(void *owner, struct buffer *out)
     struct daemon *daemon = owner;
     struct duration_histogram job_durations[LANE_COUNT];
     workers_copy_durations(daemon->workers, job_durations);
-    watch_put_metrics(daemon->node, job_durations, out);
+    node_put_metrics(daemon->node, job_durations, out);
 }
 
 static bool is_ready(void *owner, struct error *why)
@@ -293,61 +294,6 @@ static bool serve(struct daemon *daemon, struct error *error)
     return ok && !daemon->has_failed;
 }
 
-/* The id that the replica will run under. */
-static uint32_t expected_id(const struct node_config *config, const struct identity *identity)
-{
-    if (identity->replica != 0) return identity->replica;
-    if (config->id != 0) return config->id;
-    return config->cluster.count == 1 ? config->cluster.members[0].id : 1;
-}
-
-static bool check_id(const struct daemon_options *options, const struct identity *identity,
-                     struct error *error)
-{
-    const struct node_config *config = &options->node;
-    const struct security *security = &options->security;
-    uint32_t id = expected_id(config, identity);
-    if (config->id != 0 && config->id != id)
-        return error_set(error,
-                         "%s belongs to replica %u, not to replica %u: each replica needs a data "
-                         "directory of its own",
-                         options->data_directory, id, config->id);
-    if (identity->cluster_id == 0 && id > 1 && config->cluster.count + config->seed_count == 0)
-        return error_set(
-            error,
-            "%s is new, so replica %u needs --cluster to found a cluster or --join to enter one",
-            options->data_directory, id);
-    /* Every other replica would refuse it, and this is where the mistake is. */
-    if (security->tls != NULL && tls_identity(security->tls).replica != id)
-        return error_set(
-            error,
-            "%s is not the certificate of replica %u: it lacks the name " REPLICA_URI_PREFIX "%u",
-            security->files.certificate, id, id);
-    return true;
-}
-
-/* Finds what it can before anything is created. An address that only the log or the cluster knows
- * has to wait for `listen_if_possible`. */
-static enum daemon_exit check_settings(struct daemon *daemon, struct error *error)
-{
-    const struct daemon_options *options = daemon->options;
-    struct identity identity;
-    if (!data_directory_peek(options->data_directory, &identity, error)) return DAEMON_FAILED;
-    if (!check_id(options, &identity, error)) return DAEMON_MISCONFIGURED;
-
-    struct address addresses[] = {options->listen, options->resp_listen, options->http_listen};
-    const struct member *self =
-        membership_find(&options->node.cluster, expected_id(&options->node, &identity));
-    if (options->listen.text[0] == '\0' && self != NULL)
-        REQUIRE(address_parse(bytes_of_string(self->address), &addresses[0], error));
-    enum daemon_exit code = DAEMON_OK;
-    for (size_t i = 0; code == DAEMON_OK && i < COUNT_OF(addresses); i++) {
-        if (addresses[i].text[0] != '\0')
-            code = port_check(&daemon->loop, &options->security, &addresses[i], error);
-    }
-    return code;
-}
-
 static enum daemon_exit open_and_serve(struct daemon *daemon, struct error *error)
 {
     const struct daemon_options *options = daemon->options;
@@ -370,7 +316,7 @@ enum daemon_exit daemon_run(const struct daemon_options *options, struct error *
     struct daemon daemon = {.options = options};
     REQUIRE(uv_loop_init(&daemon.loop) == 0);
     start_handles(&daemon); /* Early, so that a signal during recovery is not fatal. */
-    enum daemon_exit code = check_settings(&daemon, error);
+    enum daemon_exit code = preflight_check(options, error);
     if (code == DAEMON_OK) code = open_and_serve(&daemon, error);
 
     /* One pass runs the close callbacks. A name lookup that is still out is not waited for. */

@@ -80,19 +80,6 @@ void *port_dial(uv_loop_t *loop, const struct security *security, const struct a
     return connection;
 }
 
-enum daemon_exit port_check(uv_loop_t *loop, const struct security *security,
-                            const struct address *address, struct error *error)
-{
-    struct address trial = *address; /* On any free port, so that no client meets the trial. */
-    memcpy(trial.port, "0", sizeof "0");
-    struct listener *allowed = security_listen(security, loop, &trial, NULL, NULL, error);
-    struct listener *possible = allowed ? allowed : listener_open(loop, &trial, NULL, NULL, error);
-    if (possible == NULL) return DAEMON_FAILED;
-    enum daemon_exit verdict = allowed != NULL ? DAEMON_OK : DAEMON_MISCONFIGURED;
-    listener_close(possible);
-    return verdict;
-}
-
 void ports_fit_limits(struct admission *admission)
 {
     struct rlimit files = {.rlim_cur = RLIM_INFINITY};

@@ -11,6 +11,38 @@
 /* In election timeouts. */
 #define WAIT_LOG_INTERVAL 20
 
+uint32_t node_choose_id(const struct node_config *config, const struct identity *identity,
+                        const char *directory, struct error *error)
+{
+    uint32_t id = config->id;
+    if (identity->replica != 0) {
+        if (id == 0 || id == identity->replica) return identity->replica;
+        error_set(error,
+                  "%s belongs to replica %u of cluster %016" PRIx64 ", not to replica %u: each "
+                  "replica needs a data directory of its own",
+                  directory, identity->replica, identity->cluster_id, id);
+    } else if (config->seed_count > 0 && identity->backup_id != 0) {
+        error_set(error,
+                  "%s was restored from a backup, so it can only found a cluster: join with an "
+                  "empty data directory",
+                  directory);
+    } else if (config->seed_count > 0) {
+        if (id != 0) return id;
+        error_set(error, "--join needs --id");
+    } else if (config->cluster.count == 0) {
+        if (id <= 1) return 1;
+        error_set(error,
+                  "%s is new, so replica %u needs --cluster to found a cluster or --join to enter "
+                  "one",
+                  directory, id);
+    } else {
+        if (id != 0) return id;
+        if (config->cluster.count == 1) return config->cluster.members[0].id;
+        error_set(error, "--id must say which replica of --cluster this is");
+    }
+    return 0;
+}
+
 static bool enter_cluster(struct node *node, uint64_t cluster_id, const struct membership *members,
                           struct error *error)
 {
@@ -48,19 +80,6 @@ static bool check_flags_fit(const struct node *node, struct error *error)
                      node->host->data_disk->path, node->config.cluster.highest_id);
 }
 
-static bool begin_joining(struct node *node, struct error *error)
-{
-    if (node->core.self == 0) return error_set(error, "--join needs --id");
-    if (node->identity.backup_id != 0)
-        return error_set(error,
-                         "%s was restored from a backup, so it can only found a cluster: join "
-                         "with an empty data directory",
-                         node->host->data_disk->path);
-    for (size_t i = 0; i < node->config.seed_count; i++)
-        peer_ensure(node, 0, node->config.seeds[i].text);
-    return true;
-}
-
 static bool report_outdated(const struct node *node, struct error *error)
 {
     return error_set(
@@ -94,20 +113,13 @@ bool formation_init(struct node *node, struct error *error)
 {
     node->log_wait_at_ms = node->core.now_ms + 2 * node->config.core.election_timeout_ms;
     if (node->identity.cluster_id != 0) return resume(node, error);
-    if (node->config.seed_count > 0) return begin_joining(node, error);
+    for (size_t i = 0; i < node->config.seed_count; i++)
+        peer_ensure(node, 0, node->config.seeds[i].text);
+    if (node->config.seed_count > 0) return true;
 
     struct membership *founders = &node->founders;
     *founders = node->config.cluster;
-    if (founders->count == 0 && node->core.self > 1)
-        return error_set(
-            error,
-            "%s is new, so replica %u needs --cluster to found a cluster or --join to enter one",
-            node->host->data_disk->path, node->core.self);
     if (founders->count == 0) membership_add(founders, 1, node->config.address);
-    if (node->core.self == 0 && founders->count == 1) node->core.self = founders->members[0].id;
-    if (node->core.self == 0)
-        return error_set(error, "--id must say which replica of --cluster this is");
-
     for (size_t i = 0; i < founders->count; i++) {
         struct member *founder = &founders->members[i];
         if (founder->id == node->core.self) {

@@ -133,6 +133,11 @@ static inline bool node_changes_are_full(const struct node *node)
     return state_recent_size(&node->state) >= 2 * node->config.checkpoint_size;
 }
 
+static inline uint64_t node_highest_commit(const struct node *node)
+{
+    return max_u64(node->commit_heard, node->raft.commit);
+}
+
 /* node.c */
 extern const struct core_port node_port;
 void node_read_clocks(struct node *node);

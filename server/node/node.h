@@ -9,6 +9,7 @@
 #include "server/core/settings.h"
 #include "server/node/admission.h"
 #include "server/node/host.h"
+#include "server/storage/identity.h"
 
 /* How long a host waits for a node to retire, in election timeouts. */
 #define RETIREMENT_PATIENCE 2
@@ -35,6 +36,10 @@ struct node_config {
 };
 
 struct node_config node_default_config(void);
+
+/* The id that a replica would run under; 0 if the settings do not fit that data directory. */
+uint32_t node_choose_id(const struct node_config *config, const struct identity *identity,
+                        const char *directory, struct error *error);
 
 /* Recovers from the host's disks, and blocks while it does. */
 struct node *node_open(struct host *host, const struct node_config *config, struct error *error);

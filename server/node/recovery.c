@@ -86,13 +86,8 @@ static bool recover_identity(struct node *node, struct error *error)
     if (!identity_load(host->data_disk, identity, error) ||
         !state_open(&node->state, host->database, host->operations->random(host), error))
         return false;
-    uint32_t asked = node->config.id;
-    if (asked != 0 && identity->replica != 0 && asked != identity->replica)
-        return error_set(error,
-                         "%s belongs to replica %u of cluster %016" PRIx64 ", not to replica %u: "
-                         "each replica needs a data directory of its own",
-                         host->data_disk->path, identity->replica, identity->cluster_id, asked);
-    node->core.self = identity->replica != 0 ? identity->replica : asked;
+    node->core.self = node_choose_id(&node->config, identity, host->data_disk->path, error);
+    if (node->core.self == 0) return false;
     if (identity->store_id != 0) return true;
     if (identity->backup_id == 0 &&
         (node->state.checkpoint.batch != 0 || node->state.database_size != 0))

@@ -80,6 +80,9 @@ Test(backup, a_damaged_or_cut_backup_is_refused_by_name)
     assert_contains(server_fails(WORDS("restore", "whole", "--data-dir", "data1")).err,
                     "not empty");
     assert_exit(restore("whole", "new"), 0, NULL);
+    const char *seed = text("127.0.0.1:%d", port_reserve(0));
+    struct output joined = server_fails(WORDS("--id", "2", "--join", seed, "--data-dir", "new"));
+    assert_contains(assert_exit(joined, 2, "").err, "it can only found a cluster");
     cluster_finish();
 }
 

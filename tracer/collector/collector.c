@@ -66,10 +66,6 @@ static bool open_ports(struct collector *collector, uv_loop_t *loop,
 {
     static const struct monitor_source source = {put_metrics, is_ready};
     const struct security *security = &ports->security;
-    if (security->tls != NULL && !tls_identity(security->tls).is_collector)
-        return error_set(error,
-                         "%s is not a collector's certificate: it lacks the name " COLLECTOR_URI,
-                         security->files.certificate);
     collector->listener =
         security_listen(security, loop, &ports->listen, on_accepted, &collector->sessions, error);
     if (collector->listener == NULL) return false;

@@ -22,24 +22,6 @@ static bool check_certificate(const struct security *security, struct error *err
                      security->files.certificate);
 }
 
-/* False only for an address that could be listened on and may not be. One that does not resolve
- * yet is left to fail later, with the exit code that has a service manager try again. */
-static bool check_exposure(const struct security *security, struct address trial,
-                           struct error *error)
-{
-    if (trial.text[0] == '\0') return true;
-    memcpy(trial.port, "0", sizeof "0"); /* Any free one, so that no replica meets the trial. */
-    uv_loop_t loop;
-    REQUIRE(uv_loop_init(&loop) == 0);
-    struct listener *allowed = security_listen(security, &loop, &trial, NULL, NULL, error);
-    struct listener *possible = allowed ? allowed : listener_open(&loop, &trial, NULL, NULL, error);
-    bool ok = allowed != NULL || possible == NULL;
-    listener_close(possible);
-    uv_run(&loop, UV_RUN_DEFAULT);
-    uv_loop_close(&loop);
-    return ok;
-}
-
 static enum options_result read_settings(int argc, char **argv, struct settings *settings,
                                          struct error *error)
 {
@@ -87,8 +69,8 @@ static enum options_result read_settings(int argc, char **argv, struct settings 
                error_wrap(error, "--http-listen")) &&
               security_open(&ports->security, error) &&
               check_certificate(&ports->security, error) &&
-              check_exposure(&ports->security, ports->listen, error) &&
-              check_exposure(&ports->security, ports->http_listen, error);
+              security_check_exposure(&ports->security, &ports->listen, error) &&
+              security_check_exposure(&ports->security, &ports->http_listen, error);
     return ok ? OPTIONS_RUN : OPTIONS_BAD;
 }
 

@@ -1,7 +1,6 @@
-/* What a replica says of itself on its HTTP port. docs/monitoring.md lists it. */
+/* The answer to /readyz. */
 #pragma once
 
-#include "proto/support/metrics.h"
 #include "server/node/node.h"
 
 /* All zeroes is a replica that has just started. */
@@ -12,7 +11,3 @@ struct readiness {
 
 void readiness_tick(struct readiness *readiness, const struct node *node);
 bool readiness_check(const struct readiness *readiness, const struct node *node, struct error *why);
-
-/* `job_durations` has one histogram for each lane. */
-void watch_put_metrics(const struct node *node, const struct duration_histogram *job_durations,
-                       struct buffer *out);

@@ -1,43 +1,10 @@
-#include "server/daemon/watch.h"
+#include "server/daemon/node_metrics.h"
 
 #include "server/node/internal.h"
 
-#include <inttypes.h>
 #include <stdio.h>
 
-/* How far behind a replica may be and still be ready, in election timeouts. */
-#define LAG_PATIENCE 4
 #define LABELS_SIZE_MAX 96
-
-static uint64_t highest_commit(const struct node *node)
-{
-    return max_u64(node->commit_heard, node->raft.commit);
-}
-
-void readiness_tick(struct readiness *readiness, const struct node *node)
-{
-    if (!node->is_formed || node->raft.leader == 0 || node->raft.applied < readiness->goal) return;
-    readiness->current_ms = readiness->goal_set_ms;
-    readiness->goal = max_u64(highest_commit(node), 1);
-    readiness->goal_set_ms = node->core.now_ms;
-}
-
-bool readiness_check(const struct readiness *readiness, const struct node *node, struct error *why)
-{
-    if (!node->is_formed) {
-        formation_describe_wait(node, why);
-        return false;
-    }
-    if (node->is_retiring) return error_set(why, "the replica is stopping");
-    if (node->core.disk_stalled) return error_set(why, "a sync of the log hangs");
-    if (node->raft.leader == 0)
-        return error_set(why, "no leader: a majority of replicas must be up");
-    uint64_t patience_ms = LAG_PATIENCE * node->config.core.election_timeout_ms;
-    return (readiness->current_ms != 0 &&
-            node->core.now_ms - readiness->current_ms < patience_ms) ||
-           error_set(why, "catching up: %" PRIu64 " of %" PRIu64 " entries are applied",
-                     node->raft.applied, highest_commit(node));
-}
 
 static void put_raft(const struct node *node, struct buffer *out)
 {
@@ -54,7 +21,7 @@ static void put_raft(const struct node *node, struct buffer *out)
     metrics_put_gauge(out, "applied_index", "The last entry applied", raft->applied);
     metrics_put_gauge(out, "apply_lag_entries",
                       "Entries that the leader committed and it has not applied",
-                      highest_commit(node) - raft->applied);
+                      node_highest_commit(node) - raft->applied);
     metrics_put_gauge(out, "voters", "Members that vote",
                       membership_voter_count(&raft->applied_members));
 }
@@ -139,8 +106,8 @@ static void put_storage(const struct node *node, const struct duration_histogram
                         spool != NULL ? spool_lost_blocks(spool) : 0);
 }
 
-void watch_put_metrics(const struct node *node, const struct duration_histogram *job_durations,
-                       struct buffer *out)
+void node_put_metrics(const struct node *node, const struct duration_histogram *job_durations,
+                      struct buffer *out)
 {
     put_raft(node, out);
     put_peers(node, out);

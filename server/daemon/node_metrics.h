@@ -1,0 +1,9 @@
+/* A replica's metrics. docs/monitoring.md lists them. */
+#pragma once
+
+#include "proto/support/metrics.h"
+#include "server/node/node.h"
+
+/* `job_durations` has one histogram for each lane. */
+void node_put_metrics(const struct node *node, const struct duration_histogram *job_durations,
+                      struct buffer *out);
