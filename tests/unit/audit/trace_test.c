@@ -183,6 +183,18 @@ Test(trace, a_refused_write_that_is_seen_is_a_violation)
     cr_assert_eq(audit.findings.stores[STORE__ABD].evidence.kind, EVIDENCE_REFUSED_SEEN);
 }
 
+Test(trace, a_write_is_refused_only_if_every_attempt_was)
+{
+    for (int refusals = 2; refusals <= 3; refusals++) {
+        struct trace_request put = PUT("x", "1");
+        for (; put.attempt < 3; put.attempt++) scene_request(&scene, &alice, 1, &put, 1);
+        for (int i = 0; i < refusals; i++) story_answer(&alice, 1, REPLY(.outcome = OUTCOME__BUSY));
+    }
+    assert_levels(story_audit(), "HHHH");
+    cr_assert_eq(audit.history.operations[0].state, OPERATION_PENDING);
+    cr_assert_eq(audit.history.operations[1].state, OPERATION_REFUSED);
+}
+
 Test(trace, a_refused_write_that_is_not_seen_is_none)
 {
     refuse_a_write_that_takes_effect(STORE__ABD);

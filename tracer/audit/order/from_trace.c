@@ -96,7 +96,7 @@ static void finish_echo(struct gather *gather, uint32_t number)
     echo->invoked_at = original->invoked_at;
     echo->invocation_stands_in = original->invocation_stands_in;
     echo->saw_first_attempt = original->saw_first_attempt;
-    echo->open_attempts = original->open_attempts;
+    echo->has_open_attempt = original->has_open_attempt;
     /* The operation may have come to rest at this very position. */
     if (original->position == echo->position) echo->state = OPERATION_SKIPPED;
 }
@@ -109,7 +109,7 @@ static void finish_operations(struct gather *gather)
     for (uint32_t i = 0; i < history->operation_count; i++) {
         struct operation *operation = &history->operations[i];
         if (operation->is_echo) finish_echo(gather, i);
-        if (operation->state == OPERATION_PENDING && operation->open_attempts == 0)
+        if (operation->state == OPERATION_PENDING && !operation->has_open_attempt)
             operation->state = OPERATION_REFUSED;
     }
     add_entries_from_hops(history);
@@ -142,6 +142,7 @@ static void gather_free(struct gather *gather)
     id_map_free(&gather->strays);
     id_map_free(&gather->answers);
     id_map_free(&gather->echoes);
+    id_map_free(&gather->retries);
     decoder_free(&gather->client_decoder);
     arena_free(&gather->arena);
 }

@@ -35,6 +35,7 @@ struct gather {
     struct id_map strays;  /* {client, sequence} to the operation's number. */
     struct id_map answers; /* {operation, moment} to a copy that holds a later answer. */
     struct id_map echoes;  /* {operation, position}, for those that were made. */
+    struct id_map retries; /* {operation, 0} to its count of open attempts besides the first. */
     struct arena arena;
 
     /* The keys of the newest operations, which get their numbers together. */

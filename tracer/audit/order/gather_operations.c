@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#define OPEN_ATTEMPTS_MAX UINT16_MAX
 #define SEQUENCE_SKIP_MAX 1024
 
 static struct client *add_client(struct gather *gather, uint64_t id)
@@ -130,7 +129,7 @@ static void add_operation(struct gather *gather, const struct frame_context *fra
         .is_integer = request->value.is_integer,
         .saw_first_attempt = request->attempt == 0,
         .invocation_stands_in = request->attempt > 0,
-        .open_attempts = 1,
+        .has_open_attempt = true,
     };
     number_key_soon(gather, request->key);
     keep_request_details(history, operation, request);
@@ -164,6 +163,32 @@ void gather_hop(struct gather *gather, struct stamp at)
         (struct hop){frame->client->number, frame->client_counter, at};
 }
 
+static void open_attempt(struct gather *gather, struct operation *operation)
+{
+    if (!operation->has_open_attempt) {
+        operation->has_open_attempt = true;
+        return;
+    }
+    uint32_t number = history_number(gather->history, operation);
+    uint64_t *others = id_map_get(&gather->retries, number, 0);
+    if (others == NULL) {
+        others = arena_allocate(&gather->arena, sizeof *others);
+        *others = 0;
+        id_map_put(&gather->retries, number, 0, others);
+    }
+    ++*others;
+}
+
+static void close_attempt(struct gather *gather, struct operation *operation)
+{
+    uint64_t *others = id_map_get(&gather->retries, history_number(gather->history, operation), 0);
+    if (others != NULL && *others > 0) {
+        --*others;
+    } else {
+        operation->has_open_attempt = false;
+    }
+}
+
 void gather_request(struct gather *gather, const struct walk_step *step)
 {
     const struct frame_context *frame = &gather->frames[step->at.axis];
@@ -178,7 +203,7 @@ void gather_request(struct gather *gather, const struct walk_step *step)
     gather_number_keys(gather);
     gather->reused_sequences += !is_same_request(gather->history, operation, request);
     history_add_entry(gather->history, history_number(gather->history, operation), step->at);
-    if (operation->open_attempts < OPEN_ATTEMPTS_MAX) operation->open_attempts++;
+    open_attempt(gather, operation);
     if (frame->client_counter < operation->invoked_at) {
         operation->invoked_at = frame->client_counter;
         operation->invoked = frame->moment;
@@ -255,9 +280,8 @@ void gather_reply(struct gather *gather, const struct walk_step *step)
     struct history *history = gather->history;
     struct operation *operation = gather_find(gather, frame->client, reply->sequence);
     if (!outcome_is_result(reply->outcome)) {
-        if (operation != NULL && outcome_is_refusal(reply->outcome) &&
-            operation->open_attempts > 0 && operation->open_attempts < OPEN_ATTEMPTS_MAX)
-            operation->open_attempts--;
+        if (operation != NULL && outcome_is_refusal(reply->outcome))
+            close_attempt(gather, operation);
         return;
     }
     if (operation == NULL) {

@@ -46,8 +46,10 @@ struct operation {
     bool saw_first_attempt : 1;
     /* A replica's receive or reply stands in for a client's event that the trace lacks. */
     bool invocation_stands_in : 1, response_stands_in : 1;
-    unsigned open_attempts : 16; /* Received and not refused. */
+    bool has_open_attempt : 1; /* One that was received and not refused. */
 };
+
+_Static_assert(sizeof(struct operation) <= 80, "operations are most of an audit's memory");
 
 struct operation_details {
     struct value expected;
