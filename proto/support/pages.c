@@ -10,6 +10,7 @@
 
 #define HUGE_PAGE_SIZE (2 * MIB)
 #define MAPPED_SIZE_MIN (512 * KIB)
+#define TRIMMED_SIZE_MIN (16 * MIB)
 
 /* Address space only. Larger blocks get mappings of their own, and go back when they are freed. */
 #define HEAP_SIZE (256 * MIB)
@@ -95,6 +96,16 @@ void pages_prepare_next(void *array, size_t size, size_t reserved_size)
     if (start + PAGES_STRETCH_SIZE <= round_to_huge(reserved_size) &&
         pthread_create(&thread, NULL, populate_stretch, (uint8_t *)array + start) == 0)
         pthread_detach(thread);
+}
+
+void pages_trim(void *array, size_t size, size_t reserved_size)
+{
+    if (size < TRIMMED_SIZE_MIN) return;
+    size_t start = round_to_huge(size);
+    madvise((uint8_t *)array + start, round_to_huge(reserved_size) - start, MADV_DONTNEED);
+#ifdef __GLIBC__
+    malloc_trim(HEAP_SIZE);
+#endif
 }
 
 void pages_free(void *array, size_t capacity, size_t element_size)

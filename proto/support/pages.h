@@ -25,3 +25,7 @@ void pages_free(void *array, size_t capacity, size_t element_size);
  * bytes. Call it each time that the array has grown by about PAGES_STRETCH_SIZE. */
 #define PAGES_STRETCH_SIZE (4 * MIB)
 void pages_prepare_next(void *array, size_t size, size_t reserved_size);
+
+/* Once that array is whole, and if it is large: gives back what was prepared in vain, and the holes
+ * in the heap, which are too small for arrays of its length. */
+void pages_trim(void *array, size_t size, size_t reserved_size);

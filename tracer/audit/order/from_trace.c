@@ -159,5 +159,6 @@ bool history_from_trace(struct history *history, const struct trace_set *traces,
     bool ok = walk_run(gather.walk, &visitor, &history->trace, &history->remarks, error);
     if (ok) finish_operations(&gather);
     gather_free(&gather);
+    history_trim(history);
     return ok;
 }

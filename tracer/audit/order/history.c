@@ -16,6 +16,13 @@ struct operation *history_add_operation(struct history *history)
     return &history->operations[history->operation_count++];
 }
 
+void history_trim(struct history *history)
+{
+    const size_t size = sizeof *history->operations;
+    pages_trim(history->operations, history->operation_count * size,
+               history->operation_capacity * size);
+}
+
 struct operation_details *history_edit_details(struct history *history, struct operation *operation)
 {
     if (operation->details == NONE) {

@@ -122,6 +122,9 @@ struct history {
 /* One more, for the caller to fill. Moves the others. */
 struct operation *history_add_operation(struct history *history);
 
+/* After the last operation: gives back the memory that only the reading needed. */
+void history_trim(struct history *history);
+
 /* Gives the operation details if it has none, which moves those of the others. */
 struct operation_details *history_edit_details(struct history *history,
                                                struct operation *operation);
