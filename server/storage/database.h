@@ -29,7 +29,7 @@ struct database_operations {
     bool (*commit)(struct database *database, const struct database_change *changes, size_t count,
                    struct error *error);
 
-    /* Gives back the memory that reading has taken. What was read stays valid. */
+    /* May give back the memory that reading has mapped. What was read stays valid. */
     void (*unmap_pages)(struct database *database);
 
     struct database_view *(*open_view)(struct database *database);

@@ -9,8 +9,6 @@
 /* Syncing as it goes keeps one long sync from holding up the log, which shares the disk. */
 #define PIECES_PER_SYNC 4
 
-/* The commit maps each page that it replaces. Those are let go as it proceeds, unless lookups are
- * common enough that mapping pages again would cost more than the commit does. */
 #define CHANGES_PER_LOOKUP_MIN 16
 
 static _Thread_local bool is_committing;
@@ -58,8 +56,16 @@ static size_t first_piece_count(const struct database_change *changes, size_t co
     return taken;
 }
 
+/* A commit maps each page that it replaces. Those are let go as it proceeds, unless lookups are so
+ * common that mapping their pages again would cost more than the commit does. */
+static void unmap_if_unread(struct lmdb_database *lmdb, size_t change_count)
+{
+    if (atomic_load(&lmdb->lookup_count) * CHANGES_PER_LOOKUP_MIN <= change_count)
+        lmdb_unmap_pages(&lmdb->database);
+}
+
 static int transact_in_pieces(struct lmdb_database *lmdb, const struct database_change *changes,
-                              size_t count, bool unmaps)
+                              size_t count)
 {
     int rc = mdb_env_set_flags(lmdb->env, MDB_NOSYNC, 1);
     for (size_t done = 0, pieces = 1; rc == 0 && done < count; pieces++) {
@@ -67,7 +73,7 @@ static int transact_in_pieces(struct lmdb_database *lmdb, const struct database_
         rc = transact(lmdb, changes + done, piece_count);
         done += piece_count;
         if (rc != 0 || (done < count && pieces % PIECES_PER_SYNC != 0)) continue;
-        if (unmaps) lmdb_unmap_pages(&lmdb->database);
+        unmap_if_unread(lmdb, count);
         rc = mdb_env_sync(lmdb->env, 1);
     }
     return rc != 0 ? rc : mdb_env_set_flags(lmdb->env, MDB_NOSYNC, 0);
@@ -77,17 +83,16 @@ bool lmdb_commit(struct database *database, const struct database_change *change
                  struct error *error)
 {
     struct lmdb_database *lmdb = lmdb_of(database);
-    bool unmaps = atomic_exchange(&lmdb->lookup_count, 0) * CHANGES_PER_LOOKUP_MIN <= count;
     bool has_pieces = first_piece_count(changes, count) < count;
     if (has_pieces && !undo_save(lmdb, error)) return false;
 
     is_committing = true;
-    int rc = has_pieces ? transact_in_pieces(lmdb, changes, count, unmaps)
-                        : transact(lmdb, changes, count);
+    int rc = has_pieces ? transact_in_pieces(lmdb, changes, count) : transact(lmdb, changes, count);
     is_committing = false;
     if (rc != 0) return lmdb_fail(lmdb, "write", rc, error);
     if (has_pieces && !undo_discard(lmdb, error)) return false;
-    if (unmaps) lmdb_unmap_pages(database);
+    unmap_if_unread(lmdb, count);
+    atomic_store(&lmdb->lookup_count, 0);
     rc = lmdb_publish(lmdb);
     return rc == 0 || lmdb_fail(lmdb, "read", rc, error);
 }

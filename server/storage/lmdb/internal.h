@@ -29,7 +29,7 @@ struct lmdb_database {
     struct edition *latest; /* Never a state between two pieces of a commit. */
 
     struct bytes map;           /* Empty if it was not found. */
-    atomic_size_t lookup_count; /* Since the last commit. */
+    atomic_size_t lookup_count; /* Since the last commit or unmapping. */
     char path[PATH_MAX];
 };
 

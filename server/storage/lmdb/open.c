@@ -12,6 +12,9 @@
 #define MAP_SIZE_MAX (1024 * GIB)
 #define MAP_SIZE_MIN GIB
 
+/* A larger file stays mapped: reads would be slow for too long while they mapped it again. */
+#define UNMAPPED_SIZE_MAX (128 * MIB)
+
 #define FREE_LIST_DBI 0
 #define MAIN_DBI 1
 
@@ -37,7 +40,10 @@ bool lmdb_fail(const struct lmdb_database *lmdb, const char *action, int rc, str
 void lmdb_unmap_pages(struct database *database)
 {
     struct lmdb_database *lmdb = lmdb_of(database);
-    if (lmdb->map.size > 0) madvise((void *)lmdb->map.data, lmdb->map.size, MADV_DONTNEED);
+    MDB_envinfo info;
+    if (lmdb->map.size > 0 && mdb_env_info(lmdb->env, &info) == 0 &&
+        info.me_last_pgno <= UNMAPPED_SIZE_MAX / lmdb->page_size)
+        madvise((void *)lmdb->map.data, lmdb->map.size, MADV_DONTNEED);
     atomic_store(&lmdb->lookup_count, 0);
 }
 
