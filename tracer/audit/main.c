@@ -4,6 +4,7 @@
 #include "proto/support/text.h"
 #include "tracer/audit/command/invocation.h"
 
+#include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
 
@@ -24,8 +25,16 @@ static int fail(struct invocation *run)
     return EXIT_BAD_INPUT;
 }
 
+static unsigned count_processors(void)
+{
+    cpu_set_t set;
+    return sched_getaffinity(0, sizeof set, &set) == 0 ? (unsigned)CPU_COUNT(&set) : 1;
+}
+
 static bool load(struct invocation *run)
 {
+    run->check.thread_count = count_processors();
+    run->load.allows_threads = run->check.thread_count > 1;
     progress_bar_init(&run->bar);
     run->load.progress = run->check.progress = &run->bar.progress;
     run->load.waits_for_live_trace = run->command == COMMAND_AUDIT;

@@ -58,7 +58,7 @@ Test(bulk, a_block_has_its_own_records_whichever_was_unpacked_ahead)
         .descriptor = -1, .memory = buffer_bytes(&contents), .size = contents.size};
 
     static const size_t order[] = {0, 1, 2, 0, 2, 3, 3, 1};
-    struct unpacker unpacker = {0};
+    struct unpacker unpacker = {.allows_thread = true};
     for (const size_t *i = order; i < order + COUNT_OF(order); i++) {
         struct block block;
         struct bytes found;

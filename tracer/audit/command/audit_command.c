@@ -4,7 +4,6 @@
 #include "tracer/audit/report/html/html.h"
 #include "tracer/audit/report/report.h"
 
-#include <sched.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -86,12 +85,6 @@ static bool write_html(struct invocation *run, const struct window *window)
     return ok;
 }
 
-static unsigned count_processors(void)
-{
-    cpu_set_t set;
-    return sched_getaffinity(0, sizeof set, &set) == 0 ? (unsigned)CPU_COUNT(&set) : 1;
-}
-
 int command_audit(struct invocation *run)
 {
     const struct history *history = &run->audit.history;
@@ -105,7 +98,6 @@ int command_audit(struct invocation *run)
     }
     struct window window;
     if (!window_parse(&window, history, run->key, run->around, &run->error)) return EXIT_BAD_INPUT;
-    run->check.thread_count = count_processors();
     run->check.insists_on_whole = run->required == LEVEL_R3_WHOLE;
     run->check.counts_pairs =
         run->wants_pairs || (history->kind != HISTORY_WITHOUT_CLOCKS &&

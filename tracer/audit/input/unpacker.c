@@ -91,7 +91,7 @@ bool unpacker_records(struct unpacker *unpacker, const struct trace_file *file, 
         return false;
     }
     if (!block->compressed || block->records_size < AHEAD_RECORDS_SIZE_MIN) return true;
-    if (ahead == NULL) ahead = unpacker->ahead = start_thread();
+    if (ahead == NULL && unpacker->allows_thread) ahead = unpacker->ahead = start_thread();
     if (ahead != NULL) ask(ahead, file, offset + BLOCK_HEADER_SIZE + block->stored.size);
     return true;
 }

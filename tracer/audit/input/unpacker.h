@@ -3,8 +3,9 @@
 
 #include "tracer/audit/input/trace_set.h"
 
-/* All zeroes is ready. */
+/* All zeroes is one that starts no thread. */
 struct unpacker {
+    bool allows_thread;
     struct block_codec codec;
     struct read_ahead *ahead; /* NULL until a block is large enough to be worth a thread. */
 };

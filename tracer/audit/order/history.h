@@ -89,6 +89,7 @@ struct history {
     bool is_ranked;    /* And they fix the place of every write that matters, pending or not. */
     struct operation *operations;
     size_t operation_count, operation_capacity;
+    bool allows_threads; /* To make room for more. */
     struct operation_details *details;
     size_t details_count, details_capacity;
     struct spacetime spacetime;

@@ -36,6 +36,7 @@ struct walk *walk_create(const struct trace_set *traces, struct spacetime *space
         lane->replica = spacetime->axes[axis].replica = replica;
         lane->step = (struct walk_step){.replica = replica, .is_closed = true, .at.axis = axis};
         trace_reader_open(&lane->reader, &traces->files[i], files_of_replica(traces, i));
+        lane->reader.unpacker.allows_thread = traces->allows_threads;
     }
     return walk;
 }
