@@ -88,7 +88,9 @@ static bool recover_identity(struct node *node, struct error *error)
         return false;
     node->core.self = node_choose_id(&node->config, identity, host->data_disk->path, error);
     if (node->core.self == 0) return false;
-    if (identity->store_id != 0) return true;
+    if (identity->store_id != 0) /* The new format is on record before anything is written in it. */
+        return identity->format == DATA_FORMAT_VERSION ||
+               identity_save(host->data_disk, identity, error);
     if (identity->backup_id == 0 &&
         (node->state.checkpoint.batch != 0 || node->state.database_size != 0))
         return error_set(error,
@@ -177,6 +179,7 @@ bool node_begin_serving(struct node *node, struct error *error)
         return false;
     }
     REQUIRE(node->raft.applied == node->raft.commit);
+    raft_start(&node->raft);
     registers_init(&node->registers, core, &node->raft);
 
     node->is_formed = true;

@@ -25,7 +25,7 @@ enum database_result { DATABASE_FOUND, DATABASE_ABSENT, DATABASE_FAILED };
 
 struct database_operations {
     /* Durable on return: all of the changes or none. It may run while another thread reads. After
-     * a failure there may be no other. */
+     * a failure, every later one fails. */
     bool (*commit)(struct database *database, const struct database_change *changes, size_t count,
                    struct error *error);
 

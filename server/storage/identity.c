@@ -32,6 +32,7 @@ static bool decode(struct bytes file, const char *directory, struct identity *id
                          directory, version, LIGHTCONE_VERSION, DATA_FORMAT_VERSION);
     uint64_t checksum = cursor_u64(&in);
     bool is_sound = is_ours && version > 0 && checksum == bytes_hash(bytes_of(in.at, in.left), 0);
+    identity->format = version;
     identity->store_id = cursor_u64(&in);
     identity->backup_id = cursor_u64(&in);
     identity->cluster_id = cursor_u64(&in);

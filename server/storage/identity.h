@@ -4,7 +4,8 @@
 #include "proto/support/disk.h"
 #include "server/core/membership.h"
 
-#define DATA_FORMAT_VERSION 1
+/* 2 added state.undo, without which a reader of format 1 could see half a checkpoint. */
+#define DATA_FORMAT_VERSION 2
 #define IDENTITY_FILE "identity"
 
 #define DAMAGE_ADVICE                                                                              \
@@ -13,6 +14,7 @@
     "'kv-server restore'"
 
 struct identity {
+    uint32_t format;     /* As loaded. Saving writes the current one. */
     uint64_t store_id;   /* Random. 0 if the directory is new. */
     uint64_t backup_id;  /* Of the backup that it was restored from, or 0. */
     uint64_t cluster_id; /* 0 until the cluster has formed; then the rest is set too. */

@@ -1,12 +1,11 @@
 #include "server/storage/segment.h"
 
-#include "server/storage/identity.h"
-
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #define MAGIC "LCWALOG\n"
+#define LOG_FORMAT_VERSION 1
 #define DRAFT_FILE "log.new"
 
 /* The header's last field: 0, or 1 once the log goes on in another file. One byte cannot tear. */
@@ -31,7 +30,7 @@ bool log_segment_parse_name(const char *name, uint64_t *first_batch)
 static void put_header(struct buffer *out, uint64_t store_id, uint64_t first_batch, uint64_t size)
 {
     buffer_put_string(out, MAGIC);
-    buffer_put_u32(out, DATA_FORMAT_VERSION);
+    buffer_put_u32(out, LOG_FORMAT_VERSION);
     buffer_put_u64(out, store_id);
     buffer_put_u64(out, first_batch);
     buffer_put_u64(out, size);

@@ -7,7 +7,8 @@
 #define CAPACITY_KEPT (2 * MIB)
 
 /* The first write to a preallocated block also changes the file's metadata, which makes its sync
- * slower. Zeroes written ahead of small batches pay that once for many. */
+ * slower. Zeroes written ahead of small batches pay that once for many. In a reused segment they
+ * save reading each page back. */
 #define ZEROES_SIZE (512 * KIB)
 #define SMALL_BATCH_SIZE (32 * KIB)
 

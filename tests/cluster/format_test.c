@@ -1,7 +1,10 @@
 /* Files that earlier releases wrote. They are never made again: a new format adds an archive.
  *
  * formats/1.tar.gz holds a cluster of three that was killed with some writes in its databases and
- * some in its logs only, its collector's directory, and a backup taken between the two. */
+ * some in its logs only, its collector's directory, and a backup taken between the two.
+ *
+ * formats/2.tar.gz holds a lone replica that incremented the counters c0000 to c4999 once each, and
+ * was killed between two pieces of the checkpoint. */
 #include "tests/cluster/cluster.h"
 
 static void unpack(const char *archive)
@@ -33,6 +36,7 @@ Test(format, the_data_directories_of_format_1_serve_and_their_trace_goes_on)
                     text("in %s\n", stores[i]));
     assert_exit(cli(EVERY_REPLICA, "incr", "counter"), 0, "43\n");
     assert_exit(cli(EVERY_REPLICA, "status", "--verify"), 0, NULL);
+    cr_assert_eq(file_contents("data1/identity").data[8], 2, "older releases would still open it");
     cluster_audit(40);
 }
 
@@ -55,5 +59,14 @@ Test(format, the_trace_of_format_1_is_read_whole)
     unpack("1.tar.gz");
     struct output verdict = assert_exit(audit_of("traces"), 0, NULL);
     cr_assert_eq(json_number(verdict.out, "operations"), 25);
+    cluster_finish();
+}
+
+Test(format, the_half_written_checkpoint_of_format_2_is_taken_back)
+{
+    unpack("2.tar.gz");
+    cluster_start(1);
+    assert_exit(cli(EVERY_REPLICA, "get", "c0000"), 0, "1\n");
+    assert_exit(cli(EVERY_REPLICA, "get", "c4999"), 0, "1\n");
     cluster_finish();
 }

@@ -10,7 +10,8 @@ void election_reset_timer(struct raft *raft)
 }
 
 /* A closed connection is better evidence than silence, so wait only for the lease to run out.
- * Voters go in turn, by id, which avoids a split vote. */
+ * Voters go in turn, by id, which avoids a split vote. One whose log is shorter gives up its turn.
+ */
 void election_hasten(struct raft *raft)
 {
     const struct core *core = raft->core;
@@ -19,7 +20,8 @@ void election_hasten(struct raft *raft)
         at_ms = max_u64(at_ms, raft->leader_heard_ms + raft_lease_ms(raft));
     for (size_t i = 0; i < raft->members.count; i++) {
         const struct member *member = &raft->members.members[i];
-        if (member->id < core->self && member->id != raft->leader && !member->learner)
+        if (member->id < core->self && member->id != raft->leader && !member->learner &&
+            !(raft->outrun & 1U << i))
             at_ms += core->settings.heartbeat_ms * (raft_term(raft) == 0 ? 2 : 1);
     }
     raft->election_at_ms = min_u64(raft->election_at_ms, at_ms);
@@ -112,6 +114,14 @@ static bool is_up_to_date(const struct raft *raft, const RaftMessage *message)
            PLANTED(VOTE_FOR_SHORTER_LOG);
 }
 
+static void note_outrun(struct raft *raft, uint32_t candidate)
+{
+    if (raft->leader == 0 || raft->role != RAFT_FOLLOWER || raft->core->linked[raft->leader])
+        return;
+    raft->outrun |= membership_vote_of(&raft->members, candidate);
+    election_hasten(raft);
+}
+
 void election_receive_request(struct raft *raft, uint32_t from, const RaftMessage *message)
 {
     RaftMessage reply = raft_message(RAFT_KIND__VOTE_REPLY);
@@ -121,6 +131,7 @@ void election_receive_request(struct raft *raft, uint32_t from, const RaftMessag
         reply.ok = message->term > raft_term(raft) && !election_is_unwelcome(raft) &&
                    is_up_to_date(raft, message);
         if (reply.ok) reply.term = message->term;
+        if (!is_up_to_date(raft, message)) note_outrun(raft, from);
     } else if ((voted_for == from || voted_for == 0) && is_up_to_date(raft, message) &&
                (message->handed_over || !election_is_unwelcome(raft))) {
         reply.ok = true;

@@ -35,6 +35,11 @@ void raft_init(struct raft *raft, struct core *core, struct raft_log *log, uint6
     core->promises.commit = raft->matched = raft->commit;
     if (PLANTED(VOTE_NOT_STORED)) core->promises.voted_for = 0;
     find_latest_members(raft);
+}
+
+void raft_start(struct raft *raft)
+{
+    REQUIRE(raft->applied >= raft->log.cached);
     election_reset_timer(raft);
     if (raft_term(raft) == 0 || membership_voter_count(&raft->members) == 1) election_hasten(raft);
 }
@@ -66,7 +71,10 @@ void raft_save_vote(struct raft *raft, uint64_t term, uint32_t voted_for)
 void raft_become_follower(struct raft *raft, uint64_t term, uint32_t leader)
 {
     if (term > raft_term(raft)) raft_save_vote(raft, term, 0);
-    if (leader != 0) raft->leader_heard_ms = raft->core->now_ms;
+    if (leader != 0) {
+        raft->leader_heard_ms = raft->core->now_ms;
+        raft->outrun = 0;
+    }
     if (leader != 0 || raft->role == RAFT_LEADER) election_reset_timer(raft);
     raft->role = RAFT_FOLLOWER;
     raft->leader = leader;
@@ -184,9 +192,12 @@ void raft_tick(struct raft *raft)
 
 void raft_synced(struct raft *raft)
 {
+    uint64_t before = raft->synced;
     while (raft->synced < raft->log.last &&
            raft_log_get(&raft->log, raft->synced + 1)->batch <= raft->core->synced_batch)
         raft->synced++;
+    struct progress *own = leader_progress(raft, raft->core->self);
+    if (own != NULL && raft->synced > before) own->match_rank = ++raft->leading.last_rank;
     if (raft->role == RAFT_LEADER) leader_advance_commit(raft);
 }
 
@@ -244,7 +255,9 @@ void raft_propose(struct raft *raft, const struct bytes *commands, size_t count)
 void raft_entry_applied(struct raft *raft, const struct log_entry *entry)
 {
     REQUIRE(raft->applied < raft->commit);
-    if (++raft->applied <= raft->log.cached) adopt_if_newer(&raft->members, entry);
+    raft->applied++;
+    bool is_replayed = raft->applied <= raft->log.cached; /* Then `raft_init` has not seen it. */
+    if (is_replayed) adopt_if_newer(&raft->members, entry);
     adopt_if_newer(&raft->applied_members, entry);
     /* Not `commit`: a restart applies this far, and records no effects again. */
     raft->core->promises.commit = max_u64(raft->core->promises.commit, raft->applied);

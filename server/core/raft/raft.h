@@ -77,7 +77,8 @@ struct raft {
 
     uint64_t election_at_ms, canvass_at_ms;
     member_set votes;
-    bool retiring; /* About to stop: it starts no election. */
+    member_set outrun; /* Since the leader was last heard, they have stood with a shorter log. */
+    bool retiring;     /* About to stop: it starts no election. */
 
     /* As a follower. */
     uint64_t leader_heard_ms;
@@ -93,9 +94,10 @@ struct raft {
 };
 
 /* Takes over `log`, all of which is durable, with the state applied through `applied`. Later
- * entries that are on disk only are committed, and the caller applies them before anything else. */
+ * entries that are on disk only are committed, and the caller applies them, then starts it. */
 void raft_init(struct raft *raft, struct core *core, struct raft_log *log, uint64_t applied,
                const struct membership *members);
+void raft_start(struct raft *raft);
 void raft_free(struct raft *raft);
 
 /* Returns true for a snapshot message of the current term, which is the caller's to handle. */

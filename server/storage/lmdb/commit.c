@@ -72,17 +72,17 @@ static int transact_in_pieces(struct lmdb_database *lmdb, const struct database_
         size_t piece_count = first_piece_count(changes + done, count - done);
         rc = transact(lmdb, changes + done, piece_count);
         done += piece_count;
-        if (rc != 0 || (done < count && pieces % PIECES_PER_SYNC != 0)) continue;
-        unmap_if_unread(lmdb, count);
-        rc = mdb_env_sync(lmdb->env, 1);
+        if (rc == 0 && (done == count || pieces % PIECES_PER_SYNC == 0)) {
+            unmap_if_unread(lmdb, count);
+            rc = mdb_env_sync(lmdb->env, 1);
+        }
     }
     return rc != 0 ? rc : mdb_env_set_flags(lmdb->env, MDB_NOSYNC, 0);
 }
 
-bool lmdb_commit(struct database *database, const struct database_change *changes, size_t count,
-                 struct error *error)
+static bool commit(struct lmdb_database *lmdb, const struct database_change *changes, size_t count,
+                   struct error *error)
 {
-    struct lmdb_database *lmdb = lmdb_of(database);
     bool has_pieces = first_piece_count(changes, count) < count;
     if (has_pieces && !undo_save(lmdb, error)) return false;
 
@@ -95,4 +95,14 @@ bool lmdb_commit(struct database *database, const struct database_change *change
     atomic_store(&lmdb->lookup_count, 0);
     rc = lmdb_publish(lmdb);
     return rc == 0 || lmdb_fail(lmdb, "read", rc, error);
+}
+
+/* After a failure the file may hold half a commit, and only the undo file from then leads back. */
+bool lmdb_commit(struct database *database, const struct database_change *changes, size_t count,
+                 struct error *error)
+{
+    struct lmdb_database *lmdb = lmdb_of(database);
+    if (lmdb->has_failed) return error_set(error, "write %s: an earlier write failed", lmdb->path);
+    lmdb->has_failed = !commit(lmdb, changes, count, error);
+    return !lmdb->has_failed;
 }

@@ -24,6 +24,7 @@ struct lmdb_database {
     MDB_env *env;
     MDB_dbi spaces[DATABASE_SPACES];
     size_t page_size;
+    bool has_failed; /* The committer's. */
 
     pthread_mutex_t lock;   /* For `latest` and every count of holders. */
     struct edition *latest; /* Never a state between two pieces of a commit. */

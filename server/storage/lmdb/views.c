@@ -1,4 +1,5 @@
-/* Reading. Views of one edition share its transaction, so they all belong to one thread. */
+/* Reading. Views of one edition share its transaction, so they all belong to one thread. Another
+ * may begin or end that transaction, since it then has no view. */
 #include "server/storage/lmdb/internal.h"
 
 #include <stdlib.h>

@@ -214,6 +214,25 @@ STORY(raft, a_change_of_members_waits_for_the_last_one_and_for_the_first_commit)
     THE_END(&stage);
 }
 
+STORY(raft, a_founder_that_has_gained_voters_since_its_checkpoint_waits_out_the_lease)
+{
+    config.founder_count = 1;
+    config.node.checkpoint_interval_ms = 1000 * config.node.core.election_timeout_ms;
+    struct stage stage = stage_open(&config);
+    uint32_t joiner = world_add_joiner(stage.world)->id;
+    EXPECT(&stage, stage_change(&stage, ADMIN_ACTION__MEMBER_ADD, joiner) == OUTCOME__OK);
+    stage_wait(&stage, 5);
+    EXPECT_REPLY(&stage, 1, "raft put k0 a", "ok");
+    story_restart(&stage, PARTY(1), ENDING_KILL);
+
+    const struct node *node = stage_replica(&stage, 1)->node;
+    EXPECT(&stage, node->state.checkpoint.members.count <= 1);
+    EXPECT(&stage, membership_voter_count(&node->raft.members) == 2);
+    EXPECT(&stage, node->raft.election_at_ms >=
+                       node->core.now_ms + config.node.core.election_timeout_ms / 2);
+    THE_END(&stage);
+}
+
 STORY(raft, a_follower_that_was_isolated_for_long_changes_neither_leader_nor_term)
 {
     struct stage stage = stage_open(&config);

@@ -37,6 +37,24 @@ Test(election, a_closed_link_is_acted_on_sooner_than_silence)
     cr_assert_eq(term_of(2), 2, "the vote was split");
 }
 
+static bool from_1_to_2(uint32_t from, uint32_t to, const RaftMessage *raft,
+                        const RegisterMessage *registers)
+{
+    (void)registers;
+    return from == 1 && to == 2 && raft != NULL && raft->n_entries > 0;
+}
+
+Test(election, a_voter_whose_log_is_shorter_costs_the_next_no_turn)
+{
+    start_cluster(3);
+    elect(1);
+    drop_messages(from_1_to_2);
+    assert_result(put(1, STORE__RAFT, "x", "kept"), "ok");
+    partition("2 3");
+    wait_ms(script_settings.election_timeout_ms * 3 / 10 + 2 * (uint64_t)SCRIPT_TICK_MS);
+    cr_assert(leads(3));
+}
+
 Test(election, an_isolated_follower_returns_to_the_same_leader_and_term)
 {
     start_cluster(3);

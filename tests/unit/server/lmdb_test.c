@@ -110,6 +110,7 @@ Test(lmdb, a_commit_that_stops_between_its_pieces_is_taken_back)
     for (uint8_t round = 1; round <= 3; round++) cr_assert(write_all(round, VALUE_SIZE));
     for (int failures = 0; failures < 2; failures++) {
         fail_midway(9, MIB);
+        cr_assert(!write_all(8, VALUE_SIZE), "it would replace the undo file");
         cr_assert_eq(round_shown(), 3);
         reopen();
         cr_assert(!has_undo_file());

@@ -232,6 +232,15 @@ Test(replication, the_other_follower_takes_the_place_of_a_leader_whose_disk_stal
     assert_one_tick_is_lost_to(1);
 }
 
+Test(replication, a_leader_that_synced_last_is_not_waited_for_after_a_pause)
+{
+    start_deferring(MIB);
+    assert_one_tick_is_lost_to(1);
+    hold_syncs(1, false);
+    hold_syncs(1, true);
+    assert_result(put(1, STORE__RAFT, "x", "4"), "ok");
+}
+
 Test(replication, the_other_follower_is_used_at_once_when_a_link_breaks)
 {
     partition(start_deferring(MIB) == 2 ? "1 2" : "1 3");

@@ -171,6 +171,7 @@ static void boot(struct replica *replica)
     raft_init(&replica->raft, &replica->core, &log, 0, &replica->first_members);
     raft_store_init(&replica->store, &replica->core, &replica->raft);
     while (raft_store_apply_next(&replica->store)) continue;
+    raft_start(&replica->raft);
     registers_init(&replica->registers, &replica->core, &replica->raft);
 }
 
