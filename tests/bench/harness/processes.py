@@ -24,6 +24,7 @@ WAIT_SECONDS_MAX = 60
 STOP_SECONDS_MAX = 30
 LOAD_SECONDS_MAX = 1800
 POLL_SECONDS = 0.05
+SHORT_RUN_SECONDS = 0.3
 LOG_TAIL_SIZE = 1500
 
 # Settings in the caller's environment must not change either side's defaults.
@@ -176,10 +177,21 @@ class Timed:
     errors: str
 
 
-def time_process(command: Command) -> Timed:
-    """Through GNU time, because the peak memory of a direct child would include Python's."""
+def clock(command: Command) -> tuple[float, subprocess.CompletedProcess[str]]:
     start = time.perf_counter()
-    done = attempt(["time", "--quiet", "--format", "\\n%M", *command])
-    seconds = time.perf_counter() - start
+    done = attempt(command)
+    return time.perf_counter() - start, done
+
+
+def time_process(command: Command) -> Timed:
+    """Through GNU time, because the peak memory of a direct child would include Python's.
+
+    Starting GNU time can take longer than the command, so a short one is timed again without it.
+    """
+    seconds, done = clock(["time", "--quiet", "--format", "\\n%M", *command])
+    if seconds < SHORT_RUN_SECONDS:
+        seconds, again = clock(command)
+        if again.returncode != done.returncode:
+            raise Failure(f"{command[0]} exited with {done.returncode}, then {again.returncode}")
     errors, _, peak_kib = done.stderr.rstrip().rpartition("\n")
     return Timed(seconds, int(peak_kib) * 1024, done.returncode, done.stdout, errors.strip())
