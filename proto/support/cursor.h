@@ -2,7 +2,7 @@
  * so a decoder checks once, when it is done. */
 #pragma once
 
-#include "proto/support/base.h"
+#include "proto/support/buffer.h"
 
 struct cursor {
     const uint8_t *at;
@@ -25,12 +25,31 @@ static inline uint64_t load_u64(const uint8_t *at)
     return load_u32(at) | (uint64_t)load_u32(at + 4) << 32;
 }
 
-void cursor_fail(struct cursor *cursor);
-struct bytes cursor_take(struct cursor *cursor, size_t count);
+static inline void cursor_fail(struct cursor *cursor)
+{
+    cursor->failed = true;
+    cursor->left = 0;
+}
+
+static inline struct bytes cursor_take(struct cursor *cursor, size_t count)
+{
+    if (count > cursor->left) cursor_fail(cursor);
+    if (cursor->failed || count == 0) return (struct bytes){0};
+    struct bytes taken = {cursor->at, count};
+    cursor->at += count;
+    cursor->left -= count;
+    return taken;
+}
+
+static inline uint64_t cursor_u64(struct cursor *cursor)
+{
+    struct bytes taken = cursor_take(cursor, 8);
+    return taken.size > 0 ? load_u64(taken.data) : 0;
+}
+
 struct bytes cursor_sized(struct cursor *cursor);
 uint8_t cursor_u8(struct cursor *cursor);
 uint32_t cursor_u32(struct cursor *cursor);
-uint64_t cursor_u64(struct cursor *cursor);
 uint64_t cursor_long_varint(struct cursor *cursor);
 
 static inline uint64_t cursor_varint(struct cursor *cursor)

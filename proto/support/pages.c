@@ -1,14 +1,14 @@
 #include "proto/support/pages.h"
 
+#include "proto/support/table_memory.h"
+
 #include <malloc.h>
 #include <pthread.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
-#define HUGE_PAGE_SIZE (2 * MIB)
 #define MAPPED_SIZE_MIN (512 * KIB)
 #define TRIMMED_SIZE_MIN (16 * MIB)
 
@@ -16,11 +16,6 @@
 #define HEAP_SIZE (256 * MIB)
 #define HEAP_BLOCK_SIZE_MAX (32 * MIB)
 #define MORE_THAN_FIRST_HEAP (256 * KIB)
-
-static size_t round_to_huge(size_t size)
-{
-    return (size + HUGE_PAGE_SIZE - 1) / HUGE_PAGE_SIZE * HUGE_PAGE_SIZE;
-}
 
 static bool is_unlimited(unsigned resource)
 {
@@ -69,10 +64,7 @@ void *pages_grow(void *array, size_t *capacity, size_t needed, size_t element_si
     void *grown = is_mapped(old_size) ? mremap(array, round_to_huge(old_size), size, MREMAP_MAYMOVE)
                                       : mmap(NULL, size, PROT_READ | PROT_WRITE,
                                              MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (grown == MAP_FAILED) {
-        fputs("lightcone: out of memory\n", stderr);
-        abort();
-    }
+    if (grown == MAP_FAILED) out_of_memory();
     if (is_mapped(old_size)) return grown;
     madvise(grown, size, MADV_HUGEPAGE);
     bytes_copy_to(grown, bytes_of(array, old_size));

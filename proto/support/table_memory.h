@@ -6,6 +6,11 @@
 
 #define HUGE_PAGE_SIZE (2 * MIB)
 
+static inline size_t round_to_huge(size_t size)
+{
+    return (size + HUGE_PAGE_SIZE - 1) / HUGE_PAGE_SIZE * HUGE_PAGE_SIZE;
+}
+
 /* Zeroed. Release it with `table_memory_free` and the same size. */
 __attribute__((returns_nonnull)) void *table_memory_allocate(size_t size);
 void table_memory_free(void *memory, size_t size);

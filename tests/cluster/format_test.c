@@ -70,3 +70,17 @@ Test(format, the_half_written_checkpoint_of_format_2_is_taken_back)
     assert_exit(cli(EVERY_REPLICA, "get", "c4999"), 0, "1\n");
     cluster_finish();
 }
+
+Test(format, a_newer_data_directory_is_refused_and_left_as_it_is)
+{
+    unpack("2.tar.gz");
+    struct bytes identity = file_contents("data1/identity");
+    ((uint8_t *)identity.data)[8]++;
+    file_write("data1/identity", identity);
+    struct bytes database = file_contents("data1/state.mdb");
+    const char *address = text("127.0.0.1:%d", port_reserve(0));
+    assert_contains(server_fails(WORDS("--data-dir", "data1", "--listen", address)).err,
+                    "has data format 3, newer than");
+    cr_assert(bytes_equal(file_contents("data1/state.mdb"), database));
+    cluster_finish();
+}

@@ -1,7 +1,5 @@
 pkg_check_modules(ZLIB REQUIRED IMPORTED_TARGET zlib)
 
-add_compile_options($<$<BOOL:${CAN_TUNE_CLEARING}>:-mtune=skylake>) # As for the decoder.
-
 # Each stage may use only those before it.
 lightcone_library(audit_input
   SOURCES input/datum.c input/datum_text.c input/event_fields.c input/event_log.c
