@@ -72,10 +72,9 @@ static int transact_in_pieces(struct lmdb_database *lmdb, const struct database_
         size_t piece_count = first_piece_count(changes + done, count - done);
         rc = transact(lmdb, changes + done, piece_count);
         done += piece_count;
-        if (rc == 0 && (done == count || pieces % PIECES_PER_SYNC == 0)) {
-            unmap_if_unread(lmdb, count);
+        unmap_if_unread(lmdb, count);
+        if (rc == 0 && (done == count || pieces % PIECES_PER_SYNC == 0))
             rc = mdb_env_sync(lmdb->env, 1);
-        }
     }
     return rc != 0 ? rc : mdb_env_set_flags(lmdb->env, MDB_NOSYNC, 0);
 }
