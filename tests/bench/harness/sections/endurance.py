@@ -11,7 +11,8 @@ from ..report import Figure, Row, Table, at_most, show
 
 LOAD = Load("put", 512)
 STAGES = 10
-LEVEL_RATIO = 1.1
+# The log moves by whole segments, each an eighth of what it keeps.
+LEVEL_RATIOS = {"anonymous": 1.1, "log": 1.125}
 DISK_LOOK_SECONDS = 0.25
 KEYS_GROWTH = 10
 
@@ -85,7 +86,7 @@ def tabulate(table: Table, stages: list[dict[str, float]]) -> None:
     early, late = stages[: STAGES // 2], stages[STAGES // 2 :]
     for key, label in labels.items():
         second, first = (Figure([max(stage[key] for stage in half)]) for half in (late, early))
-        target = at_most(LEVEL_RATIO) if key in ("anonymous", "log") else None
+        target = at_most(LEVEL_RATIOS[key]) if key in LEVEL_RATIOS else None
         table.rows.append(Row(key, f"peak {label}, MB", second, first, target=target))
     second, first = (Figure(stage["throughput"] for stage in half) for half in (late, early))
     table.rows.append(Row("throughput", f"{LOAD}, a second", second, first))
