@@ -23,11 +23,16 @@ static bool is_unlimited(unsigned resource)
     return getrlimit(resource, &limit) == 0 && limit.rlim_cur == RLIM_INFINITY;
 }
 
+bool pages_are_limited(void)
+{
+    return !is_unlimited(RLIMIT_AS) || !is_unlimited(RLIMIT_DATA);
+}
+
 /* glibc has a switch for this, but only in the environment. So its heap is made to grow once, by a
  * long way, and the advice is given for all of that. */
 void pages_use_huge_heap(void)
 {
-    if (!is_unlimited(RLIMIT_AS) || !is_unlimited(RLIMIT_DATA)) return;
+    if (pages_are_limited()) return;
 #ifdef __GLIBC__
     mallopt(M_MMAP_THRESHOLD, HEAP_BLOCK_SIZE_MAX);
     mallopt(M_TRIM_THRESHOLD, 2 * HEAP_SIZE);

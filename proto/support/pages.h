@@ -5,6 +5,9 @@
 
 #include "proto/support/base.h"
 
+/* Whether the process has a limit on its address space, which then must not be reserved idly. */
+bool pages_are_limited(void);
+
 /* Asks for huge pages under what malloc gives out from now on, and has it keep what is freed.
  * Call it first in main. */
 void pages_use_huge_heap(void);

@@ -33,7 +33,8 @@ static unsigned count_processors(void)
 
 static bool load(struct invocation *run)
 {
-    run->check.thread_count = count_processors();
+    /* Each thread reserves a stack and a heap, which may be what a limit had left for the trace. */
+    run->check.thread_count = pages_are_limited() ? 1 : count_processors();
     run->load.allows_threads = run->check.thread_count > 1;
     progress_bar_init(&run->bar);
     run->load.progress = run->check.progress = &run->bar.progress;

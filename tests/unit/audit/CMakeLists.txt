@@ -6,5 +6,6 @@ lightcone_test(audit_test
   SOURCES bulk_test.c command_test.c history_file_test.c keyspace_test.c loss_test.c oracle.c
           order_test.c property_test.c sample.c search_test.c story.c trace_test.c
   USES audit audit_scene unit_fixtures)
-target_compile_definitions(audit_test PRIVATE KV_AUDIT="$<TARGET_FILE:kv-audit>")
-add_dependencies(audit_test kv-audit)
+target_compile_definitions(audit_test PRIVATE KV_AUDIT="$<TARGET_FILE:kv-audit>"
+                                              MAKE_TRACE="$<TARGET_FILE:make-trace>")
+add_dependencies(audit_test kv-audit make-trace)

@@ -182,3 +182,13 @@ Test(command, a_live_directory_with_ragged_ends_is_read_again)
     cr_assert_eq(audit.history.operation_count, 4);
     close(lock);
 }
+
+Test(command, an_audit_that_fits_a_limit_on_memory_fits_every_higher_one)
+{
+#ifdef __SANITIZE_ADDRESS__
+    cr_skip_test("ASan reserves more address space than any limit allows");
+#endif
+    expect("mkdir long && '" MAKE_TRACE "' mixed 600000 long", 0, "");
+    expect("for kib in 130000 160000 200000 300000; do (ulimit -v $kib; $A long) || exit; done", 0,
+           "R3 holds");
+}
