@@ -60,8 +60,7 @@ static size_t first_piece_count(const struct database_change *changes, size_t co
  * common that mapping their pages again would cost more than the commit does. */
 static void unmap_if_unread(struct lmdb_database *lmdb, size_t change_count)
 {
-    if (atomic_load(&lmdb->lookup_count) * CHANGES_PER_LOOKUP_MIN <= change_count)
-        lmdb_unmap_pages(&lmdb->database);
+    if (atomic_load(&lmdb->lookup_count) * CHANGES_PER_LOOKUP_MIN <= change_count) lmdb_unmap(lmdb);
 }
 
 static int transact_in_pieces(struct lmdb_database *lmdb, const struct database_change *changes,

@@ -30,7 +30,7 @@ struct lmdb_database {
     struct edition *latest; /* Never a state between two pieces of a commit. */
 
     struct bytes map;           /* Empty if it was not found. */
-    atomic_size_t lookup_count; /* Since the last commit or unmapping. */
+    atomic_size_t lookup_count; /* Since the last commit or `unmap_pages`. */
     char path[PATH_MAX];
 };
 
@@ -47,7 +47,7 @@ static inline MDB_val as_val(struct bytes bytes)
 /* open.c */
 extern const struct database_operations lmdb_operations;
 bool lmdb_fail(const struct lmdb_database *lmdb, const char *action, int rc, struct error *error);
-void lmdb_unmap_pages(struct database *database);
+void lmdb_unmap(const struct lmdb_database *lmdb);
 
 /* views.c */
 /* Makes what is committed now the state that new views show. */

@@ -18,9 +18,15 @@
 #define FREE_LIST_DBI 0
 #define MAIN_DBI 1
 
+static void unmap_pages(struct database *database)
+{
+    lmdb_unmap(lmdb_of(database));
+    atomic_store(&lmdb_of(database)->lookup_count, 0);
+}
+
 const struct database_operations lmdb_operations = {
     .commit = lmdb_commit,
-    .unmap_pages = lmdb_unmap_pages,
+    .unmap_pages = unmap_pages,
     .open_view = lmdb_open_view,
     .close_view = lmdb_close_view,
     .get = lmdb_get,
@@ -37,14 +43,12 @@ bool lmdb_fail(const struct lmdb_database *lmdb, const char *action, int rc, str
                      rc == EIO ? " (is the disk full?)" : "");
 }
 
-void lmdb_unmap_pages(struct database *database)
+void lmdb_unmap(const struct lmdb_database *lmdb)
 {
-    struct lmdb_database *lmdb = lmdb_of(database);
     MDB_envinfo info;
     if (lmdb->map.size > 0 && mdb_env_info(lmdb->env, &info) == 0 &&
         info.me_last_pgno <= UNMAPPED_SIZE_MAX / lmdb->page_size)
         madvise((void *)lmdb->map.data, lmdb->map.size, MADV_DONTNEED);
-    atomic_store(&lmdb->lookup_count, 0);
 }
 
 /* The shared mapping that holds `inside`, or nothing. LMDB does not tell where its own is. */
