@@ -4,6 +4,8 @@
 #include "server/core/planted.h"
 #include "server/core/raft/raft.h"
 
+enum measure { BY_ROUND, BY_MATCH };
+
 static inline uint64_t raft_term(const struct raft *raft)
 {
     return raft->core->promises.term;
@@ -51,11 +53,10 @@ struct progress *leader_progress(const struct raft *raft, uint32_t id);
 bool leader_is_in_touch(const struct raft *raft, const struct progress *progress);
 /* The highest of `values`, one for each member, that `quorum` voters have reached. */
 uint64_t leader_quorum_value(const struct raft *raft, const uint64_t *values, size_t quorum);
-/* The majority of linked voters with the highest `values`; of equal ones, the lowest `ranks`. */
-member_set leader_foremost_majority(const struct raft *raft, const uint64_t *values,
-                                    const uint64_t *ranks);
-/* For each member, the index through which its log is synced and equal to ours. */
-void leader_list_matches(const struct raft *raft, uint64_t *matches);
+/* For each member, this one too: the last round that it echoed, or how far its log is synced. */
+void leader_list_values(const struct raft *raft, enum measure measure, uint64_t *values);
+/* The majority of linked voters that are furthest; of two that are level, the one there first. */
+member_set leader_foremost_majority(const struct raft *raft, enum measure measure);
 void leader_advance_commit(struct raft *raft);
 void leader_receive_forward(struct raft *raft, struct progress *progress,
                             const RaftMessage *message);

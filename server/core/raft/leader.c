@@ -66,10 +66,27 @@ uint64_t leader_quorum_value(const struct raft *raft, const uint64_t *values, si
     return best;
 }
 
-member_set leader_foremost_majority(const struct raft *raft, const uint64_t *values,
-                                    const uint64_t *ranks)
+void leader_list_values(const struct raft *raft, enum measure measure, uint64_t *values)
+{
+    uint64_t own = measure == BY_ROUND ? raft->leading.round : raft->synced;
+    for (size_t i = 0; i < raft->leading.progress_count; i++) {
+        const struct progress *progress = &raft->leading.progress[i];
+        uint64_t reported = measure == BY_ROUND ? progress->round : progress->match;
+        values[i] = progress->id == raft->core->self ? own : reported;
+    }
+}
+
+static uint64_t rank_of(const struct raft *raft, enum measure measure, size_t member)
+{
+    const struct progress *progress = &raft->leading.progress[member];
+    return measure == BY_ROUND ? progress->round_rank : progress->match_rank;
+}
+
+member_set leader_foremost_majority(const struct raft *raft, enum measure measure)
 {
     const struct membership *members = &raft->members;
+    uint64_t values[MEMBERS_MAX] = {0};
+    leader_list_values(raft, measure, values);
     member_set chosen = 0;
     while (member_set_size(chosen) < membership_majority(members)) {
         size_t best = members->count;
@@ -79,7 +96,8 @@ member_set leader_foremost_majority(const struct raft *raft, const uint64_t *val
                 (id != raft->core->self && !raft->core->linked[id]))
                 continue;
             if (best == members->count || values[i] > values[best] ||
-                (values[i] == values[best] && ranks[i] < ranks[best]))
+                (values[i] == values[best] &&
+                 rank_of(raft, measure, i) < rank_of(raft, measure, best)))
                 best = i;
         }
         if (best == members->count) break;
@@ -88,18 +106,10 @@ member_set leader_foremost_majority(const struct raft *raft, const uint64_t *val
     return chosen;
 }
 
-void leader_list_matches(const struct raft *raft, uint64_t *matches)
-{
-    for (size_t i = 0; i < raft->leading.progress_count; i++) {
-        const struct progress *progress = &raft->leading.progress[i];
-        matches[i] = progress->id == raft->core->self ? raft->synced : progress->match;
-    }
-}
-
 void leader_advance_commit(struct raft *raft)
 {
     uint64_t matches[MEMBERS_MAX] = {0};
-    leader_list_matches(raft, matches);
+    leader_list_values(raft, BY_MATCH, matches);
     size_t quorum = membership_majority(&raft->members);
     if (PLANTED(COMMIT_QUORUM_SHORT) && quorum > 1) quorum--;
     uint64_t index = leader_quorum_value(raft, matches, quorum);

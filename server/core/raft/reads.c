@@ -5,31 +5,13 @@
 /* A round's number also tells when it began, which is what a lease counts from. */
 #define ROUNDS_PER_MS 4096
 
-static void list_rounds(const struct raft *raft, uint64_t *rounds)
-{
-    for (size_t i = 0; i < raft->leading.progress_count; i++) {
-        const struct progress *progress = &raft->leading.progress[i];
-        rounds[i] = progress->id == raft->core->self ? raft->leading.round : progress->round;
-    }
-}
-
-/* The voters that answered the latest round first. Asking the others too would only make work. */
-static member_set quickest_majority(const struct raft *raft)
-{
-    uint64_t rounds[MEMBERS_MAX] = {0};
-    uint64_t ranks[MEMBERS_MAX] = {0};
-    list_rounds(raft, rounds);
-    for (size_t i = 0; i < raft->leading.progress_count; i++)
-        ranks[i] = raft->leading.progress[i].round_rank;
-    return leader_foremost_majority(raft, rounds, ranks);
-}
-
 member_set reads_begin_round(struct raft *raft)
 {
     struct leadership *leading = &raft->leading;
     if (!leading->round_wanted && !leading->read_round_wanted) return 0;
     leading->round = max_u64(leading->round + 1, raft->core->now_ms * ROUNDS_PER_MS);
-    if (!leading->round_wanted) return quickest_majority(raft);
+    /* Asking more than the quickest majority would only make work. */
+    if (!leading->round_wanted) return leader_foremost_majority(raft, BY_ROUND);
     leading->broadcast_round = leading->round;
     return ~(member_set)0;
 }
@@ -50,7 +32,7 @@ void reads_tick(struct raft *raft)
 static uint64_t confirmed_round(const struct raft *raft)
 {
     uint64_t rounds[MEMBERS_MAX] = {0};
-    list_rounds(raft, rounds);
+    leader_list_values(raft, BY_ROUND, rounds);
     return leader_quorum_value(raft, rounds, membership_majority(&raft->members));
 }
 

@@ -121,16 +121,6 @@ void raft_entries_loaded(struct raft *raft, uint64_t first, const struct log_ent
     }
 }
 
-static member_set majority_ahead(const struct raft *raft)
-{
-    uint64_t matches[MEMBERS_MAX] = {0};
-    uint64_t ranks[MEMBERS_MAX] = {0};
-    leader_list_matches(raft, matches);
-    for (size_t i = 0; i < raft->leading.progress_count; i++)
-        ranks[i] = raft->leading.progress[i].match_rank;
-    return leader_foremost_majority(raft, matches, ranks);
-}
-
 /* The highest index that somebody at that follower is waiting for. */
 static uint64_t awaited_index(const struct raft *raft, const struct progress *progress)
 {
@@ -172,7 +162,7 @@ static void flush_follower(struct raft *raft, struct progress *progress, bool is
 void replication_flush(struct raft *raft)
 {
     member_set asked = reads_begin_round(raft);
-    member_set ahead = majority_ahead(raft);
+    member_set ahead = leader_foremost_majority(raft, BY_MATCH);
     for (size_t i = 0; i < raft->leading.progress_count; i++) {
         struct progress *progress = &raft->leading.progress[i];
         if (raft->core->linked[progress->id])
