@@ -66,12 +66,12 @@ void *pages_grow(void *array, size_t *capacity, size_t needed, size_t element_si
 
     size_t size = round_to_huge(*capacity * element_size);
     *capacity = size / element_size;
-    void *grown = is_mapped(old_size) ? mremap(array, round_to_huge(old_size), size, MREMAP_MAYMOVE)
-                                      : mmap(NULL, size, PROT_READ | PROT_WRITE,
-                                             MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (grown == MAP_FAILED) out_of_memory();
-    if (is_mapped(old_size)) return grown;
-    madvise(grown, size, MADV_HUGEPAGE);
+    if (is_mapped(old_size)) {
+        void *moved = mremap(array, round_to_huge(old_size), size, MREMAP_MAYMOVE);
+        if (moved == MAP_FAILED) out_of_memory();
+        return moved;
+    }
+    void *grown = table_memory_allocate(size);
     bytes_copy_to(grown, bytes_of(array, old_size));
     free(array);
     return grown;
@@ -109,7 +109,7 @@ void pages_free(void *array, size_t capacity, size_t element_size)
 {
     size_t size = capacity * element_size;
     if (is_mapped(size)) {
-        munmap(array, round_to_huge(size));
+        table_memory_free(array, round_to_huge(size));
     } else {
         free(array);
     }
