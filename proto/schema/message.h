@@ -25,3 +25,10 @@ void message_pack(struct buffer *out, const ProtobufCMessage *message);
 /* The message lives in `arena`. NULL if the bytes are malformed or decode to too much. */
 void *message_unpack(const ProtobufCMessageDescriptor *type, struct bytes packed,
                      struct arena *arena);
+
+/* The label, in a switch over a protobuf enumeration, for the numbers that this release does not
+ * know. The product is compiled with -Wswitch-enum, so a new value still needs a case of its own.
+ * The case here is for the padding value that protobuf-c adds to each enumeration. */
+#define CASE_UNKNOWN(ENUMERATION)                                                                  \
+    case _##ENUMERATION##_IS_INT_SIZE:                                                             \
+    default
