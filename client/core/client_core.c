@@ -33,7 +33,7 @@ void client_core_destroy(struct client_core *core)
     seen_versions_free(&core->seen);
     handover_free(&core->handover);
     recorder_free(&core->recorder);
-    notes_free(&core->notes);
+    annotations_free(&core->annotations);
     frame_builder_free(&core->builder);
     frame_splitter_free(&core->splitter);
     arena_free(&core->arena);

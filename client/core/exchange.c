@@ -43,7 +43,7 @@ static void send_requests(struct client_core *core)
 {
     struct recorder *recorder = &core->recorder;
     uint32_t replica = core->route.endpoints[core->route.current].replica;
-    recorder_send(recorder, replica, TOPIC_OPERATION, &core->notes);
+    recorder_send(recorder, replica, TOPIC_OPERATION, &core->annotations);
     Tag tag = tag_make(recorder->process, recorder->counter, &recorder->clock);
     Frame rest = FRAME__INIT;
     rest.tag = &tag;
@@ -64,7 +64,7 @@ void exchange_send(struct client_core *core)
     if (route_takes_requests(core)) {
         for (const Request *request; (request = calls_next_attempt(core)) != NULL;) {
             frame_add(&core->builder, FRAME_REQUEST, &request->base);
-            if (core->recorder.enabled) notes_add_request(&core->notes, request);
+            if (core->recorder.enabled) annotations_add_request(&core->annotations, request);
             if (frame_is_full(&core->builder)) send_requests(core);
         }
         if (core->builder.message_count > 0) send_requests(core);
@@ -98,7 +98,7 @@ static void take_replies(struct client_core *core, const Frame *frame, bool note
         const Reply *reply = frame->replies[i];
         struct call *call = calls_find(core, reply->sequence);
         if (call == NULL) continue; /* Its caller has already been told that it timed out. */
-        if (noted) notes_add_reply(&core->notes, reply);
+        if (noted) annotations_add_reply(&core->annotations, reply);
         call_answered(core, call, reply);
     }
 }
@@ -118,7 +118,7 @@ static void take_frame(struct client_core *core, const Frame *frame)
     take_replies(core, frame, tag != NULL && core->recorder.enabled);
     if (tag != NULL) {
         struct trace_message message = {replica, tag->counter, TOPIC_OPERATION};
-        recorder_receive(&core->recorder, &message, &clock, &core->notes);
+        recorder_receive(&core->recorder, &message, &clock, &core->annotations);
         if (core->closing || core->recorder.records.size >= HANDOVER_RUN_SIZE_FULL)
             handover_take(&core->handover, &core->recorder);
     }

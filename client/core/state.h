@@ -84,7 +84,7 @@ struct client_core {
 
     struct recorder recorder;
     struct handover handover;
-    struct notes notes;
+    struct annotations annotations;
     struct frame_builder builder;
     struct frame_splitter splitter;
     struct arena arena;

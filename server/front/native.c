@@ -24,7 +24,8 @@ static void seal(struct link *link)
 
 static void add_reply(struct link *link, const Reply *reply, bool is_recorded)
 {
-    if (is_recorded && link->node->recorder.enabled) notes_add_reply(&link->notes, reply);
+    if (is_recorded && link->node->recorder.enabled)
+        annotations_add_reply(&link->annotations, reply);
     frame_add(&link->builder, FRAME_REPLY, &reply->base);
     link->topics = TOPIC_OPERATION;
     link_touch(link);
@@ -110,11 +111,11 @@ static void receive_requests(struct link *link, const Frame *frame)
     for (size_t i = 0; i < frame->n_requests; i++) {
         is_valid[i] = judge_request(link, frame->requests[i], &why) == OUTCOME__OK;
         if (is_valid[i] && node->recorder.enabled)
-            notes_add_request(&node->received_notes, frame->requests[i]);
+            annotations_add_request(&node->received_annotations, frame->requests[i]);
     }
     recorder_receive(&node->recorder,
                      &(struct trace_message){link->party, frame->tag->counter, TOPIC_OPERATION},
-                     &clock, &node->received_notes);
+                     &clock, &node->received_annotations);
     for (size_t i = 0; i < frame->n_requests; i++) {
         if (is_valid[i]) {
             node_submit(link, frame->requests[i]);

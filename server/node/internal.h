@@ -108,7 +108,7 @@ struct node {
     struct id_map links_by_id;
     uint64_t last_link_id;
     struct arena frame_arena;
-    struct notes received_notes;
+    struct annotations received_annotations;
     struct fronts fronts;
     uint64_t commit_heard; /* The highest that any leader has announced. */
 

@@ -117,7 +117,7 @@ static void free_closed_links(struct node *node)
         struct link *link = CONTAINER_OF(member, struct link, in_node);
         frame_splitter_free(&link->splitter);
         frame_builder_free(&link->builder);
-        notes_free(&link->notes);
+        annotations_free(&link->annotations);
         buffer_free(&link->outgoing);
         free(link);
     }
@@ -166,7 +166,7 @@ void link_seal_event(struct link *link, Frame *rest)
 {
     if (link->builder.message_count == 0) return;
     struct recorder *recorder = &link->node->recorder;
-    recorder_send(recorder, link->party, link->topics, &link->notes);
+    recorder_send(recorder, link->party, link->topics, &link->annotations);
     Tag tag = tag_make(recorder->process, recorder->counter, &recorder->clock);
     rest->tag = &tag;
     buffer_put(&link->outgoing, frame_seal(&link->builder, rest));
@@ -227,7 +227,7 @@ static void trim_if_idle(struct link *link)
 {
     if (link->node->core.now_ms < max_u64(link->heard_ms, link->sent_ms) + IDLE_MS) return;
     struct buffer *buffers[] = {&link->outgoing, &link->builder.bytes, &link->splitter.held,
-                                &link->notes.bytes};
+                                &link->annotations.bytes};
     for (size_t i = 0; i < COUNT_OF(buffers); i++) {
         if (buffers[i]->size == 0 && buffers[i]->capacity > 0) buffer_free(buffers[i]);
     }

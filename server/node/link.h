@@ -5,7 +5,7 @@
 #include "proto/wire/frame.h"
 #include "server/core/core.h"
 #include "server/node/node.h"
-#include "tracer/record/notes.h"
+#include "tracer/record/annotations.h"
 
 /* A link with this much unsent gets no more values, and at twice as much it is closed. */
 #define LINK_BACKLOG_HIGH (32 * MIB)
@@ -41,7 +41,7 @@ struct link {
 
     struct frame_splitter splitter;
     struct frame_builder builder;
-    struct notes notes;
+    struct annotations annotations;
     unsigned topics;
     struct buffer outgoing;
 

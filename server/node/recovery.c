@@ -238,6 +238,6 @@ void node_close(struct node *node)
     id_map_free(&node->links_by_id);
     fronts_free(&node->fronts);
     arena_free(&node->frame_arena);
-    notes_free(&node->received_notes);
+    annotations_free(&node->received_annotations);
     free(node);
 }

@@ -1,6 +1,6 @@
-/* From wire messages, which hold values, to notes, which hold digests. */
+/* From wire messages, which hold values, to annotations, which hold digests. */
 #include "proto/support/text.h"
-#include "tracer/record/notes.h"
+#include "tracer/record/annotations.h"
 
 #include <stdlib.h>
 #include <xxhash.h>
@@ -25,11 +25,11 @@ static struct trace_item *describe_items(Item *const *items, size_t count, bool 
     return described;
 }
 
-void notes_add_request(struct notes *notes, const Request *request)
+void annotations_add_request(struct annotations *annotations, const Request *request)
 {
     struct trace_item *items =
         describe_items(request->items, request->n_items, request->action == ACTION__PUT_MANY);
-    struct trace_request note = {
+    struct trace_request annotation = {
         .sequence = request->sequence,
         .attempt = request->attempt,
         .store = request->store,
@@ -46,18 +46,19 @@ void notes_add_request(struct notes *notes, const Request *request)
         .items = items,
         .item_count = request->n_items,
     };
-    if (request->action == ACTION__PUT) note.value = digest_of(bytes_of_field(request->value));
+    if (request->action == ACTION__PUT)
+        annotation.value = digest_of(bytes_of_field(request->value));
     if (request->condition == CONDITION__IF_VALUE)
-        note.expected_value = digest_of(bytes_of_field(request->expected_value));
-    notes_put_request(notes, &note);
+        annotation.expected_value = digest_of(bytes_of_field(request->expected_value));
+    annotations_put_request(annotations, &annotation);
     free(items);
 }
 
-void notes_add_reply(struct notes *notes, const Reply *reply)
+void annotations_add_reply(struct annotations *annotations, const Reply *reply)
 {
     size_t item_count = min_u64(reply->n_items, ITEMS_MAX);
     struct trace_item *items = describe_items(reply->items, item_count, false);
-    struct trace_reply note = {
+    struct trace_reply annotation = {
         .sequence = reply->sequence,
         .outcome = (unsigned)reply->outcome < OUTCOME__UNKNOWN ? reply->outcome : OUTCOME__UNKNOWN,
         .version = reply->version,
@@ -68,7 +69,7 @@ void notes_add_reply(struct notes *notes, const Reply *reply)
         .items = items,
         .item_count = item_count,
     };
-    if (reply->has_value) note.value = digest_of(bytes_of_field(reply->value));
-    notes_put_reply(notes, &note);
+    if (reply->has_value) annotation.value = digest_of(bytes_of_field(reply->value));
+    annotations_put_reply(annotations, &annotation);
     free(items);
 }

@@ -15,11 +15,11 @@ enum record_kind {
     RECORD_SEND = 4,
     RECORD_RECEIVE = 5,
 
-    /* Notes: what the send or receive before them carried. */
+    /* Annotations: what the send or receive before them carried. */
     RECORD_REQUEST = 6,
     RECORD_REPLY = 7,
 
-    /* Remarks, by replicas only. */
+    /* Not events. Only replicas write them. */
     RECORD_EFFECT = 8,
     RECORD_ROLE = 9,
     RECORD_TRACK = 10,
@@ -84,7 +84,7 @@ struct trace_reply {
 };
 
 /* An operation got its place: the Raft leader executed its log entry, or a register's coordinator
- * chose its tag. `outcome` and `number` are the result, as a reply would give it. */
+ * chose its timestamp. `outcome` and `number` are the result, as a reply would give it. */
 struct trace_effect {
     uint64_t client, sequence;
     Store store;

@@ -77,11 +77,11 @@ static void put_peer(struct buffer *out, uint64_t peer, unsigned topics)
     buffer_put_varint(out, topics);
 }
 
-static void put_notes(struct buffer *out, struct notes *notes)
+static void put_annotations(struct buffer *out, struct annotations *annotations)
 {
-    if (notes == NULL) return;
-    if (out != NULL) buffer_put(out, buffer_bytes(&notes->bytes));
-    notes_reset(notes);
+    if (annotations == NULL) return;
+    if (out != NULL) buffer_put(out, buffer_bytes(&annotations->bytes));
+    annotations_reset(annotations);
 }
 
 void recorder_start(struct recorder *recorder, uint32_t incarnation,
@@ -102,18 +102,19 @@ void recorder_stop(struct recorder *recorder)
     begin_event(recorder, RECORD_STOP);
 }
 
-void recorder_send(struct recorder *recorder, uint64_t peer, unsigned topics, struct notes *notes)
+void recorder_send(struct recorder *recorder, uint64_t peer, unsigned topics,
+                   struct annotations *annotations)
 {
     struct buffer *out = begin_event(recorder, RECORD_SEND);
     if (out != NULL) {
         put_peer(out, peer, topics);
         put_clock(recorder, &recorder->clock);
     }
-    put_notes(out, notes);
+    put_annotations(out, annotations);
 }
 
 void recorder_receive(struct recorder *recorder, const struct trace_message *message,
-                      const struct vector_clock *tag, struct notes *notes)
+                      const struct vector_clock *tag, struct annotations *annotations)
 {
     struct buffer *out = begin_event(recorder, RECORD_RECEIVE);
     if (out != NULL) {
@@ -125,7 +126,7 @@ void recorder_receive(struct recorder *recorder, const struct trace_message *mes
             buffer_put_delta(out, message->peer_counter, clock_get(tag, sender));
         }
     }
-    put_notes(out, notes);
+    put_annotations(out, annotations);
 
     if (tag == NULL || !is_replica(message->peer)) return;
     if (!is_replica(recorder->process)) clock_track(&recorder->clock, tag);

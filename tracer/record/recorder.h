@@ -5,7 +5,7 @@
  * nothing. A client tracks the replicas that the last tag it received names. */
 #pragma once
 
-#include "tracer/record/notes.h"
+#include "tracer/record/annotations.h"
 
 struct recorder {
     uint64_t process; /* A replica's id or a client's. */
@@ -31,12 +31,13 @@ void recorder_start(struct recorder *recorder, uint32_t incarnation,
                     const struct vector_clock *stored, bool restored);
 void recorder_stop(struct recorder *recorder);
 
-/* Afterwards `counter` and `clock` are the frame's tag. `notes` may be NULL, and is reset. */
-void recorder_send(struct recorder *recorder, uint64_t peer, unsigned topics, struct notes *notes);
+/* Afterwards `counter` and `clock` are the frame's tag. `annotations` may be NULL, and is reset. */
+void recorder_send(struct recorder *recorder, uint64_t peer, unsigned topics,
+                   struct annotations *annotations);
 
 /* `tag` is NULL for a client that has no clock. */
 void recorder_receive(struct recorder *recorder, const struct trace_message *message,
-                      const struct vector_clock *tag, struct notes *notes);
+                      const struct vector_clock *tag, struct annotations *annotations);
 
 /* The clock tracks the replicas of `model` from now on. */
 void recorder_track(struct recorder *recorder, const struct vector_clock *model);

@@ -110,7 +110,7 @@ void pipeline_add_text(struct link *link, struct bytes text)
 
 static void note_reply(struct link *link, const Reply *reply)
 {
-    if (link->node->recorder.enabled) notes_add_reply(&link->notes, reply);
+    if (link->node->recorder.enabled) annotations_add_reply(&link->annotations, reply);
     link->topics = TOPIC_OPERATION;
     link_touch(link);
 }
@@ -249,9 +249,9 @@ static void invoke(struct link *link, struct slot *slot, Request *request)
 {
     struct node *node = link->node;
     request->sequence = slot->sequence = ++pipeline_of(link)->sequence;
-    if (node->recorder.enabled) notes_add_request(&node->received_notes, request);
+    if (node->recorder.enabled) annotations_add_request(&node->received_annotations, request);
     recorder_receive(&node->recorder, &(struct trace_message){link->party, 0, TOPIC_OPERATION},
-                     NULL, &node->received_notes);
+                     NULL, &node->received_annotations);
 }
 
 /* The slot may be gone afterwards. */

@@ -134,7 +134,7 @@ static void receive(struct link *link, struct bytes bytes)
 static void seal(struct link *link)
 {
     if (link->topics == 0) return;
-    recorder_send(&link->node->recorder, link->party, link->topics, &link->notes);
+    recorder_send(&link->node->recorder, link->party, link->topics, &link->annotations);
     link->topics = 0;
 }
 

@@ -50,7 +50,7 @@ void scene_free(struct scene *scene)
     for (size_t id = 1; id <= scene->replica_count; id++)
         recorder_free(&scene->replicas[id].recorder);
     for (size_t i = 0; i < scene->stream_count; i++) buffer_free(&scene->streams[i].file);
-    notes_free(&scene->notes);
+    annotations_free(&scene->annotations);
     *scene = (struct scene){0};
 }
 
@@ -89,7 +89,7 @@ static void hand_over(struct scene *scene, struct scene_client *client, uint32_t
 
 static void note_requests(struct scene *scene, const struct trace_request *requests, size_t count)
 {
-    for (size_t i = 0; i < count; i++) notes_put_request(&scene->notes, &requests[i]);
+    for (size_t i = 0; i < count; i++) annotations_put_request(&scene->annotations, &requests[i]);
 }
 
 void scene_request(struct scene *scene, struct scene_client *client, uint32_t replica,
@@ -102,14 +102,14 @@ void scene_request(struct scene *scene, struct scene_client *client, uint32_t re
         if (requests[i].sequence == 0) requests[i].sequence = ++client->sequence;
     }
     note_requests(scene, requests, count);
-    recorder_send(&client->recorder, max_u64(replica, 1), TOPIC_OPERATION, &scene->notes);
+    recorder_send(&client->recorder, max_u64(replica, 1), TOPIC_OPERATION, &scene->annotations);
     if (replica == 0) return;
     hand_over(scene, client, replica);
     note_requests(scene, requests, count);
     struct trace_message message = {client->recorder.process, client->recorder.counter,
                                     TOPIC_OPERATION};
     recorder_receive(&scene->replicas[replica].recorder, &message,
-                     client->has_no_clock ? NULL : &client->recorder.clock, &scene->notes);
+                     client->has_no_clock ? NULL : &client->recorder.clock, &scene->annotations);
 }
 
 void scene_effect(struct scene *scene, uint32_t replica, const struct scene_client *client,
@@ -124,12 +124,12 @@ void scene_reply(struct scene *scene, uint32_t replica, struct scene_client *cli
                  const struct trace_reply *sent, const struct trace_reply *seen, size_t count)
 {
     struct recorder *sender = &scene->replicas[replica].recorder;
-    for (size_t i = 0; i < count; i++) notes_put_reply(&scene->notes, &sent[i]);
-    recorder_send(sender, client->recorder.process, TOPIC_OPERATION, &scene->notes);
+    for (size_t i = 0; i < count; i++) annotations_put_reply(&scene->annotations, &sent[i]);
+    recorder_send(sender, client->recorder.process, TOPIC_OPERATION, &scene->annotations);
     if (seen == NULL) return;
-    for (size_t i = 0; i < count; i++) notes_put_reply(&scene->notes, &seen[i]);
+    for (size_t i = 0; i < count; i++) annotations_put_reply(&scene->annotations, &seen[i]);
     struct trace_message message = {replica, sender->counter, TOPIC_OPERATION};
-    recorder_receive(&client->recorder, &message, &sender->clock, &scene->notes);
+    recorder_receive(&client->recorder, &message, &sender->clock, &scene->annotations);
 }
 
 void scene_hang_up(struct scene *scene, struct scene_client *client, uint32_t replica)

@@ -25,7 +25,7 @@ struct scene {
     struct scene_stream streams[SCENE_STREAMS_MAX];
     size_t stream_count;
     struct block_codec *codec; /* Optional. */
-    struct notes notes;
+    struct annotations annotations;
 };
 
 /* All zeroes is a native client that is yet to get its id. */

@@ -6,7 +6,7 @@
 
 static struct recorder recorder;
 static struct decoder decoder;
-static struct notes notes;
+static struct annotations annotations;
 
 static void start_replica_2(void)
 {
@@ -18,7 +18,7 @@ static void release(void)
 {
     recorder_free(&recorder);
     decoder_free(&decoder);
-    notes_free(&notes);
+    annotations_free(&annotations);
 }
 
 TestSuite(recorder, .init = start_replica_2, .fini = release);
@@ -94,9 +94,10 @@ Test(recorder, requests_come_back_as_they_were)
     recorder_clear(&recorder);
     for (size_t i = 0; i < COUNT_OF(requests); i++) {
         requests[i] = random_request(&random, &item);
-        notes_put_request(&notes, &requests[i]);
+        annotations_put_request(&annotations, &requests[i]);
         if (i % 10 == 9)
-            recorder_receive(&recorder, &(struct trace_message){.peer = CLIENT}, NULL, &notes);
+            recorder_receive(&recorder, &(struct trace_message){.peer = CLIENT}, NULL,
+                             &annotations);
     }
     decoder_reset(&decoder, buffer_bytes(&recorder.records));
     next(RECORD_CONTEXT);
@@ -123,8 +124,8 @@ Test(recorder, replies_and_effects_come_back_as_they_were)
         recorder_clear(&recorder);
         recorder_effect(&recorder, &(struct trace_effect){CLIENT + round % 2, .position = 500});
         recorder_effect(&recorder, &effect);
-        notes_put_reply(&notes, &reply);
-        recorder_send(&recorder, CLIENT, TOPIC_OPERATION, &notes);
+        annotations_put_reply(&annotations, &reply);
+        recorder_send(&recorder, CLIENT, TOPIC_OPERATION, &annotations);
 
         decoder_reset(&decoder, buffer_bytes(&recorder.records));
         next(RECORD_CONTEXT);
@@ -176,9 +177,9 @@ Test(recorder, a_value_is_never_written)
     request.action = ACTION__PUT;
     request.key = field_of_bytes(bytes_of_string("the key"));
     request.value = field_of_bytes(bytes_of_string("a secret"));
-    notes_add_request(&notes, &request);
-    cr_assert_not_null(memmem(notes.bytes.data, notes.bytes.size, "the key", 7));
-    cr_assert_null(memmem(notes.bytes.data, notes.bytes.size, "secret", 6));
+    annotations_add_request(&annotations, &request);
+    cr_assert_not_null(memmem(annotations.bytes.data, annotations.bytes.size, "the key", 7));
+    cr_assert_null(memmem(annotations.bytes.data, annotations.bytes.size, "secret", 6));
     cr_assert(digest_of(bytes_of_string("-12")).is_integer);
     cr_assert_not(digest_of(bytes_of_string("012")).is_integer);
 }
@@ -189,8 +190,8 @@ Test(recorder, spoilt_records_give_only_sound_ones_before_they_fail)
     struct trace_item item = {.key = bytes_of_string("key")};
     for (int i = 0; i < 20; i++) {
         struct trace_request request = random_request(&random, &item);
-        notes_put_request(&notes, &request);
-        recorder_send(&recorder, 1, 0, &notes);
+        annotations_put_request(&annotations, &request);
+        recorder_send(&recorder, 1, 0, &annotations);
     }
     struct buffer spoilt = {0};
     unsigned failures = 0;

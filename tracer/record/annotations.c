@@ -1,4 +1,4 @@
-#include "tracer/record/notes.h"
+#include "tracer/record/annotations.h"
 
 #include "tracer/record/encoding.h"
 
@@ -25,17 +25,18 @@ static void put_items(struct buffer *out, const struct trace_item *items, size_t
     }
 }
 
-static void begin_note(struct notes *notes, enum record_kind kind, uint64_t sequence)
+static void begin_annotation(struct annotations *annotations, enum record_kind kind,
+                             uint64_t sequence)
 {
-    buffer_put_u8(&notes->bytes, (uint8_t)kind);
-    buffer_put_delta(&notes->bytes, sequence, notes->sequence);
-    notes->sequence = sequence;
+    buffer_put_u8(&annotations->bytes, (uint8_t)kind);
+    buffer_put_delta(&annotations->bytes, sequence, annotations->sequence);
+    annotations->sequence = sequence;
 }
 
-void notes_put_request(struct notes *notes, const struct trace_request *request)
+void annotations_put_request(struct annotations *annotations, const struct trace_request *request)
 {
-    struct buffer *out = &notes->bytes;
-    begin_note(notes, RECORD_REQUEST, request->sequence);
+    struct buffer *out = &annotations->bytes;
+    begin_annotation(annotations, RECORD_REQUEST, request->sequence);
     buffer_put_varint(out, (unsigned)request->action << MODE_ACTION_SHIFT |
                                (unsigned)request->store << MODE_STORE_SHIFT |
                                (unsigned)request->condition << MODE_CONDITION_SHIFT |
@@ -60,7 +61,7 @@ void notes_put_request(struct notes *notes, const struct trace_request *request)
     }
 }
 
-void notes_put_reply(struct notes *notes, const struct trace_reply *reply)
+void annotations_put_reply(struct annotations *annotations, const struct trace_reply *reply)
 {
     unsigned shape = (unsigned)reply->outcome;
     if (reply->has_value) shape |= SHAPE_HAS_VALUE;
@@ -70,25 +71,25 @@ void notes_put_reply(struct notes *notes, const struct trace_reply *reply)
     if (reply->item_count > 0) shape |= SHAPE_HAS_ITEMS;
     if (reply->more) shape |= SHAPE_MORE;
 
-    struct buffer *out = &notes->bytes;
-    begin_note(notes, RECORD_REPLY, reply->sequence);
+    struct buffer *out = &annotations->bytes;
+    begin_annotation(annotations, RECORD_REPLY, reply->sequence);
     buffer_put_varint(out, shape);
-    buffer_put_delta(out, reply->position, notes->position);
-    notes->position = reply->position;
+    buffer_put_delta(out, reply->position, annotations->position);
+    annotations->position = reply->position;
     if (shape & SHAPE_HAS_VERSION) buffer_put_varint(out, reply->version);
     if (shape & SHAPE_HAS_VALUE) put_digest(out, reply->value);
     if (shape & SHAPE_HAS_NUMBER) buffer_put_delta(out, (uint64_t)reply->number, 0);
     if (shape & SHAPE_HAS_ITEMS) put_items(out, reply->items, reply->item_count);
 }
 
-void notes_reset(struct notes *notes)
+void annotations_reset(struct annotations *annotations)
 {
-    buffer_reset(&notes->bytes, CAPACITY_KEPT);
-    notes->sequence = notes->position = 0;
+    buffer_reset(&annotations->bytes, CAPACITY_KEPT);
+    annotations->sequence = annotations->position = 0;
 }
 
-void notes_free(struct notes *notes)
+void annotations_free(struct annotations *annotations)
 {
-    buffer_free(&notes->bytes);
-    *notes = (struct notes){0};
+    buffer_free(&annotations->bytes);
+    *annotations = (struct annotations){0};
 }

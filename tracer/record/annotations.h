@@ -1,0 +1,20 @@
+/* The requests or replies of one frame, encoded ahead of the event that they will follow. */
+#pragma once
+
+#include "tracer/record/record.h"
+
+/* All zeroes is empty. */
+struct annotations {
+    struct buffer bytes;
+    uint64_t sequence, position; /* The last ones written: the next are stored as differences. */
+};
+
+/* These hash the values. The request has passed `request_validate`. */
+void annotations_add_request(struct annotations *annotations, const Request *request);
+void annotations_add_reply(struct annotations *annotations, const Reply *reply);
+
+void annotations_put_request(struct annotations *annotations, const struct trace_request *request);
+void annotations_put_reply(struct annotations *annotations, const struct trace_reply *reply);
+
+void annotations_reset(struct annotations *annotations);
+void annotations_free(struct annotations *annotations);
