@@ -133,7 +133,7 @@ struct lightcone_result {
     enum lightcone_outcome outcome;
     const char *message; /* Why it was not applied or is unknown, or else "". */
     uint64_t version;    /* Of the key afterwards; 0 if it is missing then. */
-    uint64_t position;   /* The Raft log index, or the register's tag, at which it ran. */
+    uint64_t position;   /* The Raft log index, or the register's timestamp, at which it ran. */
     bool has_value;
     bool more; /* List: another page follows. */
     struct lightcone_bytes value;

@@ -19,7 +19,7 @@ bool core_admit(struct core *core, const struct caller *caller, const Request *r
     }
     if (core->pending_count >= core->settings.pending_count_max ||
         core->pending_size >= core->settings.pending_size_max || (writes && core->congested)) {
-        core->tally[TALLY_BUSY]++;
+        core->stats[STAT_BUSY]++;
         core_decline(core, caller, OUTCOME__BUSY, "the replica is overloaded");
         return false;
     }

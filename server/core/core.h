@@ -13,7 +13,7 @@
 #include "server/core/durable.h"
 #include "server/core/keyspace.h"
 #include "server/core/settings.h"
-#include "server/core/tally.h"
+#include "server/core/stats.h"
 
 /* Who asked. `origin` means something to the driver only. */
 struct caller {
@@ -33,9 +33,10 @@ struct core_port {
     void (*reply)(void *driver, const struct caller *caller, Reply *reply);
 
     /* The operation has its place in the order: see `struct trace_effect`. */
-    void (*placed)(void *driver, const struct caller *caller, Store store, const Reply *result);
+    void (*took_effect)(void *driver, const struct caller *caller, Store store,
+                        const Reply *result);
 
-    uint64_t (*save_promises)(void *driver);
+    uint64_t (*save_hard_state)(void *driver);
     /* Replaces the log from `index` on. */
     uint64_t (*save_entry)(void *driver, uint64_t index, const struct log_entry *entry);
     uint64_t (*save_register)(void *driver, Store store, struct bytes key, const struct cell *cell);
@@ -62,9 +63,9 @@ struct core {
     struct random random;
     uint64_t last_id; /* Starts above every id of an earlier incarnation. */
 
-    struct promises promises;
+    struct hard_state hard_state;
     size_t pending_count, pending_size; /* Operations that this replica coordinates. */
-    uint64_t tally[TALLY_COUNT];
+    uint64_t stats[STAT_COUNT];
 };
 
 static inline uint64_t core_new_id(struct core *core)

@@ -11,9 +11,9 @@ struct log_entry {
 };
 
 /* What a replica must not forget. Every batch stores it whole. */
-struct promises {
+struct hard_state {
     uint64_t term;
     uint32_t voted_for;
-    uint64_t commit;
-    uint64_t tag_limit[STORE_COUNT]; /* No tag's counter was above this. */
+    uint64_t commit_index;
+    uint64_t timestamp_limit[STORE_COUNT]; /* No tag's counter was above this. */
 };

@@ -24,7 +24,7 @@ struct cell {
     uint64_t batch; /* For a register: durable once this batch is. */
 };
 
-#define EXPECTED_KEYS_MAX 32
+#define PREFETCH_KEYS_MAX 32
 
 /* Returns whether to go on. It must not change the keyspace. */
 typedef bool cell_visitor(void *context, struct bytes key, const struct cell *cell);
@@ -39,42 +39,40 @@ struct keyspace {
     void (*scan)(struct keyspace *keyspace, unsigned table, struct bytes after, cell_visitor *visit,
                  void *context);
     /* A hint that these keys come next. Their cache misses then overlap. */
-    void (*expect)(struct keyspace *keyspace, unsigned table, const struct bytes *keys,
-                   size_t count);
+    void (*prefetch)(struct keyspace *keyspace, unsigned table, const struct bytes *keys,
+                     size_t count);
 };
 
-/* Gathers keys for `expect`. They are borrowed until `expectation_pass_on`. */
-struct expectation {
+/* Gathers keys for `prefetch`. They are borrowed until `prefetch_flush`. */
+struct prefetch {
     struct keyspace *keyspace;
     unsigned table;
     size_t count;
-    struct bytes keys[EXPECTED_KEYS_MAX];
+    struct bytes keys[PREFETCH_KEYS_MAX];
 };
 
-static inline void expectation_init(struct expectation *expectation, struct keyspace *keyspace)
+static inline void prefetch_init(struct prefetch *prefetch, struct keyspace *keyspace)
 {
-    expectation->keyspace = keyspace;
-    expectation->table = 0;
-    expectation->count = 0;
+    prefetch->keyspace = keyspace;
+    prefetch->table = 0;
+    prefetch->count = 0;
 }
 
-static inline void expectation_pass_on(struct expectation *expectation)
+static inline void prefetch_flush(struct prefetch *prefetch)
 {
-    struct keyspace *keyspace = expectation->keyspace;
-    if (expectation->count > 0)
-        keyspace->expect(keyspace, expectation->table, expectation->keys, expectation->count);
-    expectation->count = 0;
+    struct keyspace *keyspace = prefetch->keyspace;
+    if (prefetch->count > 0)
+        keyspace->prefetch(keyspace, prefetch->table, prefetch->keys, prefetch->count);
+    prefetch->count = 0;
 }
 
 /* Takes any table and key, since it is only a hint. */
-static inline void expectation_add(struct expectation *expectation, unsigned table,
-                                   struct bytes key)
+static inline void prefetch_add(struct prefetch *prefetch, unsigned table, struct bytes key)
 {
     if (table >= TABLE_COUNT || key.size == 0) return;
-    if (table != expectation->table || expectation->count == EXPECTED_KEYS_MAX)
-        expectation_pass_on(expectation);
-    expectation->table = table;
-    expectation->keys[expectation->count++] = key;
+    if (table != prefetch->table || prefetch->count == PREFETCH_KEYS_MAX) prefetch_flush(prefetch);
+    prefetch->table = table;
+    prefetch->keys[prefetch->count++] = key;
 }
 
 /* A key held by value. */

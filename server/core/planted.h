@@ -6,12 +6,12 @@
 #define PLANTED_BUGS(X)                                                                            \
     X(NO_WRITE_BACK, "no-write-back")                                                              \
     X(QUERY_BEFORE_SYNC, "query-before-sync")                                                      \
-    X(REUSED_TAG, "reused-tag")                                                                    \
+    X(REUSED_TIMESTAMP, "reused-timestamp")                                                        \
     X(STORE_ACK_BEFORE_SYNC, "store-ack-before-sync")                                              \
     X(REGISTER_QUORUM_SHORT, "register-quorum-short")                                              \
     X(EPOCH_IGNORED, "epoch-ignored")                                                              \
-    X(SETTLED_UNSWEPT, "settled-unswept")                                                          \
-    X(PURGE_UNSWEPT, "purge-unswept")                                                              \
+    X(SETTLED_TOO_EARLY, "settled-too-early")                                                      \
+    X(PURGE_TOO_EARLY, "purge-too-early")                                                          \
     X(WRITER_KEEPS_COUNTING, "writer-keeps-counting")                                              \
     X(OLD_WRITER_READ_BACK, "old-writer-read-back")                                                \
     X(APPEND_ACK_BEFORE_SYNC, "append-ack-before-sync")                                            \

@@ -22,8 +22,8 @@ struct core_settings {
     size_t deferred_size_max;  /* Kept until the next tick from a follower that no commit needs. */
     size_t log_cache_size_max; /* Applied entries kept in memory. */
     size_t unapplied_size_max; /* A leader proposes no more above this. */
-    size_t sweep_page_max;     /* Keys compared in one message. */
-    uint64_t tag_reserve;      /* Counters reserved by one sync. */
+    size_t anti_entropy_page_max; /* Keys compared in one message. */
+    uint64_t timestamp_reserve;   /* Counters reserved by one sync. */
 
     /* Part of the state machine: equal on every replica. */
     size_t session_count_max, session_results_max;
@@ -42,8 +42,8 @@ static inline struct core_settings core_default_settings(void)
         .deferred_size_max = 256 * KIB,
         .log_cache_size_max = 4 * MIB,
         .unapplied_size_max = 64 * MIB,
-        .sweep_page_max = 512,
-        .tag_reserve = 1000000,
+        .anti_entropy_page_max = 512,
+        .timestamp_reserve = 1000000,
         .session_count_max = 65536,
         .session_results_max = 262144,
     };

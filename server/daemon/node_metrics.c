@@ -15,13 +15,13 @@ static void put_raft(const struct node *node, struct buffer *out)
     metrics_begin(out, "role", "gauge", "1 for the role that it has in Raft");
     for (Role role = 0; role < COUNT_OF(roles); role++)
         metrics_put(out, "role", roles[role], node_role(node) == role);
-    metrics_put_gauge(out, "term", "The Raft term", node->core.promises.term);
+    metrics_put_gauge(out, "term", "The Raft term", node->core.hard_state.term);
     metrics_put_gauge(out, "leader_id", "The leader that it knows of, or 0", raft->leader);
-    metrics_put_gauge(out, "committed_index", "The last entry committed here", raft->commit);
-    metrics_put_gauge(out, "applied_index", "The last entry applied", raft->applied);
+    metrics_put_gauge(out, "committed_index", "The last entry committed here", raft->commit_index);
+    metrics_put_gauge(out, "applied_index", "The last entry applied", raft->last_applied);
     metrics_put_gauge(out, "apply_lag_entries",
                       "Entries that the leader committed and it has not applied",
-                      node_highest_commit(node) - raft->applied);
+                      node_highest_commit(node) - raft->last_applied);
     metrics_put_gauge(out, "voters", "Members that vote",
                       membership_voter_count(&raft->applied_members));
 }
@@ -42,7 +42,7 @@ static void put_peers(const struct node *node, struct buffer *out)
         const struct progress *progress = &raft->leading.progress[i];
         snprintf(labels, sizeof labels, "peer=\"%u\"", progress->id);
         if (progress->id != node->core.self)
-            metrics_put(out, "peer_lag_entries", labels, raft->log.last - progress->match);
+            metrics_put(out, "peer_lag_entries", labels, raft->log.last - progress->match_index);
     }
 }
 
@@ -115,7 +115,7 @@ void node_put_metrics(const struct node *node, const struct duration_histogram *
     put_clients(node, out);
     put_storage(node, job_durations, out);
 #define X(id, name, help)                                                                          \
-    metrics_put_counter(out, name "_total", help, node->core.tally[TALLY_##id]);
-    TALLIES(X)
+    metrics_put_counter(out, name "_total", help, node->core.stats[STAT_##id]);
+    STATS(X)
 #undef X
 }

@@ -9,7 +9,8 @@
 
 void readiness_tick(struct readiness *readiness, const struct node *node)
 {
-    if (!node->is_formed || node->raft.leader == 0 || node->raft.applied < readiness->goal) return;
+    if (!node->is_formed || node->raft.leader == 0 || node->raft.last_applied < readiness->goal)
+        return;
     readiness->current_ms = readiness->goal_set_ms;
     readiness->goal = max_u64(node_highest_commit(node), 1);
     readiness->goal_set_ms = node->core.now_ms;
@@ -28,5 +29,5 @@ bool readiness_check(const struct readiness *readiness, const struct node *node,
     return (readiness->current_ms != 0 &&
             node->core.now_ms - readiness->current_ms < patience_ms) ||
            error_set(why, "catching up: %" PRIu64 " of %" PRIu64 " entries are applied",
-                     node->raft.applied, node_highest_commit(node));
+                     node->raft.last_applied, node_highest_commit(node));
 }

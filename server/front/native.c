@@ -12,7 +12,7 @@ Frame native_frame(const struct link *link)
     Frame frame = FRAME__INIT;
     frame.events_stored = link->events_stored;
     frame.leader = link->node->raft.leader;
-    frame.committed = link->node->raft.commit;
+    frame.committed = link->node->raft.commit_index;
     return frame;
 }
 
@@ -86,14 +86,14 @@ static Outcome judge_request(const struct link *link, Request *request, struct e
 /* The raft store looks at a key only later, and fetches it ahead then. */
 static void expect_registers(struct node *node, const Frame *frame)
 {
-    struct expectation keys;
-    expectation_init(&keys, node->core.keyspace);
+    struct prefetch keys;
+    prefetch_init(&keys, node->core.keyspace);
     for (size_t i = 0; i < frame->n_requests; i++) {
         const Request *request = frame->requests[i];
         if (request->store != STORE__RAFT)
-            expectation_add(&keys, request->store, bytes_of_field(request->key));
+            prefetch_add(&keys, request->store, bytes_of_field(request->key));
     }
-    expectation_pass_on(&keys);
+    prefetch_flush(&keys);
 }
 
 static void receive_requests(struct link *link, const Frame *frame)

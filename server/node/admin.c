@@ -29,10 +29,10 @@ static void report_status(struct link *link, AdminReply *reply)
     status.id = node->core.self;
     status.cluster_id = node->identity.cluster_id;
     status.role = node_role(node);
-    status.term = node->core.promises.term;
+    status.term = node->core.hard_state.term;
     status.leader = raft->leader;
-    status.committed = raft->commit;
-    status.applied = raft->applied;
+    status.committed = raft->commit_index;
+    status.applied = raft->last_applied;
     status.members = admin_list_members(node, &arena, &status.n_members);
     status.version = LIGHTCONE_VERSION;
     status.data_size = state_data_size(&node->state);

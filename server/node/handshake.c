@@ -42,7 +42,7 @@ static void greet_replica(struct link *link, Outcome outcome, const char *messag
     hello.store_id = node->identity.store_id;
     hello.backup_id = node->identity.backup_id;
     hello.boot_id = node->boot_id;
-    hello.incarnation = node->memo.incarnation;
+    hello.incarnation = node->trailer.incarnation;
     hello.counter = node->recorder.counter;
     hello.configuration = membership_to_message(
         node->is_formed ? &node->raft.applied_members : &node->founders, &arena);

@@ -86,7 +86,7 @@ struct node {
 
     struct wal wal;
     struct state state;
-    struct log_memo memo;          /* As recovered, with this incarnation. */
+    struct batch_trailer trailer;  /* As recovered, with this incarnation. */
     struct raft_log recovered_log; /* Until Raft takes it. */
     struct persistence persistence;
 
@@ -135,7 +135,7 @@ static inline bool node_changes_are_full(const struct node *node)
 
 static inline uint64_t node_highest_commit(const struct node *node)
 {
-    return max_u64(node->commit_heard, node->raft.commit);
+    return max_u64(node->commit_heard, node->raft.commit_index);
 }
 
 /* node.c */
@@ -154,7 +154,7 @@ void node_submit(struct link *link, Request *request);
 
 /* recovery.c */
 bool node_begin_serving(struct node *node, struct error *error);
-struct log_memo node_memo(const struct node *node);
+struct batch_trailer node_trailer(const struct node *node);
 
 /* persistence.c */
 void persistence_init(struct node *node);

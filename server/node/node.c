@@ -41,7 +41,7 @@ static void record_effect(void *driver, const struct caller *caller, Store store
                                            result->position, result->outcome, result->number});
 }
 
-static uint64_t save_promises(void *driver)
+static uint64_t save_hard_state(void *driver)
 {
     return wal_want_batch(&((struct node *)driver)->wal);
 }
@@ -65,8 +65,8 @@ const struct core_port node_port = {
     .send_raft = peer_send_raft,
     .send_register = peer_send_register,
     .reply = deliver_reply,
-    .placed = record_effect,
-    .save_promises = save_promises,
+    .took_effect = record_effect,
+    .save_hard_state = save_hard_state,
     .save_entry = save_entry,
     .save_register = save_register,
     .load_entries = load_entries,
@@ -144,7 +144,7 @@ Role node_role(const struct node *node)
 
 static void note_role(struct node *node)
 {
-    struct trace_role now = {node_role(node), node->core.promises.term, node->raft.leader};
+    struct trace_role now = {node_role(node), node->core.hard_state.term, node->raft.leader};
     struct trace_role before = node->role;
     if (now.role == before.role && now.term == before.term && now.leader == before.leader) return;
     node->role = now;
@@ -278,9 +278,9 @@ bool node_finish(struct node *node, struct error *error)
         *error = node->failure;
         return false;
     }
-    struct log_memo memo = node_memo(node);
-    return (!node->wal.is_wanted || wal_write_now(&node->wal, &memo, error)) &&
-           wal_write_now(&node->wal, &memo, error);
+    struct batch_trailer trailer = node_trailer(node);
+    return (!node->wal.is_wanted || wal_write_now(&node->wal, &trailer, error)) &&
+           wal_write_now(&node->wal, &trailer, error);
 }
 
 uint32_t node_id(const struct node *node)

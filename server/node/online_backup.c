@@ -88,7 +88,7 @@ static Outcome serve(struct link *link, uint64_t offset, struct buffer *data, st
     backup->asked_ms = node->core.now_ms;
 
     if (backup->stage == BACKUP_CATCHING_UP ||
-        node->core.tally[TALLY_CHECKPOINT] < backup->checkpoint_number) {
+        node->core.stats[STAT_CHECKPOINT] < backup->checkpoint_number) {
         error_set(why, "replica %u is catching up with a majority first", node->core.self);
         return OUTCOME__BUSY;
     }

@@ -4,15 +4,15 @@
 static unsigned raft_topics(const RaftMessage *message)
 {
     switch (message->kind) {
-    case RAFT_KIND__APPEND:
-    case RAFT_KIND__APPEND_REPLY:
+    case RAFT_KIND__APPEND_ENTRIES:
+    case RAFT_KIND__APPEND_ENTRIES_REPLY:
         return (message->for_reads ? TOPIC_READ_INDEX : 0U) |
                (message->for_entries ? TOPIC_REPLICATION : 0U);
     case RAFT_KIND__FORWARD: return TOPIC_FORWARD;
     case RAFT_KIND__READ_INDEX:
     case RAFT_KIND__READ_INDEX_REPLY: return TOPIC_READ_INDEX;
-    case RAFT_KIND__SNAPSHOT:
-    case RAFT_KIND__SNAPSHOT_REPLY: return TOPIC_CATCH_UP;
+    case RAFT_KIND__INSTALL_SNAPSHOT:
+    case RAFT_KIND__INSTALL_SNAPSHOT_REPLY: return TOPIC_CATCH_UP;
     default: return TOPIC_ELECTION;
     }
 }
@@ -20,7 +20,7 @@ static unsigned raft_topics(const RaftMessage *message)
 static unsigned register_topics(const RegisterMessage *message)
 {
     switch (message->kind) {
-    case REGISTER_KIND__QUERY_TAG:
+    case REGISTER_KIND__QUERY_TIMESTAMP:
     case REGISTER_KIND__QUERY_VALUE:
     case REGISTER_KIND__QUERY_REPLY: return TOPIC_REGISTER_QUERY;
     case REGISTER_KIND__WRITE:
@@ -112,12 +112,11 @@ static bool record_receive(struct link *link, const Frame *frame)
 
 static void receive_registers(struct node *node, uint32_t from, const Frame *frame)
 {
-    struct expectation keys;
-    expectation_init(&keys, node->core.keyspace);
+    struct prefetch keys;
+    prefetch_init(&keys, node->core.keyspace);
     for (size_t i = 0; i < frame->n_registers; i++)
-        expectation_add(&keys, frame->registers[i]->store,
-                        bytes_of_field(frame->registers[i]->key));
-    expectation_pass_on(&keys);
+        prefetch_add(&keys, frame->registers[i]->store, bytes_of_field(frame->registers[i]->key));
+    prefetch_flush(&keys);
     for (size_t i = 0; i < frame->n_registers; i++)
         registers_receive(&node->registers, from, frame->registers[i]);
 }

@@ -112,7 +112,7 @@ void peers_follow_members(struct node *node)
     const struct membership *latest = &node->raft.members;
     const struct membership *applied = &node->raft.applied_members;
     /* An index alone could be reused by a change that replaced another. */
-    uint64_t term = node->core.promises.term;
+    uint64_t term = node->core.hard_state.term;
     if (node->followed_index == latest->index && node->followed_applied == applied->index &&
         (latest->index == applied->index || node->followed_term == term))
         return;

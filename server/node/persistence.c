@@ -28,8 +28,8 @@ static void finish_log_write(struct node *node)
 void persistence_write_log(struct node *node)
 {
     if (!node->wal.is_wanted || node->wal.is_writing) return;
-    struct log_memo memo = node_memo(node);
-    wal_seal(&node->wal, &memo);
+    struct batch_trailer trailer = node_trailer(node);
+    wal_seal(&node->wal, &trailer);
     node->persistence.log_job_began_ms = node->core.now_ms;
     node_start_job(node, LANE_LOG, &node->persistence.log_job);
 }
@@ -64,7 +64,7 @@ static void finish_checkpoint(struct node *node)
         node_fail(node, &error);
         return;
     }
-    node->core.tally[TALLY_CHECKPOINT]++;
+    node->core.stats[STAT_CHECKPOINT]++;
     node->persistence.checkpoint_is_open = false;
     node->persistence.checkpoint_at_ms = node->core.now_ms + node->config.checkpoint_interval_ms;
     snapshot_finish_install(node);
@@ -75,7 +75,7 @@ static bool checkpoint_is_due(const struct node *node)
 {
     if (node->raft_store.hash_wanted != 0 || backup_wants_checkpoint(node)) return true;
     size_t size = state_recent_size(&node->state);
-    bool has_news = size > 0 || node->raft.applied > node->state.checkpoint.applied;
+    bool has_news = size > 0 || node->raft.last_applied > node->state.checkpoint.applied;
     uint64_t replay_size = node->wal.written_size - node->persistence.checkpointed_log_size;
     return size >= node->config.checkpoint_size || replay_size >= node->config.log_size_kept ||
            (has_news &&
@@ -87,13 +87,13 @@ static void begin_checkpoint(struct node *node)
     if (node->snapshot.stage != SNAPSHOT_STAGED && !checkpoint_is_due(node)) return;
     const struct raft *raft = &node->raft;
     struct checkpoint next = {
-        .applied = raft->applied,
-        .term = raft_log_term(&raft->log, raft->applied),
+        .applied = raft->last_applied,
+        .term = raft_log_term(&raft->log, raft->last_applied),
         .generation = node->state.checkpoint.generation,
         .members = raft->applied_members,
     };
     if (!snapshot_begin_install(node, &next)) {
-        sessions_save(&node->raft_store.sessions, raft->applied);
+        sessions_save(&node->raft_store.sessions, raft->last_applied);
         node->verification.awaited_id = node->raft_store.hash_wanted;
     }
     node->raft_store.hash_wanted = 0;
@@ -111,7 +111,7 @@ static bool run_removal(struct node *node, struct error *error)
 
 static void finish_removal(struct node *node)
 {
-    node->core.tally[TALLY_LOG_COMPACTION]++;
+    node->core.stats[STAT_LOG_COMPACTION]++;
     wal_removed(&node->wal);
 }
 

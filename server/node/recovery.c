@@ -15,11 +15,11 @@ static void replay_entry(struct node *node, const struct log_record *record)
 }
 
 /* Committed entries leave memory at once, and `apply_committed` reads them again. */
-static void replay_memo(struct node *node, const struct log_memo *memo)
+static void replay_trailer(struct node *node, const struct batch_trailer *trailer)
 {
     struct raft_log *log = &node->recovered_log;
-    node->memo = *memo;
-    uint64_t committed = max_u64(memo->promises.commit, node->state.checkpoint.applied);
+    node->trailer = *trailer;
+    uint64_t committed = max_u64(trailer->hard_state.commit_index, node->state.checkpoint.applied);
     raft_log_evict(log, min_u64(log->last, committed), 0);
 }
 
@@ -38,7 +38,7 @@ static void replay(void *context, uint64_t batch, const struct log_record *recor
     switch (record->kind) {
     case LOG_ENTRY: replay_entry(node, record); break;
     case LOG_RESET: raft_log_reset(&node->recovered_log, record->index, record->entry.term); break;
-    case LOG_MEMO: replay_memo(node, &record->memo); break;
+    case LOG_TRAILER: replay_trailer(node, &record->trailer); break;
     case LOG_REGISTER:
         if (batch >= node->state.checkpoint.batch) replay_register(node, record);
         break;
@@ -111,34 +111,37 @@ static bool recover_state(struct node *node, struct error *error)
         return false;
     if (node->state.failed) return error_set(error, "%s", node->state.failure.message);
     if (was_torn) log_info("dropped an unfinished write at the end of the log");
-    node->core.tally[TALLY_TORN_TAIL] += was_torn;
+    node->core.stats[STAT_TORN_TAIL] += was_torn;
     align_log_with_checkpoint(node);
 
-    if (node->memo.incarnation == INCARNATION_MAX)
+    if (node->trailer.incarnation == INCARNATION_MAX)
         return error_set(error, "this replica has been started %u times, the most. " DAMAGE_ADVICE,
                          INCARNATION_MAX);
-    node->memo.incarnation++;
-    if (!wal_write_now(&node->wal, &node->memo, error)) return false;
+    node->trailer.incarnation++;
+    if (!wal_write_now(&node->wal, &node->trailer, error)) return false;
     if (node->state.checkpoint.batch != 0) return true;
     state_freeze(&node->state, &(struct checkpoint){.batch = 1});
     return state_commit(&node->state, error) && state_thaw(&node->state, error);
 }
 
-struct log_memo node_memo(const struct node *node)
+struct batch_trailer node_trailer(const struct node *node)
 {
-    if (!node->is_formed) return node->memo;
-    return (struct log_memo){node->memo.incarnation, node->core.promises, node->recorder.clock};
+    if (!node->is_formed) return node->trailer;
+    return (struct batch_trailer){node->trailer.incarnation, node->core.hard_state,
+                                  node->recorder.clock};
 }
 
 static bool begin_tracing(struct node *node, struct error *error)
 {
-    struct vector_clock stored = node->memo.clock;
+    struct vector_clock stored = node->trailer.clock;
     if (clock_get(&stored, node->core.self) == 0) clock_set(&stored, node->core.self, 0);
     recorder_init(&node->recorder, node->core.self, node->host->spool_disk != NULL);
     node->recorder.wall_us = node->core.wall_us;
-    recorder_start(&node->recorder, node->memo.incarnation, &stored, node->identity.backup_id != 0);
+    recorder_start(&node->recorder, node->trailer.incarnation, &stored,
+                   node->identity.backup_id != 0);
     if (node->host->spool_disk == NULL) return true;
-    struct stream_id stream = {node->identity.cluster_id, node->core.self, node->memo.incarnation};
+    struct stream_id stream = {node->identity.cluster_id, node->core.self,
+                               node->trailer.incarnation};
     node->spool = spool_open(node->host->spool_disk, &stream, node->config.spool_size, error);
     return node->spool != NULL;
 }
@@ -147,9 +150,9 @@ static bool apply_committed(struct node *node, struct error *error)
 {
     struct raft *raft = &node->raft;
     bool ok = true;
-    while (ok && raft->applied < raft->log.cached) {
+    while (ok && raft->last_applied < raft->log.cached) {
         struct wal_read read;
-        wal_plan_read(&node->wal, raft->applied + 1, raft->log.cached, &read);
+        wal_plan_read(&node->wal, raft->last_applied + 1, raft->log.cached, &read);
         ok = wal_read(&node->wal, &read, error);
         for (size_t i = 0; ok && i < read.count; i++)
             raft_store_replay(&node->raft_store, &read.entries[i]);
@@ -162,9 +165,9 @@ bool node_begin_serving(struct node *node, struct error *error)
 {
     if (!begin_tracing(node, error)) return false;
     struct core *core = &node->core;
-    core->promises = node->memo.promises;
+    core->hard_state = node->trailer.hard_state;
     core->synced_batch = node->wal.open_number - 1;
-    core->last_id = counter_make(node->memo.incarnation, 0);
+    core->last_id = counter_make(node->trailer.incarnation, 0);
 
     const struct checkpoint *checkpoint = &node->state.checkpoint;
     bool has_moved_on = checkpoint->members.index > node->identity.members.index;
@@ -178,7 +181,7 @@ bool node_begin_serving(struct node *node, struct error *error)
         raft_free(&node->raft);
         return false;
     }
-    REQUIRE(node->raft.applied == node->raft.commit);
+    REQUIRE(node->raft.last_applied == node->raft.commit_index);
     raft_start(&node->raft);
     registers_init(&node->registers, core, &node->raft);
 
@@ -186,7 +189,7 @@ bool node_begin_serving(struct node *node, struct error *error)
     node->followed_index = UINT64_MAX;
     peers_follow_members(node);
     log_info("replica %u of cluster %016" PRIx64 " is up, at log index %" PRIu64, core->self,
-             node->identity.cluster_id, node->raft.applied);
+             node->identity.cluster_id, node->raft.last_applied);
     return true;
 }
 

@@ -27,7 +27,7 @@ static void send_chunk(struct node *node, struct peer *peer)
         chunk.last = dump_is_done(&snapshot->dump);
         if (chunk.last) chunk.configuration = membership_to_message(&checkpoint->members, &arena);
         RaftMessage message = RAFT_MESSAGE__INIT;
-        message.kind = RAFT_KIND__SNAPSHOT;
+        message.kind = RAFT_KIND__INSTALL_SNAPSHOT;
         message.index = checkpoint->applied;
         message.log_term = checkpoint->term;
         message.chunk = &chunk;
@@ -49,9 +49,9 @@ static void begin_sending(struct node *node, struct peer *peer)
         return;
     }
     snapshot->transfer = core_new_id(&node->core);
-    snapshot->term = node->core.promises.term;
+    snapshot->term = node->core.hard_state.term;
     snapshot->number = 0;
-    node->core.tally[TALLY_SNAPSHOT_SENT]++;
+    node->core.stats[STAT_SNAPSHOT_SENT]++;
     log_info("sending replica %u a snapshot at index %" PRIu64, peer->id,
              snapshot->dump.checkpoint.applied);
     send_chunk(node, peer);
@@ -69,7 +69,7 @@ void snapshot_tick(struct node *node)
             if (idle_ms >= core->settings.election_timeout_ms &&
                 raft_needs_snapshot(&node->raft, peer->id))
                 begin_sending(node, peer);
-        } else if (node->raft.role != RAFT_LEADER || snapshot->term != core->promises.term ||
+        } else if (node->raft.role != RAFT_LEADER || snapshot->term != core->hard_state.term ||
                    idle_ms > CHUNK_PATIENCE * core->settings.election_timeout_ms) {
             dump_close(&snapshot->dump);
         }
@@ -97,7 +97,7 @@ static void answer(struct node *node, uint32_t leader, uint64_t transfer, uint64
     chunk.transfer = transfer;
     chunk.number = number;
     RaftMessage message = RAFT_MESSAGE__INIT;
-    message.kind = RAFT_KIND__SNAPSHOT_REPLY;
+    message.kind = RAFT_KIND__INSTALL_SNAPSHOT_REPLY;
     message.ok = ok;
     message.chunk = &chunk;
     raft_send(&node->raft, leader, &message);
@@ -187,7 +187,7 @@ static void receive_chunk(struct node *node, uint32_t from, const RaftMessage *m
 void snapshot_receive(struct node *node, struct peer *peer, const RaftMessage *message)
 {
     if (message->chunk == NULL) return;
-    if (message->kind == RAFT_KIND__SNAPSHOT) {
+    if (message->kind == RAFT_KIND__INSTALL_SNAPSHOT) {
         receive_chunk(node, peer->id, message);
     } else {
         receive_reply(node, peer, message);
@@ -210,7 +210,7 @@ bool snapshot_begin_install(struct node *node, struct checkpoint *checkpoint)
         snapshot->checkpoint.members = raft->applied_members;
     *checkpoint = snapshot->checkpoint;
     snapshot->stage = SNAPSHOT_INSTALLING;
-    raft->frozen = true;
+    raft->installing_snapshot = true;
     return true;
 }
 
@@ -223,7 +223,7 @@ void snapshot_finish_install(struct node *node)
     wal_save_reset(&node->wal, checkpoint->applied, checkpoint->term);
     raft_restore(&node->raft, checkpoint->applied, checkpoint->term, &checkpoint->members);
     raft_store_reload(&node->raft_store);
-    node->core.tally[TALLY_SNAPSHOT_INSTALLED]++;
+    node->core.stats[STAT_SNAPSHOT_INSTALLED]++;
     log_info("installed a snapshot at index %" PRIu64, checkpoint->applied);
     answer_latest(node, true);
 }

@@ -7,7 +7,7 @@
 Outcome verification_request(struct node *node, uint64_t id, struct error *why)
 {
     struct verification *verification = &node->verification;
-    uint64_t term = node->core.promises.term;
+    uint64_t term = node->core.hard_state.term;
     if (id == 0) {
         error_set(why, "a verification needs an id");
         return OUTCOME__INVALID;

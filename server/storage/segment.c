@@ -109,18 +109,19 @@ void batch_put_reset(struct buffer *batch, uint64_t index, uint64_t term)
     buffer_put_varint(batch, term);
 }
 
-void batch_put_memo(struct buffer *batch, const struct log_memo *memo)
+void batch_put_trailer(struct buffer *batch, const struct batch_trailer *trailer)
 {
-    begin_record(batch, LOG_MEMO);
-    buffer_put_varint(batch, memo->incarnation);
-    buffer_put_varint(batch, memo->promises.term);
-    buffer_put_varint(batch, memo->promises.voted_for);
-    buffer_put_varint(batch, memo->promises.commit);
-    for (size_t i = 0; i < STORE_COUNT; i++) buffer_put_varint(batch, memo->promises.tag_limit[i]);
-    buffer_put_varint(batch, memo->clock.width);
-    for (size_t i = 0; i < memo->clock.width; i++) {
-        buffer_put_varint(batch, memo->clock.replicas[i]);
-        buffer_put_varint(batch, memo->clock.counters[i]);
+    begin_record(batch, LOG_TRAILER);
+    buffer_put_varint(batch, trailer->incarnation);
+    buffer_put_varint(batch, trailer->hard_state.term);
+    buffer_put_varint(batch, trailer->hard_state.voted_for);
+    buffer_put_varint(batch, trailer->hard_state.commit_index);
+    for (size_t i = 0; i < STORE_COUNT; i++)
+        buffer_put_varint(batch, trailer->hard_state.timestamp_limit[i]);
+    buffer_put_varint(batch, trailer->clock.width);
+    for (size_t i = 0; i < trailer->clock.width; i++) {
+        buffer_put_varint(batch, trailer->clock.replicas[i]);
+        buffer_put_varint(batch, trailer->clock.counters[i]);
     }
 }
 
@@ -165,25 +166,26 @@ bool batch_follows(struct bytes input, uint64_t store_id, uint64_t number)
     return false;
 }
 
-static void read_memo(struct cursor *in, struct log_memo *memo)
+static void read_trailer(struct cursor *in, struct batch_trailer *trailer)
 {
-    memo->incarnation = cursor_bounded(in, INCARNATION_MAX);
-    memo->promises.term = cursor_varint(in);
-    memo->promises.voted_for = cursor_bounded(in, REPLICA_ID_MAX);
-    memo->promises.commit = cursor_varint(in);
-    for (size_t i = 0; i < STORE_COUNT; i++) memo->promises.tag_limit[i] = cursor_varint(in);
-    memo->clock.width = cursor_bounded(in, CLOCK_WIDTH_MAX);
-    for (size_t i = 0; i < memo->clock.width; i++) {
-        memo->clock.replicas[i] = cursor_bounded(in, REPLICA_ID_MAX);
-        memo->clock.counters[i] = cursor_varint(in);
+    trailer->incarnation = cursor_bounded(in, INCARNATION_MAX);
+    trailer->hard_state.term = cursor_varint(in);
+    trailer->hard_state.voted_for = cursor_bounded(in, REPLICA_ID_MAX);
+    trailer->hard_state.commit_index = cursor_varint(in);
+    for (size_t i = 0; i < STORE_COUNT; i++)
+        trailer->hard_state.timestamp_limit[i] = cursor_varint(in);
+    trailer->clock.width = cursor_bounded(in, CLOCK_WIDTH_MAX);
+    for (size_t i = 0; i < trailer->clock.width; i++) {
+        trailer->clock.replicas[i] = cursor_bounded(in, REPLICA_ID_MAX);
+        trailer->clock.counters[i] = cursor_varint(in);
     }
-    if (!clock_is_valid(&memo->clock)) cursor_fail(in);
+    if (!clock_is_valid(&trailer->clock)) cursor_fail(in);
 }
 
 bool batch_next_record(struct cursor *in, struct log_record *record)
 {
     if (in->left == 0) return false;
-    record->kind = (enum log_record_kind)cursor_bounded(in, LOG_MEMO);
+    record->kind = (enum log_record_kind)cursor_bounded(in, LOG_TRAILER);
     switch (record->kind) {
     case LOG_ENTRY:
     case LOG_RESET:
@@ -203,7 +205,7 @@ bool batch_next_record(struct cursor *in, struct log_record *record)
         record->cell.value = cursor_sized(in);
         if (record->key.size == 0) cursor_fail(in);
         break;
-    case LOG_MEMO: read_memo(in, &record->memo); break;
+    case LOG_TRAILER: read_trailer(in, &record->trailer); break;
     default: cursor_fail(in);
     }
     return !in->failed;

@@ -19,14 +19,14 @@
 #define LOG_SPARE_FILE "log.spare"
 
 /* The last record of every batch, so that older segments can go. */
-struct log_memo {
+struct batch_trailer {
     uint32_t incarnation;
-    struct promises promises;
+    struct hard_state hard_state;
     struct vector_clock clock;
 };
 
 /* The numbers are stored. */
-enum log_record_kind { LOG_ENTRY = 1, LOG_REGISTER = 2, LOG_RESET = 3, LOG_MEMO = 4 };
+enum log_record_kind { LOG_ENTRY = 1, LOG_REGISTER = 2, LOG_RESET = 3, LOG_TRAILER = 4 };
 
 struct log_record {
     enum log_record_kind kind;
@@ -35,7 +35,7 @@ struct log_record {
     unsigned store;
     struct bytes key;
     struct cell cell;
-    struct log_memo memo;
+    struct batch_trailer trailer;
 };
 
 struct log_segment_name {
@@ -60,7 +60,7 @@ void batch_put_entry(struct buffer *batch, uint64_t index, const struct log_entr
 void batch_put_register(struct buffer *batch, unsigned store, struct bytes key,
                         const struct cell *cell);
 void batch_put_reset(struct buffer *batch, uint64_t index, uint64_t term);
-void batch_put_memo(struct buffer *batch, const struct log_memo *memo);
+void batch_put_trailer(struct buffer *batch, const struct batch_trailer *trailer);
 void batch_finish(struct buffer *batch, uint64_t store_id, uint64_t number);
 
 /* Checks the batch that `input` starts with. It takes BATCH_HEADER_SIZE + records->size bytes. */

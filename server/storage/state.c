@@ -68,8 +68,8 @@ static void expect(struct keyspace *keyspace, unsigned table, const struct bytes
                    size_t count)
 {
     const struct state *state = state_of(keyspace);
-    uint64_t hashes[EXPECTED_KEYS_MAX];
-    REQUIRE(count <= EXPECTED_KEYS_MAX);
+    uint64_t hashes[PREFETCH_KEYS_MAX];
+    REQUIRE(count <= PREFETCH_KEYS_MAX);
     for (size_t i = 0; i < count; i++) {
         hashes[i] = bytes_hash(keys[i], state->hash_seed);
         overlay_prefetch_slot(&state->recent[table], hashes[i]);

@@ -60,10 +60,10 @@ uint64_t wal_save_reset(struct wal *wal, uint64_t index, uint64_t term)
     return wal_want_batch(wal);
 }
 
-void wal_seal(struct wal *wal, const struct log_memo *memo)
+void wal_seal(struct wal *wal, const struct batch_trailer *trailer)
 {
     REQUIRE(!wal->is_writing);
-    batch_put_memo(&wal->open, memo);
+    batch_put_trailer(&wal->open, trailer);
     struct wal_write *write = &wal->write;
     struct buffer spare = write->batch;
     write->batch = wal->open;
@@ -160,9 +160,9 @@ void wal_written(struct wal *wal)
     wal->is_writing = false;
 }
 
-bool wal_write_now(struct wal *wal, const struct log_memo *memo, struct error *error)
+bool wal_write_now(struct wal *wal, const struct batch_trailer *trailer, struct error *error)
 {
-    wal_seal(wal, memo);
+    wal_seal(wal, trailer);
     if (!wal_write(wal, error)) return false;
     wal_written(wal);
     return true;

@@ -73,12 +73,12 @@ uint64_t wal_save_register(struct wal *wal, unsigned store, struct bytes key,
 uint64_t wal_save_reset(struct wal *wal, uint64_t index, uint64_t term);
 uint64_t wal_want_batch(struct wal *wal);
 
-void wal_seal(struct wal *wal, const struct log_memo *memo);
+void wal_seal(struct wal *wal, const struct batch_trailer *trailer);
 bool wal_write(struct wal *wal, struct error *error); /* Blocks. Never retry it. */
 void wal_written(struct wal *wal);
 
 /* All three at once, for starting and stopping. */
-bool wal_write_now(struct wal *wal, const struct log_memo *memo, struct error *error);
+bool wal_write_now(struct wal *wal, const struct batch_trailer *trailer, struct error *error);
 
 /* Whether the oldest segment holds no batch from `batch` on and no entry past `index`. */
 bool wal_oldest_is_covered(const struct wal *wal, uint64_t batch, uint64_t index);

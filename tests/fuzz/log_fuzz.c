@@ -71,7 +71,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
             REQUIRE(wal_read(&wal, &read, &error));
             wal_read_free(&read);
         }
-        REQUIRE(wal_write_now(&wal, &(struct log_memo){0}, &error));
+        REQUIRE(wal_write_now(&wal, &(struct batch_trailer){0}, &error));
         wal_close(&wal);
         uint64_t second_hash = 0;
         REQUIRE(wal_open(&wal, &disk.disk, STORE_ID, SEGMENT_SIZE, hash_record, &second_hash,

@@ -34,18 +34,18 @@ void abd_advance_query(struct registers *registers, struct operation *operation)
     /* The coordinator's own answer is taken last: the argument for one round counts it then. */
     uint64_t own_batch = round_consult_self(registers, operation);
     if (operation->writes) {
-        round_tag_and_write(registers, operation, version_counter(operation->version));
+        round_choose_timestamp(registers, operation, version_counter(operation->version));
         return;
     }
     bool unanimous = operation->holders == operation->answered && own_batch <= core->synced_batch;
     if ((unanimous && may_skip_second_round(registers)) || PLANTED(NO_WRITE_BACK)) {
-        core->tally[TALLY_ONE_ROUND_READ]++;
+        core->stats[STAT_ONE_ROUND_READ]++;
         operation_reply(registers, operation);
         operation_free(registers, operation);
         return;
     }
     if (operation_shed(registers, operation)) return;
-    core->tally[TALLY_TWO_ROUND_READ]++;
-    core->tally[TALLY_WRITE_BACK] += !unanimous;
+    core->stats[STAT_TWO_ROUND_READ]++;
+    core->stats[STAT_WRITE_BACK] += !unanimous;
     round_write(registers, operation);
 }

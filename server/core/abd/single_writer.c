@@ -9,7 +9,7 @@ void single_writer_start(struct registers *registers, struct operation *operatio
         abd_start(registers, operation);
     } else if (members->writer == registers->core->self) {
         uint64_t reign = PLANTED(WRITER_KEEPS_COUNTING) ? 0 : members->writer_generation;
-        round_tag_and_write(registers, operation, reign << WRITER_COUNTER_BITS);
+        round_choose_timestamp(registers, operation, reign << WRITER_COUNTER_BITS);
     } else if (operation->delegator != 0) {
         operation_decline(registers, operation, OUTCOME__UNAVAILABLE, "not the writer");
     } else {

@@ -34,7 +34,7 @@ void raft_store_init(struct raft_store *store, struct core *core, struct raft *r
     list_init(&store->unasked);
     list_init(&store->asked);
     list_init(&store->confirmed);
-    sessions_load(&store->sessions, core, raft->applied);
+    sessions_load(&store->sessions, core, raft->last_applied);
 }
 
 static void forget(struct raft_store *store, struct waiter *waiter)
@@ -70,7 +70,8 @@ static void answer_read(struct raft_store *store, const struct caller *caller,
                         const Request *request)
 {
     Reply reply = REPLY__INIT;
-    machine_execute(store->core->keyspace, request, store->raft->applied, &store->scratch, &reply);
+    machine_execute(store->core->keyspace, request, store->raft->last_applied, &store->scratch,
+                    &reply);
     store->core->port->reply(store->core->driver, caller, &reply);
     arena_reset(&store->scratch);
 }
@@ -112,9 +113,9 @@ void raft_store_submit(struct raft_store *store, const struct caller *caller,
         return;
     }
     bool leased = request->consistency == CONSISTENCY__LEASE && raft_holds_lease(store->raft) &&
-                  store->raft->applied == store->raft->commit;
+                  store->raft->last_applied == store->raft->commit_index;
     if (leased || request->consistency == CONSISTENCY__STALE) {
-        core->tally[TALLY_LEASE_READ] += leased;
+        core->stats[STAT_LEASE_READ] += leased;
         answer_read(store, caller, request);
         return;
     }
@@ -137,7 +138,7 @@ static void execute_write(struct raft_store *store, const Request *request, uint
     sessions_record(&store->sessions, request, reply);
     if (store->raft->role == RAFT_LEADER || index <= store->raft->led_through) {
         struct caller caller = {.client = request->client, .sequence = request->sequence};
-        core->port->placed(core->driver, &caller, STORE__RAFT, reply);
+        core->port->took_effect(core->driver, &caller, STORE__RAFT, reply);
     }
 }
 
@@ -152,7 +153,7 @@ static bool apply_write(struct raft_store *store, const Request *request, uint64
     }
     if (verdict == SESSION_EARLY) return false; /* Both come again, in order. */
     if (verdict == SESSION_REPEATED) {
-        store->core->tally[TALLY_RETRY_DEDUPLICATED]++;
+        store->core->stats[STAT_RETRY_DEDUPLICATED]++;
         if (!request->return_previous) return true;
     }
     reply__init(reply);
@@ -174,19 +175,19 @@ static void decode_ahead(struct raft_store *store)
 {
     const struct raft *raft = store->raft;
     struct decoded_entries *decoded = &store->decoded;
-    struct expectation keys;
-    expectation_init(&keys, store->core->keyspace);
+    struct prefetch keys;
+    prefetch_init(&keys, store->core->keyspace);
     arena_reset(&decoded->arena);
-    decoded->first = raft->applied + 1;
+    decoded->first = raft->last_applied + 1;
     decoded->count = 0;
-    while (decoded->count < min_u64(EXPECTED_KEYS_MAX, raft->commit - raft->applied) &&
+    while (decoded->count < min_u64(PREFETCH_KEYS_MAX, raft->commit_index - raft->last_applied) &&
            decoded->arena.allocated < DECODED_SIZE_FULL) {
         const struct cached_entry *next = raft_log_get(&raft->log, decoded->first + decoded->count);
         const Request *request = decode(&next->entry, &decoded->arena);
         decoded->requests[decoded->count++] = request;
-        if (request != NULL) expectation_add(&keys, STORE__RAFT, bytes_of_field(request->key));
+        if (request != NULL) prefetch_add(&keys, STORE__RAFT, bytes_of_field(request->key));
     }
-    expectation_pass_on(&keys);
+    prefetch_flush(&keys);
 }
 
 static void apply_command(struct raft_store *store, const Request *request, struct bytes data,
@@ -209,7 +210,7 @@ static void apply_command(struct raft_store *store, const Request *request, stru
 static void apply_entry(struct raft_store *store, const struct log_entry *entry,
                         const Request *request)
 {
-    if (request != NULL) apply_command(store, request, entry->data, store->raft->applied + 1);
+    if (request != NULL) apply_command(store, request, entry->data, store->raft->last_applied + 1);
     arena_reset(&store->scratch);
     raft_entry_applied(store->raft, entry);
 }
@@ -217,8 +218,10 @@ static void apply_entry(struct raft_store *store, const struct log_entry *entry,
 bool raft_store_apply_next(struct raft_store *store)
 {
     const struct raft *raft = store->raft;
-    if (raft->applied == raft->commit || raft->frozen || store->hash_wanted != 0) return false;
-    uint64_t index = raft->applied + 1;
+    if (raft->last_applied == raft->commit_index || raft->installing_snapshot ||
+        store->hash_wanted != 0)
+        return false;
+    uint64_t index = raft->last_applied + 1;
     if (index >= store->decoded.first + store->decoded.count) decode_ahead(store);
     const struct log_entry *entry = &raft_log_get(&raft->log, index)->entry;
     if (entry->kind == ENTRY_KIND__HASH_STATE && entry->data.size == 8)
@@ -259,7 +262,7 @@ static void send_commands(struct raft_store *store)
             struct waiter *waiter = waiter_at(link);
             commands[count++] = bytes_of(waiter->data, waiter->size);
             size += waiter->size;
-            core->tally[TALLY_FORWARD_REPEATED] += waiter->times_sent++ > 0;
+            core->stats[STAT_FORWARD_REPEATED] += waiter->times_sent++ > 0;
             waiter->sent_ms = core->now_ms;
             move_to(&store->sent, waiter);
             if (count == COUNT_OF(commands) || size >= core->settings.message_size_max) break;
@@ -292,16 +295,16 @@ static void confirm_reads(struct raft_store *store)
 /* Returns how many reads it looked at. */
 static size_t expect_reads(struct raft_store *store)
 {
-    struct expectation keys;
-    expectation_init(&keys, store->core->keyspace);
+    struct prefetch keys;
+    prefetch_init(&keys, store->core->keyspace);
     size_t read_count = 0;
     LIST_FOR_EACH (link, &store->confirmed) {
         const struct waiter *waiter = waiter_at(link);
         if (waiter->is_plain_get)
-            expectation_add(&keys, STORE__RAFT, bytes_of(waiter->data, waiter->size));
-        if (++read_count == EXPECTED_KEYS_MAX) break;
+            prefetch_add(&keys, STORE__RAFT, bytes_of(waiter->data, waiter->size));
+        if (++read_count == PREFETCH_KEYS_MAX) break;
     }
-    expectation_pass_on(&keys);
+    prefetch_flush(&keys);
     return read_count;
 }
 
@@ -310,7 +313,7 @@ static void serve_reads(struct raft_store *store)
     size_t expected = 0;
     LIST_FOR_EACH (link, &store->confirmed) {
         struct waiter *waiter = waiter_at(link);
-        if (waiter->index > store->raft->applied) break;
+        if (waiter->index > store->raft->last_applied) break;
         if (expected == 0) expected = expect_reads(store);
         expected--;
         struct bytes data = bytes_of(waiter->data, waiter->size);
@@ -327,8 +330,8 @@ static void serve_reads(struct raft_store *store)
 
 void raft_store_flush(struct raft_store *store)
 {
-    if (store->term != store->core->promises.term || store->leader != store->raft->leader) {
-        store->term = store->core->promises.term;
+    if (store->term != store->core->hard_state.term || store->leader != store->raft->leader) {
+        store->term = store->core->hard_state.term;
         store->leader = store->raft->leader;
         start_over(store);
     }
@@ -384,6 +387,6 @@ void raft_store_link_changed(struct raft_store *store, uint32_t peer)
 void raft_store_reload(struct raft_store *store)
 {
     sessions_free(&store->sessions);
-    sessions_load(&store->sessions, store->core, store->raft->applied);
+    sessions_load(&store->sessions, store->core, store->raft->last_applied);
     start_over(store);
 }

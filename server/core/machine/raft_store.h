@@ -12,7 +12,7 @@
 struct decoded_entries {
     uint64_t first;
     size_t count;
-    const Request *requests[EXPECTED_KEYS_MAX]; /* NULL where an entry is no valid request. */
+    const Request *requests[PREFETCH_KEYS_MAX]; /* NULL where an entry is no valid request. */
     struct arena arena;
 };
 

@@ -113,7 +113,7 @@ static void expire_oldest(struct sessions *sessions)
 {
     struct session *oldest = session_at(sessions->by_age.next);
     struct keyspace *keyspace = sessions->core->keyspace;
-    sessions->core->tally[TALLY_SESSION_EXPIRED]++;
+    sessions->core->stats[STAT_SESSION_EXPIRED]++;
     sessions->expired_through = oldest->last_index;
     keyspace->put(keyspace, TABLE_SESSIONS, bytes_of_string(EXPIRY_KEY),
                   &(struct cell){.version = oldest->last_index});

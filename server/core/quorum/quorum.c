@@ -16,7 +16,7 @@ void quorum_start(struct registers *registers, struct operation *operation)
         operation_decline(registers, operation, OUTCOME__INVALID,
                           "the session has seen a version more than a day ahead of this replica");
     } else if (operation->writes) {
-        round_tag_and_write(registers, operation, max_u64(now, claimed));
+        round_choose_timestamp(registers, operation, max_u64(now, claimed));
     } else {
         round_begin(registers, operation, PHASE_QUERY);
         round_send(registers, operation, 0);
@@ -27,7 +27,7 @@ void quorum_start(struct registers *registers, struct operation *operation)
 static void repair(struct registers *registers, const struct operation *operation, uint32_t stale)
 {
     struct cell cell = operation_cell(operation);
-    registers->core->tally[TALLY_READ_REPAIR]++;
+    registers->core->stats[STAT_READ_REPAIR]++;
     if (stale == registers->core->self) {
         replica_write(registers, STORE__QUORUM, operation_key(operation), &cell);
         return;

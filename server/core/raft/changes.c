@@ -5,7 +5,7 @@ bool raft_can_change_members(const struct raft *raft)
 {
     /* A change before the term's first commit could overlap one that an old leader left behind. */
     return raft->role == RAFT_LEADER && raft->leading.successor == 0 &&
-           raft->applied >= max_u64(raft->leading.first_index, raft->members.index);
+           raft->last_applied >= max_u64(raft->leading.first_index, raft->members.index);
 }
 
 void raft_change_members(struct raft *raft, const struct membership *members)
@@ -139,7 +139,8 @@ Outcome raft_transfer(struct raft *raft, uint32_t to, struct error *why)
     if (leading->successor == 0) {
         if (!leader_is_in_touch(raft, leader_progress(raft, to))) {
             error_set(why, "replica %u does not answer the leader", to);
-            return raft->commit < leading->first_index ? OUTCOME__UNAVAILABLE : OUTCOME__DENIED;
+            return raft->commit_index < leading->first_index ? OUTCOME__UNAVAILABLE
+                                                             : OUTCOME__DENIED;
         }
         leading->successor = to;
         leading->successor_told = false;
@@ -154,11 +155,12 @@ void changes_continue_transfer(struct raft *raft)
 {
     struct leadership *leading = &raft->leading;
     const struct progress *successor = leader_progress(raft, leading->successor);
-    if (successor == NULL || leading->successor_told || successor->match < raft->log.last) return;
+    if (successor == NULL || leading->successor_told || successor->match_index < raft->log.last)
+        return;
 
     /* Voters will ignore the lease for this election, however late the message arrives. */
     leading->successor_told = leading->lease_void = true;
-    raft->core->tally[TALLY_LEADER_TRANSFER]++;
+    raft->core->stats[STAT_LEADER_TRANSFER]++;
     RaftMessage message = raft_message(RAFT_KIND__TIMEOUT_NOW);
     raft_send(raft, successor->id, &message);
 }

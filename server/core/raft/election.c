@@ -43,7 +43,7 @@ static bool may_campaign(const struct raft *raft)
     uint32_t self = raft->core->self;
     bool votes = membership_is_voter(&raft->members, self) ||
                  membership_is_voter(&raft->applied_members, self);
-    return votes && !raft->retiring && !raft->frozen && !raft->core->disk_stalled;
+    return votes && !raft->retiring && !raft->installing_snapshot && !raft->core->disk_stalled;
 }
 
 static bool has_won(const struct raft *raft)
@@ -51,10 +51,10 @@ static bool has_won(const struct raft *raft)
     return member_set_size(raft->votes) >= membership_majority(&raft->members);
 }
 
-static void canvass(struct raft *raft, bool handed_over)
+static void request_votes(struct raft *raft, bool handed_over)
 {
     bool is_trial = raft->role == RAFT_PRE_CANDIDATE;
-    RaftMessage message = raft_message(is_trial ? RAFT_KIND__PRE_VOTE : RAFT_KIND__VOTE);
+    RaftMessage message = raft_message(is_trial ? RAFT_KIND__PRE_VOTE : RAFT_KIND__REQUEST_VOTE);
     message.term = raft_term(raft) + is_trial;
     message.index = raft->log.last;
     message.log_term = raft_log_term(&raft->log, raft->log.last);
@@ -63,7 +63,7 @@ static void canvass(struct raft *raft, bool handed_over)
         const struct member *member = &raft->members.members[i];
         if (!member->learner && !(raft->votes & 1U << i)) raft_send(raft, member->id, &message);
     }
-    raft->canvass_at_ms = raft->core->now_ms + raft->core->settings.heartbeat_ms;
+    raft->request_votes_at_ms = raft->core->now_ms + raft->core->settings.heartbeat_ms;
 }
 
 static void stand(struct raft *raft, enum raft_role role)
@@ -77,21 +77,21 @@ static void stand(struct raft *raft, enum raft_role role)
 void election_start(struct raft *raft, bool handed_over)
 {
     if (!may_campaign(raft)) return;
-    raft->core->tally[TALLY_ELECTION]++;
+    raft->core->stats[STAT_ELECTION]++;
     stand(raft, RAFT_CANDIDATE);
     raft_save_vote(raft, raft_term(raft) + 1, raft->core->self);
     if (has_won(raft)) {
         leader_begin(raft);
     } else {
-        canvass(raft, handed_over);
+        request_votes(raft, handed_over);
     }
 }
 
 void election_tick(struct raft *raft)
 {
     if (raft->core->now_ms < raft->election_at_ms) {
-        if (raft->role != RAFT_FOLLOWER && raft->core->now_ms >= raft->canvass_at_ms)
-            canvass(raft, false);
+        if (raft->role != RAFT_FOLLOWER && raft->core->now_ms >= raft->request_votes_at_ms)
+            request_votes(raft, false);
         return;
     }
     if (!may_campaign(raft)) {
@@ -102,7 +102,7 @@ void election_tick(struct raft *raft)
     if (has_won(raft)) {
         election_start(raft, false);
     } else {
-        canvass(raft, false);
+        request_votes(raft, false);
     }
 }
 
@@ -124,8 +124,8 @@ static void note_outrun(struct raft *raft, uint32_t candidate)
 
 void election_receive_request(struct raft *raft, uint32_t from, const RaftMessage *message)
 {
-    RaftMessage reply = raft_message(RAFT_KIND__VOTE_REPLY);
-    uint32_t voted_for = raft->core->promises.voted_for;
+    RaftMessage reply = raft_message(RAFT_KIND__REQUEST_VOTE_REPLY);
+    uint32_t voted_for = raft->core->hard_state.voted_for;
     if (message->kind == RAFT_KIND__PRE_VOTE) {
         reply.kind = RAFT_KIND__PRE_VOTE_REPLY;
         reply.ok = message->term > raft_term(raft) && !election_is_unwelcome(raft) &&
@@ -146,7 +146,7 @@ void election_receive_reply(struct raft *raft, uint32_t from, const RaftMessage 
 {
     bool is_trial = message->kind == RAFT_KIND__PRE_VOTE_REPLY;
     if (!message->ok || raft->role != (is_trial ? RAFT_PRE_CANDIDATE : RAFT_CANDIDATE) ||
-        message->term != raft_term(raft) + is_trial || raft->frozen)
+        message->term != raft_term(raft) + is_trial || raft->installing_snapshot)
         return;
     raft->votes |= membership_vote_of(&raft->members, from);
     if (!has_won(raft)) return;

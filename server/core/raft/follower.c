@@ -4,12 +4,12 @@
 
 static void reject(struct raft *raft, const RaftMessage *message)
 {
-    RaftMessage reply = raft_message(RAFT_KIND__APPEND_REPLY);
+    RaftMessage reply = raft_message(RAFT_KIND__APPEND_ENTRIES_REPLY);
     reply.index = message->index;
     reply.round = raft->leader_round;
     reply.hint = raft->log.last;
     if (message->index <= raft->log.last) /* Skip the whole term that conflicts. */
-        reply.hint = max_u64(raft->commit, raft_log_before_term(&raft->log, message->index));
+        reply.hint = max_u64(raft->commit_index, raft_log_before_term(&raft->log, message->index));
     raft_send(raft, raft->leader, &reply);
 }
 
@@ -34,7 +34,7 @@ void follower_receive_append(struct raft *raft, const RaftMessage *message)
     }
     raft->reply_due |= message->wants_reply;
     raft->reply_is_for_reads |= message->for_reads;
-    if (raft->frozen) return;
+    if (raft->installing_snapshot) return;
 
     /* Entries dropped here leave a hole, which a later append runs into and has refilled. */
     uint64_t last = message->index;
@@ -48,11 +48,11 @@ void follower_receive_append(struct raft *raft, const RaftMessage *message)
 
 void follower_flush(struct raft *raft)
 {
-    uint64_t durable = min_u64(raft->matched, raft->synced);
+    uint64_t durable = min_u64(raft->matched, raft->synced_index);
     if (PLANTED(APPEND_ACK_BEFORE_SYNC)) durable = raft->matched;
     if (raft->leader == 0 || (!raft->reply_due && durable <= raft->acknowledged)) return;
 
-    RaftMessage reply = raft_message(RAFT_KIND__APPEND_REPLY);
+    RaftMessage reply = raft_message(RAFT_KIND__APPEND_ENTRIES_REPLY);
     reply.ok = true;
     reply.for_entries = durable > raft->acknowledged;
     reply.for_reads = raft->reply_is_for_reads;

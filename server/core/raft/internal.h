@@ -8,7 +8,7 @@ enum measure { BY_ROUND, BY_MATCH };
 
 static inline uint64_t raft_term(const struct raft *raft)
 {
-    return raft->core->promises.term;
+    return raft->core->hard_state.term;
 }
 
 /* After hearing from a leader a replica votes for no other for this long, whatever else happens. */
@@ -56,7 +56,7 @@ uint64_t leader_quorum_value(const struct raft *raft, const uint64_t *values, si
 /* For each member, this one too: the last round that it echoed, or how far its log is synced. */
 void leader_list_values(const struct raft *raft, enum measure measure, uint64_t *values);
 /* The majority of linked voters that are furthest; of two that are level, the one there first. */
-member_set leader_foremost_majority(const struct raft *raft, enum measure measure);
+member_set leader_fastest_majority(const struct raft *raft, enum measure measure);
 void leader_advance_commit(struct raft *raft);
 void leader_receive_forward(struct raft *raft, struct progress *progress,
                             const RaftMessage *message);

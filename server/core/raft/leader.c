@@ -23,7 +23,7 @@ void leader_track_members(struct raft *raft)
             continue;
         }
         tracked[i].id = id;
-        tracked[i].next = raft->log.last + 1;
+        tracked[i].next_index = raft->log.last + 1;
         tracked[i].heard_ms = raft->core->now_ms;
         replication_probe(&tracked[i]);
     }
@@ -40,7 +40,7 @@ void leader_begin(struct raft *raft)
     leader_track_members(raft);
 
     /* Until an entry of its own term commits, a leader does not know what is committed (6.4). */
-    raft_propose_entry(raft, ENTRY_KIND__NOTHING, (struct bytes){0});
+    raft_propose_entry(raft, ENTRY_KIND__NO_OP, (struct bytes){0});
     raft->leading.first_index = raft->log.last;
     raft->leading.round_wanted = true;
 }
@@ -68,10 +68,10 @@ uint64_t leader_quorum_value(const struct raft *raft, const uint64_t *values, si
 
 void leader_list_values(const struct raft *raft, enum measure measure, uint64_t *values)
 {
-    uint64_t own = measure == BY_ROUND ? raft->leading.round : raft->synced;
+    uint64_t own = measure == BY_ROUND ? raft->leading.round : raft->synced_index;
     for (size_t i = 0; i < raft->leading.progress_count; i++) {
         const struct progress *progress = &raft->leading.progress[i];
-        uint64_t reported = measure == BY_ROUND ? progress->round : progress->match;
+        uint64_t reported = measure == BY_ROUND ? progress->round : progress->match_index;
         values[i] = progress->id == raft->core->self ? own : reported;
     }
 }
@@ -82,7 +82,7 @@ static uint64_t rank_of(const struct raft *raft, enum measure measure, size_t me
     return measure == BY_ROUND ? progress->round_rank : progress->match_rank;
 }
 
-member_set leader_foremost_majority(const struct raft *raft, enum measure measure)
+member_set leader_fastest_majority(const struct raft *raft, enum measure measure)
 {
     const struct membership *members = &raft->members;
     uint64_t values[MEMBERS_MAX] = {0};
@@ -117,7 +117,7 @@ void leader_advance_commit(struct raft *raft)
     /* Copies of an earlier term's entry prove nothing (3.6.2). */
     if (index < raft->leading.first_index && !PLANTED(COMMIT_OLD_TERM)) return;
     raft_commit(raft, index);
-    raft->led_through = raft->commit;
+    raft->led_through = raft->commit_index;
 }
 
 void leader_receive_forward(struct raft *raft, struct progress *progress,
@@ -137,7 +137,7 @@ uint32_t raft_best_successor(const struct raft *raft)
         if (progress->id == raft->core->self || raft->members.members[i].learner ||
             !leader_is_in_touch(raft, progress))
             continue;
-        if (best == NULL || progress->match > best->match) best = progress;
+        if (best == NULL || progress->match_index > best->match_index) best = progress;
     }
     return best != NULL ? best->id : 0;
 }
@@ -156,7 +156,7 @@ uint64_t raft_replicated_through(const struct raft *raft)
     for (size_t i = 0; raft->role == RAFT_LEADER && i < raft->leading.progress_count; i++) {
         const struct progress *progress = &raft->leading.progress[i];
         if (progress->id != raft->core->self && leader_is_in_touch(raft, progress))
-            through = min_u64(through, progress->match);
+            through = min_u64(through, progress->match_index);
     }
     return through;
 }
@@ -177,7 +177,7 @@ static bool hears_majority(const struct raft *raft)
 void leader_tick(struct raft *raft)
 {
     if (!hears_majority(raft)) {
-        raft->core->tally[TALLY_QUORUM_LOST]++;
+        raft->core->stats[STAT_QUORUM_LOST]++;
         raft_become_follower(raft, raft_term(raft), 0);
         return;
     }
@@ -192,10 +192,10 @@ void leader_tick(struct raft *raft)
         leading->round_wanted = true;
         for (size_t i = 0; i < leading->progress_count; i++) {
             struct progress *progress = &leading->progress[i];
-            progress->caught_up = !progress->probing && progress->match > 0 &&
-                                  progress->match >= leading->commit_at_heartbeat;
+            progress->caught_up = !progress->probing && progress->match_index > 0 &&
+                                  progress->match_index >= leading->commit_at_heartbeat;
         }
-        leading->commit_at_heartbeat = raft->commit;
+        leading->commit_at_heartbeat = raft->commit_index;
     }
     reads_tick(raft);
     changes_tick(raft);

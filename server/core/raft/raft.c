@@ -13,7 +13,7 @@ static void adopt_if_newer(struct membership *members, const struct log_entry *e
 static void find_latest_members(struct raft *raft)
 {
     raft->members = raft->applied_members;
-    uint64_t seen = max_u64(raft->applied, raft->log.cached);
+    uint64_t seen = max_u64(raft->last_applied, raft->log.cached);
     for (uint64_t index = seen + 1; index <= raft->log.last; index++)
         adopt_if_newer(&raft->members, &raft_log_get(&raft->log, index)->entry);
 }
@@ -25,21 +25,21 @@ void raft_init(struct raft *raft, struct core *core, struct raft_log *log, uint6
         .core = core,
         .log = *log,
         .applied_members = *members,
-        .synced = log->last,
-        .applied = applied,
-        .commit = max_u64(applied, min_u64(core->promises.commit, log->last)),
+        .synced_index = log->last,
+        .last_applied = applied,
+        .commit_index = max_u64(applied, min_u64(core->hard_state.commit_index, log->last)),
         /* The last incarnation may have backed a lease. */
-        .leader_heard_ms = core->promises.term > 0 ? core->now_ms : 0,
+        .leader_heard_ms = core->hard_state.term > 0 ? core->now_ms : 0,
     };
     *log = (struct raft_log){0};
-    core->promises.commit = raft->matched = raft->commit;
-    if (PLANTED(VOTE_NOT_STORED)) core->promises.voted_for = 0;
+    core->hard_state.commit_index = raft->matched = raft->commit_index;
+    if (PLANTED(VOTE_NOT_STORED)) core->hard_state.voted_for = 0;
     find_latest_members(raft);
 }
 
 void raft_start(struct raft *raft)
 {
-    REQUIRE(raft->applied >= raft->log.cached);
+    REQUIRE(raft->last_applied >= raft->log.cached);
     election_reset_timer(raft);
     if (raft_term(raft) == 0 || membership_voter_count(&raft->members) == 1) election_hasten(raft);
 }
@@ -59,13 +59,13 @@ void raft_send(struct raft *raft, uint32_t to, RaftMessage *message)
 void raft_save_vote(struct raft *raft, uint64_t term, uint32_t voted_for)
 {
     if (term != raft_term(raft)) {
-        raft->matched = raft->commit;
+        raft->matched = raft->commit_index;
         raft->acknowledged = raft->leader_round = 0;
         raft->reply_due = false;
     }
-    raft->core->promises.term = term;
-    raft->core->promises.voted_for = voted_for;
-    raft->vote_batch = raft->core->port->save_promises(raft->core->driver);
+    raft->core->hard_state.term = term;
+    raft->core->hard_state.voted_for = voted_for;
+    raft->vote_batch = raft->core->port->save_hard_state(raft->core->driver);
 }
 
 void raft_become_follower(struct raft *raft, uint64_t term, uint32_t leader)
@@ -89,16 +89,16 @@ void raft_append(struct raft *raft, const struct log_entry *entry)
 
 void raft_truncate(struct raft *raft, uint64_t new_last)
 {
-    REQUIRE(new_last >= raft->commit);
-    raft->core->tally[TALLY_LOG_TRUNCATION]++;
+    REQUIRE(new_last >= raft->commit_index);
+    raft->core->stats[STAT_LOG_TRUNCATION]++;
     raft_log_truncate(&raft->log, new_last);
-    raft->synced = min_u64(raft->synced, new_last);
+    raft->synced_index = min_u64(raft->synced_index, new_last);
     if (raft->members.index > new_last) find_latest_members(raft);
 }
 
 void raft_commit(struct raft *raft, uint64_t index)
 {
-    raft->commit = max_u64(raft->commit, index);
+    raft->commit_index = max_u64(raft->commit_index, index);
 }
 
 void raft_attach_entries(struct raft *raft, RaftMessage *message, size_t capacity)
@@ -126,14 +126,14 @@ static bool reconcile_terms(struct raft *raft, uint32_t from, const RaftMessage 
     if (message->kind == RAFT_KIND__PRE_VOTE_REPLY && message->ok) return true;
 
     if (message->term < raft_term(raft)) {
-        if (message->kind == RAFT_KIND__APPEND) { /* Tell a deposed leader. */
-            RaftMessage reply = raft_message(RAFT_KIND__APPEND_REPLY);
+        if (message->kind == RAFT_KIND__APPEND_ENTRIES) { /* Tell a deposed leader. */
+            RaftMessage reply = raft_message(RAFT_KIND__APPEND_ENTRIES_REPLY);
             raft_send(raft, from, &reply);
         }
         return false;
     }
     if (message->term > raft_term(raft)) {
-        if (message->kind == RAFT_KIND__VOTE && !message->handed_over &&
+        if (message->kind == RAFT_KIND__REQUEST_VOTE && !message->handed_over &&
             election_is_unwelcome(raft))
             return false;
         raft_become_follower(raft, message->term, 0);
@@ -145,24 +145,24 @@ static bool receive_from_leader(struct raft *raft, uint32_t from, const RaftMess
 {
     if (raft->role == RAFT_LEADER) return false;
     raft_become_follower(raft, message->term, from);
-    if (message->kind == RAFT_KIND__APPEND) follower_receive_append(raft, message);
+    if (message->kind == RAFT_KIND__APPEND_ENTRIES) follower_receive_append(raft, message);
     if (message->kind == RAFT_KIND__TIMEOUT_NOW) election_start(raft, true);
     if (message->kind == RAFT_KIND__READ_INDEX_REPLY && message->round > raft->read_ticket) {
         raft->read_ticket = message->round;
         raft->read_index = message->index;
     }
-    return message->kind == RAFT_KIND__SNAPSHOT;
+    return message->kind == RAFT_KIND__INSTALL_SNAPSHOT;
 }
 
 static bool receive_from_follower(struct raft *raft, uint32_t from, const RaftMessage *message)
 {
     struct progress *progress = leader_progress(raft, from);
     if (progress == NULL) return false;
-    if (message->kind == RAFT_KIND__APPEND_REPLY)
+    if (message->kind == RAFT_KIND__APPEND_ENTRIES_REPLY)
         replication_receive_reply(raft, progress, message);
     if (message->kind == RAFT_KIND__FORWARD) leader_receive_forward(raft, progress, message);
     if (message->kind == RAFT_KIND__READ_INDEX) reads_enqueue(raft, progress, message->round);
-    return message->kind == RAFT_KIND__SNAPSHOT_REPLY;
+    return message->kind == RAFT_KIND__INSTALL_SNAPSHOT_REPLY;
 }
 
 bool raft_receive(struct raft *raft, uint32_t from, const RaftMessage *message)
@@ -170,13 +170,13 @@ bool raft_receive(struct raft *raft, uint32_t from, const RaftMessage *message)
     if (!reconcile_terms(raft, from, message)) return false;
     switch (message->kind) {
     case RAFT_KIND__PRE_VOTE:
-    case RAFT_KIND__VOTE: election_receive_request(raft, from, message); return false;
+    case RAFT_KIND__REQUEST_VOTE: election_receive_request(raft, from, message); return false;
     case RAFT_KIND__PRE_VOTE_REPLY:
-    case RAFT_KIND__VOTE_REPLY: election_receive_reply(raft, from, message); return false;
-    case RAFT_KIND__APPEND:
+    case RAFT_KIND__REQUEST_VOTE_REPLY: election_receive_reply(raft, from, message); return false;
+    case RAFT_KIND__APPEND_ENTRIES:
     case RAFT_KIND__TIMEOUT_NOW:
     case RAFT_KIND__READ_INDEX_REPLY:
-    case RAFT_KIND__SNAPSHOT: return receive_from_leader(raft, from, message);
+    case RAFT_KIND__INSTALL_SNAPSHOT: return receive_from_leader(raft, from, message);
     default: return receive_from_follower(raft, from, message);
     }
 }
@@ -192,12 +192,12 @@ void raft_tick(struct raft *raft)
 
 void raft_synced(struct raft *raft)
 {
-    uint64_t before = raft->synced;
-    while (raft->synced < raft->log.last &&
-           raft_log_get(&raft->log, raft->synced + 1)->batch <= raft->core->synced_batch)
-        raft->synced++;
+    uint64_t before = raft->synced_index;
+    while (raft->synced_index < raft->log.last &&
+           raft_log_get(&raft->log, raft->synced_index + 1)->batch <= raft->core->synced_batch)
+        raft->synced_index++;
     struct progress *own = leader_progress(raft, raft->core->self);
-    if (own != NULL && raft->synced > before) own->match_rank = ++raft->leading.last_rank;
+    if (own != NULL && raft->synced_index > before) own->match_rank = ++raft->leading.last_rank;
     if (raft->role == RAFT_LEADER) leader_advance_commit(raft);
 }
 
@@ -205,7 +205,8 @@ void raft_link_changed(struct raft *raft, uint32_t peer)
 {
     struct progress *progress = leader_progress(raft, peer);
     if (progress != NULL) {
-        progress->match = 0; /* It may come back with less, if the end of its log was damaged. */
+        progress->match_index =
+            0; /* It may come back with less, if the end of its log was damaged. */
         replication_probe(progress);
     }
     if (raft->leader == peer && !raft->core->linked[peer]) election_hasten(raft);
@@ -221,7 +222,7 @@ void raft_flush(struct raft *raft)
     } else {
         follower_flush(raft);
     }
-    raft_log_evict(&raft->log, min_u64(raft->applied, raft->synced),
+    raft_log_evict(&raft->log, min_u64(raft->last_applied, raft->synced_index),
                    raft->core->settings.log_cache_size_max);
 }
 
@@ -229,7 +230,8 @@ bool raft_can_propose(const struct raft *raft)
 {
     if (raft->role != RAFT_LEADER) return raft->core->linked[raft->leader];
     return raft->leading.successor == 0 && !raft->core->congested &&
-           raft_log_size_after(&raft->log, raft->applied) < raft->core->settings.unapplied_size_max;
+           raft_log_size_after(&raft->log, raft->last_applied) <
+               raft->core->settings.unapplied_size_max;
 }
 
 void raft_propose_entry(struct raft *raft, EntryKind kind, struct bytes data)
@@ -254,24 +256,26 @@ void raft_propose(struct raft *raft, const struct bytes *commands, size_t count)
 
 void raft_entry_applied(struct raft *raft, const struct log_entry *entry)
 {
-    REQUIRE(raft->applied < raft->commit);
-    raft->applied++;
-    bool is_replayed = raft->applied <= raft->log.cached; /* Then `raft_init` has not seen it. */
+    REQUIRE(raft->last_applied < raft->commit_index);
+    raft->last_applied++;
+    bool is_replayed =
+        raft->last_applied <= raft->log.cached; /* Then `raft_init` has not seen it. */
     if (is_replayed) adopt_if_newer(&raft->members, entry);
     adopt_if_newer(&raft->applied_members, entry);
     /* Not `commit`: a restart applies this far, and records no effects again. */
-    raft->core->promises.commit = max_u64(raft->core->promises.commit, raft->applied);
+    raft->core->hard_state.commit_index =
+        max_u64(raft->core->hard_state.commit_index, raft->last_applied);
 }
 
 bool raft_has_entry(const struct raft *raft, uint64_t index, uint64_t term)
 {
-    return index <= raft->commit ||
+    return index <= raft->commit_index ||
            (index <= raft->log.last && raft_log_term(&raft->log, index) == term);
 }
 
 bool raft_adopt_entry(struct raft *raft, uint64_t index, uint64_t term)
 {
-    if (raft->frozen || !raft_has_entry(raft, index, term)) return false;
+    if (raft->installing_snapshot || !raft_has_entry(raft, index, term)) return false;
     raft_commit(raft, index);
     raft->matched = max_u64(raft->matched, index);
     raft->reply_due = true;
@@ -281,12 +285,13 @@ bool raft_adopt_entry(struct raft *raft, uint64_t index, uint64_t term)
 void raft_restore(struct raft *raft, uint64_t index, uint64_t term,
                   const struct membership *members)
 {
-    REQUIRE(raft->role != RAFT_LEADER && index > raft->commit);
+    REQUIRE(raft->role != RAFT_LEADER && index > raft->commit_index);
     raft_log_reset(&raft->log, index, term);
     raft_commit(raft, index);
-    raft->core->promises.commit = raft->synced = raft->applied = raft->matched = index;
+    raft->core->hard_state.commit_index = raft->synced_index = raft->last_applied = raft->matched =
+        index;
     if (members->index > raft->applied_members.index) raft->applied_members = *members;
     raft->members = raft->applied_members;
     raft->reply_due = true;
-    raft->frozen = false;
+    raft->installing_snapshot = false;
 }

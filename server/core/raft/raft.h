@@ -18,8 +18,8 @@ enum raft_role { RAFT_FOLLOWER, RAFT_PRE_CANDIDATE, RAFT_CANDIDATE, RAFT_LEADER 
 /* A leader's view of one member, itself included. */
 struct progress {
     uint32_t id;
-    uint64_t match; /* Synced there, and equal to ours. */
-    uint64_t next;
+    uint64_t match_index; /* Synced there, and equal to ours. */
+    uint64_t next_index;
     bool probing; /* Where the logs part is unknown, so only empty appends go. */
     bool probe_due;
     uint64_t heard_ms;
@@ -68,14 +68,14 @@ struct raft {
     struct membership members;         /* The latest in the log, which is in force (4.1). */
     struct membership applied_members; /* Committed. */
 
-    uint64_t synced, commit, applied;
+    uint64_t synced_index, commit_index, last_applied;
     uint64_t led_through; /* The highest index that this replica committed as a leader. */
     uint64_t vote_batch;  /* No message leaves before the term and vote are durable. */
 
     /* Reads with a ticket up to `read_ticket` may run once `read_index` is applied. */
     uint64_t read_ticket, read_index;
 
-    uint64_t election_at_ms, canvass_at_ms;
+    uint64_t election_at_ms, request_votes_at_ms;
     member_set votes;
     member_set outrun; /* Since the leader was last heard, they have stood with a shorter log. */
     bool retiring;     /* About to stop: it starts no election. */
@@ -86,7 +86,8 @@ struct raft {
     uint64_t acknowledged;
     uint64_t leader_round;
     bool reply_due, reply_is_for_reads;
-    bool frozen; /* A snapshot is replacing the log, so no entry may be added or applied. */
+    bool installing_snapshot; /* A snapshot is replacing the log, so no entry may be added or
+                                 applied. */
 
     struct leadership leading;
     bool loading;

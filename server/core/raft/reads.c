@@ -11,7 +11,7 @@ member_set reads_begin_round(struct raft *raft)
     if (!leading->round_wanted && !leading->read_round_wanted) return 0;
     leading->round = max_u64(leading->round + 1, raft->core->now_ms * ROUNDS_PER_MS);
     /* Asking more than the quickest majority would only make work. */
-    if (!leading->round_wanted) return leader_foremost_majority(raft, BY_ROUND);
+    if (!leading->round_wanted) return leader_fastest_majority(raft, BY_ROUND);
     leading->broadcast_round = leading->round;
     return ~(member_set)0;
 }
@@ -38,7 +38,7 @@ static uint64_t confirmed_round(const struct raft *raft)
 
 static bool knows_commit(const struct raft *raft)
 {
-    return raft->commit >= raft->leading.first_index || PLANTED(READ_BEFORE_FIRST_COMMIT);
+    return raft->commit_index >= raft->leading.first_index || PLANTED(READ_BEFORE_FIRST_COMMIT);
 }
 
 void reads_enqueue(struct raft *raft, struct progress *asker, uint64_t ticket)
@@ -55,13 +55,13 @@ static void grant(struct raft *raft, struct progress *asker, uint64_t ticket)
 {
     if (asker->id == raft->core->self) {
         raft->read_ticket = ticket;
-        raft->read_index = raft->commit;
+        raft->read_index = raft->commit_index;
         return;
     }
     RaftMessage message = raft_message(RAFT_KIND__READ_INDEX_REPLY);
     message.round = ticket;
-    message.index = raft->commit;
-    asker->commit_wanted = max_u64(asker->commit_wanted, raft->commit);
+    message.index = raft->commit_index;
+    asker->commit_wanted = max_u64(asker->commit_wanted, raft->commit_index);
     raft_send(raft, asker->id, &message);
 }
 

@@ -21,15 +21,15 @@ static void accept_acknowledgement(struct raft *raft, struct progress *progress,
                                    const RaftMessage *message)
 {
     if (message->index > message->hint || message->hint > raft->log.last) return;
-    if (progress->probing && message->hint + 1 >= progress->next) progress->probing = false;
-    progress->next = max_u64(progress->next, message->hint + 1);
-    if (message->index <= progress->match) return;
+    if (progress->probing && message->hint + 1 >= progress->next_index) progress->probing = false;
+    progress->next_index = max_u64(progress->next_index, message->hint + 1);
+    if (message->index <= progress->match_index) return;
 
-    progress->match = message->index;
+    progress->match_index = message->index;
     progress->match_rank = ++raft->leading.last_rank;
     while (progress->inflight_count > 0) {
         const struct inflight *oldest = &progress->inflight[progress->inflight_first];
-        if (oldest->last > progress->match) break;
+        if (oldest->last > progress->match_index) break;
         progress->inflight_size -= oldest->size;
         progress->inflight_first = (progress->inflight_first + 1) % INFLIGHT_MESSAGES_MAX;
         progress->inflight_count--;
@@ -49,29 +49,31 @@ void replication_receive_reply(struct raft *raft, struct progress *progress,
         accept_acknowledgement(raft, progress, message);
         return;
     }
-    bool is_stale = message->index <= progress->match || message->index >= progress->next ||
-                    (progress->probing && message->index != progress->next - 1);
+    bool is_stale = message->index <= progress->match_index ||
+                    message->index >= progress->next_index ||
+                    (progress->probing && message->index != progress->next_index - 1);
     if (is_stale) return;
-    progress->next = max_u64(progress->match, min_u64(message->hint, message->index - 1)) + 1;
+    progress->next_index =
+        max_u64(progress->match_index, min_u64(message->hint, message->index - 1)) + 1;
     replication_probe(progress);
 }
 
 bool raft_needs_snapshot(const struct raft *raft, uint32_t peer)
 {
     const struct progress *progress = leader_progress(raft, peer);
-    return progress != NULL && peer != raft->core->self && progress->next <= raft->log.base &&
+    return progress != NULL && peer != raft->core->self && progress->next_index <= raft->log.base &&
            leader_is_in_touch(raft, progress);
 }
 
 static RaftMessage begin_append(const struct raft *raft, struct progress *progress)
 {
-    RaftMessage message = raft_message(RAFT_KIND__APPEND);
-    if (progress->next > raft->log.base) { /* Otherwise index 0, which fits any log. */
-        message.index = progress->next - 1;
+    RaftMessage message = raft_message(RAFT_KIND__APPEND_ENTRIES);
+    if (progress->next_index > raft->log.base) { /* Otherwise index 0, which fits any log. */
+        message.index = progress->next_index - 1;
         message.log_term = raft_log_term(&raft->log, message.index);
     }
     /* Not `commit`: an entry's effect is in this replica's trace before any other applies it. */
-    message.commit = progress->commit_sent = raft->applied;
+    message.commit = progress->commit_sent = raft->last_applied;
     message.round = raft->leading.round;
     message.for_reads = raft->leading.read_round_wanted;
     return message;
@@ -80,7 +82,7 @@ static RaftMessage begin_append(const struct raft *raft, struct progress *progre
 static bool window_is_open(const struct raft *raft, const struct progress *progress)
 {
     return raft->core->linked[progress->id] && !progress->probing &&
-           progress->next > raft->log.base && progress->next <= raft->log.last &&
+           progress->next_index > raft->log.base && progress->next_index <= raft->log.last &&
            progress->inflight_count < INFLIGHT_MESSAGES_MAX &&
            progress->inflight_size < raft->core->settings.inflight_size_max;
 }
@@ -95,14 +97,15 @@ static void send_entries(struct raft *raft, struct progress *progress,
     size_t size = 0;
     for (size_t i = 0; i < available && size < raft->core->settings.message_size_max; i++) {
         const struct log_entry *entry =
-            loaded != NULL ? &loaded[i] : &raft_log_get(&raft->log, progress->next + i)->entry;
+            loaded != NULL ? &loaded[i]
+                           : &raft_log_get(&raft->log, progress->next_index + i)->entry;
         raft_attach_entry(&message, entry);
         size += sizeof *entry + entry->data.size;
     }
     message.for_entries = true;
-    progress->next += message.n_entries;
+    progress->next_index += message.n_entries;
     size_t slot = (progress->inflight_first + progress->inflight_count++) % INFLIGHT_MESSAGES_MAX;
-    progress->inflight[slot] = (struct inflight){progress->next - 1, size};
+    progress->inflight[slot] = (struct inflight){progress->next_index - 1, size};
     progress->inflight_size += size;
     raft_send(raft, progress->id, &message);
 }
@@ -113,9 +116,9 @@ void raft_entries_loaded(struct raft *raft, uint64_t first, const struct log_ent
     raft->loading = false;
     for (size_t i = 0; raft->role == RAFT_LEADER && i < raft->leading.progress_count; i++) {
         struct progress *progress = &raft->leading.progress[i];
-        while (progress->next >= first && progress->next < first + count &&
+        while (progress->next_index >= first && progress->next_index < first + count &&
                window_is_open(raft, progress)) {
-            size_t skipped = progress->next - first;
+            size_t skipped = progress->next_index - first;
             send_entries(raft, progress, entries + skipped, count - skipped);
         }
     }
@@ -130,27 +133,28 @@ static uint64_t awaited_index(const struct raft *raft, const struct progress *pr
 static bool entries_can_wait(const struct raft *raft, const struct progress *progress)
 {
     if (raft->leading.entries_wanted || raft->leading.successor != 0 ||
-        progress->next <= awaited_index(raft, progress))
+        progress->next_index <= awaited_index(raft, progress))
         return false;
-    return raft_log_size_after(&raft->log, progress->next - 1) <
+    return raft_log_size_after(&raft->log, progress->next_index - 1) <
            raft->core->settings.deferred_size_max;
 }
 
 static void flush_follower(struct raft *raft, struct progress *progress, bool is_ahead,
                            bool new_round)
 {
-    while (window_is_open(raft, progress) && progress->next > raft->log.cached &&
+    while (window_is_open(raft, progress) && progress->next_index > raft->log.cached &&
            (is_ahead || !entries_can_wait(raft, progress)))
-        send_entries(raft, progress, NULL, raft->log.last - progress->next + 1);
-    if (window_is_open(raft, progress) && progress->next <= raft->log.cached && !raft->loading) {
+        send_entries(raft, progress, NULL, raft->log.last - progress->next_index + 1);
+    if (window_is_open(raft, progress) && progress->next_index <= raft->log.cached &&
+        !raft->loading) {
         raft->loading = true;
-        raft->core->tally[TALLY_LOG_LOAD]++;
-        raft->core->port->load_entries(raft->core->driver, progress->next, raft->log.cached);
+        raft->core->stats[STAT_LOG_LOAD]++;
+        raft->core->port->load_entries(raft->core->driver, progress->next_index, raft->log.cached);
     }
 
     /* The commit index waits for the next message, unless somebody there is waiting for it. */
     uint64_t awaited = awaited_index(raft, progress);
-    bool commit_is_news = progress->commit_sent < min_u64(awaited, raft->applied);
+    bool commit_is_news = progress->commit_sent < min_u64(awaited, raft->last_applied);
     if (!new_round && !progress->probe_due && !commit_is_news) return;
     RaftMessage message = begin_append(raft, progress);
     message.wants_reply = new_round || progress->probe_due;
@@ -162,7 +166,7 @@ static void flush_follower(struct raft *raft, struct progress *progress, bool is
 void replication_flush(struct raft *raft)
 {
     member_set asked = reads_begin_round(raft);
-    member_set ahead = leader_foremost_majority(raft, BY_MATCH);
+    member_set ahead = leader_fastest_majority(raft, BY_MATCH);
     for (size_t i = 0; i < raft->leading.progress_count; i++) {
         struct progress *progress = &raft->leading.progress[i];
         if (raft->core->linked[progress->id])

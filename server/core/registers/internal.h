@@ -91,8 +91,8 @@ void round_note_answer(struct registers *registers, struct operation *operation,
 uint64_t round_consult_self(struct registers *registers, struct operation *operation);
 size_t round_quorum(const struct registers *registers, const struct operation *operation);
 /* Tags the write above `counter`, and has it written on a quorum. */
-void round_tag_and_write(struct registers *registers, struct operation *operation,
-                         uint64_t counter);
+void round_choose_timestamp(struct registers *registers, struct operation *operation,
+                            uint64_t counter);
 void round_write(struct registers *registers, struct operation *operation);
 /* Moves on from PHASE_RESERVE or PHASE_WRITE if it can. */
 void round_advance_write(struct registers *registers, struct operation *operation);

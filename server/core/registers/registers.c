@@ -18,8 +18,9 @@ void registers_init(struct registers *registers, struct core *core, struct raft 
     *registers = (struct registers){.core = core, .raft = raft, .members = raft->applied_members};
     list_init(&registers->operations);
     list_init(&registers->awaiting_sync);
-    memcpy(registers->counter, core->promises.tag_limit, sizeof registers->counter);
-    memcpy(registers->durable_limit, core->promises.tag_limit, sizeof registers->durable_limit);
+    memcpy(registers->counter, core->hard_state.timestamp_limit, sizeof registers->counter);
+    memcpy(registers->durable_limit, core->hard_state.timestamp_limit,
+           sizeof registers->durable_limit);
     raise_counters(registers);
     sweep_begin_epoch(registers);
     upkeep_begin_epoch(registers);
@@ -111,9 +112,9 @@ static bool is_well_formed(const RegisterMessage *message)
     case REGISTER_KIND__QUERY_REPLY:
     case REGISTER_KIND__WRITE_REPLY:
     case REGISTER_KIND__DELEGATE_REPLY:
-    case REGISTER_KIND__SWEPT: return message->value.len <= VALUE_SIZE_MAX;
-    case REGISTER_KIND__SWEEP:
-    case REGISTER_KIND__SWEEP_REPLY: return names_register;
+    case REGISTER_KIND__ANTI_ENTROPY_DONE: return message->value.len <= VALUE_SIZE_MAX;
+    case REGISTER_KIND__ANTI_ENTROPY:
+    case REGISTER_KIND__ANTI_ENTROPY_REPLY: return names_register;
     default: return names_register && message->key.len > 0;
     }
 }
@@ -132,15 +133,17 @@ void registers_receive(struct registers *registers, uint32_t from, const Registe
         return;
     }
     switch (message->kind) {
-    case REGISTER_KIND__QUERY_TAG:
+    case REGISTER_KIND__QUERY_TIMESTAMP:
     case REGISTER_KIND__QUERY_VALUE:
     case REGISTER_KIND__WRITE:
     case REGISTER_KIND__CONFIRM: replica_answer(registers, from, message); break;
     case REGISTER_KIND__QUERY_REPLY:
     case REGISTER_KIND__WRITE_REPLY: receive_answer(registers, from, message); break;
-    case REGISTER_KIND__SWEEP: sweep_answer(registers, from, message); break;
-    case REGISTER_KIND__SWEEP_REPLY: sweep_receive_reply(registers, from, message); break;
-    case REGISTER_KIND__SWEPT: upkeep_receive_report(registers, from, message->whole); break;
+    case REGISTER_KIND__ANTI_ENTROPY: sweep_answer(registers, from, message); break;
+    case REGISTER_KIND__ANTI_ENTROPY_REPLY: sweep_receive_reply(registers, from, message); break;
+    case REGISTER_KIND__ANTI_ENTROPY_DONE:
+        upkeep_receive_report(registers, from, message->whole);
+        break;
     default: break;
     }
 }
@@ -150,7 +153,7 @@ void registers_synced(struct registers *registers)
     const struct core *core = registers->core;
     for (size_t store = 0; store < STORE_COUNT; store++) {
         if (registers->limit_batch[store] <= core->synced_batch)
-            registers->durable_limit[store] = core->promises.tag_limit[store];
+            registers->durable_limit[store] = core->hard_state.timestamp_limit[store];
     }
     LIST_FOR_EACH (link, &registers->awaiting_sync) {
         struct operation *operation = CONTAINER_OF(link, struct operation, sync_link);
@@ -250,11 +253,11 @@ void registers_follow_members(struct registers *registers)
     const struct membership *applied = &registers->raft->applied_members;
     if (applied->index == registers->members.index) return;
     bool new_epoch = applied->epoch != registers->members.epoch;
-    core->tally[TALLY_MEMBERSHIP_CHANGE] += new_epoch && !applied->settled;
+    core->stats[STAT_MEMBERSHIP_CHANGE] += new_epoch && !applied->settled;
     registers->members = *applied;
     if (new_epoch) {
         /* The commit index is among the promises, and a restart applies that far first. */
-        registers->epoch_batch = core->port->save_promises(core->driver);
+        registers->epoch_batch = core->port->save_hard_state(core->driver);
         registers->epoch_began_ms = core->now_ms;
         raise_counters(registers);
         sweep_begin_epoch(registers);

@@ -91,7 +91,7 @@ bool operation_shed(struct registers *registers, struct operation *operation)
     if (operation->writes || operation->value.size == 0 ||
         core->pending_size - operation->value.size < core->settings.pending_size_max / 2)
         return false;
-    core->tally[TALLY_BUSY]++;
+    core->stats[STAT_BUSY]++;
     operation_decline(registers, operation, OUTCOME__BUSY, "the replica is overloaded");
     return true;
 }
@@ -121,7 +121,8 @@ void round_begin(struct registers *registers, struct operation *operation, enum 
 
 void round_send(struct registers *registers, struct operation *operation, uint32_t only)
 {
-    RegisterMessage message = register_message(registers, REGISTER_KIND__QUERY_TAG, operation->id);
+    RegisterMessage message =
+        register_message(registers, REGISTER_KIND__QUERY_TIMESTAMP, operation->id);
     message.store = operation->store;
     message.key = field_of_bytes(operation_key(operation));
     if (operation->phase == PHASE_WRITE) {
@@ -175,17 +176,18 @@ size_t round_quorum(const struct registers *registers, const struct operation *o
     return PLANTED(REGISTER_QUORUM_SHORT) && majority > 1 ? majority - 1 : majority;
 }
 
-void round_tag_and_write(struct registers *registers, struct operation *operation, uint64_t counter)
+void round_choose_timestamp(struct registers *registers, struct operation *operation,
+                            uint64_t counter)
 {
     struct core *core = registers->core;
     Store store = operation->store;
-    if (!PLANTED(REUSED_TAG)) counter = max_u64(counter, registers->counter[store]);
+    if (!PLANTED(REUSED_TIMESTAMP)) counter = max_u64(counter, registers->counter[store]);
     registers->counter[store] = ++counter;
 
     /* Renewed early, so that a write seldom waits for it. */
-    if (counter + core->settings.tag_reserve / 2 > core->promises.tag_limit[store]) {
-        core->promises.tag_limit[store] = counter + core->settings.tag_reserve;
-        registers->limit_batch[store] = core->port->save_promises(core->driver);
+    if (counter + core->settings.timestamp_reserve / 2 > core->hard_state.timestamp_limit[store]) {
+        core->hard_state.timestamp_limit[store] = counter + core->settings.timestamp_reserve;
+        registers->limit_batch[store] = core->port->save_hard_state(core->driver);
     }
     operation->phase = PHASE_RESERVE;
     operation->version = counter * VERSION_IDS + core->self;
@@ -215,7 +217,7 @@ void round_advance_write(struct registers *registers, struct operation *operatio
     if (operation->phase == PHASE_RESERVE) {
         if (!is_synced) return;
         Reply result = result_of(operation);
-        core->port->placed(core->driver, &operation->caller, operation->store, &result);
+        core->port->took_effect(core->driver, &operation->caller, operation->store, &result);
         round_write(registers, operation);
         return;
     }

@@ -23,8 +23,9 @@ static void page_begin(struct page *page, struct registers *registers, RegisterK
     arena_reset(&registers->scratch);
     *page = (struct page){registers, register_message(registers, kind, id), 0};
     page->message.store = store;
-    page->message.cells = arena_allocate(
-        &registers->scratch, registers->core->settings.sweep_page_max * sizeof(RegisterCell *));
+    page->message.cells =
+        arena_allocate(&registers->scratch,
+                       registers->core->settings.anti_entropy_page_max * sizeof(RegisterCell *));
 }
 
 static RegisterCell *page_add(struct page *page, struct bytes key, uint64_t version)
@@ -41,7 +42,7 @@ static RegisterCell *page_add(struct page *page, struct bytes key, uint64_t vers
 static bool page_is_full(const struct page *page)
 {
     const struct core_settings *limits = &page->registers->core->settings;
-    return page->message.n_cells == limits->sweep_page_max ||
+    return page->message.n_cells == limits->anti_entropy_page_max ||
            page->size >= limits->message_size_max;
 }
 
@@ -58,7 +59,7 @@ static void ask(struct registers *registers, struct sweep *sweep)
     sweep->request_id = core_new_id(core);
     sweep->asked_ms = core->now_ms;
     struct page page;
-    page_begin(&page, registers, REGISTER_KIND__SWEEP, sweep->request_id, sweep->store);
+    page_begin(&page, registers, REGISTER_KIND__ANTI_ENTROPY, sweep->request_id, sweep->store);
     core->keyspace->scan(core->keyspace, sweep->store, key_bytes(&sweep->after), show_version,
                          &page);
     page.message.key = field_of_bytes(key_bytes(&sweep->after));
@@ -94,8 +95,9 @@ static bool compare_cell(void *context, struct bytes key, const struct cell *cel
         comparison->reply.size += cell->value.size;
         comparison->batch = max_u64(comparison->batch, cell->batch);
     }
-    comparison->cut_short = page_is_full(&comparison->reply) ||
-                            ++comparison->visited > 2 * registers->core->settings.sweep_page_max;
+    comparison->cut_short =
+        page_is_full(&comparison->reply) ||
+        ++comparison->visited > 2 * registers->core->settings.anti_entropy_page_max;
     if (comparison->cut_short)
         comparison->reply.message.key = field_of_bytes(arena_copy(&registers->scratch, key));
     return !comparison->cut_short;
@@ -106,7 +108,7 @@ void sweep_answer(struct registers *registers, uint32_t from, const RegisterMess
     if (message->n_cells == 0 && !message->whole) return;
     struct keyspace *keyspace = registers->core->keyspace;
     struct comparison comparison = {.shown = message, .batch = registers->epoch_batch};
-    page_begin(&comparison.reply, registers, REGISTER_KIND__SWEEP_REPLY, message->id,
+    page_begin(&comparison.reply, registers, REGISTER_KIND__ANTI_ENTROPY_REPLY, message->id,
                message->store);
     keyspace->scan(keyspace, message->store, bytes_of_field(message->key), compare_cell,
                    &comparison);
@@ -134,14 +136,14 @@ void sweep_receive_reply(struct registers *registers, uint32_t from, const Regis
         if (!is_storable(newer)) return;
         struct cell cell = {newer->version, newer->deleted, bytes_of_field(newer->value), 0};
         replica_write(registers, sweep->store, bytes_of_field(newer->key), &cell);
-        registers->core->tally[TALLY_REGISTER_SWEPT]++;
+        registers->core->stats[STAT_ANTI_ENTROPY_FETCH]++;
     }
     key_set(&sweep->after, message->whole ? (struct bytes){0} : bytes_of_field(message->key));
     if (message->whole && ++sweep->store == STORE_COUNT) {
         sweep->running = false;
         sweep->done_generation = sweep->generation;
         /* What was not fetched because it is here already may not be synced yet, either. */
-        registers->swept_batch = registers->core->port->save_promises(registers->core->driver);
+        registers->swept_batch = registers->core->port->save_hard_state(registers->core->driver);
         return;
     }
     ask(registers, sweep);

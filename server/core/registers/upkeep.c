@@ -39,7 +39,7 @@ static void report(struct registers *registers)
         return;
 
     registers->upkeep.report_at_ms = core->now_ms + core->settings.heartbeat_ms;
-    RegisterMessage message = register_message(registers, REGISTER_KIND__SWEPT, 0);
+    RegisterMessage message = register_message(registers, REGISTER_KIND__ANTI_ENTROPY_DONE, 0);
     message.whole = swept == membership_voter_count(members);
     if (registers->raft->leader == core->self) {
         upkeep_receive_report(registers, core->self, message.whole);
@@ -54,14 +54,14 @@ static bool take_next_step(const struct upkeep *upkeep, struct membership *membe
     if (!members->settled) {
         members->settled =
             member_set_size(upkeep->swept_majority) >= membership_majority(members) ||
-            PLANTED(SETTLED_UNSWEPT);
+            PLANTED(SETTLED_TOO_EARLY);
         return members->settled;
     }
     members->epoch++;
     if (purge_is_pending(members)) {
         memcpy(members->purged, members->sealed, sizeof members->purged);
         return member_set_size(upkeep->swept_all) == membership_voter_count(members) ||
-               PLANTED(PURGE_UNSWEPT);
+               PLANTED(PURGE_TOO_EARLY);
     }
     for (size_t store = 0; store < STORE_COUNT; store++)
         members->sealed[store] = max_u64(members->sealed[store], upkeep->aged[store]);
@@ -101,7 +101,7 @@ static void clean_a_page(struct registers *registers)
     core->keyspace->scan(core->keyspace, upkeep->cleaning, after, inspect_cell, &cleaning);
     for (size_t i = 0; i < cleaning.dead_count; i++)
         core->keyspace->erase(core->keyspace, upkeep->cleaning, cleaning.dead[i]);
-    core->tally[TALLY_TOMBSTONE_PURGED] += cleaning.dead_count;
+    core->stats[STAT_TOMBSTONE_PURGED] += cleaning.dead_count;
     if (cleaning.visited == CLEANING_PAGE_MAX) return;
     upkeep->cleaning++;
     upkeep->cleaned_through.size = 0;

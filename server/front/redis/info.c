@@ -47,7 +47,7 @@ static void put_lightcone(const struct node *node, struct buffer *out)
                   "raft_term:%" PRIu64 "\r\nraft_committed:%" PRIu64 "\r\nraft_applied:%" PRIu64
                   "\r\n",
                   node->core.self, roles[node_role(node)], node->raft.leader,
-                  node->core.promises.term, node->raft.commit, node->raft.applied);
+                  node->core.hard_state.term, node->raft.commit_index, node->raft.last_applied);
 }
 
 static bool wants_section(const struct call *call, const char *name)

@@ -189,7 +189,7 @@ static void run_rider(struct link *link, struct slot *rider, const Reply *write)
     struct arena *arena = &node->fronts.scratch;
     Reply reply = REPLY__INIT;
     /* A write is answered as its entry is applied, unless a snapshot took this replica past it. */
-    if (outcome_is_result(write->outcome) && write->position == node->raft.applied + 1) {
+    if (outcome_is_result(write->outcome) && write->position == node->raft.last_applied + 1) {
         const Request *request =
             message_unpack(&request__descriptor, buffer_bytes(&rider->request), arena);
         REQUIRE(request != NULL);
@@ -261,7 +261,7 @@ static void submit(struct link *link, struct slot *slot, Request *request)
     invoke(link, slot, request);
     if (slot->writes && request->store == STORE__RAFT) {
         request->settled = pipeline->settled;
-        request->session_floor = link->node->raft.commit;
+        request->session_floor = link->node->raft.commit_index;
         request->follows = pipeline->write_count > 1 ? pipeline->last_write : 0;
         pipeline->last_write = slot->sequence;
         pipeline->can_ride = true;

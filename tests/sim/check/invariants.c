@@ -28,10 +28,10 @@ static void note_durable(struct sighting *seen, unsigned store, unsigned key, ui
 static void observe_start(struct world *world, struct replica *replica, struct sighting *seen)
 {
     struct node *node = replica->node;
-    const struct promises *promises = &node->core.promises;
-    if (promises->term < seen->durable_term ||
-        (promises->term == seen->durable_term && seen->durable_vote != 0 &&
-         promises->voted_for != seen->durable_vote))
+    const struct hard_state *hard_state = &node->core.hard_state;
+    if (hard_state->term < seen->durable_term ||
+        (hard_state->term == seen->durable_term && seen->durable_vote != 0 &&
+         hard_state->voted_for != seen->durable_vote))
         BROKEN(world, "replica %u forgot its term or its vote in term %" PRIu64, replica->id,
                seen->durable_term);
     seen->life = replica->life + 1;
@@ -49,13 +49,14 @@ static void observe_start(struct world *world, struct replica *replica, struct s
 
 static void observe_vote(struct world *world, const struct node *node, struct sighting *seen)
 {
-    const struct promises *promises = &node->core.promises;
-    bool is_new = promises->term != seen->durable_term || promises->voted_for != seen->durable_vote;
-    if (is_new && promises->term == seen->durable_term && seen->durable_vote != 0)
-        BROKEN(world, "replica %u voted twice in term %" PRIu64, node->core.self, promises->term);
-    seen->durable_term = promises->term;
-    seen->durable_vote = promises->voted_for;
-    if (is_new && promises->voted_for != 0) world_notice(world, HAPPENING_VOTED, node->core.self);
+    const struct hard_state *hard_state = &node->core.hard_state;
+    bool is_new =
+        hard_state->term != seen->durable_term || hard_state->voted_for != seen->durable_vote;
+    if (is_new && hard_state->term == seen->durable_term && seen->durable_vote != 0)
+        BROKEN(world, "replica %u voted twice in term %" PRIu64, node->core.self, hard_state->term);
+    seen->durable_term = hard_state->term;
+    seen->durable_vote = hard_state->voted_for;
+    if (is_new && hard_state->voted_for != 0) world_notice(world, HAPPENING_VOTED, node->core.self);
 }
 
 /* A sole voter leads before its term is durable, but nothing of that term leaves it until then. */
@@ -69,7 +70,7 @@ static void observe_leader(struct world *world, struct replica *replica)
 {
     struct invariants *invariants = &world->invariants;
     const struct raft_log *log = &replica->node->raft.log;
-    uint64_t term = replica->node->core.promises.term;
+    uint64_t term = replica->node->core.hard_state.term;
     world_narrate(world, "replica %u leads in term %" PRIu64, replica->id, term);
     const struct replica *earlier = id_map_get(&invariants->leaders, term, 0);
     if (earlier != NULL)
@@ -125,14 +126,14 @@ static void check_new_commit(struct world *world, const struct node *node)
     const struct raft *raft = &node->raft;
     size_t copies = 0;
     for (uint32_t id = 1; id <= world->replica_count; id++)
-        copies += world->invariants.sightings[id].durable_index >= raft->commit;
+        copies += world->invariants.sightings[id].durable_index >= raft->commit_index;
     if (copies < world->invariants.least_majority)
         BROKEN(world, "entry %" PRIu64 " is committed, and synced on only %zu replicas",
-               raft->commit, copies);
+               raft->commit_index, copies);
     if (raft->role == RAFT_LEADER &&
-        raft_log_term(&raft->log, raft->commit) != node->core.promises.term)
+        raft_log_term(&raft->log, raft->commit_index) != node->core.hard_state.term)
         BROKEN(world, "replica %u committed entry %" PRIu64 " of an earlier term by its copies",
-               node->core.self, raft->commit);
+               node->core.self, raft->commit_index);
     world_notice(world, HAPPENING_COMMITTED, node->core.self);
 }
 
@@ -141,30 +142,32 @@ static void observe_commit(struct world *world, struct replica *replica, struct 
 {
     struct invariants *invariants = &world->invariants;
     const struct raft *raft = &replica->node->raft;
-    if (raft->commit < seen->commit) BROKEN(world, "replica %u's commit index fell", replica->id);
-    if (raft->commit > 0 && raft->commit >= invariants->committed_count)
+    if (raft->commit_index < seen->commit)
+        BROKEN(world, "replica %u's commit index fell", replica->id);
+    if (raft->commit_index > 0 && raft->commit_index >= invariants->committed_count)
         check_new_commit(world, replica->node);
-    for (uint64_t index = max_u64(seen->commit + 1, raft->log.base); index <= raft->commit;
+    for (uint64_t index = max_u64(seen->commit + 1, raft->log.base); index <= raft->commit_index;
          index++) {
         struct committed_entry *entry = committed_at(invariants, index);
         uint64_t term = raft_log_term(&raft->log, index);
         if (entry->term == 0) {
             entry->term = term;
-            entry->seen_in = replica->node->core.promises.term;
+            entry->seen_in = replica->node->core.hard_state.term;
         }
         if (entry->term != term)
             BROKEN(world, "replica %u committed another entry at index %" PRIu64, replica->id,
                    index);
     }
-    seen->commit = raft->commit;
+    seen->commit = raft->commit_index;
 
-    if (raft->applied == seen->applied) return;
-    seen->applied = raft->applied;
-    struct committed_entry *entry = committed_at(invariants, raft->applied);
+    if (raft->last_applied == seen->applied) return;
+    seen->applied = raft->last_applied;
+    struct committed_entry *entry = committed_at(invariants, raft->last_applied);
     uint64_t hash = hash_store(replica, STORE__RAFT);
     if (entry->state_hash == 0) entry->state_hash = hash;
     if (entry->state_hash != hash)
-        BROKEN(world, "replica %u has another state at index %" PRIu64, replica->id, raft->applied);
+        BROKEN(world, "replica %u has another state at index %" PRIu64, replica->id,
+               raft->last_applied);
 }
 
 static void narrate_members(const struct world *world, const struct membership *members)
@@ -208,16 +211,16 @@ void invariants_observe(struct world *world, struct replica *replica)
     const struct node *node = replica->node;
     struct sighting *seen = &world->invariants.sightings[replica->id];
     if (seen->life != replica->life + 1) observe_start(world, replica, seen);
-    seen->durable_index = max_u64(seen->durable_index, node->raft.synced);
+    seen->durable_index = max_u64(seen->durable_index, node->raft.synced_index);
     observe_members(world, node, seen);
     if (is_settled_in_term(node)) {
         observe_vote(world, node, seen);
         observe_log(world, node, seen);
         bool leads = node->raft.role == RAFT_LEADER;
-        if (leads && (!seen->leads || seen->term != node->core.promises.term))
+        if (leads && (!seen->leads || seen->term != node->core.hard_state.term))
             observe_leader(world, replica);
         seen->leads = leads;
-        seen->term = node->core.promises.term;
+        seen->term = node->core.hard_state.term;
     }
     observe_commit(world, replica, seen);
 

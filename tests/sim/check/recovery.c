@@ -95,7 +95,7 @@ static bool logs_agree(struct world *world, void *unused, struct error *why)
         return error_set(why, "a purge has not ended");
     for (size_t i = 0; i < members->count; i++) {
         const struct replica *replica = world->replicas[members->members[i].id];
-        if (!replica_is_serving(replica) || replica->node->raft.applied != raft->log.last)
+        if (!replica_is_serving(replica) || replica->node->raft.last_applied != raft->log.last)
             return error_set(why, "replica %u has not caught up with the log", replica->id);
         if (members->members[i].learner && membership_voter_count(members) < VOTERS_MAX)
             return error_set(why, "replica %u is still a learner", replica->id);

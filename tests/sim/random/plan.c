@@ -29,8 +29,8 @@ static void draw_limits(struct random *random, struct node_config *node)
     core->deferred_size_max = PICK(random, 0, 200, MIB, MIB);
     core->log_cache_size_max = PICK(random, 0, 500, MIB);
     core->unapplied_size_max = PICK(random, 400, MIB, MIB, MIB);
-    core->sweep_page_max = PICK(random, 1, 2, 8, 8);
-    core->tag_reserve = PICK(random, 2, 10, 1000000);
+    core->anti_entropy_page_max = PICK(random, 1, 2, 8, 8);
+    core->timestamp_reserve = PICK(random, 2, 10, 1000000);
     core->session_count_max = PICK(random, 2, 100, 100, 100);
     core->session_results_max = PICK(random, 6, 1000, 1000, 1000);
     node->segment_size = PICK(random, 256, 512, KIB, 4 * KIB);

@@ -164,8 +164,8 @@ static void count(struct run *run)
     struct totals *totals = &run->totals;
     totals->runs = totals->by_founders[run->plan.world.founder_count] = 1;
     totals->coverage = run->world->coverage;
-    for (enum tally tally = 0; tally < TALLY_COUNT; tally++)
-        totals->coverage.tally[tally] = world_tally(run->world, tally);
+    for (enum core_stat stat = 0; stat < STAT_COUNT; stat++)
+        totals->coverage.stats[stat] = world_stat(run->world, stat);
     for (Store store = 0; store < STORE_COUNT; store++) {
         const struct store_audit *audit = &run->audit.stores[store];
         totals->audited[store] = audit->completed_count;

@@ -4,9 +4,9 @@
 
 #include <inttypes.h>
 
-static const char *const tally_names[] = {
+static const char *const stat_names[] = {
 #define X(id, name, help) name,
-    TALLIES(X)
+    STATS(X)
 #undef X
 };
 
@@ -49,8 +49,8 @@ void summary_put_text(struct buffer *out, const struct soak *soak)
     for (enum fault fault = 0; fault < FAULT_COUNT; fault++)
         put_count(out, fault, fault_name(fault), totals->faults[fault]);
     buffer_put_string(out, "\n\nPaths reached:");
-    for (enum tally tally = 0; tally < TALLY_COUNT; tally++)
-        put_count(out, tally, tally_names[tally], coverage->tally[tally]);
+    for (enum core_stat stat = 0; stat < STAT_COUNT; stat++)
+        put_count(out, stat, stat_names[stat], coverage->stats[stat]);
     put_audits(out, totals);
 
     for (size_t i = 0; i < soak->failure_count; i++) {
@@ -91,8 +91,8 @@ void summary_put_json(struct buffer *out, const struct soak *soak)
         json_put_u64(&json, fault_name(fault), totals->faults[fault]);
     json_end_object(&json);
     json_begin_object(&json, "paths");
-    for (enum tally tally = 0; tally < TALLY_COUNT; tally++)
-        json_put_u64(&json, tally_names[tally], totals->coverage.tally[tally]);
+    for (enum core_stat stat = 0; stat < STAT_COUNT; stat++)
+        json_put_u64(&json, stat_names[stat], totals->coverage.stats[stat]);
     json_end_object(&json);
     put_json_audits(&json, totals);
     json_begin_array(&json, "failures");

@@ -15,7 +15,7 @@ static bool is_at_rest(struct world *world, void *unused)
     for (uint32_t id = 1; id <= world->replica_count; id++) {
         const struct node *node = world->replicas[id]->node;
         if (node == NULL || !(world_members(world) & PARTY(id))) continue;
-        if (!node->is_formed || node->raft.applied != leader->node->raft.log.last ||
+        if (!node->is_formed || node->raft.last_applied != leader->node->raft.log.last ||
             node->raft.leader != leader->id)
             return false;
     }

@@ -38,7 +38,7 @@ STORY(disk, a_crash_between_log_and_checkpoint_skips_and_repeats_nothing)
     for (uint32_t id = 1; id <= 3; id++) {
         struct replica *replica = stage_replica(&stage, id);
         EXPECT(&stage, replica->node->persistence.checkpoint_job.is_out);
-        EXPECT(&stage, replica->node->state.checkpoint.applied < replica->node->raft.applied);
+        EXPECT(&stage, replica->node->state.checkpoint.applied < replica->node->raft.last_applied);
         replica->lanes[LANE_DATABASE].hangs = false; /* The crash decides how far it got. */
     }
     story_restart(&stage, ALL_REPLICAS, ENDING_POWER_LOSS);
@@ -114,7 +114,7 @@ STORY(disk, a_torn_tail_is_dropped)
     size_t half = wal->write.batch.size / 2;
     memset(segment->platter.data + wal->write.offset + half, 0, wal->write.batch.size - half);
     story_restart(&stage, PARTY(follower->id), ENDING_POWER_LOSS);
-    EXPECT(&stage, world_tally(stage.world, TALLY_TORN_TAIL) == 1);
+    EXPECT(&stage, world_stat(stage.world, STAT_TORN_TAIL) == 1);
     EXPECT_REPLY(&stage, follower->id, "raft get k0", "b");
     THE_END(&stage);
 }

@@ -85,7 +85,7 @@ static void remove_both_holders(struct stage *stage)
 
 STORY(guards, the_voters_change_again_only_after_a_majority_has_swept)
 {
-    try_both_ways(config, remove_both_holders, BUG_SETTLED_UNSWEPT);
+    try_both_ways(config, remove_both_holders, BUG_SETTLED_TOO_EARLY);
 }
 
 static void delete_past_a_replica(struct stage *stage)
@@ -100,7 +100,7 @@ static void delete_past_a_replica(struct stage *stage)
 STORY(guards, a_tombstone_is_purged_only_after_every_voter_has_swept)
 {
     config.node.core.purge_interval_ms = config.node.core.election_timeout_ms;
-    try_both_ways(config, delete_past_a_replica, BUG_PURGE_UNSWEPT);
+    try_both_ways(config, delete_past_a_replica, BUG_PURGE_TOO_EARLY);
 }
 
 /* Of six replicas, only replica 5 gets the writer's last write. It tells nobody, and the writer is

@@ -21,7 +21,7 @@ static bool open_and_write(struct memory_disk *disk, uint64_t steps, struct erro
     struct wal wal;
     bool was_torn;
     bool ok = wal_open(&wal, &disk->disk, STORE_ID, 1, ignore_record, NULL, &was_torn, error) &&
-              wal_write_now(&wal, &(struct log_memo){0}, error);
+              wal_write_now(&wal, &(struct batch_trailer){0}, error);
     wal_close(&wal);
     return ok;
 }

@@ -24,7 +24,7 @@ struct flags {
 /* Random runs seldom reach these. guard_test.c has a script for each. */
 static bool needs_script(enum planted_bug bug)
 {
-    return bug == BUG_EPOCH_IGNORED || bug == BUG_SETTLED_UNSWEPT ||
+    return bug == BUG_EPOCH_IGNORED || bug == BUG_SETTLED_TOO_EARLY ||
            bug == BUG_OLD_WRITER_READ_BACK;
 }
 

@@ -72,14 +72,14 @@ static void retry_after(struct world_config config, enum interlude interlude)
     if (interlude == RESTART) story_restart(&stage, ALL_REPLICAS, ENDING_POWER_LOSS);
     if (interlude == SNAPSHOT) replica_start(stage_replica(&stage, laggard));
     stage_settle(&stage);
-    EXPECT(&stage, interlude != SNAPSHOT || world_tally(stage.world, TALLY_SNAPSHOT_INSTALLED) > 0);
+    EXPECT(&stage, interlude != SNAPSHOT || world_stat(stage.world, STAT_SNAPSHOT_INSTALLED) > 0);
 
     network_reset(stage.network, client, ALL_REPLICAS);
     network_heal(stage.network);
     network_cut(stage.network, client, ALL_REPLICAS & ~PARTY(laggard));
     EXPECT_TEXT(&stage, stage_finish(&stage, incr), "11");
     EXPECT_REPLY(&stage, laggard, "raft get k0", "50");
-    EXPECT(&stage, world_tally(stage.world, TALLY_RETRY_DEDUPLICATED) > 0);
+    EXPECT(&stage, world_stat(stage.world, STAT_RETRY_DEDUPLICATED) > 0);
     THE_END(&stage);
 }
 
@@ -148,7 +148,7 @@ STORY(raft, a_deposed_leader_with_an_uncommitted_tail_catches_up_after_one_snaps
     network_reset(stage.network, PARTY(deposed), ALL_REPLICAS);
     network_heal(stage.network);
     stage_settle(&stage);
-    EXPECT(&stage, world_tally(stage.world, TALLY_SNAPSHOT_SENT) == 1);
+    EXPECT(&stage, world_stat(stage.world, STAT_SNAPSHOT_SENT) == 1);
     EXPECT_REPLY(&stage, deposed, "raft get k0", "absent");
     THE_END(&stage);
 }
@@ -205,7 +205,7 @@ STORY(raft, a_change_of_members_waits_for_the_last_one_and_for_the_first_commit)
     /* The new leader knows nothing of that change, which could still win an election. */
     const struct raft *raft =
         &stage_replica(&stage, stage_await_leader(&stage, leader))->node->raft;
-    EXPECT(&stage, raft->members.count == 5 && raft->commit < raft->leading.first_index);
+    EXPECT(&stage, raft->members.count == 5 && raft->commit_index < raft->leading.first_index);
     EXPECT(&stage, operator_ask(world, ADMIN_ACTION__MEMBER_ADD, joiner) == OUTCOME__UNAVAILABLE);
     EXPECT(&stage, stage_change(&stage, ADMIN_ACTION__MEMBER_ADD, joiner) == OUTCOME__OK);
     network_heal(stage.network);
@@ -237,13 +237,13 @@ STORY(raft, a_follower_that_was_isolated_for_long_changes_neither_leader_nor_ter
 {
     struct stage stage = stage_open(&config);
     uint32_t leader = stage_leader(&stage);
-    uint64_t term = stage_replica(&stage, leader)->node->core.promises.term;
+    uint64_t term = stage_replica(&stage, leader)->node->core.hard_state.term;
     stage_isolate(&stage, stage_other(&stage, leader, 0));
     stage_wait(&stage, 50);
     network_heal(stage.network);
     stage_settle(&stage);
     EXPECT(&stage, stage_leader(&stage) == leader);
     for (uint32_t id = 1; id <= 3; id++)
-        EXPECT(&stage, stage_replica(&stage, id)->node->core.promises.term == term);
+        EXPECT(&stage, stage_replica(&stage, id)->node->core.hard_state.term == term);
     THE_END(&stage);
 }

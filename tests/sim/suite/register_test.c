@@ -75,11 +75,11 @@ STORY(registers, a_key_deleted_while_a_replica_was_down_stays_deleted)
         replica_crash(stage_replica(&stage, 3), ENDING_KILL);
         EXPECT_REPLY(&stage, 1, story_on(name, "del k0"), "ok");
         stage_wait(&stage, 10);
-        EXPECT(&stage, world_tally(stage.world, TALLY_TOMBSTONE_PURGED) == 0);
+        EXPECT(&stage, world_stat(stage.world, STAT_TOMBSTONE_PURGED) == 0);
 
         replica_start(stage_replica(&stage, 3));
         stage_wait(&stage, 5);
-        EXPECT(&stage, world_tally(stage.world, TALLY_TOMBSTONE_PURGED) == 3);
+        EXPECT(&stage, world_stat(stage.world, STAT_TOMBSTONE_PURGED) == 3);
         story_restart(&stage, ALL_REPLICAS, ENDING_POWER_LOSS);
         for (uint32_t id = 1; id <= 3; id++)
             EXPECT_REPLY(&stage, id, story_on(name, "get k0"), "absent");

@@ -30,7 +30,7 @@ STORY(traces, an_entry_that_was_committed_but_not_applied_at_a_crash_gets_its_ef
                             "raft put k4 d", "raft put k5 e", "raft put k0 f"};
     for (size_t i = 0; i < COUNT_OF(writes); i++) stage_start(&stage, 1, writes[i]);
     stage_wait(&stage, 0.1);
-    EXPECT(&stage, replica->node->raft.applied < replica->node->raft.commit);
+    EXPECT(&stage, replica->node->raft.last_applied < replica->node->raft.commit_index);
     client_kill(stage.clients[1]);
     story_restart(&stage, PARTY(1), ENDING_KILL);
     EXPECT_REPLY(&stage, ANY_REPLICA, "raft get k0", "f");

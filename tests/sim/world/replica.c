@@ -72,7 +72,7 @@ static void end_process(struct replica *replica, bool silently)
 {
     struct world *world = replica->world;
     struct node *node = replica->node;
-    for (size_t i = 0; i < TALLY_COUNT; i++) world->coverage.tally[i] += node->core.tally[i];
+    for (size_t i = 0; i < STAT_COUNT; i++) world->coverage.stats[i] += node->core.stats[i];
     replica->node = NULL;
     replica->life++;
     network_drop_party(&world->network, replica->id, silently);

@@ -121,7 +121,8 @@ struct replica *world_leader(const struct world *world)
         if (!replica_is_serving(replica) || replica->is_paused || replica->node->has_hung_up ||
             replica->node->raft.role != RAFT_LEADER)
             continue;
-        if (leader == NULL || replica->node->core.promises.term > leader->node->core.promises.term)
+        if (leader == NULL ||
+            replica->node->core.hard_state.term > leader->node->core.hard_state.term)
             leader = replica;
     }
     return leader;
@@ -136,12 +137,12 @@ party_set world_members(const struct world *world)
     return set;
 }
 
-uint64_t world_tally(const struct world *world, enum tally tally)
+uint64_t world_stat(const struct world *world, enum core_stat stat)
 {
-    uint64_t count = world->coverage.tally[tally];
+    uint64_t count = world->coverage.stats[stat];
     for (uint32_t id = 1; id <= world->replica_count; id++) {
         const struct node *node = world->replicas[id]->node;
-        if (node != NULL) count += node->core.tally[tally];
+        if (node != NULL) count += node->core.stats[stat];
     }
     return count;
 }

@@ -53,7 +53,7 @@ struct failure {
 
 struct coverage {
     uint64_t operations, results, unknowns;
-    uint64_t tally[TALLY_COUNT];
+    uint64_t stats[STAT_COUNT];
 };
 
 struct world {
@@ -105,7 +105,7 @@ struct replica *world_leader(const struct world *world);
 party_set world_members(const struct world *world);
 
 /* What the replicas have counted in all their lives. */
-uint64_t world_tally(const struct world *world, enum tally tally);
+uint64_t world_stat(const struct world *world, enum core_stat stat);
 
 void world_fail(struct world *world, enum check check, const char *format, ...) PRINTF_LIKE(3, 4);
 void world_narrate(const struct world *world, const char *format, ...) PRINTF_LIKE(2, 3);

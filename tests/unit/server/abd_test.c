@@ -44,7 +44,7 @@ static uint64_t rounds_of_a_unanimous_read(uint32_t replicas, enum abd_reads rul
     start_cluster(replicas);
     put(1, STORE__ABD, "x", "1");
     assert_result(get(2, STORE__ABD, "x"), "1");
-    return core_of(2)->tally[TALLY_ONE_ROUND_READ] + 2 * core_of(2)->tally[TALLY_TWO_ROUND_READ];
+    return core_of(2)->stats[STAT_ONE_ROUND_READ] + 2 * core_of(2)->stats[STAT_TWO_ROUND_READ];
 }
 
 Test(abd, a_unanimous_read_takes_one_round_on_four_replicas)
@@ -152,7 +152,7 @@ Test(abd, a_tombstone_stays_while_a_replica_is_away_and_goes_after_it_has_caught
 
 Test(abd, a_replica_catches_up_in_pages_without_any_read)
 {
-    script_settings.sweep_page_max = 3;
+    script_settings.anti_entropy_page_max = 3;
     start_cluster(3);
     char key[] = "a";
     for (key[0] = 'a'; key[0] <= 'z'; key[0]++) {
@@ -169,7 +169,7 @@ static bool inflate_swept_values(uint32_t from, uint32_t to, const RaftMessage *
 {
     static uint8_t too_large[VALUE_SIZE_MAX + 1];
     (void)from, (void)to, (void)raft;
-    if (registers != NULL && registers->kind == REGISTER_KIND__SWEEP_REPLY &&
+    if (registers != NULL && registers->kind == REGISTER_KIND__ANTI_ENTROPY_REPLY &&
         registers->n_cells > 0)
         registers->cells[0]->value = field_of_bytes(bytes_of(too_large, sizeof too_large));
     return false;

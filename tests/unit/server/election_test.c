@@ -13,7 +13,7 @@ Test(election, a_follower_replaces_a_crashed_leader_with_one_other_vote)
     time_out(2);
     cr_assert(leads(2));
     cr_assert_eq(term_of(2), 2);
-    cr_assert_eq(core_of(3)->promises.voted_for, 2);
+    cr_assert_eq(core_of(3)->hard_state.voted_for, 2);
     cr_assert_eq(term_of(1), 1);
     assert_result(get(2, STORE__RAFT, "x"), "kept");
 }
@@ -116,7 +116,7 @@ Test(election, a_vote_counts_only_once_it_is_synced)
     hold_syncs(2, false);
     cr_assert(leads(1));
     restart(2);
-    cr_assert_eq(core_of(2)->promises.voted_for, 1);
+    cr_assert_eq(core_of(2)->hard_state.voted_for, 1);
 }
 
 Test(election, a_leader_whose_disk_hangs_gives_way)

@@ -96,7 +96,7 @@ static bool all_sweeps(uint32_t from, uint32_t to, const RaftMessage *raft,
                        const RegisterMessage *registers)
 {
     (void)from, (void)to, (void)raft;
-    return registers != NULL && registers->kind == REGISTER_KIND__SWEEP;
+    return registers != NULL && registers->kind == REGISTER_KIND__ANTI_ENTROPY;
 }
 
 Test(membership, the_voters_change_again_only_after_the_registers_have_been_carried_over)

@@ -47,7 +47,7 @@ Test(reads, a_new_leader_reads_only_after_its_first_commit)
     start_cluster(3);
     elect(1);
     put(1, STORE__RAFT, "x", "acknowledged");
-    cr_assert_lt(raft_of(2)->commit, 2);
+    cr_assert_lt(raft_of(2)->commit_index, 2);
     partition("2 3");
     core_of(3)->congested = true; /* It votes and answers heartbeats, but takes no entries. */
     elect(2);

@@ -8,7 +8,7 @@ static bool past_the_limit(uint32_t from, uint32_t to, const RaftMessage *raft,
                            const RegisterMessage *registers)
 {
     (void)from, (void)registers;
-    return raft != NULL && raft->kind == RAFT_KIND__APPEND && index_limit[to] != 0 &&
+    return raft != NULL && raft->kind == RAFT_KIND__APPEND_ENTRIES && index_limit[to] != 0 &&
            raft->index + raft->n_entries > index_limit[to];
 }
 
@@ -40,7 +40,7 @@ Test(replication, an_entry_is_committed_exactly_when_a_majority_has_it)
     assert_log(3, "1 1 1 2 3");
     assert_log(4, "1 1 1 2");
     assert_log(5, "1 1");
-    cr_assert_eq(raft_of(1)->commit, 5);
+    cr_assert_eq(raft_of(1)->commit_index, 5);
     assert_result(sixth, "pending");
 
     /* Only a replica with all five committed entries can lead next. */
@@ -56,7 +56,7 @@ static bool all_appends_from_5(uint32_t from, uint32_t to, const RaftMessage *ra
                                const RegisterMessage *registers)
 {
     (void)to, (void)registers;
-    return from == 5 && raft != NULL && raft->kind == RAFT_KIND__APPEND;
+    return from == 5 && raft != NULL && raft->kind == RAFT_KIND__APPEND_ENTRIES;
 }
 
 /* Figure 8 of Ongaro and Ousterhout, through (c). Their term 2 is our 1, whose opening entry stands
@@ -87,7 +87,7 @@ static void play_figure_8(void)
 Test(replication, figure_8d_an_earlier_terms_entry_on_a_majority_can_still_be_replaced)
 {
     play_figure_8();
-    cr_assert_lt(raft_of(1)->commit, 2);
+    cr_assert_lt(raft_of(1)->commit_index, 2);
 
     partition("2 3 4 5");
     restart(5);
@@ -100,7 +100,7 @@ Test(replication, figure_8e_an_entry_of_the_current_term_secures_the_earlier_one
 {
     play_figure_8();
     wait_ms(script_settings.heartbeat_ms);
-    cr_assert_eq(raft_of(1)->commit, 3);
+    cr_assert_eq(raft_of(1)->commit_index, 3);
 
     partition("2 3 4 5");
     restart(5);
@@ -160,7 +160,7 @@ Test(replication, a_slow_follower_is_sent_one_window_and_then_catches_up)
     cr_assert_gt(raft_of(3)->log.last, 2, "appends are not pipelined");
     cr_assert_lt(raft_of(3)->log.last, 10);
     hold_syncs(3, false);
-    cr_assert_eq(raft_of(3)->synced, 31);
+    cr_assert_eq(raft_of(3)->synced_index, 31);
 }
 
 Test(replication, a_follower_that_lost_an_acknowledged_entry_gets_it_again)
@@ -194,7 +194,7 @@ Test(replication, a_follower_that_no_commit_needs_gets_its_entries_at_the_next_t
     assert_result(put(1, STORE__RAFT, "x", "2"), "ok");
     assert_log(spare, "1");
     wait_ms(SCRIPT_TICK_MS);
-    cr_assert_eq(raft_of(spare)->synced, 3);
+    cr_assert_eq(raft_of(spare)->synced_index, 3);
 }
 
 Test(replication, deferred_entries_go_once_many_have_gathered)

@@ -30,7 +30,7 @@ struct replica {
     struct plain_keyspace keyspace;
     struct save saves[SAVES_MAX];
     size_t save_count;
-    struct promises synced_promises;
+    struct hard_state synced_hard_state;
 };
 
 struct letter {
@@ -98,7 +98,7 @@ static void ignore_placement(void *driver, const struct caller *caller, Store st
     (void)driver, (void)caller, (void)store, (void)result;
 }
 
-static uint64_t save_promises(void *driver)
+static uint64_t save_hard_state(void *driver)
 {
     struct replica *replica = driver;
     replica->batch_wanted = true;
@@ -108,7 +108,7 @@ static uint64_t save_promises(void *driver)
 static uint64_t add_save(struct replica *replica, struct save save)
 {
     REQUIRE(replica->save_count < SAVES_MAX);
-    save.batch = save_promises(replica);
+    save.batch = save_hard_state(replica);
     save.entry.data = arena_copy(&arena, save.entry.data);
     save.key = arena_copy(&arena, save.key);
     save.cell.value = arena_copy(&arena, save.cell.value);
@@ -133,8 +133,8 @@ static void boot(struct replica *replica)
         .send_raft = send_raft,
         .send_register = send_register,
         .reply = take_reply,
-        .placed = ignore_placement,
-        .save_promises = save_promises,
+        .took_effect = ignore_placement,
+        .save_hard_state = save_hard_state,
         .save_entry = save_entry,
         .save_register = save_register,
     };
@@ -153,7 +153,7 @@ static void boot(struct replica *replica)
         .synced_batch = replica->core.synced_batch,
         .random = {(uint64_t)(replica - replicas)},
         .last_id = (uint64_t)++replica->incarnation << 32,
-        .promises = replica->synced_promises,
+        .hard_state = replica->synced_hard_state,
     };
     while (replica->save_count > 0 &&
            replica->saves[replica->save_count - 1].batch > replica->core.synced_batch)
@@ -252,7 +252,7 @@ bool leads(uint32_t id)
 
 uint64_t term_of(uint32_t id)
 {
-    return core_of(id)->promises.term;
+    return core_of(id)->hard_state.term;
 }
 
 const char *log_of(uint32_t id)
@@ -271,7 +271,7 @@ static bool take_turn(struct replica *replica)
     bool syncs = replica->batch_wanted && !replica->syncs_held;
     if (syncs) {
         replica->batch_wanted = false;
-        replica->synced_promises = replica->core.promises;
+        replica->synced_hard_state = replica->core.hard_state;
         replica->core.synced_batch++;
         raft_synced(&replica->raft);
         registers_synced(&replica->registers);

@@ -7,7 +7,7 @@ static Request increment_by(uint64_t client)
     Request request = request_for(STORE__RAFT, ACTION__INCR, "n");
     request.client = CLIENT_ID_BIT | client;
     request.delta = 1;
-    request.session_floor = raft_of(1)->commit;
+    request.session_floor = raft_of(1)->commit_index;
     return request;
 }
 

@@ -109,7 +109,7 @@ Test(state, a_remembered_place_is_not_trusted_after_a_checkpoint)
         state_freeze(&state, &(struct checkpoint){.applied = round, .batch = 1});
         finish_checkpoint();
         for (size_t i = 0; i < 2 * (size_t)KEY_COUNT; i++) {
-            state.keyspace.expect(&state.keyspace, STORE__RAFT, &expected, 1);
+            state.keyspace.prefetch(&state.keyspace, STORE__RAFT, &expected, 1);
             assert_like_the_model(i % KEY_COUNT);
         }
     }

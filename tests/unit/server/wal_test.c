@@ -13,7 +13,7 @@ static bool was_torn;
 static uint64_t segment_size = SEGMENT_SIZE;
 
 /* What replay has shown: each entry's term, by index. */
-static uint64_t terms[INDEX_MAX], last_index, memo_term;
+static uint64_t terms[INDEX_MAX], last_index, trailer_term;
 
 static void set_up(void)
 {
@@ -33,13 +33,13 @@ static void note_record(void *context, uint64_t batch, const struct log_record *
 {
     (void)context, (void)batch;
     if (record->kind == LOG_ENTRY) terms[last_index = record->index] = record->entry.term;
-    if (record->kind == LOG_MEMO) memo_term = record->memo.promises.term;
+    if (record->kind == LOG_TRAILER) trailer_term = record->trailer.hard_state.term;
 }
 
 static bool reopen(void)
 {
     wal_close(&wal);
-    last_index = memo_term = 0;
+    last_index = trailer_term = 0;
     return wal_open(&wal, disk, STORE_ID, segment_size, note_record, NULL, &was_torn, &error);
 }
 
@@ -51,7 +51,7 @@ static void save(uint64_t index, uint64_t term, size_t size)
 
 static void sync_batch(uint64_t term)
 {
-    cr_assert(wal_write_now(&wal, &(struct log_memo){.promises.term = term}, &error), "%s",
+    cr_assert(wal_write_now(&wal, &(struct batch_trailer){.hard_state.term = term}, &error), "%s",
               error.message);
 }
 
@@ -85,7 +85,7 @@ Test(wal, a_torn_tail_is_dropped_and_written_over)
     cr_assert(reopen(), "%s", error.message);
     cr_assert(was_torn);
     cr_assert_eq(last_index, 2);
-    cr_assert_eq(memo_term, 2);
+    cr_assert_eq(trailer_term, 2);
     save(3, 9, 5);
     sync_batch(9);
     cr_assert(reopen());

@@ -1,7 +1,7 @@
 /* Counts of the paths taken, for metrics and for the simulator's coverage. */
 #pragma once
 
-#define TALLIES(X)                                                                                 \
+#define STATS(X)                                                                                   \
     X(ELECTION, "elections", "Elections that this replica started")                                \
     X(QUORUM_LOST, "quorum_losses", "Times that it stopped leading for want of a quorum")          \
     X(LEADER_TRANSFER, "leader_transfers", "Times that it handed over leadership")                 \
@@ -21,13 +21,13 @@
     X(TWO_ROUND_READ, "abd_two_round_reads", "ABD reads that took two rounds")                     \
     X(WRITE_BACK, "abd_write_backs", "ABD reads whose quorum disagreed")                           \
     X(READ_REPAIR, "read_repairs", "Stale replicas that a quorum read repaired")                   \
-    X(REGISTER_SWEPT, "registers_swept", "Register values fetched in the background")              \
+    X(ANTI_ENTROPY_FETCH, "registers_swept", "Register values fetched in the background")          \
     X(TOMBSTONE_PURGED, "tombstones_purged", "Tombstones removed")                                 \
     X(BUSY, "busy_refusals", "Requests refused because of overload")
 
-enum tally {
-#define X(id, name, help) TALLY_##id,
-    TALLIES(X)
+enum core_stat {
+#define X(id, name, help) STAT_##id,
+    STATS(X)
 #undef X
-        TALLY_COUNT
+        STAT_COUNT
 };
