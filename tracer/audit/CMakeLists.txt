@@ -1,53 +1,66 @@
 pkg_check_modules(ZLIB REQUIRED IMPORTED_TARGET zlib)
 
-# Each stage may use only those before it.
+# One library for each folder. Each may use only those before it.
 lightcone_library(audit_input
-  SOURCES input/datum.c input/datum_text.c input/event_fields.c input/event_log.c
-          input/log_line.c input/names.c input/remarks.c input/text_file.c input/trace_reader.c
+  SOURCES input/datum.c input/datum_text.c input/diagnostics.c input/event_fields.c
+          input/event_log.c input/log_line.c input/names.c input/text_file.c input/trace_reader.c
           input/trace_set.c input/unicode.c input/unpacker.c
   USES record PkgConfig::ZLIB Threads::Threads)
 
 lightcone_library(audit_order
-  SOURCES order/causality.c order/event_clocks.c order/from_events.c order/from_trace.c
-          order/gather_claims.c order/gather_operations.c order/history.c order/pending_versions.c
-          order/sort.c order/spacetime.c order/walk.c order/walk_clients.c order/walk_remainder.c
-          order/window.c
+  SOURCES order/sort.c order/spacetime.c order/walk.c order/walk_clients.c order/walk_remainder.c
   USES audit_input pages)
 
+lightcone_library(audit_history
+  SOURCES history/client_records.c history/event_clocks.c history/from_events.c history/from_trace.c
+          history/happens_before.c history/history.c history/pending_versions.c
+          history/replica_records.c history/window.c
+  USES audit_order)
+
+lightcone_library(audit_base
+  SOURCES check/base/budget.c check/base/findings.c
+  USES audit_history system)
+
+lightcone_library(audit_model
+  SOURCES check/model/access.c check/model/key_order.c check/model/keyspace.c check/model/register.c
+  USES audit_history)
+
+# The verifier shares the models with the checks, and none of their ranking or searching.
+lightcone_library(audit_certificate
+  SOURCES check/certificate/verify.c
+  USES audit_base audit_model)
+
+lightcone_library(audit_graph
+  SOURCES check/graph/clock_index.c check/graph/precedence_graph.c check/graph/ranking.c
+  USES audit_base)
+
+lightcone_library(audit_search
+  SOURCES check/search/configuration.c check/search/memo.c check/search/observers.c
+          check/search/problem.c check/search/search.c check/search/unique_writes.c
+  USES audit_graph audit_model)
+
+lightcone_library(audit_evidence
+  SOURCES check/evidence/evidence.c check/evidence/reads_from.c check/evidence/shrink.c
+  USES audit_search)
+
+lightcone_library(audit_rank
+  SOURCES check/rank/by_rank.c check/rank/not_found_reads.c check/rank/rank.c
+  USES audit_evidence)
+
 lightcone_library(audit_check
-  SOURCES check/access.c check/arrange.c check/board.c check/budget.c check/by_rank.c
-          check/by_search.c check/check.c check/evidence.c check/findings.c check/floating_reads.c
-          check/frames.c check/hearing.c check/jointly.c check/key_order.c check/keyspace.c
-          check/memo.c check/pairs.c check/problem.c check/rank.c check/register_model.c
-          check/search.c check/shrink.c check/sources.c check/unique_writes.c check/verify.c
-  USES audit_order system Threads::Threads)
+  SOURCES check/by_search.c check/check.c check/composition.c check/pairs.c
+  USES audit_rank Threads::Threads)
 
 lightcone_library(audit_report
   SOURCES report/certificate.c report/describe.c report/events.c report/explain.c
           report/explain_search.c report/export.c report/export_clocks.c report/json.c
           report/progress_bar.c report/text.c report/words.c
-  USES audit_check)
+  USES audit_certificate audit_check)
 
 add_subdirectory(report/html)
 
 lightcone_library(audit SOURCES audit.c USES audit_report)
 lightcone_program(kv-audit
-  SOURCES main.c command/arguments.c command/audit_command.c command/export_command.c
+  SOURCES command/arguments.c command/audit_command.c command/export_command.c command/main.c
           command/verify_command.c
   USES audit audit_html)
-
-# Loading shared libraries takes longer than the audit of a small history.
-include(CheckCSourceCompiles)
-option(LIGHTCONE_STATIC_AUDIT "Link kv-audit statically, where the archives are installed" ON)
-set(CMAKE_REQUIRED_LINK_OPTIONS -static-pie)
-set(CMAKE_REQUIRED_LIBRARIES zstd z xxhash protobuf-c)
-check_c_source_compiles("int main(void) { return 0; }" CAN_LINK_AUDIT_STATICALLY)
-if(LIGHTCONE_STATIC_AUDIT AND CAN_LINK_AUDIT_STATICALLY AND NOT LIGHTCONE_SANITIZE
-   AND NOT CMAKE_C_FLAGS MATCHES "-fsanitize")
-  set_property(TARGET kv-audit PROPERTY IS_STATIC ON)
-  target_link_options(kv-audit PRIVATE -static-pie)
-  foreach(library ZSTD ZLIB XXHASH PROTOBUF_C)
-    set_property(TARGET PkgConfig::${library} PROPERTY INTERFACE_LINK_LIBRARIES
-      "$<IF:$<BOOL:$<TARGET_PROPERTY:IS_STATIC>>,${${library}_LIBRARIES},${${library}_LINK_LIBRARIES}>")
-  endforeach()
-endif()

@@ -1,7 +1,8 @@
 #include "tracer/audit/audit.h"
 
+#include "tracer/audit/history/from_events.h"
+#include "tracer/audit/history/from_trace.h"
 #include "tracer/audit/input/text_file.h"
-#include "tracer/audit/order/from_events.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -52,8 +53,8 @@ bool audit_load_history(struct audit *audit, const char *name, struct buffer *co
     history->file_name = copy_string(name);
     if (!read_events(audit, contents, options, error)) return error_wrap(error, "%s", name);
     if (history->operation_count == 0)
-        remarks_add(&history->remarks, REMARK_NOTE,
-                    "The history has no client operations, so every level holds trivially.");
+        diagnostics_add(&history->diagnostics, DIAGNOSTIC_NOTE,
+                        "The history has no client operations, so every level holds trivially.");
     return true;
 }
 
@@ -83,17 +84,19 @@ static bool load_history_path(struct audit *audit, const char *path,
     return ok;
 }
 
-static void remark_on_traceless(struct remarks *remarks, const char *directory)
+static void diagnose_traceless(struct diagnostics *diagnostics, const char *directory)
 {
     static const char *const names[] = {"history.edn", "history.jsonl", "history.json",
                                         "history.txt"};
-    remarks_add(remarks, REMARK_NOTE,
-                "%s holds no trace: no *" TRACE_FILE_SUFFIX " file, nor any in spool/.", directory);
+    diagnostics_add(diagnostics, DIAGNOSTIC_NOTE,
+                    "%s holds no trace: no *" TRACE_FILE_SUFFIX " file, nor any in spool/.",
+                    directory);
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         char path[PATH_MAX];
         snprintf(path, sizeof path, "%s/%s", directory, names[i]);
         if (access(path, F_OK) != 0) continue;
-        remarks_add(remarks, REMARK_NOTE, "To audit the history there, give %s as the PATH.", path);
+        diagnostics_add(diagnostics, DIAGNOSTIC_NOTE,
+                        "To audit the history there, give %s as the PATH.", path);
         return;
     }
 }
@@ -109,7 +112,7 @@ static bool load_paths_once(struct audit *audit, char *const *paths, size_t coun
             size_t before = audit->traces.count;
             if (!trace_set_add_directory(&audit->traces, paths[i], error)) return false;
             if (audit->traces.count == before)
-                remark_on_traceless(&audit->history.remarks, paths[i]);
+                diagnose_traceless(&audit->history.diagnostics, paths[i]);
         } else if (S_ISREG(status.st_mode) && is_trace_file(paths[i])) {
             if (!trace_set_add_file(&audit->traces, paths[i], error)) return false;
         } else if (count > 1) {
@@ -136,7 +139,8 @@ static bool is_held_by_daemon(const char *directory)
 static bool may_soon_be_whole(const struct audit *audit, char *const *paths, size_t count)
 {
     const struct history *history = &audit->history;
-    bool is_ragged = history->remarks.has[REMARK_LOSS] && history->trace.events_left_out > 0;
+    bool is_ragged =
+        history->diagnostics.has[DIAGNOSTIC_LOSS] && history->trace.events_left_out > 0;
     if (history->kind != HISTORY_OF_TRACE || !(is_ragged || history->operation_count == 0))
         return false;
     uint64_t size = 0;

@@ -173,12 +173,12 @@ Test(command, a_live_directory_with_ragged_ends_is_read_again)
     struct error error;
     cr_assert_eq(run("touch traces/lock"), 0);
     cr_assert(audit_load_paths(&audit, paths, 1, &options, &error));
-    cr_assert(waits == 0 && audit.history.remarks.has[REMARK_LOSS]);
+    cr_assert(waits == 0 && audit.history.diagnostics.has[DIAGNOSTIC_LOSS]);
 
     story_forget_audit();
     int lock = system_lock_directory(path, &error);
     cr_assert(audit_load_paths(&audit, paths, 1, &options, &error));
-    cr_assert(waits == 2 && !audit.history.remarks.has[REMARK_LOSS]);
+    cr_assert(waits == 2 && !audit.history.diagnostics.has[DIAGNOSTIC_LOSS]);
     cr_assert_eq(audit.history.operation_count, 4);
     close(lock);
 }

@@ -1,7 +1,7 @@
 /* Traces that are cut, damaged, repeated or begin late. */
 #include "tests/unit/audit/sound_run.h"
 #include "tests/unit/audit/story.h"
-#include "tracer/audit/order/gather.h"
+#include "tracer/audit/history/window.h"
 #include "tracer/audit/report/export.h"
 #include "tracer/record/decoder.h"
 
@@ -387,7 +387,7 @@ static bool window_is_distrusted(uint32_t count)
         keyed_list_add(&orphans[STORE__ABD], 2 + key, 0);
     }
     window_apply(&history, orphans);
-    bool is_distrusted = history.remarks.has[REMARK_DISTRUST];
+    bool is_distrusted = history.diagnostics.has[DIAGNOSTIC_DISTRUST];
     free(orphans[STORE__ABD].items);
     history_free(&history);
     return is_distrusted;

@@ -14,7 +14,7 @@ struct oracle {
     const struct sample *sample;
     unsigned chosen, completed;
     struct id_map visited;
-    struct relations frames;     /* a ends before b begins. */
+    struct relations observers;  /* a ends before b begins. */
     struct relations inversions; /* Of each legal order: it puts b before a. */
 };
 
@@ -78,27 +78,27 @@ static bool may_happen(const struct oracle *oracle, const unsigned done[2], unsi
     return true;
 }
 
-static void list_frames(struct oracle *oracle, unsigned begun, unsigned ended, uint64_t frame)
+static void list_observers(struct oracle *oracle, unsigned begun, unsigned ended, uint64_t observer)
 {
-    if (id_map_get(&oracle->visited, begun << 8 | ended, frame) != NULL) return;
-    id_map_put(&oracle->visited, begun << 8 | ended, frame, oracle);
-    if (begun == oracle->chosen && ended == oracle->completed) add(&oracle->frames, frame);
+    if (id_map_get(&oracle->visited, begun << 8 | ended, observer) != NULL) return;
+    id_map_put(&oracle->visited, begun << 8 | ended, observer, oracle);
+    if (begun == oracle->chosen && ended == oracle->completed) add(&oracle->observers, observer);
     const unsigned done[2] = {begun, ended};
     for (unsigned next = 0; next < ORACLE_OPERATIONS_MAX; next++) {
         if (may_happen(oracle, done, next, 1))
-            list_frames(oracle, begun, ended | 1U << next, frame);
+            list_observers(oracle, begun, ended | 1U << next, observer);
         if (!may_happen(oracle, done, next, 0)) continue;
         uint64_t added = 0;
         for (unsigned a = 0; a < ORACLE_OPERATIONS_MAX; a++)
             added |= (uint64_t)(ended >> a & 1) << (8 * a + next);
-        list_frames(oracle, begun | 1U << next, ended, frame | added);
+        list_observers(oracle, begun | 1U << next, ended, observer | added);
     }
 }
 
-static bool some_order_serves(const struct oracle *oracle, uint64_t frame)
+static bool some_order_serves(const struct oracle *oracle, uint64_t observer)
 {
     for (size_t i = 0; i < oracle->inversions.count; i++) {
-        if ((oracle->inversions.items[i] & frame) == 0) return true;
+        if ((oracle->inversions.items[i] & observer) == 0) return true;
     }
     return false;
 }
@@ -113,19 +113,19 @@ static void judge(const struct sample *sample, unsigned chosen, bool answers[3])
     }
     uint32_t order[ORACLE_OPERATIONS_MAX];
     list_orders(&oracle, order, 0, 0, 0);
-    list_frames(&oracle, 0, 0, 0);
-    uint64_t all_frames = 0;
+    list_observers(&oracle, 0, 0, 0);
+    uint64_t all_observers = 0;
     answers[0] = false;
     answers[1] = true;
-    for (size_t i = 0; i < oracle.frames.count; i++) {
-        bool is_served = some_order_serves(&oracle, oracle.frames.items[i]);
+    for (size_t i = 0; i < oracle.observers.count; i++) {
+        bool is_served = some_order_serves(&oracle, oracle.observers.items[i]);
         answers[0] |= is_served;
         answers[1] &= is_served;
-        all_frames |= oracle.frames.items[i];
+        all_observers |= oracle.observers.items[i];
     }
-    answers[2] = some_order_serves(&oracle, all_frames);
+    answers[2] = some_order_serves(&oracle, all_observers);
     id_map_free(&oracle.visited);
-    free(oracle.frames.items);
+    free(oracle.observers.items);
     free(oracle.inversions.items);
 }
 

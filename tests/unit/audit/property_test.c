@@ -1,9 +1,9 @@
 /* The checks against the definitions, on random histories. */
 #include "tests/unit/audit/oracle.h"
 #include "tests/unit/audit/story.h"
-#include "tracer/audit/check/access.h"
-#include "tracer/audit/check/search.h"
-#include "tracer/audit/check/verify.h"
+#include "tracer/audit/check/certificate/verify.h"
+#include "tracer/audit/check/model/access.h"
+#include "tracer/audit/check/search/search.h"
 #include "tracer/audit/report/export.h"
 
 #include <stdlib.h>
@@ -64,7 +64,7 @@ static struct sample_shape small_shape(bool has_versions)
         .process_count = 2 + below(3),
         .key_count = 1 + below(2),
         .has_versions = has_versions,
-        .has_one_frame = below(8) == 0,
+        .has_one_observer = below(8) == 0,
         .has_unique_values = below(3) == 0,
         .has_cas = below(3) == 0,
         .chatter = 30 + 60 * below(6),
@@ -97,13 +97,13 @@ static void assert_evidence_is_a_violation(const char *levels)
     char alone[5];
     oracle_judge(&sample, chosen, alone);
     cr_assert_eq(alone[evidence->level], 'V', "%s%s", buffer_string(&text), story_report());
-    cr_assert(evidence->level != LEVEL_R2 || evidence->frame_count > 0);
+    cr_assert(evidence->level != LEVEL_R2 || evidence->observed_count > 0);
     cr_assert(evidence->level < LEVEL_R3 || evidence->link_count > 1);
 
     /* The frame shown is a real one: no event in it comes before one of its causes. */
-    for (size_t i = 0; i < evidence->frame_count; i++) {
-        for (size_t j = i + 1; j < evidence->frame_count; j++) {
-            struct frame_event first = evidence->frame[i], second = evidence->frame[j];
+    for (size_t i = 0; i < evidence->observed_count; i++) {
+        for (size_t j = i + 1; j < evidence->observed_count; j++) {
+            struct observed_event first = evidence->observed[i], second = evidence->observed[j];
             cr_assert(first.is_response == second.is_response ||
                       !sample_precedes(in_sample(second.operation), second.is_response,
                                        in_sample(first.operation), first.is_response));
@@ -233,18 +233,18 @@ static bool must_come_first(enum level level, const struct sample_operation *a,
 
 static bool can_be_ordered(enum level level)
 {
-    bool is_placed[SAMPLE_OPERATIONS_MAX] = {false};
+    bool is_linearized[SAMPLE_OPERATIONS_MAX] = {false};
     size_t placed_count = 0;
     for (size_t before = SIZE_MAX; before != placed_count;) {
         before = placed_count;
         for (size_t b = 0; b < sample.count; b++) {
             size_t a = 0;
             while (a < sample.count &&
-                   (is_placed[a] || a == b ||
+                   (is_linearized[a] || a == b ||
                     !must_come_first(level, &sample.operations[a], &sample.operations[b])))
                 a++;
-            placed_count += a == sample.count && !is_placed[b];
-            is_placed[b] |= a == sample.count;
+            placed_count += a == sample.count && !is_linearized[b];
+            is_linearized[b] |= a == sample.count;
         }
     }
     return placed_count == sample.count;
@@ -328,7 +328,7 @@ Test(property, the_search_agrees_with_one_that_prunes_nothing)
     cr_assert(seen[0] > 300 && seen[1] > 300);
 }
 
-Test(property, the_polynomial_r2_check_agrees_with_the_search_over_frames)
+Test(property, the_polynomial_r2_check_agrees_with_the_search_over_observers)
 {
     size_t seen[2] = {0};
     for (long round = 0; round < scaled(1500); round++) {
@@ -342,10 +342,10 @@ Test(property, the_polynomial_r2_check_agrees_with_the_search_over_frames)
         if (levels[LEVEL_R3] == 'H') continue;
         struct sequence known = {0};
         access_list_known(&audit.history, 0, &known);
-        struct question question = {
+        struct search_query query = {
             {&audit.history, NULL}, false, known.items, known.count, &(struct budget){0}};
-        struct answer answer = {0};
-        cr_assert_eq(search_frames(&question, &answer), audit.findings.whole.levels[LEVEL_R2], "%s",
+        struct search_result answer = {0};
+        cr_assert_eq(search_observers(&query, &answer), audit.findings.whole.levels[LEVEL_R2], "%s",
                      buffer_string(&text));
         seen[levels[LEVEL_R2] == 'H']++;
         sequence_free(&known);

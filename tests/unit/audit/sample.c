@@ -55,7 +55,7 @@ static void record(struct maker *maker, struct sample_operation *operation, int 
     clock[operation->process]++;
     memcpy(operation->clocks[event], clock, sizeof operation->clocks[event]);
     operation->lines[event] = ++maker->line;
-    for (unsigned i = 0; shape->has_one_frame && i < shape->process_count; i++)
+    for (unsigned i = 0; shape->has_one_observer && i < shape->process_count; i++)
         tell(maker, operation->process, i);
 
     struct buffer *text = maker->text;
@@ -70,9 +70,9 @@ static void record(struct maker *maker, struct sample_operation *operation, int 
     if (operation->function == SAMPLE_CAS) buffer_put_u8(text, ']');
     if (shape->has_versions && event == 1)
         buffer_printf(text, ",\"version\":%" PRIu64, operation->version);
-    for (unsigned i = 0; !shape->has_one_frame && i < shape->process_count; i++)
+    for (unsigned i = 0; !shape->has_one_observer && i < shape->process_count; i++)
         buffer_printf(text, "%s\"%u\":%u", i == 0 ? ",\"clock\":{" : ",", i, clock[i]);
-    buffer_put_string(text, shape->has_one_frame ? "}\n" : "}}\n");
+    buffer_put_string(text, shape->has_one_observer ? "}\n" : "}}\n");
 }
 
 static void invoke(struct maker *maker, unsigned process)

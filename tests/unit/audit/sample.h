@@ -20,7 +20,7 @@ struct sample_operation {
 struct sample_shape {
     size_t operation_count;
     unsigned process_count, key_count;
-    bool has_versions, has_one_frame, has_unique_values, has_cas, has_appends;
+    bool has_versions, has_one_observer, has_unique_values, has_cas, has_appends;
     bool is_mostly_reads;
     unsigned chatter;       /* Messages for each step, in percent. */
     unsigned wrong_percent; /* Of the results. */

@@ -133,7 +133,7 @@ Test(trace, a_raft_write_with_two_positions_is_a_violation)
     cr_assert_eq(evidence_kind(), EVIDENCE_APPLIED_TWICE);
 }
 
-static void write_under_two_tags(bool is_first_read)
+static void write_under_two_timestamps(bool is_first_read)
 {
     struct trace_request put = PUT("x", "1", ON_ABD);
     scene_request(&scene, &alice, 1, &put, 1);
@@ -143,20 +143,20 @@ static void write_under_two_tags(bool is_first_read)
     story_run(&alice, 2, put, WROTE(2002));
 }
 
-Test(trace, a_tag_that_was_chosen_and_never_seen_does_not_count)
+Test(trace, a_timestamp_that_was_chosen_and_never_seen_does_not_count)
 {
-    write_under_two_tags(false);
+    write_under_two_timestamps(false);
     assert_levels(story_audit(), "HHHH");
 }
 
-Test(trace, a_register_write_seen_under_two_tags_is_a_violation)
+Test(trace, a_register_write_seen_under_two_timestamps_is_a_violation)
 {
-    write_under_two_tags(true);
+    write_under_two_timestamps(true);
     assert_levels(story_audit(), "VVVV");
     cr_assert_eq(evidence_kind(), EVIDENCE_APPLIED_TWICE);
 }
 
-Test(trace, two_writes_with_one_tag_are_a_violation)
+Test(trace, two_writes_with_one_timestamp_are_a_violation)
 {
     story_run(&alice, 1, PUT("x", "1", ON_ABD), WROTE(1001));
     story_run(&bob, 1, PUT("x", "2", ON_ABD), WROTE(1001));

@@ -1,8 +1,9 @@
 /* Without versions each key is searched alone, several at once. The searches go in rounds with a
  * growing limit, so that one hard key cannot hide a violation on an easy one. */
-#include "tracer/audit/check/access.h"
-#include "tracer/audit/check/checker.h"
-#include "tracer/audit/check/search.h"
+#include "tracer/audit/check/evidence/evidence.h"
+#include "tracer/audit/check/internal.h"
+#include "tracer/audit/check/model/access.h"
+#include "tracer/audit/check/search/search.h"
 
 #include <pthread.h>
 #include <stdatomic.h>
@@ -39,21 +40,21 @@ static void ask(const struct round *round, struct key_task *task, enum level lev
     uint64_t steps = FIRST_STEPS_BASE + FIRST_STEPS_PER_OPERATION * task->count;
     if (__builtin_mul_overflow(steps, round->multiplier, &steps)) steps = 0;
     struct budget budget = budget_share(&round->budget, steps);
-    struct question question = {level == LEVEL_R1 ? round->causal : every_frame(round->checker),
-                                round->checker->uses_versions, task->operations, task->count,
-                                &budget};
-    struct answer answer = {0};
-    enum verdict verdict = level == LEVEL_R2 ? decide_r2(&question, &task->order, &answer)
-                                             : search_order(&question, &answer);
+    struct search_query query = {level == LEVEL_R1 ? round->causal : every_observer(round->checker),
+                                 round->checker->uses_versions, task->operations, task->count,
+                                 &budget};
+    struct search_result result = {0};
+    enum verdict verdict = level == LEVEL_R2 ? decide_r2(&query, &task->order, &result)
+                                             : search_order(&query, &result);
     levels_settle(task->levels, level, verdict);
-    if (verdict == VERDICT_VIOLATED) task->stuck = answer.stuck;
+    if (verdict == VERDICT_VIOLATED) task->stuck = result.stuck;
     if (verdict == VERDICT_UNKNOWN && task->overrun != OVERRUN_STEPS)
         task->overrun = budget.overrun;
     if (verdict == VERDICT_HOLDS && level != LEVEL_R2) {
         sequence_free(&task->order);
-        task->order = answer.order;
+        task->order = result.order;
     } else {
-        sequence_free(&answer.order);
+        sequence_free(&result.order);
     }
 }
 
@@ -159,7 +160,7 @@ static void sum_up(struct checker *checker, struct scope *scope, const struct ro
 void check_by_search(struct checker *checker, unsigned store, struct scope *scope)
 {
     struct round round = {.checker = checker, .multiplier = 1};
-    if (checker->history->kind != HISTORY_WITHOUT_CLOCKS) round.causal = some_frame(checker);
+    if (checker->history->kind != HISTORY_WITHOUT_CLOCKS) round.causal = some_observer(checker);
     size_t unchecked = access_list_known(checker->history, store, &scope->searched);
     list_tasks(checker->history, &scope->searched, &round);
     while (run_round(&round)) {

@@ -1,5 +1,9 @@
+#include "tracer/audit/check/check.h"
+
 #include "proto/support/system.h"
-#include "tracer/audit/check/checker.h"
+#include "tracer/audit/check/evidence/evidence.h"
+#include "tracer/audit/check/internal.h"
+#include "tracer/audit/check/rank/by_rank.h"
 
 #include <stdlib.h>
 
@@ -11,7 +15,7 @@ static void count_operations(const struct checker *checker, struct findings *fin
     for (size_t i = 0; i < history->operation_count; i++) {
         const struct operation *operation = &history->operations[i];
         unsigned bit = 1U << operation->store;
-        if (!(selected & bit) || operation->is_echo || operation->is_given ||
+        if (!(selected & bit) || operation->is_duplicate || operation->is_given ||
             operation->state == OPERATION_SKIPPED)
             continue;
         struct judgement *judgement = &findings->stores[operation->store];
@@ -78,7 +82,7 @@ static void check_whole(struct checker *checker, struct scope *whole, const stru
     if (levels[LEVEL_R2] != VERDICT_HOLDS && levels[LEVEL_R1] == VERDICT_HOLDS)
         levels[LEVEL_R1] = VERDICT_UNKNOWN;
     if (levels[LEVEL_R3_WHOLE] == VERDICT_HOLDS) levels[LEVEL_R3_WHOLE] = VERDICT_UNKNOWN;
-    check_jointly(checker, whole);
+    check_composition(checker, whole);
 }
 
 static struct judgement *judgement_at(struct findings *findings, size_t at)
@@ -106,8 +110,13 @@ static void check_once(const struct history *history, const struct check_options
     for (unsigned store = 0; store < STORE_COUNT; store++) {
         if (!findings->stores[store].is_present) continue;
         progress_show(options->progress, "checking", 0, 0);
-        (checker.uses_ranks ? check_by_rank : check_by_search)(&checker, store, &scopes[store]);
-        check_jointly(&checker, &scopes[store]);
+        struct scope *scope = &scopes[store];
+        if (checker.uses_ranks) {
+            scope->is_ranked = check_by_rank(&checker, store, scope->judgement, &scope->ranking);
+        } else {
+            check_by_search(&checker, store, scope);
+        }
+        check_composition(&checker, scope);
         measure_connection(&checker, store, &findings->stores[store]);
     }
     check_whole(&checker, &scopes[STORE_COUNT], scopes);
@@ -129,13 +138,14 @@ static void discount_doubtful(const struct history *history, const struct check_
     if (!is_doubtful) return;
 
     struct history widened = *history;
-    widened.is_lenient = true;
+    widened.is_widened = true;
     struct check_options quiet = *options;
     quiet.counts_pairs = false;
-    struct findings lenient;
-    check_once(&widened, &quiet, budget, &lenient);
+    struct findings widened_findings;
+    check_once(&widened, &quiet, budget, &widened_findings);
     for (size_t i = 0; i <= STORE_COUNT; i++) {
-        struct judgement *strict = judgement_at(findings, i), *other = judgement_at(&lenient, i);
+        struct judgement *strict = judgement_at(findings, i),
+                         *other = judgement_at(&widened_findings, i);
         bool had_evidence = strict->evidence.kind != EVIDENCE_NONE;
         evidence_free(&strict->evidence);
         for (enum level level = LEVEL_R1; level < LEVEL_COUNT; level++) {
@@ -154,7 +164,7 @@ static void discount_doubtful(const struct history *history, const struct check_
             had_evidence = false;
         }
     }
-    findings_free(&lenient);
+    findings_free(&widened_findings);
 }
 
 static bool has_lost_edges(const struct history *history)
@@ -176,11 +186,11 @@ static void allow_for_input(const struct history *history, struct judgement *jud
             error_set(&judgement->undecided,
                       "Whether r1 holds depends on events that the trace lacks.");
     }
-    bool is_distrusted = history->remarks.has[REMARK_DISTRUST];
+    bool is_distrusted = history->diagnostics.has[DIAGNOSTIC_DISTRUST];
     for (enum level level = LEVEL_R1; level < LEVEL_COUNT; level++) {
         if (is_distrusted) levels[level] = VERDICT_UNKNOWN;
         judgement->closed_levels[level] = levels[level];
-        if (levels[level] == VERDICT_HOLDS && history->remarks.has[REMARK_LOSS])
+        if (levels[level] == VERDICT_HOLDS && history->diagnostics.has[DIAGNOSTIC_LOSS])
             levels[level] = VERDICT_UNKNOWN;
     }
     if (is_distrusted) evidence_free(&judgement->evidence);

@@ -1,21 +1,8 @@
 /* Decides the four levels for each store of a history, and for all of them together. */
 #pragma once
 
-#include "tracer/audit/check/findings.h"
-#include "tracer/audit/order/from_trace.h"
-
-/* All zeroes checks everything, on one thread and without limits: the result is then the same on
- * every run. */
-struct check_options {
-    uint64_t timeout_ms;
-    uint64_t memory_max; /* For the states that searches remember. */
-    unsigned thread_count;
-    unsigned store_mask; /* Bit N selects store N. 0 selects all. */
-    bool ignores_versions;
-    bool insists_on_whole; /* Otherwise a search for r3_whole gets a small share of the budget. */
-    bool counts_pairs;
-    const struct progress *progress;
-};
+#include "tracer/audit/check/base/findings.h"
+#include "tracer/audit/check/base/options.h"
 
 void check_history(const struct history *history, const struct check_options *options,
                    struct findings *findings);

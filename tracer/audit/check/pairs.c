@@ -1,19 +1,19 @@
 /* The paper's diagnostics. Two operations are strongly connected if each has heard of the other,
  * weakly if only one has, and otherwise disconnected. */
-#include "tracer/audit/check/checker.h"
-#include "tracer/audit/check/hearing.h"
+#include "tracer/audit/check/graph/clock_index.h"
+#include "tracer/audit/check/internal.h"
 
 #include <stdlib.h>
 
 /* Pairs that are out of order are visited one by one. Unless counts are asked for, only so many. */
 #define UNASKED_STEPS_MAX 20000000
 
-struct census {
+struct pair_count {
     const struct history *history;
     struct budget budget;
     const uint32_t *operations; /* One object's. */
     size_t count;
-    struct tails tails;
+    struct suffix_meets suffixes;
 
     uint64_t pairs, unheard, disconnected;
     bool is_conducive;
@@ -21,45 +21,45 @@ struct census {
 
 /* Every disconnected pair, and every pair that a conducive order forbids, has a later operation
  * that has not heard of an earlier one. */
-static void visit_inversions(struct census *census)
+static void visit_inversions(struct pair_count *pair_count)
 {
-    const struct history *history = census->history;
-    for (size_t at = census->count, next_write = at; at-- > 0;) {
-        uint32_t earlier = census->operations[at];
+    const struct history *history = pair_count->history;
+    for (size_t at = pair_count->count, next_write = at; at-- > 0;) {
+        uint32_t earlier = pair_count->operations[at];
         if (!operation_is_read(&history->operations[earlier])) next_write = at;
-        size_t end = tails_last_unaware(&census->tails, earlier, at + 1);
-        if (!budget_spend(&census->budget, end > at ? end - at : 0)) return;
+        size_t end = suffixes_last_unaware(&pair_count->suffixes, earlier, at + 1);
+        if (!budget_spend(&pair_count->budget, end > at ? end - at : 0)) return;
         for (size_t other = at + 1; other < end; other++) {
-            if (has_heard(history, census->operations[other], earlier)) continue;
-            bool is_disconnected = !has_heard(history, earlier, census->operations[other]);
-            census->disconnected += is_disconnected;
-            census->is_conducive &= is_disconnected && other < next_write;
+            if (has_heard(history, pair_count->operations[other], earlier)) continue;
+            bool is_disconnected = !has_heard(history, earlier, pair_count->operations[other]);
+            pair_count->disconnected += is_disconnected;
+            pair_count->is_conducive &= is_disconnected && other < next_write;
         }
     }
 }
 
-static size_t stamp_place(const struct hearers *hearers, uint32_t axis, uint32_t tick)
+static size_t stamp_index(const struct response_index *by_stamp, uint32_t axis, uint32_t tick)
 {
-    return keyed_lower_bound(hearers->stamps.items, hearers->stamps.count, pair_key(axis, tick));
+    return keyed_lower_bound(by_stamp->stamps.items, by_stamp->stamps.count, pair_key(axis, tick));
 }
 
 /* Those that know of its entry, and those of its own client that do not yet. A client's responses
  * know more and more, so the second kind come first. */
-static size_t count_hearers(const struct census *census, const struct hearers *hearers,
-                            const struct operation *operation)
+static size_t count_aware(const struct pair_count *pair_count,
+                          const struct response_index *by_stamp, const struct operation *operation)
 {
-    const struct history *history = census->history;
+    const struct history *history = pair_count->history;
     struct stamp entry = operation->entry;
     size_t count =
-        stamp_place(hearers, entry.axis + 1, 0) - stamp_place(hearers, entry.axis, entry.tick);
+        stamp_index(by_stamp, entry.axis + 1, 0) - stamp_index(by_stamp, entry.axis, entry.tick);
     if (operation->invoked_at == 0) return count;
     struct stamp own = client_stamp(history, operation, operation->invoked_at);
-    size_t first = stamp_place(hearers, own.axis, own.tick);
-    size_t low = first, high = stamp_place(hearers, own.axis + 1, 0);
+    size_t first = stamp_index(by_stamp, own.axis, own.tick);
+    size_t low = first, high = stamp_index(by_stamp, own.axis + 1, 0);
     while (low < high) {
         size_t middle = (low + high) / 2;
-        uint32_t other = census->operations[hearers->stamps.items[middle].item];
-        if (clock_knows(response_viewpoint(history, &history->operations[other]).clock, entry)) {
+        uint32_t other = pair_count->operations[by_stamp->stamps.items[middle].item];
+        if (clock_knows(response_past(history, &history->operations[other]).clock, entry)) {
             high = middle;
         } else {
             low = middle + 1;
@@ -68,33 +68,35 @@ static size_t count_hearers(const struct census *census, const struct hearers *h
     return count + low - first;
 }
 
-static size_t count_unaware_one_by_one(struct census *census, const struct hearers *hearers,
-                                       uint32_t operation)
+static size_t count_unaware_one_by_one(struct pair_count *pair_count,
+                                       const struct response_index *by_stamp, uint32_t operation)
 {
-    size_t first = hearers_first(hearers, operation), count = first;
-    size_t end = tails_last_unaware(&census->tails, operation, first);
+    size_t first = response_index_first_aware(by_stamp, operation), count = first;
+    size_t end = suffixes_last_unaware(&pair_count->suffixes, operation, first);
     for (size_t at = first; at < end; at++)
-        count += !has_heard(census->history, census->operations[at], operation);
+        count += !has_heard(pair_count->history, pair_count->operations[at], operation);
     return count;
 }
 
-static void count_unheard(struct census *census)
+static void count_unheard(struct pair_count *pair_count)
 {
-    const struct history *history = census->history;
-    struct hearers hearers;
-    hearers_init(&hearers, history, census->operations, census->count);
+    const struct history *history = pair_count->history;
+    struct response_index by_stamp;
+    response_index_init(&by_stamp, history, pair_count->operations, pair_count->count);
     size_t closed_count = 0;
-    for (size_t at = 0; at < census->count; at++)
-        closed_count += !operation_is_open(history, &history->operations[census->operations[at]]);
-    for (size_t at = 0; at < census->count; at++) {
-        const struct operation *operation = &history->operations[census->operations[at]];
-        if (operation_is_ancient(history, operation)) continue;
-        census->unheard += operation->has_more_entries
-                               ? count_unaware_one_by_one(census, &hearers, census->operations[at])
-                               : closed_count - count_hearers(census, &hearers, operation);
+    for (size_t at = 0; at < pair_count->count; at++)
+        closed_count +=
+            !operation_is_open(history, &history->operations[pair_count->operations[at]]);
+    for (size_t at = 0; at < pair_count->count; at++) {
+        const struct operation *operation = &history->operations[pair_count->operations[at]];
+        if (operation_begins_before_all(history, operation)) continue;
+        pair_count->unheard +=
+            operation->has_more_entries
+                ? count_unaware_one_by_one(pair_count, &by_stamp, pair_count->operations[at])
+                : closed_count - count_aware(pair_count, &by_stamp, operation);
     }
-    census->pairs += census->count * (census->count - 1) / 2;
-    hearers_free(&hearers);
+    pair_count->pairs += pair_count->count * (pair_count->count - 1) / 2;
+    response_index_free(&by_stamp);
 }
 
 /* By object, each in the order of the linearization or else of the responses. */
@@ -127,7 +129,7 @@ void measure_connection(struct checker *checker, unsigned store, struct judgemen
     if (is_r3) connection->is_connected = connection->is_conducive = VERDICT_HOLDS;
     if (is_r3 && !wants_counts) return;
 
-    struct census census = {
+    struct pair_count pair_count = {
         .history = checker->history,
         .budget = budget_share(&checker->budget, wants_counts ? 0 : UNASKED_STEPS_MAX),
         .is_conducive = true};
@@ -136,25 +138,25 @@ void measure_connection(struct checker *checker, unsigned store, struct judgemen
     for (size_t first = 0, end = 0; first < list.count; first = end) {
         for (object.count = 0; end < list.count && list.items[end].key == list.items[first].key;)
             sequence_add(&object, list.items[end++].item);
-        census.operations = object.items;
-        census.count = object.count;
-        census.tails = (struct tails){
-            .history = census.history, .operations = object.items, .count = object.count};
-        if (!is_r3) visit_inversions(&census);
-        if (wants_counts) count_unheard(&census);
-        tails_free(&census.tails);
+        pair_count.operations = object.items;
+        pair_count.count = object.count;
+        pair_count.suffixes = (struct suffix_meets){
+            .history = pair_count.history, .operations = object.items, .count = object.count};
+        if (!is_r3) visit_inversions(&pair_count);
+        if (wants_counts) count_unheard(&pair_count);
+        suffixes_free(&pair_count.suffixes);
     }
     sequence_free(&object);
     free(list.items);
 
     enum verdict unrefuted =
-        census.budget.overrun == OVERRUN_NONE ? VERDICT_HOLDS : VERDICT_UNKNOWN;
-    connection->is_connected = census.disconnected > 0 ? VERDICT_VIOLATED : unrefuted;
+        pair_count.budget.overrun == OVERRUN_NONE ? VERDICT_HOLDS : VERDICT_UNKNOWN;
+    connection->is_connected = pair_count.disconnected > 0 ? VERDICT_VIOLATED : unrefuted;
     if (judgement->linearization_level != LEVEL_COUNT)
-        connection->is_conducive = census.is_conducive ? unrefuted : VERDICT_VIOLATED;
+        connection->is_conducive = pair_count.is_conducive ? unrefuted : VERDICT_VIOLATED;
     connection->has_counts = wants_counts && unrefuted == VERDICT_HOLDS;
     if (!connection->has_counts) return;
-    connection->disconnected = census.disconnected;
-    connection->weak = census.unheard - 2 * census.disconnected;
-    connection->strong = census.pairs - connection->weak - census.disconnected;
+    connection->disconnected = pair_count.disconnected;
+    connection->weak = pair_count.unheard - 2 * pair_count.disconnected;
+    connection->strong = pair_count.pairs - connection->weak - pair_count.disconnected;
 }

@@ -1,4 +1,4 @@
-#include "tracer/audit/command/invocation.h"
+#include "tracer/audit/command/internal.h"
 #include "tracer/audit/report/export.h"
 
 #include <errno.h>

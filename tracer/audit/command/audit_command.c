@@ -1,5 +1,5 @@
 /* The default command: check, report, and write the files that were asked for. */
-#include "tracer/audit/command/invocation.h"
+#include "tracer/audit/command/internal.h"
 #include "tracer/audit/report/certificate.h"
 #include "tracer/audit/report/html/html.h"
 #include "tracer/audit/report/report.h"

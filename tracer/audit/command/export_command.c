@@ -1,11 +1,11 @@
 /* The commands that print a history or its events, and judge nothing. */
-#include "tracer/audit/command/invocation.h"
+#include "tracer/audit/command/internal.h"
 #include "tracer/audit/report/export.h"
 
 static void warn_of_loss(const struct history *history)
 {
-    for (size_t i = 0; i < history->remarks.count; i++)
-        fprintf(stderr, PROGRAM ": %s\n", history->remarks.items[i].text);
+    for (size_t i = 0; i < history->diagnostics.count; i++)
+        fprintf(stderr, PROGRAM ": %s\n", history->diagnostics.items[i].text);
 }
 
 int command_export(struct invocation *run)

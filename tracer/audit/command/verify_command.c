@@ -1,4 +1,4 @@
-#include "tracer/audit/command/invocation.h"
+#include "tracer/audit/command/internal.h"
 #include "tracer/audit/input/text_file.h"
 #include "tracer/audit/report/certificate.h"
 #include "tracer/audit/report/describe.h"
@@ -42,7 +42,7 @@ static int judge_certificate(struct invocation *run, const struct certificate *c
         buffer_printf(out, "%s.\n  ", run->error.message);
         describe_request(out, history, &history->operations[culprit]);
         buffer_put_string(out, "\n  ");
-        describe_place(out, history, &history->operations[culprit]);
+        describe_location(out, history, &history->operations[culprit]);
         buffer_put_u8(out, '\n');
         return EXIT_VIOLATED;
     }
@@ -51,9 +51,10 @@ static int judge_certificate(struct invocation *run, const struct certificate *c
                   history->has_versions && !certificate->uses_versions ? ", ignoring versions"
                                                                        : "");
     bool is_enough = shows_all_asked(run, certificate);
-    for (size_t i = 0; i < history->remarks.count; i++)
-        buffer_printf(out, "%s\n", history->remarks.items[i].text);
-    bool is_partial = history->remarks.has[REMARK_LOSS] || history->remarks.has[REMARK_DISTRUST];
+    for (size_t i = 0; i < history->diagnostics.count; i++)
+        buffer_printf(out, "%s\n", history->diagnostics.items[i].text);
+    bool is_partial =
+        history->diagnostics.has[DIAGNOSTIC_LOSS] || history->diagnostics.has[DIAGNOSTIC_DISTRUST];
     return is_partial || !is_enough ? EXIT_UNKNOWN : EXIT_HOLDS;
 }
 

@@ -1,6 +1,6 @@
 #include "tracer/audit/input/datum.h"
 
-#include "tracer/audit/input/datum_text.h"
+#include "tracer/audit/input/datum_text_internal.h"
 
 #include <ctype.h>
 

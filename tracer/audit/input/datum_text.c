@@ -1,9 +1,9 @@
-#include "tracer/audit/input/datum_text.h"
+#include "tracer/audit/input/datum_text_internal.h"
 
 #include "proto/support/json_writer.h"
 #include "proto/support/text.h"
 #include "tracer/audit/input/datum.h"
-#include "tracer/audit/input/unicode.h"
+#include "tracer/audit/input/unicode_internal.h"
 
 #include <ctype.h>
 #include <inttypes.h>

@@ -1,7 +1,7 @@
-#include "tracer/audit/input/event_fields.h"
+#include "tracer/audit/input/event_fields_internal.h"
 
 #include "proto/support/text.h"
-#include "tracer/audit/input/datum_text.h"
+#include "tracer/audit/input/datum_text_internal.h"
 
 #include <ctype.h>
 #include <stdlib.h>

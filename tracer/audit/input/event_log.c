@@ -1,7 +1,7 @@
 #include "tracer/audit/input/event_log.h"
 
-#include "tracer/audit/input/event_fields.h"
-#include "tracer/audit/input/log_line.h"
+#include "tracer/audit/input/event_fields_internal.h"
+#include "tracer/audit/input/log_line_internal.h"
 
 #include <stdlib.h>
 

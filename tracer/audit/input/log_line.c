@@ -1,6 +1,6 @@
-#include "tracer/audit/input/log_line.h"
+#include "tracer/audit/input/log_line_internal.h"
 
-#include "tracer/audit/input/datum_text.h"
+#include "tracer/audit/input/datum_text_internal.h"
 
 #include <ctype.h>
 

@@ -1,6 +1,6 @@
 #include "tracer/audit/input/text_file.h"
 
-#include "tracer/audit/input/unicode.h"
+#include "tracer/audit/input/unicode_internal.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -231,16 +231,16 @@ bool trace_reader_covers(const struct trace_reader *reader, const struct trace_g
            has_read(reader, gap->incarnation, gap->first_block + before, gap->block_count - before);
 }
 
-void trace_reader_report_damage(const struct trace_reader *reader, struct remarks *remarks)
+void trace_reader_report_damage(const struct trace_reader *reader, struct diagnostics *diagnostics)
 {
     for (size_t i = 0; i < reader->cursor_count; i++) {
         const struct file_cursor *cursor = &reader->cursors[i];
         if (!cursor->is_damaged) continue;
         bool has_copy =
             has_read(reader, cursor->file->stream.incarnation, cursor->expected_block, 1);
-        remarks_add(remarks, has_copy ? REMARK_NOTE : REMARK_LOSS,
-                    "%s is damaged at byte %" PRIu64 ". %s", cursor->file->name, cursor->offset,
-                    has_copy ? "Another copy of that block was read."
-                             : "The rest of the file was left out.");
+        diagnostics_add(diagnostics, has_copy ? DIAGNOSTIC_NOTE : DIAGNOSTIC_LOSS,
+                        "%s is damaged at byte %" PRIu64 ". %s", cursor->file->name, cursor->offset,
+                        has_copy ? "Another copy of that block was read."
+                                 : "The rest of the file was left out.");
     }
 }

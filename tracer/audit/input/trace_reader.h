@@ -1,7 +1,7 @@
 /* Reads one replica's records in order and once each, however its files overlap. */
 #pragma once
 
-#include "tracer/audit/input/remarks.h"
+#include "tracer/audit/input/diagnostics.h"
 #include "tracer/audit/input/unpacker.h"
 #include "tracer/record/decoder.h"
 
@@ -36,5 +36,5 @@ const struct record *trace_reader_next(struct trace_reader *reader);
 bool trace_reader_covers(const struct trace_reader *reader, const struct trace_gap *gap);
 
 /* After the last record: reports the damage that no other file made good. */
-void trace_reader_report_damage(const struct trace_reader *reader, struct remarks *remarks);
+void trace_reader_report_damage(const struct trace_reader *reader, struct diagnostics *diagnostics);
 void trace_reader_close(struct trace_reader *reader);

@@ -1,4 +1,4 @@
-#include "tracer/audit/input/unicode.h"
+#include "tracer/audit/input/unicode_internal.h"
 
 #define HIGH_SURROGATE 0xd800
 #define LOW_SURROGATE 0xdc00

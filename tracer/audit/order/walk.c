@@ -1,4 +1,4 @@
-#include "tracer/audit/order/walk_state.h"
+#include "tracer/audit/order/walk_internal.h"
 
 #include "proto/support/pages.h"
 
@@ -211,18 +211,18 @@ static bool walk_closed_part(struct walk *walk, struct error *error)
 }
 
 bool walk_run(struct walk *walk, const struct walk_visitor *visitor, struct walk_summary *summary,
-              struct remarks *remarks, struct error *error)
+              struct diagnostics *diagnostics, struct error *error)
 {
     *summary = (struct walk_summary){0};
     walk->visitor = visitor;
     walk->summary = summary;
-    walk->remarks = remarks;
+    walk->diagnostics = diagnostics;
     for (size_t i = 0; i < walk->traces->count; i++) {
         const struct trace_file *file = &walk->traces->files[i];
         summary->cluster = file->stream.cluster;
         if (file->is_damaged)
-            remarks_add(remarks, REMARK_LOSS, "%s was left out: its header is damaged.",
-                        file->name);
+            diagnostics_add(diagnostics, DIAGNOSTIC_LOSS, "%s was left out: its header is damaged.",
+                            file->name);
     }
     if (!walk_closed_part(walk, error)) return false;
     for (size_t i = 0; i < walk->lane_count; i++) {
@@ -234,7 +234,7 @@ bool walk_run(struct walk *walk, const struct walk_visitor *visitor, struct walk
     for (size_t i = 0; i < walk->lane_count; i++) {
         const struct trace_reader *reader = &walk->lanes[i].reader;
         if (reader->failed) return error_set(error, "%s", reader->error.message);
-        trace_reader_report_damage(reader, remarks);
+        trace_reader_report_damage(reader, diagnostics);
     }
     return true;
 }
@@ -244,11 +244,11 @@ bool walk_trace(const struct trace_set *traces, const struct walk_visitor *visit
 {
     struct spacetime spacetime;
     struct walk_summary summary;
-    struct remarks remarks = {0};
+    struct diagnostics diagnostics = {0};
     struct walk *walk = walk_create(traces, &spacetime);
-    bool ok = walk_run(walk, visitor, &summary, &remarks, error);
+    bool ok = walk_run(walk, visitor, &summary, &diagnostics, error);
     walk_destroy(walk);
-    remarks_free(&remarks);
+    diagnostics_free(&diagnostics);
     spacetime_free(&spacetime);
     return ok;
 }

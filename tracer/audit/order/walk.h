@@ -4,7 +4,7 @@
  * decides what to do where events are missing. The same files always give the same walk. */
 #pragma once
 
-#include "tracer/audit/input/remarks.h"
+#include "tracer/audit/input/diagnostics.h"
 #include "tracer/audit/input/trace_set.h"
 #include "tracer/audit/order/spacetime.h"
 #include "tracer/record/order.h"
@@ -42,7 +42,7 @@ struct walk *walk_create(const struct trace_set *traces, struct spacetime *space
 
 /* Fails if a file cannot be read or the tags contradict the order. */
 bool walk_run(struct walk *walk, const struct walk_visitor *visitor, struct walk_summary *summary,
-              struct remarks *remarks, struct error *error);
+              struct diagnostics *diagnostics, struct error *error);
 
 /* The moment of the last reply that a client with this clock had received, or NONE. */
 uint32_t walk_client_moment(const struct walk *walk, uint64_t client,

@@ -1,7 +1,7 @@
 /* A client has one connection at a time, so all that it knows came with the last reply it had, and
  * its tag names that reply. The tag is not trusted: it counts only where it names a send that the
  * replica recorded, to that very client. */
-#include "tracer/audit/order/walk_state.h"
+#include "tracer/audit/order/walk_internal.h"
 
 #include "proto/support/pages.h"
 #include "proto/support/random.h"

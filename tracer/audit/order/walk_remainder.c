@@ -1,4 +1,4 @@
-#include "tracer/audit/order/walk_state.h"
+#include "tracer/audit/order/walk_internal.h"
 
 #include <inttypes.h>
 
@@ -12,10 +12,11 @@
 void walk_note_gap(struct walk *walk, const struct lane *lane, const struct trace_gap *gap)
 {
     if (trace_reader_covers(&lane->reader, gap)) return;
-    remarks_add(walk->remarks, REMARK_LOSS,
-                "Replica %u dropped %" PRIu64 " blocks of its trace (incarnation %u) before they "
-                "were collected. Keep the collector running, or raise --spool-size.",
-                lane->replica, gap->block_count, gap->incarnation);
+    diagnostics_add(walk->diagnostics, DIAGNOSTIC_LOSS,
+                    "Replica %u dropped %" PRIu64
+                    " blocks of its trace (incarnation %u) before they "
+                    "were collected. Keep the collector running, or raise --spool-size.",
+                    lane->replica, gap->block_count, gap->incarnation);
 }
 
 static bool is_beyond_files(const struct walk *walk, uint64_t replica, uint64_t counter)
@@ -55,23 +56,24 @@ static bool is_cause(const struct walk *walk, const struct lane *lane)
             is_beyond_files(walk, lane->needed_replica, lane->needed_counter));
 }
 
-static void explain(struct walk *walk, const struct lane *lane, enum remark_kind kind)
+static void explain(struct walk *walk, const struct lane *lane, enum diagnostic_kind kind)
 {
     uint32_t replica = lane->needed_replica;
     if (walk->lane_of[replica] == NULL) {
-        remarks_add(walk->remarks, REMARK_LOSS,
-                    "The trace of replica %u is missing, and replica %u heard from it. " ADVICE,
-                    replica, lane->replica);
-    } else if (kind == REMARK_LOSS) {
-        remarks_add(walk->remarks, REMARK_LOSS,
-                    "The trace of replica %u %s event %" PRIu64 " of incarnation %u. %s", replica,
-                    lane->state == LANE_STUCK ? "has lost events at or before" : "ends before",
-                    counter_event(lane->needed_counter), counter_incarnation(lane->needed_counter),
-                    lane->state == LANE_STUCK
-                        ? "Add its data directory if the spool there still has them, or audit "
-                          "only the later segments."
-                        : "If it is running, audit again in a moment. If not, restart it so that "
-                          "it uploads its spool, or add its data directory.");
+        diagnostics_add(walk->diagnostics, DIAGNOSTIC_LOSS,
+                        "The trace of replica %u is missing, and replica %u heard from it. " ADVICE,
+                        replica, lane->replica);
+    } else if (kind == DIAGNOSTIC_LOSS) {
+        diagnostics_add(
+            walk->diagnostics, DIAGNOSTIC_LOSS,
+            "The trace of replica %u %s event %" PRIu64 " of incarnation %u. %s", replica,
+            lane->state == LANE_STUCK ? "has lost events at or before" : "ends before",
+            counter_event(lane->needed_counter), counter_incarnation(lane->needed_counter),
+            lane->state == LANE_STUCK
+                ? "Add its data directory if the spool there still has them, or audit "
+                  "only the later segments."
+                : "If it is running, audit again in a moment. If not, restart it so that "
+                  "it uploads its spool, or add its data directory.");
     }
 }
 
@@ -101,11 +103,11 @@ void walk_remainder(struct walk *walk)
         const struct lane *lane = &walk->lanes[i];
         if (!is_cause(walk, lane) || explained[lane->needed_replica]) continue;
         explained[lane->needed_replica] = true;
-        explain(walk, lane, is_loss ? REMARK_LOSS : REMARK_NOTE);
+        explain(walk, lane, is_loss ? DIAGNOSTIC_LOSS : DIAGNOSTIC_NOTE);
     }
     if (is_loss)
-        remarks_add(walk->remarks, REMARK_LOSS,
-                    "Left out because they follow missing events: %" PRIu64
-                    " events, in which %" PRIu64 " operations begin.",
-                    walk->summary->events_left_out, walk->summary->requests_left_out);
+        diagnostics_add(walk->diagnostics, DIAGNOSTIC_LOSS,
+                        "Left out because they follow missing events: %" PRIu64
+                        " events, in which %" PRIu64 " operations begin.",
+                        walk->summary->events_left_out, walk->summary->requests_left_out);
 }

@@ -1,7 +1,7 @@
 /* A linearization as a text file. docs/auditing.md gives the format. */
 #pragma once
 
-#include "tracer/audit/check/verify.h"
+#include "tracer/audit/check/certificate/verify.h"
 #include "tracer/audit/report/output.h"
 
 #define CERTIFICATE_FORMAT_VERSION 1

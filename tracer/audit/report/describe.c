@@ -64,7 +64,8 @@ void describe_result(struct buffer *out, const struct history *history,
                      const struct operation *operation)
 {
     if (operation->state != OPERATION_COMPLETED) {
-        buffer_put_string(out, operation->is_echo ? "applied" : operation_state_name(operation));
+        buffer_put_string(out,
+                          operation->is_duplicate ? "applied" : operation_state_name(operation));
         if (operation->has_position) buffer_printf(out, ", position %" PRIu64, operation->position);
     } else if (history->kind == HISTORY_OF_TRACE) {
         struct trace_reply reply = history_reply(history, operation);
@@ -95,8 +96,8 @@ static void put_event(struct buffer *out, const struct history *history, struct 
     words_put_counter(out, axis_counter(axis, at.tick));
 }
 
-void describe_place(struct buffer *out, const struct history *history,
-                    const struct operation *operation)
+void describe_location(struct buffer *out, const struct history *history,
+                       const struct operation *operation)
 {
     if (operation->client == NONE) {
         buffer_put_string(out, "written before the trace begins");

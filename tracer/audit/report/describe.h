@@ -1,7 +1,7 @@
 /* Operations in words. Everything appended is one line that is safe to print. */
 #pragma once
 
-#include "tracer/audit/order/history.h"
+#include "tracer/audit/history/history.h"
 
 /* A key in quotes, or a history file's key as it was written. A long one is cut short. */
 void describe_key(struct buffer *out, const struct history *history, uint32_t key);
@@ -22,8 +22,8 @@ void describe_result(struct buffer *out, const struct history *history,
                      const struct operation *operation);
 
 /* Who ran it and where it is in the trace or the file. */
-void describe_place(struct buffer *out, const struct history *history,
-                    const struct operation *operation);
+void describe_location(struct buffer *out, const struct history *history,
+                       const struct operation *operation);
 
 /* "a lease read" and the like, if it asked for less than linearizability. Otherwise NULL. */
 const char *operation_weaker_guarantee(const struct history *history,

@@ -85,7 +85,7 @@ bool dump_events(struct output *output, const struct history *history,
         return ok;
     }
     for (size_t i = 0; i < history->operation_count; i++) {
-        describe_place(&output->text, history, &history->operations[i]);
+        describe_location(&output->text, history, &history->operations[i]);
         buffer_put_string(&output->text, ": ");
         put_operation(&output->text, history, &history->operations[i]);
         output_end_line(output);

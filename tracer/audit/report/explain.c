@@ -2,7 +2,7 @@
 
 #include "tracer/audit/input/event_log.h"
 #include "tracer/audit/report/describe.h"
-#include "tracer/audit/report/explain_search.h"
+#include "tracer/audit/report/explain_internal.h"
 
 #include <inttypes.h>
 
@@ -37,7 +37,7 @@ void explain_verdict(struct buffer *out, const struct history *history,
     };
     const struct judgement *whole = &findings->whole;
     size_t count = whole->completed_count + whole->pending_count;
-    bool has_one_frame = history->kind == HISTORY_WITHOUT_CLOCKS;
+    bool has_one_observer = history->kind == HISTORY_WITHOUT_CLOCKS;
     enum level lowest = LEVEL_R1;
     while (lowest < required && whole->levels[lowest] != VERDICT_VIOLATED) lowest++;
 
@@ -47,13 +47,13 @@ void explain_verdict(struct buffer *out, const struct history *history,
     } else if (whole->levels[required] == VERDICT_HOLDS) {
         buffer_printf(out, "%s holds for %zu operation%s: %s.", names[required], count,
                       count == 1 ? "" : "s",
-                      has_one_frame ? "the history is linearizable" : claims[required]);
+                      has_one_observer ? "the history is linearizable" : claims[required]);
     } else if (whole->levels[required] == VERDICT_UNKNOWN) {
         buffer_printf(out, "%s is unknown.", names[required]);
         if (whole->closed_levels[required] == VERDICT_HOLDS)
             buffer_printf(out, " It holds for the %zu operation%s that could be checked.", count,
                           count == 1 ? "" : "s");
-    } else if (has_one_frame) {
+    } else if (has_one_observer) {
         buffer_printf(out, "%s is violated: the history is not linearizable.", names[required]);
     } else {
         buffer_printf(out, "%s is violated", names[required]);

@@ -1,7 +1,7 @@
 /* Verdicts and evidence in plain sentences. [1] is the first of the evidence's operations. */
 #pragma once
 
-#include "tracer/audit/check/findings.h"
+#include "tracer/audit/check/base/findings.h"
 
 /* One sentence on the required level. */
 void explain_verdict(struct buffer *out, const struct history *history,

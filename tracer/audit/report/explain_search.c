@@ -1,8 +1,8 @@
-#include "tracer/audit/report/explain_search.h"
+#include "tracer/audit/report/explain_internal.h"
 
-#include "tracer/audit/check/access.h"
+#include "tracer/audit/check/model/access.h"
+#include "tracer/audit/history/happens_before.h"
 #include "tracer/audit/input/event_log.h"
-#include "tracer/audit/order/causality.h"
 #include "tracer/audit/report/describe.h"
 
 #define PLAIN_OPERATIONS_MAX 3
@@ -30,7 +30,7 @@ static void explain_unwritten(struct buffer *out, const struct history *history,
             !value_equal(write->value, access.tested))
             continue;
         buffer_put_string(out, "only a failed write had: ");
-        describe_place(out, history, write);
+        describe_location(out, history, write);
         buffer_put_string(out, ". A write that may have taken effect must not be reported as "
                                "failed.");
         return;

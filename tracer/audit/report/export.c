@@ -1,8 +1,8 @@
 #include "proto/support/json_writer.h"
-#include "tracer/audit/check/access.h"
-#include "tracer/audit/check/hearing.h"
+#include "tracer/audit/check/graph/clock_index.h"
+#include "tracer/audit/check/model/access.h"
 #include "tracer/audit/input/event_log.h"
-#include "tracer/audit/report/export_state.h"
+#include "tracer/audit/report/export_internal.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -112,7 +112,7 @@ static void put_event(struct exporter *exporter, uint32_t operation, size_t proc
 
 /* One frame: the responses in an order that causality allows, and each invocation just before the
  * first response that has heard of it. If R2 holds, that frame is linearizable. */
-static void export_in_one_frame(struct exporter *exporter)
+static void export_for_one_observer(struct exporter *exporter)
 {
     const struct history *history = exporter->history;
     struct keyed_list responses = {0}, invocations = {0};
@@ -123,20 +123,21 @@ static void export_in_one_frame(struct exporter *exporter)
     sort_keyed(responses.items, responses.count);
     uint32_t *order = exporter->operations.items;
     for (size_t i = 0; i < responses.count; i++) order[i] = responses.items[i].item;
-    struct hearers hearers;
-    hearers_init(&hearers, history, order, responses.count);
+    struct response_index by_stamp;
+    response_index_init(&by_stamp, history, order, responses.count);
     for (uint32_t i = 0; i < responses.count; i++)
-        keyed_list_add(&invocations, min_u64(i, hearers_first(&hearers, order[i])), i);
+        keyed_list_add(&invocations, min_u64(i, response_index_first_aware(&by_stamp, order[i])),
+                       i);
     sort_keyed(invocations.items, invocations.count);
-    hearers_free(&hearers);
+    response_index_free(&by_stamp);
 
     uint32_t *processes = allocate_zeroed(responses.count, sizeof *processes), process_count = 0;
     struct sequence idle = {0};
     for (size_t at = 0, begun = 0; at < responses.count; at++) {
         for (; begun < invocations.count && invocations.items[begun].key <= at; begun++) {
-            uint32_t place = invocations.items[begun].item;
-            processes[place] = idle.count > 0 ? idle.items[--idle.count] : process_count++;
-            put_event(exporter, order[place], processes[place], false);
+            uint32_t index = invocations.items[begun].item;
+            processes[index] = idle.count > 0 ? idle.items[--idle.count] : process_count++;
+            put_event(exporter, order[index], processes[index], false);
         }
         put_event(exporter, order[at], processes[at], true);
         if (responses.items[at].key != NONE) sequence_add(&idle, processes[at]);
@@ -191,7 +192,7 @@ bool export_operations(struct output *output, const struct history *history,
         /* An empty history would pass any check. */
         ok = error_set(error, "there is no operation that the format can express");
     } else if (exporter.is_edn || history->kind == HISTORY_WITHOUT_CLOCKS) {
-        export_in_one_frame(&exporter);
+        export_for_one_observer(&exporter);
     } else {
         ok = export_with_clocks(&exporter, error);
     }

@@ -1,7 +1,7 @@
 /* A history in other tools' formats, and a trace event by event. */
 #pragma once
 
-#include "tracer/audit/order/history.h"
+#include "tracer/audit/history/history.h"
 #include "tracer/audit/report/output.h"
 
 /* For OPTION_CHOICE, in the order of the enumeration. */

@@ -1,7 +1,7 @@
 /* In a history file a process runs one operation at a time, and every clock names every process
  * that it has heard from. So a client becomes as many processes as it had operations in flight. */
-#include "tracer/audit/order/causality.h"
-#include "tracer/audit/report/export_state.h"
+#include "tracer/audit/history/happens_before.h"
+#include "tracer/audit/report/export_internal.h"
 
 #include <stdlib.h>
 
@@ -56,11 +56,10 @@ static bool knows(const struct processes *processes, struct process_event later,
     const struct operation *own = &history->operations[later.operation];
     const struct operation *other = &history->operations[earlier.operation];
     if (own->is_given || other->is_given) return !own->is_given && !earlier.is_response;
-    struct viewpoint view =
-        later.is_response ? response_viewpoint(history, own) : invocation_viewpoint(history, own);
-    return earlier.is_response
-               ? viewpoint_knows_response(&processes->exits, view, earlier.operation)
-               : viewpoint_knows_invocation(history, view, other);
+    struct causal_past view =
+        later.is_response ? response_past(history, own) : invocation_past(history, own);
+    return earlier.is_response ? past_knows_response(&processes->exits, view, earlier.operation)
+                               : past_knows_invocation(history, view, other);
 }
 
 /* Operations that travel in one frame share an event. Their numbers order them. */

@@ -109,7 +109,7 @@ static void put_operation(struct json_report *report, const struct operation *op
     json_end_object(json);
 }
 
-static void put_links_and_frame(struct json_writer *json, const struct evidence *evidence)
+static void put_links_and_observer(struct json_writer *json, const struct evidence *evidence)
 {
     static const char *const reasons[] = {"rank", "precedes", "unheard"};
     json_begin_array(json, "cycle");
@@ -122,10 +122,11 @@ static void put_links_and_frame(struct json_writer *json, const struct evidence 
     }
     json_end_array(json);
     json_begin_array(json, "frame");
-    for (size_t i = 0; i < evidence->frame_count; i++) {
+    for (size_t i = 0; i < evidence->observed_count; i++) {
         json_begin_object(json, NULL);
-        json_put_u64(json, "operation", evidence_label(evidence, evidence->frame[i].operation));
-        json_put_string(json, "event", evidence->frame[i].is_response ? "response" : "invocation");
+        json_put_u64(json, "operation", evidence_label(evidence, evidence->observed[i].operation));
+        json_put_string(json, "event",
+                        evidence->observed[i].is_response ? "response" : "invocation");
         json_end_object(json);
     }
     json_end_array(json);
@@ -152,24 +153,24 @@ static void put_evidence(struct json_report *report, const struct evidence *evid
         put_operation(report, &history->operations[evidence->operations.items[i]],
                       i < evidence->culprit_count);
     json_end_array(json);
-    put_links_and_frame(json, evidence);
+    put_links_and_observer(json, evidence);
     json_end_object(json);
 }
 
-static void put_remarks(struct json_report *report, const struct findings *findings)
+static void put_diagnostics(struct json_report *report, const struct findings *findings)
 {
     struct json_writer *json = &report->json;
-    const struct remarks *remarks = &report->history->remarks;
+    const struct diagnostics *diagnostics = &report->history->diagnostics;
     json_begin_array(json, "notes");
-    for (size_t i = 0; i < remarks->count; i++) {
-        if (remarks->items[i].kind == REMARK_NOTE)
-            json_put_string(json, NULL, remarks->items[i].text);
+    for (size_t i = 0; i < diagnostics->count; i++) {
+        if (diagnostics->items[i].kind == DIAGNOSTIC_NOTE)
+            json_put_string(json, NULL, diagnostics->items[i].text);
     }
     json_end_array(json);
     json_begin_array(json, "reasons");
-    for (size_t i = 0; i < remarks->count; i++) {
-        if (remarks->items[i].kind != REMARK_NOTE)
-            json_put_string(json, NULL, remarks->items[i].text);
+    for (size_t i = 0; i < diagnostics->count; i++) {
+        if (diagnostics->items[i].kind != DIAGNOSTIC_NOTE)
+            json_put_string(json, NULL, diagnostics->items[i].text);
     }
     for (size_t i = 0; i <= STORE_COUNT; i++) {
         const char *why =
@@ -216,7 +217,7 @@ void report_json(struct buffer *out, const struct history *history, const struct
     put_text(&report, "summary");
     json_put_bool(json, "versions", findings->used_versions);
     json_put_bool(json, "clocks", history->kind != HISTORY_WITHOUT_CLOCKS);
-    put_remarks(&report, findings);
+    put_diagnostics(&report, findings);
     put_evidence(&report, findings_evidence(findings));
     if (history->kind == HISTORY_OF_TRACE) {
         put_trace(&report, findings);

@@ -1,7 +1,7 @@
 /* Progress on standard error, if that is a terminal and the work takes long enough to need it. */
 #pragma once
 
-#include "tracer/audit/order/from_trace.h"
+#include "tracer/audit/input/progress.h"
 
 struct progress_bar {
     struct progress progress;

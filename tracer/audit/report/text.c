@@ -72,13 +72,13 @@ static void put_pairs(struct buffer *out, const struct connection *pairs, struct
 static void put_reasons(struct buffer *out, const struct history *history,
                         const struct findings *findings, struct buffer *text)
 {
-    for (size_t i = 0; i < history->remarks.count; i++) {
-        buffer_put_string(text, history->remarks.items[i].text);
+    for (size_t i = 0; i < history->diagnostics.count; i++) {
+        buffer_put_string(text, history->diagnostics.items[i].text);
         put_paragraph(out, "", text);
     }
-    if (history->remarks.omitted > 0)
+    if (history->diagnostics.omitted > 0)
         buffer_printf(out, "%zu more remarks like these are not shown.\n",
-                      history->remarks.omitted);
+                      history->diagnostics.omitted);
     for (unsigned i = 0; i <= STORE_COUNT; i++) {
         const struct judgement *judgement =
             i < STORE_COUNT ? &findings->stores[i] : &findings->whole;
@@ -104,7 +104,7 @@ static void put_operations(struct buffer *out, const struct history *history,
         buffer_put_string(out, "  ->  ");
         describe_result(out, history, operation);
         buffer_put_string(out, "\n      ");
-        describe_place(out, history, operation);
+        describe_location(out, history, operation);
         buffer_put_u8(out, '\n');
     }
     if (count > OPERATIONS_SHOWN_MAX)
@@ -123,12 +123,12 @@ static void put_evidence(struct buffer *out, const struct history *history,
     buffer_put_u8(out, '\n');
     explain_evidence(text, history, evidence);
     put_paragraph(out, "  ", text);
-    for (size_t i = 0; i < evidence->frame_count; i++)
+    for (size_t i = 0; i < evidence->observed_count; i++)
         buffer_printf(text, "%s [%zu] %s%s", i == 0 ? "That observer sees:" : ",",
-                      evidence_label(evidence, evidence->frame[i].operation),
-                      evidence->frame[i].is_response ? "end" : "begin",
-                      i + 1 == evidence->frame_count ? "." : "");
-    if (evidence->frame_count > 0) put_paragraph(out, "  ", text);
+                      evidence_label(evidence, evidence->observed[i].operation),
+                      evidence->observed[i].is_response ? "end" : "begin",
+                      i + 1 == evidence->observed_count ? "." : "");
+    if (evidence->observed_count > 0) put_paragraph(out, "  ", text);
     buffer_put_string(text, explain_meaning(history, evidence->level));
     put_paragraph(out, "  ", text);
 }

@@ -1,6 +1,6 @@
 /* Picks each scene's events out of a walk. An operation is open from the receive of its request
  * to the send of its reply, and every event on a path between the two is walked in that time. */
-#include "tracer/audit/report/html/scene.h"
+#include "tracer/audit/report/html/scene_internal.h"
 
 #include <stdlib.h>
 

@@ -7,5 +7,5 @@ foreach(input IN LISTS INPUTS)
 endforeach()
 string(REGEX REPLACE "(................................)" "\\1\n" bytes "${bytes}")
 string(REGEX REPLACE "([0-9a-f][0-9a-f])" "0x\\1," bytes "${bytes}")
-file(WRITE "${OUTPUT}" "#include \"tracer/audit/report/html/assets.h\"\n"
+file(WRITE "${OUTPUT}" "#include \"tracer/audit/report/html/assets_internal.h\"\n"
                        "const unsigned char ${NAME}[] = {\n${bytes}0};\n")

@@ -4,9 +4,9 @@
 #include "proto/support/text.h"
 #include "tracer/audit/report/describe.h"
 #include "tracer/audit/report/explain.h"
-#include "tracer/audit/report/html/assets.h"
-#include "tracer/audit/report/html/scene.h"
-#include "tracer/audit/report/html/timeline.h"
+#include "tracer/audit/report/html/assets_internal.h"
+#include "tracer/audit/report/html/scene_internal.h"
+#include "tracer/audit/report/html/timeline_internal.h"
 
 #include <inttypes.h>
 
@@ -38,7 +38,7 @@ static struct scene *add_scene(struct page *page, struct limits limits, const ui
     *scene = (struct scene){.history = page->report->history,
                             .event_limit = limits.events >> page->shrinkings};
     scene_set_operations(scene, operations, min_u64(count, limits.operations >> page->shrinkings));
-    scene_find_places(scene, page->report->findings);
+    scene_find_linearization(scene, page->report->findings);
     return scene;
 }
 
@@ -148,10 +148,10 @@ static void put_summary(struct json_writer *json, const struct html_report *repo
     buffer_free(&text);
     json_put_u64(json, "events", history->trace.events);
     json_put_u64(json, "leftOut", history->trace.requests_left_out + history->skipped_count);
-    json_put_u64(json, "remarksOmitted", history->remarks.omitted);
+    json_put_u64(json, "remarksOmitted", history->diagnostics.omitted);
     json_begin_array(json, "remarks");
-    for (size_t i = 0; i < history->remarks.count; i++)
-        json_put_string(json, NULL, history->remarks.items[i].text);
+    for (size_t i = 0; i < history->diagnostics.count; i++)
+        json_put_string(json, NULL, history->diagnostics.items[i].text);
     json_end_array(json);
     put_stores(json, report);
 }
@@ -197,7 +197,8 @@ static bool render(struct buffer *out, struct page *page, struct error *error)
     bool ok = report->history->kind != HISTORY_OF_TRACE ||
               scenes_capture(page->scenes, page->scene_count, report->traces, error);
     for (size_t i = 0; ok && i < page->scene_count; i++) {
-        if (page->scenes[i].evidence != NULL) scene_find_frames(&page->scenes[i], report->findings);
+        if (page->scenes[i].evidence != NULL)
+            scene_find_observers(&page->scenes[i], report->findings);
     }
     if (ok) put_page(out, page);
     while (page->scene_count > 0) scene_free(&page->scenes[--page->scene_count]);

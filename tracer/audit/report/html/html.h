@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proto/support/buffer.h"
-#include "tracer/audit/check/findings.h"
+#include "tracer/audit/check/base/findings.h"
 #include "tracer/audit/report/html/window.h"
 
 #define HTML_SIZE_MAX 5000000

@@ -1,4 +1,4 @@
-#include "tracer/audit/report/html/scene.h"
+#include "tracer/audit/report/html/scene_internal.h"
 
 #include <stdlib.h>
 
@@ -119,7 +119,7 @@ uint64_t scene_object_of(const struct history *history, const struct findings *f
     return pair_key(operation->store, is_keyspace ? NONE : operation->key);
 }
 
-void scene_find_places(struct scene *scene, const struct findings *findings)
+void scene_find_linearization(struct scene *scene, const struct findings *findings)
 {
     const struct history *history = scene->history;
     struct id_map shown = {0};
@@ -131,17 +131,17 @@ void scene_find_places(struct scene *scene, const struct findings *findings)
     for (unsigned store = 0; store < STORE_COUNT; store++) {
         const struct judgement *judgement = &findings->stores[store];
         if (!(store_mask >> store & 1)) continue;
-        uint64_t place = 0, object = 0;
+        uint64_t ordinal = 0, object = 0;
         for (size_t i = 0; i < judgement->linearization.count; i++) {
             uint32_t number = judgement->linearization.items[i];
             if (judgement->linearization_level == LEVEL_R3) {
                 uint64_t own = scene_object_of(history, findings, &history->operations[number]);
-                if (own != object) place = 0;
+                if (own != object) ordinal = 0;
                 object = own;
             }
-            place++;
+            ordinal++;
             struct scene_operation *operation = id_map_get(&shown, number, 0);
-            if (operation != NULL) operation->place = place;
+            if (operation != NULL) operation->ordinal = ordinal;
         }
     }
     id_map_free(&shown);
@@ -151,9 +151,9 @@ void scene_free(struct scene *scene)
 {
     for (size_t i = 0; i < scene->operation_count; i++) free(scene->operations[i].quorum);
     for (size_t i = 0; i < scene->event_count; i++) free(scene->events[i].firsts);
-    for (size_t i = 0; i < scene->frame_count; i++) {
-        sequence_free(&scene->frames[i].events);
-        sequence_free(&scene->frames[i].order);
+    for (size_t i = 0; i < scene->observer_count; i++) {
+        sequence_free(&scene->observers[i].events);
+        sequence_free(&scene->observers[i].order);
     }
     free(scene->operations);
     free(scene->events);

@@ -2,7 +2,7 @@
  * JavaScript number cannot hold 64 bits. */
 #include "tracer/audit/report/describe.h"
 #include "tracer/audit/report/explain.h"
-#include "tracer/audit/report/html/scene.h"
+#include "tracer/audit/report/html/scene_internal.h"
 #include "tracer/audit/report/words.h"
 
 #include <inttypes.h>
@@ -154,11 +154,11 @@ static void put_operation(struct writer *writer, const struct scene_operation *s
     put_text(writer, "request");
     describe_result(&writer->text, history, operation);
     put_text(writer, "result");
-    describe_place(&writer->text, history, operation);
+    describe_location(&writer->text, history, operation);
     put_text(writer, "origin");
     if (history->has_versions && operation->state == OPERATION_COMPLETED)
         put_exact(writer, "version", operation->version);
-    if (shown->place != 0) json_put_u64(json, "place", shown->place);
+    if (shown->ordinal != 0) json_put_u64(json, "place", shown->ordinal);
     const char *weaker = operation_weaker_guarantee(history, operation);
     if (weaker != NULL) json_put_string(json, "weaker", weaker);
     if (history->kind == HISTORY_OF_TRACE) put_replicas(writer, shown, operation);
@@ -200,11 +200,11 @@ static void put_evidence(struct writer *writer)
     json_put_string(json, "meaning", explain_meaning(writer->history, evidence->level));
     put_links(writer);
     json_begin_array(json, "frames");
-    for (size_t i = 0; i < scene->frame_count; i++) {
+    for (size_t i = 0; i < scene->observer_count; i++) {
         json_begin_object(json, NULL);
-        put_sequence(json, "events", &scene->frames[i].events);
-        json_put_string(json, "verdict", verdict_name(scene->frames[i].verdict));
-        put_sequence(json, "order", &scene->frames[i].order);
+        put_sequence(json, "events", &scene->observers[i].events);
+        json_put_string(json, "verdict", verdict_name(scene->observers[i].verdict));
+        put_sequence(json, "order", &scene->observers[i].order);
         json_end_object(json);
     }
     json_end_array(json);

@@ -1,4 +1,4 @@
-#include "tracer/audit/report/html/timeline.h"
+#include "tracer/audit/report/html/timeline_internal.h"
 
 #include "tracer/audit/report/words.h"
 

@@ -2,7 +2,7 @@
 
 #include "proto/support/json_writer.h"
 #include "proto/support/text.h"
-#include "tracer/audit/report/html/scene.h"
+#include "tracer/audit/report/html/scene_internal.h"
 
 #include <stdlib.h>
 
@@ -118,7 +118,7 @@ bool window_parse(struct window *window, const struct history *history, const ch
 static bool is_wanted(const struct window *window, const struct history *history,
                       unsigned store_mask, const struct operation *operation)
 {
-    if (!(store_mask >> operation->store & 1) || operation->is_echo || operation->is_given ||
+    if (!(store_mask >> operation->store & 1) || operation->is_duplicate || operation->is_given ||
         operation->state == OPERATION_SKIPPED)
         return false;
     if (!window->has_key || operation->key == window->key) return true;

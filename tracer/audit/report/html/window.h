@@ -1,7 +1,7 @@
 /* Which operations of a long run the page shows. */
 #pragma once
 
-#include "tracer/audit/check/findings.h"
+#include "tracer/audit/check/base/findings.h"
 
 struct window {
     bool has_key, has_centre;

@@ -1,0 +1,97 @@
+/* What the checks conclude. docs/verdicts.md says what each level means. */
+#pragma once
+
+#include "tracer/audit/history/history.h"
+
+/* Each implies those before it. */
+enum level { LEVEL_R1, LEVEL_R2, LEVEL_R3, LEVEL_R3_WHOLE, LEVEL_COUNT };
+enum verdict { VERDICT_UNKNOWN, VERDICT_HOLDS, VERDICT_VIOLATED };
+
+enum evidence_kind {
+    EVIDENCE_NONE,
+    EVIDENCE_WRONG_RESULT,  /* The first operation's result is not the one its place gives. */
+    EVIDENCE_REFUSED_SEEN,  /* The first saw the second, which was refused. */
+    EVIDENCE_SAME_POSITION, /* The two have one place. */
+    EVIDENCE_APPLIED_TWICE, /* The two are one operation, in two places. */
+    EVIDENCE_CYCLE,         /* `links` go round, so no order can respect them all. */
+    EVIDENCE_NO_ORDER,      /* A search found no legal order; for R2, none in `observed`. */
+};
+
+/* Why one operation must come before another. */
+struct link {
+    uint32_t before, after;
+    enum link_kind {
+        LINK_RANK,     /* Their versions say so, or without versions the values read. */
+        LINK_PRECEDES, /* Its response causally precedes the other's invocation. */
+        LINK_UNHEARD,  /* It has not heard of the other, so some observer sees it end first. */
+    } kind;
+};
+
+struct observed_event {
+    uint32_t operation;
+    bool is_response;
+};
+
+/* Operations that are a violation by themselves. All zeroes is none. */
+struct evidence {
+    enum evidence_kind kind;
+    enum level level;
+    /* The culprits, then the writes that they may have read and the reads that saw them. */
+    struct sequence operations;
+    size_t culprit_count;
+    bool is_minimal;    /* No culprit can be left out. False if the budget ran out first. */
+    uint32_t key;       /* Of a wrong result. */
+    const char *aspect; /* What is wrong with it, such as "value". Static. */
+    struct link *links;
+    size_t link_count;
+    /* R2: these operations' events as one observer orders them, for whom they are wrong. */
+    struct observed_event *observed;
+    size_t observed_count;
+};
+
+/* Pairs of operations on one object, as the paper classes them. */
+struct connection {
+    enum verdict is_connected;
+    enum verdict is_conducive; /* Whether the linearization is R2-conducive. */
+    bool has_counts;
+    uint64_t strong, weak, disconnected;
+};
+
+struct judgement {
+    bool is_present; /* The store has operations. */
+    enum verdict levels[LEVEL_COUNT];
+    enum verdict closed_levels[LEVEL_COUNT]; /* The same, with no regard to what was left out. */
+    size_t completed_count, pending_count, refused_count, object_count;
+    struct connection connection;
+    struct evidence evidence; /* For the lowest level that is violated. */
+    struct error undecided;   /* Why a check left a level unknown, or "". */
+
+    /* For LEVEL_R3, each object's operations in turn. For LEVEL_R1 and LEVEL_R3_WHOLE, one order
+     * of them all. Pending operations that took no effect are not in it. */
+    struct sequence linearization;
+    enum level linearization_level; /* LEVEL_COUNT if there is none. */
+};
+
+struct findings {
+    struct judgement stores[STORE_COUNT];
+    struct judgement whole; /* Its evidence is set only for a violation across stores. */
+    bool used_versions;
+};
+
+/* The evidence for the lowest level that is violated anywhere, or NULL. */
+const struct evidence *findings_evidence(const struct findings *findings);
+void findings_free(struct findings *findings);
+void evidence_free(struct evidence *evidence);
+
+const char *level_name(enum level level); /* "r1" to "r3_whole". */
+const char *verdict_name(enum verdict verdict);
+
+/* Whether both hold. */
+static inline enum verdict verdict_and(enum verdict a, enum verdict b)
+{
+    if (a == VERDICT_VIOLATED || b == VERDICT_VIOLATED) return VERDICT_VIOLATED;
+    return a == VERDICT_HOLDS ? b : VERDICT_UNKNOWN;
+}
+
+/* Sets the level, and those that follow from it. */
+void levels_settle(enum verdict levels[LEVEL_COUNT], enum level level, enum verdict verdict);

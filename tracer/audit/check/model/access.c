@@ -1,0 +1,137 @@
+#include "tracer/audit/check/model/access.h"
+
+#include "tracer/audit/check/model/model.h"
+
+#include <stdlib.h>
+
+static const struct value unset;
+
+/* For a result that no state could give. */
+static const struct access impossible = {.test = TEST_EQUAL, .tested = {UINT64_MAX, UINT64_MAX}};
+
+static enum access_status access_of_put(const struct operation *put,
+                                        const struct operation_details *details,
+                                        struct access *access)
+{
+    bool has_result = put->state == OPERATION_COMPLETED;
+    bool is_met = !has_result || put->outcome == OUTCOME__OK;
+    if (put->condition == CONDITION__IF_VERSION && details->expected_version != 0)
+        return ACCESS_NEEDS_VERSIONS;
+    if (is_met) access->change = put->is_append ? CHANGE_APPEND : CHANGE_SET;
+    access->written = put->value;
+    if (put->condition != CONDITION__ALWAYS) {
+        access->test =
+            is_met == (put->condition != CONDITION__IF_PRESENT) ? TEST_EQUAL : TEST_UNEQUAL;
+        access->tested = details->expected;
+    }
+    bool is_possible =
+        is_met || (put->outcome == OUTCOME__MISMATCH && put->condition != CONDITION__ALWAYS);
+    if (put->return_previous && has_result) {
+        struct value previous = put->has_value ? details->previous : unset;
+        is_possible &= access->test == TEST_NONE ||
+                       value_equal(previous, access->tested) == (access->test == TEST_EQUAL);
+        access->test = TEST_EQUAL;
+        access->tested = previous;
+    }
+    if (!is_possible) *access = impossible;
+    return ACCESS_KNOWN;
+}
+
+static enum access_status access_of_incr(const struct operation *incr,
+                                         const struct operation_details *details,
+                                         struct access *access)
+{
+    if (incr->outcome != OUTCOME__OK)
+        return incr->state == OPERATION_COMPLETED ? ACCESS_NEEDS_VERSIONS : ACCESS_IRRELEVANT;
+    int64_t old;
+    *access = impossible;
+    if (!__builtin_sub_overflow(details->number, details->delta, &old))
+        *access = (struct access){old == 0 ? TEST_EQUAL_OR_UNSET : TEST_EQUAL, CHANGE_SET,
+                                  value_of_integer(old), value_of_integer(details->number)};
+    return ACCESS_KNOWN;
+}
+
+enum access_status access_of(const struct history *history, const struct operation *operation,
+                             struct access *access)
+{
+    *access = (struct access){0};
+    bool has_result = operation->state == OPERATION_COMPLETED;
+    if (operation->is_duplicate ||
+        (!has_result && (operation->state != OPERATION_PENDING || operation_is_read(operation))))
+        return ACCESS_IRRELEVANT;
+
+    const struct operation_details *details = history_details(history, operation);
+    enum access_status status = ACCESS_KNOWN;
+    if (operation->action == ACTION__GET) {
+        access->test = TEST_EQUAL;
+        if (operation->has_value) access->tested = operation->value;
+    } else if (operation->action == ACTION__PUT) {
+        status = access_of_put(operation, details, access);
+    } else if (operation->action == ACTION__DEL) {
+        bool found = !has_result || operation->outcome == OUTCOME__OK;
+        if (found) access->change = CHANGE_SET;
+        if (has_result && operation->store == STORE__RAFT)
+            access->test = found ? TEST_UNEQUAL : TEST_EQUAL;
+    } else if (operation->action == ACTION__INCR) {
+        status = access_of_incr(operation, details, access);
+    } else {
+        status = ACCESS_NEEDS_VERSIONS;
+    }
+    bool never_ran = !has_result && !operation->has_effect;
+    return status == ACCESS_NEEDS_VERSIONS && never_ran ? ACCESS_IRRELEVANT : status;
+}
+
+static void mark_written_keys(const struct history *history, const struct operation *operation,
+                              bool *is_marked)
+{
+    if (operation_is_read(operation) || operation->outcome != OUTCOME__OK) return;
+    const struct operation_details *details = history_details(history, operation);
+    is_marked[operation->key] = true;
+    for (size_t i = 0; i < details->item_count; i++)
+        is_marked[names_number(&history->keys, details->items[i].key)] = true;
+}
+
+size_t access_list_known(const struct history *history, unsigned store, struct sequence *known)
+{
+    bool *is_opaque = allocate_zeroed(history->keys.count, sizeof *is_opaque);
+    struct keyed_list list = {0};
+    size_t left_out = 0;
+    for (uint32_t i = 0; i < history->operation_count; i++) {
+        const struct operation *operation = &history->operations[i];
+        if (operation->store != store) continue;
+        struct access access;
+        enum access_status status = access_of(history, operation, &access);
+        if (status == ACCESS_KNOWN) keyed_list_add(&list, operation->key, i);
+        if (status != ACCESS_NEEDS_VERSIONS) continue;
+        mark_written_keys(history, operation, is_opaque);
+        left_out++;
+    }
+    sort_keyed(list.items, list.count);
+    /* In mid-life, Raft's first state is known only through versions. */
+    bool is_all_opaque = history->trace.is_mid_life && history_is_keyspace(history, store);
+    for (size_t i = 0; i < list.count; i++) {
+        if (is_all_opaque || is_opaque[list.items[i].key]) {
+            left_out++;
+        } else {
+            sequence_add(known, list.items[i].item);
+        }
+    }
+    free(list.items);
+    free(is_opaque);
+    return left_out;
+}
+
+/* A string keeps its opening quote, which sets it apart from other values, and loses the other. */
+struct bytes access_text(const struct history *history, struct value value)
+{
+    if (value_equal(value, unset)) return bytes_of_string("\"");
+    struct bytes text = history->values.texts[value.low];
+    if (text.data[0] == '"') text.size--;
+    return text;
+}
+
+struct bytes access_appended_text(const struct history *history, struct value value)
+{
+    struct bytes text = access_text(history, value);
+    return bytes_of(text.data + 1, text.size - 1);
+}

@@ -1,0 +1,43 @@
+/* The auditor's own models of the stores. Each takes operations in rank order and says whether the
+ * result is the one that the operation must have there. They share no code with the server. */
+#pragma once
+
+#include "tracer/audit/history/history.h"
+
+/* Why a result is wrong. */
+struct fault {
+    uint32_t key;
+    uint32_t writer;    /* The key's last write before it, or NONE. */
+    const char *aspect; /* Completes "it has the wrong ...". */
+};
+
+/* One key of a register store or of a history file with versions. */
+struct register_model {
+    bool is_present;
+    struct value value;
+    uint64_t position;
+    uint32_t writer;
+};
+
+struct register_model register_model_initial(const struct history *history);
+bool register_model_step(struct register_model *model, const struct history *history,
+                         uint32_t operation, struct fault *fault);
+
+/* Raft's keyspace. */
+struct keyspace;
+
+struct keyspace *keyspace_create(const struct history *history);
+bool keyspace_step(struct keyspace *keyspace, uint32_t operation, struct fault *fault);
+
+/* For an operation that is a few steps away. */
+void keyspace_prefetch(const struct keyspace *keyspace, uint32_t operation);
+void keyspace_destroy(struct keyspace *keyspace);
+
+/* Has an entry of its own in Raft's log, and so a position that no other operation may take. */
+static inline bool operation_is_logged(const struct operation *operation)
+{
+    return !operation_is_read(operation) || operation->consistency == CONSISTENCY__LOG;
+}
+
+/* The digest of a number's decimal text. */
+struct value value_of_integer(int64_t number);

@@ -1,0 +1,135 @@
+/* With versions nothing needs a search. R2: the ranks give legal results, and every operation has
+ * heard of all those of lower rank. R3: also, the reads that share a rank can be ordered. */
+#include "tracer/audit/check/rank/by_rank.h"
+
+#include "tracer/audit/check/evidence/evidence.h"
+#include "tracer/audit/check/graph/clock_index.h"
+#include "tracer/audit/check/rank/internal.h"
+
+#include <stdlib.h>
+
+static bool replay(const struct history *history, unsigned store, const struct ranking *ranking,
+                   struct evidence *evidence)
+{
+    struct keyspace *keyspace =
+        history_is_keyspace(history, store) ? keyspace_create(history) : NULL;
+    struct register_model model = register_model_initial(history);
+    bool ok = true;
+    for (size_t at = 0; ok && at < ranking->order.count; at++) {
+        uint32_t operation = ranking->order.items[at];
+        if (at + PREFETCH_DISTANCE < ranking->order.count) {
+            history_prefetch(history, ranking->order.items[at + PREFETCH_DISTANCE]);
+            if (keyspace != NULL)
+                keyspace_prefetch(keyspace, ranking->order.items[at + PREFETCH_DISTANCE / 2]);
+        }
+        if (ranking->marks.data[at] & MARK_OPENS_OBJECT) model = register_model_initial(history);
+        struct fault fault;
+        ok = keyspace != NULL ? keyspace_step(keyspace, operation, &fault)
+                              : register_model_step(&model, history, operation, &fault);
+        if (!ok) evidence_of_fault(evidence, history, operation, &fault);
+    }
+    keyspace_destroy(keyspace);
+    return ok;
+}
+
+struct scan {
+    const struct history *history;
+    const struct ranking *ranking;
+    struct meet meet;
+    struct sequence unsettled; /* The first places of ranks whose present order may not serve. */
+    uint32_t unheard, unaware; /* The pair that breaks R2, or NONE. */
+};
+
+/* From the last operation back, keeping what all the later ones know. */
+static void scan_object(struct scan *scan, size_t first, size_t end)
+{
+    const uint32_t *order = scan->ranking->order.items;
+    struct suffix_meets suffixes = {
+        .history = scan->history, .operations = order + first, .count = end - first};
+    scan->meet.is_bounded = false;
+    for (size_t at = first; at < min_u64(end, first + PREFETCH_DISTANCE); at++)
+        history_prefetch(scan->history, order[first + end - 1 - at]);
+    bool is_settled = true;
+    for (size_t at = end, rank_end = end; at-- > first;) {
+        const struct operation *operation = &scan->history->operations[order[at]];
+        if (at >= first + PREFETCH_DISTANCE)
+            history_prefetch(scan->history, order[at - PREFETCH_DISTANCE]);
+        if (!meet_knows(&scan->meet, scan->history, operation)) {
+            is_settled = false;
+            size_t unaware = suffixes_last_unaware(&suffixes, order[at], rank_end - first);
+            if (unaware != 0) {
+                scan->unheard = order[at];
+                scan->unaware = order[first + unaware - 1];
+            }
+        }
+        meet_add(&scan->meet, scan->history, operation);
+        if (!(scan->ranking->marks.data[at] & MARK_OPENS_RANK)) continue;
+        if (!is_settled && rank_end - at > 1) sequence_add(&scan->unsettled, (uint32_t)at);
+        is_settled = true;
+        rank_end = at;
+    }
+    suffixes_free(&suffixes);
+}
+
+static bool order_reads(struct checker *checker, struct ranking *ranking,
+                        const struct sequence *unsettled, struct evidence *evidence)
+{
+    struct sequence order = {0};
+    bool ok = true;
+    for (size_t i = 0; ok && i < unsettled->count; i++) {
+        uint32_t *reads = ranking->order.items + unsettled->items[i];
+        size_t count =
+            ranking_next(ranking, unsettled->items[i], MARK_OPENS_RANK) - unsettled->items[i];
+        struct cycle cycle;
+        order.count = 0;
+        ok = topological_sort(every_observer(checker), reads, NULL, count, &order, &cycle);
+        if (ok) {
+            bytes_copy_to(reads, bytes_of(order.items, count * sizeof *reads));
+        } else {
+            evidence_of_cycle(evidence, checker, LEVEL_R3, &cycle);
+        }
+    }
+    sequence_free(&order);
+    return ok;
+}
+
+static void report_unheard(struct checker *checker, const struct scan *scan,
+                           struct evidence *evidence)
+{
+    struct cycle cycle = {allocate_zeroed(2, sizeof *cycle.links), 2, true, false};
+    cycle.links[0] = (struct link){scan->unheard, scan->unaware, LINK_RANK};
+    cycle.links[1] = (struct link){scan->unaware, scan->unheard, LINK_UNHEARD};
+    evidence_of_cycle(evidence, checker, LEVEL_R2, &cycle);
+}
+
+bool check_by_rank(struct checker *checker, unsigned store, struct judgement *judgement,
+                   struct ranking *ranking)
+{
+    if (!rank_store(every_observer(checker), store, ranking, &judgement->evidence) ||
+        !replay(checker->history, store, ranking, &judgement->evidence)) {
+        levels_settle(judgement->levels, LEVEL_R1, VERDICT_VIOLATED);
+        return false;
+    }
+    bool is_ranked = true;
+    struct scan scan = {.history = checker->history, .ranking = ranking, .unheard = NONE};
+    for (size_t first = 0, end; first < ranking->order.count && scan.unheard == NONE; first = end) {
+        end = ranking_next(ranking, first, MARK_OPENS_OBJECT);
+        scan_object(&scan, first, end);
+    }
+    if (scan.unheard == NONE) {
+        levels_settle(judgement->levels, LEVEL_R2, VERDICT_HOLDS);
+        bool holds = order_reads(checker, ranking, &scan.unsettled, &judgement->evidence);
+        levels_settle(judgement->levels, LEVEL_R3, holds ? VERDICT_HOLDS : VERDICT_VIOLATED);
+    } else {
+        levels_settle(judgement->levels, LEVEL_R2, VERDICT_VIOLATED);
+        report_unheard(checker, &scan, &judgement->evidence);
+        /* Reads that found nothing may stand elsewhere under the weaker relation. */
+        ranking_free(ranking);
+        struct evidence other = {0};
+        is_ranked = rank_store(some_observer(checker), store, ranking, &other);
+        evidence_free(&other);
+    }
+    free(scan.meet.stamps);
+    sequence_free(&scan.unsettled);
+    return is_ranked;
+}

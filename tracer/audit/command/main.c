@@ -1,0 +1,72 @@
+/* kv-audit */
+#include "proto/support/pages.h"
+#include "proto/support/system.h"
+#include "proto/support/text.h"
+#include "tracer/audit/command/internal.h"
+
+#include <sched.h>
+#include <signal.h>
+#include <stdlib.h>
+
+static int (*const commands[])(struct invocation *run) = {
+    [COMMAND_VERIFY] = command_verify,
+    [COMMAND_EXPORT] = command_export,
+    [COMMAND_DUMP] = command_dump,
+    [COMMAND_AUDIT] = command_audit,
+};
+
+static int fail(struct invocation *run)
+{
+    progress_bar_clear(&run->bar);
+    struct buffer message = {0};
+    text_put_printable(&message, bytes_of_string(run->error.message));
+    fprintf(stderr, PROGRAM ": %s\n", buffer_string(&message));
+    buffer_free(&message);
+    return EXIT_BAD_INPUT;
+}
+
+static unsigned count_processors(void)
+{
+    cpu_set_t set;
+    return sched_getaffinity(0, sizeof set, &set) == 0 ? (unsigned)CPU_COUNT(&set) : 1;
+}
+
+static bool load(struct invocation *run)
+{
+    /* Each thread reserves a stack and a heap, which may be what a limit had left for the trace. */
+    run->check.thread_count = pages_are_limited() ? 1 : count_processors();
+    run->load.allows_threads = run->check.thread_count > 1;
+    progress_bar_init(&run->bar);
+    run->load.progress = run->check.progress = &run->bar.progress;
+    run->load.waits_for_live_trace = run->command == COMMAND_AUDIT;
+    if (!audit_load_paths(&run->audit, run->paths, run->path_count, &run->load, &run->error))
+        return false;
+    return !run->has_store || run->audit.history.kind == HISTORY_OF_TRACE ||
+           error_set(&run->error, "--store is for traces: a history file has no stores");
+}
+
+static int run_command(struct invocation *run)
+{
+    if (run->command != COMMAND_AUDIT) progress_bar_clear(&run->bar);
+    int code = commands[run->command](run);
+    if (code == EXIT_BAD_INPUT) fail(run);
+    output_flush(&run->output);
+    if (fflush(stdout) == 0 && !ferror(stdout)) return code;
+    error_from_errno(&run->error, "write to standard output");
+    return fail(run);
+}
+
+int main(int argc, char **argv)
+{
+    pages_use_huge_heap();
+    system_prepare_process();
+    signal(SIGPIPE, SIG_DFL); /* So that `kv-audit dump | head` ends at once. */
+    struct invocation run = {.output.file = stdout};
+    enum options_result parsed = invocation_parse(&run, argc, argv);
+    if (parsed == OPTIONS_ANSWERED) return EXIT_SUCCESS;
+    if (parsed != OPTIONS_RUN) return options_usage_error(PROGRAM, &run.error);
+    int code = load(&run) ? run_command(&run) : fail(&run);
+    audit_free(&run.audit);
+    buffer_free(&run.output.text);
+    return code;
+}

@@ -1,0 +1,136 @@
+#include "tracer/audit/history/history.h"
+
+#include "proto/support/pages.h"
+
+#include <stdlib.h>
+
+struct operation *history_add_operation(struct history *history)
+{
+    REQUIRE(history->operation_count < OPERATION_COUNT_MAX);
+    const size_t size = sizeof *history->operations;
+    history->operations = pages_reserve(history->operations, &history->operation_capacity,
+                                        history->operation_count + 1, size);
+    if (history->allows_threads && history->operation_count % (PAGES_STRETCH_SIZE / size) == 0)
+        pages_prepare_next(history->operations, history->operation_count * size,
+                           history->operation_capacity * size);
+    return &history->operations[history->operation_count++];
+}
+
+void history_trim(struct history *history)
+{
+    const size_t size = sizeof *history->operations;
+    pages_trim(history->operations, history->operation_count * size,
+               history->operation_capacity * size);
+}
+
+struct operation_details *history_edit_details(struct history *history, struct operation *operation)
+{
+    if (operation->details == NONE) {
+        history->details = array_reserve(history->details, &history->details_capacity,
+                                         history->details_count + 1, sizeof *history->details);
+        history->details[history->details_count] = (struct operation_details){0};
+        operation->details = (uint32_t)history->details_count++;
+    }
+    return &history->details[operation->details];
+}
+
+const struct operation_details *history_details(const struct history *history,
+                                                const struct operation *operation)
+{
+    static const struct operation_details none;
+    return operation->details == NONE ? &none : &history->details[operation->details];
+}
+
+static struct digest digest_from(struct value value, bool is_integer)
+{
+    return (struct digest){value.high, value.low, is_integer};
+}
+
+struct trace_request history_request(const struct history *history,
+                                     const struct operation *operation)
+{
+    const struct operation_details *details = history_details(history, operation);
+    struct trace_request request = {
+        .sequence = operation->sequence,
+        .store = (Store)operation->store,
+        .action = (Action)operation->action,
+        .condition = (Condition)operation->condition,
+        .consistency = (Consistency)operation->consistency,
+        .return_previous = operation->return_previous,
+        .key = history->keys.texts[operation->key],
+        .expected_value = digest_from(details->expected, false),
+        .expected_version = details->expected_version,
+        .delta = details->delta,
+        .after = details->after,
+        .limit = details->limit,
+        .items = details->items,
+        .item_count = details->item_count,
+    };
+    if (request.action == ACTION__PUT)
+        request.value = digest_from(operation->value, operation->is_integer);
+    return request;
+}
+
+struct trace_reply history_reply(const struct history *history, const struct operation *operation)
+{
+    const struct operation_details *details = history_details(history, operation);
+    struct trace_reply reply = {
+        .sequence = operation->sequence,
+        .outcome = (Outcome)operation->outcome,
+        .version = operation->version,
+        .position = operation->position,
+        .has_value = operation->has_value,
+        .more = details->more,
+        .number = details->number,
+        .items = details->found,
+        .item_count = details->found_count,
+    };
+    if (reply.has_value)
+        reply.value = digest_from(
+            operation->action == ACTION__GET ? operation->value : details->previous, false);
+    return reply;
+}
+
+void history_add_entry(struct history *history, uint32_t operation, struct stamp stamp)
+{
+    struct operation *target = &history->operations[operation];
+    struct entry_list *list =
+        target->has_more_entries ? id_map_get(&history->entries, operation, 0) : NULL;
+    struct stamp *known = list != NULL ? list->stamps : &target->entry;
+    size_t count = list != NULL ? list->count : 1;
+    for (size_t i = 0; i < count; i++) {
+        if (known[i].axis != stamp.axis) continue;
+        known[i].tick = (uint32_t)min_u64(known[i].tick, stamp.tick);
+        target->entry = known[0];
+        return;
+    }
+    list = arena_allocate(&history->arena, sizeof *list + (count + 1) * sizeof stamp);
+    memcpy(list->stamps, known, count * sizeof stamp);
+    list->stamps[count] = stamp;
+    list->count = count + 1;
+    id_map_put(&history->entries, operation, 0, list);
+    target->has_more_entries = true;
+}
+
+const char *history_store_name(const struct history *history, unsigned store)
+{
+    return history->kind == HISTORY_OF_TRACE ? store_name((Store)store) : "history";
+}
+
+void history_free(struct history *history)
+{
+    pages_free(history->operations, history->operation_capacity, sizeof *history->operations);
+    free(history->details);
+    spacetime_free(&history->spacetime);
+    id_map_free(&history->entries);
+    names_free(&history->keys);
+    diagnostics_free(&history->diagnostics);
+    arena_free(&history->arena);
+    free(history->client_ids);
+    free(history->hops);
+    free(history->file_name);
+    names_free(&history->processes);
+    names_free(&history->values);
+    free(history->lines);
+    *history = (struct history){0};
+}

@@ -1,0 +1,168 @@
+/* A trace that begins in mid-life. The streams begin at different times, so the window opens at the
+ * horizon: an operation that a missing event had heard of is not checked, because paths from it may
+ * run through what is missing. What such operations wrote, and what was there before, is given. */
+#include "tracer/audit/history/window.h"
+
+#include "tracer/audit/history/happens_before.h"
+
+#include <stdlib.h>
+
+/* Deletes that may have been given stop at one for each operation, and this many more. */
+#define GIVEN_WRITES_SPARE 65536
+
+static bool began_before_window(const struct history *history, const struct operation *operation)
+{
+    struct stamp_list entries = operation_entries(history, operation);
+    for (size_t i = 0; i < entries.count; i++) {
+        if (entries.stamps[i].tick <= history->spacetime.axes[entries.stamps[i].axis].horizon)
+            return true;
+    }
+    return false;
+}
+
+static void make_given(struct operation *operation)
+{
+    operation->is_given = true;
+    operation->state = OPERATION_PENDING;
+    operation->invoked = operation->responded = NONE;
+    operation->responded_at = 0;
+    operation->invocation_stands_in = operation->response_stands_in = false;
+}
+
+static void set_aside(struct history *history, struct operation *operation)
+{
+    history->skipped_count += !operation->is_duplicate;
+    if (operation->store != STORE__RAFT && !operation_is_read(operation)) {
+        make_given(operation);
+        return;
+    }
+    if (operation->store == STORE__RAFT && operation->has_position)
+        history->given_through = max_u64(history->given_through, operation->position);
+    operation->state = OPERATION_SKIPPED;
+}
+
+/* The first attempt may lie before the window, and with it the effect and the true invocation. */
+static void allow_for_earlier_attempt(struct history *history, struct operation *operation)
+{
+    if (operation->state == OPERATION_REFUSED) operation->state = OPERATION_PENDING;
+    if (!operation_is_read(operation) && !operation->has_effect) {
+        set_aside(history, operation);
+    } else {
+        operation->invocation_stands_in = true;
+    }
+}
+
+/* The write that `reader` would have seen if it had read at that position. */
+static void add_given_write(struct history *history, const struct operation *reader,
+                            uint64_t position)
+{
+    struct operation write = {
+        .sequence = history->operation_count,
+        .position = position,
+        .value = reader->value,
+        .client = NONE,
+        .key = reader->key,
+        .details = NONE,
+        .store = reader->store,
+        .action = reader->outcome == OUTCOME__OK ? ACTION__PUT : ACTION__DEL,
+        .outcome = OUTCOME__OK,
+        .has_position = true,
+    };
+    make_given(&write);
+    *history_add_operation(history) = write;
+}
+
+/* A tag that is read, and that no write in the trace has, was written before it. */
+static void explain_timestamps_read(struct history *history, const struct keyed *sorted,
+                                    size_t count)
+{
+    for (size_t first = 0, end = 0; first < count; first = end) {
+        const struct operation *witness = &history->operations[sorted[first].item];
+        bool is_explained = sorted[first].key == 0;
+        for (; end < count && sorted[end].key == sorted[first].key; end++) {
+            const struct operation *operation = &history->operations[sorted[end].item];
+            is_explained |= !operation_is_read(operation);
+            /* Only the position of a read that found a value can be trusted. */
+            if (operation->outcome == OUTCOME__OK) witness = operation;
+        }
+        if (!is_explained) add_given_write(history, witness, witness->position);
+    }
+}
+
+/* A write whose request lies before the window may have been a delete of any key. If its tombstone
+ * was purged unread, only a read that finds nothing shows it. Returns false if the history would
+ * need more than `count_max` operations. */
+static bool allow_for_orphan_deletes(struct history *history, const struct keyed *sorted,
+                                     size_t count, const struct keyed_list *orphans,
+                                     size_t count_max)
+{
+    size_t lowest = keyed_lower_bound(sorted, count, 1);
+    uint32_t reader = NONE;
+    for (size_t i = 0; i < lowest; i++) {
+        if (history->operations[sorted[i].item].outcome == OUTCOME__NOT_FOUND)
+            reader = sorted[i].item;
+    }
+    if (lowest == count || reader == NONE || reader < sorted[lowest].item) return true;
+    for (size_t i = keyed_lower_bound(orphans->items, orphans->count, sorted[lowest].key);
+         i < orphans->count; i++) {
+        uint64_t timestamp = orphans->items[i].key;
+        size_t at = keyed_lower_bound(sorted, count, timestamp);
+        if ((at < count && sorted[at].key == timestamp) ||
+            (i > 0 && orphans->items[i - 1].key == timestamp))
+            continue;
+        if (history->operation_count >= count_max) return false;
+        add_given_write(history, &history->operations[reader], timestamp);
+    }
+    return true;
+}
+
+static void add_given_writes(struct history *history, unsigned store, struct keyed_list *orphans)
+{
+    struct keyed_list list = {0};
+    for (uint32_t i = 0; i < history->operation_count; i++) {
+        const struct operation *operation = &history->operations[i];
+        if (operation->store == store && operation->has_position &&
+            operation->state != OPERATION_SKIPPED)
+            keyed_list_add(&list, operation->key, i);
+    }
+    sort_keyed(list.items, list.count);
+    sort_keyed(orphans->items, orphans->count);
+    size_t count_max = 2 * history->operation_count + GIVEN_WRITES_SPARE;
+    bool has_all = true;
+    for (size_t first = 0, end = 0; first < list.count; first = end) {
+        for (uint64_t key = list.items[first].key; end < list.count && list.items[end].key == key;
+             end++)
+            list.items[end].key = history->operations[list.items[end].item].position;
+        sort_keyed(list.items + first, end - first);
+        explain_timestamps_read(history, list.items + first, end - first);
+        has_all &=
+            allow_for_orphan_deletes(history, list.items + first, end - first, orphans, count_max);
+    }
+    if (!has_all)
+        diagnostics_add(
+            &history->diagnostics, DIAGNOSTIC_DISTRUST,
+            "On %s, too many writes from before the trace may have been deletes to allow "
+            "for them all. Add the earlier segments.",
+            store_name((Store)store));
+    free(list.items);
+}
+
+void window_apply(struct history *history, struct keyed_list orphan_timestamps[STORE_COUNT])
+{
+    for (size_t i = 0; i < history->operation_count; i++) {
+        struct operation *operation = &history->operations[i];
+        if (operation->state == OPERATION_SKIPPED) continue;
+        if (began_before_window(history, operation)) {
+            set_aside(history, operation);
+        } else if (!operation->saw_first_attempt) {
+            allow_for_earlier_attempt(history, operation);
+        }
+    }
+    for (unsigned store = STORE__ABD; store < STORE_COUNT; store++)
+        add_given_writes(history, store, &orphan_timestamps[store]);
+    diagnostics_add(
+        &history->diagnostics, DIAGNOSTIC_NOTE,
+        "The trace begins in mid-life: the state before it is taken as given. Operations "
+        "that began before every replica's trace did, and so were not checked: %zu.",
+        history->skipped_count);
+}

@@ -1,0 +1,9 @@
+/* The window of a trace that begins in mid-life. */
+#pragma once
+
+#include "tracer/audit/history/history.h"
+
+/* Sets aside what began before the window, and adds the writes that must be taken as given.
+ * `orphan_timestamps` are those that each register store chose for writes whose requests are
+ * missing. */
+void window_apply(struct history *history, struct keyed_list orphan_timestamps[STORE_COUNT]);

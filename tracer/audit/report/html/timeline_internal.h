@@ -1,0 +1,32 @@
+/* Terms, restarts and gaps, placed by the replicas' wall clocks. Those are only for display. */
+#pragma once
+
+#include "proto/support/json_writer.h"
+#include "tracer/audit/history/history.h"
+
+#define TIMELINE_MARKS_MAX 2000
+#define TIMELINE_HANDOVERS_KEPT 3
+
+/* All zeroes is empty. */
+struct timeline {
+    struct mark {
+        enum mark_kind { MARK_START, MARK_STOP, MARK_CUT, MARK_ROLE, MARK_GAP, MARK_LEFT_OUT } kind;
+        uint32_t replica;
+        uint64_t wall_us, counter;
+        struct trace_role role;
+    } * marks;
+    size_t mark_count, mark_capacity, marks_omitted;
+    uint64_t first_us, last_us;
+
+    /* The latest elections of a leader that was not the first, oldest first. */
+    struct handover {
+        struct stamp at;
+        uint64_t term;
+    } handovers[TIMELINE_HANDOVERS_KEPT];
+    size_t handover_count;
+};
+
+bool timeline_survey(struct timeline *timeline, const struct trace_set *traces,
+                     struct error *error);
+void timeline_put(struct json_writer *json, const struct timeline *timeline);
+void timeline_free(struct timeline *timeline);
