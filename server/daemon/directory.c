@@ -2,7 +2,7 @@
 
 #include "proto/support/system.h"
 #include "proto/support/system_disk.h"
-#include "server/storage/lmdb_database.h"
+#include "server/storage/lmdb/lmdb_database.h"
 
 #include <errno.h>
 #include <limits.h>

@@ -29,9 +29,6 @@ struct database_operations {
     bool (*commit)(struct database *database, const struct database_change *changes, size_t count,
                    struct error *error);
 
-    /* May give back the memory that reading has mapped. What was read stays valid. */
-    void (*unmap_pages)(struct database *database);
-
     struct database_view *(*open_view)(struct database *database);
     void (*close_view)(struct database_view *view);
     /* Where the key is found, `*key` becomes the view's own copy of it. */

@@ -94,6 +94,5 @@ bool dump_check_database(struct database *database, struct error *error)
              (dump_is_done(&dump) || check_lookup(&dump, stored, error));
     }
     dump_close(&dump);
-    database->operations->unmap_pages(database);
     return ok;
 }

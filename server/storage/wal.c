@@ -1,5 +1,5 @@
 /* Writing the log, and keeping track of what is where. */
-#include "server/storage/wal.h"
+#include "server/storage/wal_internal.h"
 
 #include <stdlib.h>
 

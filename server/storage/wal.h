@@ -101,8 +101,3 @@ struct wal_read {
 void wal_plan_read(const struct wal *wal, uint64_t first, uint64_t last, struct wal_read *read);
 bool wal_read(const struct wal *wal, struct wal_read *read, struct error *error); /* Blocks. */
 void wal_read_free(struct wal_read *read);
-
-/* For wal_reader.c. */
-void entry_range_note(struct entry_range *range, enum log_record_kind kind, uint64_t index);
-void wal_add_segment(struct wal *wal, uint64_t first_batch, uint64_t size);
-void wal_index_batch(struct wal *wal, const struct entry_range *entries, uint64_t size);

@@ -1,6 +1,6 @@
 /* Reading the log: all of it at start, and stretches of it for followers that lag. */
 #include "server/storage/identity.h"
-#include "server/storage/wal.h"
+#include "server/storage/wal_internal.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -9,8 +9,6 @@
 /* Syncing as it goes keeps one long sync from holding up the log, which shares the disk. */
 #define PIECES_PER_SYNC 4
 
-#define CHANGES_PER_LOOKUP_MIN 16
-
 static _Thread_local bool is_committing;
 
 bool lmdb_database_is_committing(void)
@@ -56,22 +54,14 @@ static size_t first_piece_count(const struct database_change *changes, size_t co
     return taken;
 }
 
-/* A commit maps each page that it replaces. Those are let go as it proceeds, unless lookups are so
- * common that mapping their pages again would cost more than the commit does. */
-static void unmap_if_unread(struct lmdb_database *lmdb, size_t change_count)
-{
-    if (atomic_load(&lmdb->lookup_count) * CHANGES_PER_LOOKUP_MIN <= change_count) lmdb_unmap(lmdb);
-}
-
-static int transact_in_pieces(struct lmdb_database *lmdb, const struct database_change *changes,
-                              size_t count)
+static int transact_in_pieces(const struct lmdb_database *lmdb,
+                              const struct database_change *changes, size_t count)
 {
     int rc = mdb_env_set_flags(lmdb->env, MDB_NOSYNC, 1);
     for (size_t done = 0, pieces = 1; rc == 0 && done < count; pieces++) {
         size_t piece_count = first_piece_count(changes + done, count - done);
         rc = transact(lmdb, changes + done, piece_count);
         done += piece_count;
-        unmap_if_unread(lmdb, count);
         if (rc == 0 && (done == count || pieces % PIECES_PER_SYNC == 0))
             rc = mdb_env_sync(lmdb->env, 1);
     }
@@ -89,8 +79,6 @@ static bool commit(struct lmdb_database *lmdb, const struct database_change *cha
     is_committing = false;
     if (rc != 0) return lmdb_fail(lmdb, "write", rc, error);
     if (has_pieces && !undo_discard(lmdb, error)) return false;
-    unmap_if_unread(lmdb, count);
-    atomic_store(&lmdb->lookup_count, 0);
     rc = lmdb_publish(lmdb);
     return rc == 0 || lmdb_fail(lmdb, "read", rc, error);
 }

@@ -2,20 +2,20 @@
 #pragma once
 
 #include "proto/support/disk.h"
-#include "server/storage/lmdb_database.h"
+#include "server/storage/lmdb/lmdb_database.h"
 
 #include <limits.h>
 #include <lmdb.h>
 #include <pthread.h>
-#include <stdatomic.h>
 
 /* The first pages of the file. Each names a root, and LMDB takes the newer. */
 #define META_PAGES 2
 
-/* One committed state. While it is held, LMDB reuses none of its pages. */
-struct edition {
+/* A read transaction, and so one committed state. While it is open, LMDB reuses none of its pages.
+ */
+struct read_txn {
     MDB_txn *txn;
-    size_t holders;
+    size_t references;
 };
 
 struct lmdb_database {
@@ -26,11 +26,9 @@ struct lmdb_database {
     size_t page_size;
     bool has_failed; /* The committer's. */
 
-    pthread_mutex_t lock;   /* For `latest` and every count of holders. */
-    struct edition *latest; /* Never a state between two pieces of a commit. */
+    pthread_mutex_t lock;    /* For `latest` and every reference count. */
+    struct read_txn *latest; /* Never a state between two pieces of a commit. */
 
-    struct bytes map;           /* Empty if it was not found. */
-    atomic_size_t lookup_count; /* Since the last commit or `unmap_pages`. */
     char path[PATH_MAX];
 };
 
@@ -47,12 +45,11 @@ static inline MDB_val as_val(struct bytes bytes)
 /* open.c */
 extern const struct database_operations lmdb_operations;
 bool lmdb_fail(const struct lmdb_database *lmdb, const char *action, int rc, struct error *error);
-void lmdb_unmap(const struct lmdb_database *lmdb);
 
 /* views.c */
 /* Makes what is committed now the state that new views show. */
 int lmdb_publish(struct lmdb_database *lmdb);
-void lmdb_release(struct lmdb_database *lmdb, struct edition *edition);
+void lmdb_release(struct lmdb_database *lmdb, struct read_txn *read_txn);
 struct database_view *lmdb_open_view(struct database *database);
 void lmdb_close_view(struct database_view *handle);
 enum database_result lmdb_get(struct database_view *handle, unsigned space, struct bytes *key,

@@ -6,27 +6,15 @@
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/mman.h>
 
 /* Address space only. A smaller one is tried where the system refuses so much. */
 #define MAP_SIZE_MAX (1024 * GIB)
 #define MAP_SIZE_MIN GIB
 
-/* A larger file stays mapped: reads would be slow for too long while they mapped it again. */
-#define UNMAPPED_SIZE_MAX (128 * MIB)
-
 #define FREE_LIST_DBI 0
-#define MAIN_DBI 1
-
-static void unmap_pages(struct database *database)
-{
-    lmdb_unmap(lmdb_of(database));
-    atomic_store(&lmdb_of(database)->lookup_count, 0);
-}
 
 const struct database_operations lmdb_operations = {
     .commit = lmdb_commit,
-    .unmap_pages = unmap_pages,
     .open_view = lmdb_open_view,
     .close_view = lmdb_close_view,
     .get = lmdb_get,
@@ -41,50 +29,6 @@ bool lmdb_fail(const struct lmdb_database *lmdb, const char *action, int rc, str
         return error_set(error, "%s is damaged (%s). " DAMAGE_ADVICE, lmdb->path, mdb_strerror(rc));
     return error_set(error, "%s %s: %s%s", action, lmdb->path, mdb_strerror(rc),
                      rc == EIO ? " (is the disk full?)" : "");
-}
-
-void lmdb_unmap(const struct lmdb_database *lmdb)
-{
-    MDB_envinfo info;
-    if (lmdb->map.size > 0 && mdb_env_info(lmdb->env, &info) == 0 &&
-        info.me_last_pgno <= UNMAPPED_SIZE_MAX / lmdb->page_size)
-        madvise((void *)lmdb->map.data, lmdb->map.size, MADV_DONTNEED);
-}
-
-/* The shared mapping that holds `inside`, or nothing. LMDB does not tell where its own is. */
-static struct bytes find_mapping(const uint8_t *inside)
-{
-    struct bytes found = {0};
-    char *line = NULL;
-    size_t capacity = 0;
-    FILE *maps = fopen("/proc/self/maps", "re");
-    while (maps != NULL && getline(&line, &capacity, maps) > 0) {
-        char *rest;
-        uintptr_t start = strtoull(line, &rest, 16);
-        uintptr_t end = strtoull(rest + 1, &rest, 16);
-        uintptr_t offset = (uintptr_t)inside - start;
-        if (offset < end - start &&
-            bytes_start_with(bytes_of_string(rest), bytes_of_string(" r--s")))
-            found = bytes_of(inside - offset, end - start);
-    }
-    if (maps != NULL) fclose(maps);
-    free(line);
-    return found;
-}
-
-static int survey_map(struct lmdb_database *lmdb)
-{
-    MDB_stat stat = {0};
-    MDB_cursor *cursor = NULL;
-    MDB_val first_name = {0};
-    MDB_val unused;
-    int rc = mdb_env_stat(lmdb->env, &stat);
-    if (rc == 0) rc = mdb_cursor_open(lmdb->latest->txn, MAIN_DBI, &cursor);
-    if (rc == 0) rc = mdb_cursor_get(cursor, &first_name, &unused, MDB_FIRST);
-    if (rc == 0) lmdb->map = find_mapping(first_name.mv_data);
-    if (cursor != NULL) mdb_cursor_close(cursor);
-    lmdb->page_size = stat.ms_psize;
-    return rc;
 }
 
 static int open_environment(struct lmdb_database *lmdb)
@@ -153,10 +97,12 @@ static int open_spaces(struct lmdb_database *lmdb)
 
 static bool open_file(struct lmdb_database *lmdb, struct error *error)
 {
+    MDB_stat stat = {0};
     int rc = open_environment(lmdb);
     if (rc == 0) rc = open_spaces(lmdb);
     if (rc == 0) rc = lmdb_publish(lmdb);
-    if (rc == 0) rc = survey_map(lmdb);
+    if (rc == 0) rc = mdb_env_stat(lmdb->env, &stat);
+    lmdb->page_size = stat.ms_psize;
     return rc == 0 || lmdb_fail(lmdb, "open", rc, error);
 }
 

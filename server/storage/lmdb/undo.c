@@ -1,6 +1,6 @@
 /* Taking back a commit of several transactions. LMDB writes no page in place but the meta pages,
- * and the edition from before the commit is held throughout. So a copy of those two pages is all
- * that it takes to return to it, whichever of the later writes reached the disk. */
+ * and a read transaction from before the commit stays open throughout. So a copy of those two pages
+ * is all that it takes to return to it, whichever of the later writes reached the disk. */
 #include "server/storage/lmdb/internal.h"
 
 #include "proto/support/cursor.h"

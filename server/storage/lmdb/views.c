@@ -1,5 +1,5 @@
-/* Reading. Views of one edition share its transaction, so they all belong to one thread. Another
- * may begin or end that transaction, since it then has no view. */
+/* Reading. Views of one committed state share a read transaction, so they all belong to one thread.
+ * Another may begin or end that transaction, since it then has no view. */
 #include "server/storage/lmdb/internal.h"
 
 #include <stdlib.h>
@@ -7,7 +7,7 @@
 struct lmdb_view {
     struct database_view view;
     struct lmdb_database *owner;
-    struct edition *edition;
+    struct read_txn *read_txn;
     MDB_cursor *cursors[DATABASE_SPACES];
 };
 
@@ -21,15 +21,15 @@ static struct bytes as_bytes(MDB_val val)
     return bytes_of(val.mv_data, val.mv_size);
 }
 
-void lmdb_release(struct lmdb_database *lmdb, struct edition *edition)
+void lmdb_release(struct lmdb_database *lmdb, struct read_txn *read_txn)
 {
-    if (edition == NULL) return;
+    if (read_txn == NULL) return;
     pthread_mutex_lock(&lmdb->lock);
-    bool was_last = --edition->holders == 0;
+    bool was_last = --read_txn->references == 0;
     pthread_mutex_unlock(&lmdb->lock);
     if (!was_last) return;
-    mdb_txn_abort(edition->txn);
-    free(edition);
+    mdb_txn_abort(read_txn->txn);
+    free(read_txn);
 }
 
 int lmdb_publish(struct lmdb_database *lmdb)
@@ -37,11 +37,11 @@ int lmdb_publish(struct lmdb_database *lmdb)
     MDB_txn *txn;
     int rc = mdb_txn_begin(lmdb->env, NULL, MDB_RDONLY, &txn);
     if (rc != 0) return rc;
-    struct edition *edition = allocate(sizeof *edition);
-    *edition = (struct edition){txn, 1};
+    struct read_txn *read_txn = allocate(sizeof *read_txn);
+    *read_txn = (struct read_txn){txn, 1};
     pthread_mutex_lock(&lmdb->lock);
-    struct edition *previous = lmdb->latest;
-    lmdb->latest = edition;
+    struct read_txn *previous = lmdb->latest;
+    lmdb->latest = read_txn;
     pthread_mutex_unlock(&lmdb->lock);
     lmdb_release(lmdb, previous);
     return 0;
@@ -52,8 +52,8 @@ struct database_view *lmdb_open_view(struct database *database)
     struct lmdb_database *lmdb = lmdb_of(database);
     struct lmdb_view *view = allocate(sizeof *view);
     pthread_mutex_lock(&lmdb->lock);
-    *view = (struct lmdb_view){.view = {&lmdb_operations}, .owner = lmdb, .edition = lmdb->latest};
-    view->edition->holders++;
+    *view = (struct lmdb_view){.view = {&lmdb_operations}, .owner = lmdb, .read_txn = lmdb->latest};
+    view->read_txn->references++;
     pthread_mutex_unlock(&lmdb->lock);
     return &view->view;
 }
@@ -64,7 +64,7 @@ void lmdb_close_view(struct database_view *handle)
     for (size_t i = 0; i < DATABASE_SPACES; i++) {
         if (view->cursors[i] != NULL) mdb_cursor_close(view->cursors[i]);
     }
-    lmdb_release(view->owner, view->edition);
+    lmdb_release(view->owner, view->read_txn);
     free(view);
 }
 
@@ -79,8 +79,9 @@ static enum database_result result_of(const struct lmdb_view *view, int rc, stru
 static int open_cursor(struct lmdb_view *view, unsigned space)
 {
     MDB_cursor **cursor = &view->cursors[space];
-    return *cursor == NULL ? mdb_cursor_open(view->edition->txn, view->owner->spaces[space], cursor)
-                           : 0;
+    return *cursor == NULL
+               ? mdb_cursor_open(view->read_txn->txn, view->owner->spaces[space], cursor)
+               : 0;
 }
 
 enum database_result lmdb_get(struct database_view *handle, unsigned space, struct bytes *key,
@@ -89,7 +90,6 @@ enum database_result lmdb_get(struct database_view *handle, unsigned space, stru
     struct lmdb_view *view = view_of(handle);
     MDB_val at = as_val(*key);
     MDB_val found = {0};
-    atomic_fetch_add_explicit(&view->owner->lookup_count, 1, memory_order_relaxed);
     int rc = open_cursor(view, space);
     if (rc == 0) rc = mdb_cursor_get(view->cursors[space], &at, &found, MDB_SET_KEY);
     if (rc == 0) *key = as_bytes(at);
@@ -119,7 +119,7 @@ void lmdb_measure(struct database_view *handle, unsigned space, uint64_t *count,
 {
     struct lmdb_view *view = view_of(handle);
     MDB_stat stat = {0};
-    mdb_stat(view->edition->txn, view->owner->spaces[space], &stat);
+    mdb_stat(view->read_txn->txn, view->owner->spaces[space], &stat);
     *count = stat.ms_entries;
     *size = (stat.ms_branch_pages + stat.ms_leaf_pages + stat.ms_overflow_pages) * stat.ms_psize;
 }

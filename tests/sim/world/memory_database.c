@@ -8,15 +8,15 @@ struct row {
 };
 
 /* The rows are sorted, and their bytes follow them. */
-struct edition {
+struct memory_view {
     struct database_view view;
     size_t references, count;
     struct row rows[];
 };
 
-static struct edition *edition_of(struct database_view *view)
+static struct memory_view *view_of(struct database_view *view)
 {
-    return CONTAINER_OF(view, struct edition, view);
+    return CONTAINER_OF(view, struct memory_view, view);
 }
 
 /* The first row that is not before (space, key). */
@@ -62,25 +62,25 @@ static struct bytes copy_to(uint8_t **at, struct bytes bytes)
     return bytes_of(*at - bytes.size, bytes.size);
 }
 
-static struct edition *publish(const struct database *database, const struct row *rows,
-                               size_t count)
+static struct memory_view *publish(const struct database *database, const struct row *rows,
+                                   size_t count)
 {
-    size_t size = sizeof(struct edition) + count * sizeof *rows;
+    size_t size = sizeof(struct memory_view) + count * sizeof *rows;
     for (size_t i = 0; i < count; i++) size += rows[i].key.size + rows[i].value.size;
-    struct edition *edition = allocate(size);
-    *edition = (struct edition){{database->operations}, 1, count};
-    uint8_t *at = (uint8_t *)(edition->rows + count);
+    struct memory_view *contents = allocate(size);
+    *contents = (struct memory_view){{database->operations}, 1, count};
+    uint8_t *at = (uint8_t *)(contents->rows + count);
     for (size_t i = 0; i < count; i++) {
-        edition->rows[i].space = rows[i].space;
-        edition->rows[i].key = copy_to(&at, rows[i].key);
-        edition->rows[i].value = copy_to(&at, rows[i].value);
+        contents->rows[i].space = rows[i].space;
+        contents->rows[i].key = copy_to(&at, rows[i].key);
+        contents->rows[i].value = copy_to(&at, rows[i].value);
     }
-    return edition;
+    return contents;
 }
 
 static void close_view(struct database_view *view)
 {
-    if (--edition_of(view)->references == 0) free(edition_of(view));
+    if (--view_of(view)->references == 0) free(view_of(view));
 }
 
 static bool commit(struct database *handle, const struct database_change *changes, size_t count,
@@ -88,7 +88,7 @@ static bool commit(struct database *handle, const struct database_change *change
 {
     struct memory_database *database = CONTAINER_OF(handle, struct memory_database, database);
     if (!memory_disk_admit(database->disk, error)) return false;
-    struct edition *old = database->latest;
+    struct memory_view *old = database->latest;
     size_t row_count = old->count;
     struct row *rows = reallocate(NULL, row_count + count, sizeof *rows);
     memcpy(rows, old->rows, row_count * sizeof *rows);
@@ -99,14 +99,9 @@ static bool commit(struct database *handle, const struct database_change *change
     return true;
 }
 
-static void unmap_pages(struct database *handle)
-{
-    (void)handle;
-}
-
 static struct database_view *open_view(struct database *handle)
 {
-    struct edition *latest = CONTAINER_OF(handle, struct memory_database, database)->latest;
+    struct memory_view *latest = CONTAINER_OF(handle, struct memory_database, database)->latest;
     latest->references++;
     return &latest->view;
 }
@@ -114,43 +109,43 @@ static struct database_view *open_view(struct database *handle)
 static enum database_result get(struct database_view *view, unsigned space, struct bytes *key,
                                 struct bytes *value, struct error *error)
 {
-    const struct edition *edition = edition_of(view);
-    size_t at = seek(edition->rows, edition->count, space, *key);
+    const struct memory_view *contents = view_of(view);
+    size_t at = seek(contents->rows, contents->count, space, *key);
     (void)error;
-    if (!is_at(edition->rows, edition->count, at, space, *key)) return DATABASE_ABSENT;
-    *key = edition->rows[at].key;
-    *value = edition->rows[at].value;
+    if (!is_at(contents->rows, contents->count, at, space, *key)) return DATABASE_ABSENT;
+    *key = contents->rows[at].key;
+    *value = contents->rows[at].value;
     return DATABASE_FOUND;
 }
 
 static enum database_result next(struct database_view *view, unsigned space, struct bytes *key,
                                  struct bytes *value, struct error *error)
 {
-    const struct edition *edition = edition_of(view);
-    size_t at = seek(edition->rows, edition->count, space, *key);
-    at += is_at(edition->rows, edition->count, at, space, *key);
+    const struct memory_view *contents = view_of(view);
+    size_t at = seek(contents->rows, contents->count, space, *key);
+    at += is_at(contents->rows, contents->count, at, space, *key);
     (void)error;
-    if (at == edition->count || edition->rows[at].space != space) return DATABASE_ABSENT;
-    *key = edition->rows[at].key;
-    *value = edition->rows[at].value;
+    if (at == contents->count || contents->rows[at].space != space) return DATABASE_ABSENT;
+    *key = contents->rows[at].key;
+    *value = contents->rows[at].value;
     return DATABASE_FOUND;
 }
 
 static void measure(struct database_view *view, unsigned space, uint64_t *count, uint64_t *size)
 {
-    const struct edition *edition = edition_of(view);
+    const struct memory_view *contents = view_of(view);
     *count = *size = 0;
-    for (size_t i = 0; i < edition->count; i++) {
-        if (edition->rows[i].space != space) continue;
+    for (size_t i = 0; i < contents->count; i++) {
+        if (contents->rows[i].space != space) continue;
         *count += 1;
-        *size += edition->rows[i].key.size + edition->rows[i].value.size;
+        *size += contents->rows[i].key.size + contents->rows[i].value.size;
     }
 }
 
 void memory_database_init(struct memory_database *database, struct memory_disk *disk)
 {
-    static const struct database_operations operations = {
-        commit, unmap_pages, open_view, close_view, get, next, measure};
+    static const struct database_operations operations = {commit, open_view, close_view,
+                                                          get,    next,      measure};
     *database = (struct memory_database){{&operations, "state.mdb"}, disk, NULL};
     database->latest = publish(&database->database, NULL, 0);
 }

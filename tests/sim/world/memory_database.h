@@ -8,7 +8,7 @@
 struct memory_database {
     struct database database;
     struct memory_disk *disk; /* Whose faults it shares. */
-    struct edition *latest;
+    struct memory_view *latest;
 };
 
 void memory_database_init(struct memory_database *database, struct memory_disk *disk);

@@ -1,6 +1,6 @@
 #include "proto/support/system_disk.h"
 #include "server/storage/backup.h"
-#include "server/storage/lmdb_database.h"
+#include "server/storage/lmdb/lmdb_database.h"
 #include "server/storage/state.h"
 #include "tests/unit/proto/fixtures.h"
 

@@ -1,5 +1,5 @@
 /* Commits that are too large for one transaction. */
-#include "server/storage/lmdb_database.h"
+#include "server/storage/lmdb/lmdb_database.h"
 #include "tests/unit/proto/fixtures.h"
 
 #include <limits.h>
@@ -165,18 +165,10 @@ Test(lmdb, a_view_never_shows_part_of_a_commit)
     cr_assert_eq(round_shown(), LAST_ROUND);
 }
 
-Test(lmdb, pages_are_reused_and_what_was_read_outlasts_unmapping)
+Test(lmdb, pages_are_reused)
 {
     for (uint8_t round = 1; round <= 4; round++) cr_assert(write_all(round, VALUE_SIZE));
     size_t settled_size = file_size();
     for (uint8_t round = 5; round <= 10; round++) cr_assert(write_all(round, VALUE_SIZE));
     cr_assert_lt(file_size(), settled_size + settled_size / 10);
-
-    struct database_view *view = database->operations->open_view(database);
-    struct bytes key = bytes_of_string("00007");
-    struct bytes value;
-    cr_assert_eq(view->operations->get(view, 0, &key, &value, &error), DATABASE_FOUND);
-    database->operations->unmap_pages(database);
-    cr_assert(bytes_equal(key, bytes_of_string("00007")) && value.data[0] == 10);
-    view->operations->close_view(view);
 }

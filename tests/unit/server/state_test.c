@@ -1,4 +1,4 @@
-#include "server/storage/lmdb_database.h"
+#include "server/storage/lmdb/lmdb_database.h"
 #include "server/storage/state.h"
 #include "tests/unit/proto/fixtures.h"
 
