@@ -1,12 +1,12 @@
 set(core_sources
   core/core.c
-  core/raft/changes.c core/raft/election.c core/raft/follower.c core/raft/leader.c core/raft/log.c
-  core/raft/raft.c core/raft/reads.c core/raft/replication.c
+  core/raft/election.c core/raft/follower.c core/raft/leader.c core/raft/log.c
+  core/raft/membership_changes.c core/raft/raft.c core/raft/read_index.c core/raft/replication.c
+  core/raft/snapshot.c core/raft/transfer.c
   core/machine/machine.c core/machine/raft_store.c core/machine/sessions.c
-  core/registers/registers.c core/registers/replica.c core/registers/rounds.c core/registers/sweep.c
-  core/registers/upkeep.c
-  core/abd/abd.c core/abd/single_writer.c
-  core/quorum/quorum.c)
+  core/registers/abd.c core/registers/anti_entropy.c core/registers/epochs.c core/registers/quorum.c
+  core/registers/registers.c core/registers/replica.c core/registers/rounds.c
+  core/registers/single_writer.c core/registers/tombstones.c)
 
 # The one piece of the cores that storage needs, since it stores memberships.
 lightcone_library(membership SOURCES core/membership.c USES schema)

@@ -129,27 +129,6 @@ void leader_receive_forward(struct raft *raft, struct progress *progress,
     progress->commit_wanted = raft->log.last;
 }
 
-uint32_t raft_best_successor(const struct raft *raft)
-{
-    const struct progress *best = NULL;
-    for (size_t i = 0; raft->role == RAFT_LEADER && i < raft->leading.progress_count; i++) {
-        const struct progress *progress = &raft->leading.progress[i];
-        if (progress->id == raft->core->self || raft->members.members[i].learner ||
-            !leader_is_in_touch(raft, progress))
-            continue;
-        if (best == NULL || progress->match_index > best->match_index) best = progress;
-    }
-    return best != NULL ? best->id : 0;
-}
-
-void leader_resign(struct raft *raft)
-{
-    uint32_t successor = raft_best_successor(raft);
-    RaftMessage message = raft_message(RAFT_KIND__TIMEOUT_NOW);
-    if (successor != 0) raft_send(raft, successor, &message);
-    raft_become_follower(raft, raft_term(raft), 0);
-}
-
 uint64_t raft_replicated_through(const struct raft *raft)
 {
     uint64_t through = raft->log.last;

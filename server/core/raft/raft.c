@@ -272,26 +272,3 @@ bool raft_has_entry(const struct raft *raft, uint64_t index, uint64_t term)
     return index <= raft->commit_index ||
            (index <= raft->log.last && raft_log_term(&raft->log, index) == term);
 }
-
-bool raft_adopt_entry(struct raft *raft, uint64_t index, uint64_t term)
-{
-    if (raft->installing_snapshot || !raft_has_entry(raft, index, term)) return false;
-    raft_commit(raft, index);
-    raft->matched = max_u64(raft->matched, index);
-    raft->reply_due = true;
-    return true;
-}
-
-void raft_restore(struct raft *raft, uint64_t index, uint64_t term,
-                  const struct membership *members)
-{
-    REQUIRE(raft->role != RAFT_LEADER && index > raft->commit_index);
-    raft_log_reset(&raft->log, index, term);
-    raft_commit(raft, index);
-    raft->core->hard_state.commit_index = raft->synced_index = raft->last_applied = raft->matched =
-        index;
-    if (members->index > raft->applied_members.index) raft->applied_members = *members;
-    raft->members = raft->applied_members;
-    raft->reply_due = true;
-    raft->installing_snapshot = false;
-}

@@ -58,13 +58,6 @@ void replication_receive_reply(struct raft *raft, struct progress *progress,
     replication_probe(progress);
 }
 
-bool raft_needs_snapshot(const struct raft *raft, uint32_t peer)
-{
-    const struct progress *progress = leader_progress(raft, peer);
-    return progress != NULL && peer != raft->core->self && progress->next_index <= raft->log.base &&
-           leader_is_in_touch(raft, progress);
-}
-
 static RaftMessage begin_append(const struct raft *raft, struct progress *progress)
 {
     RaftMessage message = raft_message(RAFT_KIND__APPEND_ENTRIES);

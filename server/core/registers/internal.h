@@ -97,24 +97,24 @@ void round_write(struct registers *registers, struct operation *operation);
 /* Moves on from PHASE_RESERVE or PHASE_WRITE if it can. */
 void round_advance_write(struct registers *registers, struct operation *operation);
 
-/* abd/abd.c */
+/* abd.c */
 void abd_start(struct registers *registers, struct operation *operation);
 void abd_advance_query(struct registers *registers, struct operation *operation);
 
-/* abd/single_writer.c */
+/* single_writer.c */
 void single_writer_start(struct registers *registers, struct operation *operation);
 void single_writer_delegate(struct registers *registers, struct operation *operation);
 void single_writer_receive(struct registers *registers, uint32_t from,
                            const RegisterMessage *message);
 bool single_writer_outdates(const struct operation *read, uint64_t held_version);
 
-/* quorum/quorum.c */
+/* quorum.c */
 void quorum_start(struct registers *registers, struct operation *operation);
 void quorum_advance_query(struct registers *registers, struct operation *operation);
 void quorum_repair_late(struct registers *registers, struct operation *operation, uint32_t from,
                         uint64_t held_version);
 
-/* sweep.c */
+/* anti_entropy.c */
 void sweep_begin_epoch(struct registers *registers);
 void sweep_everybody(struct registers *registers);
 void sweep_note_missed_write(struct registers *registers);
@@ -125,7 +125,10 @@ void sweep_receive_reply(struct registers *registers, uint32_t from,
 /* The voters, this one included, that have been swept since `generation`. */
 size_t sweep_count_done(const struct registers *registers, uint64_t generation);
 
-/* upkeep.c */
+/* tombstones.c */
 void upkeep_begin_epoch(struct registers *registers);
+void tombstones_tick(struct registers *registers);
+
+/* epochs.c */
 void upkeep_receive_report(struct registers *registers, uint32_t from, bool whole);
 void upkeep_tick(struct registers *registers);

@@ -207,6 +207,7 @@ void registers_tick(struct registers *registers)
         }
     }
     sweep_tick(registers);
+    tombstones_tick(registers);
     upkeep_tick(registers);
 }
 

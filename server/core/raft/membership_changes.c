@@ -127,44 +127,6 @@ static void promote_learner(struct raft *raft)
     }
 }
 
-Outcome raft_transfer(struct raft *raft, uint32_t to, struct error *why)
-{
-    if (to == raft->core->self) return OUTCOME__OK;
-    if (!membership_is_voter(&raft->members, to)) {
-        error_set(why, "replica %u is %s", to,
-                  membership_find(&raft->members, to) ? "a learner, and cannot lead" : "no member");
-        return OUTCOME__INVALID;
-    }
-    struct leadership *leading = &raft->leading;
-    if (leading->successor == 0) {
-        if (!leader_is_in_touch(raft, leader_progress(raft, to))) {
-            error_set(why, "replica %u does not answer the leader", to);
-            return raft->commit_index < leading->first_index ? OUTCOME__UNAVAILABLE
-                                                             : OUTCOME__DENIED;
-        }
-        leading->successor = to;
-        leading->successor_told = false;
-        leading->transfer_ends_ms = raft->core->now_ms + raft->core->settings.election_timeout_ms;
-    }
-    if (leading->successor != to) return must_wait(why);
-    error_set(why, "replica %u has not taken over yet", to);
-    return OUTCOME__BUSY;
-}
-
-void changes_continue_transfer(struct raft *raft)
-{
-    struct leadership *leading = &raft->leading;
-    const struct progress *successor = leader_progress(raft, leading->successor);
-    if (successor == NULL || leading->successor_told || successor->match_index < raft->log.last)
-        return;
-
-    /* Voters will ignore the lease for this election, however late the message arrives. */
-    leading->successor_told = leading->lease_void = true;
-    raft->core->stats[STAT_LEADER_TRANSFER]++;
-    RaftMessage message = raft_message(RAFT_KIND__TIMEOUT_NOW);
-    raft_send(raft, successor->id, &message);
-}
-
 void changes_tick(struct raft *raft)
 {
     if (raft->core->now_ms >= raft->leading.transfer_ends_ms) raft->leading.successor = 0;
