@@ -1,0 +1,103 @@
+"""A rolling upgrade under load, as docs/operations.md describes it.
+
+The load is the release's chaos-load on the release's library: twelve clients, at most 300
+operations a second, which judge by values alone and keep a ledger of what was acknowledged."""
+
+import os
+import re
+from pathlib import Path
+
+from cases import case, require
+from programs import compile_against, finish, library_of, run, start, wait_for
+from releases import Build
+from replicas import STORES, Cluster, audit
+
+# A replica that misses the filler is beyond the log's reach, and needs a snapshot.
+LOG_SIZE = "64KiB"
+FILLER = ["--mix", "put", "--keys", 64, "--value-size", "16KiB", "--count", 128, "--in-flight", 4]
+FILLS_MAX = 10
+OPERATIONS_PER_STEP = 20
+
+
+def serve_a_while(cluster: Cluster) -> None:
+    def served(store: str) -> float:
+        name = f'requests_total{{store="{store}",outcome="ok"}}'
+        return sum(replica.metric(name) for replica in cluster.replicas.values())
+
+    for store, before in [(store, served(store)) for store in STORES]:
+        wait_for(f"{store} to serve", lambda: served(store) >= before + OPERATIONS_PER_STEP)
+
+
+def restart(cluster: Cluster, id: int, build: Build) -> None:
+    cluster.replicas[id].stop()
+    cluster.replicas[id].start(build)
+    cluster.replicas[id].await_ready()
+    serve_a_while(cluster)
+
+
+def restart_from_snapshot(cluster: Cluster, id: int, build: Build, client: Build) -> None:
+    """The others compact their logs in their own time, so one fill may not be enough."""
+    replica = cluster.replicas[id]
+    for _ in range(FILLS_MAX):
+        replica.stop()
+        cluster.bench(client, *FILLER)
+        replica.start(build)
+        replica.await_ready()
+        cluster.cli(client, "status", "--verify")
+        if replica.metric("snapshots_installed_total") > 0:
+            break
+    require(replica.metric("snapshots_installed_total") > 0, f"{replica.name} got no snapshot")
+    serve_a_while(cluster)
+
+
+def lead_with(cluster: Cluster, id: int, client: Build) -> None:
+    cluster.cli(client, "leader", "transfer", id)
+    serve_a_while(cluster)
+    cluster.cli(client, "status", "--verify")
+
+
+def upgrade(cluster: Cluster, old: Build, new: Build) -> None:
+    serve_a_while(cluster)
+
+    # One new replica: its snapshot can only come from the release.
+    restart_from_snapshot(cluster, 1, new, client=old)
+    lead_with(cluster, 2, client=new)
+    lead_with(cluster, 1, client=old)
+
+    # In the middle, so that each collector gets replicas of both kinds.
+    cluster.await_uplinks()
+    cluster.collector.stop()
+    cluster.collector.start(new)
+    cluster.collector.await_ready()
+    cluster.await_uplinks()
+
+    # One old replica: its snapshot can only come from today's server.
+    restart(cluster, 2, new)
+    restart_from_snapshot(cluster, 3, old, client=new)
+    lead_with(cluster, 3, client=new)
+
+    restart(cluster, 3, new)
+    cluster.await_uplinks()
+
+
+@case
+def a_cluster_upgrades_one_daemon_at_a_time_under_load(old: Build, new: Build) -> None:
+    load = compile_against(old, old.source / "tests/cluster/chaos_load.c")
+    env, seed = library_of(old, load), os.environ.get("LIGHTCONE_SEED", "1")
+    print(f"# The clients' seed is {seed}")
+    cluster = Cluster("--log-size", LOG_SIZE)
+    cluster.start(old)
+    with open("ledger", "w") as out:
+        clients = start(load, "run", cluster.endpoints, seed, out=out, env=env)
+    upgrade(cluster, old, new)
+    summary = finish(clients)[1]
+
+    ledger = Path("ledger").read_text()
+    for store in STORES:
+        require(re.search(f"^{store} .* present$", ledger, re.M), f"{store} acknowledged no put")
+    run(load, "check", cluster.endpoints, stdin=ledger, env=env)
+    cluster.cli(new, "status", "--verify")
+    cluster.stop()
+    answered = dict(re.findall(r"^(\S+): (\d+) answered", summary, re.M))
+    for store, count in audit(new, "traces").items():
+        require(count >= int(answered[store]), f"{store}: {count} audited of {answered[store]}")
