@@ -22,7 +22,8 @@ lightcone_library(storage
           storage/segment.c storage/state.c storage/stored.c storage/wal.c storage/wal_reader.c
   USES membership vector_clock)
 lightcone_library(lmdb_database
-  SOURCES storage/lmdb/commit.c storage/lmdb/open.c storage/lmdb/undo.c storage/lmdb/views.c
+  SOURCES storage/lmdb/commit.c storage/lmdb/faults.c storage/lmdb/open.c storage/lmdb/undo.c
+          storage/lmdb/views.c
   USES system schema PkgConfig::LMDB Threads::Threads)
 
 lightcone_library(resp SOURCES front/redis/cursors.c front/redis/glob.c front/redis/resp.c USES support)

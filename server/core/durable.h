@@ -15,5 +15,5 @@ struct hard_state {
     uint64_t term;
     uint32_t voted_for;
     uint64_t commit_index;
-    uint64_t timestamp_limit[STORE_COUNT]; /* No tag's counter was above this. */
+    uint64_t timestamp_limit[STORE_COUNT]; /* No timestamp's counter was above this. */
 };

@@ -2,9 +2,24 @@
 #pragma once
 
 #include "proto/schema/limits.h"
+#include "proto/schema/operation.pb-c.h"
 
-/* A table for each store, numbered like them, and one for the sessions. */
-enum { TABLE_SESSIONS = STORE_COUNT, TABLE_COUNT };
+/* The numbers are stored, in backups and snapshots. A new table takes the next one, and the
+ * compiler then names each switch that has to decide about it. */
+enum table {
+    TABLE_RAFT = 0,
+    TABLE_ABD = 1,
+    TABLE_ABD_SINGLE = 2,
+    TABLE_QUORUM = 3,
+    TABLE_SESSIONS = 4,
+    TABLE_COUNT
+};
+
+/* The cores pass a store where a table is asked for. */
+_Static_assert((int)STORE__RAFT == TABLE_RAFT && (int)STORE__ABD == TABLE_ABD &&
+                   (int)STORE__ABD_SINGLE == TABLE_ABD_SINGLE && (int)STORE__QUORUM == TABLE_QUORUM,
+               "a store and its table have the same number");
+_Static_assert(STORE_COUNT == 4, "a fifth store has the sessions' number: map stores to tables");
 
 /* A register's version is a counter and the id of the replica that chose it. */
 #define VERSION_IDS (REPLICA_ID_MAX + 1)
@@ -29,7 +44,8 @@ struct cell {
 /* Returns whether to go on. It must not change the keyspace. */
 typedef bool cell_visitor(void *context, struct bytes key, const struct cell *cell);
 
-/* Values that come out are valid until the next change. Those that go in are copied. */
+/* Values that come out are valid until the next change. Those that go in are copied. A table is an
+ * `enum table`, and a key that goes in has 1 to KEY_SIZE_MAX bytes. */
 struct keyspace {
     bool (*get)(struct keyspace *keyspace, unsigned table, struct bytes key, struct cell *cell);
     void (*put)(struct keyspace *keyspace, unsigned table, struct bytes key,

@@ -6,42 +6,8 @@
 
 #include <errno.h>
 #include <limits.h>
-#include <signal.h>
 #include <stdio.h>
 #include <unistd.h>
-
-static const int checking_signals[] = {SIGSEGV, SIGFPE, SIGABRT};
-static struct sigaction usual_actions[COUNT_OF(checking_signals)];
-static char damage_report[PATH_MAX + ERROR_MESSAGE_MAX];
-static volatile sig_atomic_t is_checked;
-
-static void report_damage(int signal_number)
-{
-    if (signal_number != SIGBUS && is_checked && !lmdb_database_is_committing()) {
-        /* A fault of our own. It comes again on return, and takes its usual course. */
-        for (size_t i = 0; i < COUNT_OF(checking_signals); i++)
-            sigaction(checking_signals[i], &usual_actions[i], NULL);
-        if (signal_number == SIGABRT) raise(SIGABRT);
-        return;
-    }
-    if (write(STDERR_FILENO, damage_report, strlen(damage_report)) < 0) _exit(1);
-    _exit(1);
-}
-
-static void watch_for_damage(const char *path)
-{
-    snprintf(damage_report, sizeof damage_report,
-             "kv-server: %s/" DATABASE_FILE " is damaged or cut short. " DAMAGE_ADVICE "\n", path);
-    struct sigaction action = {.sa_handler = report_damage};
-    sigaction(SIGBUS, &action, NULL);
-    for (size_t i = 0; i < COUNT_OF(checking_signals); i++)
-        sigaction(checking_signals[i], &action, &usual_actions[i]);
-}
-
-void data_directory_checked(void)
-{
-    is_checked = true;
-}
 
 static bool open_spool(struct data_directory *directory, const char *path, struct error *error)
 {
@@ -73,7 +39,7 @@ bool data_directory_open(struct data_directory *directory, const char *path, boo
 
     struct identity identity; /* Read first, so that a newer format is left untouched. */
     if (directory->disk == NULL || !identity_load(directory->disk, &identity, error)) return false;
-    watch_for_damage(path);
+    lmdb_database_report_faults("kv-server", path);
     directory->database = lmdb_database_open(path, error);
     return directory->database != NULL && disk_sync_names(directory->disk, error) &&
            (!with_spool || open_spool(directory, path, error));

@@ -18,7 +18,7 @@ bool data_directory_open(struct data_directory *directory, const char *path, boo
                          struct error *error);
 void data_directory_close(struct data_directory *directory);
 
-/* LMDB trusts its file, and meets damage with a signal. Until `data_directory_checked`, any fault
- * is reported as damage; afterwards a fault during a commit is, and a bus error, which a mapped
- * file that was cut raises. */
-void data_directory_checked(void);
+/* Does nothing, and goes with its two callers. */
+static inline void data_directory_checked(void)
+{
+}

@@ -25,10 +25,12 @@ bool backup_begin(struct backup_writer *writer, struct database *database, uint6
 bool backup_continue(struct backup_writer *writer, size_t size, struct buffer *out,
                      struct error *error)
 {
+    REQUIRE(!writer->is_done);
     buffer_extend(out, CHUNK_HEADER_SIZE);
     size_t start = out->size;
     if (!dump_read(&writer->dump, out, size, error)) return false;
     struct bytes cells = bytes_of(out->data + start, out->size - start);
+    REQUIRE(cells.size <= CHUNK_SIZE_MAX); /* Or no restore would take it. */
     writer->checksum = bytes_hash(cells, writer->checksum);
     writer->is_done = cells.size == 0;
     store_u32(out->data + start - CHUNK_HEADER_SIZE, (uint32_t)cells.size);
@@ -86,21 +88,36 @@ static bool read_header(struct restoration *restoration, struct error *error)
     return check_taken(restoration, HEADER_SIZE, error);
 }
 
-/* Every replica of the new cluster starts from the same cells, so tombstones can go. New tags start
- * above all old ones. */
+/* A register's new timestamps must start above all old ones, those of tombstones included. */
+static void seal_timestamp(struct membership *members, enum table table, uint64_t version)
+{
+    switch (table) {
+    case TABLE_ABD:
+    case TABLE_ABD_SINGLE:
+    case TABLE_QUORUM:
+        members->sealed[table] = members->purged[table] =
+            max_u64(members->sealed[table], version_counter(version));
+        break;
+    case TABLE_RAFT: /* Its versions are log indexes, and the log goes on from `applied`. */
+    case TABLE_SESSIONS:
+    case TABLE_COUNT: break;
+    }
+}
+
+/* Every replica of the new cluster starts from the same cells, so tombstones can go. */
 static bool restore_cells(struct restoration *restoration, struct error *error)
 {
-    struct membership *members = &restoration->checkpoint.members;
+    struct checkpoint *checkpoint = &restoration->checkpoint;
     struct cursor in = cursor_over(buffer_bytes(&restoration->bytes));
     struct database_change change;
     size_t count = 0;
     while (dump_next_cell(&in, DUMP_STORES, &change)) {
+        enum table table = change.space;
         struct cell cell = stored_decode(change.value);
-        if (change.space != STORE__RAFT)
-            members->sealed[change.space] = members->purged[change.space] =
-                max_u64(members->sealed[change.space], version_counter(cell.version));
+        seal_timestamp(&checkpoint->members, table, cell.version);
         if (cell.deleted) continue;
-        restoration->summary->key_counts[change.space]++;
+        if (table < STORE_COUNT) restoration->summary->key_counts[table]++;
+        change.space = stored_space(table, checkpoint->generation);
         restoration->changes = array_reserve(restoration->changes, &restoration->change_capacity,
                                              count + 1, sizeof change);
         restoration->changes[count++] = change;

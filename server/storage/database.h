@@ -1,4 +1,5 @@
-/* An ordered, transactional map in a few spaces: LMDB in the daemon, memory in the simulator. */
+/* An ordered, transactional map: LMDB in the daemon, memory in the simulator. Its keys lie in a few
+ * numbered spaces, which LMDB calls named databases. stored.c says what each one holds. */
 #pragma once
 
 #include "proto/support/error.h"

@@ -1,8 +1,22 @@
 #include "server/storage/dump.h"
 
-bool dump_open(struct dump *dump, struct database *database, unsigned tables, struct error *error)
+bool dump_includes(enum dump_scope scope, unsigned table)
 {
-    *dump = (struct dump){.database = database, .tables = tables};
+    switch ((enum table)table) {
+    case TABLE_RAFT: return true;
+    case TABLE_ABD:
+    case TABLE_ABD_SINGLE:
+    case TABLE_QUORUM: return scope != DUMP_RAFT_STATE;
+    case TABLE_SESSIONS: return scope != DUMP_STORES;
+    case TABLE_COUNT: break;
+    }
+    require_failed("table < TABLE_COUNT", __FILE__, __LINE__);
+}
+
+bool dump_open(struct dump *dump, struct database *database, enum dump_scope scope,
+               struct error *error)
+{
+    *dump = (struct dump){.database = database, .scope = scope};
     dump->view = database->operations->open_view(database);
     return checkpoint_read(database, dump->view, &dump->checkpoint, error);
 }
@@ -13,11 +27,12 @@ void dump_close(struct dump *dump)
     dump->view = NULL;
 }
 
+/* A damaged page can end a scan early, so the keys seen must come to the count that is kept. */
 static bool finish_table(struct dump *dump, unsigned space, struct error *error)
 {
     uint64_t expected = 0;
     uint64_t size;
-    if (dump->tables & 1U << dump->table)
+    if (dump_includes(dump->scope, dump->table))
         dump->view->operations->measure(dump->view, space, &expected, &size);
     if (dump->count != expected)
         return stored_report_damage(dump->database, "keys are missing", error);
@@ -33,7 +48,7 @@ static bool step(struct dump *dump, struct bytes *stored, struct error *error)
     while (!dump_is_done(dump)) {
         unsigned space = stored_space(dump->table, dump->checkpoint.generation);
         enum database_result result = DATABASE_ABSENT;
-        if (dump->tables & 1U << dump->table)
+        if (dump_includes(dump->scope, dump->table))
             result = dump->view->operations->next(dump->view, space, &dump->after, stored, error);
         if (result == DATABASE_FAILED) return false;
         if (result == DATABASE_FOUND) {
@@ -48,6 +63,8 @@ static bool step(struct dump *dump, struct bytes *stored, struct error *error)
 
 bool dump_read(struct dump *dump, struct buffer *out, size_t size, struct error *error)
 {
+    REQUIRE(dump->view != NULL);
+    REQUIRE(size > 0); /* Or the caller would never get to the end. */
     for (size_t end = out->size + size; out->size < end;) {
         struct bytes stored = {0};
         if (!step(dump, &stored, error)) return false;
@@ -59,14 +76,14 @@ bool dump_read(struct dump *dump, struct buffer *out, size_t size, struct error 
     return true;
 }
 
-bool dump_next_cell(struct cursor *in, unsigned tables, struct database_change *change)
+bool dump_next_cell(struct cursor *in, enum dump_scope scope, struct database_change *change)
 {
     if (in->left == 0) return false;
     change->kind = CHANGE_PUT;
     change->space = cursor_bounded(in, TABLE_COUNT - 1);
     change->key = cursor_sized(in);
     change->value = cursor_sized(in);
-    if (!(tables & 1U << change->space) || !stored_is_sound(change->key, change->value))
+    if (!dump_includes(scope, change->space) || !stored_is_sound(change->key, change->value))
         cursor_fail(in);
     return !in->failed;
 }
@@ -87,7 +104,7 @@ static bool check_lookup(struct dump *dump, struct bytes stored, struct error *e
 bool dump_check_database(struct database *database, struct error *error)
 {
     struct dump dump;
-    bool ok = dump_open(&dump, database, DUMP_STORES | DUMP_RAFT_STATE, error);
+    bool ok = dump_open(&dump, database, DUMP_ALL, error);
     while (ok && !dump_is_done(&dump)) {
         struct bytes stored = {0};
         ok = step(&dump, &stored, error) &&

@@ -1,4 +1,5 @@
-/* Whose data directory this is, and in which format. */
+/* Whose data directory this is, and in which format. The file is written before the first log
+ * segment, so a log without it is damage and no new directory. */
 #pragma once
 
 #include "proto/support/disk.h"

@@ -4,7 +4,7 @@
 
 #include <stdlib.h>
 
-/* Its slots, its pointer, and its place in a checkpoint's list of changes. */
+/* Its slots, its pointer, and its element in a checkpoint's list of changes. */
 #define ENTRY_OVERHEAD 96
 
 size_t overlay_size(const struct overlay *overlay)
@@ -15,6 +15,7 @@ size_t overlay_size(const struct overlay *overlay)
 static struct overlay_slot *find_slot(const struct overlay *overlay, struct bytes key,
                                       uint64_t hash)
 {
+    REQUIRE(overlay->count < overlay->slot_count); /* A free slot ends the search. */
     size_t mask = overlay->slot_count - 1;
     for (size_t at = hash & mask;; at = (at + 1) & mask) {
         struct overlay_slot *slot = &overlay->slots[at];
@@ -78,6 +79,8 @@ static struct overlay_entry *add_entry(struct overlay *overlay, struct bytes key
 
 void overlay_put(struct overlay *overlay, struct bytes key, uint64_t hash, const struct cell *cell)
 {
+    REQUIRE(key.size > 0 && key.size <= KEY_SIZE_MAX); /* The database takes no other. */
+    REQUIRE(cell == NULL || cell->value.size < UINT32_MAX / 2);
     if (2 * overlay->count >= overlay->slot_count) grow(overlay);
     struct overlay_slot *slot = find_slot(overlay, key, hash);
     if (slot->entry == NULL) *slot = (struct overlay_slot){hash, add_entry(overlay, key)};
@@ -85,9 +88,10 @@ void overlay_put(struct overlay *overlay, struct bytes key, uint64_t hash, const
     struct overlay_entry *entry = slot->entry;
     entry->stored_size = cell != NULL ? (uint32_t)(STORED_HEADER_SIZE + cell->value.size) : 0;
     if (cell == NULL) return;
-    if (entry->stored_size > entry->room) { /* Half as much again, if it keeps growing. */
-        entry->room = (uint32_t)max_u64(entry->stored_size, entry->room + entry->room / 2);
-        entry->stored = arena_allocate(&overlay->arena, entry->room);
+    if (entry->stored_size > entry->capacity) { /* Half as much again, if it keeps growing. */
+        entry->capacity =
+            (uint32_t)max_u64(entry->stored_size, entry->capacity + entry->capacity / 2);
+        entry->stored = arena_allocate(&overlay->arena, entry->capacity);
     }
     entry->batch = cell->batch;
     stored_encode(entry->stored, cell);
@@ -125,6 +129,8 @@ static void sort(struct overlay *overlay)
     qsort(added, new_count, width, compare_entries);
     for (; new_count > 0; new_count--) {
         size_t at = first_after(entries, old_count, overlay_key(added[new_count - 1]));
+        /* A key has one entry, which every later put changes. */
+        REQUIRE(at == 0 || compare_entries(&entries[at - 1], &added[new_count - 1]) < 0);
         memmove(entries + at + new_count, entries + at, (old_count - at) * width);
         entries[at + new_count - 1] = added[new_count - 1];
         old_count = at;
@@ -135,6 +141,7 @@ static void sort(struct overlay *overlay)
 
 size_t overlay_seek(struct overlay *overlay, struct bytes after)
 {
+    REQUIRE(overlay->sorted_count <= overlay->count);
     if (overlay->sorted_count < overlay->count) sort(overlay);
     return first_after(overlay->entries, overlay->count, after);
 }

@@ -1,5 +1,8 @@
-/* One table's changes that the database does not have yet: a hash table that sorts itself only
- * when somebody scans it. All zeroes is empty. */
+/* One table's changes that the database does not have yet: what an LSM tree calls a memtable.
+ *
+ * Gets and puts are far more common than scans, so it is a hash table with linear probing, and
+ * sorts its keys only when somebody scans it. An erased key stays, as a tombstone that hides the
+ * older layers. So no slot is ever freed. All zeroes is empty. */
 #pragma once
 
 #include "server/storage/stored.h"
@@ -8,7 +11,7 @@ struct overlay_entry {
     uint64_t batch;
     uint8_t *stored;
     uint32_t stored_size; /* 0 if the key was erased. */
-    uint32_t room;
+    uint32_t capacity;    /* Of `stored`. */
     uint16_t key_size;
     uint8_t key[];
 };
@@ -18,7 +21,7 @@ struct overlay {
         uint64_t hash;
         struct overlay_entry *entry;
     } * slots;
-    size_t slot_count;
+    size_t slot_count;              /* A power of two, and at least twice `count`. */
     struct overlay_entry **entries; /* The first `sorted_count` are in key order. */
     size_t count, capacity, sorted_count;
     struct arena arena; /* Freed at once: entry by entry, it would stall the loop. */

@@ -13,6 +13,11 @@
 
 enum { AT_STORE_ID = 0, AT_CHECKSUM = 8, AT_NUMBER = 16, AT_SIZE = 24 };
 
+/* A trailer does not say how many timestamp limits it has. */
+#define TRAILER_STORE_COUNT 4
+_Static_assert(STORE_COUNT == TRAILER_STORE_COUNT,
+               "a further store's limit needs a new record kind");
+
 struct log_segment_name log_segment_name(uint64_t first_batch)
 {
     struct log_segment_name name;
@@ -42,6 +47,7 @@ struct disk_file *log_segment_create(struct disk *disk, uint64_t store_id, uint6
     struct buffer header = {0};
     put_header(&header, store_id, first_batch, size);
     buffer_put_u64(&header, 0);
+    REQUIRE(header.size == LOG_SEGMENT_HEADER_SIZE && size >= header.size);
     struct log_segment_name name = log_segment_name(first_batch);
     const char *source = from_spare ? LOG_SPARE_FILE : DRAFT_FILE;
     struct disk_file *draft =
@@ -73,6 +79,7 @@ bool log_segment_mark_continued(struct disk_file *file, struct error *error)
 
 bool log_segment_is_continued(struct bytes whole_file)
 {
+    REQUIRE(whole_file.size >= LOG_SEGMENT_HEADER_SIZE);
     return load_u64(whole_file.data + AT_CONTINUED) != 0;
 }
 
@@ -91,9 +98,16 @@ void batch_put_entry(struct buffer *batch, uint64_t index, const struct log_entr
     buffer_put_sized(batch, entry->data);
 }
 
+static bool is_register(unsigned store, struct bytes key, const struct cell *cell)
+{
+    return store != STORE__RAFT && store < STORE_COUNT && key.size > 0 &&
+           key.size <= KEY_SIZE_MAX && cell->value.size <= VALUE_SIZE_MAX;
+}
+
 void batch_put_register(struct buffer *batch, unsigned store, struct bytes key,
                         const struct cell *cell)
 {
+    REQUIRE(is_register(store, key, cell)); /* Or the next start would call the log damaged. */
     begin_record(batch, LOG_REGISTER);
     buffer_put_varint(batch, store);
     buffer_put_sized(batch, key);
@@ -111,12 +125,15 @@ void batch_put_reset(struct buffer *batch, uint64_t index, uint64_t term)
 
 void batch_put_trailer(struct buffer *batch, const struct batch_trailer *trailer)
 {
+    REQUIRE(trailer->incarnation <= INCARNATION_MAX);
+    REQUIRE(trailer->hard_state.voted_for <= REPLICA_ID_MAX);
+    REQUIRE(trailer->clock.width <= CLOCK_WIDTH_MAX);
     begin_record(batch, LOG_TRAILER);
     buffer_put_varint(batch, trailer->incarnation);
     buffer_put_varint(batch, trailer->hard_state.term);
     buffer_put_varint(batch, trailer->hard_state.voted_for);
     buffer_put_varint(batch, trailer->hard_state.commit_index);
-    for (size_t i = 0; i < STORE_COUNT; i++)
+    for (size_t i = 0; i < TRAILER_STORE_COUNT; i++)
         buffer_put_varint(batch, trailer->hard_state.timestamp_limit[i]);
     buffer_put_varint(batch, trailer->clock.width);
     for (size_t i = 0; i < trailer->clock.width; i++) {
@@ -132,6 +149,7 @@ static uint64_t checksum_of(const uint8_t *batch, size_t size)
 
 void batch_finish(struct buffer *batch, uint64_t store_id, uint64_t number)
 {
+    REQUIRE(batch->size >= BATCH_HEADER_SIZE && batch->size <= UINT32_MAX);
     store_u64(batch->data + AT_STORE_ID, store_id);
     store_u64(batch->data + AT_NUMBER, number);
     store_u32(batch->data + AT_SIZE, (uint32_t)(batch->size - BATCH_HEADER_SIZE));
@@ -172,7 +190,7 @@ static void read_trailer(struct cursor *in, struct batch_trailer *trailer)
     trailer->hard_state.term = cursor_varint(in);
     trailer->hard_state.voted_for = cursor_bounded(in, REPLICA_ID_MAX);
     trailer->hard_state.commit_index = cursor_varint(in);
-    for (size_t i = 0; i < STORE_COUNT; i++)
+    for (size_t i = 0; i < TRAILER_STORE_COUNT; i++)
         trailer->hard_state.timestamp_limit[i] = cursor_varint(in);
     trailer->clock.width = cursor_bounded(in, CLOCK_WIDTH_MAX);
     for (size_t i = 0; i < trailer->clock.width; i++) {
@@ -185,7 +203,7 @@ static void read_trailer(struct cursor *in, struct batch_trailer *trailer)
 bool batch_next_record(struct cursor *in, struct log_record *record)
 {
     if (in->left == 0) return false;
-    record->kind = (enum log_record_kind)cursor_bounded(in, LOG_TRAILER);
+    record->kind = (enum log_record_kind)cursor_bounded(in, UINT8_MAX);
     switch (record->kind) {
     case LOG_ENTRY:
     case LOG_RESET:
@@ -198,12 +216,12 @@ bool batch_next_record(struct cursor *in, struct log_record *record)
         if (record->index == 0) cursor_fail(in);
         break;
     case LOG_REGISTER:
-        record->store = cursor_bounded(in, STORE_COUNT - 1);
-        record->key = cursor_take(in, cursor_bounded(in, KEY_SIZE_MAX));
+        record->store = cursor_bounded(in, UINT32_MAX);
+        record->key = cursor_sized(in);
         record->cell = (struct cell){.version = cursor_varint(in)};
         record->cell.deleted = cursor_u8(in) != 0;
         record->cell.value = cursor_sized(in);
-        if (record->key.size == 0) cursor_fail(in);
+        if (!is_register(record->store, record->key, &record->cell)) cursor_fail(in);
         break;
     case LOG_TRAILER: read_trailer(in, &record->trailer); break;
     default: cursor_fail(in);

@@ -25,7 +25,7 @@ struct batch_trailer {
     struct vector_clock clock;
 };
 
-/* The numbers are stored. */
+/* The numbers are stored, in one byte. */
 enum log_record_kind { LOG_ENTRY = 1, LOG_REGISTER = 2, LOG_RESET = 3, LOG_TRAILER = 4 };
 
 struct log_record {

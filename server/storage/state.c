@@ -52,6 +52,7 @@ static enum database_result find_stored(struct state *state, unsigned table, str
 static bool get(struct keyspace *keyspace, unsigned table, struct bytes key, struct cell *cell)
 {
     struct state *state = state_of(keyspace);
+    REQUIRE(table < TABLE_COUNT);
     uint64_t hash = bytes_hash(key, state->hash_seed);
     const struct overlay_entry *entry = overlay_find(&state->recent[table], key, hash);
     if (entry == NULL) entry = overlay_find(&state->frozen[table], key, hash);
@@ -85,6 +86,7 @@ static void put(struct keyspace *keyspace, unsigned table, struct bytes key,
                 const struct cell *cell)
 {
     struct state *state = state_of(keyspace);
+    REQUIRE(table < TABLE_COUNT);
     overlay_put(&state->recent[table], key, bytes_hash(key, state->hash_seed), cell);
 }
 
@@ -125,6 +127,7 @@ static void scan(struct keyspace *keyspace, unsigned table, struct bytes after, 
                  void *context)
 {
     struct state *state = state_of(keyspace);
+    REQUIRE(table < TABLE_COUNT);
     struct layer layers[] = {
         {.overlay = &state->recent[table], .next = overlay_seek(&state->recent[table], after)},
         {.overlay = &state->frozen[table], .next = overlay_seek(&state->frozen[table], after)},
@@ -160,10 +163,11 @@ static bool renew_view(struct state *state, struct error *error)
     if (!checkpoint_read(state->database, view, &state->checkpoint, error)) return false;
 
     state->database_size = 0;
-    for (unsigned store = 0; store < STORE_COUNT; store++) {
+    for (unsigned table = 0; table < TABLE_COUNT; table++) {
+        if (!dump_includes(DUMP_STORES, table)) continue;
         uint64_t count;
         uint64_t size;
-        operations->measure(view, stored_space(store, state->checkpoint.generation), &count, &size);
+        operations->measure(view, stored_space(table, state->checkpoint.generation), &count, &size);
         state->database_size += size;
     }
     return true;
@@ -199,15 +203,21 @@ size_t state_recent_size(const struct state *state)
 uint64_t state_data_size(const struct state *state)
 {
     uint64_t size = state->database_size;
-    for (size_t store = 0; store < STORE_COUNT; store++)
-        size += overlay_size(&state->recent[store]) + overlay_size(&state->frozen[store]);
+    for (unsigned table = 0; table < TABLE_COUNT; table++) {
+        if (dump_includes(DUMP_STORES, table))
+            size += overlay_size(&state->recent[table]) + overlay_size(&state->frozen[table]);
+    }
     return size;
 }
 
 static void list_changes(struct state *state, unsigned table)
 {
     unsigned space = stored_space(table, state->checkpoint.generation);
-    if (space != stored_space(table, state->next.generation)) {
+    bool is_replaced = space != stored_space(table, state->next.generation);
+    /* A snapshot replaces exactly the tables that it carries. Their changes are void. */
+    REQUIRE(is_replaced == (state->next.generation != state->checkpoint.generation &&
+                            dump_includes(DUMP_RAFT_STATE, table)));
+    if (is_replaced) {
         state->changes[state->change_count++] =
             (struct database_change){.kind = CHANGE_CLEAR, .space = space};
         return;
@@ -223,10 +233,13 @@ static void list_changes(struct state *state, unsigned table)
 
 void state_freeze(struct state *state, const struct checkpoint *next)
 {
-    REQUIRE(state->changes == NULL);
+    REQUIRE(state->changes == NULL); /* One checkpoint at a time. */
+    REQUIRE(next->applied >= state->checkpoint.applied);
+    REQUIRE(next->generation - state->checkpoint.generation <= 1);
     state->next = *next;
-    size_t capacity = TABLE_COUNT + 1;
+    size_t capacity = TABLE_COUNT + 1; /* To clear each table, and for the checkpoint itself. */
     for (size_t table = 0; table < TABLE_COUNT; table++) {
+        REQUIRE(state->frozen[table].count == 0);
         state->frozen[table] = state->recent[table];
         state->recent[table] = (struct overlay){0};
         capacity += state->frozen[table].count;
@@ -235,6 +248,7 @@ void state_freeze(struct state *state, const struct checkpoint *next)
     state->changes = reallocate(NULL, capacity, sizeof *state->changes);
     state->change_count = 0;
     for (unsigned table = 0; table < TABLE_COUNT; table++) list_changes(state, table);
+    REQUIRE(state->change_count < capacity);
 }
 
 static int compare_changes(const void *a, const void *b)
@@ -247,6 +261,7 @@ static int compare_changes(const void *a, const void *b)
 
 bool state_commit(struct state *state, struct error *error)
 {
+    REQUIRE(state->changes != NULL);
     for (size_t i = 0; i < state->change_count; i++) {
         const struct database_change *change = &state->changes[i];
         if (change->kind == CHANGE_PUT) /* Readers of a frozen entry never look at its checksum. */
@@ -254,6 +269,7 @@ bool state_commit(struct state *state, struct error *error)
     }
     qsort(state->changes, state->change_count, sizeof *state->changes, compare_changes);
     struct buffer scratch = {0};
+    /* In the same commit, so the database always says which part of the log it reflects. */
     state->changes[state->change_count] = checkpoint_change(&state->next, &scratch);
     bool ok = state->database->operations->commit(state->database, state->changes,
                                                   state->change_count + 1, error);
@@ -263,6 +279,7 @@ bool state_commit(struct state *state, struct error *error)
 
 bool state_thaw(struct state *state, struct error *error)
 {
+    REQUIRE(state->changes != NULL);
     if (!renew_view(state, error)) return false;
     for (size_t table = 0; table < TABLE_COUNT; table++) overlay_free(&state->frozen[table]);
     free(state->changes);

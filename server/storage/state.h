@@ -1,7 +1,9 @@
-/* The keyspace: recent changes in memory, over the database.
+/* The keyspace, in three layers: recent changes, frozen changes, and the database. For each key the
+ * newest layer that knows it decides.
  *
- * A checkpoint freezes the changes so far, commits them in one transaction, and drops them. New
- * changes gather on top meanwhile. */
+ * A checkpoint freezes the changes so far, commits them atomically, and drops them. New changes
+ * gather on top meanwhile. Reads keep the old view of the database until the frozen layer goes, so
+ * no step of a checkpoint changes what they see. */
 #pragma once
 
 #include "server/storage/overlay.h"
@@ -41,6 +43,6 @@ uint64_t state_data_size(const struct state *state);
 /* With a new generation in `next`, the raft store and its sessions become what the spare spaces
  * hold. */
 void state_freeze(struct state *state, const struct checkpoint *next);
-bool state_commit(struct state *state,
-                  struct error *error); /* Blocks; may run on another thread. */
+/* Blocks; may run on another thread. */
+bool state_commit(struct state *state, struct error *error);
 bool state_thaw(struct state *state, struct error *error);

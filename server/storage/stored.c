@@ -5,14 +5,36 @@
 
 #define CHECKPOINT_KEY "checkpoint"
 
-enum { SPACE_SPARE_RAFT = TABLE_COUNT, SPACE_SPARE_SESSIONS, SPACE_CHECKPOINT };
+/* The numbers are stored. A table that a snapshot replaces has a space for the even generations and
+ * one for the odd, so the snapshot can fill one while the other serves. */
+enum space {
+    SPACE_RAFT_EVEN = 0,
+    SPACE_ABD = 1,
+    SPACE_ABD_SINGLE = 2,
+    SPACE_QUORUM = 3,
+    SPACE_SESSIONS_EVEN = 4,
+    SPACE_RAFT_ODD = 5,
+    SPACE_SESSIONS_ODD = 6,
+    SPACE_CHECKPOINT = 7,
+    SPACE_COUNT
+};
+_Static_assert(SPACE_COUNT == DATABASE_SPACES, "the database opens every space");
+
 enum { AT_VERSION = 4, AT_DELETED = 12 };
+_Static_assert(AT_DELETED + 1 == STORED_HEADER_SIZE, "the value follows the tombstone mark");
 
 unsigned stored_space(unsigned table, unsigned generation)
 {
-    if (generation % 2 == 1 && table == STORE__RAFT) return SPACE_SPARE_RAFT;
-    if (generation % 2 == 1 && table == TABLE_SESSIONS) return SPACE_SPARE_SESSIONS;
-    return table;
+    bool is_odd = generation % 2 == 1;
+    switch ((enum table)table) {
+    case TABLE_RAFT: return is_odd ? SPACE_RAFT_ODD : SPACE_RAFT_EVEN;
+    case TABLE_ABD: return SPACE_ABD;
+    case TABLE_ABD_SINGLE: return SPACE_ABD_SINGLE;
+    case TABLE_QUORUM: return SPACE_QUORUM;
+    case TABLE_SESSIONS: return is_odd ? SPACE_SESSIONS_ODD : SPACE_SESSIONS_EVEN;
+    case TABLE_COUNT: break;
+    }
+    require_failed("table < TABLE_COUNT", __FILE__, __LINE__);
 }
 
 static uint32_t checksum_of(struct bytes key, const uint8_t *stored, size_t size)
@@ -30,11 +52,13 @@ void stored_encode(uint8_t *out, const struct cell *cell)
 
 void stored_seal(uint8_t *stored, size_t size, struct bytes key)
 {
+    REQUIRE(size >= STORED_HEADER_SIZE);
     store_u32(stored, checksum_of(key, stored, size));
 }
 
 struct cell stored_decode(struct bytes stored)
 {
+    REQUIRE(stored.size >= STORED_HEADER_SIZE); /* What was read has passed `stored_is_sound`. */
     return (struct cell){
         .version = load_u64(stored.data + AT_VERSION),
         .deleted = stored.data[AT_DELETED] != 0,
@@ -57,6 +81,7 @@ bool stored_report_damage(const struct database *database, const char *how, stru
 struct database_change checkpoint_change(const struct checkpoint *checkpoint,
                                          struct buffer *scratch)
 {
+    REQUIRE(checkpoint->batch != 0); /* It would be read as no checkpoint. */
     struct bytes key = bytes_of_string(CHECKPOINT_KEY);
     scratch->size = 0;
     stored_encode(buffer_extend(scratch, STORED_HEADER_SIZE),
@@ -87,6 +112,8 @@ bool checkpoint_read(const struct database *database, struct database_view *view
     checkpoint->term = cursor_varint(&in);
     checkpoint->batch = cursor_varint(&in);
     checkpoint->generation = cursor_bounded(&in, UINT32_MAX);
-    return membership_unpack(bytes_of(in.at, in.left), &checkpoint->members) ||
-           stored_report_damage(database, "its checkpoint is malformed", error);
+    if (!in.failed && checkpoint->batch != 0 &&
+        membership_unpack(bytes_of(in.at, in.left), &checkpoint->members))
+        return true;
+    return stored_report_damage(database, "its checkpoint is malformed", error);
 }

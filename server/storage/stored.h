@@ -1,5 +1,5 @@
-/* How cells and the checkpoint lie in the database. LMDB has no checksums, so each value has one.
- */
+/* How cells and the checkpoint lie in the database. LMDB has no checksums, so each value starts
+ * with one. It covers the key too, so a value that has strayed to another key does not pass. */
 #pragma once
 
 #include "server/core/keyspace.h"
@@ -18,6 +18,7 @@ struct checkpoint {
     struct membership members;
 };
 
+/* Takes an `enum table`. */
 unsigned stored_space(unsigned table, unsigned generation);
 
 /* Fills all of `out` but the checksum, which `stored_seal` adds. */

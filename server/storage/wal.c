@@ -1,4 +1,8 @@
-/* Writing the log, and keeping track of what is where. */
+/* Writing the log, and keeping track of where each Raft entry is.
+ *
+ * Nothing on disk is ever cut off: an entry replaces those from its index on by being written
+ * later. So the index in memory is a list of spans, each a run of batches in one segment with the
+ * entries that still count in it. The spans are in order and do not overlap. */
 #include "server/storage/wal_internal.h"
 
 #include <stdlib.h>
@@ -74,6 +78,7 @@ void wal_seal(struct wal *wal, const struct batch_trailer *trailer)
     wal->is_wanted = false;
     wal->is_writing = true;
 
+    /* A batch never straddles two segments. One that is larger than a segment gets its own. */
     bool fits = wal->offset + write->batch.size <= write->file_size;
     write->offset = fits ? wal->offset : LOG_SEGMENT_HEADER_SIZE;
     write->new_segment_size =
@@ -106,7 +111,11 @@ static bool begin_segment(struct wal *wal, struct error *error)
 bool wal_write(struct wal *wal, struct error *error)
 {
     struct wal_write *write = &wal->write;
+    REQUIRE(wal->is_writing);
     if (write->new_segment_size != 0 && !begin_segment(wal, error)) return false;
+    /* A file that grew would no longer match its header. */
+    REQUIRE(write->offset >= LOG_SEGMENT_HEADER_SIZE &&
+            write->offset + write->batch.size <= write->file_size);
     batch_finish(&write->batch, wal->store_id, write->number);
     return disk_write(write->file, write->offset, buffer_bytes(&write->batch), error) &&
            write_zeroes_ahead(write, error) && disk_sync(write->file, error);
@@ -117,6 +126,8 @@ void wal_add_segment(struct wal *wal, uint64_t first_batch, uint64_t size)
     /* A segment that a crash left empty is replaced, under the same name, if it is too small. */
     if (wal->segment_count > 0 && wal->segments[wal->segment_count - 1].first_batch == first_batch)
         wal->total_size -= wal->segments[--wal->segment_count].size;
+    REQUIRE(wal->segment_count == 0 ||
+            wal->segments[wal->segment_count - 1].first_batch < first_batch);
     wal->segments = array_reserve(wal->segments, &wal->segment_capacity, wal->segment_count + 1,
                                   sizeof *wal->segments);
     wal->segments[wal->segment_count++] = (struct wal_segment){first_batch, size, 0};
@@ -126,7 +137,10 @@ void wal_add_segment(struct wal *wal, uint64_t first_batch, uint64_t size)
 
 void wal_index_batch(struct wal *wal, const struct entry_range *entries, uint64_t size)
 {
+    REQUIRE(wal->segment_count > 0);
+    REQUIRE(entries->first <= entries->last && entries->last <= entries->highest);
     struct wal_segment *segment = &wal->segments[wal->segment_count - 1];
+    REQUIRE(wal->offset + size <= segment->size);
     struct wal_span span = {entries->first, entries->last, segment->first_batch, wal->offset, size};
     segment->highest_index = max_u64(segment->highest_index, entries->highest);
     wal->offset += size;
@@ -134,12 +148,14 @@ void wal_index_batch(struct wal *wal, const struct entry_range *entries, uint64_
     if (entries->resets) wal->span_count = 0;
     if (entries->first == 0) return;
 
+    /* The batch replaces every entry from its first on: whole spans, then the end of one. */
     while (wal->span_count > 0 && wal->spans[wal->span_count - 1].first >= span.first)
         wal->span_count--;
     if (wal->span_count > 0) {
         struct wal_span *previous = &wal->spans[wal->span_count - 1];
         bool adjoins = previous->last + 1 >= span.first && previous->segment == span.segment;
         previous->last = min_u64(previous->last, span.first - 1);
+        REQUIRE(previous->first <= previous->last);
         if (adjoins && wal->offset - previous->offset <= SPAN_SIZE_MAX) {
             previous->last = span.last;
             previous->size = wal->offset - previous->offset;
@@ -153,7 +169,9 @@ void wal_index_batch(struct wal *wal, const struct entry_range *entries, uint64_
 void wal_written(struct wal *wal)
 {
     struct wal_write *write = &wal->write;
+    REQUIRE(wal->is_writing && write->number + 1 == wal->open_number);
     if (write->new_segment_size != 0) wal_add_segment(wal, write->number, write->new_segment_size);
+    REQUIRE(write->offset == wal->offset); /* It is indexed where it was written. */
     if (write->takes_spare) wal->has_spare = false;
     wal_index_batch(wal, &write->entries, write->batch.size);
     buffer_reset(&write->batch, CAPACITY_KEPT);
@@ -176,13 +194,16 @@ bool wal_oldest_is_covered(const struct wal *wal, uint64_t batch, uint64_t index
 
 uint64_t wal_forget_oldest(struct wal *wal)
 {
+    REQUIRE(wal->segment_count > 1); /* The last one is being written, and has the hard state. */
     struct wal_segment oldest = wal->segments[0];
+    REQUIRE(wal->total_size > oldest.size);
     wal->removal = (struct wal_removal){log_segment_name(oldest.first_batch), !wal->has_spare};
     wal->total_size -= oldest.size;
     memmove(wal->segments, wal->segments + 1, --wal->segment_count * sizeof oldest);
 
     size_t gone = 0;
     while (gone < wal->span_count && wal->spans[gone].segment == oldest.first_batch) gone++;
+    REQUIRE(gone == wal->span_count || wal->spans[gone].segment > oldest.first_batch);
     if (gone == 0) return 0;
     uint64_t last_index = wal->spans[gone - 1].last;
     wal->span_count -= gone;

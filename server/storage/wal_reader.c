@@ -1,4 +1,8 @@
-/* Reading the log: all of it at start, and stretches of it for followers that lag. */
+/* Reading the log: all of it at start, and stretches of it for followers that lag.
+ *
+ * Batches are numbered without gaps, and each is synced before the next is written. So a segment
+ * ends at the first batch that is not sound or not the next in number. If a later batch lies beyond
+ * that point, the bad one had been synced, and it is damage and no torn write. */
 #include "server/storage/identity.h"
 #include "server/storage/wal_internal.h"
 
@@ -87,6 +91,9 @@ static bool open_segment(struct replay *replay, const struct wal_segment *segmen
                          struct error *error)
 {
     struct wal *wal = replay->wal;
+    /* 0 stands for no batch, and the numbers must not wrap round. */
+    if (segment->first_batch == 0 || segment->first_batch > INT64_MAX)
+        return damaged(wal, segment->first_batch, 0, "no batch has that number", error);
     if (wal->segment_count == 0) wal->open_number = segment->first_batch;
     if (segment->first_batch != wal->open_number)
         return damaged(wal, wal->segments[wal->segment_count - 1].first_batch, wal->offset,
@@ -114,6 +121,7 @@ static bool secure_tail(struct replay *replay, struct error *error)
     if (log_segment_is_continued(buffer_bytes(&replay->contents)))
         return damaged(wal, wal->segments[wal->segment_count - 1].first_batch, wal->offset,
                        "the file that follows it is missing", error);
+    REQUIRE(replay->last_offset <= wal->offset && wal->offset <= replay->contents.size);
     struct bytes tail =
         bytes_of(replay->contents.data + replay->last_offset, wal->offset - replay->last_offset);
     return disk_write(wal->write.file, replay->last_offset, tail, error) &&
@@ -141,6 +149,7 @@ bool wal_open(struct wal *wal, struct disk *disk, uint64_t store_id, uint64_t se
 
 void wal_plan_read(const struct wal *wal, uint64_t first, uint64_t last, struct wal_read *read)
 {
+    REQUIRE(first <= last);
     size_t low = 0;
     for (size_t high = wal->span_count; low < high;) {
         size_t middle = low + (high - low) / 2;
@@ -178,6 +187,7 @@ static bool collect_entries(const struct wal *wal, struct wal_read *read)
 bool wal_read(const struct wal *wal, struct wal_read *read, struct error *error)
 {
     const struct wal_span *span = &read->span;
+    REQUIRE(read->entries == NULL && read->count > 0);
     read->entries = allocate_zeroed(read->count, sizeof *read->entries);
     struct disk_file *file =
         disk_open(wal->disk, log_segment_name(span->segment).text, DISK_READ, error);

@@ -2,8 +2,10 @@
 #include "proto/support/cursor.h"
 #include "tests/cluster/traffic.h"
 
+#include <signal.h>
 #include <stdio.h>
 #include <sys/resource.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define FIRST_LOG "log-0000000000000001"
@@ -250,5 +252,24 @@ Test(storage, a_torn_tail_of_the_log_is_dropped)
     replica_start(1);
     assert_exit(cli(1, "get", "k"), 0, "v\n");
     assert_contains(daemon_log(&cluster.replicas[1]), "dropped an unfinished write");
+    cluster_finish();
+}
+
+/* A pipe in place of the identity's draft holds a new replica in its start, with the database open.
+ */
+Test(storage, a_crash_during_the_start_is_not_called_damage)
+{
+    cluster_plan(1, "127.0.0.1");
+    cr_assert(mkdir("data1", 0700) == 0 && mkfifo("data1/identity.new", 0600) == 0);
+    replica_start(1);
+    AWAIT (access("data1/state.mdb", F_OK) == 0)
+        ;
+    daemon_signal(&cluster.replicas[1], SIGABRT);
+    cr_assert_eq(daemon_wait(&cluster.replicas[1]), 128 + SIGABRT);
+    cr_assert_null(strstr(daemon_log(&cluster.replicas[1]), "damaged"));
+
+    cr_assert_eq(unlink("data1/identity.new"), 0);
+    cluster_start_all();
+    assert_exit(cli(1, "put", "k", "v"), 0, "OK\n");
     cluster_finish();
 }

@@ -9,13 +9,6 @@
 /* Syncing as it goes keeps one long sync from holding up the log, which shares the disk. */
 #define PIECES_PER_SYNC 4
 
-static _Thread_local bool is_committing;
-
-bool lmdb_database_is_committing(void)
-{
-    return is_committing;
-}
-
 static int apply_change(const struct lmdb_database *lmdb, MDB_txn *txn, MDB_cursor **cursors,
                         const struct database_change *change)
 {
@@ -74,9 +67,9 @@ static bool commit(struct lmdb_database *lmdb, const struct database_change *cha
     bool has_pieces = first_piece_count(changes, count) < count;
     if (has_pieces && !undo_save(lmdb, error)) return false;
 
-    is_committing = true;
+    lmdb_enter();
     int rc = has_pieces ? transact_in_pieces(lmdb, changes, count) : transact(lmdb, changes, count);
-    is_committing = false;
+    lmdb_leave();
     if (rc != 0) return lmdb_fail(lmdb, "write", rc, error);
     if (has_pieces && !undo_discard(lmdb, error)) return false;
     rc = lmdb_publish(lmdb);
@@ -88,6 +81,7 @@ bool lmdb_commit(struct database *database, const struct database_change *change
                  struct error *error)
 {
     struct lmdb_database *lmdb = lmdb_of(database);
+    for (size_t i = 0; i < count; i++) REQUIRE(changes[i].space < DATABASE_SPACES);
     if (lmdb->has_failed) return error_set(error, "write %s: an earlier write failed", lmdb->path);
     lmdb->has_failed = !commit(lmdb, changes, count, error);
     return !lmdb->has_failed;

@@ -62,6 +62,14 @@ void lmdb_measure(struct database_view *handle, unsigned space, uint64_t *count,
 bool lmdb_commit(struct database *database, const struct database_change *changes, size_t count,
                  struct error *error);
 
+/* faults.c */
+/* Around calls that read the file. Nothing between the two may allocate() or REQUIRE. */
+void lmdb_enter(void);
+void lmdb_leave(void);
+/* For bytes of the map that are read after `lmdb_leave`. */
+void lmdb_note_mapped(MDB_val val);
+void lmdb_forget_mapped(void);
+
 /* undo.c. All three are durable on return. */
 bool undo_save(const struct lmdb_database *lmdb, struct error *error);
 bool undo_discard(const struct lmdb_database *lmdb, struct error *error);

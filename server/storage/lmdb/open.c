@@ -13,6 +13,14 @@
 
 #define FREE_LIST_DBI 0
 
+/* The names are stored. */
+static const char *const space_names[] = {"0", "1", "2", "3", "4", "5", "6", "7"};
+_Static_assert(COUNT_OF(space_names) == DATABASE_SPACES, "every space has a name");
+
+/* Every database has had these from its first transaction on. A space that a later release adds is
+ * created when an older database is opened. */
+#define ORIGINAL_SPACES 8
+
 const struct database_operations lmdb_operations = {
     .commit = lmdb_commit,
     .open_view = lmdb_open_view,
@@ -67,7 +75,8 @@ static int check_free_list(MDB_txn *txn, size_t last_page)
     int rc = last_page > MAP_SIZE_MAX / (4 * KIB) ? MDB_CORRUPTED
                                                   : mdb_cursor_open(txn, FREE_LIST_DBI, &cursor);
     if (rc != 0) return rc;
-    uint8_t *is_free = allocate_zeroed(last_page / 8 + 1, 1);
+    uint8_t *is_free = calloc(last_page / 8 + 1, 1);
+    if (is_free == NULL) rc = ENOMEM;
     for (MDB_val key, record; rc == 0;) {
         rc = mdb_cursor_get(cursor, &key, &record, MDB_NEXT);
         if (rc == 0 && !note_free_pages(record, is_free, last_page)) rc = MDB_CORRUPTED;
@@ -77,31 +86,46 @@ static int check_free_list(MDB_txn *txn, size_t last_page)
     return rc == MDB_NOTFOUND ? 0 : rc;
 }
 
-/* A space that is missing from a database that has any is damage, and is not created. */
-static int open_spaces(struct lmdb_database *lmdb)
+/* LMDB lets only a read transaction see the free list. */
+static int check_file(const struct lmdb_database *lmdb)
 {
     MDB_envinfo info;
-    MDB_txn *txn = NULL;
     int rc = mdb_env_info(lmdb->env, &info);
-    bool is_new = rc == 0 && info.me_last_txnid == 0;
-    if (rc == 0) rc = mdb_txn_begin(lmdb->env, NULL, is_new ? 0 : MDB_RDONLY, &txn);
-    for (unsigned i = 0; rc == 0 && i < DATABASE_SPACES; i++) {
-        char name[] = {(char)('0' + i), '\0'};
-        rc = mdb_dbi_open(txn, name, is_new ? MDB_CREATE : 0, &lmdb->spaces[i]);
+    if (rc != 0 || info.me_last_txnid == 0) return rc; /* It is new. */
+    MDB_txn *txn;
+    rc = mdb_txn_begin(lmdb->env, NULL, MDB_RDONLY, &txn);
+    if (rc != 0) return rc;
+    for (size_t i = 0; rc == 0 && i < ORIGINAL_SPACES; i++) {
+        MDB_dbi dbi;
+        rc = mdb_dbi_open(txn, space_names[i], 0, &dbi);
     }
-    if (rc == 0 && !is_new) rc = check_free_list(txn, info.me_last_pgno);
+    if (rc == 0) rc = check_free_list(txn, info.me_last_pgno);
+    mdb_txn_abort(txn);
+    return rc == MDB_NOTFOUND ? MDB_CORRUPTED : rc;
+}
+
+/* It writes nothing if they are all there. */
+static int open_spaces(struct lmdb_database *lmdb)
+{
+    MDB_txn *txn = NULL;
+    int rc = mdb_txn_begin(lmdb->env, NULL, 0, &txn);
+    for (size_t i = 0; rc == 0 && i < DATABASE_SPACES; i++)
+        rc = mdb_dbi_open(txn, space_names[i], MDB_CREATE, &lmdb->spaces[i]);
     if (rc == 0) return mdb_txn_commit(txn);
     if (txn != NULL) mdb_txn_abort(txn);
-    return rc == MDB_NOTFOUND ? MDB_CORRUPTED : rc;
+    return rc;
 }
 
 static bool open_file(struct lmdb_database *lmdb, struct error *error)
 {
     MDB_stat stat = {0};
+    lmdb_enter();
     int rc = open_environment(lmdb);
+    if (rc == 0) rc = check_file(lmdb);
     if (rc == 0) rc = open_spaces(lmdb);
-    if (rc == 0) rc = lmdb_publish(lmdb);
     if (rc == 0) rc = mdb_env_stat(lmdb->env, &stat);
+    lmdb_leave();
+    if (rc == 0) rc = lmdb_publish(lmdb);
     lmdb->page_size = stat.ms_psize;
     return rc == 0 || lmdb_fail(lmdb, "open", rc, error);
 }
@@ -125,6 +149,7 @@ void lmdb_database_close(struct database *database)
     struct lmdb_database *lmdb = lmdb_of(database);
     lmdb_release(lmdb, lmdb->latest);
     if (lmdb->env != NULL) mdb_env_close(lmdb->env);
+    lmdb_forget_mapped();
     system_disk_close(lmdb->directory);
     pthread_mutex_destroy(&lmdb->lock);
     free(lmdb);

@@ -25,17 +25,22 @@ void lmdb_release(struct lmdb_database *lmdb, struct read_txn *read_txn)
 {
     if (read_txn == NULL) return;
     pthread_mutex_lock(&lmdb->lock);
+    REQUIRE(read_txn->references > 0);
     bool was_last = --read_txn->references == 0;
     pthread_mutex_unlock(&lmdb->lock);
     if (!was_last) return;
+    lmdb_enter();
     mdb_txn_abort(read_txn->txn);
+    lmdb_leave();
     free(read_txn);
 }
 
 int lmdb_publish(struct lmdb_database *lmdb)
 {
     MDB_txn *txn;
+    lmdb_enter();
     int rc = mdb_txn_begin(lmdb->env, NULL, MDB_RDONLY, &txn);
+    lmdb_leave();
     if (rc != 0) return rc;
     struct read_txn *read_txn = allocate(sizeof *read_txn);
     *read_txn = (struct read_txn){txn, 1};
@@ -76,12 +81,21 @@ static enum database_result result_of(const struct lmdb_view *view, int rc, stru
     return DATABASE_FAILED;
 }
 
-static int open_cursor(struct lmdb_view *view, unsigned space)
+static int move_cursor(struct lmdb_view *view, unsigned space, MDB_cursor_op operation,
+                       MDB_val *key, MDB_val *value)
 {
+    REQUIRE(space < DATABASE_SPACES);
     MDB_cursor **cursor = &view->cursors[space];
-    return *cursor == NULL
-               ? mdb_cursor_open(view->read_txn->txn, view->owner->spaces[space], cursor)
-               : 0;
+    int rc = 0;
+    lmdb_enter();
+    if (*cursor == NULL)
+        rc = mdb_cursor_open(view->read_txn->txn, view->owner->spaces[space], cursor);
+    if (rc == 0) rc = mdb_cursor_get(*cursor, key, value, operation);
+    lmdb_leave();
+    if (rc != 0) return rc;
+    lmdb_note_mapped(*key);
+    lmdb_note_mapped(*value);
+    return 0;
 }
 
 enum database_result lmdb_get(struct database_view *handle, unsigned space, struct bytes *key,
@@ -90,8 +104,7 @@ enum database_result lmdb_get(struct database_view *handle, unsigned space, stru
     struct lmdb_view *view = view_of(handle);
     MDB_val at = as_val(*key);
     MDB_val found = {0};
-    int rc = open_cursor(view, space);
-    if (rc == 0) rc = mdb_cursor_get(view->cursors[space], &at, &found, MDB_SET_KEY);
+    int rc = move_cursor(view, space, MDB_SET_KEY, &at, &found);
     if (rc == 0) *key = as_bytes(at);
     *value = as_bytes(found);
     return result_of(view, rc, error);
@@ -101,14 +114,12 @@ enum database_result lmdb_next(struct database_view *handle, unsigned space, str
                                struct bytes *value, struct error *error)
 {
     struct lmdb_view *view = view_of(handle);
-    MDB_cursor **cursor = &view->cursors[space];
     MDB_val at = as_val(*key);
     MDB_val found = {0};
-    int rc = open_cursor(view, space);
-    if (rc == 0)
-        rc = mdb_cursor_get(*cursor, &at, &found, key->size == 0 ? MDB_FIRST : MDB_SET_RANGE);
+    int rc = move_cursor(view, space, key->size == 0 ? MDB_FIRST : MDB_SET_RANGE, &at, &found);
     if (rc == 0 && bytes_equal(as_bytes(at), *key))
-        rc = mdb_cursor_get(*cursor, &at, &found, MDB_NEXT);
+        rc = move_cursor(view, space, MDB_NEXT, &at, &found);
+    /* Keys out of order could make a scan go round for ever. */
     if (rc == 0 && bytes_compare(as_bytes(at), *key) <= 0) rc = MDB_CORRUPTED;
     *key = as_bytes(at);
     *value = as_bytes(found);
@@ -119,7 +130,10 @@ void lmdb_measure(struct database_view *handle, unsigned space, uint64_t *count,
 {
     struct lmdb_view *view = view_of(handle);
     MDB_stat stat = {0};
+    REQUIRE(space < DATABASE_SPACES);
+    lmdb_enter();
     mdb_stat(view->read_txn->txn, view->owner->spaces[space], &stat);
+    lmdb_leave();
     *count = stat.ms_entries;
     *size = (stat.ms_branch_pages + stat.ms_leaf_pages + stat.ms_overflow_pages) * stat.ms_psize;
 }

@@ -4,7 +4,7 @@ lightcone_test(core_test
   USES cores unit_fixtures)
 
 lightcone_test(storage_test
-  SOURCES backup_test.c lmdb_test.c state_test.c wal_test.c
+  SOURCES backup_test.c lmdb_faults_test.c lmdb_test.c state_test.c stored_format_test.c wal_test.c
   USES storage lmdb_database unit_fixtures)
 
 lightcone_test(resp_test SOURCES resp_test.c USES resp unit_fixtures)

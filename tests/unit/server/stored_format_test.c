@@ -1,0 +1,211 @@
+/* Every stored number and layout, against the bytes that release 0.1.0 wrote for the same calls. If
+ * one of these fails, users' data or a replica of that release would be misread: mend the code, and
+ * leave the bytes. */
+#include "proto/support/system_disk.h"
+#include "server/storage/backup.h"
+#include "server/storage/identity.h"
+#include "server/storage/lmdb/lmdb_database.h"
+#include "server/storage/state.h"
+#include "server/storage/wal.h"
+#include "tests/unit/proto/fixtures.h"
+
+#include <limits.h>
+#include <lmdb.h>
+#include <stdio.h>
+
+#define STORE_ID 0x1122334455667788U
+
+static struct disk *disk;
+static struct buffer out;
+static struct error error;
+
+static void set_up(void)
+{
+    disk = system_disk_open(fixture_directory("format"), &error);
+}
+
+static void tear_down(void)
+{
+    buffer_free(&out);
+    system_disk_close(disk);
+    fixture_remove_directories();
+}
+
+TestSuite(stored_format, .init = set_up, .fini = tear_down);
+
+/* Empties `out`. */
+static void assert_bytes(const char *released_hex)
+{
+    char hex[2048] = "";
+    cr_assert_lt(2 * out.size, sizeof hex);
+    for (size_t i = 0; i < out.size; i++) snprintf(hex + 2 * i, 3, "%02x", out.data[i]);
+    cr_assert_str_eq(hex, released_hex);
+    out.size = 0;
+}
+
+static void read_file(const char *name, size_t size)
+{
+    struct disk_file *file = disk_open(disk, name, DISK_READ, &error);
+    cr_assert(file != NULL && disk_read(file, 0, size, &out, &error), "%s", error.message);
+    disk_close(file);
+}
+
+static struct membership some_members(void)
+{
+    struct membership members = {.index = 2,
+                                 .epoch = 3,
+                                 .settled = true,
+                                 .writer = 1,
+                                 .writer_generation = 4,
+                                 .sealed = {0, 21, 22, 23},
+                                 .purged = {0, 11, 12, 13}};
+    membership_add(&members, 1, "a:1")->store_id = 5;
+    return members;
+}
+
+Test(stored_format, the_identity)
+{
+    struct identity identity = {.store_id = STORE_ID,
+                                .backup_id = 6,
+                                .cluster_id = 7,
+                                .replica = 1,
+                                .members = some_members(),
+                                .is_outdated = true};
+    cr_assert(identity_save(disk, &identity, &error));
+    read_file("identity", KIB);
+    assert_bytes("4c4353544f52450a02000000ad2c184f1fb3754f88776655443322110600000000000000070000"
+                 "000000000001000000012a0802121008011203613a311905000000000000001801200328013001"
+                 "38044204001516174a04000b0c0d");
+}
+
+static void write_again(void *batch, uint64_t number, const struct log_record *record)
+{
+    (void)number;
+    switch (record->kind) {
+    case LOG_ENTRY: batch_put_entry(batch, record->index, &record->entry); break;
+    case LOG_REGISTER: batch_put_register(batch, record->store, record->key, &record->cell); break;
+    case LOG_RESET: batch_put_reset(batch, record->index, record->entry.term); break;
+    case LOG_TRAILER: batch_put_trailer(batch, &record->trailer); break;
+    }
+}
+
+Test(stored_format, a_log_segment_with_each_kind_of_record)
+{
+    const EntryKind kinds[] = {ENTRY_KIND__NO_OP, ENTRY_KIND__COMMAND, ENTRY_KIND__MEMBERSHIP,
+                               ENTRY_KIND__HASH_STATE};
+    const Store stores[] = {STORE__ABD, STORE__ABD_SINGLE, STORE__QUORUM};
+    struct wal wal;
+    bool was_torn;
+    cr_assert(wal_open(&wal, disk, STORE_ID, KIB, NULL, NULL, &was_torn, &error));
+    wal_save_reset(&wal, 300, 6);
+    for (size_t i = 0; i < COUNT_OF(kinds); i++)
+        wal_save_entry(&wal, 301 + i, &(struct log_entry){7, kinds[i], bytes_of_string("e")});
+    for (size_t i = 0; i < COUNT_OF(stores); i++)
+        wal_save_register(&wal, stores[i], bytes_of_string("k"),
+                          &(struct cell){5001 + i, i == 1, bytes_of("v", i != 1), 0});
+    struct batch_trailer trailer = {9, {7, 2, 302, {31, 32, 33, 34}}, {2, {1, 2}, {41, 42}}};
+    cr_assert(wal_write_now(&wal, &trailer, &error));
+    size_t size = wal.offset;
+    wal_close(&wal);
+
+    /* The reader must find in those bytes what was put there. */
+    struct buffer again = {0};
+    cr_assert(wal_open(&wal, disk, STORE_ID, KIB, write_again, &again, &was_torn, &error));
+    batch_finish(&again, STORE_ID, 1);
+    read_file("log-0000000000000001", size);
+    cr_assert(bytes_equal(buffer_bytes(&again), bytes_of(out.data + LOG_SEGMENT_HEADER_SIZE,
+                                                         size - LOG_SEGMENT_HEADER_SIZE)));
+    wal_close(&wal);
+    buffer_free(&again);
+    assert_bytes("4c4357414c4f470a01000000887766554433221101000000000000000004000000000000000000"
+                 "0000000000887766554433221190f7a7620dba9ba601000000000000004900000003ac020601ad"
+                 "020700016501ae020701016501af020702016501b002070301650201016b89270001760202016b"
+                 "8a2701000203016b8b2700017604090702ae021f202122020129022a");
+}
+
+static void commit_checkpoint(struct state *state, unsigned generation)
+{
+    state_freeze(state, &(struct checkpoint){300, 6, 8, generation, some_members()});
+    cr_assert(state_commit(state, &error) && state_thaw(state, &error), "%s", error.message);
+}
+
+/* Each table has one key, which is its initial. */
+static struct database *fill_database(unsigned generation)
+{
+    const unsigned tables[] = {STORE__RAFT, STORE__ABD, STORE__ABD_SINGLE, STORE__QUORUM,
+                               TABLE_SESSIONS};
+    struct state state;
+    struct database *database = lmdb_database_open(disk->path, &error);
+    cr_assert(database != NULL && state_open(&state, database, 1, &error), "%s", error.message);
+    commit_checkpoint(&state, generation);
+    for (size_t i = 0; i < COUNT_OF(tables); i++)
+        state.keyspace.put(&state.keyspace, tables[i], bytes_of(&"RAWQS"[i], 1),
+                           &(struct cell){5001 + i, i == 1, bytes_of("v", i != 1), 0});
+    commit_checkpoint(&state, generation);
+    state_close(&state);
+    return database;
+}
+
+Test(stored_format, a_snapshot_and_a_backup)
+{
+    struct database *database = fill_database(1);
+    struct dump dump;
+    cr_assert(dump_open(&dump, database, DUMP_RAFT_STATE, &error));
+    cr_assert(dump_read(&dump, &out, KIB, &error) && dump_is_done(&dump));
+    dump_close(&dump);
+    assert_bytes("0001520ee871ef8c891300000000000000760401530edb51ba1b8d130000000000000076");
+
+    struct backup_writer writer;
+    cr_assert(backup_begin(&writer, database, 7, 1000000, &out, &error));
+    while (!writer.is_done) cr_assert(backup_continue(&writer, 30, &out, &error));
+    dump_close(&writer.dump);
+    lmdb_database_close(database);
+    assert_bytes("4c434241434b555001000000070000000000000040420f00000000002c01000000000000230000"
+                 "009a6c3833886201660001520ee871ef8c891300000000000000760101410d3b63359d8a130000"
+                 "00000000012400000099ef6fcbeb7790820201570e68a32e0d8b1300000000000000760301510e"
+                 "726852d68c130000000000000076000000006eb28c2765802bb0");
+}
+
+/* Each key and value in the file, after the name of its space, as LMDB itself shows them. */
+static void read_spaces(void)
+{
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/state.mdb", disk->path);
+    MDB_env *env;
+    MDB_txn *txn;
+    cr_assert(mdb_env_create(&env) == 0 && mdb_env_set_maxdbs(env, 8) == 0);
+    cr_assert_eq(mdb_env_open(env, path, MDB_NOSUBDIR | MDB_RDONLY, 0), 0);
+    cr_assert_eq(mdb_txn_begin(env, NULL, MDB_RDONLY, &txn), 0);
+    for (char name[] = "0"; name[0] <= '7'; name[0]++) {
+        MDB_dbi dbi;
+        MDB_cursor *cursor;
+        cr_assert(mdb_dbi_open(txn, name, 0, &dbi) == 0 && mdb_cursor_open(txn, dbi, &cursor) == 0);
+        for (MDB_val key, value; mdb_cursor_get(cursor, &key, &value, MDB_NEXT) == 0;) {
+            buffer_put_string(&out, name);
+            buffer_put_sized(&out, bytes_of(key.mv_data, key.mv_size));
+            buffer_put_sized(&out, bytes_of(value.mv_data, value.mv_size));
+        }
+        mdb_cursor_close(cursor);
+    }
+    mdb_txn_abort(txn);
+    mdb_env_close(env);
+}
+
+Test(stored_format, the_spaces_of_the_database_in_an_even_and_an_odd_generation)
+{
+    lmdb_database_close(fill_database(0));
+    read_spaces();
+    assert_bytes("3001520ee871ef8c891300000000000000763101410d3b63359d8a13000000000000013201570e"
+                 "68a32e0d8b1300000000000000763301510e726852d68c1300000000000000763401530edb51ba"
+                 "1b8d130000000000000076370a636865636b706f696e743aca8e49ec2c01000000000000000608"
+                 "000802121008011203613a31190500000000000000180120032801300138044204001516174a04"
+                 "000b0c0d");
+
+    lmdb_database_close(fill_database(1));
+    read_spaces();
+    assert_bytes("3101410d3b63359d8a13000000000000013201570e68a32e0d8b1300000000000000763301510e"
+                 "726852d68c1300000000000000763501520ee871ef8c891300000000000000763601530edb51ba"
+                 "1b8d130000000000000076370a636865636b706f696e743aa1b2ad212c01000000000000000608"
+                 "010802121008011203613a31190500000000000000180120032801300138044204001516174a04"
+                 "000b0c0d");
+}
