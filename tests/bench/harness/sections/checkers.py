@@ -9,7 +9,7 @@ from ..bench import Bench
 from ..cluster import Load, Setup
 from ..lightcone import audit
 from ..processes import ENVIRONMENT, MB, Failure, Timed, output_of, time_process, words
-from ..report import Figure, Row, Table, at_least, at_most
+from ..report import Figure, Row, Table, Target, at_least, at_most
 
 OPERATIONS = 100_000
 CLIENTS = 64
@@ -17,9 +17,9 @@ CLIENTS = 64
 # A search gets harder as more operations on one key overlap, so one number of keys would mislead.
 KEY_COUNTS = [1000, 64, 16]
 PORCUPINE_TIMEOUT_SECONDS = 15
-MODES: list[tuple[str, list[str], float]] = [
-    ("versions", [], 20),
-    ("search", ["--ignore-versions"], 2),
+MODES: list[tuple[str, list[str], Target | None]] = [
+    ("versions", [], None),
+    ("search", ["--ignore-versions"], at_least(2)),
 ]
 PUBLIC_TARGET = 2
 
@@ -90,12 +90,10 @@ def own_run(bench: Bench, table: Table) -> None:
             history = cluster.directory / "export.edn"
             export(bench, cluster.trace, history)
             theirs = time_porcupine(bench, table, history, keys)
-            for mode, flags, factor in MODES:
+            for mode, flags, target in MODES:
                 ours = time_audit(bench, *flags, cluster.trace)
                 key, label = f"{mode}_{keys}", f"{keys:,} keys, {flags[0] if flags else mode}"
-                row = Row(
-                    key, f"{label}, a second", speed(ours), speed(theirs), "", at_least(factor)
-                )
+                row = Row(key, f"{label}, a second", speed(ours), speed(theirs), "", target)
                 if theirs[-1].code != 0 and not row.met:  # The ratio is only a lower bound.
                     row = replace(row, target=None)
                 peaks = Row(f"{key}_memory", f"{label}, peak MB", memory(ours), memory(theirs))

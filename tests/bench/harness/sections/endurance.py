@@ -81,7 +81,7 @@ def run_stage(cluster: LightconeCluster, writes: int) -> dict[str, float]:
 
 def tabulate(table: Table, stages: list[dict[str, float]]) -> None:
     table.sides = ("Second half", "First half")
-    labels = {"anonymous": "own (anonymous) memory", "resident": "resident memory"}
+    labels = {"anonymous": "memory", "resident": "memory with mapped files"}
     labels |= {key: label for key, (label, _) in FILES.items()}
     early, late = stages[: STAGES // 2], stages[STAGES // 2 :]
     for key, label in labels.items():
@@ -154,8 +154,8 @@ def measure_size(bench: Bench, keys: int) -> dict[str, tuple[str, Figure]]:
         "restart": ("kill -9 of all to the first write, s", Figure(restarts)),
         "put": (f"{LOAD}, a second", Figure(run.throughput for run in puts)),
         "get": (f"gets, {LOAD.in_flight} in flight, a second", Figure(r.throughput for r in gets)),
-        "anonymous": ("peak anonymous memory, MB", Figure([anonymous / MB])),
-        "resident": ("peak resident memory, MB", Figure([resident / MB])),
+        "anonymous": ("peak memory, MB", Figure([anonymous / MB])),
+        "resident": ("with mapped files, MB", Figure([resident / MB])),
         "state": ("database file, MB", Figure([state_size / MB])),
     }
 
