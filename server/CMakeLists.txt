@@ -18,8 +18,9 @@ if(LIGHTCONE_TESTS)
 endif()
 
 lightcone_library(storage
-  SOURCES storage/backup.c storage/dump.c storage/identity.c storage/overlay.c storage/places.c
-          storage/segment.c storage/state.c storage/stored.c storage/wal.c storage/wal_reader.c
+  SOURCES storage/backup.c storage/dump.c storage/identity.c storage/location_cache.c
+          storage/overlay.c storage/segment.c storage/state.c storage/stored.c storage/wal.c
+          storage/wal_reader.c
   USES membership vector_clock)
 lightcone_library(lmdb_database
   SOURCES storage/lmdb/commit.c storage/lmdb/faults.c storage/lmdb/open.c storage/lmdb/undo.c

@@ -6,7 +6,7 @@
 
 /* The numbers are stored, in backups and snapshots. A new table takes the next one, and the
  * compiler then names each switch that has to decide about it. */
-enum table {
+enum table_id {
     TABLE_RAFT = 0,
     TABLE_ABD = 1,
     TABLE_ABD_SINGLE = 2,
@@ -45,7 +45,7 @@ struct cell {
 typedef bool cell_visitor(void *context, struct bytes key, const struct cell *cell);
 
 /* Values that come out are valid until the next change. Those that go in are copied. A table is an
- * `enum table`, and a key that goes in has 1 to KEY_SIZE_MAX bytes. */
+ * `enum table_id`, and a key that goes in has 1 to KEY_SIZE_MAX bytes. */
 struct keyspace {
     bool (*get)(struct keyspace *keyspace, unsigned table, struct bytes key, struct cell *cell);
     void (*put)(struct keyspace *keyspace, unsigned table, struct bytes key,

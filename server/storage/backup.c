@@ -89,7 +89,7 @@ static bool read_header(struct restoration *restoration, struct error *error)
 }
 
 /* A register's new timestamps must start above all old ones, those of tombstones included. */
-static void seal_timestamp(struct membership *members, enum table table, uint64_t version)
+static void seal_timestamp(struct membership *members, enum table_id table, uint64_t version)
 {
     switch (table) {
     case TABLE_ABD:
@@ -112,7 +112,7 @@ static bool restore_cells(struct restoration *restoration, struct error *error)
     struct database_change change;
     size_t count = 0;
     while (dump_next_cell(&in, DUMP_STORES, &change)) {
-        enum table table = change.space;
+        enum table_id table = change.space;
         struct cell cell = stored_decode(change.value);
         seal_timestamp(&checkpoint->members, table, cell.version);
         if (cell.deleted) continue;

@@ -2,7 +2,7 @@
 
 bool dump_includes(enum dump_scope scope, unsigned table)
 {
-    switch ((enum table)table) {
+    switch ((enum table_id)table) {
     case TABLE_RAFT: return true;
     case TABLE_ABD:
     case TABLE_ABD_SINGLE:

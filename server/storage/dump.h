@@ -11,7 +11,7 @@ enum dump_scope {
     DUMP_ALL,
 };
 
-/* Takes an `enum table`. */
+/* Takes an `enum table_id`. */
 bool dump_includes(enum dump_scope scope, unsigned table);
 
 /* An open one keeps the database from reusing pages, so it must not be left idle. */

@@ -31,21 +31,21 @@ static bool accept_stored(struct state *state, enum database_result result, stru
 static enum database_result find_stored(struct state *state, unsigned table, struct bytes key,
                                         uint64_t hash, struct bytes *stored)
 {
-    struct places *places = &state->places[table];
-    if (places_find(places, key, hash, stored)) return DATABASE_FOUND;
+    struct location_cache *cache = &state->locations[table];
+    if (location_cache_find(cache, key, hash, stored)) return DATABASE_FOUND;
 
     const struct database_operations *operations = state->view->operations;
     unsigned space = stored_space(table, state->checkpoint.generation);
     enum database_result result =
         operations->get(state->view, space, &key, stored, &state->failure);
     if (result != DATABASE_FOUND) return result;
-    if (places->slots == NULL) {
+    if (cache->slots == NULL) {
         uint64_t count;
         uint64_t size;
         operations->measure(state->view, space, &count, &size);
-        places_init(places, count);
+        location_cache_init(cache, count);
     }
-    places_note(places, key, hash, *stored);
+    location_cache_put(cache, key, hash, *stored);
     return DATABASE_FOUND;
 }
 
@@ -65,8 +65,8 @@ static bool get(struct keyspace *keyspace, unsigned table, struct bytes key, str
     return true;
 }
 
-static void expect(struct keyspace *keyspace, unsigned table, const struct bytes *keys,
-                   size_t count)
+static void prefetch(struct keyspace *keyspace, unsigned table, const struct bytes *keys,
+                     size_t count)
 {
     const struct state *state = state_of(keyspace);
     uint64_t hashes[PREFETCH_KEYS_MAX];
@@ -74,11 +74,11 @@ static void expect(struct keyspace *keyspace, unsigned table, const struct bytes
     for (size_t i = 0; i < count; i++) {
         hashes[i] = bytes_hash(keys[i], state->hash_seed);
         overlay_prefetch_slot(&state->recent[table], hashes[i]);
-        places_prefetch_slot(&state->places[table], hashes[i]);
+        location_cache_prefetch_slot(&state->locations[table], hashes[i]);
     }
     for (size_t i = 0; i < count; i++) {
         if (!overlay_prefetch_entry(&state->recent[table], hashes[i]))
-            places_prefetch_stored(&state->places[table], hashes[i]);
+            location_cache_prefetch_stored(&state->locations[table], hashes[i]);
     }
 }
 
@@ -151,7 +151,8 @@ static void scan(struct keyspace *keyspace, unsigned table, struct bytes after, 
 
 static void close_view(struct state *state)
 {
-    for (size_t table = 0; table < TABLE_COUNT; table++) places_free(&state->places[table]);
+    for (size_t table = 0; table < TABLE_COUNT; table++)
+        location_cache_free(&state->locations[table]);
     if (state->view != NULL) state->view->operations->close_view(state->view);
 }
 
@@ -176,8 +177,9 @@ static bool renew_view(struct state *state, struct error *error)
 bool state_open(struct state *state, struct database *database, uint64_t hash_seed,
                 struct error *error)
 {
-    *state = (struct state){
-        .keyspace = {get, put, erase, scan, expect}, .database = database, .hash_seed = hash_seed};
+    *state = (struct state){.keyspace = {get, put, erase, scan, prefetch},
+                            .database = database,
+                            .hash_seed = hash_seed};
     return renew_view(state, error) && dump_check_database(database, error);
 }
 

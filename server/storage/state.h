@@ -6,15 +6,15 @@
  * no step of a checkpoint changes what they see. */
 #pragma once
 
+#include "server/storage/location_cache.h"
 #include "server/storage/overlay.h"
-#include "server/storage/places.h"
 
 struct state {
     struct keyspace keyspace;
     struct database *database;
     struct database_view *view;
-    struct checkpoint checkpoint;      /* What `view` shows. */
-    struct places places[TABLE_COUNT]; /* In `view`. */
+    struct checkpoint checkpoint;                 /* What `view` shows. */
+    struct location_cache locations[TABLE_COUNT]; /* In `view`. */
     uint64_t database_size;
     uint64_t hash_seed;
 

@@ -26,7 +26,7 @@ _Static_assert(AT_DELETED + 1 == STORED_HEADER_SIZE, "the value follows the tomb
 unsigned stored_space(unsigned table, unsigned generation)
 {
     bool is_odd = generation % 2 == 1;
-    switch ((enum table)table) {
+    switch ((enum table_id)table) {
     case TABLE_RAFT: return is_odd ? SPACE_RAFT_ODD : SPACE_RAFT_EVEN;
     case TABLE_ABD: return SPACE_ABD;
     case TABLE_ABD_SINGLE: return SPACE_ABD_SINGLE;

@@ -18,7 +18,7 @@ struct checkpoint {
     struct membership members;
 };
 
-/* Takes an `enum table`. */
+/* Takes an `enum table_id`. */
 unsigned stored_space(unsigned table, unsigned generation);
 
 /* Fills all of `out` but the checksum, which `stored_seal` adds. */

@@ -2,6 +2,7 @@
 #include "proto/support/cursor.h"
 #include "tests/cluster/traffic.h"
 
+#include <fcntl.h>
 #include <signal.h>
 #include <stdio.h>
 #include <sys/resource.h>
@@ -255,20 +256,22 @@ Test(storage, a_torn_tail_of_the_log_is_dropped)
     cluster_finish();
 }
 
-/* A pipe in place of the identity's draft holds a new replica in its start, with the database open.
- */
+/* A lease on the identity's draft holds a new replica in its start, with the database open. */
 Test(storage, a_crash_during_the_start_is_not_called_damage)
 {
     cluster_plan(1, "127.0.0.1");
-    cr_assert(mkdir("data1", 0700) == 0 && mkfifo("data1/identity.new", 0600) == 0);
+    cr_assert_eq(mkdir("data1", 0700), 0);
+    int draft = open("data1/identity.new", O_RDONLY | O_CREAT | O_CLOEXEC, 0600);
+    signal(SIGIO, SIG_IGN);
+    if (fcntl(draft, F_SETLEASE, F_RDLCK) != 0) cr_skip_test("this file system has no leases");
     replica_start(1);
-    AWAIT (access("data1/state.mdb", F_OK) == 0)
+    AWAIT (fcntl(draft, F_GETLEASE) == F_UNLCK) /* The replica waits to open it. */
         ;
     daemon_signal(&cluster.replicas[1], SIGABRT);
     cr_assert_eq(daemon_wait(&cluster.replicas[1]), 128 + SIGABRT);
     cr_assert_null(strstr(daemon_log(&cluster.replicas[1]), "damaged"));
 
-    cr_assert_eq(unlink("data1/identity.new"), 0);
+    close(draft);
     cluster_start_all();
     assert_exit(cli(1, "put", "k", "v"), 0, "OK\n");
     cluster_finish();

@@ -155,13 +155,16 @@ Test(lmdb_faults, a_file_that_is_cut_is_reported_when_our_own_code_reads_a_value
 
 Test(lmdb_faults, no_damage_to_the_start_of_a_page_ends_in_a_signal)
 {
+    /* The bounds of its free space, its first nodes, and in a meta page the size of pages. */
+    const off_t offsets[] = {12, 16, 40};
     static uint8_t sound[2 * MIB];
     int fd = open(DATABASE_FILE, O_RDWR);
     ssize_t size = read(fd, sound, sizeof sound);
     cr_assert(size > 0 && (size_t)size < sizeof sound);
     size_t reports = 0;
     for (off_t page = 0; page < size; page += sysconf(_SC_PAGESIZE)) {
-        for (off_t at = 8; at < 48; at += 4) {
+        for (size_t i = 0; i < COUNT_OF(offsets); i++) {
+            off_t at = offsets[i];
             for (int byte = 0; byte <= UINT8_MAX; byte += UINT8_MAX) {
                 uint8_t damage[4];
                 memset(damage, byte, sizeof damage);

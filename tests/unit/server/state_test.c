@@ -101,7 +101,7 @@ Test(state, gets_and_scans_see_the_newest_of_three_layers)
     assert_like_the_model(0);
 }
 
-Test(state, a_remembered_place_is_not_trusted_after_a_checkpoint)
+Test(state, a_cached_location_is_not_trusted_after_a_checkpoint)
 {
     struct bytes expected = key_for(0);
     for (uint64_t round = 1; round <= 4; round++) {
@@ -115,23 +115,24 @@ Test(state, a_remembered_place_is_not_trusted_after_a_checkpoint)
     }
 }
 
-Test(state, keys_with_one_hash_never_get_each_others_place)
+Test(state, keys_with_one_hash_never_get_each_others_location)
 {
     struct bytes first = bytes_of_string("first");
     struct bytes second = bytes_of_string("other");
     struct bytes stored = {0};
-    struct places places;
-    places_init(&places, 1);
-    places_note(&places, first, 7, bytes_of_string("1"));
-    cr_assert(!places_find(&places, second, 7, &stored));
-    cr_assert(places_find(&places, first, 7, &stored) && stored.data[0] == '1');
+    struct location_cache cache;
+    location_cache_init(&cache, 1);
+    location_cache_put(&cache, first, 7, bytes_of_string("1"));
+    cr_assert(!location_cache_find(&cache, second, 7, &stored));
+    cr_assert(location_cache_find(&cache, first, 7, &stored) && stored.data[0] == '1');
 
     /* However crowded it is, the newest key is there. */
     for (uint64_t hash = 0; hash < 100; hash++) {
-        places_note(&places, second, mix_u64(hash), bytes_of_string("2"));
-        cr_assert(places_find(&places, second, mix_u64(hash), &stored) && stored.data[0] == '2');
+        location_cache_put(&cache, second, mix_u64(hash), bytes_of_string("2"));
+        cr_assert(location_cache_find(&cache, second, mix_u64(hash), &stored) &&
+                  stored.data[0] == '2');
     }
-    places_free(&places);
+    location_cache_free(&cache);
 }
 
 Test(state, a_new_generation_replaces_the_raft_store_only_when_it_is_committed)
