@@ -2,11 +2,11 @@ set(core_sources
   core/core.c
   core/raft/election.c core/raft/follower.c core/raft/leader.c core/raft/log.c
   core/raft/membership_changes.c core/raft/raft.c core/raft/read_index.c core/raft/replication.c
-  core/raft/snapshot.c core/raft/transfer.c
+  core/raft/snapshot.c core/raft/transfer.c core/raft/validation.c
   core/machine/machine.c core/machine/raft_store.c core/machine/sessions.c
   core/registers/abd.c core/registers/anti_entropy.c core/registers/epochs.c core/registers/quorum.c
   core/registers/registers.c core/registers/replica.c core/registers/rounds.c
-  core/registers/single_writer.c core/registers/tombstones.c)
+  core/registers/single_writer.c core/registers/tombstones.c core/registers/validation.c)
 
 # The one piece of the cores that storage needs, since it stores memberships.
 lightcone_library(membership SOURCES core/membership.c USES schema)

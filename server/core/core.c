@@ -2,17 +2,33 @@
 
 void core_decline(struct core *core, const struct caller *caller, Outcome outcome, const char *why)
 {
+    REQUIRE(!outcome_is_result(outcome));
     Reply reply = REPLY__INIT;
     reply.outcome = outcome;
     reply.message = (char *)why;
     core->port->reply(core->driver, caller, &reply);
 }
 
+/* Whether a full store refuses it. */
+static bool needs_space(Action action)
+{
+    switch (action) {
+    case ACTION__PUT:
+    case ACTION__INCR:
+    case ACTION__PUT_MANY: return true;
+    case ACTION__GET:
+    case ACTION__LIST:
+    case ACTION__GET_MANY:
+    case ACTION__DEL:
+    case ACTION__DEL_MANY: return false; CASE_UNKNOWN(ACTION) : break;
+    }
+    require_failed("a validated action", __FILE__, __LINE__);
+}
+
 bool core_admit(struct core *core, const struct caller *caller, const Request *request)
 {
     bool writes = !action_is_read(request->action);
-    bool frees_space = request->action == ACTION__DEL || request->action == ACTION__DEL_MANY;
-    if (core->full && writes && !frees_space) {
+    if (core->full && needs_space(request->action)) {
         core_decline(core, caller, OUTCOME__FULL,
                      "the store has reached --max-data-size: delete keys or raise it");
         return false;

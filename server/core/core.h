@@ -54,7 +54,7 @@ struct core {
 
     /* Inputs. */
     uint64_t now_ms;  /* Monotonic. */
-    uint64_t wall_us; /* Only the quorum store's tags use it. */
+    uint64_t wall_us; /* Only the quorum store's timestamps use it. */
     uint64_t synced_batch;
     bool linked[REPLICA_ID_MAX + 1];
     bool congested;    /* Storage is behind: take on no more writes. */
@@ -68,6 +68,26 @@ struct core {
     uint64_t stats[STAT_COUNT];
 };
 
+/* Counts an operation, and the bytes that it holds, against the limits of `core_admit`. */
+static inline void core_add_pending(struct core *core, size_t size)
+{
+    core->pending_count++;
+    core->pending_size += size;
+}
+
+static inline void core_remove_pending(struct core *core, size_t size)
+{
+    REQUIRE(core->pending_count > 0 && core->pending_size >= size);
+    core->pending_count--;
+    core->pending_size -= size;
+}
+
+/* Whether `id` could be another replica's. Only such an id may index `linked`. */
+static inline bool core_is_peer_id(const struct core *core, uint32_t id)
+{
+    return id != 0 && id <= REPLICA_ID_MAX && id != core->self;
+}
+
 static inline uint64_t core_new_id(struct core *core)
 {
     return ++core->last_id;
@@ -79,4 +99,5 @@ void core_decline(struct core *core, const struct caller *caller, Outcome outcom
 /* Declines the request, and returns false, if there is no room for it. */
 bool core_admit(struct core *core, const struct caller *caller, const Request *request);
 
+/* When a request with this timeout, 0 for the default, must be answered. */
 uint64_t core_deadline(const struct core *core, uint64_t timeout_ms);

@@ -2,6 +2,15 @@
 
 #include <stdio.h>
 
+/* A packed membership lists `sealed` and `purged` by store number, and always for the first four
+ * stores. A store that came later than the membership has no entry, which reads as 0. */
+#define PACKED_STORES_MIN 4
+_Static_assert(STORE_COUNT >= PACKED_STORES_MIN, "released replicas expect that many counters");
+_Static_assert(MEMBERS_MAX <= 8 * sizeof(member_set), "a member_set has a bit for each member");
+
+/* Far from overflow, and far above any epoch that counting could reach. */
+#define EPOCH_MAX ((uint64_t)1 << 62)
+
 const struct member *membership_find(const struct membership *membership, uint32_t id)
 {
     for (size_t i = 0; i < membership->count; i++) {
@@ -35,6 +44,7 @@ size_t membership_majority(const struct membership *membership)
 
 struct member *membership_add(struct membership *membership, uint32_t id, const char *address)
 {
+    REQUIRE(id != 0 && id <= REPLICA_ID_MAX);
     REQUIRE(membership->count < MEMBERS_MAX && membership_find(membership, id) == NULL);
     size_t at = membership->count++;
     for (; at > 0 && membership->members[at - 1].id > id; at--)
@@ -53,6 +63,7 @@ static size_t position_of(const struct membership *membership, uint32_t id)
     return (size_t)(member - membership->members);
 }
 
+/* Starts an epoch. If the single writer has lost its vote, the lowest voter takes over. */
 static void note_new_voters(struct membership *membership)
 {
     membership->epoch++;
@@ -68,6 +79,7 @@ static void note_new_voters(struct membership *membership)
 void membership_remove(struct membership *membership, uint32_t id)
 {
     bool voted = membership_is_voter(membership, id);
+    REQUIRE(!voted || membership_voter_count(membership) > 1);
     for (size_t at = position_of(membership, id); at + 1 < membership->count; at++)
         membership->members[at] = membership->members[at + 1];
     membership->count--;
@@ -76,8 +88,15 @@ void membership_remove(struct membership *membership, uint32_t id)
 
 void membership_promote(struct membership *membership, uint32_t id)
 {
+    REQUIRE(!membership_is_voter(membership, id));
+    REQUIRE(membership_voter_count(membership) < VOTERS_MAX);
     membership->members[position_of(membership, id)].learner = false;
     note_new_voters(membership);
+}
+
+bool membership_is_sound(const struct membership *membership)
+{
+    return membership_is_voter(membership, membership->writer) && membership->epoch <= EPOCH_MAX;
 }
 
 Configuration *membership_to_message(const struct membership *membership, struct arena *arena)
@@ -115,9 +134,9 @@ Configuration *membership_to_message(const struct membership *membership, struct
 
 bool membership_from_message(const Configuration *message, struct membership *membership)
 {
-    if (message == NULL || message->n_members > MEMBERS_MAX || message->n_sealed < STORE_COUNT ||
-        message->n_purged < STORE_COUNT || message->highest_id > REPLICA_ID_MAX ||
-        message->writer > REPLICA_ID_MAX)
+    if (message == NULL || message->n_members > MEMBERS_MAX ||
+        message->n_sealed < PACKED_STORES_MIN || message->n_purged < PACKED_STORES_MIN ||
+        message->highest_id > REPLICA_ID_MAX || message->writer > REPLICA_ID_MAX)
         return false;
     *membership = (struct membership){
         .index = message->index,
@@ -127,8 +146,10 @@ bool membership_from_message(const Configuration *message, struct membership *me
         .writer = message->writer,
         .writer_generation = message->writer_generation,
     };
-    memcpy(membership->sealed, message->sealed, sizeof membership->sealed);
-    memcpy(membership->purged, message->purged, sizeof membership->purged);
+    for (size_t store = 0; store < STORE_COUNT; store++) {
+        if (store < message->n_sealed) membership->sealed[store] = message->sealed[store];
+        if (store < message->n_purged) membership->purged[store] = message->purged[store];
+    }
     for (size_t i = 0; i < message->n_members; i++) {
         const Member *given = message->members[i];
         if (given->id == 0 || given->id > REPLICA_ID_MAX || membership_find(membership, given->id))

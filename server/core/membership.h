@@ -1,4 +1,5 @@
-/* Who is in the cluster. Raft agrees on it, and the register stores follow. */
+/* Who is in the cluster: Raft's configuration, and with it the epoch of the register stores. Raft
+ * agrees on it through its log, and the register stores follow what it has applied. */
 #pragma once
 
 #include "proto/schema/limits.h"
@@ -28,8 +29,8 @@ struct membership {
     uint32_t writer; /* Of abd-single. */
     uint32_t writer_generation;
 
-    /* Tag counters, by store. No new write gets one up to `sealed`, and tombstones up to `purged`
-     * are gone. */
+    /* Timestamp counters, by store. No new write gets one up to `sealed`, and tombstones up to
+     * `purged` are gone. */
     uint64_t sealed[STORE_COUNT], purged[STORE_COUNT];
 };
 
@@ -52,11 +53,17 @@ static inline size_t member_set_size(member_set set)
 
 /* There is room, and the id is new. */
 struct member *membership_add(struct membership *membership, uint32_t id, const char *address);
+/* It is a member, and not the only voter. */
 void membership_remove(struct membership *membership, uint32_t id);
+/* It is a learner, and there is room for a voter. */
 void membership_promote(struct membership *membership, uint32_t id);
+
+/* Whether a cluster could run with it. One that a peer sends must pass before it is used. */
+bool membership_is_sound(const struct membership *membership);
 
 /* The message lives in `arena`. */
 Configuration *membership_to_message(const struct membership *membership, struct arena *arena);
+/* False if it is malformed. It may have no members, as before a cluster has formed. */
 bool membership_from_message(const Configuration *message, struct membership *membership);
 void membership_pack(const struct membership *membership, struct buffer *out);
 bool membership_unpack(struct bytes packed, struct membership *membership);

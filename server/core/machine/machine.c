@@ -22,6 +22,8 @@ static struct cell look_up(const struct execution *run, ProtobufCBinaryData key)
 
 static void store(const struct execution *run, ProtobufCBinaryData key, struct bytes value)
 {
+    REQUIRE(run->reply->position > 0); /* Version 0 means a missing key. */
+    REQUIRE(key.len > 0 && key.len <= KEY_SIZE_MAX && value.size <= VALUE_SIZE_MAX);
     run->reply->version = run->reply->position;
     run->keyspace->put(run->keyspace, STORE__RAFT, bytes_of_field(key),
                        &(struct cell){.version = run->reply->position, .value = value});
@@ -46,14 +48,16 @@ static void run_get(const struct execution *run)
 static bool condition_holds(const Request *request, const struct cell *cell)
 {
     switch (request->condition) {
+    case CONDITION__ALWAYS: return true;
     case CONDITION__IF_ABSENT: return cell->version == 0;
     case CONDITION__IF_PRESENT: return cell->version != 0;
     case CONDITION__IF_VERSION: return cell->version == request->expected_version;
     case CONDITION__IF_VALUE:
         return cell->version != 0 &&
                bytes_equal(cell->value, bytes_of_field(request->expected_value));
-    default: return true;
+        CASE_UNKNOWN(CONDITION) : break;
     }
+    require_failed("a validated condition", __FILE__, __LINE__);
 }
 
 static void run_put(const struct execution *run)
@@ -94,6 +98,7 @@ static void run_incr(const struct execution *run)
 
 static Item *add_item(const struct execution *run, struct bytes key, uint64_t version)
 {
+    REQUIRE(run->reply->n_items < ITEMS_MAX);
     if (run->reply->items == NULL)
         run->reply->items = arena_allocate(run->arena, ITEMS_MAX * sizeof(Item *));
     Item *item = arena_allocate(run->arena, sizeof *item);
@@ -163,6 +168,6 @@ void machine_execute(struct keyspace *keyspace, const Request *request, uint64_t
         for (size_t i = 0; i < request->n_items; i++)
             reply->number += erase(&run, request->items[i]->key);
         break;
-    default: REQUIRE(!"a validated action");
+        CASE_UNKNOWN(ACTION) : REQUIRE(!"a validated action");
     }
 }

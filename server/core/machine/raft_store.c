@@ -9,14 +9,16 @@
 #define COMMANDS_PER_PROPOSAL_MAX 1024
 #define DECODED_SIZE_FULL (64 * KIB)
 
+/* A request that this replica owes a reply. It is in exactly one of the store's queues. */
 struct waiter {
     struct list link;
     struct caller caller;
     uint64_t deadline_ms, sent_ms;
     unsigned times_sent;
-    bool is_command, writes;
+    bool is_command; /* It goes through the log: a write, or a read that asked to. */
+    bool writes;
     bool is_plain_get; /* Then `data` is just the key, which needs no decoding. */
-    uint64_t ticket, index;
+    uint64_t read_id, read_index;
     size_t size;
     uint8_t data[]; /* The packed request. */
 };
@@ -31,9 +33,9 @@ void raft_store_init(struct raft_store *store, struct core *core, struct raft *r
     *store = (struct raft_store){.core = core, .raft = raft};
     list_init(&store->unsent);
     list_init(&store->sent);
-    list_init(&store->unasked);
-    list_init(&store->asked);
-    list_init(&store->confirmed);
+    list_init(&store->unsent_reads);
+    list_init(&store->sent_reads);
+    list_init(&store->confirmed_reads);
     sessions_load(&store->sessions, core, raft->last_applied);
 }
 
@@ -41,16 +43,15 @@ static void forget(struct raft_store *store, struct waiter *waiter)
 {
     if (waiter->is_command)
         id_map_remove(&store->commands, waiter->caller.client, waiter->caller.sequence);
-    store->core->pending_count--;
-    store->core->pending_size -= waiter->size;
+    core_remove_pending(store->core, waiter->size);
     list_remove(&waiter->link);
     free(waiter);
 }
 
 void raft_store_free(struct raft_store *store)
 {
-    struct list *queues[] = {&store->unsent, &store->sent, &store->unasked, &store->asked,
-                             &store->confirmed};
+    struct list *queues[] = {&store->unsent, &store->sent, &store->unsent_reads, &store->sent_reads,
+                             &store->confirmed_reads};
     for (size_t i = 0; i < COUNT_OF(queues); i++) {
         LIST_FOR_EACH (link, queues[i]) forget(store, waiter_at(link));
     }
@@ -69,6 +70,8 @@ static void move_to(struct list *queue, struct waiter *waiter)
 static void answer_read(struct raft_store *store, const struct caller *caller,
                         const Request *request)
 {
+    REQUIRE(
+        action_is_read(request->action)); /* A write outside the log would split the replicas. */
     Reply reply = REPLY__INIT;
     machine_execute(store->core->keyspace, request, store->raft->last_applied, &store->scratch,
                     &reply);
@@ -76,10 +79,26 @@ static void answer_read(struct raft_store *store, const struct caller *caller,
     arena_reset(&store->scratch);
 }
 
-static void enqueue(struct raft_store *store, const struct caller *caller, const Request *request)
+enum read_path { READ_BY_INDEX, READ_THROUGH_LOG, READ_AT_ONCE };
+
+static enum read_path choose_read_path(const struct raft *raft, Consistency consistency)
+{
+    switch (consistency) {
+    case CONSISTENCY__LINEARIZABLE: return READ_BY_INDEX;
+    case CONSISTENCY__LOG: return READ_THROUGH_LOG;
+    case CONSISTENCY__LEASE: /* Under a lease the commit index is a read index (6.4.1). */
+        return raft_holds_lease(raft) && raft->last_applied == raft->commit_index ? READ_AT_ONCE
+                                                                                  : READ_BY_INDEX;
+    case CONSISTENCY__STALE: return READ_AT_ONCE; CASE_UNKNOWN(CONSISTENCY) : break;
+    }
+    require_failed("a validated consistency", __FILE__, __LINE__);
+}
+
+static void enqueue(struct raft_store *store, const struct caller *caller, const Request *request,
+                    enum read_path path)
 {
     bool writes = !action_is_read(request->action);
-    bool is_command = writes || request->consistency == CONSISTENCY__LOG;
+    bool is_command = writes || path == READ_THROUGH_LOG;
     bool is_plain_get = !is_command && request->action == ACTION__GET;
     size_t size = is_plain_get ? request->key.len : request__get_packed_size(request);
     struct waiter *waiter = allocate(sizeof *waiter + size);
@@ -96,15 +115,15 @@ static void enqueue(struct raft_store *store, const struct caller *caller, const
     } else {
         request__pack(request, waiter->data);
     }
-    store->core->pending_count++;
-    store->core->pending_size += size;
-    list_append(is_command ? &store->unsent : &store->unasked, &waiter->link);
+    core_add_pending(store->core, size);
+    list_append(is_command ? &store->unsent : &store->unsent_reads, &waiter->link);
     if (is_command) id_map_put(&store->commands, caller->client, caller->sequence, waiter);
 }
 
 void raft_store_submit(struct raft_store *store, const struct caller *caller,
                        const Request *request)
 {
+    REQUIRE(request->store == STORE__RAFT);
     struct core *core = store->core;
     struct waiter *earlier = id_map_get(&store->commands, caller->client, caller->sequence);
     if (earlier != NULL) { /* The client has given up on that attempt, so this one takes it over. */
@@ -112,10 +131,9 @@ void raft_store_submit(struct raft_store *store, const struct caller *caller,
         earlier->deadline_ms = core_deadline(core, request->timeout_ms);
         return;
     }
-    bool leased = request->consistency == CONSISTENCY__LEASE && raft_holds_lease(store->raft) &&
-                  store->raft->last_applied == store->raft->commit_index;
-    if (leased || request->consistency == CONSISTENCY__STALE) {
-        core->stats[STAT_LEASE_READ] += leased;
+    enum read_path path = choose_read_path(store->raft, request->consistency);
+    if (path == READ_AT_ONCE) {
+        core->stats[STAT_LEASE_READ] += request->consistency == CONSISTENCY__LEASE;
         answer_read(store, caller, request);
         return;
     }
@@ -126,7 +144,7 @@ void raft_store_submit(struct raft_store *store, const struct caller *caller,
         core_decline(core, caller, OUTCOME__UNAVAILABLE, "the client's session has expired");
         return;
     }
-    if (core_admit(core, caller, request)) enqueue(store, caller, request);
+    if (core_admit(core, caller, request)) enqueue(store, caller, request, path);
 }
 
 static void execute_write(struct raft_store *store, const Request *request, uint64_t index,
@@ -136,6 +154,7 @@ static void execute_write(struct raft_store *store, const Request *request, uint
     reply__init(reply);
     machine_execute(core->keyspace, request, index, &store->scratch, reply);
     sessions_record(&store->sessions, request, reply);
+    /* Only the leader that committed it records the effect, even if it has stepped down since. */
     if (store->raft->role == RAFT_LEADER || index <= store->raft->led_through) {
         struct caller caller = {.client = request->client, .sequence = request->sequence};
         core->port->took_effect(core->driver, &caller, STORE__RAFT, reply);
@@ -147,14 +166,16 @@ static bool apply_write(struct raft_store *store, const Request *request, uint64
                         Reply *reply)
 {
     enum session_verdict verdict = sessions_check(&store->sessions, request, reply);
-    if (verdict == SESSION_NEW || (verdict == SESSION_REPEATED && PLANTED(NO_DEDUPLICATION))) {
-        execute_write(store, request, index, reply);
-        return true;
-    }
-    if (verdict == SESSION_EARLY) return false; /* Both come again, in order. */
-    if (verdict == SESSION_REPEATED) {
+    if (verdict == SESSION_REPEATED && PLANTED(NO_DEDUPLICATION)) verdict = SESSION_NEW;
+    switch (verdict) {
+    case SESSION_NEW: execute_write(store, request, index, reply); return true;
+    case SESSION_EARLY: return false; /* Both come again, in order. */
+    case SESSION_REPEATED:
         store->core->stats[STAT_RETRY_DEDUPLICATED]++;
-        if (!request->return_previous) return true;
+        if (!request->return_previous) return true; /* A session keeps no values. */
+        break;
+    case SESSION_SETTLED:
+    case SESSION_EXPIRED: break;
     }
     reply__init(reply);
     reply->outcome = OUTCOME__UNKNOWN;
@@ -223,15 +244,23 @@ bool raft_store_apply_next(struct raft_store *store)
         return false;
     uint64_t index = raft->last_applied + 1;
     if (index >= store->decoded.first + store->decoded.count) decode_ahead(store);
+    REQUIRE(index >= store->decoded.first && index - store->decoded.first < store->decoded.count);
     const struct log_entry *entry = &raft_log_get(&raft->log, index)->entry;
-    if (entry->kind == ENTRY_KIND__HASH_STATE && entry->data.size == 8)
-        store->hash_wanted = load_u64(entry->data.data);
+    switch (entry->kind) {
+    case ENTRY_KIND__HASH_STATE:
+        if (entry->data.size == 8) store->hash_wanted = load_u64(entry->data.data);
+        break;
+    case ENTRY_KIND__COMMAND:    /* It is decoded already. */
+    case ENTRY_KIND__MEMBERSHIP: /* Raft applies it. */
+    case ENTRY_KIND__NO_OP: CASE_UNKNOWN(ENTRY_KIND) : break;
+    }
     apply_entry(store, entry, store->decoded.requests[index - store->decoded.first]);
     return true;
 }
 
 void raft_store_replay(struct raft_store *store, const struct log_entry *entry)
 {
+    REQUIRE(store->raft->last_applied < store->raft->log.cached);
     apply_entry(store, entry, decode(entry, &store->scratch));
 }
 
@@ -248,7 +277,7 @@ static void requeue(struct list *sent, struct list *waiting)
 static void start_over(struct raft_store *store)
 {
     requeue(&store->sent, &store->unsent);
-    requeue(&store->asked, &store->unasked);
+    requeue(&store->sent_reads, &store->unsent_reads);
 }
 
 static void send_commands(struct raft_store *store)
@@ -260,6 +289,7 @@ static void send_commands(struct raft_store *store)
         size_t size = 0;
         LIST_FOR_EACH (link, &store->unsent) {
             struct waiter *waiter = waiter_at(link);
+            REQUIRE(waiter->is_command);
             commands[count++] = bytes_of(waiter->data, waiter->size);
             size += waiter->size;
             core->stats[STAT_FORWARD_REPEATED] += waiter->times_sent++ > 0;
@@ -271,34 +301,35 @@ static void send_commands(struct raft_store *store)
     }
 }
 
-static void ask_reads(struct raft_store *store)
+/* One request covers the reads that are waiting now. A read that arrives later needs its own. */
+static void request_read_index(struct raft_store *store)
 {
-    if (list_is_empty(&store->unasked)) return;
-    uint64_t ticket = core_new_id(store->core);
-    if (!raft_ask_read(store->raft, ticket)) return;
-    LIST_FOR_EACH (link, &store->unasked) {
-        waiter_at(link)->ticket = ticket;
+    if (list_is_empty(&store->unsent_reads)) return;
+    uint64_t read_id = core_new_id(store->core);
+    if (!raft_request_read_index(store->raft, read_id)) return;
+    LIST_FOR_EACH (link, &store->unsent_reads) {
+        waiter_at(link)->read_id = read_id;
         waiter_at(link)->sent_ms = store->core->now_ms;
-        move_to(&store->asked, waiter_at(link));
+        move_to(&store->sent_reads, waiter_at(link));
     }
 }
 
 static void confirm_reads(struct raft_store *store)
 {
-    LIST_FOR_EACH (link, &store->asked) {
-        if (waiter_at(link)->ticket > store->raft->read_ticket) break;
-        waiter_at(link)->index = store->raft->read_index;
-        move_to(&store->confirmed, waiter_at(link));
+    LIST_FOR_EACH (link, &store->sent_reads) {
+        if (waiter_at(link)->read_id > store->raft->confirmed_read_id) break;
+        waiter_at(link)->read_index = store->raft->read_index;
+        move_to(&store->confirmed_reads, waiter_at(link));
     }
 }
 
 /* Returns how many reads it looked at. */
-static size_t expect_reads(struct raft_store *store)
+static size_t prefetch_reads(struct raft_store *store)
 {
     struct prefetch keys;
     prefetch_init(&keys, store->core->keyspace);
     size_t read_count = 0;
-    LIST_FOR_EACH (link, &store->confirmed) {
+    LIST_FOR_EACH (link, &store->confirmed_reads) {
         const struct waiter *waiter = waiter_at(link);
         if (waiter->is_plain_get)
             prefetch_add(&keys, STORE__RAFT, bytes_of(waiter->data, waiter->size));
@@ -311,10 +342,11 @@ static size_t expect_reads(struct raft_store *store)
 static void serve_reads(struct raft_store *store)
 {
     size_t expected = 0;
-    LIST_FOR_EACH (link, &store->confirmed) {
+    LIST_FOR_EACH (link, &store->confirmed_reads) {
         struct waiter *waiter = waiter_at(link);
-        if (waiter->index > store->raft->last_applied) break;
-        if (expected == 0) expected = expect_reads(store);
+        /* Step 4 of ReadIndex (6.4). */
+        if (waiter->read_index > store->raft->last_applied) break;
+        if (expected == 0) expected = prefetch_reads(store);
         expected--;
         struct bytes data = bytes_of(waiter->data, waiter->size);
         Request get = REQUEST__INIT;
@@ -336,7 +368,7 @@ void raft_store_flush(struct raft_store *store)
         start_over(store);
     }
     send_commands(store);
-    ask_reads(store);
+    request_read_index(store);
     raft_flush(store->raft);
     confirm_reads(store);
     serve_reads(store);
@@ -369,14 +401,14 @@ void raft_store_tick(struct raft_store *store)
 {
     /* A leader that is busy, or is handing over, drops what followers send it. */
     if (store->raft->role != RAFT_LEADER &&
-        (is_overdue(store, &store->sent) || is_overdue(store, &store->asked)))
+        (is_overdue(store, &store->sent) || is_overdue(store, &store->sent_reads)))
         start_over(store);
 
     expire(store, &store->unsent);
     expire(store, &store->sent);
-    expire(store, &store->unasked);
-    expire(store, &store->asked);
-    expire(store, &store->confirmed);
+    expire(store, &store->unsent_reads);
+    expire(store, &store->sent_reads);
+    expire(store, &store->confirmed_reads);
 }
 
 void raft_store_link_changed(struct raft_store *store, uint32_t peer)

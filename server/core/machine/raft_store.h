@@ -2,7 +2,7 @@
  *
  * Every replica answers its own clients. It sends a write to the leader, again after each change
  * of leader, and replies when the write comes by in the log; the sessions absorb the repeats. It
- * serves a read from its own state, once that has reached the index that the leader vouched for. */
+ * serves a read from its own state, once it has applied the read index that the leader gave it. */
 #pragma once
 
 #include "server/core/machine/sessions.h"
@@ -25,9 +25,9 @@ struct raft_store {
 
     struct id_map commands; /* By client and sequence. */
     struct list unsent, sent;
-    struct list unasked, asked, confirmed; /* Reads. */
+    struct list unsent_reads, sent_reads, confirmed_reads; /* By how far their ReadIndex has got. */
 
-    /* Where `sent` and `asked` went. */
+    /* Where `sent` and `sent_reads` went. */
     uint64_t term;
     uint32_t leader;
 

@@ -4,7 +4,14 @@
 
 #include <stdlib.h>
 
-/* Client keys are eight bytes, so this one is no client's. */
+/* The stored form, which snapshots and backups carry too:
+ *
+ *   key      the client's id, eight bytes, little-endian
+ *   version  `last_index`
+ *   value    the varints `expired_at_start` and `settled`; then for each result the varints of its
+ *            sequence, position, version and zigzag number, and its Outcome in one byte
+ *
+ * One more cell has `expired_through` as its version. Its key is no client's, by its length. */
 #define EXPIRY_KEY "expired"
 
 struct result {
@@ -17,7 +24,7 @@ struct session {
     struct list by_age;
     uint64_t client;
     uint64_t last_index;
-    uint64_t horizon; /* `expired_through` when the session began. */
+    uint64_t expired_at_start; /* `expired_through` when the session began. */
     uint64_t settled;
     struct result *results; /* Those from `first` to `end`, by ascending sequence. */
     size_t first, end, capacity;
@@ -68,7 +75,10 @@ enum session_verdict sessions_check(const struct sessions *sessions, const Reque
         result->number = first->number;
         return SESSION_REPEATED;
     }
-    if (request->session_floor < (session != NULL ? session->horizon : sessions->expired_through))
+    /* A session that exists has forgotten nothing since it began, but the client may have had an
+     * earlier one, which had expired by then. */
+    if (request->session_floor <
+        (session != NULL ? session->expired_at_start : sessions->expired_through))
         return SESSION_EXPIRED;
     bool in_order = request->follows <= settled || result_of(session, request->follows) != NULL;
     return in_order ? SESSION_NEW : SESSION_EARLY;
@@ -84,6 +94,7 @@ static void add_result(struct sessions *sessions, struct session *session, struc
         session->capacity = 2 * session->capacity + 1; /* Most sessions write once. */
         session->results = reallocate(session->results, session->capacity, sizeof result);
     }
+    REQUIRE(session->first <= session->end && session->end < session->capacity);
     size_t at = find_result(session, result.sequence);
     memmove(session->results + at + 1, session->results + at,
             (session->end++ - at) * sizeof result);
@@ -102,6 +113,7 @@ static struct session *add_session(struct sessions *sessions, uint64_t client)
 
 static void drop_session(struct sessions *sessions, struct session *session)
 {
+    REQUIRE(sessions->result_count >= session->end - session->first);
     sessions->result_count -= session->end - session->first;
     id_map_remove(&sessions->by_client, session->client, 0);
     list_remove(&session->by_age);
@@ -111,6 +123,7 @@ static void drop_session(struct sessions *sessions, struct session *session)
 
 static void expire_oldest(struct sessions *sessions)
 {
+    REQUIRE(!list_is_empty(&sessions->by_age));
     struct session *oldest = session_at(sessions->by_age.next);
     struct keyspace *keyspace = sessions->core->keyspace;
     sessions->core->stats[STAT_SESSION_EXPIRED]++;
@@ -125,10 +138,13 @@ static void expire_oldest(struct sessions *sessions)
 
 void sessions_record(struct sessions *sessions, const Request *request, const Reply *result)
 {
+    REQUIRE(request->sequence > request->settled);
+    REQUIRE(result->position > sessions->saved_through); /* Or `sessions_save` would pass it by. */
+    REQUIRE(outcome_is_result(result->outcome));
     struct session *session = id_map_get(&sessions->by_client, request->client, 0);
     if (session == NULL) {
         session = add_session(sessions, request->client);
-        session->horizon = sessions->expired_through;
+        session->expired_at_start = sessions->expired_through;
     }
     session->last_index = result->position;
     list_remove(&session->by_age);
@@ -137,6 +153,7 @@ void sessions_record(struct sessions *sessions, const Request *request, const Re
     session->settled = max_u64(session->settled, request->settled);
     while (session->first < session->end &&
            session->results[session->first].sequence <= session->settled) {
+        REQUIRE(sessions->result_count > 0);
         session->first++;
         sessions->result_count--;
     }
@@ -152,7 +169,7 @@ void sessions_record(struct sessions *sessions, const Request *request, const Re
 
 static void encode_session(const struct session *session, struct buffer *out)
 {
-    buffer_put_varint(out, session->horizon);
+    buffer_put_varint(out, session->expired_at_start);
     buffer_put_varint(out, session->settled);
     for (size_t i = session->first; i < session->end; i++) {
         const struct result *result = &session->results[i];
@@ -166,6 +183,7 @@ static void encode_session(const struct session *session, struct buffer *out)
 
 void sessions_save(struct sessions *sessions, uint64_t applied)
 {
+    REQUIRE(applied >= sessions->saved_through);
     struct keyspace *keyspace = sessions->core->keyspace;
     struct buffer value = {0};
     for (struct list *link = sessions->by_age.previous;
@@ -194,7 +212,7 @@ static bool load_session(void *context, struct bytes key, const struct cell *cel
     struct session *session = add_session(sessions, load_u64(key.data));
     struct cursor in = cursor_over(cell->value);
     session->last_index = cell->version;
-    session->horizon = cursor_varint(&in);
+    session->expired_at_start = cursor_varint(&in);
     session->settled = cursor_varint(&in);
     while (in.left > 0) {
         struct result result;
@@ -203,6 +221,8 @@ static bool load_session(void *context, struct bytes key, const struct cell *cel
         result.version = cursor_varint(&in);
         result.number = (int64_t)cursor_delta(&in, 0);
         result.outcome = (Outcome)cursor_u8(&in);
+        /* The cell may have come from a peer, and the outcome goes to a client. */
+        if (!outcome_is_result(result.outcome)) result.outcome = OUTCOME__UNKNOWN;
         add_result(sessions, session, result);
     }
     return true;
@@ -227,6 +247,7 @@ void sessions_load(struct sessions *sessions, struct core *core, uint64_t applie
     for (size_t i = 0; i < map->capacity; i++) {
         if (map->slots[i].value != NULL) all[count++] = map->slots[i].value;
     }
+    REQUIRE(count == map->count);
     qsort(all, count, sizeof(struct session *), compare_ages);
     for (size_t i = 0; i < count; i++) list_append(&sessions->by_age, &all[i]->by_age);
     free(all);
@@ -235,5 +256,6 @@ void sessions_load(struct sessions *sessions, struct core *core, uint64_t applie
 void sessions_free(struct sessions *sessions)
 {
     LIST_FOR_EACH (link, &sessions->by_age) drop_session(sessions, session_at(link));
+    REQUIRE(sessions->result_count == 0);
     id_map_free(&sessions->by_client);
 }

@@ -1,10 +1,12 @@
-/* What makes a retried write apply once: the results that each client may still ask for.
+/* Client sessions, which make a retried write apply once (6.3 of the Raft dissertation). For each
+ * client the table keeps the results that it may still ask for.
  *
- * The table is part of the replicated state. When it is full the session that wrote longest ago
- * expires; no clock takes part, so every replica drops the same one. A client needs no
- * registration: each write names a log index from before its first attempt, its floor. If no
- * session that wrote after the floor has expired, a write that the table does not know has never
- * run. */
+ * The table is part of the replicated state. When it is full, the session that wrote longest ago
+ * expires. No clock takes part, so every replica drops the same one.
+ *
+ * Unlike in the dissertation, a client does not register. Each write carries the commit index that
+ * its client saw before the first attempt, its floor. If no session that wrote after the floor has
+ * expired, a write that the table does not know has never run. */
 #pragma once
 
 #include "proto/support/id_map.h"
@@ -37,4 +39,5 @@ void sessions_free(struct sessions *sessions);
 
 enum session_verdict sessions_check(const struct sessions *sessions, const Request *request,
                                     Reply *result);
+/* For a write that has just run, at a later index than any before it. */
 void sessions_record(struct sessions *sessions, const Request *request, const Reply *result);

@@ -1,7 +1,11 @@
-/* Elections (3.4, 3.6.1), each after a pre-vote (9.6) so that a replica that cannot win disturbs
- * nobody. */
+/* Leader election: RequestVote (3.4), after a PreVote (9.6).
+ *
+ * A follower that stops hearing from its leader first asks whether it could win, without raising
+ * anybody's term. Only with a majority's yes does it become a candidate. So a replica that was cut
+ * off comes back with its old term, and deposes nobody. */
 #include "server/core/raft/internal.h"
 
+/* A random timeout makes split votes rare (3.4). */
 void election_reset_timer(struct raft *raft)
 {
     uint64_t timeout_ms = raft->core->settings.election_timeout_ms;
@@ -10,9 +14,9 @@ void election_reset_timer(struct raft *raft)
 }
 
 /* A closed connection is better evidence than silence, so wait only for the lease to run out.
- * Voters go in turn, by id, which avoids a split vote. One whose log is shorter gives up its turn.
- */
-void election_hasten(struct raft *raft)
+ * Voters go in turn, by id, which avoids a split vote. Nobody waits for the turn of a voter whose
+ * log is known to be behind. */
+void election_shorten_timeout(struct raft *raft)
 {
     const struct core *core = raft->core;
     uint64_t at_ms = core->now_ms;
@@ -21,14 +25,15 @@ void election_hasten(struct raft *raft)
     for (size_t i = 0; i < raft->members.count; i++) {
         const struct member *member = &raft->members.members[i];
         if (member->id < core->self && member->id != raft->leader && !member->learner &&
-            !(raft->outrun & 1U << i))
+            !(raft->stale_candidates & 1U << i))
             at_ms += core->settings.heartbeat_ms * (raft_term(raft) == 0 ? 2 : 1);
     }
     raft->election_at_ms = min_u64(raft->election_at_ms, at_ms);
 }
 
-/* Whether a leader is still owed loyalty (4.2.3). */
-bool election_is_unwelcome(const struct raft *raft)
+/* While it has, a replica grants no vote, so that a removed or isolated one cannot disrupt the
+ * cluster (4.2.3). The leader's lease rests on this too (6.4.1). */
+bool election_has_live_leader(const struct raft *raft)
 {
     if (raft->role == RAFT_LEADER) return true;
     if (raft->leader_heard_ms == 0) return false;
@@ -51,14 +56,15 @@ static bool has_won(const struct raft *raft)
     return member_set_size(raft->votes) >= membership_majority(&raft->members);
 }
 
-static void request_votes(struct raft *raft, bool handed_over)
+static void request_votes(struct raft *raft, bool is_transfer)
 {
-    bool is_trial = raft->role == RAFT_PRE_CANDIDATE;
-    RaftMessage message = raft_message(is_trial ? RAFT_KIND__PRE_VOTE : RAFT_KIND__REQUEST_VOTE);
-    message.term = raft_term(raft) + is_trial;
+    REQUIRE(raft->role == RAFT_PRE_CANDIDATE || raft->role == RAFT_CANDIDATE);
+    bool is_pre_vote = raft->role == RAFT_PRE_CANDIDATE;
+    RaftMessage message = raft_message(is_pre_vote ? RAFT_KIND__PRE_VOTE : RAFT_KIND__REQUEST_VOTE);
+    message.term = raft_term(raft) + is_pre_vote;
     message.index = raft->log.last;
     message.log_term = raft_log_term(&raft->log, raft->log.last);
-    message.handed_over = handed_over;
+    message.handed_over = is_transfer;
     for (size_t i = 0; i < raft->members.count; i++) {
         const struct member *member = &raft->members.members[i];
         if (!member->learner && !(raft->votes & 1U << i)) raft_send(raft, member->id, &message);
@@ -66,24 +72,26 @@ static void request_votes(struct raft *raft, bool handed_over)
     raft->request_votes_at_ms = raft->core->now_ms + raft->core->settings.heartbeat_ms;
 }
 
-static void stand(struct raft *raft, enum raft_role role)
+static void become_candidate(struct raft *raft, enum raft_role role)
 {
+    REQUIRE(raft->role != RAFT_LEADER);
+    REQUIRE(!raft->installing_snapshot);
     raft->role = role;
     raft->leader = 0;
     raft->votes = membership_vote_of(&raft->members, raft->core->self);
     election_reset_timer(raft);
 }
 
-void election_start(struct raft *raft, bool handed_over)
+void election_start(struct raft *raft, bool is_transfer)
 {
     if (!may_campaign(raft)) return;
     raft->core->stats[STAT_ELECTION]++;
-    stand(raft, RAFT_CANDIDATE);
-    raft_save_vote(raft, raft_term(raft) + 1, raft->core->self);
+    become_candidate(raft, RAFT_CANDIDATE);
+    raft_save_term_and_vote(raft, raft_term(raft) + 1, raft->core->self);
     if (has_won(raft)) {
-        leader_begin(raft);
+        raft_become_leader(raft);
     } else {
-        request_votes(raft, handed_over);
+        request_votes(raft, is_transfer);
     }
 }
 
@@ -98,7 +106,7 @@ void election_tick(struct raft *raft)
         raft_become_follower(raft, raft_term(raft), 0);
         return;
     }
-    stand(raft, RAFT_PRE_CANDIDATE);
+    become_candidate(raft, RAFT_PRE_CANDIDATE);
     if (has_won(raft)) {
         election_start(raft, false);
     } else {
@@ -106,6 +114,8 @@ void election_tick(struct raft *raft)
     }
 }
 
+/* The election restriction (3.6.1): the later last term wins, and then the longer log. So whoever
+ * gets a majority has every committed entry. */
 static bool is_up_to_date(const struct raft *raft, const RaftMessage *message)
 {
     uint64_t last_term = raft_log_term(&raft->log, raft->log.last);
@@ -114,45 +124,67 @@ static bool is_up_to_date(const struct raft *raft, const RaftMessage *message)
            PLANTED(VOTE_FOR_SHORTER_LOG);
 }
 
-static void note_outrun(struct raft *raft, uint32_t candidate)
+static void note_stale_candidate(struct raft *raft, uint32_t candidate)
 {
     if (raft->leader == 0 || raft->role != RAFT_FOLLOWER || raft->core->linked[raft->leader])
         return;
-    raft->outrun |= membership_vote_of(&raft->members, candidate);
-    election_hasten(raft);
+    raft->stale_candidates |= membership_vote_of(&raft->members, candidate);
+    election_shorten_timeout(raft);
 }
 
-void election_receive_request(struct raft *raft, uint32_t from, const RaftMessage *message)
+/* A pre-vote binds nobody, so nothing is saved and the timer runs on. */
+static bool grant_pre_vote(struct raft *raft, uint32_t candidate, const RaftMessage *message)
+{
+    if (!is_up_to_date(raft, message)) {
+        note_stale_candidate(raft, candidate);
+        return false;
+    }
+    return message->term > raft_term(raft) && !election_has_live_leader(raft);
+}
+
+/* RequestVote, step 2 for its receiver (figure 3.1). A leader that asked for this election has
+ * given up its claim to the voters (4.2.3). */
+static bool grant_vote(struct raft *raft, uint32_t candidate, const RaftMessage *message)
+{
+    REQUIRE(message->term == raft_term(raft));
+    uint32_t voted_for = raft->core->hard_state.voted_for;
+    if ((voted_for != 0 && voted_for != candidate) || !is_up_to_date(raft, message) ||
+        (!message->handed_over && election_has_live_leader(raft)))
+        return false;
+
+    /* A candidate or a leader has voted for itself. */
+    REQUIRE(raft->role == RAFT_FOLLOWER || raft->role == RAFT_PRE_CANDIDATE);
+    if (voted_for == 0) raft_save_term_and_vote(raft, raft_term(raft), candidate);
+    raft->role = RAFT_FOLLOWER;
+    election_reset_timer(raft);
+    return true;
+}
+
+void election_receive_request_vote(struct raft *raft, uint32_t from, const RaftMessage *message)
 {
     RaftMessage reply = raft_message(RAFT_KIND__REQUEST_VOTE_REPLY);
-    uint32_t voted_for = raft->core->hard_state.voted_for;
     if (message->kind == RAFT_KIND__PRE_VOTE) {
         reply.kind = RAFT_KIND__PRE_VOTE_REPLY;
-        reply.ok = message->term > raft_term(raft) && !election_is_unwelcome(raft) &&
-                   is_up_to_date(raft, message);
+        reply.ok = grant_pre_vote(raft, from, message);
         if (reply.ok) reply.term = message->term;
-        if (!is_up_to_date(raft, message)) note_outrun(raft, from);
-    } else if ((voted_for == from || voted_for == 0) && is_up_to_date(raft, message) &&
-               (message->handed_over || !election_is_unwelcome(raft))) {
-        reply.ok = true;
-        if (voted_for == 0) raft_save_vote(raft, raft_term(raft), from);
-        raft->role = RAFT_FOLLOWER;
-        election_reset_timer(raft);
+    } else {
+        reply.ok = grant_vote(raft, from, message);
     }
     raft_send(raft, from, &reply);
 }
 
-void election_receive_reply(struct raft *raft, uint32_t from, const RaftMessage *message)
+void election_receive_vote(struct raft *raft, uint32_t from, const RaftMessage *message)
 {
-    bool is_trial = message->kind == RAFT_KIND__PRE_VOTE_REPLY;
-    if (!message->ok || raft->role != (is_trial ? RAFT_PRE_CANDIDATE : RAFT_CANDIDATE) ||
-        message->term != raft_term(raft) + is_trial || raft->installing_snapshot)
+    bool is_pre_vote = message->kind == RAFT_KIND__PRE_VOTE_REPLY;
+    if (!message->ok || raft->role != (is_pre_vote ? RAFT_PRE_CANDIDATE : RAFT_CANDIDATE) ||
+        message->term != raft_term(raft) + is_pre_vote || raft->installing_snapshot)
         return;
+    /* A set, so a repeated reply counts once, and a learner's not at all. */
     raft->votes |= membership_vote_of(&raft->members, from);
     if (!has_won(raft)) return;
-    if (is_trial) {
+    if (is_pre_vote) {
         election_start(raft, false);
     } else {
-        leader_begin(raft);
+        raft_become_leader(raft);
     }
 }

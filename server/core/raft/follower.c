@@ -1,7 +1,12 @@
-/* A follower's side of replication (3.5). It acknowledges an entry only once that is synced, but
- * answers heartbeats at once, so reads do not wait for its disk. */
+/* The receiver of AppendEntries (3.5). The steps are those of figure 3.1, and raft.c has taken the
+ * first, the check of the term.
+ *
+ * The reply is not sent at once. One reply at the end of the turn covers all messages so far, and
+ * tells how far the log is both equal to the leader's and synced. So an entry is acknowledged only
+ * when it is durable, and yet a heartbeat's answer, and with it a read, waits for no disk. */
 #include "server/core/raft/internal.h"
 
+/* `hint` tells the leader where to probe next. */
 static void reject(struct raft *raft, const RaftMessage *message)
 {
     RaftMessage reply = raft_message(RAFT_KIND__APPEND_ENTRIES_REPLY);
@@ -13,21 +18,37 @@ static void reject(struct raft *raft, const RaftMessage *message)
     raft_send(raft, raft->leader, &reply);
 }
 
-static void store_entries(struct raft *raft, const RaftMessage *message)
+/* Steps 3 and 4. Entries that the log has stay, and so does what follows them: a late, shorter
+ * message must not take back what a longer one brought. False, with nothing changed, if the message
+ * contradicts what is committed or what this leader sent before. */
+static bool store_entries(struct raft *raft, const RaftMessage *message)
 {
-    for (size_t i = 0; i < message->n_entries; i++) {
+    size_t known = 0;
+    while (known < message->n_entries &&
+           raft_has_entry(raft, message->index + known + 1, message->entries[known]->term))
+        known++;
+    if (known == message->n_entries) return true;
+
+    uint64_t kept = message->index + known;
+    if (kept < raft->matched || message->entries[known]->term < raft_log_term(&raft->log, kept))
+        return false;
+    if (kept < raft->log.last) raft_truncate(raft, kept);
+    for (size_t i = known; i < message->n_entries; i++) {
         const Entry *entry = message->entries[i];
-        uint64_t index = message->index + 1 + i;
-        if (raft_has_entry(raft, index, entry->term)) continue;
-        if (index <= raft->log.last) raft_truncate(raft, index - 1);
         raft_append(raft,
                     &(struct log_entry){entry->term, entry->kind, bytes_of_field(entry->data)});
     }
+    REQUIRE(raft->log.last == message->index + message->n_entries);
+    return true;
 }
 
-void follower_receive_append(struct raft *raft, const RaftMessage *message)
+void follower_receive_append_entries(struct raft *raft, const RaftMessage *message)
 {
+    REQUIRE(raft->role == RAFT_FOLLOWER && raft->leader != 0);
     raft->leader_round = max_u64(raft->leader_round, message->round);
+
+    /* Step 2, the consistency check on prevLogIndex and prevLogTerm. If it passes, the logs are
+     * equal through that entry (Log Matching, figure 3.2). */
     if (!raft_has_entry(raft, message->index, message->log_term)) {
         if (message->wants_reply || !raft->core->congested) reject(raft, message);
         return;
@@ -36,13 +57,15 @@ void follower_receive_append(struct raft *raft, const RaftMessage *message)
     raft->reply_is_for_reads |= message->for_reads;
     if (raft->installing_snapshot) return;
 
-    /* Entries dropped here leave a hole, which a later append runs into and has refilled. */
+    /* Entries dropped here leave a hole, which a later message runs into and has refilled. */
     uint64_t last = message->index;
     if (!raft->core->congested) {
-        store_entries(raft, message);
+        if (!store_entries(raft, message)) return;
         last += message->n_entries;
     }
     raft->matched = max_u64(raft->matched, last);
+
+    /* Step 5. Past `matched` the log may still hold an earlier leader's entries. */
     raft_commit(raft, min_u64(message->commit, raft->matched));
 }
 
@@ -52,6 +75,8 @@ void follower_flush(struct raft *raft)
     if (PLANTED(APPEND_ACK_BEFORE_SYNC)) durable = raft->matched;
     if (raft->leader == 0 || (!raft->reply_due && durable <= raft->acknowledged)) return;
 
+    REQUIRE(raft->role == RAFT_FOLLOWER);
+    REQUIRE(durable >= raft->acknowledged); /* A leader may have committed on it. */
     RaftMessage reply = raft_message(RAFT_KIND__APPEND_ENTRIES_REPLY);
     reply.ok = true;
     reply.for_entries = durable > raft->acknowledged;

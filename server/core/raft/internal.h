@@ -24,9 +24,24 @@ static inline RaftMessage raft_message(RaftKind kind)
     return message;
 }
 
+/* What holds between any two calls into Raft. */
+static inline void raft_check_indexes(const struct raft *raft)
+{
+    REQUIRE(raft->log.base <= raft->last_applied);
+    REQUIRE(raft->last_applied <= raft->commit_index);
+    REQUIRE(raft->commit_index <= raft->log.last);
+    REQUIRE(raft->synced_index <= raft->log.last);
+    REQUIRE(raft->matched <= raft->log.last);
+}
+
+/* validation.c */
+bool raft_message_is_valid(const RaftMessage *message);
+
 /* raft.c */
+/* Replaces `members` with `found`, if that comes after it. */
+void raft_adopt_members(struct membership *members, const struct membership *found);
 void raft_become_follower(struct raft *raft, uint64_t term, uint32_t leader);
-void raft_save_vote(struct raft *raft, uint64_t term, uint32_t voted_for);
+void raft_save_term_and_vote(struct raft *raft, uint64_t term, uint32_t voted_for);
 void raft_append(struct raft *raft, const struct log_entry *entry);
 void raft_truncate(struct raft *raft, uint64_t new_last);
 void raft_commit(struct raft *raft, uint64_t index);
@@ -35,22 +50,23 @@ void raft_attach_entry(RaftMessage *message, const struct log_entry *entry);
 
 /* election.c */
 void election_reset_timer(struct raft *raft);
-void election_hasten(struct raft *raft);
+void election_shorten_timeout(struct raft *raft);
 void election_tick(struct raft *raft);
-void election_start(struct raft *raft, bool handed_over);
-bool election_is_unwelcome(const struct raft *raft);
-void election_receive_request(struct raft *raft, uint32_t from, const RaftMessage *message);
-void election_receive_reply(struct raft *raft, uint32_t from, const RaftMessage *message);
+void election_start(struct raft *raft, bool is_transfer);
+bool election_has_live_leader(const struct raft *raft);
+void election_receive_request_vote(struct raft *raft, uint32_t from, const RaftMessage *message);
+void election_receive_vote(struct raft *raft, uint32_t from, const RaftMessage *message);
 
 /* follower.c */
-void follower_receive_append(struct raft *raft, const RaftMessage *message);
+void follower_receive_append_entries(struct raft *raft, const RaftMessage *message);
 void follower_flush(struct raft *raft);
 
 /* leader.c */
-void leader_begin(struct raft *raft);
+void raft_become_leader(struct raft *raft);
 void leader_track_members(struct raft *raft);
 struct progress *leader_progress(const struct raft *raft, uint32_t id);
-bool leader_is_in_touch(const struct raft *raft, const struct progress *progress);
+/* Whether it is linked, and has answered within an election timeout. */
+bool progress_is_active(const struct raft *raft, const struct progress *progress);
 /* The highest of `values`, one for each member, that `quorum` voters have reached. */
 uint64_t leader_quorum_value(const struct raft *raft, const uint64_t *values, size_t quorum);
 /* For each member, this one too: the last round that it echoed, or how far its log is synced. */
@@ -60,7 +76,7 @@ member_set leader_fastest_majority(const struct raft *raft, enum measure measure
 void leader_advance_commit(struct raft *raft);
 void leader_receive_forward(struct raft *raft, struct progress *progress,
                             const RaftMessage *message);
-void leader_resign(struct raft *raft);
+
 void leader_tick(struct raft *raft);
 
 /* replication.c */
@@ -69,13 +85,19 @@ void replication_receive_reply(struct raft *raft, struct progress *progress,
                                const RaftMessage *message);
 void replication_flush(struct raft *raft);
 
-/* reads.c */
+/* read_index.c */
 /* Returns the members to ask: none if no round is wanted. */
-member_set reads_begin_round(struct raft *raft);
-void reads_tick(struct raft *raft);
-void reads_enqueue(struct raft *raft, struct progress *asker, uint64_t ticket);
-void reads_release(struct raft *raft);
+member_set read_index_begin_round(struct raft *raft);
+void read_index_tick(struct raft *raft);
+void read_index_enqueue(struct raft *raft, struct progress *progress, uint64_t read_id);
+void read_index_release(struct raft *raft);
+void read_index_receive_reply(struct raft *raft, const RaftMessage *message);
 
-/* changes.c */
-void changes_tick(struct raft *raft);
-void changes_continue_transfer(struct raft *raft);
+/* membership_changes.c */
+void membership_changes_tick(struct raft *raft);
+
+/* transfer.c */
+void transfer_continue(struct raft *raft);
+void transfer_tick(struct raft *raft);
+/* Stops leading at once, and sends TimeoutNow to the best successor. */
+void transfer_step_down(struct raft *raft);

@@ -1,4 +1,9 @@
-/* Taking office, committing, and knowing when to go. */
+/* What a leader does besides sending entries: it takes office, advances the commit index, and steps
+ * down when it has lost its majority.
+ *
+ * It keeps a `struct progress` for each member. The commit index and the confirmed heartbeat round
+ * are the same calculation on those: the highest value that a majority of the voters has reached.
+ */
 #include "server/core/raft/internal.h"
 
 #include <stdlib.h>
@@ -14,6 +19,7 @@ struct progress *leader_progress(const struct raft *raft, uint32_t id)
 
 void leader_track_members(struct raft *raft)
 {
+    REQUIRE(raft->role == RAFT_LEADER);
     struct progress *tracked = allocate_zeroed(raft->members.count, sizeof *tracked);
     for (size_t i = 0; i < raft->members.count; i++) {
         uint32_t id = raft->members.members[i].id;
@@ -22,6 +28,7 @@ void leader_track_members(struct raft *raft)
             tracked[i] = *known;
             continue;
         }
+        /* nextIndex starts after the leader's last entry, and matchIndex at 0 (figure 3.1). */
         tracked[i].id = id;
         tracked[i].next_index = raft->log.last + 1;
         tracked[i].heard_ms = raft->core->now_ms;
@@ -32,8 +39,11 @@ void leader_track_members(struct raft *raft)
     free(tracked);
 }
 
-void leader_begin(struct raft *raft)
+void raft_become_leader(struct raft *raft)
 {
+    REQUIRE(raft->role == RAFT_CANDIDATE);
+    REQUIRE(raft->core->hard_state.voted_for == raft->core->self);
+    REQUIRE(member_set_size(raft->votes) >= membership_majority(&raft->members));
     raft->role = RAFT_LEADER;
     raft->leader = raft->core->self;
     memset(&raft->leading, 0, sizeof raft->leading);
@@ -45,7 +55,7 @@ void leader_begin(struct raft *raft)
     raft->leading.round_wanted = true;
 }
 
-bool leader_is_in_touch(const struct raft *raft, const struct progress *progress)
+bool progress_is_active(const struct raft *raft, const struct progress *progress)
 {
     const struct core *core = raft->core;
     return progress->id == core->self ||
@@ -55,6 +65,7 @@ bool leader_is_in_touch(const struct raft *raft, const struct progress *progress
 
 uint64_t leader_quorum_value(const struct raft *raft, const uint64_t *values, size_t quorum)
 {
+    REQUIRE(quorum > 0);
     const struct membership *members = &raft->members;
     uint64_t best = 0;
     for (size_t i = 0; i < members->count; i++) {
@@ -68,6 +79,8 @@ uint64_t leader_quorum_value(const struct raft *raft, const uint64_t *values, si
 
 void leader_list_values(const struct raft *raft, enum measure measure, uint64_t *values)
 {
+    REQUIRE(raft->leading.progress_count == raft->members.count);
+    /* A leader sends entries before its own sync, and counts itself only after it (10.2.1). */
     uint64_t own = measure == BY_ROUND ? raft->leading.round : raft->synced_index;
     for (size_t i = 0; i < raft->leading.progress_count; i++) {
         const struct progress *progress = &raft->leading.progress[i];
@@ -106,15 +119,18 @@ member_set leader_fastest_majority(const struct raft *raft, enum measure measure
     return chosen;
 }
 
+/* The last rule for leaders in figure 3.1. */
 void leader_advance_commit(struct raft *raft)
 {
+    REQUIRE(raft->role == RAFT_LEADER);
     uint64_t matches[MEMBERS_MAX] = {0};
     leader_list_values(raft, BY_MATCH, matches);
     size_t quorum = membership_majority(&raft->members);
     if (PLANTED(COMMIT_QUORUM_SHORT) && quorum > 1) quorum--;
     uint64_t index = leader_quorum_value(raft, matches, quorum);
 
-    /* Copies of an earlier term's entry prove nothing (3.6.2). */
+    /* An earlier term's entry can be replaced even when a majority has it (3.6.2, figure 3.7). It
+     * commits only with an entry of this term, and those begin at `first_index`. */
     if (index < raft->leading.first_index && !PLANTED(COMMIT_OLD_TERM)) return;
     raft_commit(raft, index);
     raft->led_through = raft->commit_index;
@@ -134,14 +150,14 @@ uint64_t raft_replicated_through(const struct raft *raft)
     uint64_t through = raft->log.last;
     for (size_t i = 0; raft->role == RAFT_LEADER && i < raft->leading.progress_count; i++) {
         const struct progress *progress = &raft->leading.progress[i];
-        if (progress->id != raft->core->self && leader_is_in_touch(raft, progress))
+        if (progress->id != raft->core->self && progress_is_active(raft, progress))
             through = min_u64(through, progress->match_index);
     }
     return through;
 }
 
-/* Check-quorum (6.2). */
-static bool hears_majority(const struct raft *raft)
+/* CheckQuorum (6.2): a leader that is cut off steps down, so that its clients look elsewhere. */
+static bool quorum_is_active(const struct raft *raft)
 {
     const struct core *core = raft->core;
     uint64_t heard_ms[MEMBERS_MAX] = {0};
@@ -155,13 +171,14 @@ static bool hears_majority(const struct raft *raft)
 
 void leader_tick(struct raft *raft)
 {
-    if (!hears_majority(raft)) {
+    REQUIRE(raft->leader == raft->core->self);
+    if (!quorum_is_active(raft)) {
         raft->core->stats[STAT_QUORUM_LOST]++;
         raft_become_follower(raft, raft_term(raft), 0);
         return;
     }
     if (raft->core->disk_stalled && raft_best_successor(raft) != 0) {
-        leader_resign(raft);
+        transfer_step_down(raft);
         return;
     }
     struct leadership *leading = &raft->leading;
@@ -176,6 +193,7 @@ void leader_tick(struct raft *raft)
         }
         leading->commit_at_heartbeat = raft->commit_index;
     }
-    reads_tick(raft);
-    changes_tick(raft);
+    read_index_tick(raft);
+    transfer_tick(raft);
+    membership_changes_tick(raft);
 }

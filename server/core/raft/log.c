@@ -13,7 +13,9 @@ struct entry_block {
 
 static void release(struct entry_block *block)
 {
-    if (block != NULL && --block->holders == 0) free(block);
+    if (block == NULL) return;
+    REQUIRE(block->holders > 0);
+    if (--block->holders == 0) free(block);
 }
 
 static struct cached_entry *allocate_entry(struct raft_log *log, size_t data_size)
@@ -36,6 +38,7 @@ static struct cached_entry *allocate_entry(struct raft_log *log, size_t data_siz
 static const struct term_run *run_of(const struct raft_log *log, uint64_t index)
 {
     REQUIRE(index > log->base && index <= log->last);
+    REQUIRE(log->run_count > 0 && log->runs[0].first <= index);
     size_t at = log->run_count - 1;
     while (log->runs[at].first > index) at--;
     return &log->runs[at];
@@ -80,6 +83,7 @@ static void grow_ring(struct raft_log *log)
 
 struct cached_entry *raft_log_append(struct raft_log *log, const struct log_entry *entry)
 {
+    REQUIRE(log->last - log->cached <= log->ring_capacity);
     if (log->last - log->cached == log->ring_capacity) grow_ring(log);
     struct cached_entry *copy = allocate_entry(log, entry->data.size);
     bytes_copy_to(copy->data, entry->data);
@@ -123,6 +127,7 @@ void raft_log_compact(struct raft_log *log, uint64_t index)
     if (index <= log->base) return;
     raft_log_evict(log, index, 0);
     const struct term_run *kept = run_of(log, index);
+    REQUIRE(index <= log->cached);
     log->base = index;
     log->base_term = kept->term;
     log->run_count -= (size_t)(kept - log->runs);

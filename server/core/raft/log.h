@@ -1,4 +1,6 @@
-/* Raft's log in memory: the terms of all retained entries, and the contents of the newest.
+/* Raft's log in memory: the terms of all retained entries, and the contents of the newest. Terms
+ * change seldom, so they are kept as runs, and the consistency check of AppendEntries never has to
+ * read the disk.
  *
  *     base          cached          last
  *       | on disk only | also in memory |

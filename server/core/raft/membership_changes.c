@@ -1,4 +1,8 @@
-/* Changes of membership, one replica at a time (4.1), and of leadership (3.10). */
+/* Membership changes, one replica at a time (4.1).
+ *
+ * Any majority of a configuration meets any majority of one that differs by a single voter, so no
+ * joint consensus is needed. A configuration is in force as soon as it is in the log, and the next
+ * change waits until it is committed. A new replica joins as a learner, without a vote (4.2.1). */
 #include "server/core/raft/internal.h"
 
 bool raft_can_change_members(const struct raft *raft)
@@ -11,12 +15,19 @@ bool raft_can_change_members(const struct raft *raft)
 void raft_change_members(struct raft *raft, const struct membership *members)
 {
     REQUIRE(raft_can_change_members(raft));
+    size_t before = membership_voter_count(&raft->members);
+    size_t after = membership_voter_count(members);
+    REQUIRE(after > 0 && after <= before + 1 && before <= after + 1);
+    /* The register stores must have caught up with the last change of voters, and see this one. */
+    REQUIRE(after == before || (raft->members.settled && members->epoch > raft->members.epoch));
+
     struct membership changed = *members;
     changed.index = raft->log.last + 1;
     struct buffer packed = {0};
     membership_pack(&changed, &packed);
     raft_propose_entry(raft, ENTRY_KIND__MEMBERSHIP, buffer_bytes(&packed));
     buffer_free(&packed);
+    REQUIRE(raft->members.index == raft->log.last);
     leader_track_members(raft);
 }
 
@@ -72,12 +83,12 @@ void raft_bind_member(struct raft *raft, uint32_t id, uint64_t store_id)
     raft_change_members(raft, &changed);
 }
 
-static size_t voters_in_touch(const struct raft *raft, const struct membership *members)
+static size_t active_voter_count(const struct raft *raft, const struct membership *members)
 {
     size_t count = 0;
     for (size_t i = 0; i < members->count; i++) {
         const struct progress *progress = leader_progress(raft, members->members[i].id);
-        count += !members->members[i].learner && progress && leader_is_in_touch(raft, progress);
+        count += !members->members[i].learner && progress && progress_is_active(raft, progress);
     }
     return count;
 }
@@ -99,7 +110,7 @@ Outcome raft_remove_member(struct raft *raft, uint32_t id, struct error *why)
 
     struct membership changed = raft->members;
     membership_remove(&changed, id);
-    size_t reachable = voters_in_touch(raft, &changed);
+    size_t reachable = active_voter_count(raft, &changed);
     if (reachable < membership_majority(&changed)) {
         error_set(why, "without replica %u the quorum would be lost: %zu of %zu voters answer", id,
                   reachable, membership_voter_count(&changed));
@@ -117,8 +128,9 @@ static void promote_learner(struct raft *raft)
         return;
     for (size_t i = 0; i < raft->members.count; i++) {
         const struct progress *progress = &raft->leading.progress[i];
+        REQUIRE(progress->id == raft->members.members[i].id);
         if (!raft->members.members[i].learner || !progress->caught_up ||
-            !leader_is_in_touch(raft, progress))
+            !progress_is_active(raft, progress))
             continue;
         struct membership changed = raft->members;
         membership_promote(&changed, progress->id);
@@ -127,11 +139,12 @@ static void promote_learner(struct raft *raft)
     }
 }
 
-void changes_tick(struct raft *raft)
+void membership_changes_tick(struct raft *raft)
 {
-    if (raft->core->now_ms >= raft->leading.transfer_ends_ms) raft->leading.successor = 0;
+
+    /* A leader that removes itself goes on leading until that is committed (4.2.2). */
     if (membership_find(&raft->applied_members, raft->core->self) == NULL) {
-        leader_resign(raft);
+        transfer_step_down(raft);
         return;
     }
     promote_learner(raft);

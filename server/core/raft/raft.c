@@ -1,13 +1,22 @@
-/* Terms, roles and the log: the rules that hold in every role, and the dispatch of messages. */
+/* Terms, roles and the log: the rules that hold in every role ("All Servers" in figure 3.1), and
+ * the dispatch of messages.
+ *
+ * Every change to the term, the vote or the log goes through this file, which also asks for it to
+ * be saved (3.8). Raft does not wait for the sync. Its messages do. */
 #include "server/core/raft/internal.h"
+
+void raft_adopt_members(struct membership *members, const struct membership *found)
+{
+    /* A replica that joined late starts from a membership newer than its log. No correct leader
+     * lowers the epoch, and the register stores rely on that. */
+    if (found->index > members->index && found->epoch >= members->epoch) *members = *found;
+}
 
 static void adopt_if_newer(struct membership *members, const struct log_entry *entry)
 {
-    /* A replica that joined late starts from a membership newer than its log. */
     struct membership found;
-    if (entry->kind == ENTRY_KIND__MEMBERSHIP && membership_unpack(entry->data, &found) &&
-        found.index > members->index)
-        *members = found;
+    if (entry->kind == ENTRY_KIND__MEMBERSHIP && membership_unpack(entry->data, &found))
+        raft_adopt_members(members, &found);
 }
 
 static void find_latest_members(struct raft *raft)
@@ -35,13 +44,15 @@ void raft_init(struct raft *raft, struct core *core, struct raft_log *log, uint6
     core->hard_state.commit_index = raft->matched = raft->commit_index;
     if (PLANTED(VOTE_NOT_STORED)) core->hard_state.voted_for = 0;
     find_latest_members(raft);
+    raft_check_indexes(raft);
 }
 
 void raft_start(struct raft *raft)
 {
     REQUIRE(raft->last_applied >= raft->log.cached);
     election_reset_timer(raft);
-    if (raft_term(raft) == 0 || membership_voter_count(&raft->members) == 1) election_hasten(raft);
+    if (raft_term(raft) == 0 || membership_voter_count(&raft->members) == 1)
+        election_shorten_timeout(raft);
 }
 
 void raft_free(struct raft *raft)
@@ -56,9 +67,13 @@ void raft_send(struct raft *raft, uint32_t to, RaftMessage *message)
     raft->core->port->send_raft(raft->core->driver, to, message, raft->vote_batch);
 }
 
-void raft_save_vote(struct raft *raft, uint64_t term, uint32_t voted_for)
+void raft_save_term_and_vote(struct raft *raft, uint64_t term, uint32_t voted_for)
 {
-    if (term != raft_term(raft)) {
+    /* A term never falls, and has at most one vote (3.4). */
+    REQUIRE(term >= raft_term(raft));
+    REQUIRE(term > raft_term(raft) || raft->core->hard_state.voted_for == 0);
+    if (term !=
+        raft_term(raft)) { /* Another leader's log is known to agree only on what is committed. */
         raft->matched = raft->commit_index;
         raft->acknowledged = raft->leader_round = 0;
         raft->reply_due = false;
@@ -70,10 +85,12 @@ void raft_save_vote(struct raft *raft, uint64_t term, uint32_t voted_for)
 
 void raft_become_follower(struct raft *raft, uint64_t term, uint32_t leader)
 {
-    if (term > raft_term(raft)) raft_save_vote(raft, term, 0);
+    REQUIRE(term >= raft_term(raft));
+    REQUIRE(leader != raft->core->self);
+    if (term > raft_term(raft)) raft_save_term_and_vote(raft, term, 0);
     if (leader != 0) {
         raft->leader_heard_ms = raft->core->now_ms;
-        raft->outrun = 0;
+        raft->stale_candidates = 0;
     }
     if (leader != 0 || raft->role == RAFT_LEADER) election_reset_timer(raft);
     raft->role = RAFT_FOLLOWER;
@@ -82,6 +99,10 @@ void raft_become_follower(struct raft *raft, uint64_t term, uint32_t leader)
 
 void raft_append(struct raft *raft, const struct log_entry *entry)
 {
+    REQUIRE(!raft->installing_snapshot);
+    /* Terms never fall along a log, or the election restriction could not compare two (3.6.1). */
+    REQUIRE(entry->term >= raft_log_term(&raft->log, raft->log.last));
+    REQUIRE(entry->term <= raft_term(raft));
     struct cached_entry *cached = raft_log_append(&raft->log, entry);
     cached->batch = raft->core->port->save_entry(raft->core->driver, raft->log.last, entry);
     adopt_if_newer(&raft->members, entry);
@@ -89,15 +110,20 @@ void raft_append(struct raft *raft, const struct log_entry *entry)
 
 void raft_truncate(struct raft *raft, uint64_t new_last)
 {
+    REQUIRE(raft->role == RAFT_FOLLOWER); /* Leader Append-Only (figure 3.2). */
     REQUIRE(new_last >= raft->commit_index);
+    REQUIRE(new_last >= raft->matched);
     raft->core->stats[STAT_LOG_TRUNCATION]++;
     raft_log_truncate(&raft->log, new_last);
+    /* The entries that take these indexes next are not synced, though the old ones were. */
     raft->synced_index = min_u64(raft->synced_index, new_last);
+    /* A configuration goes with its entry, and the one before is in force again (4.1). */
     if (raft->members.index > new_last) find_latest_members(raft);
 }
 
 void raft_commit(struct raft *raft, uint64_t index)
 {
+    REQUIRE(index <= raft->log.last);
     raft->commit_index = max_u64(raft->commit_index, index);
 }
 
@@ -121,7 +147,7 @@ void raft_attach_entry(RaftMessage *message, const struct log_entry *entry)
 /* Applies the rules for terms (3.3). Returns whether the message still needs handling. */
 static bool reconcile_terms(struct raft *raft, uint32_t from, const RaftMessage *message)
 {
-    /* These carry a term that nobody has entered yet (9.6). */
+    /* A PreVote, and a reply that grants it, carry a term that nobody has entered yet (9.6). */
     if (message->kind == RAFT_KIND__PRE_VOTE) return true;
     if (message->kind == RAFT_KIND__PRE_VOTE_REPLY && message->ok) return true;
 
@@ -133,52 +159,62 @@ static bool reconcile_terms(struct raft *raft, uint32_t from, const RaftMessage 
         return false;
     }
     if (message->term > raft_term(raft)) {
+        /* While a leader is alive, RequestVote does not even raise the term (4.2.3). */
         if (message->kind == RAFT_KIND__REQUEST_VOTE && !message->handed_over &&
-            election_is_unwelcome(raft))
+            election_has_live_leader(raft))
             return false;
         raft_become_follower(raft, message->term, 0);
     }
     return true;
 }
 
-static bool receive_from_leader(struct raft *raft, uint32_t from, const RaftMessage *message)
+/* For a message that only a leader sends. Returns whether this replica now follows its sender. */
+static bool follow(struct raft *raft, uint32_t leader, const RaftMessage *message)
 {
-    if (raft->role == RAFT_LEADER) return false;
-    raft_become_follower(raft, message->term, from);
-    if (message->kind == RAFT_KIND__APPEND_ENTRIES) follower_receive_append(raft, message);
-    if (message->kind == RAFT_KIND__TIMEOUT_NOW) election_start(raft, true);
-    if (message->kind == RAFT_KIND__READ_INDEX_REPLY && message->round > raft->read_ticket) {
-        raft->read_ticket = message->round;
-        raft->read_index = message->index;
-    }
-    return message->kind == RAFT_KIND__INSTALL_SNAPSHOT;
+    REQUIRE(message->term == raft_term(raft));
+    if (raft->role == RAFT_LEADER) return false; /* A term has only one leader. */
+    raft_become_follower(raft, message->term, leader);
+    return true;
 }
 
-static bool receive_from_follower(struct raft *raft, uint32_t from, const RaftMessage *message)
+static bool dispatch(struct raft *raft, uint32_t from, const RaftMessage *message)
 {
-    struct progress *progress = leader_progress(raft, from);
-    if (progress == NULL) return false;
-    if (message->kind == RAFT_KIND__APPEND_ENTRIES_REPLY)
-        replication_receive_reply(raft, progress, message);
-    if (message->kind == RAFT_KIND__FORWARD) leader_receive_forward(raft, progress, message);
-    if (message->kind == RAFT_KIND__READ_INDEX) reads_enqueue(raft, progress, message->round);
-    return message->kind == RAFT_KIND__INSTALL_SNAPSHOT_REPLY;
+    struct progress *progress = leader_progress(raft, from); /* NULL unless this replica leads. */
+    switch (message->kind) {
+    case RAFT_KIND__PRE_VOTE:
+    case RAFT_KIND__REQUEST_VOTE: election_receive_request_vote(raft, from, message); break;
+    case RAFT_KIND__PRE_VOTE_REPLY:
+    case RAFT_KIND__REQUEST_VOTE_REPLY: election_receive_vote(raft, from, message); break;
+    case RAFT_KIND__APPEND_ENTRIES:
+        if (follow(raft, from, message)) follower_receive_append_entries(raft, message);
+        break;
+    case RAFT_KIND__APPEND_ENTRIES_REPLY:
+        if (progress != NULL) replication_receive_reply(raft, progress, message);
+        break;
+    case RAFT_KIND__TIMEOUT_NOW:
+        if (follow(raft, from, message)) election_start(raft, true);
+        break;
+    case RAFT_KIND__FORWARD:
+        if (progress != NULL) leader_receive_forward(raft, progress, message);
+        break;
+    case RAFT_KIND__READ_INDEX:
+        if (progress != NULL) read_index_enqueue(raft, progress, message->round);
+        break;
+    case RAFT_KIND__READ_INDEX_REPLY:
+        if (follow(raft, from, message)) read_index_receive_reply(raft, message);
+        break;
+    case RAFT_KIND__INSTALL_SNAPSHOT: return follow(raft, from, message);
+    case RAFT_KIND__INSTALL_SNAPSHOT_REPLY:
+        return progress != NULL;
+        CASE_UNKNOWN(RAFT_KIND) : break;
+    }
+    return false;
 }
 
 bool raft_receive(struct raft *raft, uint32_t from, const RaftMessage *message)
 {
-    if (!reconcile_terms(raft, from, message)) return false;
-    switch (message->kind) {
-    case RAFT_KIND__PRE_VOTE:
-    case RAFT_KIND__REQUEST_VOTE: election_receive_request(raft, from, message); return false;
-    case RAFT_KIND__PRE_VOTE_REPLY:
-    case RAFT_KIND__REQUEST_VOTE_REPLY: election_receive_reply(raft, from, message); return false;
-    case RAFT_KIND__APPEND_ENTRIES:
-    case RAFT_KIND__TIMEOUT_NOW:
-    case RAFT_KIND__READ_INDEX_REPLY:
-    case RAFT_KIND__INSTALL_SNAPSHOT: return receive_from_leader(raft, from, message);
-    default: return receive_from_follower(raft, from, message);
-    }
+    return core_is_peer_id(raft->core, from) && raft_message_is_valid(message) &&
+           reconcile_terms(raft, from, message) && dispatch(raft, from, message);
 }
 
 void raft_tick(struct raft *raft)
@@ -205,23 +241,25 @@ void raft_link_changed(struct raft *raft, uint32_t peer)
 {
     struct progress *progress = leader_progress(raft, peer);
     if (progress != NULL) {
-        progress->match_index =
-            0; /* It may come back with less, if the end of its log was damaged. */
+        /* It may come back with less, if the end of its log was damaged. */
+        progress->match_index = 0;
         replication_probe(progress);
     }
-    if (raft->leader == peer && !raft->core->linked[peer]) election_hasten(raft);
+    if (raft->leader == peer && !raft->core->linked[peer]) election_shorten_timeout(raft);
 }
 
 void raft_flush(struct raft *raft)
 {
+    raft_check_indexes(raft);
     if (raft->role == RAFT_LEADER) {
-        reads_release(raft);
+        read_index_release(raft);
         replication_flush(raft);
-        reads_release(raft); /* A sole voter confirms its own round at once. */
-        changes_continue_transfer(raft);
+        read_index_release(raft); /* A sole voter confirms its own round at once. */
+        transfer_continue(raft);
     } else {
         follower_flush(raft);
     }
+    /* An entry leaves memory only when it is applied, and can be read back from disk. */
     raft_log_evict(&raft->log, min_u64(raft->last_applied, raft->synced_index),
                    raft->core->settings.log_cache_size_max);
 }
@@ -247,6 +285,7 @@ void raft_propose(struct raft *raft, const struct bytes *commands, size_t count)
             raft_propose_entry(raft, ENTRY_KIND__COMMAND, commands[i]);
         return;
     }
+    REQUIRE(raft->leader != 0);
     RaftMessage message = raft_message(RAFT_KIND__FORWARD);
     raft_attach_entries(raft, &message, count);
     for (size_t i = 0; i < count; i++)
@@ -257,12 +296,13 @@ void raft_propose(struct raft *raft, const struct bytes *commands, size_t count)
 void raft_entry_applied(struct raft *raft, const struct log_entry *entry)
 {
     REQUIRE(raft->last_applied < raft->commit_index);
+    REQUIRE(!raft->installing_snapshot);
     raft->last_applied++;
-    bool is_replayed =
-        raft->last_applied <= raft->log.cached; /* Then `raft_init` has not seen it. */
+    /* Then it was on disk only, and `raft_init` has not seen it. */
+    bool is_replayed = raft->last_applied <= raft->log.cached;
     if (is_replayed) adopt_if_newer(&raft->members, entry);
     adopt_if_newer(&raft->applied_members, entry);
-    /* Not `commit`: a restart applies this far, and records no effects again. */
+    /* Not `commit_index`: a restart applies this far, and records no effects again. */
     raft->core->hard_state.commit_index =
         max_u64(raft->core->hard_state.commit_index, raft->last_applied);
 }

@@ -1,15 +1,21 @@
-/* Raft consensus on a log of opaque entries. Section numbers refer to Ongaro's dissertation,
- * "Consensus: Bridging Theory and Practice".
+/* Raft consensus on a log of opaque entries. Sections and figures are those of Ongaro's
+ * dissertation, "Consensus: Bridging Theory and Practice". Figure 3.1 is its summary.
  *
  * The caller feeds in messages, ticks and syncs, calls `raft_flush` once it has no more for now,
- * and reads the results from the fields: entries through `commit` are its to apply. */
+ * and reads the results from the fields: entries through `commit_index` are its to apply.
+ *
+ *   RequestVote, PreVote   election.c       AppendEntries   replication.c, follower.c
+ *   InstallSnapshot        snapshot.c       TimeoutNow      transfer.c
+ *   ReadIndex, leases      read_index.c     Configurations  membership_changes.c
+ *
+ * The hard state (currentTerm, votedFor) is in `core->hard_state`. */
 #pragma once
 
 #include "server/core/membership.h"
 #include "server/core/raft/log.h"
 
 #define INFLIGHT_MESSAGES_MAX 128
-#define READ_ASKS_MAX 32
+#define PENDING_READS_MAX 32
 
 #define NO_LEADER_MESSAGE "no leader: a majority of replicas must be up"
 
@@ -18,12 +24,12 @@ enum raft_role { RAFT_FOLLOWER, RAFT_PRE_CANDIDATE, RAFT_CANDIDATE, RAFT_LEADER 
 /* A leader's view of one member, itself included. */
 struct progress {
     uint32_t id;
-    uint64_t match_index; /* Synced there, and equal to ours. */
-    uint64_t next_index;
-    bool probing; /* Where the logs part is unknown, so only empty appends go. */
+    uint64_t match_index; /* matchIndex: its log is synced, and equal to ours, through here. */
+    uint64_t next_index;  /* nextIndex: the first entry not yet sent. Above `match_index`. */
+    bool probing; /* Where the logs part is unknown, so AppendEntries goes without entries. */
     bool probe_due;
     uint64_t heard_ms;
-    uint64_t round;
+    uint64_t round;                  /* The latest heartbeat round that it echoed. */
     uint64_t round_rank, match_rank; /* Of two that are level, the quicker has the lower. */
     uint64_t commit_sent, commit_wanted;
     bool caught_up;
@@ -34,18 +40,18 @@ struct progress {
     } inflight[INFLIGHT_MESSAGES_MAX];
     size_t inflight_first, inflight_count, inflight_size;
 
-    /* Its reads that wait for a round to be confirmed. A later ticket covers all earlier ones. */
-    struct read_ask {
-        uint64_t ticket, round;
-    } asks[READ_ASKS_MAX];
-    size_t ask_count;
+    /* Its ReadIndex requests, each waiting for a round. A later id covers all earlier ones. */
+    struct pending_read {
+        uint64_t read_id, round;
+    } reads[PENDING_READS_MAX];
+    size_t read_count;
 };
 
 struct leadership {
     struct progress progress[MEMBERS_MAX]; /* In the order of `members`. */
     size_t progress_count;
-    uint64_t first_index; /* Of the empty entry that opened the term. */
-    uint64_t round;
+    uint64_t first_index; /* Of the no-op entry that opened the term. */
+    uint64_t round;       /* Of heartbeats: the latest that has begun. */
     uint64_t last_rank;
     uint64_t round_at_tick, broadcast_round;
     bool round_wanted;      /* Of everybody. */
@@ -55,7 +61,7 @@ struct leadership {
     uint64_t commit_at_heartbeat;
     uint32_t successor; /* Of a transfer under way. */
     uint64_t transfer_ends_ms;
-    bool successor_told;
+    bool timeout_now_sent;
     bool lease_void;
 };
 
@@ -68,26 +74,29 @@ struct raft {
     struct membership members;         /* The latest in the log, which is in force (4.1). */
     struct membership applied_members; /* Committed. */
 
+    /* last_applied <= commit_index <= log.last. A majority may commit an entry before this replica
+     * has synced it, so `synced_index` is bound only by the log. */
     uint64_t synced_index, commit_index, last_applied;
     uint64_t led_through; /* The highest index that this replica committed as a leader. */
     uint64_t vote_batch;  /* No message leaves before the term and vote are durable. */
 
-    /* Reads with a ticket up to `read_ticket` may run once `read_index` is applied. */
-    uint64_t read_ticket, read_index;
+    /* Reads with an id up to `confirmed_read_id` may run once `read_index` is applied. */
+    uint64_t confirmed_read_id, read_index;
 
     uint64_t election_at_ms, request_votes_at_ms;
     member_set votes;
-    member_set outrun; /* Since the leader was last heard, they have stood with a shorter log. */
-    bool retiring;     /* About to stop: it starts no election. */
+    /* Voters whose PreVote showed a log behind ours, since the leader was last heard. */
+    member_set stale_candidates;
+    bool retiring; /* About to stop: it starts no election. */
 
     /* As a follower. */
     uint64_t leader_heard_ms;
-    uint64_t matched; /* The log equals this leader's through here. */
-    uint64_t acknowledged;
+    uint64_t matched;      /* The log equals this leader's through here. */
+    uint64_t acknowledged; /* The leader has been told that it is synced through here. */
     uint64_t leader_round;
     bool reply_due, reply_is_for_reads;
-    bool installing_snapshot; /* A snapshot is replacing the log, so no entry may be added or
-                                 applied. */
+    /* A snapshot is replacing the log, so no entry may be added or applied. */
+    bool installing_snapshot;
 
     struct leadership leading;
     bool loading;
@@ -101,7 +110,8 @@ void raft_init(struct raft *raft, struct core *core, struct raft_log *log, uint6
 void raft_start(struct raft *raft);
 void raft_free(struct raft *raft);
 
-/* Returns true for a snapshot message of the current term, which is the caller's to handle. */
+/* Takes any message, and drops one that no correct replica could have sent. Returns true for
+ * InstallSnapshot or its reply in the current term, which is the caller's to handle. */
 bool raft_receive(struct raft *raft, uint32_t from, const RaftMessage *message);
 void raft_tick(struct raft *raft);
 void raft_synced(struct raft *raft);
@@ -122,24 +132,26 @@ void raft_propose(struct raft *raft, const struct bytes *commands, size_t count)
 /* For a leader that can propose. */
 void raft_propose_entry(struct raft *raft, EntryKind kind, struct bytes data);
 
-/* The caller has applied the entry at `applied` + 1. */
+/* The caller has applied the entry at `last_applied` + 1. */
 void raft_entry_applied(struct raft *raft, const struct log_entry *entry);
 
-/* ReadIndex (6.4). Tickets rise. False if no leader is in reach. */
-bool raft_ask_read(struct raft *raft, uint64_t ticket);
+/* ReadIndex (6.4). Each id is higher than the last. False if no leader is in reach. */
+bool raft_request_read_index(struct raft *raft, uint64_t read_id);
 
 /* Whether no other leader can exist yet, if clocks run at about the same rate (6.4.1). */
 bool raft_holds_lease(const struct raft *raft);
 
-/* Snapshots (5). */
+/* InstallSnapshot (5.1). */
 bool raft_needs_snapshot(const struct raft *raft, uint32_t peer);
+/* True for any committed index, whatever the term: every later leader has the same entry there. */
 bool raft_has_entry(const struct raft *raft, uint64_t index, uint64_t term);
 /* If a follower's log has the committed entry that a snapshot ends with, it needs no snapshot. */
 bool raft_adopt_entry(struct raft *raft, uint64_t index, uint64_t term);
+/* The state is now that of a snapshot, which ends with an entry that the log did not have. */
 void raft_restore(struct raft *raft, uint64_t index, uint64_t term,
                   const struct membership *members);
 
-/* The highest index that every follower in touch has. */
+/* The highest index that every active follower has. */
 uint64_t raft_replicated_through(const struct raft *raft);
 
 /* A leader's changes. They answer like an AdminRequest, with the cause in `why` unless OK. */
@@ -153,5 +165,5 @@ void raft_bind_member(struct raft *raft, uint32_t id, uint64_t store_id);
 bool raft_can_change_members(const struct raft *raft);
 void raft_change_members(struct raft *raft, const struct membership *members);
 
-/* The voter in touch with the longest log, or 0. */
+/* The active voter with the longest log, or 0. */
 uint32_t raft_best_successor(const struct raft *raft);

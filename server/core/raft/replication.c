@@ -1,4 +1,4 @@
-/* A leader's side of replication (3.5), batched and pipelined (10.2.2).
+/* The sender of AppendEntries (3.5), batched and pipelined (10.2.2).
  *
  * Links keep order but lose what is in flight when they break. So entries go out one message after
  * another, within a window, and a rejection sends the leader back to probing.
@@ -17,6 +17,7 @@ void replication_probe(struct progress *progress)
     progress->commit_sent = 0;
 }
 
+/* The follower's log is synced through `index`, and equal to ours through `hint`. */
 static void accept_acknowledgement(struct raft *raft, struct progress *progress,
                                    const RaftMessage *message)
 {
@@ -30,6 +31,7 @@ static void accept_acknowledgement(struct raft *raft, struct progress *progress,
     while (progress->inflight_count > 0) {
         const struct inflight *oldest = &progress->inflight[progress->inflight_first];
         if (oldest->last > progress->match_index) break;
+        REQUIRE(progress->inflight_size >= oldest->size);
         progress->inflight_size -= oldest->size;
         progress->inflight_first = (progress->inflight_first + 1) % INFLIGHT_MESSAGES_MAX;
         progress->inflight_count--;
@@ -40,6 +42,7 @@ static void accept_acknowledgement(struct raft *raft, struct progress *progress,
 void replication_receive_reply(struct raft *raft, struct progress *progress,
                                const RaftMessage *message)
 {
+    if (message->round > raft->leading.round) return; /* It would confirm reads yet to come. */
     progress->heard_ms = raft->core->now_ms;
     if (message->round > progress->round) {
         progress->round = message->round;
@@ -49,6 +52,8 @@ void replication_receive_reply(struct raft *raft, struct progress *progress,
         accept_acknowledgement(raft, progress, message);
         return;
     }
+    /* The consistency check failed at `index`, so nextIndex goes back (figure 3.1). Every message
+     * in the pipeline behind that one fails too, and only the first rejection counts. */
     bool is_stale = message->index <= progress->match_index ||
                     message->index >= progress->next_index ||
                     (progress->probing && message->index != progress->next_index - 1);
@@ -58,14 +63,18 @@ void replication_receive_reply(struct raft *raft, struct progress *progress,
     replication_probe(progress);
 }
 
-static RaftMessage begin_append(const struct raft *raft, struct progress *progress)
+static RaftMessage begin_append_entries(const struct raft *raft, struct progress *progress)
 {
+    REQUIRE(progress->id != raft->core->self);
+    REQUIRE(progress->match_index < progress->next_index);
+    REQUIRE(progress->next_index <= raft->log.last + 1);
     RaftMessage message = raft_message(RAFT_KIND__APPEND_ENTRIES);
     if (progress->next_index > raft->log.base) { /* Otherwise index 0, which fits any log. */
         message.index = progress->next_index - 1;
         message.log_term = raft_log_term(&raft->log, message.index);
     }
-    /* Not `commit`: an entry's effect is in this replica's trace before any other applies it. */
+    /* leaderCommit is what is applied, so that an entry's effect is in this replica's trace before
+     * any other replica applies it. */
     message.commit = progress->commit_sent = raft->last_applied;
     message.round = raft->leading.round;
     message.for_reads = raft->leading.read_round_wanted;
@@ -84,7 +93,9 @@ static bool window_is_open(const struct raft *raft, const struct progress *progr
 static void send_entries(struct raft *raft, struct progress *progress,
                          const struct log_entry *loaded, size_t available)
 {
-    RaftMessage message = begin_append(raft, progress);
+    REQUIRE(!progress->probing && progress->inflight_count < INFLIGHT_MESSAGES_MAX);
+    REQUIRE(available > 0);
+    RaftMessage message = begin_append_entries(raft, progress);
     available = min_u64(available, ENTRIES_PER_MESSAGE_MAX);
     raft_attach_entries(raft, &message, available);
     size_t size = 0;
@@ -106,6 +117,7 @@ static void send_entries(struct raft *raft, struct progress *progress,
 void raft_entries_loaded(struct raft *raft, uint64_t first, const struct log_entry *entries,
                          size_t count)
 {
+    REQUIRE(raft->loading);
     raft->loading = false;
     for (size_t i = 0; raft->role == RAFT_LEADER && i < raft->leading.progress_count; i++) {
         struct progress *progress = &raft->leading.progress[i];
@@ -149,7 +161,7 @@ static void flush_follower(struct raft *raft, struct progress *progress, bool is
     uint64_t awaited = awaited_index(raft, progress);
     bool commit_is_news = progress->commit_sent < min_u64(awaited, raft->last_applied);
     if (!new_round && !progress->probe_due && !commit_is_news) return;
-    RaftMessage message = begin_append(raft, progress);
+    RaftMessage message = begin_append_entries(raft, progress);
     message.wants_reply = new_round || progress->probe_due;
     message.for_entries = commit_is_news;
     progress->probe_due = false;
@@ -158,7 +170,7 @@ static void flush_follower(struct raft *raft, struct progress *progress, bool is
 
 void replication_flush(struct raft *raft)
 {
-    member_set asked = reads_begin_round(raft);
+    member_set asked = read_index_begin_round(raft);
     member_set ahead = leader_fastest_majority(raft, BY_MATCH);
     for (size_t i = 0; i < raft->leading.progress_count; i++) {
         struct progress *progress = &raft->leading.progress[i];

@@ -1,3 +1,6 @@
+/* Leadership transfer (3.10). The leader stops taking proposals, brings its successor's log up to
+ * date, and sends it TimeoutNow. The successor then starts an election at once, with no PreVote,
+ * and voters grant it their votes although they have a live leader. */
 #include "server/core/raft/internal.h"
 
 uint32_t raft_best_successor(const struct raft *raft)
@@ -6,15 +9,16 @@ uint32_t raft_best_successor(const struct raft *raft)
     for (size_t i = 0; raft->role == RAFT_LEADER && i < raft->leading.progress_count; i++) {
         const struct progress *progress = &raft->leading.progress[i];
         if (progress->id == raft->core->self || raft->members.members[i].learner ||
-            !leader_is_in_touch(raft, progress))
+            !progress_is_active(raft, progress))
             continue;
         if (best == NULL || progress->match_index > best->match_index) best = progress;
     }
     return best != NULL ? best->id : 0;
 }
 
-void leader_resign(struct raft *raft)
+void transfer_step_down(struct raft *raft)
 {
+    REQUIRE(raft->role == RAFT_LEADER);
     uint32_t successor = raft_best_successor(raft);
     RaftMessage message = raft_message(RAFT_KIND__TIMEOUT_NOW);
     if (successor != 0) raft_send(raft, successor, &message);
@@ -23,6 +27,7 @@ void leader_resign(struct raft *raft)
 
 Outcome raft_transfer(struct raft *raft, uint32_t to, struct error *why)
 {
+    REQUIRE(raft->role == RAFT_LEADER);
     if (to == raft->core->self) return OUTCOME__OK;
     if (!membership_is_voter(&raft->members, to)) {
         error_set(why, "replica %u is %s", to,
@@ -31,13 +36,13 @@ Outcome raft_transfer(struct raft *raft, uint32_t to, struct error *why)
     }
     struct leadership *leading = &raft->leading;
     if (leading->successor == 0) {
-        if (!leader_is_in_touch(raft, leader_progress(raft, to))) {
+        if (!progress_is_active(raft, leader_progress(raft, to))) {
             error_set(why, "replica %u does not answer the leader", to);
             return raft->commit_index < leading->first_index ? OUTCOME__UNAVAILABLE
                                                              : OUTCOME__DENIED;
         }
         leading->successor = to;
-        leading->successor_told = false;
+        leading->timeout_now_sent = false;
         leading->transfer_ends_ms = raft->core->now_ms + raft->core->settings.election_timeout_ms;
     }
     if (leading->successor != to) {
@@ -48,15 +53,21 @@ Outcome raft_transfer(struct raft *raft, uint32_t to, struct error *why)
     return OUTCOME__BUSY;
 }
 
-void changes_continue_transfer(struct raft *raft)
+/* A transfer that takes an election timeout is given up, and proposals are taken again. */
+void transfer_tick(struct raft *raft)
+{
+    if (raft->core->now_ms >= raft->leading.transfer_ends_ms) raft->leading.successor = 0;
+}
+
+void transfer_continue(struct raft *raft)
 {
     struct leadership *leading = &raft->leading;
     const struct progress *successor = leader_progress(raft, leading->successor);
-    if (successor == NULL || leading->successor_told || successor->match_index < raft->log.last)
+    if (successor == NULL || leading->timeout_now_sent || successor->match_index < raft->log.last)
         return;
 
     /* Voters will ignore the lease for this election, however late the message arrives. */
-    leading->successor_told = leading->lease_void = true;
+    leading->timeout_now_sent = leading->lease_void = true;
     raft->core->stats[STAT_LEADER_TRANSFER]++;
     RaftMessage message = raft_message(RAFT_KIND__TIMEOUT_NOW);
     raft_send(raft, successor->id, &message);

@@ -1,12 +1,15 @@
-/* Catching up in the background. A replica shows a peer its versions, a page at a time, and gets
- * back whatever is newer. It does so after each outage, after turning a write away, and in each
- * new epoch. */
+/* Anti-entropy (Dynamo, section 4.7): catching up in the background on keys that nobody reads.
+ *
+ * A replica sends a peer its keys and timestamps, a page at a time, and gets back whatever is newer
+ * there. Unlike Dynamo it keeps no Merkle trees, since a pass runs only for a reason: after an
+ * outage, after turning a write away, and in each new epoch. */
 #include "server/core/registers/internal.h"
 
-static struct sweep *sweep_of(struct registers *registers, uint32_t peer)
+static struct anti_entropy_pass *pass_of(struct registers *registers, uint32_t peer)
 {
     for (size_t i = 0; i < MEMBERS_MAX; i++) {
-        if (registers->sweeps[i].peer == peer) return &registers->sweeps[i];
+        if (registers->anti_entropy.passes[i].peer == peer)
+            return &registers->anti_entropy.passes[i];
     }
     return NULL;
 }
@@ -30,6 +33,7 @@ static void page_begin(struct page *page, struct registers *registers, RegisterK
 
 static RegisterCell *page_add(struct page *page, struct bytes key, uint64_t version)
 {
+    REQUIRE(page->message.n_cells < page->registers->core->settings.anti_entropy_page_max);
     RegisterCell *cell = arena_allocate(&page->registers->scratch, sizeof *cell);
     register_cell__init(cell);
     cell->key = field_of_bytes(arena_copy(&page->registers->scratch, key));
@@ -46,49 +50,51 @@ static bool page_is_full(const struct page *page)
            page->size >= limits->message_size_max;
 }
 
-static bool show_version(void *context, struct bytes key, const struct cell *cell)
+static bool add_timestamp(void *context, struct bytes key, const struct cell *cell)
 {
     struct page *page = context;
     page_add(page, key, cell->version);
     return !page_is_full(page);
 }
 
-static void ask(struct registers *registers, struct sweep *sweep)
+static void request_page(struct registers *registers, struct anti_entropy_pass *pass)
 {
+    REQUIRE(pass->running && store_has_registers(pass->store));
     struct core *core = registers->core;
-    sweep->request_id = core_new_id(core);
-    sweep->asked_ms = core->now_ms;
+    pass->request_id = core_new_id(core);
+    pass->requested_ms = core->now_ms;
     struct page page;
-    page_begin(&page, registers, REGISTER_KIND__ANTI_ENTROPY, sweep->request_id, sweep->store);
-    core->keyspace->scan(core->keyspace, sweep->store, key_bytes(&sweep->after), show_version,
+    page_begin(&page, registers, REGISTER_KIND__ANTI_ENTROPY, pass->request_id, pass->store);
+    core->keyspace->scan(core->keyspace, pass->store, key_bytes(&pass->after), add_timestamp,
                          &page);
-    page.message.key = field_of_bytes(key_bytes(&sweep->after));
+    page.message.key = field_of_bytes(key_bytes(&pass->after));
     page.message.whole = !page_is_full(&page);
-    register_send(registers, sweep->peer, &page.message, 0);
+    register_send(registers, pass->peer, &page.message, 0);
 }
 
 struct comparison {
     struct page reply;
-    const RegisterMessage *shown;
-    size_t next_shown, visited;
+    const RegisterMessage *request;
+    size_t next_cell, visited;
     uint64_t batch;
     bool cut_short;
 };
 
+/* One step of a merge of two sorted lists: this replica's keys, and those of the request. */
 static bool compare_cell(void *context, struct bytes key, const struct cell *cell)
 {
     struct comparison *comparison = context;
-    const RegisterMessage *shown = comparison->shown;
+    const RegisterMessage *request = comparison->request;
     struct registers *registers = comparison->reply.registers;
     int order = 1;
-    for (; comparison->next_shown < shown->n_cells; comparison->next_shown++) {
-        order = bytes_compare(key, bytes_of_field(shown->cells[comparison->next_shown]->key));
+    for (; comparison->next_cell < request->n_cells; comparison->next_cell++) {
+        order = bytes_compare(key, bytes_of_field(request->cells[comparison->next_cell]->key));
         if (order <= 0) break;
     }
-    if (order > 0 && !shown->whole) return false;
+    if (order > 0 && !request->whole) return false; /* Past the page. The next one covers it. */
 
-    uint64_t theirs = order == 0 ? shown->cells[comparison->next_shown]->version : 0;
-    if (cell->version > theirs && !replica_is_purged(registers, shown->store, cell)) {
+    uint64_t theirs = order == 0 ? request->cells[comparison->next_cell]->version : 0;
+    if (cell->version > theirs && !replica_is_purged(registers, request->store, cell)) {
         RegisterCell *newer = page_add(&comparison->reply, key, cell->version);
         newer->deleted = cell->deleted;
         newer->value = field_of_bytes(cell->value);
@@ -103,11 +109,11 @@ static bool compare_cell(void *context, struct bytes key, const struct cell *cel
     return !comparison->cut_short;
 }
 
-void sweep_answer(struct registers *registers, uint32_t from, const RegisterMessage *message)
+void anti_entropy_answer(struct registers *registers, uint32_t from, const RegisterMessage *message)
 {
-    if (message->n_cells == 0 && !message->whole) return;
+    REQUIRE(message->n_cells > 0 || message->whole);
     struct keyspace *keyspace = registers->core->keyspace;
-    struct comparison comparison = {.shown = message, .batch = registers->epoch_batch};
+    struct comparison comparison = {.request = message, .batch = registers->epoch_batch};
     page_begin(&comparison.reply, registers, REGISTER_KIND__ANTI_ENTROPY_REPLY, message->id,
                message->store);
     keyspace->scan(keyspace, message->store, bytes_of_field(message->key), compare_cell,
@@ -120,99 +126,104 @@ void sweep_answer(struct registers *registers, uint32_t from, const RegisterMess
     register_send(registers, from, reply, comparison.batch);
 }
 
-/* Storage would take any other cell for damage when it read it back. */
-static bool is_storable(const RegisterCell *cell)
+void anti_entropy_receive_reply(struct registers *registers, uint32_t from,
+                                const RegisterMessage *message)
 {
-    return cell->key.len > 0 && cell->key.len <= KEY_SIZE_MAX && cell->value.len <= VALUE_SIZE_MAX;
-}
-
-void sweep_receive_reply(struct registers *registers, uint32_t from, const RegisterMessage *message)
-{
-    struct sweep *sweep = sweep_of(registers, from);
-    if (sweep == NULL || !sweep->running || sweep->request_id != message->id) return;
+    struct anti_entropy_pass *pass = pass_of(registers, from);
+    if (pass == NULL || !pass->running || pass->request_id != message->id) return;
     if (registers->core->congested) return; /* It is asked for again. */
+    if (!message->whole &&
+        bytes_compare(bytes_of_field(message->key), key_bytes(&pass->after)) <= 0)
+        return; /* The pass would never end. */
     for (size_t i = 0; i < message->n_cells; i++) {
         const RegisterCell *newer = message->cells[i];
-        if (!is_storable(newer)) return;
         struct cell cell = {newer->version, newer->deleted, bytes_of_field(newer->value), 0};
-        replica_write(registers, sweep->store, bytes_of_field(newer->key), &cell);
+        replica_write(registers, pass->store, bytes_of_field(newer->key), &cell);
         registers->core->stats[STAT_ANTI_ENTROPY_FETCH]++;
     }
-    key_set(&sweep->after, message->whole ? (struct bytes){0} : bytes_of_field(message->key));
-    if (message->whole && ++sweep->store == STORE_COUNT) {
-        sweep->running = false;
-        sweep->done_generation = sweep->generation;
+    key_set(&pass->after, message->whole ? (struct bytes){0} : bytes_of_field(message->key));
+    if (message->whole) pass->store = next_register_store(pass->store);
+    if (pass->store == STORE_COUNT) {
+        REQUIRE(pass->generation >= pass->done_generation);
+        pass->running = false;
+        pass->done_generation = pass->generation;
         /* What was not fetched because it is here already may not be synced yet, either. */
-        registers->swept_batch = registers->core->port->save_hard_state(registers->core->driver);
+        registers->anti_entropy.done_batch =
+            registers->core->port->save_hard_state(registers->core->driver);
         return;
     }
-    ask(registers, sweep);
+    request_page(registers, pass);
 }
 
-void sweep_tick(struct registers *registers)
+void anti_entropy_tick(struct registers *registers)
 {
     const struct core *core = registers->core;
-    if (registers->resweep_at_ms != 0 && core->now_ms >= registers->resweep_at_ms) {
-        registers->resweep_at_ms = 0;
-        sweep_everybody(registers);
+    if (registers->anti_entropy.missed_write_at_ms != 0 &&
+        core->now_ms >= registers->anti_entropy.missed_write_at_ms) {
+        registers->anti_entropy.missed_write_at_ms = 0;
+        anti_entropy_schedule_all(registers);
     }
     for (size_t i = 0; i < MEMBERS_MAX; i++) {
-        struct sweep *sweep = &registers->sweeps[i];
-        if (!core->linked[sweep->peer]) continue;
-        if (sweep->due && !sweep->running) {
-            sweep->due = false;
-            sweep->running = true;
-            sweep->generation = registers->generation;
-            sweep->store = STORE__ABD;
-            sweep->after.size = 0;
-            ask(registers, sweep);
-        } else if (sweep->running &&
-                   core->now_ms - sweep->asked_ms >= core->settings.election_timeout_ms) {
-            ask(registers, sweep);
+        struct anti_entropy_pass *pass = &registers->anti_entropy.passes[i];
+        if (!core->linked[pass->peer]) continue;
+        if (pass->due && !pass->running) {
+            pass->due = false;
+            pass->running = true;
+            pass->generation = registers->anti_entropy.generation;
+            pass->store = next_register_store(STORE__RAFT);
+            pass->after.size = 0;
+            request_page(registers, pass);
+        } else if (pass->running &&
+                   core->now_ms - pass->requested_ms >= core->settings.election_timeout_ms) {
+            request_page(registers, pass);
         }
     }
 }
 
-void sweep_everybody(struct registers *registers)
+void anti_entropy_schedule_all(struct registers *registers)
 {
     for (size_t i = 0; i < MEMBERS_MAX; i++)
-        registers->sweeps[i].due = registers->sweeps[i].peer != 0;
+        registers->anti_entropy.passes[i].due = registers->anti_entropy.passes[i].peer != 0;
 }
 
 /* By then the write has come again, or has ended without this replica and is on the others. */
-void sweep_note_missed_write(struct registers *registers)
+void anti_entropy_note_missed_write(struct registers *registers)
 {
     const struct core *core = registers->core;
-    registers->resweep_at_ms = core->now_ms + 2 * core->settings.election_timeout_ms;
+    registers->anti_entropy.missed_write_at_ms =
+        core->now_ms + 2 * core->settings.election_timeout_ms;
 }
 
-void sweep_begin_epoch(struct registers *registers)
+void anti_entropy_begin_epoch(struct registers *registers)
 {
     const struct membership *members = &registers->members;
-    registers->epoch_generation = ++registers->generation;
-    memset(registers->sweeps, 0, sizeof registers->sweeps);
+    registers->anti_entropy.epoch_generation = ++registers->anti_entropy.generation;
+    memset(registers->anti_entropy.passes, 0, sizeof registers->anti_entropy.passes);
     for (size_t i = 0; own_vote(registers) != 0 && i < members->count; i++) {
         if (members->members[i].learner || members->members[i].id == registers->core->self)
             continue;
-        registers->sweeps[i] = (struct sweep){.peer = members->members[i].id, .due = true};
+        registers->anti_entropy.passes[i] =
+            (struct anti_entropy_pass){.peer = members->members[i].id, .due = true};
     }
 }
 
-size_t sweep_count_done(const struct registers *registers, uint64_t generation)
+size_t anti_entropy_count_done(const struct registers *registers, uint64_t generation)
 {
+    REQUIRE(generation > 0 && generation <= registers->anti_entropy.generation);
     size_t count = own_vote(registers) != 0;
     for (size_t i = 0; i < MEMBERS_MAX; i++)
-        count += registers->sweeps[i].done_generation >= generation;
+        count += registers->anti_entropy.passes[i].done_generation >= generation;
     return count;
 }
 
 uint64_t registers_refresh(struct registers *registers)
 {
-    sweep_everybody(registers);
-    return ++registers->generation;
+    anti_entropy_schedule_all(registers);
+    return ++registers->anti_entropy.generation;
 }
 
-bool registers_are_fresh(const struct registers *registers, uint64_t ticket)
+bool registers_are_fresh(const struct registers *registers, uint64_t generation)
 {
-    return sweep_count_done(registers, ticket) >= membership_majority(&registers->members);
+    return anti_entropy_count_done(registers, generation) >=
+           membership_majority(&registers->members);
 }

@@ -4,12 +4,15 @@
 #include "server/core/planted.h"
 #include "server/core/registers/registers.h"
 
+/* The highest timestamp counter. It is the year 2262 in microseconds, and far from overflow. */
+#define COUNTER_MAX ((uint64_t)INT64_MAX / VERSION_IDS)
+
 enum phase {
     PHASE_QUERY,
-    PHASE_RESERVE,  /* Its tag must not be used until no restart could issue it again. */
-    PHASE_WRITE,    /* A write's last round, or a read's write-back. */
-    PHASE_DELEGATE, /* For the single writer, elsewhere. */
-    PHASE_REPAIR,   /* Answered; late replies may still show a stale replica. */
+    PHASE_RESERVE,     /* Its timestamp is not used until no restart could issue it again. */
+    PHASE_WRITE,       /* A write's last round, or a read's write-back. */
+    PHASE_DELEGATE,    /* For the single writer, elsewhere. */
+    PHASE_READ_REPAIR, /* Answered; late replies may still show a stale replica. */
 };
 
 struct operation {
@@ -35,7 +38,10 @@ struct operation {
     uint64_t version;
     bool deleted;
     struct buffer value;
-    bool has_value; /* A replica leaves out a value that the coordinator holds. */
+    /* A replica leaves the value out of its answer unless that is newer than `own_version`, which
+     * is what the coordinator held when it asked. */
+    bool has_value;
+    uint64_t own_version;
 
     size_t key_size;
     uint8_t key[];
@@ -57,6 +63,29 @@ static inline member_set own_vote(const struct registers *registers)
     return membership_vote_of(&registers->members, registers->core->self);
 }
 
+/* Whether the number names a store of registers. */
+static inline bool store_has_registers(Store store)
+{
+    switch (store) {
+    case STORE__ABD:
+    case STORE__ABD_SINGLE:
+    case STORE__QUORUM: return true;
+    case STORE__RAFT: CASE_UNKNOWN(STORE) : break;
+    }
+    return false;
+}
+
+/* The store of registers that comes after `store`, or STORE_COUNT. STORE__RAFT is before all. */
+static inline Store next_register_store(Store store)
+{
+    REQUIRE(store < STORE_COUNT);
+    for (store++; store < STORE_COUNT && !store_has_registers(store);) store++;
+    return store;
+}
+
+/* validation.c */
+bool register_message_is_valid(const RegisterMessage *message);
+
 /* replica.c: the passive side. */
 RegisterMessage register_message(const struct registers *registers, RegisterKind kind, uint64_t id);
 void register_send(struct registers *registers, uint32_t to, const RegisterMessage *message,
@@ -67,7 +96,10 @@ struct cell replica_read(struct registers *registers, Store store, struct bytes 
 /* Returns the version that the replica holds afterwards, and its batch. */
 struct cell replica_write(struct registers *registers, Store store, struct bytes key,
                           const struct cell *cell);
-void replica_answer(struct registers *registers, uint32_t from, const RegisterMessage *message);
+void replica_answer_query(struct registers *registers, uint32_t from,
+                          const RegisterMessage *message);
+void replica_answer_write(struct registers *registers, uint32_t from,
+                          const RegisterMessage *message);
 
 /* rounds.c: the coordinator's mechanics. Whatever ends an operation frees it. */
 struct operation *operation_new(struct registers *registers, const struct caller *caller,
@@ -88,9 +120,9 @@ void round_send(struct registers *registers, struct operation *operation, uint32
 void round_note_answer(struct registers *registers, struct operation *operation, member_set from,
                        const struct cell *cell, bool has_value);
 /* Counts this replica's own copy as an answer, and returns the batch that it depends on. */
-uint64_t round_consult_self(struct registers *registers, struct operation *operation);
+uint64_t round_query_self(struct registers *registers, struct operation *operation);
 size_t round_quorum(const struct registers *registers, const struct operation *operation);
-/* Tags the write above `counter`, and has it written on a quorum. */
+/* Gives the write a timestamp above `counter`, and has it written on a quorum. */
 void round_choose_timestamp(struct registers *registers, struct operation *operation,
                             uint64_t counter);
 void round_write(struct registers *registers, struct operation *operation);
@@ -115,20 +147,21 @@ void quorum_repair_late(struct registers *registers, struct operation *operation
                         uint64_t held_version);
 
 /* anti_entropy.c */
-void sweep_begin_epoch(struct registers *registers);
-void sweep_everybody(struct registers *registers);
-void sweep_note_missed_write(struct registers *registers);
-void sweep_tick(struct registers *registers);
-void sweep_answer(struct registers *registers, uint32_t from, const RegisterMessage *message);
-void sweep_receive_reply(struct registers *registers, uint32_t from,
+void anti_entropy_begin_epoch(struct registers *registers);
+void anti_entropy_schedule_all(struct registers *registers);
+void anti_entropy_note_missed_write(struct registers *registers);
+void anti_entropy_tick(struct registers *registers);
+void anti_entropy_answer(struct registers *registers, uint32_t from,
                          const RegisterMessage *message);
-/* The voters, this one included, that have been swept since `generation`. */
-size_t sweep_count_done(const struct registers *registers, uint64_t generation);
+void anti_entropy_receive_reply(struct registers *registers, uint32_t from,
+                                const RegisterMessage *message);
+/* The voters, this one included, with which a pass that began in `generation` or later is done. */
+size_t anti_entropy_count_done(const struct registers *registers, uint64_t generation);
 
 /* tombstones.c */
-void upkeep_begin_epoch(struct registers *registers);
+void tombstones_begin_epoch(struct registers *registers);
 void tombstones_tick(struct registers *registers);
 
 /* epochs.c */
-void upkeep_receive_report(struct registers *registers, uint32_t from, bool whole);
-void upkeep_tick(struct registers *registers);
+void epochs_receive_report(struct registers *registers, uint32_t from, bool whole);
+void epochs_tick(struct registers *registers);

@@ -1,5 +1,9 @@
-/* A Dynamo-style store: every operation takes one round, and the latest timestamp wins. Reads do
- * not write back before they return, so two readers can see new and then old. */
+/* A store in the style of Dynamo (DeCandia et al., section 4.5), where the last write wins.
+ *
+ * Every operation takes one round. A write's timestamp comes from the coordinator's wall clock,
+ * with no query. A read returns the newest of a quorum's answers, and only then sends it to the
+ * replicas that were behind: read repair (section 5). That is no write-back, since the read does
+ * not wait for it, so two readers can see new and then old. */
 #include "server/core/registers/internal.h"
 
 /* A client's claim about what it has seen moves the clock, so it must be credible. */
@@ -24,8 +28,10 @@ void quorum_start(struct registers *registers, struct operation *operation)
     }
 }
 
-static void repair(struct registers *registers, const struct operation *operation, uint32_t stale)
+static void read_repair(struct registers *registers, const struct operation *operation,
+                        uint32_t stale)
 {
+    REQUIRE(operation->phase == PHASE_READ_REPAIR && operation->has_value);
     struct cell cell = operation_cell(operation);
     registers->core->stats[STAT_READ_REPAIR]++;
     if (stale == registers->core->self) {
@@ -48,6 +54,7 @@ static bool all_answered(const struct registers *registers, const struct operati
 
 void quorum_advance_query(struct registers *registers, struct operation *operation)
 {
+    REQUIRE(operation->phase == PHASE_QUERY && !operation->writes);
     if (member_set_size(operation->answered | own_vote(registers)) <
         round_quorum(registers, operation))
         return;
@@ -55,7 +62,7 @@ void quorum_advance_query(struct registers *registers, struct operation *operati
     /* Waiting again for each newer local write could last for ever. */
     bool was_waiting = operation->local_batch != 0 && (operation->holders & own_vote(registers));
     if (!was_waiting || operation->version < operation->min_version)
-        operation_await_sync(registers, operation, round_consult_self(registers, operation));
+        operation_await_sync(registers, operation, round_query_self(registers, operation));
     if (operation_shed(registers, operation)) return;
     if (operation->local_batch > registers->core->synced_batch) return;
 
@@ -67,10 +74,10 @@ void quorum_advance_query(struct registers *registers, struct operation *operati
         return;
 
     operation_reply(registers, operation);
-    operation->phase = PHASE_REPAIR;
+    operation->phase = PHASE_READ_REPAIR;
     for (size_t i = 0; i < registers->members.count; i++) {
         if (operation->answered & ~operation->holders & 1U << i)
-            repair(registers, operation, registers->members.members[i].id);
+            read_repair(registers, operation, registers->members.members[i].id);
     }
     if (all_answered(registers, operation)) operation_free(registers, operation);
 }
@@ -79,6 +86,6 @@ void quorum_repair_late(struct registers *registers, struct operation *operation
                         uint64_t held_version)
 {
     operation->answered |= membership_vote_of(&registers->members, from);
-    if (held_version < operation->version) repair(registers, operation, from);
+    if (held_version < operation->version) read_repair(registers, operation, from);
     if (all_answered(registers, operation)) operation_free(registers, operation);
 }

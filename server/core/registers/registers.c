@@ -22,8 +22,8 @@ void registers_init(struct registers *registers, struct core *core, struct raft 
     memcpy(registers->durable_limit, core->hard_state.timestamp_limit,
            sizeof registers->durable_limit);
     raise_counters(registers);
-    sweep_begin_epoch(registers);
-    upkeep_begin_epoch(registers);
+    anti_entropy_begin_epoch(registers);
+    tombstones_begin_epoch(registers);
 }
 
 void registers_free(struct registers *registers)
@@ -33,24 +33,53 @@ void registers_free(struct registers *registers)
     arena_free(&registers->scratch);
 }
 
+/* What tells one store's protocol from another's. */
+struct protocol {
+    void (*start)(struct registers *registers, struct operation *operation);
+    void (*advance_query)(struct registers *registers, struct operation *operation);
+};
+
+static struct protocol protocol_of(Store store)
+{
+    switch (store) {
+    case STORE__ABD: return (struct protocol){abd_start, abd_advance_query};
+    case STORE__ABD_SINGLE: return (struct protocol){single_writer_start, abd_advance_query};
+    case STORE__QUORUM: return (struct protocol){quorum_start, quorum_advance_query};
+    case STORE__RAFT: CASE_UNKNOWN(STORE) : break;
+    }
+    require_failed("a store of registers", __FILE__, __LINE__);
+}
+
 static void start(struct registers *registers, struct operation *operation)
 {
-    switch (operation->store) {
-    case STORE__ABD_SINGLE: single_writer_start(registers, operation); break;
-    case STORE__QUORUM: quorum_start(registers, operation); break;
-    default: abd_start(registers, operation);
-    }
+    protocol_of(operation->store).start(registers, operation);
 }
 
 static void advance(struct registers *registers, struct operation *operation)
 {
-    if (operation->phase == PHASE_RESERVE || operation->phase == PHASE_WRITE) {
-        round_advance_write(registers, operation);
-    } else if (operation->phase == PHASE_QUERY && operation->store == STORE__QUORUM) {
-        quorum_advance_query(registers, operation);
-    } else if (operation->phase == PHASE_QUERY) {
-        abd_advance_query(registers, operation);
+    switch (operation->phase) {
+    case PHASE_QUERY: protocol_of(operation->store).advance_query(registers, operation); break;
+    case PHASE_RESERVE:
+    case PHASE_WRITE: round_advance_write(registers, operation); break;
+    case PHASE_DELEGATE:
+    case PHASE_READ_REPAIR: break;
     }
+}
+
+/* What the request writes. A read starts from the same as a delete: a missing key. */
+static struct cell cell_of_request(const Request *request)
+{
+    switch (request->action) {
+    case ACTION__PUT: return (struct cell){.value = bytes_of_field(request->value)};
+    case ACTION__GET:
+    case ACTION__DEL: return (struct cell){.deleted = true};
+    case ACTION__INCR:
+    case ACTION__LIST:
+    case ACTION__GET_MANY:
+    case ACTION__PUT_MANY:
+    case ACTION__DEL_MANY: CASE_UNKNOWN(ACTION) : break;
+    }
+    require_failed("an action that registers offer", __FILE__, __LINE__);
 }
 
 void registers_submit(struct registers *registers, const struct caller *caller,
@@ -59,12 +88,10 @@ void registers_submit(struct registers *registers, const struct caller *caller,
     if (!core_admit(registers->core, caller, request)) return;
     struct operation *operation = operation_new(registers, caller, request->store,
                                                 bytes_of_field(request->key), request->timeout_ms);
-    operation->writes = request->action != ACTION__GET;
+    operation->writes = !action_is_read(request->action);
     operation->quorum = request->quorum;
     operation->min_version = request->min_version;
-    struct cell written = {.deleted = true};
-    if (request->action == ACTION__PUT)
-        written = (struct cell){.value = bytes_of_field(request->value)};
+    struct cell written = cell_of_request(request);
     operation_set_value(registers, operation, &written);
     start(registers, operation);
 }
@@ -72,7 +99,8 @@ void registers_submit(struct registers *registers, const struct caller *caller,
 static void receive_delegate_reply(struct registers *registers, const RegisterMessage *message)
 {
     struct operation *operation = id_map_get(&registers->by_id, message->id, 0);
-    if (operation == NULL || operation->phase != PHASE_DELEGATE) return;
+    if (operation == NULL || !operation->delegated) return;
+    REQUIRE(operation->phase == PHASE_DELEGATE);
     if (message->outcome != OUTCOME__OK) {
         operation_decline(registers, operation, message->outcome,
                           "the single writer could not complete the write");
@@ -83,68 +111,73 @@ static void receive_delegate_reply(struct registers *registers, const RegisterMe
     operation_free(registers, operation);
 }
 
+static void receive_query_reply(struct registers *registers, struct operation *operation,
+                                member_set vote, const RegisterMessage *message)
+{
+    /* It must bring any value that this replica does not hold. */
+    if (!operation->writes && !message->whole && message->version > operation->own_version) return;
+    struct cell cell = {message->version, message->deleted, bytes_of_field(message->value), 0};
+    round_note_answer(registers, operation, vote, &cell, message->whole);
+    if (!operation_shed(registers, operation)) advance(registers, operation);
+}
+
+static void receive_write_reply(struct registers *registers, struct operation *operation,
+                                member_set vote, const RegisterMessage *message)
+{
+    if (single_writer_outdates(operation, message->version)) {
+        start(registers, operation);
+        return;
+    }
+    operation->answered |= vote;
+    advance(registers, operation);
+}
+
+/* The id names one round, so the operation's phase says what the message answers. */
 static void receive_answer(struct registers *registers, uint32_t from,
                            const RegisterMessage *message)
 {
     struct operation *operation = id_map_get(&registers->by_id, message->id, 0);
     member_set vote = membership_vote_of(&registers->members, from);
     if (operation == NULL || vote == 0) return;
-    if (operation->phase == PHASE_QUERY) {
-        struct cell cell = {message->version, message->deleted, bytes_of_field(message->value), 0};
-        round_note_answer(registers, operation, vote, &cell, message->whole);
-        if (!operation_shed(registers, operation)) advance(registers, operation);
-    } else if (operation->phase == PHASE_REPAIR) {
-        quorum_repair_late(registers, operation, from, message->version);
-    } else if (operation->phase == PHASE_WRITE &&
-               single_writer_outdates(operation, message->version)) {
-        start(registers, operation);
-    } else if (operation->phase == PHASE_WRITE) {
-        operation->answered |= vote;
-        advance(registers, operation);
-    }
-}
-
-static bool is_well_formed(const RegisterMessage *message)
-{
-    bool names_register = message->store > STORE__RAFT && message->store < STORE_COUNT &&
-                          message->key.len <= KEY_SIZE_MAX && message->value.len <= VALUE_SIZE_MAX;
-    switch (message->kind) {
-    case REGISTER_KIND__QUERY_REPLY:
-    case REGISTER_KIND__WRITE_REPLY:
-    case REGISTER_KIND__DELEGATE_REPLY:
-    case REGISTER_KIND__ANTI_ENTROPY_DONE: return message->value.len <= VALUE_SIZE_MAX;
-    case REGISTER_KIND__ANTI_ENTROPY:
-    case REGISTER_KIND__ANTI_ENTROPY_REPLY: return names_register;
-    default: return names_register && message->key.len > 0;
+    switch (operation->phase) {
+    case PHASE_QUERY: receive_query_reply(registers, operation, vote, message); break;
+    case PHASE_WRITE: receive_write_reply(registers, operation, vote, message); break;
+    case PHASE_READ_REPAIR: quorum_repair_late(registers, operation, from, message->version); break;
+    case PHASE_RESERVE: /* A late answer to its query. */
+    case PHASE_DELEGATE: break;
     }
 }
 
 void registers_receive(struct registers *registers, uint32_t from, const RegisterMessage *message)
 {
-    if (!is_well_formed(message)) return;
-    if (message->kind == REGISTER_KIND__DELEGATE) single_writer_receive(registers, from, message);
-    if (message->kind == REGISTER_KIND__DELEGATE_REPLY) receive_delegate_reply(registers, message);
+    if (!core_is_peer_id(registers->core, from) || !register_message_is_valid(message)) return;
 
     /* Majorities of neighbouring memberships meet, and a replica never goes back an epoch. So with
      * every quorum inside one epoch, each new operation hears of all that the old epoch finished.
-     */
-    if (message->epoch != registers->members.epoch && !PLANTED(EPOCH_IGNORED)) {
-        if (message->kind == REGISTER_KIND__WRITE) sweep_note_missed_write(registers);
+     * A delegation is part of no quorum, and counts in any epoch. */
+    bool is_delegation =
+        message->kind == REGISTER_KIND__DELEGATE || message->kind == REGISTER_KIND__DELEGATE_REPLY;
+    if (message->epoch != registers->members.epoch && !is_delegation && !PLANTED(EPOCH_IGNORED)) {
+        if (message->kind == REGISTER_KIND__WRITE) anti_entropy_note_missed_write(registers);
         return;
     }
     switch (message->kind) {
     case REGISTER_KIND__QUERY_TIMESTAMP:
-    case REGISTER_KIND__QUERY_VALUE:
+    case REGISTER_KIND__QUERY_VALUE: replica_answer_query(registers, from, message); break;
     case REGISTER_KIND__WRITE:
-    case REGISTER_KIND__CONFIRM: replica_answer(registers, from, message); break;
+    case REGISTER_KIND__CONFIRM: replica_answer_write(registers, from, message); break;
     case REGISTER_KIND__QUERY_REPLY:
     case REGISTER_KIND__WRITE_REPLY: receive_answer(registers, from, message); break;
-    case REGISTER_KIND__ANTI_ENTROPY: sweep_answer(registers, from, message); break;
-    case REGISTER_KIND__ANTI_ENTROPY_REPLY: sweep_receive_reply(registers, from, message); break;
-    case REGISTER_KIND__ANTI_ENTROPY_DONE:
-        upkeep_receive_report(registers, from, message->whole);
+    case REGISTER_KIND__DELEGATE: single_writer_receive(registers, from, message); break;
+    case REGISTER_KIND__DELEGATE_REPLY: receive_delegate_reply(registers, message); break;
+    case REGISTER_KIND__ANTI_ENTROPY: anti_entropy_answer(registers, from, message); break;
+    case REGISTER_KIND__ANTI_ENTROPY_REPLY:
+        anti_entropy_receive_reply(registers, from, message);
         break;
-    default: break;
+    case REGISTER_KIND__ANTI_ENTROPY_DONE:
+        epochs_receive_report(registers, from, message->whole);
+        break;
+        CASE_UNKNOWN(REGISTER_KIND) : break;
     }
 }
 
@@ -152,6 +185,7 @@ void registers_synced(struct registers *registers)
 {
     const struct core *core = registers->core;
     for (size_t store = 0; store < STORE_COUNT; store++) {
+        REQUIRE(registers->durable_limit[store] <= core->hard_state.timestamp_limit[store]);
         if (registers->limit_batch[store] <= core->synced_batch)
             registers->durable_limit[store] = core->hard_state.timestamp_limit[store];
     }
@@ -170,7 +204,7 @@ static bool may_take_effect(const struct operation *operation)
 
 static void give_up(struct registers *registers, struct operation *operation)
 {
-    if (operation->phase == PHASE_REPAIR) {
+    if (operation->phase == PHASE_READ_REPAIR) {
         operation_free(registers, operation);
     } else if (may_take_effect(operation)) {
         operation_decline(registers, operation, OUTCOME__UNKNOWN,
@@ -200,15 +234,15 @@ void registers_tick(struct registers *registers)
         struct operation *operation = operation_at(link);
         bool is_overdue = core->now_ms - operation->sent_ms >= patience_ms;
         if (core->now_ms >= operation->deadline_ms ||
-            (operation->phase == PHASE_REPAIR && is_overdue)) {
+            (operation->phase == PHASE_READ_REPAIR && is_overdue)) {
             give_up(registers, operation);
         } else if (is_overdue && is_in_round(operation)) {
             round_send(registers, operation, 0);
         }
     }
-    sweep_tick(registers);
+    anti_entropy_tick(registers);
     tombstones_tick(registers);
-    upkeep_tick(registers);
+    epochs_tick(registers);
 }
 
 void registers_link_changed(struct registers *registers, uint32_t peer)
@@ -226,22 +260,24 @@ void registers_link_changed(struct registers *registers, uint32_t peer)
     }
     /* The peer need not hold the writes that it coordinated meanwhile: it may be a learner, or have
      * lost power before its own sync. */
-    if (is_up) sweep_everybody(registers);
+    if (is_up) anti_entropy_schedule_all(registers);
 }
 
-/* A write that has begun keeps its tag. Anything else starts afresh. */
+/* Into a new membership. A write that has begun keeps its timestamp, since a reader may have seen
+ * it. Anything else starts afresh. */
 static void carry_over(struct registers *registers, struct operation *operation)
 {
     const struct membership *members = &registers->members;
     if (operation->delegated) return;
-    if (operation->phase != PHASE_REPAIR && !may_take_effect(operation)) {
+    if (operation->phase != PHASE_READ_REPAIR && !may_take_effect(operation)) {
         start(registers, operation);
         return;
     }
     bool deposed =
         operation->store == STORE__ABD_SINGLE && members->writer != registers->core->self;
+    /* A later delete of its key may be purged next, and sending it again would undo that delete. */
     bool sealed = version_counter(operation->version) <= members->sealed[operation->store];
-    if (operation->phase == PHASE_REPAIR || deposed || sealed) {
+    if (operation->phase == PHASE_READ_REPAIR || deposed || sealed) {
         give_up(registers, operation);
     } else {
         round_write(registers, operation);
@@ -253,17 +289,21 @@ void registers_follow_members(struct registers *registers)
     struct core *core = registers->core;
     const struct membership *applied = &registers->raft->applied_members;
     if (applied->index == registers->members.index) return;
+    REQUIRE(applied->index > registers->members.index);
+    REQUIRE(applied->epoch >= registers->members.epoch);
     bool new_epoch = applied->epoch != registers->members.epoch;
     core->stats[STAT_MEMBERSHIP_CHANGE] += new_epoch && !applied->settled;
     registers->members = *applied;
+    raise_counters(registers);
     if (new_epoch) {
-        /* The commit index is among the promises, and a restart applies that far first. */
+        /* The hard state holds the commit index, and a restart applies that far first. Until it is
+         * synced a crash could undo the epoch, so every answer waits for this batch. */
         registers->epoch_batch = core->port->save_hard_state(core->driver);
         registers->epoch_began_ms = core->now_ms;
-        raise_counters(registers);
-        sweep_begin_epoch(registers);
-        upkeep_begin_epoch(registers);
+        anti_entropy_begin_epoch(registers);
+        tombstones_begin_epoch(registers);
     }
-    registers->upkeep.swept_majority = registers->upkeep.swept_all = 0; /* Positions may move. */
+    registers->reports.fetched_majority = registers->reports.fetched_all =
+        0; /* Positions may move. */
     LIST_FOR_EACH (link, &registers->operations) carry_over(registers, operation_at(link));
 }

@@ -1,5 +1,7 @@
-/* A replica's own copy of the registers, and its answers to coordinators. An answer waits for the
- * sync of what it reports: a version that a crash could take back must count in no quorum. */
+/* A replica's own copy of the registers, and its answers to coordinators: ABD's passive side.
+ *
+ * The paper's replicas never restart. These do, so an answer waits for the sync of what it reports:
+ * a timestamp that a crash could take back must count in no quorum. */
 #include "server/core/registers/internal.h"
 
 RegisterMessage register_message(const struct registers *registers, RegisterKind kind, uint64_t id)
@@ -25,6 +27,8 @@ bool replica_is_purged(const struct registers *registers, Store store, const str
 
 struct cell replica_read(struct registers *registers, Store store, struct bytes key)
 {
+    REQUIRE(store_has_registers(store));
+    REQUIRE(key.size > 0 && key.size <= KEY_SIZE_MAX);
     struct keyspace *keyspace = registers->core->keyspace;
     struct cell cell;
     if (!keyspace->get(keyspace, store, key, &cell) || replica_is_purged(registers, store, &cell))
@@ -38,39 +42,46 @@ struct cell replica_write(struct registers *registers, Store store, struct bytes
 {
     struct core *core = registers->core;
     struct cell held = replica_read(registers, store, key);
+    /* A register's timestamp only rises. The write is acknowledged all the same: it counts as
+     * having been overwritten at once. */
     if (cell->version <= held.version || replica_is_purged(registers, store, cell))
         return (struct cell){.version = held.version, .batch = held.batch};
 
+    REQUIRE(cell->value.size <= VALUE_SIZE_MAX);
     struct cell stored = *cell;
     stored.batch = core->port->save_register(core->driver, store, key, cell);
+    REQUIRE(stored.batch > core->synced_batch && stored.batch >= registers->epoch_batch);
     core->keyspace->put(core->keyspace, store, key, &stored);
 
     uint64_t counter = version_counter(cell->version);
-    uint64_t *newest_tombstone = &registers->upkeep.newest_tombstone[store];
+    uint64_t *newest = &registers->tombstones.newest[store];
     registers->counter[store] = max_u64(registers->counter[store], counter);
-    if (cell->deleted) *newest_tombstone = max_u64(*newest_tombstone, counter);
+    if (cell->deleted) *newest = max_u64(*newest, counter);
     return (struct cell){.version = stored.version, .batch = stored.batch};
 }
 
-static void answer_write(struct registers *registers, uint32_t from, const RegisterMessage *message)
+/* CONFIRM brings no value. It is a write of timestamp 0, which changes nothing and is answered. */
+void replica_answer_write(struct registers *registers, uint32_t from,
+                          const RegisterMessage *message)
 {
     struct cell cell = {0};
     if (message->kind == REGISTER_KIND__WRITE) {
         if (registers->core->congested) {
-            sweep_note_missed_write(registers);
+            anti_entropy_note_missed_write(registers);
             return;
         }
         cell = (struct cell){message->version, message->deleted, bytes_of_field(message->value), 0};
     }
     struct cell held =
         replica_write(registers, message->store, bytes_of_field(message->key), &cell);
-    if (message->id == 0) return;
+    if (message->id == 0) return; /* Read repair wants no answer. */
     RegisterMessage reply = register_message(registers, REGISTER_KIND__WRITE_REPLY, message->id);
     reply.version = held.version;
     register_send(registers, from, &reply, PLANTED(STORE_ACK_BEFORE_SYNC) ? 0 : held.batch);
 }
 
-static void answer_query(struct registers *registers, uint32_t from, const RegisterMessage *message)
+void replica_answer_query(struct registers *registers, uint32_t from,
+                          const RegisterMessage *message)
 {
     struct cell held = replica_read(registers, message->store, bytes_of_field(message->key));
     RegisterMessage reply = register_message(registers, REGISTER_KIND__QUERY_REPLY, message->id);
@@ -81,13 +92,4 @@ static void answer_query(struct registers *registers, uint32_t from, const Regis
         reply.value = field_of_bytes(held.value);
     }
     register_send(registers, from, &reply, PLANTED(QUERY_BEFORE_SYNC) ? 0 : held.batch);
-}
-
-void replica_answer(struct registers *registers, uint32_t from, const RegisterMessage *message)
-{
-    if (message->kind == REGISTER_KIND__WRITE || message->kind == REGISTER_KIND__CONFIRM) {
-        answer_write(registers, from, message);
-    } else {
-        answer_query(registers, from, message);
-    }
 }

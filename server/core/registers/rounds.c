@@ -1,4 +1,8 @@
-/* An operation at its coordinator: its rounds, its tag and its end. */
+/* An operation at its coordinator: its rounds, its timestamp and its end.
+ *
+ * A round sends one message to every voter and waits for a quorum of answers, as ABD's procedure
+ * "communicate" does. A query round finds the highest timestamp. A write round stores a value, be
+ * it a new one or a read's write-back. The coordinator answers itself without a message. */
 #include "server/core/registers/internal.h"
 
 #include <stdlib.h>
@@ -6,6 +10,7 @@
 struct operation *operation_new(struct registers *registers, const struct caller *caller,
                                 Store store, struct bytes key, uint64_t timeout_ms)
 {
+    REQUIRE(store_has_registers(store));
     struct operation *operation = allocate(sizeof *operation + key.size);
     *operation = (struct operation){
         .caller = *caller,
@@ -16,13 +21,14 @@ struct operation *operation_new(struct registers *registers, const struct caller
     bytes_copy_to(operation->key, key);
     list_init(&operation->sync_link);
     list_append(&registers->operations, &operation->link);
-    registers->core->pending_count++;
+    core_add_pending(registers->core, 0);
     return operation;
 }
 
 void operation_set_value(struct registers *registers, struct operation *operation,
                          const struct cell *cell)
 {
+    REQUIRE(registers->core->pending_size >= operation->value.size);
     registers->core->pending_size += cell->value.size - operation->value.size;
     operation->value.size = 0;
     if (cell->value.size > 0) buffer_put(&operation->value, cell->value);
@@ -32,8 +38,7 @@ void operation_set_value(struct registers *registers, struct operation *operatio
 
 void operation_free(struct registers *registers, struct operation *operation)
 {
-    registers->core->pending_count--;
-    registers->core->pending_size -= operation->value.size;
+    core_remove_pending(registers->core, operation->value.size);
     id_map_remove(&registers->by_id, operation->id, 0);
     list_remove(&operation->link);
     list_remove(&operation->sync_link);
@@ -65,6 +70,8 @@ static Reply result_of(const struct operation *operation)
 
 void operation_reply(struct registers *registers, struct operation *operation)
 {
+    REQUIRE(operation->has_value);
+    REQUIRE(operation->phase != PHASE_READ_REPAIR); /* It has had its reply. */
     if (operation->delegator != 0) {
         answer_delegator(registers, operation, OUTCOME__OK);
         return;
@@ -76,6 +83,9 @@ void operation_reply(struct registers *registers, struct operation *operation)
 void operation_decline(struct registers *registers, struct operation *operation, Outcome outcome,
                        const char *why)
 {
+    REQUIRE(operation->phase != PHASE_READ_REPAIR);
+    /* A refusal promises that nothing was written. */
+    REQUIRE(outcome == OUTCOME__UNKNOWN || !operation->writes || operation->phase != PHASE_WRITE);
     if (operation->delegator != 0) {
         answer_delegator(registers, operation, outcome);
     } else {
@@ -121,6 +131,7 @@ void round_begin(struct registers *registers, struct operation *operation, enum 
 
 void round_send(struct registers *registers, struct operation *operation, uint32_t only)
 {
+    REQUIRE(operation->phase == PHASE_QUERY || operation->phase == PHASE_WRITE);
     RegisterMessage message =
         register_message(registers, REGISTER_KIND__QUERY_TIMESTAMP, operation->id);
     message.store = operation->store;
@@ -129,7 +140,7 @@ void round_send(struct registers *registers, struct operation *operation, uint32
         message.kind = REGISTER_KIND__CONFIRM;
     } else if (!operation->writes) {
         message.kind = REGISTER_KIND__QUERY_VALUE;
-        message.version =
+        message.version = operation->own_version =
             replica_read(registers, operation->store, operation_key(operation)).version;
     }
     RegisterMessage write = message;
@@ -151,6 +162,8 @@ void round_send(struct registers *registers, struct operation *operation, uint32
 void round_note_answer(struct registers *registers, struct operation *operation, member_set from,
                        const struct cell *cell, bool has_value)
 {
+    REQUIRE(operation->phase == PHASE_QUERY);
+    REQUIRE(member_set_size(from) <= 1);
     operation->answered |= from;
     if (cell->version < operation->version) return;
     if (cell->version > operation->version) {
@@ -159,10 +172,11 @@ void round_note_answer(struct registers *registers, struct operation *operation,
         operation->has_value = operation->writes;
     }
     operation->holders |= from;
+    REQUIRE((operation->holders & ~operation->answered) == 0);
     if (has_value && !operation->has_value) operation_set_value(registers, operation, cell);
 }
 
-uint64_t round_consult_self(struct registers *registers, struct operation *operation)
+uint64_t round_query_self(struct registers *registers, struct operation *operation)
 {
     struct cell own = replica_read(registers, operation->store, operation_key(operation));
     round_note_answer(registers, operation, own_vote(registers), &own, true);
@@ -176,19 +190,30 @@ size_t round_quorum(const struct registers *registers, const struct operation *o
     return PLANTED(REGISTER_QUORUM_SHORT) && majority > 1 ? majority - 1 : majority;
 }
 
+/* Two writes must never share a timestamp. The replica's id sets it apart from other coordinators',
+ * and the counter from this one's others. A restart would forget the counter, so counters are
+ * reserved in the hard state, many at a time, and a restart goes on from the end of them. */
 void round_choose_timestamp(struct registers *registers, struct operation *operation,
                             uint64_t counter)
 {
+    REQUIRE(operation->writes && operation->phase != PHASE_READ_REPAIR);
     struct core *core = registers->core;
     Store store = operation->store;
     if (!PLANTED(REUSED_TIMESTAMP)) counter = max_u64(counter, registers->counter[store]);
+    if (counter >= COUNTER_MAX) {
+        operation_decline(registers, operation, OUTCOME__INVALID,
+                          "the store has used up its versions: a clock or a client was far ahead");
+        return;
+    }
     registers->counter[store] = ++counter;
+    REQUIRE(counter > registers->members.sealed[store] || PLANTED(REUSED_TIMESTAMP));
 
     /* Renewed early, so that a write seldom waits for it. */
     if (counter + core->settings.timestamp_reserve / 2 > core->hard_state.timestamp_limit[store]) {
         core->hard_state.timestamp_limit[store] = counter + core->settings.timestamp_reserve;
         registers->limit_batch[store] = core->port->save_hard_state(core->driver);
     }
+    REQUIRE(counter <= core->hard_state.timestamp_limit[store]);
     operation->phase = PHASE_RESERVE;
     operation->version = counter * VERSION_IDS + core->self;
     operation->holders = 0;
@@ -199,6 +224,7 @@ void round_choose_timestamp(struct registers *registers, struct operation *opera
 
 void round_write(struct registers *registers, struct operation *operation)
 {
+    REQUIRE(operation->has_value);
     round_begin(registers, operation, PHASE_WRITE);
     if (own_vote(registers) != 0) {
         struct cell cell = operation_cell(operation);
@@ -212,6 +238,7 @@ void round_write(struct registers *registers, struct operation *operation)
 
 void round_advance_write(struct registers *registers, struct operation *operation)
 {
+    REQUIRE(operation->phase == PHASE_RESERVE || operation->phase == PHASE_WRITE);
     struct core *core = registers->core;
     bool is_synced = operation->local_batch <= core->synced_batch;
     if (operation->phase == PHASE_RESERVE) {

@@ -1,15 +1,20 @@
-/* ABD as first published: one replica numbers all writes, so a write takes one round. The others
- * hand their writes to it, once only, since a second try would get a second tag. */
+/* ABD as first published (section 4): one replica numbers all writes, so a write needs no query and
+ * takes one round. The other replicas delegate their writes to it, once only, since a second try
+ * would get a second timestamp.
+ *
+ * The paper's writer is never replaced. When this one is, its successor counts from a new
+ * generation in the counter's high bits, above anything that the old one can have issued. */
 #include "server/core/registers/internal.h"
 
 void single_writer_start(struct registers *registers, struct operation *operation)
 {
+    REQUIRE(operation->store == STORE__ABD_SINGLE && !operation->delegated);
     const struct membership *members = &registers->members;
     if (!operation->writes) {
         abd_start(registers, operation);
     } else if (members->writer == registers->core->self) {
-        uint64_t reign = PLANTED(WRITER_KEEPS_COUNTING) ? 0 : members->writer_generation;
-        round_choose_timestamp(registers, operation, reign << WRITER_COUNTER_BITS);
+        uint64_t generation = PLANTED(WRITER_KEEPS_COUNTING) ? 0 : members->writer_generation;
+        round_choose_timestamp(registers, operation, generation << WRITER_COUNTER_BITS);
     } else if (operation->delegator != 0) {
         operation_decline(registers, operation, OUTCOME__UNAVAILABLE, "not the writer");
     } else {
@@ -20,6 +25,9 @@ void single_writer_start(struct registers *registers, struct operation *operatio
 
 void single_writer_delegate(struct registers *registers, struct operation *operation)
 {
+    REQUIRE(operation->phase == PHASE_DELEGATE);
+    REQUIRE(operation->delegator ==
+            0); /* A write is handed on once, so it cannot go in a circle. */
     const struct core *core = registers->core;
     if (operation->delegated || !core->linked[registers->members.writer]) return;
     operation->delegated = true;

@@ -1,60 +1,68 @@
+/* A delete is a write of a tombstone, or a replica that missed it would bring the value back.
+ *
+ * This file finds the tombstones that are old enough for epochs.c to purge. It also erases those
+ * that an epoch has purged, a page of keys at each tick. They read as missing already, so that only
+ * frees their space. */
 #include "server/core/registers/internal.h"
 
-#define CLEANING_PAGE_MAX 256
+#define SCAN_PAGE_MAX 256
 
-void upkeep_begin_epoch(struct registers *registers)
+void tombstones_begin_epoch(struct registers *registers)
 {
-    registers->upkeep.cleaning = STORE__ABD;
-    registers->upkeep.cleaned_through.size = 0;
+    registers->tombstones.store = next_register_store(STORE__RAFT);
+    registers->tombstones.scanned_through.size = 0;
 }
 
-struct cleaning {
+struct page_scan {
     struct registers *registers;
-    struct bytes dead[CLEANING_PAGE_MAX];
+    struct bytes dead[SCAN_PAGE_MAX];
     size_t dead_count, visited;
 };
 
 static bool inspect_cell(void *context, struct bytes key, const struct cell *cell)
 {
-    struct cleaning *cleaning = context;
-    struct registers *registers = cleaning->registers;
-    struct upkeep *upkeep = &registers->upkeep;
-    uint64_t *newest = &upkeep->newest_tombstone[upkeep->cleaning];
+    struct page_scan *scan = context;
+    struct registers *registers = scan->registers;
+    struct tombstones *tombstones = &registers->tombstones;
+    REQUIRE(scan->dead_count <= scan->visited && scan->visited < SCAN_PAGE_MAX);
+    uint64_t *newest = &tombstones->newest[tombstones->store];
     if (cell->deleted) *newest = max_u64(*newest, version_counter(cell->version));
-    if (replica_is_purged(registers, upkeep->cleaning, cell))
-        cleaning->dead[cleaning->dead_count++] = arena_copy(&registers->scratch, key);
-    key_set(&upkeep->cleaned_through, key);
-    return ++cleaning->visited < CLEANING_PAGE_MAX;
+    if (replica_is_purged(registers, tombstones->store, cell))
+        scan->dead[scan->dead_count++] = arena_copy(&registers->scratch, key);
+    key_set(&tombstones->scanned_through, key);
+    return ++scan->visited < SCAN_PAGE_MAX;
 }
 
-/* Removes dead tombstones, and after a restart finds the live ones. */
-static void clean_a_page(struct registers *registers)
+/* Erases purged tombstones, and after a restart finds the live ones. It waits for the epoch to be
+ * durable, since an earlier epoch would need them again. */
+static void scan_page(struct registers *registers)
 {
     struct core *core = registers->core;
-    struct upkeep *upkeep = &registers->upkeep;
-    if (upkeep->cleaning == STORE_COUNT || core->congested ||
+    struct tombstones *tombstones = &registers->tombstones;
+    if (tombstones->store == STORE_COUNT || core->congested ||
         core->synced_batch < registers->epoch_batch)
         return;
     arena_reset(&registers->scratch);
-    struct cleaning cleaning = {.registers = registers};
-    struct bytes after = arena_copy(&registers->scratch, key_bytes(&upkeep->cleaned_through));
-    core->keyspace->scan(core->keyspace, upkeep->cleaning, after, inspect_cell, &cleaning);
-    for (size_t i = 0; i < cleaning.dead_count; i++)
-        core->keyspace->erase(core->keyspace, upkeep->cleaning, cleaning.dead[i]);
-    core->stats[STAT_TOMBSTONE_PURGED] += cleaning.dead_count;
-    if (cleaning.visited == CLEANING_PAGE_MAX) return;
-    upkeep->cleaning++;
-    upkeep->cleaned_through.size = 0;
+    struct page_scan scan = {.registers = registers};
+    struct bytes after = arena_copy(&registers->scratch, key_bytes(&tombstones->scanned_through));
+    core->keyspace->scan(core->keyspace, tombstones->store, after, inspect_cell, &scan);
+    for (size_t i = 0; i < scan.dead_count; i++)
+        core->keyspace->erase(core->keyspace, tombstones->store, scan.dead[i]);
+    core->stats[STAT_TOMBSTONE_PURGED] += scan.dead_count;
+    if (scan.visited == SCAN_PAGE_MAX) return;
+    tombstones->store = next_register_store(tombstones->store);
+    tombstones->scanned_through.size = 0;
 }
 
 void tombstones_tick(struct registers *registers)
 {
-    struct upkeep *upkeep = &registers->upkeep;
+    struct tombstones *tombstones = &registers->tombstones;
     const struct core *core = registers->core;
-    if (core->now_ms >= upkeep->sample_at_ms) {
-        upkeep->sample_at_ms = core->now_ms + core->settings.purge_interval_ms;
-        memcpy(upkeep->aged, upkeep->sampled, sizeof upkeep->aged);
-        memcpy(upkeep->sampled, upkeep->newest_tombstone, sizeof upkeep->sampled);
+    /* Two samples back is at least one whole interval ago. */
+    if (core->now_ms >= tombstones->sample_at_ms) {
+        tombstones->sample_at_ms = core->now_ms + core->settings.purge_interval_ms;
+        memcpy(tombstones->aged, tombstones->sampled, sizeof tombstones->aged);
+        memcpy(tombstones->sampled, tombstones->newest, sizeof tombstones->sampled);
     }
-    clean_a_page(registers);
+    scan_page(registers);
 }
