@@ -82,7 +82,7 @@ Test(abd, neither_a_write_nor_a_query_is_answered_before_the_sync)
     assert_result(read, "new");
 }
 
-Test(abd, no_tag_is_issued_twice_at_once_or_after_a_crash)
+Test(abd, no_timestamp_is_issued_twice_at_once_or_after_a_crash)
 {
     start_cluster(3);
     put(1, STORE__ABD_SINGLE, "x", "first");
@@ -150,7 +150,7 @@ Test(abd, a_tombstone_stays_while_a_replica_is_away_and_goes_after_it_has_caught
     assert_result(get(1, STORE__ABD, "x"), "again");
 }
 
-Test(abd, a_replica_catches_up_in_pages_without_any_read)
+Test(abd, anti_entropy_catches_up_in_pages_without_any_read)
 {
     script_settings.anti_entropy_page_max = 3;
     start_cluster(3);
@@ -164,8 +164,8 @@ Test(abd, a_replica_catches_up_in_pages_without_any_read)
     for (key[0] = 'a'; key[0] <= 'z'; key[0]++) cr_assert(has_key(3, key), "%s is missing", key);
 }
 
-static bool inflate_swept_values(uint32_t from, uint32_t to, const RaftMessage *raft,
-                                 const RegisterMessage *registers)
+static bool inflate_fetched_values(uint32_t from, uint32_t to, const RaftMessage *raft,
+                                   const RegisterMessage *registers)
 {
     static uint8_t too_large[VALUE_SIZE_MAX + 1];
     (void)from, (void)to, (void)raft;
@@ -175,12 +175,12 @@ static bool inflate_swept_values(uint32_t from, uint32_t to, const RaftMessage *
     return false;
 }
 
-Test(abd, a_sweep_stores_no_value_beyond_the_limit)
+Test(abd, anti_entropy_stores_no_value_beyond_the_limit)
 {
     start_cluster(3);
     partition("1 2");
     put(1, STORE__ABD, "x", "1");
-    drop_messages(inflate_swept_values);
+    drop_messages(inflate_fetched_values);
     heal();
     wait_ms(100);
     cr_assert(!has_key(3, "x"));

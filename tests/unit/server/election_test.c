@@ -134,7 +134,7 @@ Test(election, leadership_goes_to_the_replica_named_and_to_no_dead_one)
     start_cluster(3);
     elect(1);
     cr_assert_eq(raft_transfer(raft_of(1), 3, &why), OUTCOME__BUSY);
-    settle();
+    stabilize();
     cr_assert(leads(3));
 
     partition("1 3");

@@ -8,7 +8,7 @@ static void add_voter(uint32_t leader, uint32_t id, const char *address)
 {
     cr_assert_eq(raft_add_member(raft_of(leader), id, address, &why), OUTCOME__BUSY, "%s",
                  why.message);
-    settle();
+    stabilize();
     start_joiner(id, leader);
     wait_ms(500);
     cr_assert(membership_is_voter(&raft_of(leader)->applied_members, id));
@@ -92,8 +92,8 @@ Test(membership, every_store_survives_the_replacement_of_every_replica)
     }
 }
 
-static bool all_sweeps(uint32_t from, uint32_t to, const RaftMessage *raft,
-                       const RegisterMessage *registers)
+static bool all_anti_entropy(uint32_t from, uint32_t to, const RaftMessage *raft,
+                             const RegisterMessage *registers)
 {
     (void)from, (void)to, (void)raft;
     return registers != NULL && registers->kind == REGISTER_KIND__ANTI_ENTROPY;
@@ -103,7 +103,7 @@ Test(membership, the_voters_change_again_only_after_the_registers_have_been_carr
 {
     start_cluster(3);
     elect(1);
-    drop_messages(all_sweeps);
+    drop_messages(all_anti_entropy);
     add_voter(1, 4, "fourth");
     assert_result(put(4, STORE__ABD, "x", "1"), "ok");
     cr_assert_eq(raft_remove_member(raft_of(1), 2, &why), OUTCOME__UNAVAILABLE);

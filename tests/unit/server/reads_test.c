@@ -42,6 +42,23 @@ Test(reads, a_deposed_leader_that_does_not_know_it_serves_only_a_stale_read)
     assert_result(leased, "new");
 }
 
+Test(reads, a_deposed_leader_gives_its_follower_no_read_index)
+{
+    start_cluster(5);
+    elect(1);
+    put(1, STORE__RAFT, "x", "old");
+    assert_result(get(2, STORE__RAFT, "x"), "old");
+    partition("1 2|3 4 5");
+    elect(3);
+    assert_result(put(3, STORE__RAFT, "x", "new"), "ok");
+    cr_assert(leads(1));
+    const struct answer *read = get(2, STORE__RAFT, "x");
+    assert_result(read, "pending");
+    heal();
+    wait_ms(100);
+    assert_result(read, "new");
+}
+
 Test(reads, a_new_leader_reads_only_after_its_first_commit)
 {
     start_cluster(3);

@@ -138,6 +138,33 @@ Test(replication, a_deposed_leaders_tail_is_replaced_and_its_write_runs_once)
     assert_result(get(3, STORE__RAFT, "n"), "1");
 }
 
+static bool all_entries(uint32_t from, uint32_t to, const RaftMessage *raft,
+                        const RegisterMessage *registers)
+{
+    (void)from, (void)to, (void)registers;
+    return raft != NULL && raft->n_entries > 0;
+}
+
+Test(replication, entries_that_replace_a_tail_are_acknowledged_only_once_synced)
+{
+    start_cluster(3);
+    elect(1);
+    partition("2 3");
+    for (int i = 0; i < 3; i++) put(1, STORE__RAFT, "x", "stranded");
+    restart(1);
+    elect(2);
+    drop_messages(all_entries);
+    partition("1 2");
+    wait_ms(100); /* Replica 1 syncs the new term. */
+    hold_syncs(1, true);
+    drop_messages(NULL);
+    const struct answer *write = put(2, STORE__RAFT, "x", "new");
+    wait_ms(200);
+    assert_result(write, "pending");
+    hold_syncs(1, false);
+    assert_result(write, "ok");
+}
+
 Test(replication, a_write_that_reached_a_log_is_unknown_and_one_that_did_not_is_refused)
 {
     start_cluster(3);
@@ -171,7 +198,7 @@ Test(replication, a_follower_that_lost_an_acknowledged_entry_gets_it_again)
     core_of(3)->synced_batch--;
     restart(3);
     assert_log(3, "1");
-    settle();
+    stabilize();
     assert_log(3, "1 1");
 }
 

@@ -7,7 +7,7 @@
 
 #define SAVES_MAX 1024
 #define ANSWERS_MAX 512
-#define SETTLE_ROUNDS_MAX 1000
+#define STABILIZE_ROUNDS_MAX 1000
 
 struct save {
     uint64_t batch;
@@ -33,7 +33,7 @@ struct replica {
     struct hard_state synced_hard_state;
 };
 
-struct letter {
+struct envelope {
     struct list link;
     uint32_t from, to;
     uint64_t after_batch;
@@ -46,19 +46,19 @@ static struct replica replicas[SCRIPT_REPLICAS_MAX + 1];
 static struct answer answers[ANSWERS_MAX];
 static size_t replica_count, answer_count;
 static uint64_t last_sequence, now_ms;
-static struct list letters;
+static struct list in_flight;
 static struct arena arena;
 static message_filter *filter;
 
 #define FOR_EACH_REPLICA(each)                                                                     \
     for (struct replica * (each) = replicas + 1; (each) <= replicas + replica_count; (each)++)
 
-static struct letter *post(struct replica *from, uint32_t to, uint64_t after_batch)
+static struct envelope *post(struct replica *from, uint32_t to, uint64_t after_batch)
 {
-    struct letter *letter = arena_allocate(&arena, sizeof *letter);
-    *letter = (struct letter){.from = from->core.self, .to = to, .after_batch = after_batch};
-    if (from->core.linked[to]) list_append(&letters, &letter->link);
-    return letter;
+    struct envelope *envelope = arena_allocate(&arena, sizeof *envelope);
+    *envelope = (struct envelope){.from = from->core.self, .to = to, .after_batch = after_batch};
+    if (from->core.linked[to]) list_append(&in_flight, &envelope->link);
+    return envelope;
 }
 
 static void *copy_message(const ProtobufCMessage *message)
@@ -92,8 +92,8 @@ static void take_reply(void *driver, const struct caller *caller, Reply *reply)
     bytes_copy_to(answer->value, bytes_of_field(reply->value));
 }
 
-static void ignore_placement(void *driver, const struct caller *caller, Store store,
-                             const Reply *result)
+static void ignore_effect(void *driver, const struct caller *caller, Store store,
+                          const Reply *result)
 {
     (void)driver, (void)caller, (void)store, (void)result;
 }
@@ -133,7 +133,7 @@ static void boot(struct replica *replica)
         .send_raft = send_raft,
         .send_register = send_register,
         .reply = take_reply,
-        .took_effect = ignore_placement,
+        .took_effect = ignore_effect,
         .save_hard_state = save_hard_state,
         .save_entry = save_entry,
         .save_register = save_register,
@@ -185,10 +185,14 @@ static void shut_down(struct replica *replica)
 
 void script_set_up(void)
 {
+    memset(replicas, 0, (replica_count + 1) * sizeof replicas[0]); /* A test may start again. */
+    memset(answers, 0, sizeof answers);
+    replica_count = answer_count = 0;
+    filter = NULL;
     script_settings = core_default_settings();
-    script_settings.deferred_size_max = 0; /* Then `settle` brings every entry everywhere. */
+    script_settings.deferred_size_max = 0; /* Then `stabilize` brings every entry everywhere. */
     now_ms = 1000000;
-    list_init(&letters);
+    list_init(&in_flight);
 }
 
 void script_tear_down(void)
@@ -210,9 +214,9 @@ static void update_links(void)
             registers_link_changed(&replica->registers, id);
         }
     }
-    LIST_FOR_EACH (link, &letters) {
-        const struct letter *letter = CONTAINER_OF(link, struct letter, link);
-        if (!replicas[letter->from].core.linked[letter->to]) list_remove(link);
+    LIST_FOR_EACH (link, &in_flight) {
+        const struct envelope *envelope = CONTAINER_OF(link, struct envelope, link);
+        if (!replicas[envelope->from].core.linked[envelope->to]) list_remove(link);
     }
 }
 
@@ -243,6 +247,11 @@ struct raft *raft_of(uint32_t id)
 struct core *core_of(uint32_t id)
 {
     return &replicas[id].core;
+}
+
+struct registers *registers_of(uint32_t id)
+{
+    return &replicas[id].registers;
 }
 
 bool leads(uint32_t id)
@@ -277,31 +286,41 @@ static bool take_turn(struct replica *replica)
         registers_synced(&replica->registers);
     }
     while (raft_store_apply_next(&replica->store)) continue;
+    replica->store.hash_wanted = 0; /* There are no checkpoints to wait for. */
     registers_follow_members(&replica->registers);
     raft_store_flush(&replica->store);
     return syncs || (replica->batch_wanted && !replica->syncs_held);
 }
 
+void deliver(uint32_t from, uint32_t to, const RaftMessage *raft, const RegisterMessage *registers)
+{
+    if (raft != NULL) raft_receive(&replicas[to].raft, from, raft);
+    if (registers != NULL) registers_receive(&replicas[to].registers, from, registers);
+}
+
+void finish_snapshot(uint32_t id, uint64_t index, uint64_t term, const struct membership *members)
+{
+    raft_restore(raft_of(id), index, term, members);
+    raft_store_reload(&replicas[id].store);
+}
+
 static bool deliver_one(void)
 {
-    LIST_FOR_EACH (link, &letters) {
-        const struct letter *letter = CONTAINER_OF(link, struct letter, link);
-        if (letter->after_batch > replicas[letter->from].core.synced_batch) continue;
+    LIST_FOR_EACH (link, &in_flight) {
+        const struct envelope *envelope = CONTAINER_OF(link, struct envelope, link);
+        if (envelope->after_batch > replicas[envelope->from].core.synced_batch) continue;
         list_remove(link);
-        struct replica *to = &replicas[letter->to];
-        if (filter != NULL && filter(letter->from, letter->to, letter->raft, letter->registers))
-            return true;
-        if (letter->raft != NULL) raft_receive(&to->raft, letter->from, letter->raft);
-        if (letter->registers != NULL)
-            registers_receive(&to->registers, letter->from, letter->registers);
+        if (filter == NULL ||
+            !filter(envelope->from, envelope->to, envelope->raft, envelope->registers))
+            deliver(envelope->from, envelope->to, envelope->raft, envelope->registers);
         return true;
     }
     return false;
 }
 
-void settle(void)
+void stabilize(void)
 {
-    for (size_t round = 0; round < SETTLE_ROUNDS_MAX; round++) {
+    for (size_t round = 0; round < STABILIZE_ROUNDS_MAX; round++) {
         bool moved = false;
         FOR_EACH_REPLICA (replica) moved |= take_turn(replica);
         if (!deliver_one() && !moved) return;
@@ -309,7 +328,7 @@ void settle(void)
     cr_assert_fail("the cluster never falls quiet");
 }
 
-static void pass_time(uint64_t duration_ms)
+void pass_time(uint64_t duration_ms)
 {
     now_ms += duration_ms;
     FOR_EACH_REPLICA (replica) {
@@ -327,7 +346,7 @@ void wait_ms(uint64_t duration_ms)
             raft_store_tick(&replica->store);
             registers_tick(&replica->registers);
         }
-        settle();
+        stabilize();
     }
 }
 
@@ -335,7 +354,7 @@ void time_out(uint32_t id)
 {
     pass_time(2 * script_settings.election_timeout_ms);
     raft_tick(raft_of(id));
-    settle();
+    stabilize();
 }
 
 void elect(uint32_t id)
@@ -358,7 +377,7 @@ void heal(void)
 {
     FOR_EACH_REPLICA (replica) replica->group = 0;
     update_links();
-    settle();
+    stabilize();
 }
 
 void drop_messages(message_filter *new_filter)
@@ -369,7 +388,7 @@ void drop_messages(message_filter *new_filter)
 void hold_syncs(uint32_t id, bool held)
 {
     replicas[id].syncs_held = held;
-    settle();
+    stabilize();
 }
 
 void restart(uint32_t id)
@@ -406,7 +425,7 @@ const struct answer *submit(uint32_t id, Request request)
     } else {
         registers_submit(&replicas[id].registers, &caller, &request);
     }
-    settle();
+    stabilize();
     return &answers[caller.origin];
 }
 

@@ -1,5 +1,5 @@
 /* A cluster of bare cores for tests to script. Nothing moves unless the test says so: time passes
- * in `wait_ms`, and messages and syncs complete in `settle`. Replicas are numbered from 1. */
+ * in `wait_ms`, and messages and syncs complete in `stabilize`. Replicas are numbered from 1. */
 #pragma once
 
 #include "server/core/machine/raft_store.h"
@@ -18,7 +18,8 @@ struct answer {
     char value[64];
 };
 
-/* Returns whether to drop it. One of the two messages is NULL. */
+/* Returns whether to drop it. One of the two messages is NULL. The other is a copy that lasts for
+ * the whole test, so a filter may keep it for `deliver`. */
 typedef bool message_filter(uint32_t from, uint32_t to, const RaftMessage *raft,
                             const RegisterMessage *registers);
 
@@ -36,14 +37,16 @@ void start_joiner(uint32_t id, uint32_t via);
 
 struct raft *raft_of(uint32_t id);
 struct core *core_of(uint32_t id);
+struct registers *registers_of(uint32_t id);
 bool leads(uint32_t id);
 uint64_t term_of(uint32_t id);
 
 /* The terms of its log's entries, such as "1 1 2". */
 const char *log_of(uint32_t id);
 
-void settle(void);
+void stabilize(void);
 void wait_ms(uint64_t duration_ms);
+void pass_time(uint64_t duration_ms); /* With no tick. */
 
 /* Lets the leases run out unnoticed, and has only this replica's election timer fire. */
 void time_out(uint32_t id);
@@ -56,10 +59,16 @@ void heal(void);
 void drop_messages(message_filter *filter); /* NULL drops none. */
 void hold_syncs(uint32_t id, bool held);
 
+/* Hands over a message now, past the filter and whatever the links. One of the two is NULL. */
+void deliver(uint32_t from, uint32_t to, const RaftMessage *raft, const RegisterMessage *registers);
+
+/* Runs the node's last step of InstallSnapshot. The keyspace stays, and `restart` is ruled out. */
+void finish_snapshot(uint32_t id, uint64_t index, uint64_t term, const struct membership *members);
+
 /* It comes back at once, with only what was synced. */
 void restart(uint32_t id);
 
-/* The answer is filled in when it comes. These all settle. */
+/* The answer is filled in when it comes. These all stabilize. */
 const struct answer *submit(uint32_t id, Request request);
 const struct answer *put(uint32_t id, Store store, const char *key, const char *value);
 const struct answer *get(uint32_t id, Store store, const char *key);

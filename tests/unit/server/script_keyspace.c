@@ -55,15 +55,15 @@ static void scan(struct keyspace *keyspace, unsigned number, struct bytes after,
     while (at < table->count && visit(context, table->rows[at].key, &table->rows[at].cell)) at++;
 }
 
-static void expect(struct keyspace *keyspace, unsigned number, const struct bytes *keys,
-                   size_t count)
+static void ignore_prefetch(struct keyspace *keyspace, unsigned number, const struct bytes *keys,
+                            size_t count)
 {
     (void)keyspace, (void)number, (void)keys, (void)count;
 }
 
 void plain_keyspace_init(struct plain_keyspace *plain)
 {
-    plain->keyspace = (struct keyspace){get, put, erase, scan, expect};
+    plain->keyspace = (struct keyspace){get, put, erase, scan, ignore_prefetch};
     plain->arena = (struct arena){0};
     for (size_t i = 0; i < TABLE_COUNT; i++) plain->tables[i].count = 0;
 }

@@ -1,0 +1,92 @@
+/* The register stores across epochs: what must be durable, and what must end, before one counts. */
+#include "tests/unit/server/script.h"
+
+SCRIPTED(epochs);
+
+static struct error why;
+
+static bool write_replies_to_1(uint32_t from, uint32_t to, const RaftMessage *raft,
+                               const RegisterMessage *registers)
+{
+    (void)from, (void)raft;
+    return to == 1 && registers != NULL && registers->kind == REGISTER_KIND__WRITE_REPLY;
+}
+
+Test(epochs, a_write_that_is_still_open_does_not_outlive_the_purge_of_its_delete)
+{
+    script_settings.purge_interval_ms = 100;
+    start_cluster(3);
+    elect(2);
+    drop_messages(write_replies_to_1);
+    const struct answer *open = put(1, STORE__ABD, "x", "old");
+    assert_result(get(2, STORE__ABD, "x"), "old");
+    assert_result(submit(2, request_for(STORE__ABD, ACTION__DEL, "x")), "ok");
+    wait_ms(2000);
+    cr_assert_gt(raft_of(2)->applied_members.purged[STORE__ABD], 0);
+    assert_result(get(2, STORE__ABD, "x"), "not-found");
+    assert_result(open, "unknown");
+}
+
+static unsigned answers_from_2;
+
+static bool count_answers_from_2(uint32_t from, uint32_t to, const RaftMessage *raft,
+                                 const RegisterMessage *registers)
+{
+    (void)to, (void)raft;
+    answers_from_2 += from == 2 && registers != NULL &&
+                      (registers->kind == REGISTER_KIND__QUERY_REPLY ||
+                       registers->kind == REGISTER_KIND__ANTI_ENTROPY_REPLY);
+    return false;
+}
+
+Test(epochs, a_replica_counts_in_no_quorum_of_an_epoch_that_a_crash_could_undo)
+{
+    start_cluster(4);
+    elect(1);
+    put(1, STORE__ABD, "x", "1");
+    wait_ms(100);
+    hold_syncs(2, true);
+    drop_messages(count_answers_from_2);
+    cr_assert_eq(raft_remove_member(raft_of(1), 4, &why), OUTCOME__BUSY);
+    wait_ms(100);
+    cr_assert_eq(registers_of(2)->members.epoch, 2);
+
+    partition("1 2");
+    const struct answer *reads[] = {get(1, STORE__ABD, "x"), get(2, STORE__ABD, "x")};
+    cr_assert_eq(answers_from_2, 0);
+    assert_result(reads[0], "pending");
+    assert_result(reads[1], "pending");
+    hold_syncs(2, false);
+    assert_result(reads[0], "1");
+    assert_result(reads[1], "1");
+    restart(2);
+    cr_assert_eq(registers_of(2)->members.epoch, 2);
+}
+
+static bool all_anti_entropy(uint32_t from, uint32_t to, const RaftMessage *raft,
+                             const RegisterMessage *registers)
+{
+    (void)from, (void)to, (void)raft;
+    return registers != NULL && registers->kind == REGISTER_KIND__ANTI_ENTROPY;
+}
+
+Test(epochs, anti_entropy_is_reported_only_once_what_it_fetched_is_synced)
+{
+    start_cluster(3);
+    elect(1);
+    drop_messages(all_anti_entropy);
+    partition("1 3");
+    put(1, STORE__ABD, "x", "1");
+    heal();
+    cr_assert_eq(raft_remove_member(raft_of(1), 3, &why), OUTCOME__BUSY);
+    wait_ms(100); /* The epoch is durable. */
+
+    hold_syncs(2, true);
+    drop_messages(NULL);
+    wait_ms(script_settings.election_timeout_ms + 100);
+    cr_assert_eq(core_of(2)->stats[STAT_ANTI_ENTROPY_FETCH], 1);
+    cr_assert(!raft_of(1)->members.settled);
+    hold_syncs(2, false);
+    wait_ms(100);
+    cr_assert(raft_of(1)->members.settled);
+}
