@@ -6,6 +6,7 @@ lightcone_test(core_test
 
 lightcone_test(storage_test
   SOURCES backup_test.c lmdb_faults_test.c lmdb_test.c state_test.c stored_format_test.c wal_test.c
+          ../../sim/world/memory_disk.c
   USES storage lmdb_database unit_fixtures)
 
 lightcone_test(resp_test SOURCES resp_test.c USES resp unit_fixtures)

@@ -19,6 +19,9 @@ static void set_up(void)
                            &(struct cell){.version = 5001, .value = bytes_of_string("kept")});
     state.keyspace.put(&state.keyspace, STORE__ABD, bytes_of_string("gone"),
                        &(struct cell){.version = 9002, .deleted = true});
+    uint64_t third_writer = ((uint64_t)3 << WRITER_COUNTER_BITS) * VERSION_IDS + 1;
+    state.keyspace.put(&state.keyspace, STORE__ABD_SINGLE, bytes_of_string("gone"),
+                       &(struct cell){.version = third_writer, .deleted = true});
     state_freeze(&state, &(struct checkpoint){.applied = 6000, .term = 3, .batch = 8});
     cr_assert(state_commit(&state, &error));
 
@@ -50,7 +53,7 @@ static bool restore(size_t size, struct database *database)
     return ok;
 }
 
-Test(backup, a_restore_has_every_store_and_tags_go_on_above_the_tombstones)
+Test(backup, a_restore_has_every_store_and_timestamps_go_on_above_the_tombstones)
 {
     struct database *database = lmdb_database_open(fixture_directory("new"), &error);
     cr_assert(restore(backup.size, database), "%s", error.message);
@@ -64,6 +67,7 @@ Test(backup, a_restore_has_every_store_and_tags_go_on_above_the_tombstones)
     }
     cr_assert_eq(state.checkpoint.applied, 6000);
     cr_assert_eq(state.checkpoint.members.sealed[STORE__ABD], 9);
+    cr_assert_eq(state.checkpoint.members.writer_generation, 3);
     state_close(&state);
     lmdb_database_close(database);
 }
@@ -106,4 +110,28 @@ Test(backup, a_newer_format_is_named_as_such)
     store_u32(backup.data + 8, BACKUP_FORMAT_VERSION + 1);
     cr_assert(!restore(backup.size, NULL));
     assert_contains(error.message, "is newer than");
+}
+
+Test(backup, a_backup_brings_no_sessions_and_a_snapshot_no_registers)
+{
+    const struct {
+        enum table_id table;
+        bool in_backup, in_snapshot;
+    } cases[] = {{TABLE_RAFT, true, true},
+                 {TABLE_QUORUM, true, false},
+                 {TABLE_SESSIONS, false, true},
+                 {TABLE_COUNT, false, false}};
+    uint8_t stored[STORED_HEADER_SIZE] = {0};
+    stored_seal(stored, sizeof stored, bytes_of_string("k"));
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        backup.size = 0;
+        buffer_put_varint(&backup, cases[i].table);
+        buffer_put_sized(&backup, bytes_of_string("k"));
+        buffer_put_sized(&backup, bytes_of(stored, sizeof stored));
+        struct database_change change;
+        struct cursor in = cursor_over(buffer_bytes(&backup));
+        cr_assert_eq(dump_next_cell(&in, DUMP_STORES, &change), cases[i].in_backup);
+        in = cursor_over(buffer_bytes(&backup));
+        cr_assert_eq(dump_next_cell(&in, DUMP_RAFT_STATE, &change), cases[i].in_snapshot);
+    }
 }

@@ -1,14 +1,16 @@
-/* Commits that are too large for one transaction. */
+/* The real database, above all in commits that are too large for one transaction. */
 #include "server/storage/lmdb/lmdb_database.h"
 #include "tests/unit/proto/fixtures.h"
 
 #include <limits.h>
+#include <lmdb.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #define KEY_COUNT 10000
@@ -171,4 +173,48 @@ Test(lmdb, pages_are_reused)
     size_t settled_size = file_size();
     for (uint8_t round = 5; round <= 10; round++) cr_assert(write_all(round, VALUE_SIZE));
     cr_assert_lt(file_size(), settled_size + settled_size / 10);
+}
+
+/* The size that the database's file had at its last sync, since this stands in for libc's. */
+static _Atomic size_t synced_size;
+
+__attribute__((visibility("default"))) int fdatasync(int fd)
+{
+    struct stat synced;
+    struct stat file;
+    if (directory != NULL && fstat(fd, &synced) == 0 && stat(path_of(DATABASE_FILE), &file) == 0 &&
+        synced.st_ino == file.st_ino)
+        synced_size = (size_t)synced.st_size;
+    return (int)syscall(SYS_fdatasync, fd);
+}
+
+/* Both commits make the file grow up to their last write. */
+Test(lmdb, a_commit_in_pieces_and_a_small_one_after_it_are_synced_to_their_end)
+{
+    static const uint8_t value[MIB];
+    cr_assert(write_all(1, VALUE_SIZE));
+    size_t size = file_size();
+    cr_assert_eq(synced_size, size);
+
+    struct database_change change = {CHANGE_PUT, 1, bytes_of_string("k"), {value, sizeof value}};
+    cr_assert(database->operations->commit(database, &change, 1, &error));
+    cr_assert_gt(file_size(), size);
+    cr_assert_eq(synced_size, file_size());
+}
+
+Test(lmdb, a_space_that_is_gone_is_damage_and_is_not_made_anew)
+{
+    lmdb_database_close(database);
+    MDB_env *env;
+    MDB_txn *txn;
+    MDB_dbi dbi;
+    cr_assert(mdb_env_create(&env) == 0 && mdb_env_set_maxdbs(env, 1) == 0);
+    cr_assert_eq(mdb_env_open(env, path_of(DATABASE_FILE), MDB_NOSUBDIR, 0), 0);
+    cr_assert(mdb_txn_begin(env, NULL, 0, &txn) == 0 && mdb_dbi_open(txn, "7", 0, &dbi) == 0);
+    cr_assert(mdb_drop(txn, dbi, 1) == 0 && mdb_txn_commit(txn) == 0);
+    mdb_env_close(env);
+
+    database = lmdb_database_open(directory, &error);
+    cr_assert_null(database);
+    assert_contains(error.message, "state.mdb is damaged");
 }

@@ -1,3 +1,4 @@
+#include "server/storage/dump.h"
 #include "server/storage/lmdb/lmdb_database.h"
 #include "server/storage/state.h"
 #include "tests/unit/proto/fixtures.h"
@@ -164,4 +165,73 @@ Test(state, a_value_with_a_wrong_checksum_is_never_returned)
     assert_contains(state.failure.message, "state.mdb is damaged");
     state_close(&state);
     cr_assert(!state_open(&state, database, 1, &error));
+}
+
+Test(state, a_register_keeps_the_batch_of_its_newest_write_until_the_database_has_it)
+{
+    struct cell cell;
+    for (uint64_t batch = 1; batch <= 2; batch++)
+        state.keyspace.put(&state.keyspace, TABLE_ABD, key_for(1),
+                           &(struct cell){.version = batch, .batch = batch});
+    state_freeze(&state, &(struct checkpoint){.batch = 2});
+    cr_assert(state.keyspace.get(&state.keyspace, TABLE_ABD, key_for(1), &cell) && cell.batch == 2);
+    finish_checkpoint();
+    cr_assert(state.keyspace.get(&state.keyspace, TABLE_ABD, key_for(1), &cell) && cell.batch == 0);
+}
+
+Test(state, the_size_of_the_data_counts_a_checkpoint_under_way_and_no_sessions)
+{
+    state.keyspace.put(&state.keyspace, TABLE_SESSIONS, key_for(1), &(struct cell){.version = 1});
+    cr_assert_eq(state_data_size(&state), 0);
+    set(1, 299);
+    uint64_t size = state_data_size(&state);
+    cr_assert_gt(size, 299);
+    state_freeze(&state, &(struct checkpoint){.batch = 1});
+    cr_assert_eq(state_data_size(&state), size);
+}
+
+/* A damaged tree can hide keys from a scan or from a lookup, with every checksum right. */
+static struct database_operations sound, damaged;
+
+static struct database_view *open_damaged_view(struct database *handle)
+{
+    struct database_view *view = sound.open_view(handle);
+    view->operations = &damaged;
+    return view;
+}
+
+static enum database_result next_up_to_key_1(struct database_view *view, unsigned space,
+                                             struct bytes *key, struct bytes *value,
+                                             struct error *failure)
+{
+    return bytes_equal(*key, key_for(1)) ? DATABASE_ABSENT
+                                         : sound.next(view, space, key, value, failure);
+}
+
+static enum database_result get_all_but_key_1(struct database_view *view, unsigned space,
+                                              struct bytes *key, struct bytes *value,
+                                              struct error *failure)
+{
+    return bytes_equal(*key, key_for(1)) ? DATABASE_ABSENT
+                                         : sound.get(view, space, key, value, failure);
+}
+
+Test(state, keys_that_a_scan_or_a_lookup_misses_are_reported)
+{
+    for (size_t i = 0; i < 3; i++) set(i, 1);
+    state_freeze(&state, &(struct checkpoint){.batch = 1});
+    finish_checkpoint();
+    damaged = sound = *database->operations;
+    damaged.open_view = open_damaged_view;
+    database->operations = &damaged;
+    cr_assert(dump_check_database(database, &error));
+
+    damaged.next = next_up_to_key_1;
+    cr_assert(!dump_check_database(database, &error));
+    assert_contains(error.message, "keys are missing");
+
+    damaged.next = sound.next;
+    damaged.get = get_all_but_key_1;
+    cr_assert(!dump_check_database(database, &error));
+    assert_contains(error.message, "its index misses a key");
 }

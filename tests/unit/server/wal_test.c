@@ -1,5 +1,7 @@
 #include "proto/support/system_disk.h"
+#include "server/storage/identity.h"
 #include "server/storage/wal.h"
+#include "tests/sim/world/memory_disk.h"
 #include "tests/unit/proto/fixtures.h"
 
 #define STORE_ID 0x1122334455667788U
@@ -167,6 +169,127 @@ Test(wal, the_old_batches_in_a_reused_segment_are_neither_replayed_nor_damage)
     flip_byte(9, wal.offset - 100);
     cr_assert(reopen(), "%s", error.message);
     cr_assert(last_index == 9 && was_torn);
+}
+
+Test(wal, a_segment_is_kept_for_an_entry_that_its_own_batch_replaced)
+{
+    cr_assert(reopen());
+    for (uint64_t index = 1; index <= 3; index++) save(index, 1, 10);
+    save(2, 2, SEGMENT_SIZE / 2);
+    sync_batch(2);
+    save(3, 2, SEGMENT_SIZE / 2);
+    sync_batch(2);
+    cr_assert(!wal_oldest_is_covered(&wal, 2, 2));
+    cr_assert(wal_oldest_is_covered(&wal, 2, 3));
+}
+
+Test(wal, no_entry_from_before_a_reset_is_offered_or_reported_as_compacted)
+{
+    write_batches(2, SEGMENT_SIZE / 2);
+    wal_save_reset(&wal, 10, 5);
+    save(11, 5, 10);
+    sync_batch(5);
+    cr_assert(wal.span_count == 1 && wal.spans[0].first == 11);
+    cr_assert(reopen());
+    cr_assert_eq(wal_forget_oldest(&wal), 0);
+}
+
+Test(wal, a_segment_that_is_cut_between_two_batches_does_not_read_back)
+{
+    uint64_t last_batch = write_batches(3, 10);
+    cr_assert(disk_resize(wal.write.file, last_batch, &error));
+    struct wal_read read;
+    wal_plan_read(&wal, 1, 3, &read);
+    cr_assert(!wal_read(&wal, &read, &error));
+    assert_contains(error.message, "log-0000000000000001 is damaged");
+    wal_read_free(&read);
+}
+
+Test(wal, only_a_batch_with_a_higher_number_proves_damage)
+{
+    struct buffer batch = {0};
+    batch_put_reset(&batch, 1, 1);
+    batch_finish(&batch, STORE_ID, 5);
+    cr_assert(batch_follows(buffer_bytes(&batch), STORE_ID, 4));
+    cr_assert(!batch_follows(buffer_bytes(&batch), STORE_ID, 5));
+    buffer_free(&batch);
+}
+
+Test(wal, a_register_that_no_replica_could_have_written_is_malformed)
+{
+    const struct {
+        unsigned store;
+        size_t key_size, value_size;
+        bool is_sound;
+    } cases[] = {
+        {STORE__QUORUM, KEY_SIZE_MAX, VALUE_SIZE_MAX, true},
+        {STORE__RAFT, 1, 0, false},
+        {STORE_COUNT, 1, 0, false},
+        {STORE__ABD, 0, 0, false},
+        {STORE__ABD, KEY_SIZE_MAX + 1, 0, false},
+        {STORE__ABD, 1, VALUE_SIZE_MAX + 1, false},
+    };
+    static uint8_t zeroes[VALUE_SIZE_MAX + 1];
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        struct buffer bytes = {0};
+        buffer_put_u8(&bytes, LOG_REGISTER);
+        buffer_put_varint(&bytes, cases[i].store);
+        buffer_put_sized(&bytes, bytes_of(zeroes, cases[i].key_size));
+        buffer_put(&bytes, bytes_of(zeroes, 2)); /* The version and the tombstone mark. */
+        buffer_put_sized(&bytes, bytes_of(zeroes, cases[i].value_size));
+        struct cursor in = cursor_over(buffer_bytes(&bytes));
+        struct log_record record;
+        cr_assert_eq(batch_next_record(&in, &record), cases[i].is_sound, "case %zu", i);
+        buffer_free(&bytes);
+    }
+}
+
+Test(wal, a_segment_whose_numbers_would_wrap_is_damage)
+{
+    disk_close(log_segment_create(disk, STORE_ID, UINT64_MAX, SEGMENT_SIZE, false, &error));
+    cr_assert(!reopen());
+    assert_contains(error.message, "no batch has that number");
+}
+
+Test(wal, a_log_without_an_identity_is_no_new_directory)
+{
+    struct identity identity;
+    cr_assert(identity_load(disk, &identity, &error));
+    write_batches(1, 10);
+    cr_assert(!identity_load(disk, &identity, &error));
+    assert_contains(error.message, "identity is missing");
+}
+
+static bool open_and_write(struct memory_disk *memory, uint64_t steps)
+{
+    memory_disk_repair(memory);
+    memory->fails_after = steps;
+    memory->is_interrupted = true;
+    wal_close(&wal);
+    /* Segments are so small that each batch begins a new one. */
+    return wal_open(&wal, &memory->disk, STORE_ID, 1, note_record, NULL, &was_torn, &error) &&
+           wal_write_now(&wal, &(struct batch_trailer){0}, &error);
+}
+
+/* The kill comes at each step of a change of segment. The next start acknowledges a batch in the
+ * new segment, so from then on the old one must say that it is not the last. */
+Test(wal, the_loss_of_the_newest_segment_is_noticed_after_a_kill_and_a_power_loss)
+{
+    for (uint64_t seed = 0; seed < 16 * 16; seed++) {
+        struct random random = {seed};
+        struct memory_disk memory;
+        memory_disk_init(&memory, "data", &random);
+        cr_assert(open_and_write(&memory, NEVER));
+        if (!open_and_write(&memory, seed % 16)) cr_assert(open_and_write(&memory, NEVER));
+        struct log_segment_name newest = log_segment_name(wal.write.number);
+        memory_disk_lose_power(&memory);
+        memory_disk_repair(&memory);
+        cr_assert(disk_remove(&memory.disk, newest.text, &error));
+        cr_assert(!open_and_write(&memory, NEVER), "seed %d", (int)seed);
+        assert_contains(error.message, "the file that follows it is missing");
+        wal_close(&wal);
+        memory_disk_free(&memory);
+    }
 }
 
 static void assert_reads_back(const uint64_t *expected, uint64_t last)
