@@ -99,6 +99,20 @@ bool membership_is_sound(const struct membership *membership)
     return membership_is_voter(membership, membership->writer) && membership->epoch <= EPOCH_MAX;
 }
 
+static bool have_same_voters(const struct membership *a, const struct membership *b)
+{
+    for (size_t i = 0; i < a->count; i++) {
+        if (!a->members[i].learner && !membership_is_voter(b, a->members[i].id)) return false;
+    }
+    return membership_voter_count(a) == membership_voter_count(b);
+}
+
+bool membership_can_follow(const struct membership *earlier, const struct membership *later)
+{
+    if (later->index <= earlier->index || later->epoch < earlier->epoch) return false;
+    return later->epoch > earlier->epoch || have_same_voters(earlier, later);
+}
+
 Configuration *membership_to_message(const struct membership *membership, struct arena *arena)
 {
     struct parts {

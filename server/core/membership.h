@@ -61,6 +61,10 @@ void membership_promote(struct membership *membership, uint32_t id);
 /* Whether a cluster could run with it. One that a peer sends must pass before it is used. */
 bool membership_is_sound(const struct membership *membership);
 
+/* Whether `later` could have come from `earlier` by changes. The register stores rely on it that
+ * the epoch never falls, and that the voters stay the same within one. */
+bool membership_can_follow(const struct membership *earlier, const struct membership *later);
+
 /* The message lives in `arena`. */
 Configuration *membership_to_message(const struct membership *membership, struct arena *arena);
 /* False if it is malformed. It may have no members, as before a cluster has formed. */

@@ -7,9 +7,8 @@
 
 void raft_adopt_members(struct membership *members, const struct membership *found)
 {
-    /* A replica that joined late starts from a membership newer than its log. No correct leader
-     * lowers the epoch, and the register stores rely on that. */
-    if (found->index > members->index && found->epoch >= members->epoch) *members = *found;
+    /* A replica that joined late starts from a membership newer than its log. */
+    if (membership_can_follow(members, found)) *members = *found;
 }
 
 static void adopt_if_newer(struct membership *members, const struct log_entry *entry)

@@ -112,6 +112,21 @@ Test(membership, the_voters_change_again_only_after_the_registers_have_been_carr
     remove_member(1, 2);
 }
 
+Test(membership, a_later_one_never_lowers_the_epoch_or_changes_the_voters_within_it)
+{
+    struct membership earlier = {.index = 5, .epoch = 2, .writer = 1};
+    membership_add(&earlier, 1, "first");
+    struct membership later = earlier;
+    cr_assert(!membership_can_follow(&earlier, &later));
+    later.index++;
+    membership_add(&later, 2, "second")->learner = true;
+    cr_assert(membership_can_follow(&earlier, &later));
+    membership_promote(&later, 2);
+    cr_assert(membership_can_follow(&earlier, &later));
+    for (later.epoch = 1; later.epoch <= 2; later.epoch++)
+        cr_assert(!membership_can_follow(&earlier, &later));
+}
+
 Test(membership, one_that_names_an_id_out_of_range_is_not_taken)
 {
     struct membership members = {.writer = 1};
