@@ -1,11 +1,11 @@
 lightcone_library(client_core
-  SOURCES core/call.c core/client_core.c core/exchange.c core/handover.c core/handshake.c
+  SOURCES core/call.c core/client_core.c core/exchange.c core/outbox.c core/handshake.c
           core/request_copy.c core/route.c core/seen_versions.c
   USES framing record)
 
 lightcone_library(client_net
   SOURCES net/admin.c net/channel.c net/credentials.c net/driver.c net/endpoints.c
-          net/event_loop.c net/survey.c
+          net/event_loop.c net/cluster_status.c
   USES client_core wire system)
 
 # The programs and tests link the static form, so that they run wherever they are copied.

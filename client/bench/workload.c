@@ -45,6 +45,26 @@ static void draw_key_ahead(struct workload *workload)
     __builtin_prefetch(&workload->versions[key]);
 }
 
+static bool store_is_linearizable(Store store)
+{
+    switch (store) {
+    case STORE__RAFT:
+    case STORE__ABD:
+    case STORE__ABD_SINGLE: return true;
+    case STORE__QUORUM: CASE_UNKNOWN(STORE) : return false;
+    }
+}
+
+static bool read_is_linearizable(Consistency consistency)
+{
+    switch (consistency) {
+    case CONSISTENCY__LINEARIZABLE:
+    case CONSISTENCY__LOG: return true;
+    case CONSISTENCY__LEASE:
+    case CONSISTENCY__STALE: CASE_UNKNOWN(CONSISTENCY) : return false;
+    }
+}
+
 bool workload_init(struct workload *workload, const struct workload_config *config,
                    struct error *error)
 {
@@ -52,7 +72,7 @@ bool workload_init(struct workload *workload, const struct workload_config *conf
         .config = *config,
         .random = {config->seed},
         .expects_fresh_reads =
-            config->store != STORE__QUORUM && config->consistency <= CONSISTENCY__LOG,
+            store_is_linearizable(config->store) && read_is_linearizable(config->consistency),
         .prefix_size = strlen(config->prefix),
     };
     if (workload->prefix_size > WORKLOAD_PREFIX_SIZE_MAX)
@@ -162,7 +182,7 @@ static const char *find_fault(const struct workload *workload, const struct ques
     if (!found && !(may_miss && reply->outcome == OUTCOME__NOT_FOUND))
         return "an outcome that it cannot have";
     if (question->action != ACTION__GET) {
-        bool ordered = workload->config.store != STORE__QUORUM;
+        bool ordered = store_is_linearizable(workload->config.store);
         return ordered && reply->position <= question->version_before
                    ? "a place before a write that had already finished"
                    : NULL;

@@ -7,7 +7,7 @@
 #include "proto/schema/operation.h"
 #include "proto/support/random.h"
 
-#define WORKLOAD_ACTIONS (ACTION__INCR + 1)
+#define WORKLOAD_ACTIONS (ACTION__INCR + 1) /* It uses get, put, del and incr, the first four. */
 #define WORKLOAD_KEYS_MAX 100000000
 #define WORKLOAD_KEY_DIGITS 8
 #define WORKLOAD_KEYS_AHEAD 8

@@ -1,5 +1,5 @@
 /* kv-cli backup. The file gets its name only once it is whole and synced. */
-#include "client/cli/cli.h"
+#include "client/cli/internal.h"
 
 #include <fcntl.h>
 #include <inttypes.h>

@@ -1,5 +1,5 @@
 /* The commands that change the members or the leader. */
-#include "client/cli/cli.h"
+#include "client/cli/internal.h"
 #include "proto/schema/limits.h"
 #include "proto/support/text.h"
 

@@ -1,5 +1,5 @@
 /* The commands that read and write keys. */
-#include "client/cli/cli.h"
+#include "client/cli/internal.h"
 #include "proto/schema/operation.h"
 #include "proto/support/text.h"
 

@@ -1,6 +1,8 @@
 /* kv-cli: one table of commands drives dispatch, arity and help. */
-#include "client/cli/cli.h"
-#include "client/library/handle.h"
+#include "client/cli/internal.h"
+#include "client/library/closing.h"
+#include "client/net/endpoints.h"
+#include "proto/schema/operation.h"
 #include "proto/support/options.h"
 #include "proto/support/system.h"
 

@@ -1,4 +1,4 @@
-#include "client/cli/cli.h"
+#include "client/cli/internal.h"
 #include "proto/schema/operation.h"
 #include "proto/support/text.h"
 
@@ -86,7 +86,11 @@ static enum exit_code explain_failure(struct buffer *out, const struct lightcone
         buffer_printf(out, "%s%s: %s", lightcone_outcome_name(result->outcome),
                       changes ? ", not applied" : "", result->message);
         return EXIT_NOT_APPLIED;
-    default:
+    case LIGHTCONE_NOT_FOUND: /* These three are about a key, which `explain` knows. */
+    case LIGHTCONE_NOT_INTEGER:
+    case LIGHTCONE_OUT_OF_RANGE:
+    case LIGHTCONE_UNKNOWN:
+    default: /* From a later release. */
         buffer_printf(out, "%s: %s", changes ? "unknown, may have been applied" : "no answer",
                       result->message);
         return EXIT_UNKNOWN;
@@ -121,6 +125,13 @@ static enum exit_code explain(struct buffer *out, const struct lightcone_request
         buffer_printf(out, "'%s' is %" PRId64 ", and adding %" PRId64 " would overflow 64 bits",
                       key, result->number, request->delta);
         return EXIT_BAD_INPUT;
+    case LIGHTCONE_OK:
+    case LIGHTCONE_INVALID:
+    case LIGHTCONE_UNAVAILABLE:
+    case LIGHTCONE_BUSY:
+    case LIGHTCONE_FULL:
+    case LIGHTCONE_DENIED:
+    case LIGHTCONE_UNKNOWN:
     default: return explain_failure(out, result, !action_is_read((Action)request->action));
     }
 }

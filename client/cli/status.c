@@ -1,5 +1,5 @@
 /* The commands that show the replicas. */
-#include "client/cli/cli.h"
+#include "client/cli/internal.h"
 #include "proto/support/text.h"
 
 #include <inttypes.h>
@@ -9,8 +9,12 @@ static const char *role_of(const struct lightcone_replica *replica)
 {
     if (!replica->reachable) return "unreachable";
     if (replica->learner) return "learner";
-    if (replica->role == LIGHTCONE_LEADER) return "leader";
-    return replica->role == LIGHTCONE_CANDIDATE ? "candidate" : "follower";
+    switch (replica->role) {
+    case LIGHTCONE_LEADER: return "leader";
+    case LIGHTCONE_CANDIDATE: return "candidate";
+    case LIGHTCONE_FOLLOWER: break;
+    }
+    return "follower"; /* Also for a role from a later release. */
 }
 
 static void put_id(struct json_writer *json, const char *name, uint32_t id)

@@ -2,22 +2,28 @@
  *
  * A connection holds at most one attempt at an operation, so the sequence number alone matches a
  * reply to its attempt. */
+#include "client/core/internal.h"
 #include "client/core/request_copy.h"
-#include "client/core/state.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 
 #define IN_FLIGHT_SIZE_MAX (16 * MIB)
 
-/* Raft's sessions absorb a repeated write. A register would give it a second tag. */
+/* Raft's sessions absorb a repeated write. A register would give it a second timestamp. */
 static bool is_repeatable(const Request *request)
 {
-    return request->store == STORE__RAFT || action_is_read(request->action);
+    switch (request->store) {
+    case STORE__RAFT: return true;
+    case STORE__ABD:
+    case STORE__ABD_SINGLE:
+    case STORE__QUORUM: return action_is_read(request->action); CASE_UNKNOWN(STORE) : return false;
+    }
 }
 
 static struct call *oldest(const struct calls *calls)
 {
+    REQUIRE(calls->count > 0);
     return CONTAINER_OF(calls->by_age.next, struct call, by_age);
 }
 
@@ -72,16 +78,19 @@ Outcome client_core_submit(struct client_core *core, const Request *request,
     return OUTCOME__OK;
 }
 
-static void land(struct calls *calls, struct call *call)
+static void end_attempt(struct calls *calls, struct call *call)
 {
+    REQUIRE(call->in_flight && calls->in_flight > 0 && calls->in_flight_size >= call->size);
     call->in_flight = false;
     calls->in_flight--;
     calls->in_flight_size -= call->size;
     calls->in_flight_unrepeatable -= !is_repeatable(&call->request);
+    REQUIRE(calls->in_flight_unrepeatable <= calls->in_flight);
 }
 
 static void finish(struct calls *calls, struct call *call, const Reply *reply)
 {
+    REQUIRE(!call->in_flight && calls->count > calls->in_flight && calls->size >= call->size);
     list_remove(&call->by_age);
     list_remove(&call->queue);
     id_map_remove(&calls->by_sequence, 0, call->request.sequence);
@@ -96,8 +105,9 @@ static void fail(struct calls *calls, struct call *call, const char *message)
 {
     if (call->in_flight) {
         call->in_doubt = true;
-        land(calls, call);
+        end_attempt(calls, call);
     }
+    REQUIRE(outcome_is_refusal(call->refusal));
     Reply reply = REPLY__INIT;
     reply.sequence = call->request.sequence;
     reply.outcome = call->in_doubt ? OUTCOME__UNKNOWN : call->refusal;
@@ -199,10 +209,12 @@ static uint64_t attempt_time_ms(const struct client_core *core, const struct cal
     return min_u64(doubled(max_u64(share_ms, 1), call->attempts_held, 8), last_ms - core->now_ms);
 }
 
-static void launch(struct client_core *core, struct call *call, uint64_t time_ms)
+static void begin_attempt(struct client_core *core, struct call *call, uint64_t time_ms)
 {
     struct calls *calls = &core->calls;
     Request *request = &call->request;
+    REQUIRE(!call->in_flight);
+    REQUIRE(!call->in_doubt || is_repeatable(request)); /* No write is applied twice. */
     if (request->sequence == 0) {
         request->sequence = ++calls->last_sequence;
         id_map_put(&calls->by_sequence, 0, request->sequence, call);
@@ -212,6 +224,8 @@ static void launch(struct client_core *core, struct call *call, uint64_t time_ms
     /* While every attempt has been refused, the next is as good as a first. */
     if (!call->in_doubt) request->session_floor = core->committed;
     request->settled = settled(calls);
+    REQUIRE(request->settled < request->sequence); /* Or the replica may forget its result. */
+    REQUIRE(request->sequence - request->settled <= REQUEST_WINDOW_MAX);
     request->timeout_ms = time_ms;
     if (request->store == STORE__QUORUM)
         request->min_version = action_is_read(request->action)
@@ -231,7 +245,7 @@ const Request *calls_next_attempt(struct client_core *core)
         if (call->deadline_ms == 0) start_clock(core, call);
         uint64_t time_ms = attempt_time_ms(core, call);
         if (time_ms > 0) {
-            launch(core, call, time_ms);
+            begin_attempt(core, call, time_ms);
             return &call->request;
         }
         time_out(core, call);
@@ -273,8 +287,7 @@ static void attempt_failed(struct client_core *core, struct call *call, const Re
     call->attempts_held += held;
     if (passing && (held || call->request.attempt % 2 == 1)) route_move_on(core);
 
-    bool may_retry =
-        refused ? passing || reply->outcome == OUTCOME__BUSY : is_repeatable(&call->request);
+    bool may_retry = refused ? outcome_is_transient(reply->outcome) : is_repeatable(&call->request);
     if (!may_retry) {
         fail(calls, call, call->reason);
         return;
@@ -286,7 +299,7 @@ static void attempt_failed(struct client_core *core, struct call *call, const Re
 
 void call_answered(struct client_core *core, struct call *call, const Reply *reply)
 {
-    land(&core->calls, call);
+    end_attempt(&core->calls, call);
     if (!outcome_is_result(reply->outcome)) {
         attempt_failed(core, call, reply);
         return;
@@ -305,7 +318,7 @@ void calls_connection_lost(struct client_core *core, const char *reason)
     LIST_FOR_EACH (link, &calls->by_age) {
         struct call *call = CONTAINER_OF(link, struct call, by_age);
         if (!call->in_flight) continue;
-        land(calls, call);
+        end_attempt(calls, call);
         note_failure(core, call, OUTCOME__UNKNOWN, reason);
         if (is_repeatable(&call->request)) {
             list_append(&calls->again, &call->queue);

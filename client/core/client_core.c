@@ -1,4 +1,4 @@
-#include "client/core/state.h"
+#include "client/core/internal.h"
 
 #include <stdlib.h>
 
@@ -19,7 +19,7 @@ struct client_core *client_core_create(const struct client_config *config,
     core->identity = config->identity;
     if (core->identity.id == 0) core->identity.id = random_next(&core->random) | CLIENT_ID_BIT;
     recorder_init(&core->recorder, core->identity.id, false);
-    handover_init(&core->handover);
+    outbox_init(&core->outbox);
     seen_versions_init(&core->seen);
     calls_init(&core->calls);
     route_init(core, config);
@@ -31,7 +31,7 @@ void client_core_destroy(struct client_core *core)
     calls_free(&core->calls);
     route_free(&core->route);
     seen_versions_free(&core->seen);
-    handover_free(&core->handover);
+    outbox_free(&core->outbox);
     recorder_free(&core->recorder);
     annotations_free(&core->annotations);
     frame_builder_free(&core->builder);
@@ -57,7 +57,7 @@ void client_core_connected(struct client_core *core, struct client_time time)
 
 void client_core_received(struct client_core *core, struct client_time time, struct bytes bytes)
 {
-    REQUIRE(core->route.state >= ROUTE_GREETING);
+    REQUIRE(route_is_connected(&core->route));
     set_time(core, time);
     exchange_receive(core, bytes);
 }
@@ -85,7 +85,7 @@ static bool may_finish_closing(const struct client_core *core)
     const struct route *route = &core->route;
     bool all_failed = route->state == ROUTE_DOWN && route->failures > route->endpoint_count;
     bool not_wanted = route->state == ROUTE_READY && !core->recorder.enabled;
-    return handover_is_empty(&core->handover) || all_failed || not_wanted ||
+    return outbox_is_empty(&core->outbox) || all_failed || not_wanted ||
            core->now_ms >= core->close_at_ms;
 }
 
@@ -95,6 +95,7 @@ uint64_t client_core_advance(struct client_core *core, struct client_time time)
     if (core->closing && !core->closed && may_finish_closing(core)) {
         if (core->route.state != ROUTE_DOWN) core->network.hang_up(core->owner);
         core->route.state = ROUTE_DOWN;
+        REQUIRE(core->calls.count == 0); /* Each has had its callback. */
         core->closed = true;
     }
     if (core->closed) return CLIENT_NEVER;
@@ -117,7 +118,7 @@ void client_core_close(struct client_core *core, struct client_time time)
     core->close_at_ms = core->now_ms + core->timing.silence_ms;
     core->route.leaving = false;
     calls_abandon(core, OUTCOME__UNAVAILABLE, "the client was closed");
-    handover_take(&core->handover, &core->recorder);
+    outbox_take(&core->outbox, &core->recorder);
 }
 
 bool client_core_is_closed(const struct client_core *core)

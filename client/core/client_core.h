@@ -1,5 +1,5 @@
 /* A client with no sockets and no clock: retries, failover, timeouts, the session, tags and the
- * hand-over of trace events. The library runs it on libuv, and a simulator on its own network.
+ * outbox of trace events. The library runs it on libuv, and a simulator on its own network.
  *
  * Tell it what happened, then call `client_core_advance`, which is when bytes leave. */
 #pragma once

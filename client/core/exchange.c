@@ -1,9 +1,10 @@
 /* Frames in and out, each with its tag and its trace event. */
 #include "client/core/handshake.h"
-#include "client/core/state.h"
+#include "client/core/internal.h"
 
 static void transmit(struct client_core *core, struct bytes frame)
 {
+    REQUIRE(route_is_connected(&core->route));
     core->network.send(core->owner, frame);
     frame_reset(&core->builder);
     core->route.owed_answer = true;
@@ -24,11 +25,11 @@ void exchange_probe(struct client_core *core)
 static void attach_events(struct client_core *core, Frame *frame)
 {
     if (!core->recorder.enabled) return;
-    handover_take(&core->handover, &core->recorder);
+    outbox_take(&core->outbox, &core->recorder);
     for (;;) {
         Frame ahead = FRAME__INIT;
-        ahead.events = field_of_bytes(handover_next(&core->handover, &ahead.events_through));
-        if (!handover_has_unsent(&core->handover)) {
+        ahead.events = field_of_bytes(outbox_next(&core->outbox, &ahead.events_through));
+        if (!outbox_has_unsent(&core->outbox)) {
             frame->events = ahead.events;
             frame->events_through = ahead.events_through;
             return;
@@ -41,6 +42,7 @@ static void attach_events(struct client_core *core, Frame *frame)
 
 static void send_requests(struct client_core *core)
 {
+    REQUIRE(core->route.state == ROUTE_READY && core->builder.message_count > 0);
     struct recorder *recorder = &core->recorder;
     uint32_t replica = core->route.endpoints[core->route.current].replica;
     recorder_send(recorder, replica, TOPIC_OPERATION, &core->annotations);
@@ -54,7 +56,7 @@ static void send_requests(struct client_core *core)
 /* Events travel with the next request. They go alone if none comes soon. */
 uint64_t exchange_wake_at(const struct client_core *core)
 {
-    bool unsent = core->recorder.records.size > 0 || handover_has_unsent(&core->handover);
+    bool unsent = core->recorder.records.size > 0 || outbox_has_unsent(&core->outbox);
     if (core->route.state != ROUTE_READY || !core->recorder.enabled || !unsent) return CLIENT_NEVER;
     return core->closing ? core->now_ms : core->route.heard_at_ms + quiet_ms(core);
 }
@@ -87,7 +89,7 @@ static void take_hello(struct client_core *core, const Frame *frame)
     }
     core->cluster_id = hello->cluster_id;
     core->committed = max_u64(core->committed, frame->committed);
-    handover_take(&core->handover, &core->recorder);
+    outbox_take(&core->outbox, &core->recorder);
     core->recorder.enabled = hello->tracing;
     route_greeted(core, hello);
 }
@@ -114,13 +116,13 @@ static void take_frame(struct client_core *core, const Frame *frame)
         return;
     }
     core->committed = max_u64(core->committed, frame->committed);
-    handover_release(&core->handover, frame->events_stored);
+    outbox_release(&core->outbox, frame->events_stored);
     take_replies(core, frame, tag != NULL && core->recorder.enabled);
     if (tag != NULL) {
         struct trace_message message = {replica, tag->counter, TOPIC_OPERATION};
         recorder_receive(&core->recorder, &message, &clock, &core->annotations);
-        if (core->closing || core->recorder.records.size >= HANDOVER_RUN_SIZE_FULL)
-            handover_take(&core->handover, &core->recorder);
+        if (core->closing || core->recorder.records.size >= OUTBOX_RUN_SIZE_FULL)
+            outbox_take(&core->outbox, &core->recorder);
     }
     route_follow(core, frame->leader);
 }

@@ -1,5 +1,8 @@
-/* Which replica the client talks to: dialling, noticing silence, and moving. */
-#include "client/core/state.h"
+/* Which replica the client talks to: dialling, noticing silence, and moving.
+ *
+ * Dropping a connection leaves the operations on it in doubt. So a silent replica is probed before
+ * it is given up, and a move by choice waits until nothing is in flight. */
+#include "client/core/internal.h"
 
 #include <stdlib.h>
 
@@ -77,8 +80,9 @@ static void go_down(struct client_core *core, const char *reason)
     route->forwarded = 0;
     route->dial_at_ms = core->now_ms;
     frame_splitter_free(&core->splitter);
-    handover_rewind(&core->handover);
+    outbox_rewind(&core->outbox);
     calls_connection_lost(core, reason);
+    REQUIRE(core->calls.in_flight == 0); /* No reply can come on another connection. */
 }
 
 void route_lost(struct client_core *core, const char *reason)
@@ -101,7 +105,7 @@ void route_drop(struct client_core *core, const char *reason)
 
 void route_refused(struct client_core *core, Outcome outcome, const char *reason)
 {
-    current(core)->refused = outcome != OUTCOME__UNAVAILABLE && outcome != OUTCOME__BUSY;
+    current(core)->refused = !outcome_is_transient(outcome);
     route_drop(core, reason);
     if (!current(core)->refused) return;
 
@@ -124,6 +128,7 @@ void route_heard(struct client_core *core)
 void route_greeted(struct client_core *core, const Hello *hello)
 {
     struct route *route = &core->route;
+    REQUIRE(route->state == ROUTE_GREETING && core->calls.in_flight == 0);
     route->state = ROUTE_READY;
     route_heard(core);
     forget_refusals(route);
@@ -151,6 +156,7 @@ void route_served(struct client_core *core, const Request *request)
 static void leave_for(struct route *route, size_t destination)
 {
     if (route->leaving || destination == route->current) return;
+    REQUIRE(destination < route->endpoint_count);
     route->leaving = true;
     route->destination = destination;
 }

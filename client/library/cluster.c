@@ -1,5 +1,5 @@
 /* The calls about the cluster itself. */
-#include "client/library/handle.h"
+#include "client/library/internal.h"
 #include "client/library/translate.h"
 #include "client/net/admin.h"
 #include "proto/support/system.h"
@@ -8,9 +8,9 @@ const struct lightcone_cluster *lightcone_status(struct lightcone *client)
 {
     if (client->working) return NULL;
     handle_begin_work(client);
-    survey_take(&client->survey, &client->loop, &client->endpoints, client->timeout_ms);
+    cluster_status_gather(&client->statuses, &client->loop, &client->endpoints, client->timeout_ms);
     handle_end_work(client);
-    return translate_survey(&client->survey, 0);
+    return translate_cluster_status(&client->statuses, 0);
 }
 
 static struct admin_target begin(struct lightcone *client)
@@ -70,10 +70,10 @@ const struct lightcone_result *lightcone_backup(struct lightcone *client, lightc
     return end(client, admin_backup(&target, sink, context, &why), &why);
 }
 
-static bool is_hashing(const struct survey *survey, uint64_t verify_id)
+static bool is_hashing(const struct cluster_status *statuses, uint64_t verify_id)
 {
-    for (size_t i = 0; i < survey->row_count; i++) {
-        const ReplicaStatus *status = survey->rows[i].status;
+    for (size_t i = 0; i < statuses->row_count; i++) {
+        const ReplicaStatus *status = statuses->rows[i].status;
         if (status != NULL && status->verify_id != verify_id) return true;
     }
     return false;
@@ -85,7 +85,7 @@ const struct lightcone_result *lightcone_verify(struct lightcone *client,
     if (cluster != NULL) *cluster = NULL;
     if (client->working) return &handle_nested_call;
     struct admin_target target = begin(client);
-    struct survey *survey = &client->survey;
+    struct cluster_status *statuses = &client->statuses;
     struct error why;
     AdminRequest request = ADMIN_REQUEST__INIT;
     request.action = ADMIN_ACTION__VERIFY;
@@ -95,10 +95,11 @@ const struct lightcone_result *lightcone_verify(struct lightcone *client,
     uint64_t deadline_ms = monotonic_ms() + target.timeout_ms;
     do {
         admin_pause(&target);
-        survey_take(survey, target.loop, target.endpoints, target.timeout_ms);
-    } while (begun && is_hashing(survey, request.verify_id) && monotonic_ms() < deadline_ms);
-    if (cluster != NULL) *cluster = translate_survey(survey, request.verify_id);
+        cluster_status_gather(statuses, target.loop, target.endpoints, target.timeout_ms);
+    } while (begun && is_hashing(statuses, request.verify_id) && monotonic_ms() < deadline_ms);
+    if (cluster != NULL) *cluster = translate_cluster_status(statuses, request.verify_id);
     return end(client,
-               begun ? survey_compare(survey, request.verify_id, &why) : OUTCOME__UNAVAILABLE,
+               begun ? cluster_status_compare(statuses, request.verify_id, &why)
+                     : OUTCOME__UNAVAILABLE,
                &why);
 }

@@ -1,5 +1,6 @@
 /* Opening and closing, and operations on keys. */
-#include "client/library/handle.h"
+#include "client/library/closing.h"
+#include "client/library/internal.h"
 #include "client/library/translate.h"
 
 #include <limits.h>
@@ -103,7 +104,7 @@ void handle_free(struct lightcone *client)
     arena_free(&client->reply_arena);
     arena_free(&client->result_arena);
     arena_free(&client->spare_arena);
-    survey_free(&client->survey);
+    cluster_status_free(&client->statuses);
     credentials_free(&client->endpoints.credentials);
     free(client);
 }

@@ -3,13 +3,48 @@
 #define STRUCT_SIZE_MAX 4096
 #define REQUEST_SIZE_OLDEST (offsetof(struct lightcone_request, timeout_ms) + sizeof(uint64_t))
 
-/* The enumerations are converted by casts. */
+/* The enumerations are converted by casts, so the public header pins the wire's numbers. A value
+ * that is added to the wire alone fails at its enumeration's count. */
 #define SAME(public, wire) _Static_assert((int)(public) == (int)(wire), #public)
+SAME(LIGHTCONE_OK, OUTCOME__OK);
+SAME(LIGHTCONE_NOT_FOUND, OUTCOME__NOT_FOUND);
+SAME(LIGHTCONE_MISMATCH, OUTCOME__MISMATCH);
+SAME(LIGHTCONE_NOT_INTEGER, OUTCOME__NOT_INTEGER);
+SAME(LIGHTCONE_OUT_OF_RANGE, OUTCOME__OUT_OF_RANGE);
+SAME(LIGHTCONE_INVALID, OUTCOME__INVALID);
+SAME(LIGHTCONE_UNAVAILABLE, OUTCOME__UNAVAILABLE);
+SAME(LIGHTCONE_BUSY, OUTCOME__BUSY);
+SAME(LIGHTCONE_FULL, OUTCOME__FULL);
+SAME(LIGHTCONE_DENIED, OUTCOME__DENIED);
 SAME(LIGHTCONE_UNKNOWN, OUTCOME__UNKNOWN);
+SAME(LIGHTCONE_UNKNOWN + 1, OUTCOME_COUNT);
+SAME(LIGHTCONE_RAFT, STORE__RAFT);
+SAME(LIGHTCONE_ABD, STORE__ABD);
+SAME(LIGHTCONE_ABD_SINGLE, STORE__ABD_SINGLE);
 SAME(LIGHTCONE_QUORUM, STORE__QUORUM);
+SAME(LIGHTCONE_QUORUM + 1, STORE_COUNT);
+SAME(LIGHTCONE_GET, ACTION__GET);
+SAME(LIGHTCONE_PUT, ACTION__PUT);
+SAME(LIGHTCONE_DEL, ACTION__DEL);
+SAME(LIGHTCONE_INCR, ACTION__INCR);
+SAME(LIGHTCONE_LIST, ACTION__LIST);
+SAME(LIGHTCONE_GET_MANY, ACTION__GET_MANY);
+SAME(LIGHTCONE_PUT_MANY, ACTION__PUT_MANY);
 SAME(LIGHTCONE_DEL_MANY, ACTION__DEL_MANY);
+SAME(LIGHTCONE_DEL_MANY + 1, ACTION_COUNT);
+SAME(LIGHTCONE_ALWAYS, CONDITION__ALWAYS);
+SAME(LIGHTCONE_IF_ABSENT, CONDITION__IF_ABSENT);
+SAME(LIGHTCONE_IF_PRESENT, CONDITION__IF_PRESENT);
+SAME(LIGHTCONE_IF_VALUE, CONDITION__IF_VALUE);
 SAME(LIGHTCONE_IF_VERSION, CONDITION__IF_VERSION);
+SAME(LIGHTCONE_IF_VERSION + 1, CONDITION_COUNT);
+SAME(LIGHTCONE_LINEARIZABLE, CONSISTENCY__LINEARIZABLE);
+SAME(LIGHTCONE_LOG, CONSISTENCY__LOG);
+SAME(LIGHTCONE_LEASE, CONSISTENCY__LEASE);
 SAME(LIGHTCONE_STALE, CONSISTENCY__STALE);
+SAME(LIGHTCONE_STALE + 1, CONSISTENCY_COUNT);
+SAME(LIGHTCONE_FOLLOWER, ROLE__FOLLOWER);
+SAME(LIGHTCONE_CANDIDATE, ROLE__CANDIDATE);
 SAME(LIGHTCONE_LEADER, ROLE__LEADER);
 SAME(LIGHTCONE_KEY_SIZE_MAX, KEY_SIZE_MAX);
 SAME(LIGHTCONE_VALUE_SIZE_MAX, VALUE_SIZE_MAX);
@@ -56,7 +91,7 @@ static bool take_items(const struct lightcone_request *given, Request *request, 
         item__init(&items[i]);
         request->items[i] = &items[i];
         if (!take_bytes(&items[i].key, given->items[i].key, error)) return false;
-        if (given->action == LIGHTCONE_PUT_MANY &&
+        if (action_has_values((Action)given->action) &&
             !take_bytes(&items[i].value, given->items[i].value, error))
             return false;
     }
@@ -137,7 +172,7 @@ void result_keep(struct lightcone_result *result, struct arena *arena)
 
 static const ReplicaStatus nothing = REPLICA_STATUS__INIT;
 
-static struct lightcone_replica translate_row(const struct survey_row *row, uint64_t verify_id)
+static struct lightcone_replica translate_row(const struct status_row *row, uint64_t verify_id)
 {
     const ReplicaStatus *status = row->status != NULL ? row->status : &nothing;
     bool hashed = verify_id != 0 && status->verify_id == verify_id;
@@ -161,28 +196,29 @@ static struct lightcone_replica translate_row(const struct survey_row *row, uint
     };
 }
 
-const struct lightcone_cluster *translate_survey(struct survey *survey, uint64_t verify_id)
+const struct lightcone_cluster *translate_cluster_status(struct cluster_status *statuses,
+                                                         uint64_t verify_id)
 {
-    size_t count = survey->row_count;
-    struct lightcone_replica *replicas = arena_allocate(&survey->arena, count * sizeof *replicas);
+    size_t count = statuses->row_count;
+    struct lightcone_replica *replicas = arena_allocate(&statuses->arena, count * sizeof *replicas);
     const struct lightcone_replica **pointers =
-        arena_allocate(&survey->arena, count * sizeof(struct lightcone_replica *));
+        arena_allocate(&statuses->arena, count * sizeof(struct lightcone_replica *));
     for (size_t i = 0; i < count; i++) {
-        replicas[i] = translate_row(&survey->rows[i], verify_id);
-        replicas[i].member = i < survey->member_count;
+        replicas[i] = translate_row(&statuses->rows[i], verify_id);
+        replicas[i].member = i < statuses->member_count;
         pointers[i] = &replicas[i];
     }
-    struct lightcone_cluster *cluster = arena_allocate(&survey->arena, sizeof *cluster);
-    const ReplicaStatus *view = survey->view != NULL ? survey->view : &nothing;
+    struct lightcone_cluster *cluster = arena_allocate(&statuses->arena, sizeof *cluster);
+    const ReplicaStatus *view = statuses->view != NULL ? statuses->view : &nothing;
     *cluster = (struct lightcone_cluster){
         .id = view->cluster_id,
-        .leader = survey->leader,
+        .leader = statuses->leader,
         .writer = view->writer,
         .settled = view->settled,
         .epoch = view->epoch,
         .replica_count = count,
         .replicas = pointers,
-        .conflict = survey->conflict != NULL ? survey->conflict : "",
+        .conflict = statuses->conflict != NULL ? statuses->conflict : "",
     };
     return cluster;
 }

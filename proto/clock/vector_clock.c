@@ -25,12 +25,14 @@ void clock_set(struct vector_clock *clock, uint32_t replica, uint64_t counter)
 
 void clock_merge(struct vector_clock *clock, const struct vector_clock *other)
 {
+    REQUIRE(clock->width <= CLOCK_WIDTH_MAX && other->width <= CLOCK_WIDTH_MAX);
     for (size_t i = 0; i < clock->width; i++)
         clock->counters[i] = max_u64(clock->counters[i], clock_get(other, clock->replicas[i]));
 }
 
 void clock_track(struct vector_clock *clock, const struct vector_clock *model)
 {
+    REQUIRE(clock->width <= CLOCK_WIDTH_MAX && model->width <= CLOCK_WIDTH_MAX);
     struct vector_clock tracked = *model;
     for (size_t i = 0; i < tracked.width; i++)
         tracked.counters[i] = clock_get(clock, tracked.replicas[i]);

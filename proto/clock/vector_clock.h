@@ -1,5 +1,10 @@
 /* A vector clock with one counter for each replica.
  *
+ * The rules are Fidge's and Mattern's: a process raises its own counter at each event, sends its
+ * clock with each message, and takes the larger of each counter when it receives one. So an event
+ * happens before any whose clock has reached its counter. A clock tracks only the members of the
+ * moment, which keeps it narrow.
+ *
  * A replica's counter is its incarnation in the high bits and its event number within that
  * incarnation in the low ones, so no value is used twice and a restart only moves it forward. */
 #pragma once
@@ -7,8 +12,10 @@
 #include "proto/schema/limits.h"
 
 #define CLOCK_WIDTH_MAX 16
-#define COUNTER_EVENT_BITS 44
+#define COUNTER_EVENT_BITS 44 /* Counters are sent and stored, so this never changes. */
 #define INCARNATION_MAX ((1U << (63 - COUNTER_EVENT_BITS)) - 1)
+
+_Static_assert(CLOCK_WIDTH_MAX >= MEMBERS_MAX, "a clock tracks every member");
 
 struct vector_clock {
     size_t width;

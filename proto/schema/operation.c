@@ -1,32 +1,54 @@
 #include "proto/schema/operation.h"
 
-#define NAME_IN(names, value) ((unsigned)(value) < COUNT_OF(names) ? (names)[value] : "?")
-
 const char *store_name(Store store)
 {
-    static const char *const names[] = {"raft", "abd", "abd-single", "quorum"};
-    return NAME_IN(names, store);
+    switch (store) {
+    case STORE__RAFT: return "raft";
+    case STORE__ABD: return "abd";
+    case STORE__ABD_SINGLE: return "abd-single";
+    case STORE__QUORUM: return "quorum"; CASE_UNKNOWN(STORE) : return "?";
+    }
 }
 
 const char *action_name(Action action)
 {
-    static const char *const names[] = {"get",  "put",      "del",      "incr",
-                                        "list", "get-many", "put-many", "del-many"};
-    return NAME_IN(names, action);
+    switch (action) {
+    case ACTION__GET: return "get";
+    case ACTION__PUT: return "put";
+    case ACTION__DEL: return "del";
+    case ACTION__INCR: return "incr";
+    case ACTION__LIST: return "list";
+    case ACTION__GET_MANY: return "get-many";
+    case ACTION__PUT_MANY: return "put-many";
+    case ACTION__DEL_MANY: return "del-many"; CASE_UNKNOWN(ACTION) : return "?";
+    }
 }
 
 const char *consistency_name(Consistency consistency)
 {
-    static const char *const names[] = {"linearizable", "log", "lease", "stale"};
-    return NAME_IN(names, consistency);
+    switch (consistency) {
+    case CONSISTENCY__LINEARIZABLE: return "linearizable";
+    case CONSISTENCY__LOG: return "log";
+    case CONSISTENCY__LEASE: return "lease";
+    case CONSISTENCY__STALE: return "stale"; CASE_UNKNOWN(CONSISTENCY) : return "?";
+    }
 }
 
 const char *outcome_name(Outcome outcome)
 {
-    static const char *const names[] = {"ok",           "not-found", "mismatch",    "not-integer",
-                                        "out-of-range", "invalid",   "unavailable", "busy",
-                                        "full",         "denied",    "unknown"};
-    return NAME_IN(names, outcome);
+    switch (outcome) {
+    case OUTCOME__OK: return "ok";
+    case OUTCOME__NOT_FOUND: return "not-found";
+    case OUTCOME__MISMATCH: return "mismatch";
+    case OUTCOME__NOT_INTEGER: return "not-integer";
+    case OUTCOME__OUT_OF_RANGE: return "out-of-range";
+    case OUTCOME__INVALID: return "invalid";
+    case OUTCOME__UNAVAILABLE: return "unavailable";
+    case OUTCOME__BUSY: return "busy";
+    case OUTCOME__FULL: return "full";
+    case OUTCOME__DENIED: return "denied";
+    case OUTCOME__UNKNOWN: return "unknown"; CASE_UNKNOWN(OUTCOME) : return "?";
+    }
 }
 
 static bool check_key(size_t size, struct error *error)
@@ -70,36 +92,70 @@ static bool check_sizes(const Request *request, struct error *error)
     return request->action == ACTION__LIST || check_key(request->key.len, error);
 }
 
-static bool check_offered(const Request *request, struct error *error)
+static bool registers_offer(Action action)
+{
+    switch (action) {
+    case ACTION__GET:
+    case ACTION__PUT:
+    case ACTION__DEL: return true;
+    case ACTION__INCR:
+    case ACTION__LIST:
+    case ACTION__GET_MANY:
+    case ACTION__PUT_MANY:
+    case ACTION__DEL_MANY: CASE_UNKNOWN(ACTION) : return false;
+    }
+}
+
+static bool is_conditional(const Request *request)
+{
+    return request->condition != CONDITION__ALWAYS || request->return_previous;
+}
+
+static bool check_for_register(const Request *request, struct error *error)
 {
     const char *store = store_name(request->store);
-    bool conditional = request->condition != CONDITION__ALWAYS || request->return_previous;
-    if (conditional && request->action != ACTION__PUT)
-        return error_set(error, "only a put can have a condition");
-    if (request->consistency != CONSISTENCY__LINEARIZABLE && !action_is_read(request->action))
-        return error_set(error, "only a read can choose its consistency");
-    if (request->quorum != 0 && request->store != STORE__QUORUM)
-        return error_set(error, "only the quorum store takes a quorum size, not %s", store);
-    if (request->quorum > VOTERS_MAX)
-        return error_set(error, "a quorum is at most %d replicas", VOTERS_MAX);
-    if (request->store == STORE__RAFT) return true;
-
-    if (request->action > ACTION__DEL)
+    if (!registers_offer(request->action))
         return error_set(error, "the %s store has no %s: use the raft store", store,
                          action_name(request->action));
-    if (conditional)
+    if (is_conditional(request))
         return error_set(error, "the %s store has no conditional put: use the raft store", store);
     if (request->consistency != CONSISTENCY__LINEARIZABLE)
         return error_set(error, "only the raft store has a choice of consistency, not %s", store);
     return true;
 }
 
+static bool refuse_unknown(struct error *error)
+{
+    return error_set(error, "the request names a store, action or mode unknown to Lightcone %s",
+                     LIGHTCONE_VERSION);
+}
+
+static bool check_offered(const Request *request, struct error *error)
+{
+    if (is_conditional(request) && request->action != ACTION__PUT)
+        return error_set(error, "only a put can have a condition");
+    if (request->consistency != CONSISTENCY__LINEARIZABLE && !action_is_read(request->action))
+        return error_set(error, "only a read can choose its consistency");
+    if (request->quorum != 0 && request->store != STORE__QUORUM)
+        return error_set(error, "only the quorum store takes a quorum size, not %s",
+                         store_name(request->store));
+    if (request->quorum > VOTERS_MAX)
+        return error_set(error, "a quorum is at most %d replicas", VOTERS_MAX);
+    switch (request->store) {
+    case STORE__RAFT: return true;
+    case STORE__ABD:
+    case STORE__ABD_SINGLE:
+    case STORE__QUORUM:
+        return check_for_register(request, error);
+        CASE_UNKNOWN(STORE) : return refuse_unknown(error);
+    }
+}
+
 bool request_validate(const Request *request, struct error *error)
 {
-    if ((unsigned)request->store >= STORE_COUNT || (unsigned)request->action > ACTION__DEL_MANY ||
-        (unsigned)request->condition > CONDITION__IF_VERSION ||
-        (unsigned)request->consistency > CONSISTENCY__STALE)
-        return error_set(error, "the request names a store, action or mode unknown to Lightcone %s",
-                         LIGHTCONE_VERSION);
+    if ((unsigned)request->store >= STORE_COUNT || (unsigned)request->action >= ACTION_COUNT ||
+        (unsigned)request->condition >= CONDITION_COUNT ||
+        (unsigned)request->consistency >= CONSISTENCY_COUNT)
+        return refuse_unknown(error);
     return check_offered(request, error) && check_sizes(request, error);
 }

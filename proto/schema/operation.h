@@ -1,10 +1,20 @@
-/* Facts about requests and outcomes that clients and replicas both need. */
+/* Facts about requests and outcomes that clients and replicas both need.
+ *
+ * Each fact is a switch that names every value, so the compiler asks about a new one. No fact may
+ * rest on the order of the numbers: they are sent and stored, so a new value comes last. */
 #pragma once
 
 #include "proto/schema/limits.h"
 #include "proto/schema/message.h"
 #include "proto/schema/operation.pb-c.h"
 #include "proto/support/error.h"
+
+/* Each enumeration runs from 0 with no hole. A test compares these, and STORE_COUNT, with the
+ * schema. */
+#define ACTION_COUNT (ACTION__DEL_MANY + 1)
+#define CONDITION_COUNT (CONDITION__IF_VERSION + 1)
+#define CONSISTENCY_COUNT (CONSISTENCY__STALE + 1)
+#define OUTCOME_COUNT (OUTCOME__UNKNOWN + 1)
 
 /* For OPTION_CHOICE, in the order of the enumerations. */
 #define STORE_CHOICES "raft|abd|abd-single|quorum"
@@ -17,24 +27,99 @@ const char *outcome_name(Outcome outcome);
 
 static inline bool action_is_read(Action action)
 {
-    return action == ACTION__GET || action == ACTION__LIST || action == ACTION__GET_MANY;
+    switch (action) {
+    case ACTION__GET:
+    case ACTION__LIST:
+    case ACTION__GET_MANY: return true;
+    case ACTION__PUT:
+    case ACTION__DEL:
+    case ACTION__INCR:
+    case ACTION__PUT_MANY:
+    case ACTION__DEL_MANY: CASE_UNKNOWN(ACTION) : return false;
+    }
 }
 
 static inline bool action_has_items(Action action)
 {
-    return action == ACTION__GET_MANY || action == ACTION__PUT_MANY || action == ACTION__DEL_MANY;
+    switch (action) {
+    case ACTION__GET_MANY:
+    case ACTION__PUT_MANY:
+    case ACTION__DEL_MANY: return true;
+    case ACTION__GET:
+    case ACTION__PUT:
+    case ACTION__DEL:
+    case ACTION__INCR:
+    case ACTION__LIST: CASE_UNKNOWN(ACTION) : return false;
+    }
+}
+
+/* The request brings a value for its key, or for each of its items. */
+static inline bool action_has_values(Action action)
+{
+    switch (action) {
+    case ACTION__PUT:
+    case ACTION__PUT_MANY: return true;
+    case ACTION__GET:
+    case ACTION__DEL:
+    case ACTION__INCR:
+    case ACTION__LIST:
+    case ACTION__GET_MANY:
+    case ACTION__DEL_MANY: CASE_UNKNOWN(ACTION) : return false;
+    }
 }
 
 /* The operation ran, and the reply has its result. */
 static inline bool outcome_is_result(Outcome outcome)
 {
-    return (unsigned)outcome <= OUTCOME__OUT_OF_RANGE;
+    switch (outcome) {
+    case OUTCOME__OK:
+    case OUTCOME__NOT_FOUND:
+    case OUTCOME__MISMATCH:
+    case OUTCOME__NOT_INTEGER:
+    case OUTCOME__OUT_OF_RANGE: return true;
+    case OUTCOME__INVALID:
+    case OUTCOME__UNAVAILABLE:
+    case OUTCOME__BUSY:
+    case OUTCOME__FULL:
+    case OUTCOME__DENIED:
+    case OUTCOME__UNKNOWN: CASE_UNKNOWN(OUTCOME) : return false;
+    }
 }
 
-/* The attempt certainly had no effect. */
+/* The attempt certainly had no effect. An outcome from a later release promises no such thing. */
 static inline bool outcome_is_refusal(Outcome outcome)
 {
-    return outcome >= OUTCOME__INVALID && outcome <= OUTCOME__DENIED;
+    switch (outcome) {
+    case OUTCOME__INVALID:
+    case OUTCOME__UNAVAILABLE:
+    case OUTCOME__BUSY:
+    case OUTCOME__FULL:
+    case OUTCOME__DENIED: return true;
+    case OUTCOME__OK:
+    case OUTCOME__NOT_FOUND:
+    case OUTCOME__MISMATCH:
+    case OUTCOME__NOT_INTEGER:
+    case OUTCOME__OUT_OF_RANGE:
+    case OUTCOME__UNKNOWN: CASE_UNKNOWN(OUTCOME) : return false;
+    }
+}
+
+/* A refusal that may not last, so the request is worth sending again. */
+static inline bool outcome_is_transient(Outcome outcome)
+{
+    switch (outcome) {
+    case OUTCOME__UNAVAILABLE:
+    case OUTCOME__BUSY: return true;
+    case OUTCOME__OK:
+    case OUTCOME__NOT_FOUND:
+    case OUTCOME__MISMATCH:
+    case OUTCOME__NOT_INTEGER:
+    case OUTCOME__OUT_OF_RANGE:
+    case OUTCOME__INVALID:
+    case OUTCOME__FULL:
+    case OUTCOME__DENIED:
+    case OUTCOME__UNKNOWN: CASE_UNKNOWN(OUTCOME) : return false;
+    }
 }
 
 /* Checks enumerations, sizes, and that the store offers the action. */

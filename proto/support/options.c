@@ -60,8 +60,11 @@ static bool assign(const struct option_spec *option, const char *text, struct er
     case OPTION_CHOICE:
         return parse_choice(option->placeholder, text, option->target) ||
                error_set(error, "'%s' is not one of %s", text, option->placeholder);
-    default: return assign_quantity(option, text, error);
+    case OPTION_NUMBER:
+    case OPTION_SIZE:
+    case OPTION_DURATION: break;
     }
+    return assign_quantity(option, text, error);
 }
 
 static void print_help(const struct program_spec *program)

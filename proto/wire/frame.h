@@ -18,7 +18,7 @@
 #define FRAME_SIZE_FULL (256 * KIB)
 #define FRAME_MESSAGES_FULL 4096
 
-/* The repeated fields of Frame. */
+/* The repeated fields of Frame. A test compares the numbers with the schema. */
 enum frame_field {
     FRAME_REQUEST = 3,
     FRAME_REPLY = 4,

@@ -1,7 +1,7 @@
 #include "tracer/collector/collector.h"
 
 #include "proto/wire/monitor.h"
-#include "tracer/collector/session.h"
+#include "tracer/collector/receiver.h"
 
 #include <stdlib.h>
 
@@ -11,7 +11,7 @@
 #define STOP_GRACE_MS 1000
 
 struct collector {
-    struct sessions sessions;
+    struct receivers receivers;
     struct listener *listener; /* NULL once it is stopping. */
     struct monitor *monitor;
     uv_timer_t timer;
@@ -20,7 +20,7 @@ struct collector {
 
 static void on_accepted(void *owner, struct connection *connection)
 {
-    sessions_accept(owner, connection);
+    receivers_accept(owner, connection);
 }
 
 void collector_stop(struct collector *collector)
@@ -28,22 +28,23 @@ void collector_stop(struct collector *collector)
     if (collector->listener == NULL) return;
     listener_close(collector->listener);
     collector->listener = NULL;
-    collector->stop_at_ms = uv_now(collector->sessions.loop) + STOP_GRACE_MS;
+    collector->stop_at_ms = uv_now(collector->receivers.loop) + STOP_GRACE_MS;
 }
 
 static void on_tick(uv_timer_t *timer)
 {
     struct collector *collector = timer->data;
-    struct sessions *sessions = &collector->sessions;
+    struct receivers *receivers = &collector->receivers;
     uint64_t now_ms = uv_now(timer->loop);
-    if (!sessions->failed) sessions->failed = !archive_flush(sessions->archive, &sessions->failure);
-    if (sessions->failed) collector_stop(collector);
-    sessions_close_silent(sessions);
-    progress_tick(sessions->progress, now_ms);
+    if (!receivers->failed)
+        receivers->failed = !archive_flush(receivers->archive, &receivers->failure);
+    if (receivers->failed) collector_stop(collector);
+    receivers_close_silent(receivers);
+    progress_tick(receivers->progress, now_ms);
 
     if (collector->listener != NULL) return;
-    if (sessions->open_count > 0 && !sessions->failed && now_ms < collector->stop_at_ms) return;
-    sessions_close_all(sessions);
+    if (receivers->open_count > 0 && !receivers->failed && now_ms < collector->stop_at_ms) return;
+    receivers_close_all(receivers);
     monitor_close(collector->monitor);
     uv_close((uv_handle_t *)timer, NULL);
 }
@@ -51,8 +52,8 @@ static void on_tick(uv_timer_t *timer)
 static void put_metrics(void *owner, struct buffer *out)
 {
     const struct collector *collector = owner;
-    sessions_put_metrics(&collector->sessions, out);
-    progress_put_metrics(collector->sessions.progress, out);
+    receivers_put_metrics(&collector->receivers, out);
+    progress_put_metrics(collector->receivers.progress, out);
 }
 
 static bool is_ready(void *owner, struct error *why)
@@ -67,7 +68,7 @@ static bool open_ports(struct collector *collector, uv_loop_t *loop,
     static const struct monitor_source source = {put_metrics, is_ready};
     const struct security *security = &ports->security;
     collector->listener =
-        security_listen(security, loop, &ports->listen, on_accepted, &collector->sessions, error);
+        security_listen(security, loop, &ports->listen, on_accepted, &collector->receivers, error);
     if (collector->listener == NULL) return false;
     if (ports->http_listen.text[0] == '\0') return true;
     collector->monitor =
@@ -84,11 +85,11 @@ struct collector *collector_start(uv_loop_t *loop, struct archive *archive,
         free(collector);
         return NULL;
     }
-    collector->sessions = (struct sessions){.loop = loop,
-                                            .policy = &ports->security.policy,
-                                            .archive = archive,
-                                            .progress = progress_create(uv_now(loop))};
-    list_init(&collector->sessions.open);
+    collector->receivers = (struct receivers){.loop = loop,
+                                              .policy = &ports->security.policy,
+                                              .archive = archive,
+                                              .progress = progress_create(uv_now(loop))};
+    list_init(&collector->receivers.open);
     uv_timer_init(loop, &collector->timer);
     collector->timer.data = collector;
     uv_timer_start(&collector->timer, on_tick, TICK_MS, TICK_MS);
@@ -97,10 +98,10 @@ struct collector *collector_start(uv_loop_t *loop, struct archive *archive,
 
 bool collector_finish(struct collector *collector, struct error *error)
 {
-    bool ok = !collector->sessions.failed;
-    if (!ok) *error = collector->sessions.failure;
-    progress_log(collector->sessions.progress);
-    progress_destroy(collector->sessions.progress);
+    bool ok = !collector->receivers.failed;
+    if (!ok) *error = collector->receivers.failure;
+    progress_log(collector->receivers.progress);
+    progress_destroy(collector->receivers.progress);
     free(collector);
     return ok;
 }

@@ -160,6 +160,7 @@ void progress_add(struct progress *progress, uint32_t replica, struct bytes reco
         advance(progress);
         if (!is_overfull(feed)) break;
         struct feed *blocker = find_blocker(progress, feed);
+        REQUIRE(blocker->held != NULL); /* Or `advance` would have emptied it. */
         order_force(progress->order, blocker->replica, blocker->held);
         blocker->held = NULL;
     }

@@ -1,6 +1,6 @@
 #include "tracer/record/annotations.h"
 
-#include "tracer/record/encoding.h"
+#include "tracer/record/encoding_internal.h"
 
 #define CAPACITY_KEPT (64 * KIB)
 
@@ -13,6 +13,7 @@ static void put_digest(struct buffer *out, struct digest digest)
 
 static void put_items(struct buffer *out, const struct trace_item *items, size_t count)
 {
+    REQUIRE(count <= ITEMS_MAX);
     buffer_put_varint(out, count);
     for (size_t i = 0; i < count; i++) {
         buffer_put_sized(out, items[i].key);
@@ -33,53 +34,84 @@ static void begin_annotation(struct annotations *annotations, enum record_kind k
     annotations->sequence = sequence;
 }
 
-void annotations_put_request(struct annotations *annotations, const struct trace_request *request)
+static void put_operands(struct buffer *out, const struct trace_request *request)
 {
-    struct buffer *out = &annotations->bytes;
-    begin_annotation(annotations, RECORD_REQUEST, request->sequence);
-    buffer_put_varint(out, (unsigned)request->action << MODE_ACTION_SHIFT |
-                               (unsigned)request->store << MODE_STORE_SHIFT |
-                               (unsigned)request->condition << MODE_CONDITION_SHIFT |
-                               (unsigned)request->consistency << MODE_CONSISTENCY_SHIFT |
-                               (request->return_previous ? MODE_RETURN_PREVIOUS : 0U) |
-                               (request->attempt > 0 ? MODE_RETRIED : 0U));
-    if (request->attempt > 0) buffer_put_varint(out, request->attempt);
-    if (request->store == STORE__QUORUM) buffer_put_varint(out, request->quorum);
-    if (action_has_items(request->action)) {
-        put_items(out, request->items, request->item_count);
-        return;
-    }
-    buffer_put_sized(out, request->key);
-    if (request->action == ACTION__PUT) put_digest(out, request->value);
-    if (request->condition == CONDITION__IF_VALUE) put_digest(out, request->expected_value);
-    if (request->condition == CONDITION__IF_VERSION)
-        buffer_put_varint(out, request->expected_version);
-    if (request->action == ACTION__INCR) buffer_put_delta(out, (uint64_t)request->delta, 0);
-    if (request->action == ACTION__LIST) {
+    switch (request->action) {
+    case ACTION__GET:
+    case ACTION__DEL: buffer_put_sized(out, request->key); break;
+    case ACTION__PUT:
+        buffer_put_sized(out, request->key);
+        put_digest(out, request->value);
+        break;
+    case ACTION__INCR:
+        buffer_put_sized(out, request->key);
+        buffer_put_delta(out, (uint64_t)request->delta, 0);
+        break;
+    case ACTION__LIST:
+        buffer_put_sized(out, request->key);
         buffer_put_sized(out, request->after);
         buffer_put_varint(out, request->limit);
+        break;
+    case ACTION__GET_MANY:
+    case ACTION__PUT_MANY:
+    case ACTION__DEL_MANY:
+        put_items(out, request->items, request->item_count);
+        break;
+        CASE_UNKNOWN(ACTION) : REQUIRE(false);
     }
+}
+
+static void put_condition(struct buffer *out, const struct trace_request *request)
+{
+    switch (request->condition) {
+    case CONDITION__ALWAYS:
+    case CONDITION__IF_ABSENT:
+    case CONDITION__IF_PRESENT: break;
+    case CONDITION__IF_VALUE: put_digest(out, request->expected_value); break;
+    case CONDITION__IF_VERSION:
+        buffer_put_varint(out, request->expected_version);
+        break;
+        CASE_UNKNOWN(CONDITION) : REQUIRE(false);
+    }
+}
+
+void annotations_put_request(struct annotations *annotations, const struct trace_request *request)
+{
+    unsigned flags = field_pack(request->action, ACTION_COUNT, REQUEST_ACTION_SHIFT) |
+                     field_pack(request->store, STORE_COUNT, REQUEST_STORE_SHIFT) |
+                     field_pack(request->condition, CONDITION_COUNT, REQUEST_CONDITION_SHIFT) |
+                     field_pack(request->consistency, CONSISTENCY_COUNT, REQUEST_CONSISTENCY_SHIFT);
+    if (request->return_previous) flags |= REQUEST_RETURN_PREVIOUS;
+    if (request->attempt > 0) flags |= REQUEST_RETRIED;
+
+    struct buffer *out = &annotations->bytes;
+    begin_annotation(annotations, RECORD_REQUEST, request->sequence);
+    buffer_put_varint(out, flags);
+    if (flags & REQUEST_RETRIED) buffer_put_varint(out, request->attempt);
+    if (request->store == STORE__QUORUM) buffer_put_varint(out, request->quorum);
+    put_operands(out, request);
+    put_condition(out, request);
 }
 
 void annotations_put_reply(struct annotations *annotations, const struct trace_reply *reply)
 {
-    unsigned shape = (unsigned)reply->outcome;
-    if (reply->has_value) shape |= SHAPE_HAS_VALUE;
+    unsigned flags = field_pack(reply->outcome, OUTCOME_COUNT, REPLY_OUTCOME_SHIFT);
+    if (reply->has_value) flags |= REPLY_HAS_VALUE;
     if (reply->version != 0)
-        shape |= reply->version == reply->position ? SHAPE_VERSION_IS_POSITION : SHAPE_HAS_VERSION;
-    if (reply->number != 0) shape |= SHAPE_HAS_NUMBER;
-    if (reply->item_count > 0) shape |= SHAPE_HAS_ITEMS;
-    if (reply->more) shape |= SHAPE_MORE;
+        flags |= reply->version == reply->position ? REPLY_VERSION_IS_POSITION : REPLY_HAS_VERSION;
+    if (reply->number != 0) flags |= REPLY_HAS_NUMBER;
+    if (reply->item_count > 0) flags |= REPLY_HAS_ITEMS;
+    if (reply->more) flags |= REPLY_MORE;
 
     struct buffer *out = &annotations->bytes;
     begin_annotation(annotations, RECORD_REPLY, reply->sequence);
-    buffer_put_varint(out, shape);
+    buffer_put_varint(out, flags);
     buffer_put_delta(out, reply->position, annotations->position);
     annotations->position = reply->position;
-    if (shape & SHAPE_HAS_VERSION) buffer_put_varint(out, reply->version);
-    if (shape & SHAPE_HAS_VALUE) put_digest(out, reply->value);
-    if (shape & SHAPE_HAS_NUMBER) buffer_put_delta(out, (uint64_t)reply->number, 0);
-    if (shape & SHAPE_HAS_ITEMS) put_items(out, reply->items, reply->item_count);
+    if (flags & REPLY_HAS_VERSION) buffer_put_varint(out, reply->version);
+    if (flags & REPLY_HAS_VALUE) put_digest(out, reply->value);
+    if (flags & REPLY_HAS_NUMBER) buffer_put_delta(out, (uint64_t)reply->number, 0);
+    if (flags & REPLY_HAS_ITEMS) put_items(out, reply->items, reply->item_count);
 }
 
 void annotations_reset(struct annotations *annotations)

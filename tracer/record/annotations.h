@@ -1,4 +1,5 @@
-/* The requests or replies of one frame, encoded ahead of the event that they will follow. */
+/* An event's annotations are the requests or replies that its frame carried. A frame is built one
+ * message at a time and becomes an event only when it is sealed, so they are encoded ahead here. */
 #pragma once
 
 #include "tracer/record/record.h"

@@ -1,6 +1,6 @@
 #include "tracer/record/decoder.h"
 
-#include "tracer/record/encoding.h"
+#include "tracer/record/encoding_internal.h"
 
 #include <stdlib.h>
 
@@ -81,77 +81,109 @@ static const struct trace_item *read_items(struct decoder *decoder, size_t *coun
     return decoder->items;
 }
 
+/* One value of an enumeration that has `count`, from packed flags. */
+static unsigned unpack(struct decoder *decoder, uint32_t flags, unsigned shift, unsigned bits,
+                       unsigned count)
+{
+    unsigned value = flags >> shift & ((1U << bits) - 1);
+    expect(decoder, value < count);
+    return value;
+}
+
+static void read_operands(struct decoder *decoder, struct trace_request *request)
+{
+    struct cursor *in = &decoder->input;
+    switch (request->action) {
+    case ACTION__GET:
+    case ACTION__DEL: request->key = read_key(in); break;
+    case ACTION__PUT:
+        request->key = read_key(in);
+        expect(decoder, read_digest(in, &request->value));
+        break;
+    case ACTION__INCR:
+        request->key = read_key(in);
+        request->delta = (int64_t)cursor_delta(in, 0);
+        break;
+    case ACTION__LIST:
+        request->key = read_key(in);
+        request->after = read_key(in);
+        request->limit = cursor_bounded(in, ITEMS_MAX);
+        break;
+    case ACTION__GET_MANY:
+    case ACTION__PUT_MANY:
+    case ACTION__DEL_MANY:
+        request->items = read_items(decoder, &request->item_count);
+        break;
+        CASE_UNKNOWN(ACTION) : cursor_fail(in);
+    }
+}
+
+static void read_condition(struct decoder *decoder, struct trace_request *request)
+{
+    struct cursor *in = &decoder->input;
+    switch (request->condition) {
+    case CONDITION__ALWAYS:
+    case CONDITION__IF_ABSENT:
+    case CONDITION__IF_PRESENT: break;
+    case CONDITION__IF_VALUE: expect(decoder, read_digest(in, &request->expected_value)); break;
+    case CONDITION__IF_VERSION:
+        request->expected_version = cursor_varint(in);
+        break;
+        CASE_UNKNOWN(CONDITION) : cursor_fail(in);
+    }
+}
+
 static void read_request(struct decoder *decoder, struct trace_request *request)
 {
     struct cursor *in = &decoder->input;
     decoder->sequence = cursor_delta(in, decoder->sequence);
-    uint32_t mode = cursor_bounded(in, MODE_MAX);
+    uint32_t flags = cursor_bounded(in, REQUEST_FLAGS_MAX);
     *request = (struct trace_request){
         .sequence = decoder->sequence,
-        .action = (Action)(mode >> MODE_ACTION_SHIFT & 15),
-        .store = (Store)(mode >> MODE_STORE_SHIFT & 7),
-        .condition = (Condition)(mode >> MODE_CONDITION_SHIFT & 7),
-        .consistency = (Consistency)(mode >> MODE_CONSISTENCY_SHIFT & 7),
-        .return_previous = (mode & MODE_RETURN_PREVIOUS) != 0,
+        .action = unpack(decoder, flags, REQUEST_ACTION_SHIFT, ACTION_BITS, ACTION_COUNT),
+        .store = unpack(decoder, flags, REQUEST_STORE_SHIFT, STORE_BITS, STORE_COUNT),
+        .condition =
+            unpack(decoder, flags, REQUEST_CONDITION_SHIFT, CONDITION_BITS, CONDITION_COUNT),
+        .consistency =
+            unpack(decoder, flags, REQUEST_CONSISTENCY_SHIFT, CONSISTENCY_BITS, CONSISTENCY_COUNT),
+        .return_previous = (flags & REQUEST_RETURN_PREVIOUS) != 0,
     };
-    expect(decoder, request->action <= ACTION__DEL_MANY && request->store < STORE_COUNT &&
-                        request->condition <= CONDITION__IF_VERSION &&
-                        request->consistency <= CONSISTENCY__STALE);
-    if (mode & MODE_RETRIED) request->attempt = cursor_bounded(in, UINT32_MAX);
+    if (flags & REQUEST_RETRIED) request->attempt = cursor_bounded(in, UINT32_MAX);
     if (request->store == STORE__QUORUM) request->quorum = cursor_bounded(in, VOTERS_MAX);
-    if (action_has_items(request->action)) {
-        request->items = read_items(decoder, &request->item_count);
-        return;
-    }
-    request->key = read_key(in);
-    if (request->action == ACTION__PUT) expect(decoder, read_digest(in, &request->value));
-    if (request->condition == CONDITION__IF_VALUE)
-        expect(decoder, read_digest(in, &request->expected_value));
-    if (request->condition == CONDITION__IF_VERSION) request->expected_version = cursor_varint(in);
-    if (request->action == ACTION__INCR) request->delta = (int64_t)cursor_delta(in, 0);
-    if (request->action == ACTION__LIST) {
-        request->after = read_key(in);
-        request->limit = cursor_bounded(in, ITEMS_MAX);
-    }
-}
-
-static Outcome outcome_in(struct decoder *decoder, uint32_t shape)
-{
-    expect(decoder, (shape & SHAPE_OUTCOME_MASK) <= OUTCOME__UNKNOWN);
-    return (Outcome)(shape & SHAPE_OUTCOME_MASK);
+    read_operands(decoder, request);
+    read_condition(decoder, request);
 }
 
 static void read_reply(struct decoder *decoder, struct trace_reply *reply)
 {
     struct cursor *in = &decoder->input;
     decoder->sequence = cursor_delta(in, decoder->sequence);
-    uint32_t shape = cursor_bounded(in, SHAPE_MAX);
+    uint32_t flags = cursor_bounded(in, REPLY_FLAGS_MAX);
     decoder->position = cursor_delta(in, decoder->position);
     *reply = (struct trace_reply){
         .sequence = decoder->sequence,
-        .outcome = outcome_in(decoder, shape),
+        .outcome = unpack(decoder, flags, REPLY_OUTCOME_SHIFT, OUTCOME_BITS, OUTCOME_COUNT),
         .position = decoder->position,
-        .version = shape & SHAPE_VERSION_IS_POSITION ? decoder->position : 0,
-        .more = (shape & SHAPE_MORE) != 0,
+        .version = flags & REPLY_VERSION_IS_POSITION ? decoder->position : 0,
+        .more = (flags & REPLY_MORE) != 0,
     };
-    if (shape & SHAPE_HAS_VERSION) reply->version = cursor_varint(in);
-    if (shape & SHAPE_HAS_VALUE) reply->has_value = read_digest(in, &reply->value);
-    if (shape & SHAPE_HAS_NUMBER) reply->number = (int64_t)cursor_delta(in, 0);
-    if (shape & SHAPE_HAS_ITEMS) reply->items = read_items(decoder, &reply->item_count);
+    if (flags & REPLY_HAS_VERSION) reply->version = cursor_varint(in);
+    if (flags & REPLY_HAS_VALUE) reply->has_value = read_digest(in, &reply->value);
+    if (flags & REPLY_HAS_NUMBER) reply->number = (int64_t)cursor_delta(in, 0);
+    if (flags & REPLY_HAS_ITEMS) reply->items = read_items(decoder, &reply->item_count);
 }
 
 static void read_effect(struct decoder *decoder)
 {
     struct cursor *in = &decoder->input;
     struct trace_effect *effect = &decoder->last_effect;
-    uint32_t shape = cursor_bounded(in, EFFECT_MAX);
-    effect->outcome = outcome_in(decoder, shape);
-    effect->store = (Store)(shape >> EFFECT_STORE_SHIFT & 7);
-    expect(decoder, effect->store < STORE_COUNT);
-    if (shape & EFFECT_NEW_CLIENT) effect->client = cursor_u64(in);
+    uint32_t flags = cursor_bounded(in, EFFECT_FLAGS_MAX);
+    effect->outcome = unpack(decoder, flags, EFFECT_OUTCOME_SHIFT, OUTCOME_BITS, OUTCOME_COUNT);
+    effect->store = unpack(decoder, flags, EFFECT_STORE_SHIFT, STORE_BITS, STORE_COUNT);
+    if (flags & EFFECT_NEW_CLIENT) effect->client = cursor_u64(in);
     effect->sequence = cursor_delta(in, effect->sequence);
     effect->position = cursor_delta(in, effect->position);
-    effect->number = shape & EFFECT_HAS_NUMBER ? (int64_t)cursor_delta(in, 0) : 0;
+    effect->number = flags & EFFECT_HAS_NUMBER ? (int64_t)cursor_delta(in, 0) : 0;
     decoder->record.effect = *effect;
 }
 
@@ -184,6 +216,15 @@ static void read_context(struct decoder *decoder, struct record *record)
     read_clock(decoder);
 }
 
+static bool is_role(Role role)
+{
+    switch (role) {
+    case ROLE__FOLLOWER:
+    case ROLE__CANDIDATE:
+    case ROLE__LEADER: return true; CASE_UNKNOWN(ROLE) : return false;
+    }
+}
+
 static void read_body(struct decoder *decoder, struct record *record)
 {
     struct cursor *in = &decoder->input;
@@ -201,7 +242,8 @@ static void read_body(struct decoder *decoder, struct record *record)
     case RECORD_REPLY: read_reply(decoder, &record->reply); break;
     case RECORD_EFFECT: read_effect(decoder); break;
     case RECORD_ROLE:
-        record->role.role = (Role)cursor_bounded(in, ROLE__LEADER);
+        record->role.role = (Role)cursor_bounded(in, UINT8_MAX);
+        expect(decoder, is_role(record->role.role));
         record->role.term = cursor_varint(in);
         record->role.leader = cursor_bounded(in, REPLICA_ID_MAX);
         break;
@@ -215,7 +257,7 @@ static void read_body(struct decoder *decoder, struct record *record)
         record->gap.first_block = cursor_varint(in);
         record->gap.block_count = cursor_varint(in);
         break;
-    default: cursor_fail(in);
+    default: cursor_fail(in); /* No kind has this number. */
     }
 }
 
@@ -224,7 +266,7 @@ __attribute__((flatten)) const struct record *decoder_next(struct decoder *decod
 {
     if (decoder->input.left == 0) return NULL;
     struct record *record = &decoder->record;
-    record->kind = (enum record_kind)cursor_bounded(&decoder->input, RECORD_GAP);
+    record->kind = (enum record_kind)cursor_bounded(&decoder->input, RECORD_KIND_MAX);
     expect(decoder, decoder->has_context || record->kind == RECORD_CONTEXT);
     if (record_is_event(record->kind)) {
         record->counter++;

@@ -1,4 +1,5 @@
-/* Reads records back. It trusts nothing in its input. */
+/* Reads records back. It trusts nothing in its input: every id, size and enumeration in a record
+ * that it returns is in range, so its users may index by them. */
 #pragma once
 
 #include "proto/support/cursor.h"

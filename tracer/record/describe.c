@@ -28,7 +28,7 @@ static struct trace_item *describe_items(Item *const *items, size_t count, bool 
 void annotations_add_request(struct annotations *annotations, const Request *request)
 {
     struct trace_item *items =
-        describe_items(request->items, request->n_items, request->action == ACTION__PUT_MANY);
+        describe_items(request->items, request->n_items, action_has_values(request->action));
     struct trace_request annotation = {
         .sequence = request->sequence,
         .attempt = request->attempt,
@@ -46,7 +46,7 @@ void annotations_add_request(struct annotations *annotations, const Request *req
         .items = items,
         .item_count = request->n_items,
     };
-    if (request->action == ACTION__PUT)
+    if (action_has_values(request->action) && !action_has_items(request->action))
         annotation.value = digest_of(bytes_of_field(request->value));
     if (request->condition == CONDITION__IF_VALUE)
         annotation.expected_value = digest_of(bytes_of_field(request->expected_value));
@@ -60,7 +60,7 @@ void annotations_add_reply(struct annotations *annotations, const Reply *reply)
     struct trace_item *items = describe_items(reply->items, item_count, false);
     struct trace_reply annotation = {
         .sequence = reply->sequence,
-        .outcome = (unsigned)reply->outcome < OUTCOME__UNKNOWN ? reply->outcome : OUTCOME__UNKNOWN,
+        .outcome = (unsigned)reply->outcome < OUTCOME_COUNT ? reply->outcome : OUTCOME__UNKNOWN,
         .version = reply->version,
         .position = reply->position,
         .has_value = reply->has_value,

@@ -1,3 +1,8 @@
+/* Each replica has two clocks here. `rebuilt` comes from the events alone: a send waits in its link
+ * with a copy of the sender's, and the receive merges that copy. `tag` is what the replica's own
+ * clock must be if it merged the tags that it received, and each tag that it sends is held to it.
+ *
+ * Records come from outside, so a bad one is an obstacle. Only our own bookkeeping is asserted. */
 #include "tracer/record/order.h"
 
 #include "proto/support/id_map.h"
@@ -71,6 +76,7 @@ static struct timeline *timeline_of(struct order *order, uint32_t replica)
 
 static void raise_slot(struct timeline *timeline, size_t slot, uint64_t counter)
 {
+    REQUIRE(slot < REPLICA_ID_MAX);
     if (slot >= timeline->width) {
         timeline->rebuilt = reallocate(timeline->rebuilt, slot + 1, sizeof *timeline->rebuilt);
         while (timeline->width <= slot) timeline->rebuilt[timeline->width++] = 0;
@@ -122,8 +128,10 @@ static size_t send_after(const struct link *link, size_t at)
 
 static void drop_oldest_send(struct link *link)
 {
+    REQUIRE(link->send_count > 0);
     link->head = send_after(link, link->head);
     link->send_count--;
+    REQUIRE(link->head <= link->tail && (link->head == link->tail) == (link->send_count == 0));
 }
 
 static void keep_send(struct order *order, uint32_t replica, const struct record *record)
@@ -143,6 +151,8 @@ static void keep_send(struct order *order, uint32_t replica, const struct record
         link->head = 0;
     }
     const struct timeline *timeline = order->timelines[replica];
+    REQUIRE(link->send_count < order->sends_kept);
+    REQUIRE(timeline->slot < timeline->width); /* The copy holds the send itself. */
     size_t end = link->tail + SEND_HEADER_WORDS + timeline->width;
     link->words = array_reserve(link->words, &link->capacity, end, sizeof *link->words);
     uint64_t *send = link->words + link->tail;
@@ -168,6 +178,25 @@ static bool is_between_replicas(const struct record *record)
 {
     return (record->kind == RECORD_SEND || record->kind == RECORD_RECEIVE) &&
            record->message.peer <= REPLICA_ID_MAX;
+}
+
+static bool shows_own_clock(enum record_kind kind)
+{
+    switch (kind) {
+    case RECORD_CONTEXT:
+    case RECORD_START:
+    case RECORD_SEND:
+    case RECORD_TRACK: return true;
+    case RECORD_STOP:
+    case RECORD_RECEIVE:
+    case RECORD_REQUEST:
+    case RECORD_REPLY:
+    case RECORD_EFFECT:
+    case RECORD_ROLE:
+    case RECORD_CLIENT_EVENTS:
+    case RECORD_GAP:
+    default: return false;
+    }
 }
 
 static bool has_room_for(const struct vector_clock *tag, uint32_t replica)
@@ -267,12 +296,11 @@ static enum order_status judge(const struct order *order, uint32_t replica,
     if (record->kind == RECORD_CONTEXT) return judge_context(timeline, replica, record, obstacle);
     if (record->kind == RECORD_START) return judge_start(order, replica, record, obstacle);
 
-    if (record->kind != RECORD_TRACK &&
+    if (record_is_event(record->kind) &&
         (record->counter != timeline->reached + 1 || counter_event(record->counter) <= 1 ||
          !has_room_for(&timeline->tag, replica)))
         return contradicts(obstacle, replica, record, "it does not follow the event before it");
-    bool shows_clock = record->kind == RECORD_TRACK || record->kind == RECORD_SEND;
-    if (shows_clock && !shows_next_clock(&timeline->tag, replica, record))
+    if (shows_own_clock(record->kind) && !shows_next_clock(&timeline->tag, replica, record))
         return contradicts(obstacle, replica, record,
                            "its tag is not the merge of the tags that it had received");
     if (record->kind == RECORD_RECEIVE && is_between_replicas(record))
@@ -301,7 +329,7 @@ static void take_receive(struct order *order, uint32_t replica, const struct rec
 static void take(struct order *order, uint32_t replica, const struct record *record)
 {
     struct timeline *timeline = order->timelines[replica];
-    if (record->kind != RECORD_RECEIVE && record->kind != RECORD_STOP) {
+    if (shows_own_clock(record->kind)) {
         timeline->tag = record->clock;
         timeline->has_tag = true;
     }
@@ -326,8 +354,14 @@ enum order_status order_offer(struct order *order, uint32_t replica, const struc
     if (!order_depends_on(record->kind)) return ORDER_TAKEN;
     timeline_of(order, replica);
     enum order_status status = judge(order, replica, record, obstacle);
-    if (status == ORDER_TAKEN) take(order, replica, record);
-    return status;
+    if (status != ORDER_TAKEN) return status;
+
+    /* What has been taken is causally complete: a receive from a replica has met its send. */
+    bool needs_send = record->kind == RECORD_RECEIVE && is_between_replicas(record);
+    uint64_t matched = order->progress.matched;
+    take(order, replica, record);
+    REQUIRE(!needs_send || order->progress.matched > matched);
+    return ORDER_TAKEN;
 }
 
 void order_force(struct order *order, uint32_t replica, const struct record *record)
@@ -340,8 +374,8 @@ void order_force(struct order *order, uint32_t replica, const struct record *rec
         timeline->reached = record->counter;
         timeline->unbroken_from = record->counter + 1;
     }
-    bool has_replica_tag =
-        record->kind == RECORD_RECEIVE ? is_between_replicas(record) : record->kind != RECORD_STOP;
+    bool has_replica_tag = record->kind == RECORD_RECEIVE ? is_between_replicas(record)
+                                                          : shows_own_clock(record->kind);
     for (size_t i = 0; has_replica_tag && i < record->clock.width; i++)
         order_learn(order, replica, record->clock.replicas[i], record->clock.counters[i]);
     take(order, replica, record);

@@ -1,5 +1,5 @@
-/* Rebuilds the partial order of the replicas' events from program order, restarts, and matched
- * sends and receives, and checks every tag against it. No I/O.
+/* Rebuilds Lamport's happens-before order of the replicas' events from program order, restarts,
+ * and matched sends and receives, and checks every tag against it. No I/O.
  *
  * The owner offers each replica's records in the order of its streams, oldest incarnation first,
  * and switches between replicas as it likes. A receive is not taken before its send: the owner
@@ -49,7 +49,21 @@ void order_destroy(struct order *order);
 /* Records of the other kinds are always taken, and change nothing. */
 static inline bool order_depends_on(enum record_kind kind)
 {
-    return kind <= RECORD_RECEIVE || kind == RECORD_TRACK;
+    switch (kind) {
+    case RECORD_CONTEXT:
+    case RECORD_START:
+    case RECORD_STOP:
+    case RECORD_SEND:
+    case RECORD_RECEIVE:
+    case RECORD_TRACK: return true;
+    case RECORD_REQUEST:
+    case RECORD_REPLY:
+    case RECORD_EFFECT:
+    case RECORD_ROLE:
+    case RECORD_CLIENT_EVENTS:
+    case RECORD_GAP:
+    default: return false;
+    }
 }
 
 /* Changes nothing unless it returns ORDER_TAKEN. `replica` is from 1 to REPLICA_ID_MAX. */

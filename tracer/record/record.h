@@ -5,7 +5,7 @@
 #include "proto/schema/client.pb-c.h"
 #include "proto/schema/operation.h"
 
-/* The numbers are stored. */
+/* The numbers are stored. A new kind takes the next one, and a new TRACE_FORMAT_VERSION. */
 enum record_kind {
     RECORD_CONTEXT = 1, /* Opens each run of records, which can then be decoded alone. */
 
@@ -27,7 +27,8 @@ enum record_kind {
     RECORD_GAP = 12,
 };
 
-/* What a frame was about, for display. A frame with none only keeps a link or a term alive. */
+/* What a frame was about, for display. A frame with none only keeps a link or a term alive. The
+ * bits are stored. */
 enum topic {
     TOPIC_OPERATION = 1,
     TOPIC_ELECTION = 2,
@@ -141,7 +142,21 @@ struct record {
 
 static inline bool record_is_event(enum record_kind kind)
 {
-    return kind >= RECORD_START && kind <= RECORD_RECEIVE;
+    switch (kind) {
+    case RECORD_START:
+    case RECORD_STOP:
+    case RECORD_SEND:
+    case RECORD_RECEIVE: return true;
+    case RECORD_CONTEXT:
+    case RECORD_REQUEST:
+    case RECORD_REPLY:
+    case RECORD_EFFECT:
+    case RECORD_ROLE:
+    case RECORD_TRACK:
+    case RECORD_CLIENT_EVENTS:
+    case RECORD_GAP:
+    default: return false;
+    }
 }
 
 static inline bool digest_equal(struct digest a, struct digest b)

@@ -1,6 +1,9 @@
+/* Most numbers are stored as differences from the record before, and an event's counter not at all:
+ * the decoder counts. So the first record after each `recorder_clear` is a context, which gives the
+ * counter and the clock in full, and what follows it can be decoded without what came before. */
 #include "tracer/record/recorder.h"
 
-#include "tracer/record/encoding.h"
+#include "tracer/record/encoding_internal.h"
 
 #define CAPACITY_KEPT MIB
 
@@ -9,8 +12,14 @@ static bool is_replica(uint64_t process)
     return process <= REPLICA_ID_MAX;
 }
 
+static bool is_process(uint64_t id)
+{
+    return is_replica(id) ? id != 0 : (id & CLIENT_ID_BIT) != 0;
+}
+
 void recorder_init(struct recorder *recorder, uint64_t process, bool enabled)
 {
+    REQUIRE(is_process(process));
     *recorder = (struct recorder){.process = process, .enabled = enabled};
 }
 
@@ -45,6 +54,7 @@ static void put_clock(struct recorder *recorder, const struct vector_clock *cloc
 /* Returns where to write the record's body, or NULL if recording is off. */
 static struct buffer *begin_record(struct recorder *recorder, enum record_kind kind)
 {
+    REQUIRE(kind <= RECORD_KIND_MAX);
     if (!recorder->enabled) return NULL;
     struct buffer *out = &recorder->records;
     if (out->size == 0) {
@@ -64,7 +74,7 @@ static struct buffer *begin_event(struct recorder *recorder, enum record_kind ki
     struct buffer *out = begin_record(recorder, kind);
     recorder->counter++;
     if (is_replica(recorder->process)) {
-        REQUIRE(counter_event(recorder->counter) != 0);
+        REQUIRE(counter_event(recorder->counter) != 0); /* It has not run into the incarnation. */
         clock_set(&recorder->clock, (uint32_t)recorder->process, recorder->counter);
     }
     return out;
@@ -72,6 +82,7 @@ static struct buffer *begin_event(struct recorder *recorder, enum record_kind ki
 
 static void put_peer(struct buffer *out, uint64_t peer, unsigned topics)
 {
+    REQUIRE(is_process(peer));
     buffer_put_varint(out, is_replica(peer) ? peer : 0);
     if (!is_replica(peer)) buffer_put_u64(out, peer);
     buffer_put_varint(out, topics);
@@ -87,6 +98,7 @@ static void put_annotations(struct buffer *out, struct annotations *annotations)
 void recorder_start(struct recorder *recorder, uint32_t incarnation,
                     const struct vector_clock *stored, bool restored)
 {
+    REQUIRE(is_replica(recorder->process) && incarnation <= INCARNATION_MAX);
     REQUIRE(recorder->records.size == 0);
     recorder->clock = *stored;
     recorder->counter = counter_make(incarnation, 0);
@@ -138,6 +150,9 @@ void recorder_track(struct recorder *recorder, const struct vector_clock *model)
     if (clock_tracks_same(&recorder->clock, model)) return;
     struct buffer *out = begin_record(recorder, RECORD_TRACK);
     clock_track(&recorder->clock, model);
+    /* A replica that dropped its own counter would send tags that hide its events. */
+    REQUIRE(is_replica(recorder->process));
+    REQUIRE(clock_get(&recorder->clock, (uint32_t)recorder->process) >= recorder->counter);
     if (out != NULL) put_clock(recorder, &recorder->clock);
 }
 
@@ -146,14 +161,15 @@ void recorder_effect(struct recorder *recorder, const struct trace_effect *effec
     struct buffer *out = begin_record(recorder, RECORD_EFFECT);
     if (out == NULL) return;
     struct trace_effect *last = &recorder->last_effect;
-    bool new_client = effect->client != last->client;
-    buffer_put_varint(out, (unsigned)effect->outcome | (new_client ? EFFECT_NEW_CLIENT : 0U) |
-                               (unsigned)effect->store << EFFECT_STORE_SHIFT |
-                               (effect->number != 0 ? EFFECT_HAS_NUMBER : 0U));
-    if (new_client) buffer_put_u64(out, effect->client);
+    unsigned flags = field_pack(effect->outcome, OUTCOME_COUNT, EFFECT_OUTCOME_SHIFT) |
+                     field_pack(effect->store, STORE_COUNT, EFFECT_STORE_SHIFT);
+    if (effect->client != last->client) flags |= EFFECT_NEW_CLIENT;
+    if (effect->number != 0) flags |= EFFECT_HAS_NUMBER;
+    buffer_put_varint(out, flags);
+    if (flags & EFFECT_NEW_CLIENT) buffer_put_u64(out, effect->client);
     buffer_put_delta(out, effect->sequence, last->sequence);
     buffer_put_delta(out, effect->position, last->position);
-    if (effect->number != 0) buffer_put_delta(out, (uint64_t)effect->number, 0);
+    if (flags & EFFECT_HAS_NUMBER) buffer_put_delta(out, (uint64_t)effect->number, 0);
     *last = *effect;
 }
 
@@ -170,6 +186,7 @@ void recorder_client_events(struct recorder *recorder, uint64_t client, struct b
 {
     struct buffer *out = begin_record(recorder, RECORD_CLIENT_EVENTS);
     if (out == NULL) return;
+    REQUIRE(client & CLIENT_ID_BIT);
     buffer_put_u64(out, client);
     buffer_put_sized(out, records);
 }

@@ -1,5 +1,6 @@
-/* Think of the segments as laid end to end. A mark is a byte offset on that line, and `first_mark`
- * is where the oldest one that remains begins. */
+/* Think of the segments as laid end to end. A mark is a byte offset on that line. The spool holds
+ * what lies from `first_mark` to `end_mark`. The uplink has read up to `read_mark`, and the
+ * collector has synced up to `released_mark`. Dropping what lies beyond that makes a gap. */
 #include "tracer/record/spool.h"
 
 #include "proto/support/log.h"
@@ -42,6 +43,14 @@ struct spool {
     uint64_t reading_mark; /* Where that file begins. */
     struct buffer read;
 };
+
+static void check_marks(const struct spool *spool)
+{
+    REQUIRE(spool->first_mark <= spool->read_mark && spool->read_mark <= spool->end_mark);
+    REQUIRE(spool->first_mark <= spool->released_mark && spool->released_mark <= spool->end_mark);
+    REQUIRE(spool->segments.count > 0 ||
+            (spool->first_mark == spool->end_mark && spool->writing == NULL));
+}
 
 struct spool *spool_open(struct disk *disk, const struct stream_id *stream, uint64_t size_max,
                          struct error *error)
@@ -135,6 +144,7 @@ static bool oldest_is_released(const struct spool *spool)
 
 static void drop_oldest(struct spool *spool)
 {
+    REQUIRE(spool->segments.count > 0);
     const struct segment *oldest = &spool->segments.items[0];
     if (!oldest_is_released(spool)) {
         note_gap(spool, oldest->start, count_oldest_blocks(spool));
@@ -152,6 +162,7 @@ static void drop_oldest(struct spool *spool)
     spool->released_mark = max_u64(spool->released_mark, spool->first_mark);
     spool->read_mark = max_u64(spool->read_mark, spool->first_mark);
     segment_list_remove(&spool->segments, 0);
+    check_marks(spool);
 }
 
 static void make_room(struct spool *spool, size_t records_size)
@@ -202,6 +213,8 @@ static bool write_block(struct spool *spool, struct bytes records, struct error 
     block_put(&spool->written, spool->next_block, 1, records, NULL);
 
     struct segment *last = &spool->segments.items[spool->segments.count - 1];
+    REQUIRE(last->start.incarnation == spool->stream.incarnation); /* Older ones never grow. */
+    REQUIRE(last->start.block <= spool->next_block);
     if (!disk_write(spool->writing, last->size, buffer_bytes(&spool->written), error)) {
         abandon_segment(spool, last);
         return false;
@@ -230,6 +243,7 @@ void spool_append(struct spool *spool, struct recorder *recorder)
     }
     spool->next_block++;
     recorder_clear(recorder);
+    check_marks(spool);
 }
 
 uint64_t spool_backlog(const struct spool *spool)
@@ -261,6 +275,7 @@ bool spool_seek(struct spool *spool, struct trace_position position)
     }
     /* A collector that has lost its files needs again what it once had. */
     spool->released_mark = min_u64(spool->released_mark, spool->read_mark);
+    check_marks(spool);
     return true;
 }
 
@@ -290,6 +305,7 @@ static void pass_unwanted(const struct spool *spool, struct spool_chunk *chunk)
 
 static void read_from_disk(struct spool *spool, struct spool_chunk *chunk)
 {
+    REQUIRE(spool->read_mark < spool->end_mark); /* So some segment holds it. */
     const struct segment *segment = spool->segments.items;
     uint64_t mark = spool->first_mark;
     for (; mark + segment->size <= spool->read_mark; segment++) mark += segment->size;
@@ -322,6 +338,7 @@ bool spool_read(struct spool *spool, struct spool_chunk *chunk)
     } else {
         read_from_disk(spool, chunk);
     }
+    REQUIRE(spool->end_mark - spool->read_mark < unread); /* Or the uplink would spin. */
     return true;
 }
 

@@ -1,6 +1,6 @@
 lightcone_test(client_test
-  SOURCES bench_test.c events_test.c library_test.c retry_test.c route_test.c stage.c
-          survey_test.c
+  SOURCES bench_test.c events_test.c library_test.c retry_test.c route_test.c mock.c
+          cluster_status_test.c
   USES lightcone_static bench_workload)
 
 add_test(NAME client_exports

@@ -1,6 +1,6 @@
 /* Tags, and the hand-over of the client's own trace records. */
-#include "client/core/handover.h"
-#include "tests/unit/client/stage.h"
+#include "client/core/outbox.h"
+#include "tests/unit/client/mock.h"
 #include "tracer/record/decoder.h"
 
 #include <inttypes.h>
@@ -11,13 +11,13 @@ static struct buffer story;
 
 static void set_up(void)
 {
-    stage_open(3, (struct client_timing){0});
-    stage_submit(RAFT_GET, NULL);
+    mock_open(3, (struct client_timing){0});
+    mock_submit(RAFT_GET, NULL);
 }
 
 static void tear_down(void)
 {
-    stage_close();
+    mock_close();
     buffer_free(&story);
 }
 
@@ -46,82 +46,82 @@ TestSuite(events, .init = set_up, .fini = tear_down, .timeout = 60);
 
 Test(events, each_frame_brings_the_events_up_to_its_own_send)
 {
-    stage_accept();
+    mock_accept();
     cr_assert_str_eq(events(), "send1 ask1");
-    stage.counter = 500;
-    stage_reply(reply_of(1, OUTCOME__OK));
-    stage_submit(RAFT_GET, NULL);
+    mock.counter = 500;
+    mock_reply(reply_of(1, OUTCOME__OK));
+    mock_submit(RAFT_GET, NULL);
     cr_assert_str_eq(events(), "receive2 ok1 send3 ask2");
 
     const Tag *tag = last_frame()->tag;
     struct vector_clock clock;
     cr_assert(tag_read_clock(tag, &clock));
-    cr_assert(tag->sender == client_core_id(stage.core) && (tag->sender & CLIENT_ID_BIT));
+    cr_assert(tag->sender == client_core_id(mock.core) && (tag->sender & CLIENT_ID_BIT));
     cr_assert(tag->counter == 3 && last_frame()->events_through == 3);
-    cr_assert_eq(clock_get(&clock, (uint32_t)stage.endpoint + 1), 501);
+    cr_assert_eq(clock_get(&clock, (uint32_t)mock.endpoint + 1), 501);
 }
 
 Test(events, a_new_connection_gets_only_what_was_not_stored)
 {
-    stage_accept();
-    stage.events_stored = 1;
-    stage_reply(reply_of(1, OUTCOME__OK));
-    stage_submit(RAFT_GET, NULL);
-    stage_break();
-    stage_accept();
+    mock_accept();
+    mock.events_stored = 1;
+    mock_reply(reply_of(1, OUTCOME__OK));
+    mock_submit(RAFT_GET, NULL);
+    mock_break();
+    mock_accept();
     cr_assert_str_eq(events(), "receive2 ok1 send3 ask2 send4 ask2");
 }
 
 Test(events, a_reply_that_nobody_awaits_is_not_noted)
 {
-    stage_accept();
-    stage_reply(reply_of(7, OUTCOME__OK));
-    stage_submit(RAFT_GET, NULL);
+    mock_accept();
+    mock_reply(reply_of(7, OUTCOME__OK));
+    mock_submit(RAFT_GET, NULL);
     cr_assert_str_eq(events(), "receive2 send3 ask2");
 }
 
 Test(events, a_replica_that_does_not_trace_gets_tags_only)
 {
-    stage.tracing = false;
-    stage_accept();
+    mock.tracing = false;
+    mock_accept();
     cr_assert(last_frame()->tag != NULL && last_frame()->events.len == 0);
-    stage_reply(reply_of(1, OUTCOME__OK));
-    client_core_close(stage.core, stage_time());
-    stage_wait(0);
-    cr_assert(client_core_is_closed(stage.core) && stage.frame_count == 1);
+    mock_reply(reply_of(1, OUTCOME__OK));
+    client_core_close(mock.core, mock_time());
+    mock_wait(0);
+    cr_assert(client_core_is_closed(mock.core) && mock.frame_count == 1);
 }
 
 Test(events, an_idle_client_hands_over_unasked)
 {
-    stage_accept();
-    stage_reply(reply_of(1, OUTCOME__OK));
-    stage_wait(CLIENT_SILENCE_DEFAULT_MS / 2);
+    mock_accept();
+    mock_reply(reply_of(1, OUTCOME__OK));
+    mock_wait(CLIENT_SILENCE_DEFAULT_MS / 2);
     cr_assert_str_eq(events(), "receive2 ok1");
     cr_assert_null(last_frame()->tag);
 }
 
 Test(events, closing_waits_until_a_replica_has_stored_the_rest)
 {
-    stage_accept();
-    stage_reply(reply_of(1, OUTCOME__OK));
-    client_core_close(stage.core, stage_time());
-    stage_wait(0);
+    mock_accept();
+    mock_reply(reply_of(1, OUTCOME__OK));
+    client_core_close(mock.core, mock_time());
+    mock_wait(0);
     cr_assert_str_eq(events(), "receive2 ok1");
-    stage_break();
-    stage_accept();
+    mock_break();
+    mock_accept();
     cr_assert_str_eq(events(), "send1 ask1 receive2 ok1");
-    cr_assert_not(client_core_is_closed(stage.core));
-    stage.events_stored = 2;
-    stage_deliver((Frame)FRAME__INIT);
-    cr_assert(client_core_is_closed(stage.core) && stage.endpoint == NO_ENDPOINT);
+    cr_assert_not(client_core_is_closed(mock.core));
+    mock.events_stored = 2;
+    mock_deliver((Frame)FRAME__INIT);
+    cr_assert(client_core_is_closed(mock.core) && mock.endpoint == NO_ENDPOINT);
 }
 
 Test(events, closing_is_bounded)
 {
-    stage_accept();
-    client_core_close(stage.core, stage_time());
-    stage_wait(CLIENT_SILENCE_DEFAULT_MS);
-    cr_assert(client_core_is_closed(stage.core) && stage.wake_at_ms == CLIENT_NEVER);
+    mock_accept();
+    client_core_close(mock.core, mock_time());
+    mock_wait(CLIENT_SILENCE_DEFAULT_MS);
+    cr_assert(client_core_is_closed(mock.core) && mock.wake_at_ms == CLIENT_NEVER);
 }
 
 Test(events, a_backlog_is_bounded_and_goes_ahead_in_frames_that_fit)
@@ -135,21 +135,21 @@ Test(events, a_backlog_is_bounded_and_goes_ahead_in_frames_that_fit)
     request.items = items;
     request.n_items = ITEMS_MAX;
 
-    stage_accept();
+    mock_accept();
     for (uint64_t sequence = 2; sequence < 40; sequence++) {
-        stage_submit(request, NULL);
-        stage_reply(reply_of(sequence, OUTCOME__OK));
+        mock_submit(request, NULL);
+        mock_reply(reply_of(sequence, OUTCOME__OK));
     }
-    stage_break();
-    stage_accept();
+    mock_break();
+    mock_accept();
     size_t total = 0;
-    for (size_t i = 0; i < stage.frame_count; i++) {
-        const Frame *frame = stage.frames[i];
-        cr_assert_leq(frame->events.len, HANDOVER_FRAME_SIZE_MAX);
+    for (size_t i = 0; i < mock.frame_count; i++) {
+        const Frame *frame = mock.frames[i];
+        cr_assert_leq(frame->events.len, OUTBOX_FRAME_SIZE_MAX);
         cr_assert_eq(frame->tag != NULL, frame == last_frame());
         total += frame->events.len;
     }
-    cr_assert(total > HANDOVER_SIZE_MAX - MIB && total <= HANDOVER_SIZE_MAX);
+    cr_assert(total > OUTBOX_SIZE_MAX - MIB && total <= OUTBOX_SIZE_MAX);
     cr_assert_eq(last_frame()->events_through, last_frame()->tag->counter);
     cr_assert_not_null(strstr(events(), "ok39 send78 ask1"));
 }

@@ -1,6 +1,6 @@
 /* What is retried, and what the caller is told. */
 #include "client/core/seen_versions.h"
-#include "tests/unit/client/stage.h"
+#include "tests/unit/client/mock.h"
 
 #define RAFT_PUT request_of(STORE__RAFT, ACTION__PUT, "k")
 #define ABD_PUT request_of(STORE__ABD, ACTION__PUT, "k")
@@ -10,13 +10,13 @@ static struct answer answer;
 
 static void set_up(void)
 {
-    stage_open(3, (struct client_timing){0});
+    mock_open(3, (struct client_timing){0});
 }
 
 static void start(Request request)
 {
-    stage_submit(request, &answer);
-    stage_accept();
+    mock_submit(request, &answer);
+    mock_accept();
 }
 
 static void expect(Outcome outcome, const char *words)
@@ -26,33 +26,33 @@ static void expect(Outcome outcome, const char *words)
     cr_assert_not_null(strstr(answer.message, words), "the message is: %s", answer.message);
 }
 
-TestSuite(retry, .init = set_up, .fini = stage_close, .timeout = 60);
+TestSuite(retry, .init = set_up, .fini = mock_close, .timeout = 60);
 
 Test(retry, a_raft_write_is_repeated_elsewhere_as_the_same_operation)
 {
-    stage.committed = 40;
+    mock.committed = 40;
     start(RAFT_PUT);
-    int first = stage.endpoint;
-    stage_break();
-    stage.committed = 90;
-    stage_accept();
-    cr_assert_neq(stage.endpoint, first);
-    cr_assert_eq(stage.hello->cluster_id, STAGE_CLUSTER_ID);
+    int first = mock.endpoint;
+    mock_break();
+    mock.committed = 90;
+    mock_accept();
+    cr_assert_neq(mock.endpoint, first);
+    cr_assert_eq(mock.hello->cluster_id, MOCK_CLUSTER_ID);
     cr_assert_eq(last_request()->sequence, 1);
     cr_assert_eq(last_request()->attempt, 1);
     cr_assert_eq(last_request()->session_floor, 40);
-    stage_reply(reply_of(1, OUTCOME__OK));
+    mock_reply(reply_of(1, OUTCOME__OK));
     expect(OUTCOME__OK, "");
 }
 
 Test(retry, a_refused_write_takes_a_fresh_session_floor)
 {
-    stage.committed = 40;
+    mock.committed = 40;
     start(RAFT_PUT);
-    stage.committed = 90;
-    stage_reply(reply_of(1, OUTCOME__UNAVAILABLE));
+    mock.committed = 90;
+    mock_reply(reply_of(1, OUTCOME__UNAVAILABLE));
     cr_assert_eq(requests_sent(), 1, "a retry waits a little");
-    stage_wait(CLIENT_RETRY_PAUSE_DEFAULT_MS);
+    mock_wait(CLIENT_RETRY_PAUSE_DEFAULT_MS);
     cr_assert_eq(last_request()->attempt, 1);
     cr_assert_eq(last_request()->session_floor, 90);
 }
@@ -60,72 +60,72 @@ Test(retry, a_refused_write_takes_a_fresh_session_floor)
 Test(retry, a_register_write_that_may_have_started_is_never_repeated)
 {
     start(ABD_PUT);
-    stage_break();
+    mock_break();
     expect(OUTCOME__UNKNOWN, "connection reset");
-    cr_assert_eq(stage.dials, 1);
+    cr_assert_eq(mock.dials, 1);
 }
 
 Test(retry, a_register_write_is_not_repeated_after_the_replica_says_unknown)
 {
     start(ABD_PUT);
-    stage_reply(reply_of(1, OUTCOME__UNKNOWN));
+    mock_reply(reply_of(1, OUTCOME__UNKNOWN));
     expect(OUTCOME__UNKNOWN, "");
 }
 
 Test(retry, a_register_write_that_never_started_is_repeated)
 {
-    stage_submit(ABD_PUT, &answer);
-    stage_break();
-    stage_accept();
-    stage_reply(reply_of(1, OUTCOME__BUSY));
-    stage_wait(CLIENT_RETRY_PAUSE_DEFAULT_MS);
+    mock_submit(ABD_PUT, &answer);
+    mock_break();
+    mock_accept();
+    mock_reply(reply_of(1, OUTCOME__BUSY));
+    mock_wait(CLIENT_RETRY_PAUSE_DEFAULT_MS);
     cr_assert_eq(requests_sent(), 2);
-    stage_reply(reply_of(1, OUTCOME__OK));
+    mock_reply(reply_of(1, OUTCOME__OK));
     expect(OUTCOME__OK, "");
 }
 
 Test(retry, a_refusal_after_doubt_is_still_unknown)
 {
     start(RAFT_PUT);
-    stage_break();
-    stage_accept();
-    stage_reply(reply_of(1, OUTCOME__FULL));
+    mock_break();
+    mock_accept();
+    mock_reply(reply_of(1, OUTCOME__FULL));
     expect(OUTCOME__UNKNOWN, "full");
 }
 
 Test(retry, a_read_leaves_no_doubt)
 {
     start(ABD_GET);
-    stage_break();
-    stage_accept();
-    stage_reply(reply_of(1, OUTCOME__DENIED));
+    mock_break();
+    mock_accept();
+    mock_reply(reply_of(1, OUTCOME__DENIED));
     expect(OUTCOME__DENIED, "denied");
 }
 
 Test(retry, an_outcome_from_a_later_release_counts_as_unknown)
 {
     start(ABD_PUT);
-    stage_reply(reply_of(1, (Outcome)99));
+    mock_reply(reply_of(1, (Outcome)99));
     expect(OUTCOME__UNKNOWN, "");
 }
 
 Test(retry, a_cluster_with_no_quorum_ends_in_a_certain_refusal)
 {
-    uint64_t deadline_ms = stage.now_ms + 5000;
+    uint64_t deadline_ms = mock.now_ms + 5000;
     start(RAFT_PUT);
     unsigned tried = 0;
     while (answer.calls == 0) {
-        tried |= 1U << stage.endpoint;
-        uint64_t due_ms = stage.now_ms + last_request()->timeout_ms;
+        tried |= 1U << mock.endpoint;
+        uint64_t due_ms = mock.now_ms + last_request()->timeout_ms;
         cr_assert_lt(due_ms, deadline_ms);
-        while (stage.now_ms < due_ms) {
-            stage_wait(min_u64(100, due_ms - stage.now_ms));
-            stage_deliver((Frame)FRAME__INIT);
+        while (mock.now_ms < due_ms) {
+            mock_wait(min_u64(100, due_ms - mock.now_ms));
+            mock_deliver((Frame)FRAME__INIT);
         }
         Reply reply = reply_of(1, OUTCOME__UNAVAILABLE);
         reply.message = "no leader";
-        stage_reply(reply);
-        stage_accept();
+        mock_reply(reply);
+        mock_accept();
     }
     cr_assert_eq(tried, 7);
     expect(OUTCOME__UNAVAILABLE, "no leader");
@@ -133,13 +133,13 @@ Test(retry, a_cluster_with_no_quorum_ends_in_a_certain_refusal)
 
 Test(retry, an_unreachable_cluster_is_a_refusal_that_names_each_endpoint)
 {
-    stage_submit(RAFT_PUT, &answer);
+    mock_submit(RAFT_PUT, &answer);
     while (answer.calls == 0) {
-        while (stage.endpoint != NO_ENDPOINT) stage_break();
-        stage_wait(1);
+        while (mock.endpoint != NO_ENDPOINT) mock_break();
+        mock_wait(1);
     }
     expect(OUTCOME__UNAVAILABLE, "a:1: connection reset; b:1: connection reset; c:1: connection");
-    cr_assert_lt(stage.dials, 200, "it pauses between rounds");
+    cr_assert_lt(mock.dials, 200, "it pauses between rounds");
 }
 
 Test(retry, a_reply_after_the_deadline_is_ignored)
@@ -147,10 +147,10 @@ Test(retry, a_reply_after_the_deadline_is_ignored)
     Request request = RAFT_PUT;
     request.timeout_ms = 100;
     start(request);
-    stage_wait(99);
+    mock_wait(99);
     cr_assert_eq(answer.calls, 0);
-    stage_wait(1);
-    stage_reply(reply_of(1, OUTCOME__OK));
+    mock_wait(1);
+    mock_reply(reply_of(1, OUTCOME__OK));
     expect(OUTCOME__UNKNOWN, "no answer");
 }
 
@@ -160,16 +160,16 @@ Test(retry, the_oldest_open_operation_holds_back_the_window)
     Request request = RAFT_PUT;
     struct error error;
     struct answer others = {0};
-    stage_submit(request, &others);
-    stage_reply(reply_of(2, OUTCOME__OK));
+    mock_submit(request, &others);
+    mock_reply(reply_of(2, OUTCOME__OK));
     for (int i = 0; i < REQUEST_WINDOW_MAX; i++)
-        client_core_submit(stage.core, &request, NULL, NULL, &error);
-    stage_wait(0);
+        client_core_submit(mock.core, &request, NULL, NULL, &error);
+    mock_wait(0);
     cr_assert_eq(last_request()->sequence, REQUEST_WINDOW_MAX);
     cr_assert_eq(last_request()->settled, 0);
-    cr_assert_eq(stage.frames[2]->n_requests, FRAME_MESSAGES_FULL);
+    cr_assert_eq(mock.frames[2]->n_requests, FRAME_MESSAGES_FULL);
 
-    stage_reply(reply_of(1, OUTCOME__OK));
+    mock_reply(reply_of(1, OUTCOME__OK));
     cr_assert_eq(last_request()->sequence, REQUEST_WINDOW_MAX + 2);
     cr_assert_eq(last_request()->settled, 2);
 }
@@ -178,32 +178,32 @@ Test(retry, bad_requests_and_too_many_are_refused_at_once)
 {
     struct error error;
     Request request = request_of(STORE__ABD, ACTION__INCR, "k");
-    cr_assert_eq(client_core_submit(stage.core, &request, NULL, NULL, &error), OUTCOME__INVALID);
+    cr_assert_eq(client_core_submit(mock.core, &request, NULL, NULL, &error), OUTCOME__INVALID);
     request = RAFT_PUT;
-    while (client_core_submit(stage.core, &request, NULL, NULL, &error) == OUTCOME__OK) continue;
-    cr_assert_eq(client_core_pending(stage.core), CLIENT_PENDING_MAX);
-    cr_assert_eq(client_core_submit(stage.core, &request, NULL, NULL, &error), OUTCOME__BUSY);
+    while (client_core_submit(mock.core, &request, NULL, NULL, &error) == OUTCOME__OK) continue;
+    cr_assert_eq(client_core_pending(mock.core), CLIENT_PENDING_MAX);
+    cr_assert_eq(client_core_submit(mock.core, &request, NULL, NULL, &error), OUTCOME__BUSY);
 }
 
 Test(retry, closing_tells_sent_from_unsent)
 {
     start(RAFT_PUT);
-    stage_break();
+    mock_break();
     struct answer unsent = {0};
-    stage_submit(RAFT_PUT, &unsent);
-    client_core_close(stage.core, stage_time());
+    mock_submit(RAFT_PUT, &unsent);
+    client_core_close(mock.core, mock_time());
     expect(OUTCOME__UNKNOWN, "closed");
     cr_assert_eq(unsent.outcome, OUTCOME__UNAVAILABLE);
 }
 
 static uint64_t quorum_floor(Action action, const char *key, uint64_t position)
 {
-    stage_submit(request_of(STORE__QUORUM, action, key), NULL);
-    if (stage.hello == NULL) stage_accept();
+    mock_submit(request_of(STORE__QUORUM, action, key), NULL);
+    if (mock.hello == NULL) mock_accept();
     Reply reply = reply_of(last_request()->sequence, OUTCOME__NOT_FOUND);
     reply.position = position;
     uint64_t floor = last_request()->min_version;
-    stage_reply(reply);
+    mock_reply(reply);
     return floor;
 }
 

@@ -1,5 +1,5 @@
 /* Which replica the client talks to. */
-#include "tests/unit/client/stage.h"
+#include "tests/unit/client/mock.h"
 
 #define RAFT_GET request_of(STORE__RAFT, ACTION__GET, "k")
 #define ABD_PUT request_of(STORE__ABD, ACTION__PUT, "k")
@@ -9,157 +9,157 @@ static struct answer answer;
 
 static void set_up(void)
 {
-    stage_open(3, (struct client_timing){0});
+    mock_open(3, (struct client_timing){0});
 }
 
 /* Runs operations one after another, and accepts any new connection. */
 static void serve(Request request, int count)
 {
     for (int i = 0; i < count; i++) {
-        stage_submit(request, NULL);
-        if (stage.frame_count == 0) stage_accept();
-        stage_reply(reply_of(last_request()->sequence, OUTCOME__OK));
+        mock_submit(request, NULL);
+        if (mock.frame_count == 0) mock_accept();
+        mock_reply(reply_of(last_request()->sequence, OUTCOME__OK));
     }
 }
 
 static uint32_t another_replica(void)
 {
-    return (uint32_t)(stage.endpoint + 1) % 3 + 1;
+    return (uint32_t)(mock.endpoint + 1) % 3 + 1;
 }
 
-TestSuite(route, .init = set_up, .fini = stage_close, .timeout = 60);
+TestSuite(route, .init = set_up, .fini = mock_close, .timeout = 60);
 
 Test(route, a_silent_replica_is_probed_and_then_left)
 {
-    stage_submit(RAFT_GET, &answer);
-    stage_accept();
-    stage_wait(PROBE_AFTER_MS);
+    mock_submit(RAFT_GET, &answer);
+    mock_accept();
+    mock_wait(PROBE_AFTER_MS);
     cr_assert(last_frame()->admin_request != NULL && last_frame()->tag == NULL);
-    stage_wait(CLIENT_SILENCE_DEFAULT_MS - 1);
-    cr_assert_eq(stage.dials, 1);
-    stage_wait(1);
-    cr_assert_eq(stage.dials, 2);
-    stage_accept();
+    mock_wait(CLIENT_SILENCE_DEFAULT_MS - 1);
+    cr_assert_eq(mock.dials, 1);
+    mock_wait(1);
+    cr_assert_eq(mock.dials, 2);
+    mock_accept();
     cr_assert_eq(last_request()->attempt, 1);
 }
 
 Test(route, a_lone_register_write_waits_for_a_silent_replica)
 {
-    stage_submit(ABD_PUT, &answer);
-    stage_accept();
-    stage_wait(4000);
-    stage_reply(reply_of(1, OUTCOME__OK));
+    mock_submit(ABD_PUT, &answer);
+    mock_accept();
+    mock_wait(4000);
+    mock_reply(reply_of(1, OUTCOME__OK));
     cr_assert(answer.calls == 1 && answer.outcome == OUTCOME__OK);
 }
 
 Test(route, a_connection_that_has_rested_long_is_probed_before_a_write)
 {
-    stage.tracing = false;
+    mock.tracing = false;
     serve(ABD_PUT, 1);
-    stage_wait(60000);
-    stage_submit(ABD_PUT, &answer);
+    mock_wait(60000);
+    mock_submit(ABD_PUT, &answer);
     cr_assert_eq(requests_sent(), 1);
-    stage_break();
-    stage_accept();
+    mock_break();
+    mock_accept();
     cr_assert_eq(answer.calls, 0);
     cr_assert_eq(last_request()->sequence, 2);
 }
 
 Test(route, it_moves_to_the_leader_once_nothing_is_in_flight)
 {
-    stage_submit(ABD_PUT, &answer);
-    stage_accept();
-    stage.leader = another_replica();
+    mock_submit(ABD_PUT, &answer);
+    mock_accept();
+    mock.leader = another_replica();
     serve(RAFT_GET, 8);
-    stage_submit(RAFT_GET, NULL);
-    cr_assert(stage.dials == 1 && requests_sent() == 9);
+    mock_submit(RAFT_GET, NULL);
+    cr_assert(mock.dials == 1 && requests_sent() == 9);
 
-    stage_reply(reply_of(1, OUTCOME__OK));
+    mock_reply(reply_of(1, OUTCOME__OK));
     cr_assert(answer.calls == 1 && answer.outcome == OUTCOME__OK);
-    stage_accept();
+    mock_accept();
     cr_assert(last_request()->sequence == 10 && last_request()->attempt == 0);
-    stage_reply(reply_of(10, OUTCOME__OK));
+    mock_reply(reply_of(10, OUTCOME__OK));
     serve(RAFT_GET, 50);
-    cr_assert_eq((uint32_t)stage.endpoint + 1, stage.leader);
-    cr_assert_leq(stage.dials, 3);
+    cr_assert_eq((uint32_t)mock.endpoint + 1, mock.leader);
+    cr_assert_leq(mock.dials, 3);
 }
 
 Test(route, it_settles_when_the_leader_is_no_endpoint)
 {
-    stage.leader = 9;
+    mock.leader = 9;
     serve(RAFT_GET, 100);
-    cr_assert_eq(stage.dials, 3);
+    cr_assert_eq(mock.dials, 3);
 }
 
 Test(route, it_does_not_keep_trying_a_leader_that_it_cannot_reach)
 {
     serve(RAFT_GET, 1);
-    stage.leader = (uint32_t)stage.endpoint + 1;
-    stage_break();
+    mock.leader = (uint32_t)mock.endpoint + 1;
+    mock_break();
     serve(RAFT_GET, 100);
-    cr_assert_eq(stage.dials, 2);
+    cr_assert_eq(mock.dials, 2);
 }
 
 Test(route, registers_and_stale_reads_stay_where_they_are)
 {
     serve(ABD_PUT, 1);
-    stage.leader = another_replica();
+    mock.leader = another_replica();
     Request stale = RAFT_GET;
     stale.consistency = CONSISTENCY__STALE;
     serve(ABD_PUT, 50);
     serve(stale, 50);
-    cr_assert_eq(stage.dials, 1);
+    cr_assert_eq(mock.dials, 1);
 }
 
 Test(route, a_cluster_that_is_still_forming_is_waited_for)
 {
-    stage_submit(RAFT_GET, &answer);
-    for (int i = 0; i < 10; i++) stage_greet(OUTCOME__UNAVAILABLE, "waiting for replica 3");
+    mock_submit(RAFT_GET, &answer);
+    for (int i = 0; i < 10; i++) mock_greet(OUTCOME__UNAVAILABLE, "waiting for replica 3");
     cr_assert_eq(answer.calls, 0);
-    stage_wait(5000);
+    mock_wait(5000);
     cr_assert_eq(answer.outcome, OUTCOME__UNAVAILABLE);
 }
 
 Test(route, a_refusal_by_every_endpoint_is_final_and_is_quoted)
 {
-    stage_submit(RAFT_GET, &answer);
-    for (int i = 0; i < 3; i++) stage_greet(OUTCOME__INVALID, "another cluster");
+    mock_submit(RAFT_GET, &answer);
+    for (int i = 0; i < 3; i++) mock_greet(OUTCOME__INVALID, "another cluster");
     cr_assert(answer.calls == 1 && answer.outcome == OUTCOME__UNAVAILABLE);
     cr_assert_str_eq(answer.message,
                      "a:1: another cluster; b:1: another cluster; c:1: another cluster");
 
     struct answer later = {0};
-    stage_submit(RAFT_GET, &later);
-    stage_accept();
-    stage_reply(reply_of(1, OUTCOME__OK));
+    mock_submit(RAFT_GET, &later);
+    mock_accept();
+    mock_reply(reply_of(1, OUTCOME__OK));
     cr_assert(later.calls == 1 && later.outcome == OUTCOME__OK);
 }
 
 Test(route, malformed_bytes_end_the_connection_and_not_the_operation)
 {
     static const char *const frames[] = {"\3\0\0\0\xff\xff\xff", "\xff\xff\xff\x7f..."};
-    stage_submit(RAFT_GET, &answer);
+    mock_submit(RAFT_GET, &answer);
     for (unsigned i = 0; i < COUNT_OF(frames); i++) {
-        stage_accept();
-        client_core_received(stage.core, stage_time(), bytes_of(frames[i], 7));
-        cr_assert_eq(stage.endpoint, NO_ENDPOINT);
-        stage_wait(0);
+        mock_accept();
+        client_core_received(mock.core, mock_time(), bytes_of(frames[i], 7));
+        cr_assert_eq(mock.endpoint, NO_ENDPOINT);
+        mock_wait(0);
     }
-    stage_accept();
+    mock_accept();
     cr_assert(answer.calls == 0 && last_request()->attempt == 2);
 }
 
 Test(route, the_timing_can_suit_a_link_to_mars)
 {
     const uint64_t round_trip_ms = 40 * 60 * 1000;
-    stage_close();
-    stage_open(3, (struct client_timing){4 * round_trip_ms, 4 * round_trip_ms, 1000});
+    mock_close();
+    mock_open(3, (struct client_timing){4 * round_trip_ms, 4 * round_trip_ms, 1000});
     Request request = RAFT_GET;
     request.timeout_ms = 20 * round_trip_ms;
-    stage_submit(request, &answer);
-    stage_wait(2 * round_trip_ms);
-    stage_accept();
-    stage_wait(3 * round_trip_ms);
-    stage_reply(reply_of(1, OUTCOME__OK));
-    cr_assert(answer.calls == 1 && answer.outcome == OUTCOME__OK && stage.dials == 1);
+    mock_submit(request, &answer);
+    mock_wait(2 * round_trip_ms);
+    mock_accept();
+    mock_wait(3 * round_trip_ms);
+    mock_reply(reply_of(1, OUTCOME__OK));
+    cr_assert(answer.calls == 1 && answer.outcome == OUTCOME__OK && mock.dials == 1);
 }

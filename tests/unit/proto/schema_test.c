@@ -1,5 +1,6 @@
 #include "proto/clock/vector_clock.h"
 #include "proto/schema/operation.h"
+#include "proto/wire/frame.h"
 #include "tests/unit/proto/fixtures.h"
 
 static uint8_t zeroes[VALUE_SIZE_MAX + 1];
@@ -40,6 +41,56 @@ Test(request, a_store_refuses_what_it_does_not_offer)
     assert_contains(verdict(request), "the abd store has no incr");
     request.action = (Action)-1;
     assert_contains(verdict(request), "unknown to Lightcone");
+}
+
+static void assert_counts_from_0(const ProtobufCEnumDescriptor *type, unsigned count)
+{
+    cr_assert_eq(type->n_values, count, "%s has %u values", type->name, type->n_values);
+    for (unsigned i = 0; i < count; i++) cr_assert_eq(type->values[i].value, (int)i);
+}
+
+Test(schema, the_counts_cover_every_value)
+{
+    assert_counts_from_0(&store__descriptor, STORE_COUNT);
+    assert_counts_from_0(&action__descriptor, ACTION_COUNT);
+    assert_counts_from_0(&condition__descriptor, CONDITION_COUNT);
+    assert_counts_from_0(&consistency__descriptor, CONSISTENCY_COUNT);
+    assert_counts_from_0(&outcome__descriptor, OUTCOME_COUNT);
+}
+
+Test(schema, the_choices_of_a_flag_are_in_the_order_of_their_numbers)
+{
+    struct buffer stores = {0}, consistencies = {0};
+    for (Store i = 0; i < STORE_COUNT; i++) buffer_printf(&stores, "|%s", store_name(i));
+    for (Consistency i = 0; i < CONSISTENCY_COUNT; i++)
+        buffer_printf(&consistencies, "|%s", consistency_name(i));
+    cr_assert_str_eq(buffer_string(&stores), "|" STORE_CHOICES);
+    cr_assert_str_eq(buffer_string(&consistencies), "|" CONSISTENCY_CHOICES);
+    buffer_free(&stores);
+    buffer_free(&consistencies);
+}
+
+Test(schema, an_outcome_is_a_result_or_a_refusal_unless_it_is_unknown)
+{
+    for (Outcome outcome = 0; outcome <= OUTCOME_COUNT; outcome++) {
+        bool is_known = outcome != OUTCOME__UNKNOWN && outcome < OUTCOME_COUNT;
+        cr_assert_eq(outcome_is_result(outcome) + outcome_is_refusal(outcome), is_known);
+        cr_assert(!outcome_is_transient(outcome) || outcome_is_refusal(outcome));
+    }
+}
+
+static const ProtobufCMessageDescriptor *type_in_frame(enum frame_field number)
+{
+    return protobuf_c_message_descriptor_get_field(&frame__descriptor, number)->descriptor;
+}
+
+Test(schema, the_frame_builder_has_the_schemas_field_numbers)
+{
+    cr_assert_eq(type_in_frame(FRAME_REQUEST), &request__descriptor);
+    cr_assert_eq(type_in_frame(FRAME_REPLY), &reply__descriptor);
+    cr_assert_eq(type_in_frame(FRAME_RAFT), &raft_message__descriptor);
+    cr_assert_eq(type_in_frame(FRAME_REGISTER), &register_message__descriptor);
+    cr_assert_eq(type_in_frame(FRAME_RELAY), &relay__descriptor);
 }
 
 Test(clock, merging_raises_only_what_is_tracked)

@@ -47,9 +47,9 @@ static struct trace_request random_request(struct random *random, const struct t
 {
     struct trace_request request = {.sequence = fixture_number(random)};
     request.attempt = (uint32_t)random_below(random, 3);
-    request.action = (Action)random_below(random, ACTION__DEL_MANY + 1);
+    request.action = (Action)random_below(random, ACTION_COUNT);
     request.store = (Store)random_below(random, STORE_COUNT);
-    request.consistency = (Consistency)random_below(random, CONSISTENCY__STALE + 1);
+    request.consistency = (Consistency)random_below(random, CONSISTENCY_COUNT);
     if (request.store == STORE__QUORUM) request.quorum = (uint32_t)random_below(random, VOTERS_MAX);
     if (action_has_items(request.action)) {
         request.items = item;
@@ -59,7 +59,7 @@ static struct trace_request random_request(struct random *random, const struct t
     request.key = item->key;
     if (request.action == ACTION__PUT) {
         request.value = random_digest(random);
-        request.condition = (Condition)random_below(random, CONDITION__IF_VERSION + 1);
+        request.condition = (Condition)random_below(random, CONDITION_COUNT);
         request.return_previous = random_below(random, 2);
     }
     if (request.condition == CONDITION__IF_VALUE) request.expected_value = random_digest(random);
@@ -113,7 +113,7 @@ Test(recorder, replies_and_effects_come_back_as_they_were)
     struct random random = fixture_random();
     for (int round = 0; round < 500; round++) {
         struct trace_reply reply = {.sequence = fixture_number(&random), .more = round % 7 == 0};
-        reply.outcome = (Outcome)random_below(&random, OUTCOME__UNKNOWN + 1);
+        reply.outcome = (Outcome)random_below(&random, OUTCOME_COUNT);
         reply.position = fixture_number(&random);
         reply.version = round % 3 == 0 ? reply.position : fixture_number(&random);
         reply.number = -(int64_t)(fixture_number(&random) / 2);

@@ -1,9 +1,9 @@
 /* Reading endpoints, and comparing the replicas' hashes. */
-#include "client/net/survey.h"
+#include "client/net/cluster_status.h"
 
 #include <criterion/criterion.h>
 
-Test(survey, endpoints_may_be_a_cluster_list_with_repeats)
+Test(cluster_status, endpoints_may_be_a_cluster_list_with_repeats)
 {
     static struct endpoints endpoints;
     struct error error;
@@ -15,21 +15,21 @@ Test(survey, endpoints_may_be_a_cluster_list_with_repeats)
     cr_assert_not(endpoints_parse("a:1,", &endpoints, &error));
 }
 
-Test(survey, a_verification_passes_only_if_every_member_gave_the_same_hash)
+Test(cluster_status, a_verification_passes_only_if_every_member_gave_the_same_hash)
 {
     ReplicaStatus statuses[3];
-    struct survey survey = {.row_count = 3, .member_count = 3};
+    struct cluster_status cluster = {.row_count = 3, .member_count = 3};
     for (uint32_t i = 0; i < 3; i++) {
         statuses[i] =
             (ReplicaStatus){.id = i + 1, .verify_id = 7, .verify_index = 9, .verify_hash = 5};
-        survey.rows[i] = (struct survey_row){.id = i + 1, .status = &statuses[i]};
+        cluster.rows[i] = (struct status_row){.id = i + 1, .status = &statuses[i]};
     }
     struct error why;
-    cr_assert_eq(survey_compare(&survey, 7, &why), OUTCOME__OK);
-    cr_assert_eq(survey_compare(&survey, 8, &why), OUTCOME__UNKNOWN);
-    survey.rows[1].status = NULL;
-    cr_assert_eq(survey_compare(&survey, 7, &why), OUTCOME__UNKNOWN);
+    cr_assert_eq(cluster_status_compare(&cluster, 7, &why), OUTCOME__OK);
+    cr_assert_eq(cluster_status_compare(&cluster, 8, &why), OUTCOME__UNKNOWN);
+    cluster.rows[1].status = NULL;
+    cr_assert_eq(cluster_status_compare(&cluster, 7, &why), OUTCOME__UNKNOWN);
     statuses[2].verify_hash = 6;
-    cr_assert_eq(survey_compare(&survey, 7, &why), OUTCOME__MISMATCH);
+    cr_assert_eq(cluster_status_compare(&cluster, 7, &why), OUTCOME__MISMATCH);
     cr_assert_str_eq(why.message, "replicas 1 and 3 differ at log index 9");
 }

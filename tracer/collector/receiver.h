@@ -1,4 +1,4 @@
-/* One connection to the collector, from its handshake to its last sync. */
+/* The collector's end of one uplink, from its handshake to its last sync. */
 #pragma once
 
 #include "proto/support/list.h"
@@ -7,8 +7,8 @@
 #include "tracer/collector/archive.h"
 #include "tracer/collector/progress.h"
 
-/* What all the sessions of a collector share. */
-struct sessions {
+/* What all the receivers of a collector share. */
+struct receivers {
     uv_loop_t *loop;
     const struct access_policy *policy;
     struct archive *archive;
@@ -24,9 +24,9 @@ struct sessions {
     struct duration_histogram sync_durations;
 };
 
-void sessions_accept(struct sessions *sessions, struct connection *connection);
-void sessions_close_silent(struct sessions *sessions);
-void sessions_put_metrics(const struct sessions *sessions, struct buffer *out);
+void receivers_accept(struct receivers *receivers, struct connection *connection);
+void receivers_close_silent(struct receivers *receivers);
+void receivers_put_metrics(const struct receivers *receivers, struct buffer *out);
 
 /* Their last syncs end, and their memory goes, as the loop runs on. */
-void sessions_close_all(struct sessions *sessions);
+void receivers_close_all(struct receivers *receivers);

@@ -5,9 +5,9 @@
 #include "client/net/event_loop.h"
 #include "proto/schema/client.pb-c.h"
 
-#define SURVEY_ROWS_MAX (CLIENT_ENDPOINTS_MAX + MEMBERS_MAX)
+#define STATUS_ROWS_MAX (CLIENT_ENDPOINTS_MAX + MEMBERS_MAX)
 
-struct survey_row {
+struct status_row {
     uint32_t id; /* 0 for an endpoint that is not known to be a member. */
     bool learner;
     const char *address;
@@ -16,8 +16,8 @@ struct survey_row {
 };
 
 /* All zeroes is empty. */
-struct survey {
-    struct survey_row rows[SURVEY_ROWS_MAX]; /* The members by id, then the other endpoints. */
+struct cluster_status {
+    struct status_row rows[STATUS_ROWS_MAX]; /* The members by id, then the other endpoints. */
     size_t row_count, member_count;
     const ReplicaStatus *view; /* The freshest; NULL if no replica answered. */
     uint32_t leader;           /* One that says so itself, in the highest term seen; or 0. */
@@ -25,10 +25,11 @@ struct survey {
     struct arena arena;
 };
 
-/* Replaces what `survey` held. Each of the two rounds takes half of `timeout_ms` at most. */
-void survey_take(struct survey *survey, struct event_loop *loop, const struct endpoints *endpoints,
-                 uint64_t timeout_ms);
-void survey_free(struct survey *survey);
+/* Replaces what `statuses` held. Each of the two rounds takes half of `timeout_ms` at most. */
+void cluster_status_gather(struct cluster_status *statuses, struct event_loop *loop,
+                           const struct endpoints *endpoints, uint64_t timeout_ms);
+void cluster_status_free(struct cluster_status *statuses);
 
 /* OK if every member has the same hash from that VERIFY, MISMATCH if two differ, else UNKNOWN. */
-Outcome survey_compare(const struct survey *survey, uint64_t verify_id, struct error *why);
+Outcome cluster_status_compare(const struct cluster_status *statuses, uint64_t verify_id,
+                               struct error *why);

@@ -7,8 +7,8 @@
 
 #include <criterion/criterion.h>
 
-#define STAGE_CLUSTER_ID 77
-#define STAGE_FRAMES_MAX 256
+#define MOCK_CLUSTER_ID 77
+#define MOCK_FRAMES_MAX 256
 #define NO_ENDPOINT (-1)
 
 struct answer {
@@ -17,7 +17,7 @@ struct answer {
     char message[ERROR_MESSAGE_MAX];
 };
 
-struct stage {
+struct mock {
     struct client_core *core;
     uint64_t now_ms, wake_at_ms;
     int endpoint; /* Dialled or connected. */
@@ -29,30 +29,30 @@ struct stage {
     uint64_t committed, events_stored, counter;
 
     /* What the client has sent on this connection, after its Hello. */
-    Frame *frames[STAGE_FRAMES_MAX];
+    Frame *frames[MOCK_FRAMES_MAX];
     size_t frame_count;
     Hello *hello;
     struct arena arena;
 };
 
-extern struct stage stage;
+extern struct mock mock;
 
-void stage_open(size_t endpoint_count, struct client_timing timing);
-void stage_close(void);
-struct client_time stage_time(void);
+void mock_open(size_t endpoint_count, struct client_timing timing);
+void mock_close(void);
+struct client_time mock_time(void);
 
 /* Each of these ends with an advance. Time passes only through the wake-ups that the core asks
  * for, so one that it forgets makes a test fail. */
-void stage_wait(uint64_t time_ms);
-void stage_submit(Request request, struct answer *answer);
-void stage_deliver(Frame frame);
-void stage_greet(Outcome outcome, const char *message); /* Waits for the dial. */
-void stage_reply(Reply reply);
-void stage_break(void);
+void mock_wait(uint64_t time_ms);
+void mock_submit(Request request, struct answer *answer);
+void mock_deliver(Frame frame);
+void mock_greet(Outcome outcome, const char *message); /* Waits for the dial. */
+void mock_reply(Reply reply);
+void mock_break(void);
 
-static inline void stage_accept(void)
+static inline void mock_accept(void)
 {
-    stage_greet(OUTCOME__OK, "");
+    mock_greet(OUTCOME__OK, "");
 }
 
 Request request_of(Store store, Action action, const char *key);

@@ -5,39 +5,39 @@
 #include "proto/support/list.h"
 #include "tracer/record/recorder.h"
 
-#define HANDOVER_RUN_SIZE_FULL (256 * KIB)
-#define HANDOVER_FRAME_SIZE_MAX (2 * MIB)
+#define OUTBOX_RUN_SIZE_FULL (256 * KIB)
+#define OUTBOX_FRAME_SIZE_MAX (2 * MIB)
 
 /* Past this the oldest runs go. The audit then uses the replicas' records of those operations. */
-#define HANDOVER_SIZE_MAX (16 * MIB)
+#define OUTBOX_SIZE_MAX (16 * MIB)
 
-struct handover {
+struct outbox {
     struct list runs;
     struct list *unsent; /* The first run that this connection has not carried, or `runs`. */
     size_t size;
     struct buffer joined;
 };
 
-void handover_init(struct handover *handover);
-void handover_free(struct handover *handover);
+void outbox_init(struct outbox *outbox);
+void outbox_free(struct outbox *outbox);
 
 /* Makes a run of what the recorder holds, if anything. */
-void handover_take(struct handover *handover, struct recorder *recorder);
+void outbox_take(struct outbox *outbox, struct recorder *recorder);
 
 /* One frame's worth of unsent runs, valid until the next call, and their last event's number. */
-struct bytes handover_next(struct handover *handover, uint64_t *through);
+struct bytes outbox_next(struct outbox *outbox, uint64_t *through);
 
-void handover_release(struct handover *handover, uint64_t stored_through);
+void outbox_release(struct outbox *outbox, uint64_t stored_through);
 
 /* For a new connection: everything is unsent again. */
-void handover_rewind(struct handover *handover);
+void outbox_rewind(struct outbox *outbox);
 
-static inline bool handover_has_unsent(const struct handover *handover)
+static inline bool outbox_has_unsent(const struct outbox *outbox)
 {
-    return handover->unsent != &handover->runs;
+    return outbox->unsent != &outbox->runs;
 }
 
-static inline bool handover_is_empty(const struct handover *handover)
+static inline bool outbox_is_empty(const struct outbox *outbox)
 {
-    return list_is_empty(&handover->runs);
+    return list_is_empty(&outbox->runs);
 }

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "client/core/client_core.h"
-#include "client/core/handover.h"
+#include "client/core/outbox.h"
 #include "client/core/seen_versions.h"
 #include "proto/support/random.h"
 #include "proto/wire/frame.h"
@@ -83,7 +83,7 @@ struct client_core {
     struct route route;
 
     struct recorder recorder;
-    struct handover handover;
+    struct outbox outbox;
     struct annotations annotations;
     struct frame_builder builder;
     struct frame_splitter splitter;
@@ -138,6 +138,11 @@ void exchange_probe(struct client_core *core);
 void exchange_send(struct client_core *core);
 uint64_t exchange_wake_at(const struct client_core *core);
 void exchange_receive(struct client_core *core, struct bytes bytes);
+
+static inline bool route_is_connected(const struct route *route)
+{
+    return route->state == ROUTE_GREETING || route->state == ROUTE_READY;
+}
 
 static inline uint64_t doubled(uint64_t value, uint64_t times, unsigned times_max)
 {

@@ -1,4 +1,4 @@
-#include "client/net/survey.h"
+#include "client/net/cluster_status.h"
 
 #include "client/core/handshake.h"
 #include "client/net/channel.h"
@@ -59,7 +59,7 @@ static void await_answers(struct inquiries *inquiries, uint64_t time_ms)
 }
 
 /* The cluster is that of the first endpoint to have answered. Returns its freshest status. */
-static const ReplicaStatus *sift(struct inquiries *inquiries)
+static const ReplicaStatus *find_freshest(struct inquiries *inquiries)
 {
     const ReplicaStatus *freshest = NULL;
     for (size_t i = 0; i < inquiries->count; i++) {
@@ -93,9 +93,9 @@ static bool was_asked(const struct inquiries *inquiries, const Member *member)
     return false;
 }
 
-static struct survey_row member_row(struct inquiries *inquiries, const Member *member)
+static struct status_row member_row(struct inquiries *inquiries, const Member *member)
 {
-    struct survey_row row = {member->id, member->learner, member->address, NULL,
+    struct status_row row = {member->id, member->learner, member->address, NULL,
                              "another replica answers at its address"};
     for (size_t i = 0; i < inquiries->count; i++) {
         struct inquiry *inquiry = &inquiries->all[i];
@@ -110,17 +110,17 @@ static struct survey_row member_row(struct inquiries *inquiries, const Member *m
 
 static int compare_ids(const void *left, const void *right)
 {
-    const struct survey_row *a = left;
-    const struct survey_row *b = right;
+    const struct status_row *a = left;
+    const struct status_row *b = right;
     return (a->id > b->id) - (a->id < b->id);
 }
 
-static uint32_t find_leader(const struct survey *survey)
+static uint32_t find_leader(const struct cluster_status *statuses)
 {
     uint64_t term = 0;
     uint32_t leader = 0;
-    for (size_t i = 0; i < survey->row_count; i++) {
-        const ReplicaStatus *status = survey->rows[i].status;
+    for (size_t i = 0; i < statuses->row_count; i++) {
+        const ReplicaStatus *status = statuses->rows[i].status;
         if (status == NULL || status->term < term) continue;
         if (status->term > term) leader = 0;
         term = status->term;
@@ -129,56 +129,58 @@ static uint32_t find_leader(const struct survey *survey)
     return leader;
 }
 
-void survey_take(struct survey *survey, struct event_loop *loop, const struct endpoints *endpoints,
-                 uint64_t timeout_ms)
+void cluster_status_gather(struct cluster_status *statuses, struct event_loop *loop,
+                           const struct endpoints *endpoints, uint64_t timeout_ms)
 {
-    survey_free(survey);
+    cluster_status_free(statuses);
     uint64_t round_ms = min_u64(timeout_ms, CLIENT_DURATION_MAX_MS) / 2 + 1;
     struct inquiries inquiries = {
-        .arena = &survey->arena, .loop = loop, .credentials = &endpoints->credentials};
+        .arena = &statuses->arena, .loop = loop, .credentials = &endpoints->credentials};
     inquiries.all =
-        arena_allocate(&survey->arena, (endpoints->count + MEMBERS_MAX) * sizeof *inquiries.all);
+        arena_allocate(&statuses->arena, (endpoints->count + MEMBERS_MAX) * sizeof *inquiries.all);
     for (size_t i = 0; i < endpoints->count; i++) ask(&inquiries, endpoints->addresses[i].text);
     await_answers(&inquiries, round_ms);
 
-    const ReplicaStatus *view = sift(&inquiries);
+    const ReplicaStatus *view = find_freshest(&inquiries);
     if (view != NULL) {
         for (size_t i = 0; i < view->n_members; i++) {
             if (!was_asked(&inquiries, view->members[i]))
                 ask(&inquiries, view->members[i]->address);
         }
         await_answers(&inquiries, round_ms);
-        sift(&inquiries);
+        find_freshest(&inquiries);
         for (size_t i = 0; i < view->n_members; i++)
-            survey->rows[survey->row_count++] = member_row(&inquiries, view->members[i]);
-        qsort(survey->rows, survey->row_count, sizeof *survey->rows, compare_ids);
-        survey->member_count = survey->row_count;
-        survey->view = view;
+            statuses->rows[statuses->row_count++] = member_row(&inquiries, view->members[i]);
+        qsort(statuses->rows, statuses->row_count, sizeof *statuses->rows, compare_ids);
+        statuses->member_count = statuses->row_count;
+        statuses->view = view;
     }
     for (size_t i = 0; i < endpoints->count; i++) {
         const struct inquiry *inquiry = &inquiries.all[i];
-        if (inquiry->is_foreign && survey->conflict == NULL) {
+        if (inquiry->is_foreign && statuses->conflict == NULL) {
             struct error conflict;
             error_set(&conflict, "%s: %s", inquiry->address, inquiry->problem);
-            survey->conflict = keep(&survey->arena, conflict.message);
+            statuses->conflict = keep(&statuses->arena, conflict.message);
         }
         if (inquiry->listed) continue;
-        survey->rows[survey->row_count++] =
-            (struct survey_row){inquiry->status != NULL ? inquiry->status->id : 0, false,
+        statuses->rows[statuses->row_count++] =
+            (struct status_row){inquiry->status != NULL ? inquiry->status->id : 0, false,
                                 inquiry->address, inquiry->status, inquiry->problem};
     }
-    survey->leader = find_leader(survey);
+    statuses->leader = find_leader(statuses);
 }
 
-Outcome survey_compare(const struct survey *survey, uint64_t verify_id, struct error *why)
+Outcome cluster_status_compare(const struct cluster_status *statuses, uint64_t verify_id,
+                               struct error *why)
 {
     const ReplicaStatus *first = NULL;
     struct buffer missing = {0};
     Outcome outcome = OUTCOME__OK;
-    for (size_t i = 0; i < survey->member_count; i++) {
-        const ReplicaStatus *status = survey->rows[i].status;
+    for (size_t i = 0; i < statuses->member_count; i++) {
+        const ReplicaStatus *status = statuses->rows[i].status;
         if (status == NULL || status->verify_id != verify_id) {
-            buffer_printf(&missing, "%s%" PRIu32, missing.size > 0 ? ", " : "", survey->rows[i].id);
+            buffer_printf(&missing, "%s%" PRIu32, missing.size > 0 ? ", " : "",
+                          statuses->rows[i].id);
         } else if (first == NULL) {
             first = status;
         } else if (status->verify_index != first->verify_index ||
@@ -200,8 +202,8 @@ Outcome survey_compare(const struct survey *survey, uint64_t verify_id, struct e
     return outcome;
 }
 
-void survey_free(struct survey *survey)
+void cluster_status_free(struct cluster_status *statuses)
 {
-    arena_free(&survey->arena);
-    *survey = (struct survey){0};
+    arena_free(&statuses->arena);
+    *statuses = (struct cluster_status){0};
 }

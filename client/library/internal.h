@@ -4,8 +4,8 @@
 
 #include "client/include/lightcone.h"
 #include "client/library/sigpipe.h"
+#include "client/net/cluster_status.h"
 #include "client/net/driver.h"
-#include "client/net/survey.h"
 
 struct lightcone {
     struct event_loop loop;
@@ -24,17 +24,12 @@ struct lightcone {
 
     struct lightcone_result result;
     struct arena result_arena, spare_arena;
-    struct survey survey;
+    struct cluster_status statuses;
 };
 
 /* These enclose every turn of the loop. */
 void handle_begin_work(struct lightcone *client);
 void handle_end_work(struct lightcone *client);
-
-/* The two halves of `lightcone_close`. The first returns false if the second would have to wait
- * for a name lookup. */
-bool handle_hang_up(struct lightcone *client);
-void handle_free(struct lightcone *client);
 
 /* Makes this the result of a blocking call. */
 const struct lightcone_result *handle_conclude(struct lightcone *client,

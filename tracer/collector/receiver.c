@@ -1,0 +1,357 @@
+/* A receipt tells the replica that it may forget everything before the archive's end, so it is sent
+ * only after a sync. The sync runs on a worker thread, and a receiver outlives its connection until
+ * the last one ends. Blocks that the archive has are passed over, so an uplink may repeat them. */
+#include "tracer/collector/receiver.h"
+
+#include "proto/support/log.h"
+#include "proto/wire/frame.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#define RECEIVERS_MAX 128
+#define HANDSHAKE_TIMEOUT_MS 5000
+#define SILENCE_TIMEOUT_MS 60000 /* An uplink asks for a receipt every second. */
+#define COMPLAINT_INTERVAL_MS 10000
+#define CAPACITY_KEPT (2 * FRAME_SIZE_FULL)
+
+struct receiver {
+    struct list link;
+    struct receivers *shared;
+    struct connection *connection; /* NULL once it is closed. */
+    uint64_t deadline_ms;
+    uint32_t replica; /* 0 until the handshake. */
+    uint32_t incarnation;
+
+    struct frame_splitter splitter;
+    struct arena arena;
+    struct buffer partial; /* The start of a block whose end has not come. */
+    uint32_t partial_incarnation;
+    struct block_codec codec;
+
+    /* The worker thread has these while `is_syncing`. */
+    uv_work_t work;
+    struct disk_file *file;
+    bool synced;
+    uint64_t sync_us;
+    struct error sync_error;
+
+    bool is_syncing, is_last_sync;
+};
+
+static void fail_archive(struct receivers *receivers, const struct error *error)
+{
+    if (!receivers->failed) receivers->failure = *error;
+    receivers->failed = true;
+}
+
+static void send_receipt(struct receiver *receiver, Hello *hello)
+{
+    struct trace_position end = archive_end(receiver->shared->archive, receiver->replica);
+    UploadReceipt receipt = UPLOAD_RECEIPT__INIT;
+    receipt.incarnation = end.incarnation;
+    receipt.next_block = end.block;
+    Frame frame = FRAME__INIT;
+    frame.hello = hello;
+    frame.upload_receipt = &receipt;
+    struct frame_builder builder = {0};
+    connection_send(receiver->connection, frame_seal(&builder, &frame));
+    frame_builder_free(&builder);
+}
+
+static void start_sync(struct receiver *receiver);
+
+static void run_sync(uv_work_t *work)
+{
+    struct receiver *receiver = work->data;
+    uint64_t began_ns = uv_hrtime();
+    receiver->synced = receiver->file == NULL || disk_sync(receiver->file, &receiver->sync_error);
+    receiver->sync_us = (uv_hrtime() - began_ns) / 1000;
+    disk_close(receiver->file);
+}
+
+static void on_synced(uv_work_t *work, int status)
+{
+    struct receiver *receiver = work->data;
+    REQUIRE(status == 0 && receiver->is_syncing);
+    receiver->is_syncing = false;
+    if (receiver->file != NULL)
+        duration_histogram_add(&receiver->shared->sync_durations, receiver->sync_us);
+    if (!receiver->synced) fail_archive(receiver->shared, &receiver->sync_error);
+    if (receiver->is_last_sync) {
+        free(receiver);
+    } else if (receiver->connection == NULL) {
+        start_sync(receiver);
+    } else if (!receiver->shared->failed) {
+        send_receipt(receiver, NULL);
+    }
+}
+
+static void start_sync(struct receiver *receiver)
+{
+    struct receivers *shared = receiver->shared;
+    struct error error;
+    REQUIRE(receiver->replica != 0 && !receiver->is_syncing);
+    receiver->file = NULL;
+    if (!shared->failed &&
+        !archive_prepare_sync(shared->archive, receiver->replica, &receiver->file, &error))
+        fail_archive(shared, &error);
+    receiver->is_syncing = true;
+    receiver->is_last_sync = receiver->connection == NULL;
+    receiver->work.data = receiver;
+    REQUIRE(uv_queue_work(shared->loop, &receiver->work, run_sync, on_synced) == 0);
+}
+
+/* The replica may never come back, so what it sent last is synced without its asking. */
+static void close_receiver(struct receiver *receiver)
+{
+    if (receiver->connection != NULL) connection_close(receiver->connection);
+    receiver->connection = NULL;
+    list_remove(&receiver->link);
+    REQUIRE(receiver->shared->open_count > 0);
+    receiver->shared->open_count--;
+    frame_splitter_free(&receiver->splitter);
+    arena_free(&receiver->arena);
+    buffer_free(&receiver->partial);
+    block_codec_free(&receiver->codec);
+    if (receiver->replica == 0) {
+        free(receiver);
+    } else if (!receiver->is_syncing) {
+        start_sync(receiver);
+    }
+}
+
+static void complain(struct receiver *receiver, const char *reason)
+{
+    struct receivers *shared = receiver->shared;
+    shared->rejection_count++;
+    if (!shared->failed && uv_now(shared->loop) >= shared->quiet_until_ms) {
+        shared->quiet_until_ms = uv_now(shared->loop) + COMPLAINT_INTERVAL_MS;
+        log_warning("closing the connection from %s: %s", connection_name(receiver->connection),
+                    reason);
+    }
+}
+
+static void reject(struct receiver *receiver, const char *reason)
+{
+    complain(receiver, reason);
+    close_receiver(receiver);
+}
+
+static bool check_uplink(const struct receiver *receiver, const Frame *frame, struct error *error)
+{
+    struct archive *archive = receiver->shared->archive;
+    if (!hello_check(frame, error)) return false;
+    const Hello *hello = frame->hello;
+    if (hello->party != PARTY__UPLINK)
+        return error_set(error, "this is a trace collector, not a replica");
+    if (hello->id == 0 || hello->id > REPLICA_ID_MAX || hello->cluster_id == 0 ||
+        hello->incarnation > INCARNATION_MAX)
+        return error_set(error, "the handshake names no replica of a cluster");
+    struct certificate certificate = connection_certificate(receiver->connection);
+    if (!access_check_replica(receiver->shared->policy, &certificate, bytes_of_string(hello->token),
+                              hello->id, error))
+        return false;
+    uint64_t cluster = archive_claim(archive, hello->cluster_id);
+    if (cluster != hello->cluster_id)
+        return error_set(error,
+                         "this collector's directory is for cluster %016" PRIx64
+                         ": cluster %016" PRIx64 " needs a collector with another --dir",
+                         cluster, hello->cluster_id);
+    uint32_t latest = archive_end(archive, (uint32_t)hello->id).incarnation;
+    if (hello->incarnation >= latest) return true;
+    return error_set(error,
+                     "replica %" PRIu64 " is at start %u, but its start %u was already collected: "
+                     "was its data directory copied or rolled back?",
+                     hello->id, hello->incarnation, latest);
+}
+
+static bool take_hello(struct receiver *receiver, const Frame *frame, struct error *error)
+{
+    Hello answer = HELLO__INIT;
+    answer.wire_version = WIRE_VERSION;
+    answer.party = PARTY__COLLECTOR;
+    if (!check_uplink(receiver, frame, error)) {
+        answer.outcome = OUTCOME__DENIED;
+        answer.message = error->message;
+        send_receipt(receiver, &answer);
+        return false;
+    }
+    LIST_FOR_EACH (link, &receiver->shared->open) {
+        struct receiver *other = CONTAINER_OF(link, struct receiver, link);
+        if (other->replica == frame->hello->id) close_receiver(other); /* It is half open. */
+    }
+    receiver->replica = (uint32_t)frame->hello->id;
+    receiver->incarnation = frame->hello->incarnation;
+    answer.cluster_id = frame->hello->cluster_id;
+    send_receipt(receiver, &answer);
+    log_info("replica %u connected from %s", receiver->replica,
+             connection_name(receiver->connection));
+    return true;
+}
+
+static bool take_block(struct receiver *receiver, uint32_t incarnation, const struct block *block,
+                       struct error *error)
+{
+    struct receivers *shared = receiver->shared;
+    struct trace_position start = {incarnation, block->first};
+    struct trace_position end = archive_end(shared->archive, receiver->replica);
+    if (position_is_before(start, end)) {
+        struct trace_position last = {incarnation, block->first + block->count - 1};
+        return position_is_before(last, end) || error_set(error, "a block overlaps another");
+    }
+    uint64_t expected = incarnation == end.incarnation ? end.block : 0;
+    shared->block_count += block->count;
+    shared->lost_block_count += start.block - expected;
+    if (start.block > expected)
+        log_warning("replica %u, start %u: %" PRIu64 " blocks were lost before they came here",
+                    receiver->replica, incarnation, start.block - expected);
+
+    struct bytes records;
+    if (!block_records(block, &receiver->codec, &records))
+        return error_set(error, "a block does not decompress");
+    if (!archive_add(shared->archive, receiver->replica, start, block->count, records, error)) {
+        fail_archive(shared, error);
+        return false;
+    }
+    progress_add(shared->progress, receiver->replica, records);
+    return true;
+}
+
+static bool take_blocks(struct receiver *receiver, const Upload *upload, struct error *error)
+{
+    struct buffer *partial = &receiver->partial;
+    struct bytes input = bytes_of_field(upload->blocks);
+    if (upload->incarnation > receiver->incarnation)
+        return error_set(error, "blocks of a start that has not happened");
+    bool continues = partial->size > 0;
+    if (continues) {
+        if (upload->incarnation != receiver->partial_incarnation)
+            return error_set(error, "a block was left unfinished");
+        buffer_put(partial, input);
+        input = buffer_bytes(partial);
+    }
+    struct block block;
+    while (segment_next_block(&input, &block))
+        if (!take_block(receiver, upload->incarnation, &block, error)) return false;
+    if (block_read(input, &block) == BLOCK_DAMAGED) return error_set(error, "a block is damaged");
+
+    receiver->partial_incarnation = upload->incarnation;
+    if (input.size == 0) {
+        buffer_reset(partial, CAPACITY_KEPT);
+    } else if (!continues) {
+        buffer_put(partial, input);
+    } else if (input.size < partial->size) {
+        buffer_drop_front(partial, partial->size - input.size);
+    }
+    return true;
+}
+
+static bool take_frame(struct receiver *receiver, struct bytes body, struct error *error)
+{
+    if (receiver->shared->failed) return error_set(error, "the archive has failed");
+    arena_reset(&receiver->arena);
+    const Frame *frame = frame_decode(body, &receiver->arena);
+    if (frame == NULL) return error_set(error, "a frame is malformed");
+    if (receiver->replica == 0) return take_hello(receiver, frame, error);
+
+    const Upload *upload = frame->upload;
+    if (upload == NULL) return true; /* Left for later releases to use. */
+    if (upload->blocks.len > 0 && !take_blocks(receiver, upload, error)) return false;
+    if (!upload->wants_receipt) return true;
+    if (receiver->is_syncing || receiver->partial.size > 0 ||
+        connection_backlog(receiver->connection) > 0)
+        return error_set(error, "a receipt was asked for out of turn");
+    start_sync(receiver);
+    return true;
+}
+
+static void on_received(void *owner, struct bytes bytes)
+{
+    struct receiver *receiver = owner;
+    receiver->shared->received_size += bytes.size;
+    frame_feed(&receiver->splitter, bytes);
+    for (;;) {
+        struct error error;
+        struct bytes body;
+        size_t size_max = receiver->replica != 0 ? FRAME_SIZE_MAX : HELLO_SIZE_MAX;
+        enum frame_split split = frame_split(&receiver->splitter, size_max, &body);
+        if (split == FRAME_INCOMPLETE) break;
+        if (split == FRAME_READY && take_frame(receiver, body, &error)) continue;
+        reject(receiver, split == FRAME_READY ? error.message : "a frame is too large");
+        return;
+    }
+    if (receiver->replica != 0)
+        receiver->deadline_ms = uv_now(receiver->shared->loop) + SILENCE_TIMEOUT_MS;
+}
+
+static void on_closed(void *owner, const char *reason)
+{
+    struct receiver *receiver = owner;
+    if (receiver->replica != 0) log_info("replica %u disconnected: %s", receiver->replica, reason);
+    if (connection_failed_tls(receiver->connection)) complain(receiver, reason);
+    receiver->connection = NULL;
+    close_receiver(receiver);
+}
+
+/* Strangers must not keep a replica out. */
+static void close_oldest_stranger(struct receivers *receivers)
+{
+    LIST_FOR_EACH (link, &receivers->open) {
+        struct receiver *receiver = CONTAINER_OF(link, struct receiver, link);
+        if (receiver->replica != 0) continue;
+        reject(receiver, "too many connections");
+        return;
+    }
+}
+
+void receivers_accept(struct receivers *receivers, struct connection *connection)
+{
+    static const struct connection_events events = {.received = on_received, .closed = on_closed};
+    struct receiver *receiver = allocate_zeroed(1, sizeof *receiver);
+    receiver->shared = receivers;
+    receiver->connection = connection;
+    receiver->deadline_ms = uv_now(receivers->loop) + HANDSHAKE_TIMEOUT_MS;
+    list_append(&receivers->open, &receiver->link);
+    connection_start(connection, &events, receiver);
+    if (++receivers->open_count > RECEIVERS_MAX) close_oldest_stranger(receivers);
+}
+
+void receivers_close_silent(struct receivers *receivers)
+{
+    LIST_FOR_EACH (link, &receivers->open) {
+        struct receiver *receiver = CONTAINER_OF(link, struct receiver, link);
+        if (uv_now(receivers->loop) >= receiver->deadline_ms)
+            reject(receiver, "it has gone silent");
+    }
+}
+
+void receivers_put_metrics(const struct receivers *receivers, struct buffer *out)
+{
+    metrics_begin(out, "collector_replica_connected", "gauge",
+                  "1 for each replica that is connected");
+    LIST_FOR_EACH (link, &receivers->open) {
+        uint32_t replica = CONTAINER_OF(link, struct receiver, link)->replica;
+        char labels[sizeof "replica=\"4294967295\""];
+        snprintf(labels, sizeof labels, "replica=\"%u\"", replica);
+        if (replica != 0) metrics_put(out, "collector_replica_connected", labels, 1);
+    }
+    metrics_put_counter(out, "collector_received_bytes_total", "Bytes received",
+                        receivers->received_size);
+    metrics_put_counter(out, "collector_blocks_total", "Blocks of events stored",
+                        receivers->block_count);
+    metrics_put_counter(out, "collector_dropped_blocks_total",
+                        "Blocks of events that were lost before they came here",
+                        receivers->lost_block_count);
+    metrics_put_counter(out, "collector_rejections_total",
+                        "Connections refused or closed for a fault", receivers->rejection_count);
+    metrics_begin(out, "collector_sync_duration_seconds", "histogram", "Syncing a replica's trace");
+    metrics_put_histogram(out, "collector_sync_duration_seconds", NULL, &receivers->sync_durations);
+}
+
+void receivers_close_all(struct receivers *receivers)
+{
+    LIST_FOR_EACH (link, &receivers->open)
+        close_receiver(CONTAINER_OF(link, struct receiver, link));
+}
