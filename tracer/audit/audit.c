@@ -21,7 +21,7 @@ bool audit_load_traces(struct audit *audit, const struct load_options *options, 
 {
     if (options->initial != NULL)
         return error_set(error, "--initial is for history files: a trace explains its own state");
-    audit->traces.allows_threads = audit->history.allows_threads = options->allows_threads;
+    audit->traces.allows_threads = options->allows_threads;
     return trace_set_select(&audit->traces, options->cluster, error) &&
            history_from_trace(&audit->history, &audit->traces, options->progress, error);
 }
@@ -49,7 +49,6 @@ bool audit_load_history(struct audit *audit, const char *name, struct buffer *co
 {
     progress_show(options->progress, "reading", 0, 0);
     struct history *history = &audit->history;
-    history->allows_threads = options->allows_threads;
     history->file_name = copy_string(name);
     if (!read_events(audit, contents, options, error)) return error_wrap(error, "%s", name);
     if (history->operation_count == 0)

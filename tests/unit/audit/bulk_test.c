@@ -13,10 +13,7 @@ Test(bulk, an_array_keeps_its_items_as_it_moves_to_pages_of_its_own)
     for (size_t i = 0; i < count; i++) {
         items = pages_reserve(items, &capacity, i + 1, sizeof *items);
         items[i][2] = mix_u64(i);
-        if (i % (MIB / sizeof *items) == 0)
-            pages_prepare_next(items, i * sizeof *items, capacity * sizeof *items);
     }
-    pages_trim(items, count * sizeof *items, capacity * sizeof *items);
     for (size_t i = 0; i < count; i++) kept += items[i][2] == mix_u64(i);
     cr_assert_eq(kept, count);
     pages_free(items, capacity, sizeof *items);

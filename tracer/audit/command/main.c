@@ -1,5 +1,4 @@
 /* kv-audit */
-#include "proto/support/pages.h"
 #include "proto/support/system.h"
 #include "proto/support/text.h"
 #include "tracer/audit/command/internal.h"
@@ -7,6 +6,7 @@
 #include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 
 static int (*const commands[])(struct invocation *run) = {
     [COMMAND_VERIFY] = command_verify,
@@ -31,10 +31,21 @@ static unsigned count_processors(void)
     return sched_getaffinity(0, sizeof set, &set) == 0 ? (unsigned)CPU_COUNT(&set) : 1;
 }
 
+static bool is_unlimited(unsigned resource)
+{
+    struct rlimit limit;
+    return getrlimit(resource, &limit) == 0 && limit.rlim_cur == RLIM_INFINITY;
+}
+
+static bool is_memory_limited(void)
+{
+    return !is_unlimited(RLIMIT_AS) || !is_unlimited(RLIMIT_DATA);
+}
+
 static bool load(struct invocation *run)
 {
     /* Each thread reserves a stack and a heap, which may be what a limit had left for the trace. */
-    run->check.thread_count = pages_are_limited() ? 1 : count_processors();
+    run->check.thread_count = is_memory_limited() ? 1 : count_processors();
     run->load.allows_threads = run->check.thread_count > 1;
     progress_bar_init(&run->bar);
     run->load.progress = run->check.progress = &run->bar.progress;
@@ -58,7 +69,6 @@ static int run_command(struct invocation *run)
 
 int main(int argc, char **argv)
 {
-    pages_use_huge_heap();
     system_prepare_process();
     signal(SIGPIPE, SIG_DFL); /* So that `kv-audit dump | head` ends at once. */
     struct invocation run = {.output.file = stdout};

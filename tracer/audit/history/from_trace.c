@@ -161,6 +161,5 @@ bool history_from_trace(struct history *history, const struct trace_set *traces,
     bool ok = walk_run(builder.walk, &visitor, &history->trace, &history->diagnostics, error);
     if (ok) finish_operations(&builder);
     builder_free(&builder);
-    history_trim(history);
     return ok;
 }

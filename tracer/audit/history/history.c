@@ -10,17 +10,7 @@ struct operation *history_add_operation(struct history *history)
     const size_t size = sizeof *history->operations;
     history->operations = pages_reserve(history->operations, &history->operation_capacity,
                                         history->operation_count + 1, size);
-    if (history->allows_threads && history->operation_count % (PAGES_STRETCH_SIZE / size) == 0)
-        pages_prepare_next(history->operations, history->operation_count * size,
-                           history->operation_capacity * size);
     return &history->operations[history->operation_count++];
-}
-
-void history_trim(struct history *history)
-{
-    const size_t size = sizeof *history->operations;
-    pages_trim(history->operations, history->operation_count * size,
-               history->operation_capacity * size);
 }
 
 struct operation_details *history_edit_details(struct history *history, struct operation *operation)

@@ -89,7 +89,6 @@ struct history {
     bool is_ranked;    /* And they fix the place of every write that matters, pending or not. */
     struct operation *operations;
     size_t operation_count, operation_capacity;
-    bool allows_threads; /* To make room for more. */
     struct operation_details *details;
     size_t details_count, details_capacity;
     struct spacetime spacetime;
@@ -122,9 +121,6 @@ struct history {
 
 /* One more, for the caller to fill. Moves the others. */
 struct operation *history_add_operation(struct history *history);
-
-/* After the last operation: gives back the memory that only the reading needed. */
-void history_trim(struct history *history);
 
 /* Gives the operation details if it has none, which moves those of the others. */
 struct operation_details *history_edit_details(struct history *history,
