@@ -4,7 +4,7 @@ lightcone_library(support
           support/table_memory.c support/text.c
   USES PkgConfig::XXHASH)
 
-lightcone_library(pages SOURCES support/pages.c USES support Threads::Threads)
+lightcone_library(pages SOURCES support/pages.c USES support)
 
 # Kept apart from `support` so that the protocol cores cannot link it.
 lightcone_library(system

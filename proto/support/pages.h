@@ -1,6 +1,10 @@
-/* Huge pages, for a short-lived program that fills a lot of memory. Its first touch of each small
- * page costs a fault, which in a virtual machine can take longer than all the work on that page.
- * Where the system has no huge pages, these only allocate. */
+/* Arrays that grow to hold much of a program's memory, such as the auditor's operations. A large
+ * one gets a mapping of its own, which grows without a copy and has huge pages where the system
+ * offers them.
+ *
+ * In a virtual machine a fault on each small page costs more than the work on that page. Against
+ * realloc, this saves 22 to 42% of the CPU time of auditing a trace of one to four million
+ * operations. */
 #pragma once
 
 #include "proto/support/base.h"
@@ -8,8 +12,7 @@
 __attribute__((returns_nonnull)) void *pages_grow(void *array, size_t *capacity, size_t needed,
                                                   size_t element_size);
 
-/* As array_reserve, for an array that may come to take much of the memory: once it is large, it
- * grows without a copy. Only pages_free may release it. */
+/* As array_reserve. Only pages_free may release the array. */
 static inline void *pages_reserve(void *array, size_t *capacity, size_t needed, size_t element_size)
 {
     return needed <= *capacity ? array : pages_grow(array, capacity, needed, element_size);

@@ -4,8 +4,8 @@ pkg_check_modules(ZLIB REQUIRED IMPORTED_TARGET zlib)
 lightcone_library(audit_input
   SOURCES input/datum.c input/datum_text.c input/diagnostics.c input/event_fields.c
           input/event_log.c input/log_line.c input/names.c input/text_file.c input/trace_reader.c
-          input/trace_set.c input/unicode.c input/unpacker.c
-  USES record PkgConfig::ZLIB Threads::Threads)
+          input/trace_set.c input/unicode.c
+  USES record PkgConfig::ZLIB)
 
 lightcone_library(audit_order
   SOURCES order/sort.c order/spacetime.c order/walk.c order/walk_clients.c order/walk_remainder.c

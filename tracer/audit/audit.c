@@ -21,7 +21,6 @@ bool audit_load_traces(struct audit *audit, const struct load_options *options, 
 {
     if (options->initial != NULL)
         return error_set(error, "--initial is for history files: a trace explains its own state");
-    audit->traces.allows_threads = options->allows_threads;
     return trace_set_select(&audit->traces, options->cluster, error) &&
            history_from_trace(&audit->history, &audit->traces, options->progress, error);
 }

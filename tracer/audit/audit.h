@@ -26,7 +26,6 @@ struct load_options {
     /* A running daemon's streams end at different points. If that leaves operations out of a small
      * trace, audit_load_paths waits a moment and reads again. */
     bool waits_for_live_trace;
-    bool allows_threads; /* They work ahead of the reading, and change nothing that is read. */
     const struct progress *progress;
 };
 

@@ -1,15 +1,29 @@
 /* From wire messages, which hold values, to annotations, which hold digests. */
-#include "proto/support/text.h"
 #include "tracer/record/annotations.h"
 
 #include <stdlib.h>
 #include <xxhash.h>
 
+/* Whether incr would accept the value: it is how some 64-bit integer prints in decimal. The auditor
+ * sees only digests, and holds incr to this answer. So this must not use the state machine's
+ * parser, or a bug there would be on both sides. It compares digits, where that one computes. */
+static bool is_integer(struct bytes value)
+{
+    bool is_negative = value.size > 0 && value.data[0] == '-';
+    const char *limit = is_negative ? "-9223372036854775808" : "9223372036854775807";
+    size_t first = is_negative, limit_size = strlen(limit);
+    if (value.size == first || value.size > limit_size) return false;
+    if (value.data[first] == '0') return value.size == 1;
+    for (size_t i = first; i < value.size; i++) {
+        if (value.data[i] < '0' || value.data[i] > '9') return false;
+    }
+    return value.size < limit_size || memcmp(value.data, limit, limit_size) <= 0;
+}
+
 struct digest digest_of(struct bytes value)
 {
     XXH128_hash_t hash = XXH3_128bits(value.data, value.size);
-    int64_t number;
-    return (struct digest){hash.high64, hash.low64, text_parse_i64(value, &number)};
+    return (struct digest){hash.high64, hash.low64, is_integer(value)};
 }
 
 static struct trace_item *describe_items(Item *const *items, size_t count, bool with_values)

@@ -2,7 +2,6 @@
 #include "proto/support/pages.h"
 #include "proto/support/random.h"
 #include "tests/unit/audit/story.h"
-#include "tracer/audit/input/unpacker.h"
 
 #include <stdio.h>
 
@@ -37,36 +36,6 @@ Test(bulk, the_sort_is_stable_however_many_runs_it_is_given)
                             pair_key((uint32_t)items[i].key, items[i].item);
         cr_assert(is_right, "with runs of %u", run_size);
     }
-}
-
-Test(bulk, a_block_has_its_own_records_whichever_was_unpacked_ahead)
-{
-    struct buffer contents = {0};
-    struct block_codec codec = {0};
-    static uint8_t records[5][64 * KIB];
-    size_t offsets[COUNT_OF(records)];
-    for (size_t i = 0; i < COUNT_OF(records); i++) {
-        offsets[i] = contents.size;
-        memset(records[i], (int)i + 1, sizeof records[i]);
-        block_put(&contents, i, 1, bytes_of(records[i], sizeof records[i]), &codec);
-    }
-    contents.data[contents.size - 1] ^= 1; /* The last is met only by reading ahead. */
-    struct trace_file file = {
-        .descriptor = -1, .memory = buffer_bytes(&contents), .size = contents.size};
-
-    static const size_t order[] = {0, 1, 2, 0, 2, 3, 3, 1};
-    struct unpacker unpacker = {.allows_thread = true};
-    for (const size_t *i = order; i < order + COUNT_OF(order); i++) {
-        struct block block;
-        struct bytes found;
-        block_read(bytes_of(contents.data + offsets[*i], contents.size - offsets[*i]), &block);
-        cr_assert(unpacker_records(&unpacker, &file, offsets[*i], &block, &found));
-        cr_assert(bytes_equal(found, bytes_of(records[*i], sizeof records[*i])), "block %zu", *i);
-    }
-    cr_assert_not_null(unpacker.ahead);
-    unpacker_free(&unpacker);
-    block_codec_free(&codec);
-    buffer_free(&contents);
 }
 
 Test(bulk, every_operation_keeps_its_key_across_batches, .init = story_begin, .fini = story_end)

@@ -7,6 +7,8 @@
 
 #include <stdlib.h>
 
+_Static_assert(STORE_COUNT <= 8, "count_operations keeps a key's stores in one byte");
+
 static void count_operations(const struct checker *checker, struct findings *findings)
 {
     const struct history *history = checker->history;

@@ -108,8 +108,10 @@ int command_audit(struct invocation *run)
                                                   (enum level)run->required);
     if (run->certificate != NULL && !write_certificate(run)) return EXIT_BAD_INPUT;
     if (run->html != NULL && !write_html(run, &window)) return EXIT_BAD_INPUT;
-    enum verdict verdict = run->audit.findings.whole.levels[run->required];
-    return verdict == VERDICT_HOLDS      ? EXIT_HOLDS
-           : verdict == VERDICT_VIOLATED ? EXIT_VIOLATED
-                                         : EXIT_UNKNOWN;
+    switch (run->audit.findings.whole.levels[run->required]) {
+    case VERDICT_HOLDS: return EXIT_HOLDS;
+    case VERDICT_VIOLATED: return EXIT_VIOLATED;
+    case VERDICT_UNKNOWN: return EXIT_UNKNOWN;
+    }
+    REQUIRE(false);
 }

@@ -8,7 +8,7 @@
 
 #define PROGRAM "kv-audit"
 
-enum { EXIT_HOLDS, EXIT_VIOLATED, EXIT_BAD_INPUT, EXIT_UNKNOWN };
+enum { EXIT_HOLDS = 0, EXIT_VIOLATED = 1, EXIT_BAD_INPUT = 2, EXIT_UNKNOWN = 3 };
 
 struct invocation {
     enum command { COMMAND_VERIFY, COMMAND_EXPORT, COMMAND_DUMP, COMMAND_AUDIT } command;

@@ -8,12 +8,16 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 
-static int (*const commands[])(struct invocation *run) = {
-    [COMMAND_VERIFY] = command_verify,
-    [COMMAND_EXPORT] = command_export,
-    [COMMAND_DUMP] = command_dump,
-    [COMMAND_AUDIT] = command_audit,
-};
+static int dispatch(struct invocation *run)
+{
+    switch (run->command) {
+    case COMMAND_VERIFY: return command_verify(run);
+    case COMMAND_EXPORT: return command_export(run);
+    case COMMAND_DUMP: return command_dump(run);
+    case COMMAND_AUDIT: return command_audit(run);
+    }
+    REQUIRE(false);
+}
 
 static int fail(struct invocation *run)
 {
@@ -44,9 +48,9 @@ static bool is_memory_limited(void)
 
 static bool load(struct invocation *run)
 {
-    /* Each thread reserves a stack and a heap, which may be what a limit had left for the trace. */
+    /* Threads search keys side by side. Each reserves a stack and a heap, which may be all that a
+     * limit on memory had left. */
     run->check.thread_count = is_memory_limited() ? 1 : count_processors();
-    run->load.allows_threads = run->check.thread_count > 1;
     progress_bar_init(&run->bar);
     run->load.progress = run->check.progress = &run->bar.progress;
     run->load.waits_for_live_trace = run->command == COMMAND_AUDIT;
@@ -59,7 +63,7 @@ static bool load(struct invocation *run)
 static int run_command(struct invocation *run)
 {
     if (run->command != COMMAND_AUDIT) progress_bar_clear(&run->bar);
-    int code = commands[run->command](run);
+    int code = dispatch(run);
     if (code == EXIT_BAD_INPUT) fail(run);
     output_flush(&run->output);
     if (fflush(stdout) == 0 && !ferror(stdout)) return code;

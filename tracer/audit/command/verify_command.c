@@ -14,7 +14,8 @@ static bool shows_all_asked(struct invocation *run, const struct certificate *ce
         const struct operation *operation = &history->operations[i];
         if ((run->has_store && operation->store != run->store) || operation->is_given) continue;
         if (operation->state == OPERATION_COMPLETED) answered |= 1U << operation->store;
-        if (operation->state <= OPERATION_COMPLETED) present |= 1U << operation->store;
+        if (operation->state == OPERATION_COMPLETED || operation->state == OPERATION_PENDING)
+            present |= 1U << operation->store;
     }
     if (present == 0 && history->kind == HISTORY_OF_TRACE)
         buffer_printf(out, "The trace has no operations%s, so nothing is shown.\n",
@@ -71,12 +72,12 @@ int command_verify(struct invocation *run)
     }
     buffer_free(&text);
     int code = EXIT_VIOLATED;
-    if (status == CERTIFICATE_READ) {
-        code = judge_certificate(run, &certificate);
-    } else if (status == CERTIFICATE_UNREADABLE) {
-        code = EXIT_BAD_INPUT;
-    } else {
+    switch (status) {
+    case CERTIFICATE_READ: code = judge_certificate(run, &certificate); break;
+    case CERTIFICATE_UNREADABLE: code = EXIT_BAD_INPUT; break;
+    case CERTIFICATE_OF_ANOTHER_HISTORY:
         buffer_printf(&run->output.text, "The certificate is not valid: %s.\n", run->error.message);
+        break;
     }
     sequence_free(&certificate.order);
     return code;

@@ -31,14 +31,20 @@ static void invoke(struct pairing *pairing, const struct event *event, uint32_t 
         .entry = history->spacetime.moments[moment].at,
         .invoked = moment,
         .responded = NONE,
-        .action = event->function == FUNCTION_READ ? ACTION__GET : ACTION__PUT,
-        .condition = event->function == FUNCTION_CAS ? CONDITION__IF_VALUE : CONDITION__ALWAYS,
+        .action = ACTION__PUT,
         .outcome = OUTCOME__UNKNOWN,
-        .is_append = event->function == FUNCTION_APPEND,
     };
-    if (event->function == FUNCTION_CAS)
+    switch (event->function) {
+    case FUNCTION_READ: operation.action = ACTION__GET; break;
+    case FUNCTION_WRITE: break;
+    case FUNCTION_CAS:
+        operation.condition = CONDITION__IF_VALUE;
         history_edit_details(history, &operation)->expected =
             value_numbered(pairing, event->expected);
+        break;
+    case FUNCTION_APPEND: operation.is_append = true; break;
+    case FUNCTION_OTHER: REQUIRE(false); /* The reader refuses an invocation of one. */
+    }
     pairing->running[event->process] = (struct running){event, (uint32_t)history->operation_count};
     history->lines[history->operation_count] = (struct source_lines){event->line, 0};
     *history_add_operation(history) = operation;

@@ -34,8 +34,14 @@ static void visit(void *context, const struct walk_step *step)
     case RECORD_REPLY: builder_add_reply(builder, step); break;
     case RECORD_EFFECT: builder_add_effect(builder, &step->record->effect); break;
     case RECORD_CLIENT_EVENTS: builder_add_client_events(builder, step); break;
-    default:
-        if (record_is_event(step->record->kind)) begin_frame(builder, step);
+    case RECORD_START:
+    case RECORD_STOP:
+    case RECORD_SEND:
+    case RECORD_RECEIVE: begin_frame(builder, step); break;
+    case RECORD_CONTEXT:
+    case RECORD_ROLE:
+    case RECORD_TRACK:
+    case RECORD_GAP: break;
     }
 }
 

@@ -65,7 +65,7 @@ static inline bool operation_is_open(const struct history *history,
 static inline bool read_is_doubtful(const struct history *history,
                                     const struct operation *operation)
 {
-    return operation->response_stands_in && action_is_read((Action)operation->action) &&
+    return operation->response_stands_in && operation_is_read(operation) &&
            history->diagnostics.has[DIAGNOSTIC_LOSS];
 }
 

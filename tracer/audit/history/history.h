@@ -19,8 +19,9 @@ enum operation_state {
     OPERATION_SKIPPED,   /* Before the window of a mid-life trace, and of no account. */
 };
 
-/* There are millions of these: what few operations need is in `struct operation_details`. */
-struct operation {
+/* There are millions of these, so they are packed, and what few operations need is in `struct
+ * operation_details`. */
+struct __attribute__((packed, aligned(4))) operation {
     uint64_t sequence;          /* In a history file: which invocation it is, from 1. */
     uint64_t position, version; /* As in operation.proto. */
     struct value value;         /* What a PUT writes, or what a GET found. */
@@ -32,8 +33,9 @@ struct operation {
     uint32_t invoked, responded;       /* The moments whose clocks the two events have, or NONE. */
     uint32_t invoked_at, responded_at; /* The client's own counters, or 0 if there are none. */
 
-    unsigned state : 2;
-    unsigned store : 2, action : 3, condition : 3, consistency : 2, outcome : 4;
+    /* A whole byte each, so that an enumeration can grow. To switch on one, cast it to its type:
+     * the compiler then names the values that the switch lacks. */
+    uint8_t state, store, action, condition, consistency, outcome;
     bool return_previous : 1;
     bool is_append : 1;    /* A PUT in a history file that adds to the value. */
     bool is_integer : 1;   /* Of `value`. */
@@ -49,7 +51,7 @@ struct operation {
     bool has_open_attempt : 1; /* One that was received and not refused. */
 };
 
-_Static_assert(sizeof(struct operation) <= 80, "operations are most of an audit's memory");
+_Static_assert(sizeof(struct operation) <= 84, "operations are most of an audit's memory");
 
 struct operation_details {
     struct value expected;
@@ -82,9 +84,11 @@ struct source_lines {
     uint32_t invocation, response;
 };
 
+enum history_kind { HISTORY_OF_TRACE, HISTORY_WITH_CLOCKS, HISTORY_WITHOUT_CLOCKS };
+
 /* All zeroes is empty. */
 struct history {
-    enum { HISTORY_OF_TRACE, HISTORY_WITH_CLOCKS, HISTORY_WITHOUT_CLOCKS } kind;
+    enum history_kind kind;
     bool has_versions; /* They are part of every result. */
     bool is_ranked;    /* And they fix the place of every write that matters, pending or not. */
     struct operation *operations;
@@ -147,15 +151,6 @@ static inline uint32_t history_number(const struct history *history,
     return (uint32_t)(operation - history->operations);
 }
 
-/* For a loop that takes operations in an order of its own: they are large, and far apart. */
-#define PREFETCH_DISTANCE 12
-
-static inline void history_prefetch(const struct history *history, uint32_t operation)
-{
-    __builtin_prefetch(&history->operations[operation]);
-    __builtin_prefetch(&history->operations[operation].responded_at + 1);
-}
-
 static inline struct value value_of_digest(struct digest digest)
 {
     return (struct value){digest.high, digest.low};
@@ -168,13 +163,35 @@ static inline bool value_equal(struct value a, struct value b)
 
 static inline bool operation_is_read(const struct operation *operation)
 {
-    return action_is_read((Action)operation->action);
+    switch ((Action)operation->action) {
+    case ACTION__GET:
+    case ACTION__LIST:
+    case ACTION__GET_MANY: return true;
+    case ACTION__PUT:
+    case ACTION__DEL:
+    case ACTION__INCR:
+    case ACTION__PUT_MANY:
+    case ACTION__DEL_MANY: return false; CASE_UNKNOWN(ACTION) : break;
+    }
+    REQUIRE(false);
+}
+
+/* Whether each key is a register, ordered by timestamps of its own and not by a log. */
+static inline bool store_has_registers(unsigned store)
+{
+    switch ((Store)store) {
+    case STORE__RAFT: return false;
+    case STORE__ABD:
+    case STORE__ABD_SINGLE:
+    case STORE__QUORUM: return true; CASE_UNKNOWN(STORE) : break;
+    }
+    REQUIRE(false);
 }
 
 /* Raft's whole keyspace is one object. Everywhere else each key is one. */
 static inline bool history_is_keyspace(const struct history *history, unsigned store)
 {
-    return history->kind == HISTORY_OF_TRACE && store == STORE__RAFT;
+    return history->kind == HISTORY_OF_TRACE && !store_has_registers(store);
 }
 
 /* A history file has one store, numbered 0. */

@@ -90,10 +90,38 @@ static const struct trace_item *keep_items(struct history *history, const struct
     return kept;
 }
 
+static bool condition_has_operand(Condition condition)
+{
+    switch (condition) {
+    case CONDITION__ALWAYS:
+    case CONDITION__IF_ABSENT:
+    case CONDITION__IF_PRESENT: return false;
+    case CONDITION__IF_VALUE:
+    case CONDITION__IF_VERSION: return true; CASE_UNKNOWN(CONDITION) : break;
+    }
+    REQUIRE(false);
+}
+
+/* Whether the request says more than `struct operation` has room for. */
+static bool needs_details(const struct trace_request *request)
+{
+    switch (request->action) {
+    case ACTION__GET:
+    case ACTION__PUT:
+    case ACTION__DEL: return condition_has_operand(request->condition);
+    case ACTION__INCR:
+    case ACTION__LIST:
+    case ACTION__GET_MANY:
+    case ACTION__PUT_MANY:
+    case ACTION__DEL_MANY: return true; CASE_UNKNOWN(ACTION) : break;
+    }
+    REQUIRE(false);
+}
+
 static void keep_request_details(struct history *history, struct operation *operation,
                                  const struct trace_request *request)
 {
-    if (request->action <= ACTION__DEL && request->condition < CONDITION__IF_VALUE) return;
+    if (!needs_details(request)) return;
     struct operation_details *details = history_edit_details(history, operation);
     details->expected = value_of_digest(request->expected_value);
     details->expected_version = request->expected_version;
@@ -120,10 +148,10 @@ static void add_operation(struct history_builder *builder, const struct frame_co
         .invoked = frame->moment,
         .responded = NONE,
         .invoked_at = frame->client_counter,
-        .store = request->store & 3U,
-        .action = request->action & 7U,
-        .condition = request->condition & 7U,
-        .consistency = request->consistency & 3U,
+        .store = (uint8_t)request->store,
+        .action = (uint8_t)request->action,
+        .condition = (uint8_t)request->condition,
+        .consistency = (uint8_t)request->consistency,
         .outcome = OUTCOME__UNKNOWN,
         .return_previous = request->return_previous,
         .is_integer = request->value.is_integer,
@@ -236,7 +264,7 @@ static void set_result(struct history *history, struct operation *operation,
                        const struct trace_reply *reply)
 {
     operation->state = OPERATION_COMPLETED;
-    operation->outcome = reply->outcome & 15U;
+    operation->outcome = (uint8_t)reply->outcome;
     operation->position = reply->position;
     operation->has_position = true;
     operation->version = reply->version;
@@ -311,7 +339,7 @@ void builder_add_effect(struct history_builder *builder, const struct trace_effe
         builder_find(builder, builder_client(builder, effect->client), effect->sequence);
     if (operation == NULL || operation->store != effect->store) {
         builder->unrequested++;
-        if (effect->store == STORE__RAFT) {
+        if (!store_has_registers(effect->store)) {
             history->given_through = max_u64(history->given_through, effect->position);
         } else {
             keyed_list_add(&builder->orphan_timestamps[effect->store], effect->position, 0);
@@ -322,7 +350,7 @@ void builder_add_effect(struct history_builder *builder, const struct trace_effe
     if (!operation->has_position) {
         operation->has_position = true;
         operation->position = effect->position;
-        operation->outcome = effect->outcome & 15U;
+        operation->outcome = (uint8_t)effect->outcome;
         if (effect->number != 0) history_edit_details(history, operation)->number = effect->number;
     }
     operation->has_effect = true;

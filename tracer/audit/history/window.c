@@ -32,11 +32,11 @@ static void make_given(struct operation *operation)
 static void set_aside(struct history *history, struct operation *operation)
 {
     history->skipped_count += !operation->is_duplicate;
-    if (operation->store != STORE__RAFT && !operation_is_read(operation)) {
+    if (store_has_registers(operation->store) && !operation_is_read(operation)) {
         make_given(operation);
         return;
     }
-    if (operation->store == STORE__RAFT && operation->has_position)
+    if (!store_has_registers(operation->store) && operation->has_position)
         history->given_through = max_u64(history->given_through, operation->position);
     operation->state = OPERATION_SKIPPED;
 }
@@ -52,7 +52,9 @@ static void allow_for_earlier_attempt(struct history *history, struct operation 
     }
 }
 
-/* The write that `reader` would have seen if it had read at that position. */
+/* The write that `reader` would have seen if it had read at that position. A certificate names it
+ * as client 0 with this sequence number, so released certificates depend on the order in which
+ * given writes are added, and on how many operations come before them. */
 static void add_given_write(struct history *history, const struct operation *reader,
                             uint64_t position)
 {
@@ -158,8 +160,9 @@ void window_apply(struct history *history, struct keyed_list orphan_timestamps[S
             allow_for_earlier_attempt(history, operation);
         }
     }
-    for (unsigned store = STORE__ABD; store < STORE_COUNT; store++)
-        add_given_writes(history, store, &orphan_timestamps[store]);
+    for (unsigned store = 0; store < STORE_COUNT; store++) {
+        if (store_has_registers(store)) add_given_writes(history, store, &orphan_timestamps[store]);
+    }
     diagnostics_add(
         &history->diagnostics, DIAGNOSTIC_NOTE,
         "The trace begins in mid-life: the state before it is taken as given. Operations "

@@ -172,6 +172,7 @@ void datum_put_canonical(struct buffer *out, const struct datum *datum)
         }
         buffer_put_u8(out, ']');
         break;
-    default: put_unordered(out, datum);
+    case DATUM_SET:
+    case DATUM_MAP: put_unordered(out, datum); break;
     }
 }

@@ -37,7 +37,7 @@ void trace_reader_close(struct trace_reader *reader)
     for (size_t i = 0; i < reader->cursor_count; i++) buffer_free(&reader->cursors[i].scratch);
     free(reader->cursors);
     free(reader->ranges);
-    unpacker_free(&reader->unpacker);
+    block_codec_free(&reader->codec);
     decoder_free(&reader->decoder);
 }
 
@@ -152,8 +152,7 @@ static bool begin_block(struct trace_reader *reader)
 {
     for (struct file_cursor *cursor; (cursor = choose_block(reader)) != NULL;) {
         struct bytes records;
-        if (!unpacker_records(&reader->unpacker, cursor->file, cursor->offset, &cursor->block,
-                              &records)) {
+        if (!block_records(&cursor->block, &reader->codec, &records)) {
             finish(cursor, true);
             continue;
         }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "tracer/audit/input/diagnostics.h"
-#include "tracer/audit/input/unpacker.h"
+#include "tracer/audit/input/trace_set.h"
 #include "tracer/record/decoder.h"
 
 struct trace_reader {
@@ -22,7 +22,7 @@ struct trace_reader {
     uint64_t last_event;
     enum { OVERLAP_NONE, OVERLAP_SKIPPING, OVERLAP_AT_SEAM } overlap;
     struct file_cursor *current;
-    struct unpacker unpacker;
+    struct block_codec codec;
     struct decoder decoder;
 };
 

@@ -17,7 +17,6 @@ struct trace_file {
 struct trace_set {
     struct trace_file *files;
     size_t count, capacity;
-    bool allows_threads; /* For those who read it. */
 };
 
 /* Borrows `contents` until the set is freed. Fails only for a format that is too new. */

@@ -1,4 +1,4 @@
-/* Other encodings to UTF-8. iconv is of no use to a static program: it loads its converters. */
+/* Other encodings to UTF-8. iconv would need converter modules that a small system may lack. */
 #pragma once
 
 #include "proto/support/buffer.h"

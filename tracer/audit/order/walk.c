@@ -36,7 +36,6 @@ struct walk *walk_create(const struct trace_set *traces, struct spacetime *space
         lane->replica = spacetime->axes[axis].replica = replica;
         lane->step = (struct walk_step){.replica = replica, .is_closed = true, .at.axis = axis};
         trace_reader_open(&lane->reader, &traces->files[i], files_of_replica(traces, i));
-        lane->reader.unpacker.allows_thread = traces->allows_threads;
     }
     return walk;
 }
@@ -164,9 +163,15 @@ static bool run_lane(struct walk *walk, struct lane *lane, bool skips_wait, stru
 
 static bool can_run(const struct walk *walk, const struct lane *lane)
 {
-    if (lane->state == LANE_STUCK || lane->state == LANE_ENDED) return false;
-    return lane->state == LANE_RUNNING ||
-           order_reached(walk->order, lane->needed_replica) >= lane->needed_counter;
+    switch (lane->state) {
+    case LANE_RUNNING: return true;
+    case LANE_WAITS_FOR_SEND:
+    case LANE_WAITS_FOR_CLIENT:
+        return order_reached(walk->order, lane->needed_replica) >= lane->needed_counter;
+    case LANE_STUCK:
+    case LANE_ENDED: return false;
+    }
+    REQUIRE(false);
 }
 
 /* When nothing else can run, a client's claim is given up: first one that can never come true. */
@@ -176,8 +181,8 @@ static struct lane *lane_to_release(struct walk *walk)
     for (size_t i = 0; i < walk->lane_count; i++) {
         struct lane *lane = &walk->lanes[i];
         if (lane->state != LANE_WAITS_FOR_CLIENT) continue;
-        if (chosen == NULL || walk->lane_of[lane->needed_replica]->state >= LANE_STUCK)
-            chosen = lane;
+        enum lane_state awaited = walk->lane_of[lane->needed_replica]->state;
+        if (chosen == NULL || awaited == LANE_STUCK || awaited == LANE_ENDED) chosen = lane;
     }
     return chosen;
 }

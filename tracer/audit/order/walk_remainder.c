@@ -24,6 +24,25 @@ static bool is_beyond_files(const struct walk *walk, uint64_t replica, uint64_t 
     return walk->lane_of[replica] == NULL || counter > walk->lane_of[replica]->last_read;
 }
 
+static bool shows_operation(enum record_kind kind)
+{
+    switch (kind) {
+    case RECORD_REQUEST:
+    case RECORD_REPLY:
+    case RECORD_EFFECT: return true;
+    case RECORD_CONTEXT:
+    case RECORD_START:
+    case RECORD_STOP:
+    case RECORD_SEND:
+    case RECORD_RECEIVE:
+    case RECORD_ROLE:
+    case RECORD_TRACK:
+    case RECORD_CLIENT_EVENTS:
+    case RECORD_GAP: return false;
+    }
+    REQUIRE(false);
+}
+
 /* Returns whether the lane's remaining records show any operation. `busy` gets, for each replica,
  * the latest of its sends that had to do with one. */
 static bool drain(struct walk *walk, struct lane *lane, uint64_t *busy)
@@ -34,7 +53,7 @@ static bool drain(struct walk *walk, struct lane *lane, uint64_t *busy)
         walk->summary->events_left_out += record_is_event(record->kind);
         if (record->kind == RECORD_REQUEST && record->request.attempt == 0)
             walk->summary->requests_left_out++;
-        has_operations |= record->kind >= RECORD_REQUEST && record->kind <= RECORD_EFFECT;
+        has_operations |= shows_operation(record->kind);
         has_operations |= lane->reader.follows_hole;
         if (record->kind == RECORD_GAP) walk_note_gap(walk, lane, &record->gap);
         if (record->kind == RECORD_RECEIVE && record->message.peer <= REPLICA_ID_MAX &&

@@ -10,6 +10,8 @@
 #define MAGIC "lightcone-certificate"
 #define WORDS_MAX 8
 
+_Static_assert(1 + STORE_COUNT <= WORDS_MAX, "the line of stores must name them all");
+
 /* What names an operation. In a history file only the sequence does. */
 struct operation_name {
     uint64_t client, sequence, position;

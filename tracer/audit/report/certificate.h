@@ -4,6 +4,7 @@
 #include "tracer/audit/check/certificate/verify.h"
 #include "tracer/audit/report/output.h"
 
+/* Stored. Levels and stores are stored by name, so no enumeration's numbers are. */
 #define CERTIFICATE_FORMAT_VERSION 1
 
 /* The findings have a linearization of the whole. */

@@ -56,8 +56,14 @@ void describe_request(struct buffer *out, const struct history *history,
 
 const char *operation_state_name(const struct operation *operation)
 {
-    static const char *const names[] = {"pending", "completed", "refused", "skipped"};
-    return operation->is_given ? "given" : names[operation->state];
+    if (operation->is_given) return "given";
+    switch ((enum operation_state)operation->state) {
+    case OPERATION_PENDING: return "pending";
+    case OPERATION_COMPLETED: return "completed";
+    case OPERATION_REFUSED: return "refused";
+    case OPERATION_SKIPPED: return "skipped";
+    }
+    REQUIRE(false);
 }
 
 void describe_result(struct buffer *out, const struct history *history,
@@ -118,12 +124,28 @@ void describe_location(struct buffer *out, const struct history *history,
     put_event(out, history, history->spacetime.moments[operation->responded].at);
 }
 
+static const char *weaker_read(Consistency consistency)
+{
+    switch (consistency) {
+    case CONSISTENCY__LINEARIZABLE:
+    case CONSISTENCY__LOG: return NULL;
+    case CONSISTENCY__LEASE: return "a lease read";
+    case CONSISTENCY__STALE: return "a stale read"; CASE_UNKNOWN(CONSISTENCY) : break;
+    }
+    REQUIRE(false);
+}
+
 const char *operation_weaker_guarantee(const struct history *history,
                                        const struct operation *operation)
 {
     if (history->kind != HISTORY_OF_TRACE) return NULL;
-    if (operation->store == STORE__QUORUM) return "the quorum store";
-    if (operation->store != STORE__RAFT || !operation_is_read(operation)) return NULL;
-    if (operation->consistency == CONSISTENCY__LEASE) return "a lease read";
-    return operation->consistency == CONSISTENCY__STALE ? "a stale read" : NULL;
+    switch ((Store)operation->store) {
+    case STORE__RAFT:
+        return operation_is_read(operation) ? weaker_read((Consistency)operation->consistency)
+                                            : NULL;
+    case STORE__ABD:
+    case STORE__ABD_SINGLE: return NULL;
+    case STORE__QUORUM: return "the quorum store"; CASE_UNKNOWN(STORE) : break;
+    }
+    REQUIRE(false);
 }

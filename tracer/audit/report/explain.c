@@ -25,16 +25,33 @@ uint32_t evidence_weaker_operation(const struct history *history, const struct e
     return NONE;
 }
 
+static const char *level_title(enum level level)
+{
+    switch (level) {
+    case LEVEL_R1: return "R1";
+    case LEVEL_R2: return "R2";
+    case LEVEL_R3: return "R3";
+    case LEVEL_R3_WHOLE: return "R3 for the whole history";
+    case LEVEL_COUNT: break;
+    }
+    REQUIRE(false);
+}
+
+static const char *level_definition(enum level level)
+{
+    switch (level) {
+    case LEVEL_R1: return "some observer sees the history as linearizable";
+    case LEVEL_R2: return "every observer sees the history as linearizable";
+    case LEVEL_R3: return "each object has one linearization that serves every observer";
+    case LEVEL_R3_WHOLE: return "one linearization of all objects serves every observer";
+    case LEVEL_COUNT: break;
+    }
+    REQUIRE(false);
+}
+
 void explain_verdict(struct buffer *out, const struct history *history,
                      const struct findings *findings, enum level required)
 {
-    static const char *const names[] = {"R1", "R2", "R3", "R3 for the whole history"};
-    static const char *const claims[] = {
-        "some observer sees the history as linearizable",
-        "every observer sees the history as linearizable",
-        "each object has one linearization that serves every observer",
-        "one linearization of all objects serves every observer",
-    };
     const struct judgement *whole = &findings->whole;
     size_t count = whole->completed_count + whole->pending_count;
     bool has_one_observer = history->kind == HISTORY_WITHOUT_CLOCKS;
@@ -43,21 +60,23 @@ void explain_verdict(struct buffer *out, const struct history *history,
 
     if (whole->levels[required] == VERDICT_HOLDS && count == 0) {
         buffer_printf(out, "%s holds, but only because there is no operation to check.",
-                      names[required]);
+                      level_title(required));
     } else if (whole->levels[required] == VERDICT_HOLDS) {
-        buffer_printf(out, "%s holds for %zu operation%s: %s.", names[required], count,
+        buffer_printf(out, "%s holds for %zu operation%s: %s.", level_title(required), count,
                       count == 1 ? "" : "s",
-                      has_one_observer ? "the history is linearizable" : claims[required]);
+                      has_one_observer ? "the history is linearizable"
+                                       : level_definition(required));
     } else if (whole->levels[required] == VERDICT_UNKNOWN) {
-        buffer_printf(out, "%s is unknown.", names[required]);
+        buffer_printf(out, "%s is unknown.", level_title(required));
         if (whole->closed_levels[required] == VERDICT_HOLDS)
             buffer_printf(out, " It holds for the %zu operation%s that could be checked.", count,
                           count == 1 ? "" : "s");
     } else if (has_one_observer) {
-        buffer_printf(out, "%s is violated: the history is not linearizable.", names[required]);
+        buffer_printf(out, "%s is violated: the history is not linearizable.",
+                      level_title(required));
     } else {
-        buffer_printf(out, "%s is violated", names[required]);
-        if (lowest != required) buffer_printf(out, ", and so is %s", names[lowest]);
+        buffer_printf(out, "%s is violated", level_title(required));
+        if (lowest != required) buffer_printf(out, ", and so is %s", level_title(lowest));
         buffer_put_u8(out, '.');
         if (lowest == LEVEL_R3 && whole->levels[LEVEL_R2] == VERDICT_HOLDS)
             buffer_put_string(out, " R2 holds: every observer sees a linearizable history, but "
@@ -79,36 +98,26 @@ const char *explain_meaning(const struct history *history, enum level level)
     case LEVEL_R3:
         return "Observers disagree on the order of these operations: no one linearization serves "
                "them all.";
-    default:
+    case LEVEL_R3_WHOLE:
         return "Observers agree on each object's order, but not on how the objects interleave. "
                "Stores whose keys are separate registers do not promise that.";
+    case LEVEL_COUNT: break;
     }
+    REQUIRE(false);
 }
 
-static void explain_link(struct buffer *out, const struct history *history,
+static void explain_rank(struct buffer *out, const struct history *history,
                          const struct evidence *evidence, const struct link *link)
 {
-    size_t before = evidence_label(evidence, link->before),
-           after = evidence_label(evidence, link->after);
+    size_t after = evidence_label(evidence, link->after);
     const struct operation *first = &history->operations[link->before];
     const struct operation *second = &history->operations[link->after];
-    buffer_printf(out, "[%zu] must come before [%zu]: ", before, after);
-    if (link->kind == LINK_PRECEDES ||
-        (link->kind == LINK_UNHEARD && history->kind == HISTORY_WITHOUT_CLOCKS)) {
-        buffer_printf(
-            out, "it ended before [%zu] began%s.", after,
-            history->kind == HISTORY_WITHOUT_CLOCKS ? "" : ", and a chain of messages shows it");
-    } else if (link->kind == LINK_UNHEARD) {
-        buffer_printf(out,
-                      "it ended without having heard of [%zu], so some observer sees it end "
-                      "before [%zu] begins.",
-                      after, after);
-    } else if (evidence->kind != EVIDENCE_CYCLE) {
+    if (evidence->kind != EVIDENCE_CYCLE) {
         buffer_put_string(out, "the values read ask for it.");
-    } else if (first->outcome == OUTCOME__NOT_FOUND && first->store != STORE__RAFT) {
+    } else if (first->outcome == OUTCOME__NOT_FOUND && store_has_registers(first->store)) {
         buffer_printf(out, "it found nothing, and follows no delete that comes after [%zu].",
                       after);
-    } else if (second->outcome == OUTCOME__NOT_FOUND && second->store != STORE__RAFT) {
+    } else if (second->outcome == OUTCOME__NOT_FOUND && store_has_registers(second->store)) {
         buffer_printf(out, "[%zu] found the key deleted.", after);
     } else if (first->position == second->position) {
         buffer_printf(out, "[%zu] saw what it did.", after);
@@ -117,6 +126,31 @@ static void explain_link(struct buffer *out, const struct history *history,
                       history_is_keyspace(history, first->store) ? "position in the log"
                                                                  : "version",
                       first->position, second->position);
+    }
+}
+
+static void explain_link(struct buffer *out, const struct history *history,
+                         const struct evidence *evidence, const struct link *link)
+{
+    size_t after = evidence_label(evidence, link->after);
+    buffer_printf(out, "[%zu] must come before [%zu]: ", evidence_label(evidence, link->before),
+                  after);
+    /* With one observer, not to have heard of an operation is to precede it. */
+    if (history->kind == HISTORY_WITHOUT_CLOCKS && link->kind != LINK_RANK) {
+        buffer_printf(out, "it ended before [%zu] began.", after);
+        return;
+    }
+    switch (link->kind) {
+    case LINK_RANK: explain_rank(out, history, evidence, link); break;
+    case LINK_PRECEDES:
+        buffer_printf(out, "it ended before [%zu] began, and a chain of messages shows it.", after);
+        break;
+    case LINK_UNHEARD:
+        buffer_printf(out,
+                      "it ended without having heard of [%zu], so some observer sees it end "
+                      "before [%zu] begins.",
+                      after, after);
+        break;
     }
 }
 
@@ -159,18 +193,26 @@ static void explain_wrong_result(struct buffer *out, const struct history *histo
                                                       : ".");
 }
 
+static const char *order_constraint(enum level level)
+{
+    switch (level) {
+    case LEVEL_R1: return "each that ended before another began comes first";
+    case LEVEL_R2: return "it suits the observer below";
+    case LEVEL_R3:
+    case LEVEL_R3_WHOLE: return "each comes after only those that it has heard of";
+    case LEVEL_COUNT: break;
+    }
+    REQUIRE(false);
+}
+
 static void explain_no_order(struct buffer *out, const struct history *history,
                              const struct evidence *evidence)
 {
     if (explain_plain_fault(out, history, evidence)) return;
-    const char *constraint =
-        evidence->level == LEVEL_R1   ? "each that ended before another began comes first"
-        : evidence->level == LEVEL_R2 ? "it suits the observer below"
-                                      : "each comes after only those that it has heard of";
     buffer_printf(out,
                   "No order of these operations gives their results if %s. Every write that they "
                   "could have seen is listed.",
-                  constraint);
+                  order_constraint(evidence->level));
     if (evidence->link_count == 0) return;
     buffer_put_string(out, " Take an order that suits one observer. ");
     explain_links(out, history, evidence);

@@ -69,6 +69,16 @@ static void put_operand(struct exporter *exporter, const struct access *access, 
     }
 }
 
+static const char *function_name(const struct access *access)
+{
+    switch (access->change) {
+    case CHANGE_NONE: return "read";
+    case CHANGE_APPEND: return "append";
+    case CHANGE_SET: return access->test == TEST_EQUAL ? "cas" : "write";
+    }
+    REQUIRE(false);
+}
+
 void export_begin_event(struct exporter *exporter, uint32_t operation, size_t process,
                         bool is_response)
 {
@@ -77,10 +87,7 @@ void export_begin_event(struct exporter *exporter, uint32_t operation, size_t pr
     access_of(exporter->history, source, &access);
     bool has_result = is_response && source->state == OPERATION_COMPLETED;
     const char *type = has_result ? "ok" : is_response ? "info" : "invoke";
-    const char *function = access.change == CHANGE_NONE     ? "read"
-                           : access.change == CHANGE_APPEND ? "append"
-                           : access.test == TEST_EQUAL      ? "cas"
-                                                            : "write";
+    const char *function = function_name(&access);
     struct buffer *out = &exporter->output->text;
     if (exporter->is_edn) {
         buffer_printf(out, "{:process %zu, :type :%s, :f :%s, :value ", process, type, function);

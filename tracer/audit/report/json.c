@@ -111,16 +111,16 @@ static void put_operation(struct json_report *report, const struct operation *op
 
 static void put_links_and_observer(struct json_writer *json, const struct evidence *evidence)
 {
-    static const char *const reasons[] = {"rank", "precedes", "unheard"};
     json_begin_array(json, "cycle");
     for (size_t i = 0; i < evidence->link_count; i++) {
         json_begin_object(json, NULL);
         json_put_u64(json, "before", evidence_label(evidence, evidence->links[i].before));
         json_put_u64(json, "after", evidence_label(evidence, evidence->links[i].after));
-        json_put_string(json, "because", reasons[evidence->links[i].kind]);
+        json_put_string(json, "because", link_kind_name(evidence->links[i].kind));
         json_end_object(json);
     }
     json_end_array(json);
+    /* The observer's order. The member keeps the name that it was released with. */
     json_begin_array(json, "frame");
     for (size_t i = 0; i < evidence->observed_count; i++) {
         json_begin_object(json, NULL);
@@ -134,15 +134,12 @@ static void put_links_and_observer(struct json_writer *json, const struct eviden
 
 static void put_evidence(struct json_report *report, const struct evidence *evidence)
 {
-    static const char *const kinds[] = {"none",          "wrong_result",  "refused_seen",
-                                        "same_position", "applied_twice", "cycle",
-                                        "no_order"};
     if (evidence == NULL || evidence->kind == EVIDENCE_NONE) return;
     const struct history *history = report->history;
     struct json_writer *json = &report->json;
     json_begin_object(json, "evidence");
     json_put_string(json, "level", level_name(evidence->level));
-    json_put_string(json, "kind", kinds[evidence->kind]);
+    json_put_string(json, "kind", evidence_kind_name(evidence->kind));
     json_put_bool(json, "minimal", evidence->is_minimal);
     json_put_bool(json, "weaker_guarantee", evidence_weaker_operation(history, evidence) != NONE);
     explain_evidence(&report->text, history, evidence);

@@ -28,7 +28,12 @@ static void put_paragraph(struct buffer *out, const char *indent, struct buffer 
 
 static const char *answer_name(enum verdict verdict)
 {
-    return verdict == VERDICT_HOLDS ? "yes" : verdict == VERDICT_VIOLATED ? "no" : "unknown";
+    switch (verdict) {
+    case VERDICT_UNKNOWN: return "unknown";
+    case VERDICT_HOLDS: return "yes";
+    case VERDICT_VIOLATED: return "no";
+    }
+    REQUIRE(false);
 }
 
 static void put_row(struct buffer *out, const char *name, const struct judgement *judgement)

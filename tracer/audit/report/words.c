@@ -47,27 +47,53 @@ static void put_items(struct buffer *out, const struct trace_item *items, size_t
     if (count > ITEMS_SHOWN_MAX) buffer_printf(out, " and %zu more", count - ITEMS_SHOWN_MAX);
 }
 
+static void put_condition(struct buffer *out, const struct trace_request *request)
+{
+    switch (request->condition) {
+    case CONDITION__ALWAYS: break;
+    case CONDITION__IF_ABSENT: buffer_put_string(out, " if absent"); break;
+    case CONDITION__IF_PRESENT: buffer_put_string(out, " if present"); break;
+    case CONDITION__IF_VALUE:
+        buffer_put_string(out, " if it is ");
+        words_put_digest(out, request->expected_value);
+        break;
+    case CONDITION__IF_VERSION:
+        buffer_printf(out, " if its version is %" PRIu64, request->expected_version);
+        break;
+        CASE_UNKNOWN(CONDITION) : REQUIRE(false);
+    }
+}
+
+static void put_key(struct buffer *out, struct bytes key)
+{
+    buffer_put_u8(out, ' ');
+    words_put_quoted(out, key);
+}
+
 void words_put_request(struct buffer *out, const struct trace_request *request)
 {
-    static const char *const conditions[] = {"", " if absent", " if present", " if it is ",
-                                             " if its version is "};
     buffer_put_string(out, action_name(request->action));
-    if (action_has_items(request->action)) {
-        put_items(out, request->items, request->item_count);
-    } else {
-        buffer_put_u8(out, ' ');
-        words_put_quoted(out, request->key);
-    }
-    if (request->action == ACTION__PUT) {
+    switch (request->action) {
+    case ACTION__GET:
+    case ACTION__DEL:
+    case ACTION__LIST: put_key(out, request->key); break;
+    case ACTION__PUT:
+        put_key(out, request->key);
         buffer_put_string(out, " = ");
         words_put_digest(out, request->value);
-        buffer_put_string(out, conditions[request->condition]);
-        if (request->condition == CONDITION__IF_VALUE)
-            words_put_digest(out, request->expected_value);
-        if (request->condition == CONDITION__IF_VERSION)
-            buffer_printf(out, "%" PRIu64, request->expected_version);
+        put_condition(out, request);
+        break;
+    case ACTION__INCR:
+        put_key(out, request->key);
+        buffer_printf(out, " by %" PRId64, request->delta);
+        break;
+    case ACTION__GET_MANY:
+    case ACTION__PUT_MANY:
+    case ACTION__DEL_MANY:
+        put_items(out, request->items, request->item_count);
+        break;
+        CASE_UNKNOWN(ACTION) : REQUIRE(false);
     }
-    if (request->action == ACTION__INCR) buffer_printf(out, " by %" PRId64, request->delta);
     if (request->after.size > 0) buffer_put_string(out, " after ");
     if (request->after.size > 0) words_put_quoted(out, request->after);
     if (request->consistency != CONSISTENCY__LINEARIZABLE)
@@ -116,9 +142,18 @@ static void put_message(struct buffer *out, const struct record *record)
     if (named > 0) buffer_put_u8(out, ')');
 }
 
+const char *words_role(Role role)
+{
+    switch (role) {
+    case ROLE__FOLLOWER: return "follower";
+    case ROLE__CANDIDATE: return "candidate";
+    case ROLE__LEADER: return "leader"; CASE_UNKNOWN(ROLE) : break;
+    }
+    REQUIRE(false);
+}
+
 void words_put_record(struct buffer *out, const struct record *record)
 {
-    static const char *const roles[] = {"follower", "candidate", "leader"};
     switch (record->kind) {
     case RECORD_CONTEXT: break;
     case RECORD_START:
@@ -144,7 +179,7 @@ void words_put_record(struct buffer *out, const struct record *record)
             outcome_name(record->effect.outcome), record->effect.position);
         break;
     case RECORD_ROLE:
-        buffer_printf(out, "%s in term %" PRIu64, roles[record->role.role], record->role.term);
+        buffer_printf(out, "%s in term %" PRIu64, words_role(record->role.role), record->role.term);
         if (record->role.leader != 0)
             buffer_printf(out, ", led by replica %u", record->role.leader);
         break;

@@ -17,5 +17,7 @@ void words_put_reply(struct buffer *out, const struct trace_reply *reply);
 /* A replica's counter as INCARNATION.EVENT. */
 void words_put_counter(struct buffer *out, uint64_t counter);
 
+const char *words_role(Role role);
+
 /* send to replica 2 (replication). Appends nothing for a context. */
 void words_put_record(struct buffer *out, const struct record *record);

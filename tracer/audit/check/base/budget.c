@@ -29,7 +29,10 @@ const char *overrun_text(enum overrun overrun)
     switch (overrun) {
     case OVERRUN_TIME: return "ran out of time: raise --timeout";
     case OVERRUN_MEMORY: return "ran out of memory: raise --max-memory";
+    /* The released wording: it means the search over observers. */
     case OVERRUN_SIZE: return "over frames cannot take so many operations on one key";
-    default: return "was cut short: --require r3-whole gives it the whole budget";
+    case OVERRUN_STEPS: return "was cut short: --require r3-whole gives it the whole budget";
+    case OVERRUN_NONE: break;
     }
+    REQUIRE(false);
 }

@@ -2,17 +2,51 @@
 
 #include <stdlib.h>
 
+/* These names are released: JSON has them all, and certificates store those of the levels. */
 const char *level_name(enum level level)
 {
-    static const char *const names[] = {"r1", "r2", "r3", "r3_whole"};
-    REQUIRE(level < LEVEL_COUNT);
-    return names[level];
+    switch (level) {
+    case LEVEL_R1: return "r1";
+    case LEVEL_R2: return "r2";
+    case LEVEL_R3: return "r3";
+    case LEVEL_R3_WHOLE: return "r3_whole";
+    case LEVEL_COUNT: break;
+    }
+    REQUIRE(false);
 }
 
 const char *verdict_name(enum verdict verdict)
 {
-    static const char *const names[] = {"unknown", "holds", "violated"};
-    return names[verdict];
+    switch (verdict) {
+    case VERDICT_UNKNOWN: return "unknown";
+    case VERDICT_HOLDS: return "holds";
+    case VERDICT_VIOLATED: return "violated";
+    }
+    REQUIRE(false);
+}
+
+const char *evidence_kind_name(enum evidence_kind kind)
+{
+    switch (kind) {
+    case EVIDENCE_NONE: return "none";
+    case EVIDENCE_WRONG_RESULT: return "wrong_result";
+    case EVIDENCE_REFUSED_SEEN: return "refused_seen";
+    case EVIDENCE_SAME_POSITION: return "same_position";
+    case EVIDENCE_APPLIED_TWICE: return "applied_twice";
+    case EVIDENCE_CYCLE: return "cycle";
+    case EVIDENCE_NO_ORDER: return "no_order";
+    }
+    REQUIRE(false);
+}
+
+const char *link_kind_name(enum link_kind kind)
+{
+    switch (kind) {
+    case LINK_RANK: return "rank";
+    case LINK_PRECEDES: return "precedes";
+    case LINK_UNHEARD: return "unheard";
+    }
+    REQUIRE(false);
 }
 
 void levels_settle(enum verdict levels[LEVEL_COUNT], enum level level, enum verdict verdict)
@@ -34,6 +68,20 @@ const struct evidence *findings_evidence(const struct findings *findings)
             lowest = evidence;
     }
     return lowest;
+}
+
+bool evidence_is_about_order(const struct evidence *evidence)
+{
+    switch (evidence->kind) {
+    case EVIDENCE_NONE:
+    case EVIDENCE_WRONG_RESULT:
+    case EVIDENCE_REFUSED_SEEN:
+    case EVIDENCE_SAME_POSITION:
+    case EVIDENCE_APPLIED_TWICE: return false;
+    case EVIDENCE_CYCLE:
+    case EVIDENCE_NO_ORDER: return true;
+    }
+    REQUIRE(false);
 }
 
 void evidence_free(struct evidence *evidence)

@@ -3,9 +3,11 @@
 
 #include "tracer/audit/history/history.h"
 
-/* Each implies those before it. */
-enum level { LEVEL_R1, LEVEL_R2, LEVEL_R3, LEVEL_R3_WHOLE, LEVEL_COUNT };
-enum verdict { VERDICT_UNKNOWN, VERDICT_HOLDS, VERDICT_VIOLATED };
+/* Each implies those before it. The numbers are the choices of --require, in order. */
+enum level { LEVEL_R1 = 0, LEVEL_R2 = 1, LEVEL_R3 = 2, LEVEL_R3_WHOLE = 3, LEVEL_COUNT };
+
+/* Zeroed findings pass nothing. */
+enum verdict { VERDICT_UNKNOWN = 0, VERDICT_HOLDS, VERDICT_VIOLATED };
 
 enum evidence_kind {
     EVIDENCE_NONE,
@@ -83,8 +85,13 @@ const struct evidence *findings_evidence(const struct findings *findings);
 void findings_free(struct findings *findings);
 void evidence_free(struct evidence *evidence);
 
+/* Whether it rests on when operations began and ended. Other evidence is wrong in any order. */
+bool evidence_is_about_order(const struct evidence *evidence);
+
 const char *level_name(enum level level); /* "r1" to "r3_whole". */
 const char *verdict_name(enum verdict verdict);
+const char *evidence_kind_name(enum evidence_kind kind);
+const char *link_kind_name(enum link_kind kind);
 
 /* Whether both hold. */
 static inline enum verdict verdict_and(enum verdict a, enum verdict b)

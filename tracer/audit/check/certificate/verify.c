@@ -144,7 +144,7 @@ static bool step_store(struct verifier *verifier, uint32_t number)
     const struct history *history = verifier->history;
     const struct operation *operation = &history->operations[number];
     struct fault fault;
-    if (operation->store == STORE__RAFT) {
+    if (!store_has_registers(operation->store)) {
         const struct operation *last = verifier->last_on_raft;
         verifier->last_on_raft = operation;
         if (last != NULL &&

@@ -210,7 +210,7 @@ void evidence_add_observer(struct evidence *evidence, struct checker *checker,
 
 bool evidence_is_doubtful(const struct evidence *evidence, const struct history *history)
 {
-    if (evidence->kind != EVIDENCE_CYCLE && evidence->kind != EVIDENCE_NO_ORDER) return false;
+    if (!evidence_is_about_order(evidence)) return false;
     for (size_t i = 0; i < evidence->operations.count; i++) {
         const struct operation *operation = &history->operations[evidence->operations.items[i]];
         if (operation->invocation_stands_in || response_is_doubtful(history, operation))

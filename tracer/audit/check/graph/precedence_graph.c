@@ -59,8 +59,6 @@ static struct queue *responses_on(struct precedence_graph *graph, uint32_t axis)
     struct keyed *sorted = reallocate(NULL, graph->count, sizeof *sorted);
     size_t count = 0;
     for (uint32_t index = 0; index < graph->count; index++) {
-        if (index + PREFETCH_DISTANCE < graph->count)
-            history_prefetch(history, graph->operations[index + PREFETCH_DISTANCE]);
         const struct operation *operation = operation_at(graph, index);
         if (graph->states[index] == SORTED || operation_is_open(history, operation)) continue;
         struct clock_view clock = moment_clock(&history->spacetime, operation->responded);

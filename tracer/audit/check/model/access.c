@@ -15,15 +15,22 @@ static enum access_status access_of_put(const struct operation *put,
 {
     bool has_result = put->state == OPERATION_COMPLETED;
     bool is_met = !has_result || put->outcome == OUTCOME__OK;
-    if (put->condition == CONDITION__IF_VERSION && details->expected_version != 0)
-        return ACCESS_NEEDS_VERSIONS;
+    enum test equal_if_met = is_met ? TEST_EQUAL : TEST_UNEQUAL;
+    switch ((Condition)put->condition) {
+    case CONDITION__ALWAYS: break;
+    case CONDITION__IF_ABSENT:
+    case CONDITION__IF_VALUE: access->test = equal_if_met; break;
+    case CONDITION__IF_PRESENT: access->test = is_met ? TEST_UNEQUAL : TEST_EQUAL; break;
+    case CONDITION__IF_VERSION:
+        if (details->expected_version != 0) return ACCESS_NEEDS_VERSIONS;
+        access->test = equal_if_met;
+        break;
+        CASE_UNKNOWN(CONDITION) : REQUIRE(false);
+    }
+    /* Only IF_VALUE has an expected value. For the others it is all zeroes, which is `unset`. */
+    if (access->test != TEST_NONE) access->tested = details->expected;
     if (is_met) access->change = put->is_append ? CHANGE_APPEND : CHANGE_SET;
     access->written = put->value;
-    if (put->condition != CONDITION__ALWAYS) {
-        access->test =
-            is_met == (put->condition != CONDITION__IF_PRESENT) ? TEST_EQUAL : TEST_UNEQUAL;
-        access->tested = details->expected;
-    }
     bool is_possible =
         is_met || (put->outcome == OUTCOME__MISMATCH && put->condition != CONDITION__ALWAYS);
     if (put->return_previous && has_result) {
@@ -35,6 +42,16 @@ static enum access_status access_of_put(const struct operation *put,
     }
     if (!is_possible) *access = impossible;
     return ACCESS_KNOWN;
+}
+
+/* A register's delete says OK whether or not the key was there, so it tests nothing. */
+static void access_of_del(const struct operation *del, struct access *access)
+{
+    bool has_result = del->state == OPERATION_COMPLETED;
+    bool found = !has_result || del->outcome == OUTCOME__OK;
+    if (found) access->change = CHANGE_SET;
+    if (has_result && !store_has_registers(del->store))
+        access->test = found ? TEST_UNEQUAL : TEST_EQUAL;
 }
 
 static enum access_status access_of_incr(const struct operation *incr,
@@ -62,20 +79,21 @@ enum access_status access_of(const struct history *history, const struct operati
 
     const struct operation_details *details = history_details(history, operation);
     enum access_status status = ACCESS_KNOWN;
-    if (operation->action == ACTION__GET) {
+    switch ((Action)operation->action) {
+    case ACTION__GET:
         access->test = TEST_EQUAL;
         if (operation->has_value) access->tested = operation->value;
-    } else if (operation->action == ACTION__PUT) {
-        status = access_of_put(operation, details, access);
-    } else if (operation->action == ACTION__DEL) {
-        bool found = !has_result || operation->outcome == OUTCOME__OK;
-        if (found) access->change = CHANGE_SET;
-        if (has_result && operation->store == STORE__RAFT)
-            access->test = found ? TEST_UNEQUAL : TEST_EQUAL;
-    } else if (operation->action == ACTION__INCR) {
-        status = access_of_incr(operation, details, access);
-    } else {
+        break;
+    case ACTION__PUT: status = access_of_put(operation, details, access); break;
+    case ACTION__DEL: access_of_del(operation, access); break;
+    case ACTION__INCR: status = access_of_incr(operation, details, access); break;
+    case ACTION__LIST:
+    case ACTION__GET_MANY:
+    case ACTION__PUT_MANY:
+    case ACTION__DEL_MANY:
         status = ACCESS_NEEDS_VERSIONS;
+        break;
+        CASE_UNKNOWN(ACTION) : REQUIRE(false);
     }
     bool never_ran = !has_result && !operation->has_effect;
     return status == ACCESS_NEEDS_VERSIONS && never_ran ? ACCESS_IRRELEVANT : status;

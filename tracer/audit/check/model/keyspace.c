@@ -155,7 +155,8 @@ static bool expect_condition(struct keyspace *keyspace, struct slot *slot, bool 
 {
     const struct operation_details *details =
         history_details(keyspace->history, keyspace->operation);
-    switch (keyspace->operation->condition) {
+    switch ((Condition)keyspace->operation->condition) {
+    case CONDITION__ALWAYS: return is_met;
     case CONDITION__IF_ABSENT: return expect_presence(keyspace, slot, !is_met);
     case CONDITION__IF_PRESENT: return expect_presence(keyspace, slot, is_met);
     case CONDITION__IF_VALUE:
@@ -165,8 +166,9 @@ static bool expect_condition(struct keyspace *keyspace, struct slot *slot, bool 
     case CONDITION__IF_VERSION:
         if (is_met) return expect_version(keyspace, slot, details->expected_version);
         return !(slot->knows & KNOWS_VERSION) || slot->version != details->expected_version;
-    default: return is_met;
+        CASE_UNKNOWN(CONDITION) : break;
     }
+    REQUIRE(false);
 }
 
 static bool step_put(struct keyspace *keyspace, const struct operation *put)
@@ -207,17 +209,30 @@ static bool step_incr(struct keyspace *keyspace, const struct operation *incr)
     const struct operation_details *details = history_details(keyspace->history, incr);
     int64_t other;
     bool ok = false;
-    if (incr->outcome == OUTCOME__OK) {
+    switch ((Outcome)incr->outcome) {
+    case OUTCOME__OK:
         ok = require(keyspace, !__builtin_sub_overflow(details->number, details->delta, &other),
                      "number") &&
              expect_integer(keyspace, slot, other);
         if (ok) write_slot(keyspace, slot, value_of_integer(details->number), true);
-    } else if (incr->outcome == OUTCOME__OUT_OF_RANGE) {
+        break;
+    case OUTCOME__OUT_OF_RANGE:
         ok = __builtin_add_overflow(details->number, details->delta, &other) &&
              expect_integer(keyspace, slot, details->number);
-    } else if (incr->outcome == OUTCOME__NOT_INTEGER) {
+        break;
+    case OUTCOME__NOT_INTEGER:
+        /* A digest cannot show this, so the recorder notes it beside each value written. */
         ok = expect_presence(keyspace, slot, true) &&
              !((slot->knows & KNOWS_TYPE) && slot->is_integer);
+        break;
+    case OUTCOME__NOT_FOUND:
+    case OUTCOME__MISMATCH:
+    case OUTCOME__INVALID:
+    case OUTCOME__UNAVAILABLE:
+    case OUTCOME__BUSY:
+    case OUTCOME__FULL:
+    case OUTCOME__DENIED:
+    case OUTCOME__UNKNOWN: CASE_UNKNOWN(OUTCOME) : break;
     }
     return ok && expect_reported_version(keyspace, slot);
 }
@@ -308,11 +323,6 @@ static void allow_for_unseen_writes(struct keyspace *keyspace, const struct oper
         keyspace->may_miss_writes = false;
 }
 
-void keyspace_prefetch(const struct keyspace *keyspace, uint32_t operation)
-{
-    __builtin_prefetch(&keyspace->slots[keyspace->history->operations[operation].key]);
-}
-
 bool keyspace_step(struct keyspace *keyspace, uint32_t operation, struct fault *fault)
 {
     const struct operation *step = &keyspace->history->operations[operation];
@@ -324,7 +334,7 @@ bool keyspace_step(struct keyspace *keyspace, uint32_t operation, struct fault *
 
     const struct operation_details *details = history_details(keyspace->history, step);
     bool is_ok = step->outcome == OUTCOME__OK;
-    switch (step->action) {
+    switch ((Action)step->action) {
     case ACTION__GET: return step_get(keyspace, step);
     case ACTION__PUT: return step_put(keyspace, step);
     case ACTION__DEL: return step_del(keyspace, step);
@@ -332,6 +342,9 @@ bool keyspace_step(struct keyspace *keyspace, uint32_t operation, struct fault *
     case ACTION__LIST: return is_ok && step_list(keyspace, details);
     case ACTION__GET_MANY: return is_ok && step_get_many(keyspace, details);
     case ACTION__PUT_MANY: return is_ok && step_put_many(keyspace, details);
-    default: return is_ok && step_del_many(keyspace, details);
+    case ACTION__DEL_MANY:
+        return is_ok && step_del_many(keyspace, details);
+        CASE_UNKNOWN(ACTION) : break;
     }
+    REQUIRE(false);
 }

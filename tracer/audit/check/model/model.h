@@ -28,15 +28,20 @@ struct keyspace;
 
 struct keyspace *keyspace_create(const struct history *history);
 bool keyspace_step(struct keyspace *keyspace, uint32_t operation, struct fault *fault);
-
-/* For an operation that is a few steps away. */
-void keyspace_prefetch(const struct keyspace *keyspace, uint32_t operation);
 void keyspace_destroy(struct keyspace *keyspace);
 
 /* Has an entry of its own in Raft's log, and so a position that no other operation may take. */
 static inline bool operation_is_logged(const struct operation *operation)
 {
-    return !operation_is_read(operation) || operation->consistency == CONSISTENCY__LOG;
+    switch ((Consistency)operation->consistency) {
+    case CONSISTENCY__LOG: return true;
+    case CONSISTENCY__LINEARIZABLE:
+    case CONSISTENCY__LEASE:
+    case CONSISTENCY__STALE:
+        return !operation_is_read(operation);
+        CASE_UNKNOWN(CONSISTENCY) : break;
+    }
+    REQUIRE(false);
 }
 
 /* The digest of a number's decimal text. */

@@ -33,10 +33,20 @@ bool register_model_step(struct register_model *model, const struct history *his
 {
     const struct operation *step = &history->operations[operation];
     *fault = (struct fault){step->key, model->writer, "action"};
-    if (step->action == ACTION__GET) fault->aspect = judge_read(model, step);
-    if (step->action != ACTION__PUT && step->action != ACTION__DEL) return fault->aspect == NULL;
-    fault->aspect = judge_write(model, history, step);
-    *model = (struct register_model){step->action == ACTION__PUT, step->value, step->position,
-                                     operation};
+    switch ((Action)step->action) {
+    case ACTION__GET: fault->aspect = judge_read(model, step); break;
+    case ACTION__PUT:
+    case ACTION__DEL:
+        fault->aspect = judge_write(model, history, step);
+        *model = (struct register_model){step->action == ACTION__PUT, step->value, step->position,
+                                         operation};
+        break;
+    case ACTION__INCR:
+    case ACTION__LIST:
+    case ACTION__GET_MANY:
+    case ACTION__PUT_MANY:
+    case ACTION__DEL_MANY:
+        CASE_UNKNOWN(ACTION) : break; /* No register offers these, so any result is wrong. */
+    }
     return fault->aspect == NULL;
 }

@@ -94,8 +94,6 @@ static bool add_object(struct ranker *ranker, const struct keyed *sorted, size_t
     const struct history *history = ranker->history;
     unsigned marks = MARK_OPENS_OBJECT | MARK_OPENS_RANK;
     for (size_t i = 0; i < count; i++) {
-        if (i + PREFETCH_DISTANCE < count)
-            history_prefetch(history, sorted[i + PREFETCH_DISTANCE].item);
         const struct operation *operation = &history->operations[sorted[i].item];
         bool takes = takes_position(history, operation);
         if (takes || (i > 0 && sorted[i].key != sorted[i - 1].key)) marks |= MARK_OPENS_RANK;
@@ -138,8 +136,6 @@ static bool add_register(struct ranker *ranker, struct keyed *operations, size_t
 {
     bool has_deletes = false;
     for (size_t i = 0; i < count; i++) {
-        if (i + PREFETCH_DISTANCE < count)
-            history_prefetch(ranker->history, operations[i + PREFETCH_DISTANCE].item);
         const struct operation *operation = &ranker->history->operations[operations[i].item];
         operations[i].key = operation->position;
         has_deletes |= operation->action == ACTION__DEL;

@@ -103,17 +103,29 @@ static bool apply_version(const struct problem *problem, uint32_t at, struct sta
     return fits;
 }
 
+static bool passes_test(const struct problem *problem, const struct step *step, uint32_t value)
+{
+    switch (step->test) {
+    case TEST_NONE: return true;
+    case TEST_EQUAL: return value == step->tested;
+    case TEST_UNEQUAL: return value != step->tested;
+    case TEST_EQUAL_OR_UNSET:
+        return value == step->tested || value == problem->objects[step->object].unset;
+    }
+    REQUIRE(false);
+}
+
 bool problem_apply(struct problem *problem, uint32_t step, struct state *state)
 {
     const struct step *taken = &problem->steps[step];
-    bool is_equal = state->value == taken->tested;
-    if (taken->test == TEST_EQUAL_OR_UNSET)
-        is_equal |= state->value == problem->objects[taken->object].unset;
-    if (taken->test != TEST_NONE && is_equal == (taken->test == TEST_UNEQUAL)) return false;
+    if (!passes_test(problem, taken, state->value)) return false;
     struct state next = *state;
     if (problem->uses_versions && !apply_version(problem, step, &next)) return false;
-    if (taken->change == CHANGE_SET) next.value = taken->written;
-    if (taken->change == CHANGE_APPEND) next.value = append(problem, taken, next.value);
+    switch (taken->change) {
+    case CHANGE_NONE: break;
+    case CHANGE_SET: next.value = taken->written; break;
+    case CHANGE_APPEND: next.value = append(problem, taken, next.value); break;
+    }
     *state = next;
     return true;
 }

@@ -76,7 +76,7 @@ static void capture_begin(struct capture *capture, struct scene *scene)
     for (uint32_t i = 0; i < scene->operation_count; i++) {
         const struct operation *operation = &history->operations[scene->operations[i].number];
         if (operation->is_given) continue;
-        capture->topics |= TOPIC_FORWARD | (operation->store == STORE__RAFT
+        capture->topics |= TOPIC_FORWARD | (!store_has_registers(operation->store)
                                                 ? TOPIC_REPLICATION | TOPIC_READ_INDEX
                                                 : TOPIC_REGISTER_QUERY | TOPIC_REGISTER_STORE);
         struct stamp_list entries = operation_entries(history, operation);

@@ -42,9 +42,20 @@ static struct scene *add_scene(struct page *page, struct limits limits, const ui
     return scene;
 }
 
+static const char *level_title(enum level level)
+{
+    switch (level) {
+    case LEVEL_R1: return "R1";
+    case LEVEL_R2: return "R2";
+    case LEVEL_R3: return "R3";
+    case LEVEL_R3_WHOLE: return "R3-whole";
+    case LEVEL_COUNT: break;
+    }
+    REQUIRE(false);
+}
+
 static void add_evidence_scenes(struct page *page)
 {
-    static const char *const names[] = {"R1", "R2", "R3", "R3-whole"};
     const struct html_report *report = page->report;
     for (enum level level = LEVEL_R1; level <= report->required; level++) {
         for (unsigned i = 0; i <= STORE_COUNT; i++) {
@@ -54,7 +65,7 @@ static void add_evidence_scenes(struct page *page)
                                             evidence->operations.count);
             scene->evidence = evidence;
             scene->is_continuous = level == LEVEL_R1; /* For the chain of messages that shows it. */
-            buffer_printf(&scene->title, "Evidence against %s", names[level]);
+            buffer_printf(&scene->title, "Evidence against %s", level_title(level));
             if (i == STORE_COUNT) buffer_put_string(&scene->title, " across stores");
             if (i < STORE_COUNT && report->history->kind == HISTORY_OF_TRACE)
                 buffer_printf(&scene->title, " on %s", history_store_name(report->history, i));
@@ -127,12 +138,21 @@ static void put_stores(struct json_writer *json, const struct html_report *repor
     json_end_array(json);
 }
 
+static const char *source_name(enum history_kind kind)
+{
+    switch (kind) {
+    case HISTORY_OF_TRACE: return "trace";
+    case HISTORY_WITH_CLOCKS: return "clocks";
+    case HISTORY_WITHOUT_CLOCKS: return "lines";
+    }
+    REQUIRE(false);
+}
+
 static void put_summary(struct json_writer *json, const struct html_report *report)
 {
-    static const char *const kinds[] = {"trace", "clocks", "lines"};
     const struct history *history = report->history;
     struct buffer text = {0};
-    json_put_string(json, "kind", kinds[history->kind]);
+    json_put_string(json, "kind", source_name(history->kind));
     json_put_u64(json, "required", report->required);
     json_put_string(json, "verdict",
                     verdict_name(report->findings->whole.levels[report->required]));

@@ -60,7 +60,7 @@ static bool ranks_before(const struct finder *finder, size_t a, size_t b)
     }
     const struct operation *first = operation_at(scene, a), *second = operation_at(scene, b);
     /* A register's read that found nothing may follow a delete whose tombstone was purged. */
-    bool is_unranked = first->store != STORE__RAFT && first->position == 0;
+    bool is_unranked = store_has_registers(first->store) && first->position == 0;
     if (!first->has_position || !second->has_position || is_unranked ||
         scene_object_of(scene->history, finder->findings, first) !=
             scene_object_of(scene->history, finder->findings, second))
@@ -204,7 +204,7 @@ void scene_find_observers(struct scene *scene, const struct findings *findings)
 {
     const struct evidence *evidence = scene->evidence;
     /* A part of the evidence proves nothing, and a wrong result is wrong in any order. */
-    if (scene->operation_count < evidence->operations.count || evidence->kind < EVIDENCE_CYCLE)
+    if (scene->operation_count < evidence->operations.count || !evidence_is_about_order(evidence))
         return;
     struct finder finder = {.scene = scene, .findings = findings};
     list_ends(&finder);

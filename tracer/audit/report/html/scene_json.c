@@ -167,7 +167,6 @@ static void put_operation(struct writer *writer, const struct scene_operation *s
 
 static void put_links(struct writer *writer)
 {
-    static const char *const kinds[] = {"rank", "precedes", "unheard"};
     struct json_writer *json = writer->json;
     const struct evidence *evidence = writer->scene->evidence;
     json_begin_array(json, "links");
@@ -179,7 +178,7 @@ static void put_links(struct writer *writer)
         json_begin_object(json, NULL);
         json_put_u64(json, "before", before - 1);
         json_put_u64(json, "after", after - 1);
-        json_put_string(json, "kind", kinds[link->kind]);
+        json_put_string(json, "kind", link_kind_name(link->kind));
         json_end_object(json);
     }
     json_end_array(json);

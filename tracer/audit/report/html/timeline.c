@@ -93,10 +93,21 @@ bool timeline_survey(struct timeline *timeline, const struct trace_set *traces, 
     return ok;
 }
 
+static const char *mark_name(const struct mark *mark)
+{
+    switch (mark->kind) {
+    case MARK_START: return "start";
+    case MARK_STOP: return "stop";
+    case MARK_CUT: return "cut";
+    case MARK_GAP: return "gap";
+    case MARK_LEFT_OUT: return "left-out";
+    case MARK_ROLE: return words_role(mark->role.role);
+    }
+    REQUIRE(false);
+}
+
 void timeline_put(struct json_writer *json, const struct timeline *timeline)
 {
-    static const char *const kinds[] = {"start", "stop", "cut", "role", "gap", "left-out"};
-    static const char *const roles[] = {"follower", "candidate", "leader"};
     struct buffer text = {0};
     json_begin_object(json, "timeline");
     json_put_u64(json, "from", timeline->first_us);
@@ -106,8 +117,7 @@ void timeline_put(struct json_writer *json, const struct timeline *timeline)
     for (size_t i = 0; i < timeline->mark_count; i++) {
         const struct mark *mark = &timeline->marks[i];
         json_begin_object(json, NULL);
-        json_put_string(json, "kind",
-                        mark->kind == MARK_ROLE ? roles[mark->role.role] : kinds[mark->kind]);
+        json_put_string(json, "kind", mark_name(mark));
         json_put_u64(json, "replica", mark->replica);
         json_put_u64(json, "time", mark->wall_us);
         text.size = 0;
