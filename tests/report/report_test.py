@@ -41,7 +41,8 @@ FAULTS = """report.scenes.flatMap((_, index) => {
     if (start && end && !precedes(start, end)) faults.push("ends before it starts");
     if (quorum && !quorum.includes(answerer)) faults.push("answered from outside the quorum");
     const { linearization } = report.stores.find(({ name }) => name === store);
-    const later = operation.place && linearization !== "r1" ? linearizationOf(view, operation) : [];
+    const later =
+      operation.ordinal && linearization !== "r1" ? linearizationOf(view, operation) : [];
     for (const other of later.slice(later.indexOf(operation) + 1)) {
       if (start && other.end && !precedes(start, other.end)) faults.push("not linearized");
     }
@@ -97,9 +98,9 @@ class Cases:
     def facts(self) -> dict[str, str]:
         return dict(self.browser.each("#details tr", "[...e.cells].map((c) => c.innerText)"))
 
-    def bar(self, tag: str) -> Any:
+    def bar(self, label: str) -> Any:
         titles = self.browser.each(".bar > title", "e.textContent")
-        index = [title.startswith(tag) for title in titles].index(True)
+        index = [title.startswith(label) for title in titles].index(True)
         return self.browser.box("#diagram .bar rect", index)
 
     def test_an_operation_shows_its_result_quorum_and_place(self) -> None:
@@ -147,7 +148,7 @@ class Cases:
         page.press("Escape")
         expect(page.each("#diagram polygon", "1"), [])
 
-    def test_a_stale_read_fails_in_one_frame_and_passes_in_another(self) -> None:
+    def test_a_stale_read_fails_for_one_observer_and_passes_for_another(self) -> None:
         for path, write, read in (
             (self.scratch / "lease", "[2]", "[1]"),
             (HISTORIES / "stale-read.jsonl", "[1]", "[2]"),
@@ -157,7 +158,7 @@ class Cases:
             assert "No linearization exists" in page.text("#caption")
             assert self.bar(write)["right"] < self.bar(read)["left"]
             page.prefer(motion="no-preference")
-            page.click("#frames .holds")
+            page.click("#observers .holds")
             page.wait_for("document.querySelector('#diagram .points') !== null")
             page.prefer()
             assert f"{read} → {write}" in page.text("#caption")
@@ -177,7 +178,7 @@ class Cases:
             (HISTORIES / "ring.jsonl", False),
         ):
             page = self.open(path, code=1)
-            expect(page.each("#frames button", "e.innerText"), [f"{c} ✓" for c in "ABCDE"])
+            expect(page.each("#observers button", "e.innerText"), [f"{c} ✓" for c in "ABCDE"])
             expect(page.each("#diagram .message", "e.getAttribute('d') !== ''"), [has_arrows])
             page.click("#diagram")
             for first in range(1, 6):
@@ -188,10 +189,10 @@ class Cases:
                 page.press("]")
             expect(page.evaluate(FAULTS), [])
 
-    def test_no_frame_excuses_a_violation_of_r1(self) -> None:
+    def test_no_observer_excuses_a_violation_of_r1(self) -> None:
         page = self.open("new-then-old", code=1)
         assert page.text("#caption").startswith("Every observer sees")
-        expect(page.each("#frames .holds", "1"), [])
+        expect(page.each("#observers .holds", "1"), [])
         expect(page.evaluate(FAULTS), [])
 
     def test_the_timeline_has_terms_and_restarts(self) -> None:
@@ -265,7 +266,7 @@ class Cases:
         page = self.open(self.write())
         page.click("#diagram")
         page.press("n", "ArrowDown", "]", "+")
-        assert "holds trivially" in page.text("#remarks")
+        assert "holds trivially" in page.text("#diagnostics")
 
     def test_the_theme_follows_the_system_and_the_button(self) -> None:
         self.browser.prefer("dark")

@@ -103,7 +103,7 @@ static bool some_order_serves(const struct oracle *oracle, uint64_t observer)
     return false;
 }
 
-/* Some frame has a linearization; every frame has one; one serves every frame. */
+/* Some observer has a linearization; every observer has one; one serves every observer. */
 static void judge(const struct sample *sample, unsigned chosen, bool answers[3])
 {
     struct oracle oracle = {.sample = sample};

@@ -1,4 +1,4 @@
-/* The four levels straight from their definitions, by trying every frame and every order. */
+/* The four levels straight from their definitions, by trying every observer and every order. */
 #pragma once
 
 #include "tests/unit/audit/sample.h"

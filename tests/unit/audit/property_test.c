@@ -100,7 +100,7 @@ static void assert_evidence_is_a_violation(const char *levels)
     cr_assert(evidence->level != LEVEL_R2 || evidence->observed_count > 0);
     cr_assert(evidence->level < LEVEL_R3 || evidence->link_count > 1);
 
-    /* The frame shown is a real one: no event in it comes before one of its causes. */
+    /* The observer's order is a real one: no event in it comes before one of its causes. */
     for (size_t i = 0; i < evidence->observed_count; i++) {
         for (size_t j = i + 1; j < evidence->observed_count; j++) {
             struct observed_event first = evidence->observed[i], second = evidence->observed[j];

@@ -46,6 +46,8 @@ static void ask(const struct round *round, struct key_task *task, enum level lev
     struct search_result result = {0};
     enum verdict verdict = level == LEVEL_R2 ? decide_r2(&query, &task->order, &result)
                                              : search_order(&query, &result);
+    /* Only a budget may leave a level open. */
+    REQUIRE(verdict != VERDICT_UNKNOWN || budget.overrun != OVERRUN_NONE);
     levels_settle(task->levels, level, verdict);
     if (verdict == VERDICT_VIOLATED) task->stuck = result.stuck;
     if (verdict == VERDICT_UNKNOWN && task->overrun != OVERRUN_STEPS)
@@ -118,6 +120,8 @@ static void list_tasks(const struct history *history, const struct sequence *by_
     for (size_t first = 0, end = 0; first < by_key->count; first = end) {
         uint32_t key = history->operations[by_key->items[first]].key;
         while (end < by_key->count && history->operations[by_key->items[end]].key == key) end++;
+        /* Each key once, or part of it would be searched without the rest. */
+        REQUIRE(first == 0 || history->operations[by_key->items[first - 1]].key < key);
         round->tasks[round->task_count++] = (struct key_task){
             .operations = by_key->items + first, .count = end - first, .overrun = OVERRUN_STEPS};
     }

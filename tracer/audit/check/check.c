@@ -1,3 +1,7 @@
+/* Runs the checks in order: each store's objects alone, then each store as a whole, then all
+ * stores together. Last it takes back what the input cannot support. Missing events may turn a
+ * verdict into unknown, but never into holds or violated (docs/verdicts.md, "Incomplete
+ * traces"). */
 #include "tracer/audit/check/check.h"
 
 #include "proto/support/system.h"
@@ -20,6 +24,7 @@ static void count_operations(const struct checker *checker, struct findings *fin
         if (!(selected & bit) || operation->is_duplicate || operation->is_given ||
             operation->state == OPERATION_SKIPPED)
             continue;
+        REQUIRE(operation->store < STORE_COUNT && operation->key < history->keys.count);
         struct judgement *judgement = &findings->stores[operation->store];
         judgement->is_present = true;
         judgement->completed_count += operation->state == OPERATION_COMPLETED;
@@ -81,6 +86,7 @@ static void check_whole(struct checker *checker, struct scope *whole, const stru
         ranking_append(&whole->ranking, &store->ranking);
         sequence_append(&whole->searched, store->searched.items, store->searched.count);
     }
+    /* R2 and R3 hold if they do for each store. R1 and r3_whole need not, unless R2 implies R1. */
     if (levels[LEVEL_R2] != VERDICT_HOLDS && levels[LEVEL_R1] == VERDICT_HOLDS)
         levels[LEVEL_R1] = VERDICT_UNKNOWN;
     if (levels[LEVEL_R3_WHOLE] == VERDICT_HOLDS) levels[LEVEL_R3_WHOLE] = VERDICT_UNKNOWN;
@@ -198,6 +204,18 @@ static void allow_for_input(const struct history *history, struct judgement *jud
     if (is_distrusted) evidence_free(&judgement->evidence);
 }
 
+/* Each level implies those below it, and none holds for a history that was not checked whole. */
+static void require_consistent(const struct history *history, const struct judgement *judgement)
+{
+    const enum verdict *levels = judgement->levels;
+    for (enum level level = LEVEL_R2; level < LEVEL_COUNT; level++) {
+        REQUIRE(levels[level] != VERDICT_HOLDS || levels[level - 1] == VERDICT_HOLDS);
+        REQUIRE(levels[level - 1] != VERDICT_VIOLATED || levels[level] == VERDICT_VIOLATED);
+    }
+    REQUIRE(levels[LEVEL_R1] != VERDICT_HOLDS || !history->diagnostics.has[DIAGNOSTIC_LOSS]);
+    REQUIRE(judgement->evidence.culprit_count <= judgement->evidence.operations.count);
+}
+
 void check_history(const struct history *history, const struct check_options *options,
                    struct findings *findings)
 {
@@ -214,4 +232,6 @@ void check_history(const struct history *history, const struct check_options *op
         memset(whole->closed_levels, 0, sizeof whole->closed_levels);
         error_set(&whole->undecided, "The trace has no operations to check.");
     }
+    for (size_t i = 0; i <= STORE_COUNT; i++)
+        require_consistent(history, judgement_at(findings, i));
 }

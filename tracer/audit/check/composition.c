@@ -1,4 +1,10 @@
-/* R1 and r3_whole are not local: the objects' own orders must also fit together. */
+/* Classic linearizability is local: it holds if it does for each object (Herlihy and Wing). So
+ * is R2. R1 and r3_whole are not (docs/theory.md, "The levels"), so the objects' own orders must
+ * also fit into one. They do exactly when the precedence graph of their ranks and the relation
+ * has no cycle.
+ *
+ * A cycle refutes the level only if every order in it was forced. If one was chosen, another
+ * choice might fit, and a search over all keys decides. */
 #include "tracer/audit/check/evidence/evidence.h"
 #include "tracer/audit/check/internal.h"
 #include "tracer/audit/check/search/search.h"
@@ -9,9 +15,11 @@
 #define WHOLE_STEPS_BASE 4000000
 #define WHOLE_STEPS_PER_OPERATION 20
 
-static void keep_linearization(struct judgement *judgement, enum level level,
-                               struct sequence *order)
+static void keep_linearization(const struct checker *checker, struct judgement *judgement,
+                               enum level level, struct sequence *order)
 {
+    /* Nothing that has a result is left out, unless widening took its response away. */
+    REQUIRE(order->count >= judgement->completed_count || checker->history->is_widened);
     levels_settle(judgement->levels, level, VERDICT_HOLDS);
     sequence_free(&judgement->linearization);
     judgement->linearization = *order;
@@ -34,7 +42,7 @@ static void search_all_keys(struct checker *checker, struct scope *scope, enum l
     struct judgement *judgement = scope->judgement;
     levels_settle(judgement->levels, level, verdict);
     if (verdict == VERDICT_HOLDS) {
-        keep_linearization(judgement, level, &result.order);
+        keep_linearization(checker, judgement, level, &result.order);
     } else if (verdict == VERDICT_VIOLATED) {
         evidence_by_shrinking(&judgement->evidence, checker, level, operations->items,
                               operations->count, result.stuck);
@@ -48,17 +56,18 @@ static void search_all_keys(struct checker *checker, struct scope *scope, enum l
 static void compose_objects(struct checker *checker, struct scope *scope, enum level level)
 {
     struct judgement *judgement = scope->judgement;
+    REQUIRE(level == LEVEL_R1 || level == LEVEL_R3_WHOLE);
     const struct ranking *ranking = &scope->ranking;
     struct relation relation = level == LEVEL_R1 ? some_observer(checker) : every_observer(checker);
     struct sequence order = {0};
     struct cycle cycle = {0};
     if (topological_sort(relation, ranking->order.items, ranking->marks.data, ranking->order.count,
                          &order, &cycle)) {
-        keep_linearization(judgement, level, &order);
+        keep_linearization(checker, judgement, level, &order);
         return;
     }
     sequence_free(&order);
-    /* Within one key, the earliest place for each read that found nothing is as good as any. */
+    /* Within one key, the earliest position for each read that found nothing is as good as any. */
     bool is_on_one_key = cycle.count == 2 && level == LEVEL_R1;
     if (checker->uses_ranks && (!cycle.rests_on_choice || is_on_one_key)) {
         levels_settle(judgement->levels, level, VERDICT_VIOLATED);
@@ -95,5 +104,5 @@ void check_composition(struct checker *checker, struct scope *scope)
     if (levels[LEVEL_R3_WHOLE] == VERDICT_HOLDS) return;
     struct sequence order = {0};
     sequence_append(&order, ranked->items, ranked->count);
-    keep_linearization(judgement, is_one_object ? LEVEL_R3_WHOLE : LEVEL_R3, &order);
+    keep_linearization(checker, judgement, is_one_object ? LEVEL_R3_WHOLE : LEVEL_R3, &order);
 }

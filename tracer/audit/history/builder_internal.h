@@ -47,14 +47,14 @@ struct history_builder {
     struct client_record *unmatched; /* What clients said and the walk could not yet confirm. */
     size_t unmatched_count, unmatched_capacity;
 
-    /* The tags that each register store chose for writes whose requests the trace lacks. */
+    /* The timestamps that each register store chose for writes whose requests the trace lacks. */
     struct keyed_list orphan_timestamps[STORE_COUNT];
     uint64_t reused_sequences, unrequested;
     uint64_t disputed, unreadable_chunks;
     uint32_t first_disputed;
 };
 
-/* gather_operations.c: what the replicas recorded. */
+/* replica_records.c: what the replicas recorded. */
 struct client *builder_client(struct history_builder *builder, uint64_t id);
 struct operation *builder_find(const struct history_builder *builder, const struct client *client,
                                uint64_t sequence);
@@ -65,7 +65,7 @@ void builder_add_hop(struct history_builder *builder, struct stamp at);
 /* Until this is called, the newest operations have no `key`. */
 void builder_number_keys(struct history_builder *builder);
 
-/* gather_claims.c: what the clients recorded. */
+/* client_records.c: what the clients recorded. */
 void builder_add_client_events(struct history_builder *builder, const struct walk_step *step);
 void builder_match_client_records(struct history_builder *builder);
 

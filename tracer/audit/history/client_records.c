@@ -51,13 +51,14 @@ static bool says_the_same(const struct answer_summary *recorded, const struct tr
 
 static void take_answer(struct operation *operation, const struct operation *answer)
 {
+    REQUIRE(answer->state == OPERATION_COMPLETED && answer->sequence == operation->sequence);
     operation->outcome = answer->outcome;
     operation->version = answer->version;
     operation->has_value = answer->has_value;
     operation->value = answer->value;
     operation->details = answer->details;
     operation->responded = answer->responded;
-    /* A write keeps its first position: another one is already on record as an echo. */
+    /* A write keeps its first position: another one is already on record as a duplicate. */
     if (operation_is_read(operation)) operation->position = answer->position;
 }
 
@@ -115,7 +116,8 @@ static void defer(struct history_builder *builder, const struct client_record *r
 }
 
 /* The last send of a chunk is the frame that brought it, which the replica records for itself. An
- * earlier one may have been lost on its way, so its requests are read once more, for their place.
+ * earlier one may have been lost on its way, so its requests are read once more, for their
+ * invocations.
  */
 static void defer_earlier_sends(struct history_builder *builder, const struct client *client,
                                 struct bytes records, uint64_t last_send)

@@ -1,3 +1,6 @@
+/* A history file's vector clocks are input, so they are checked before anything relies on them.
+ * No two events of a process share a counter, and an event knows all that the events in its past
+ * knew. Then the clocks define a partial order, and the events are sorted to agree with it. */
 #include "tracer/audit/history/from_events_internal.h"
 
 #include <stdlib.h>
@@ -6,7 +9,7 @@ struct ordering {
     const struct event_log *log;
     struct spacetime *spacetime;
     struct keyed *by_process; /* The events, by process and then by their own counter. */
-    size_t *starts;           /* For each process, its first place there. */
+    size_t *starts;           /* For each process, its first index there. */
     /* For each process, while one event is checked: its counter there, and whether an event that
      * was compared already knows as much. */
     uint64_t *counters;
@@ -30,6 +33,7 @@ static uint64_t counter_in(const struct event_log *log, const struct event *even
 static const struct event *event_at(const struct ordering *ordering, uint32_t process,
                                     uint32_t tick)
 {
+    REQUIRE(tick >= 1 && tick <= ordering->spacetime->axes[process].length);
     return &ordering->log->events[ordering->by_process[ordering->starts[process] + tick - 1].item];
 }
 

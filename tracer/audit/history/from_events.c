@@ -81,6 +81,7 @@ static bool complete(struct pairing *pairing, const struct event *event, uint32_
     struct operation *operation = &pairing->history->operations[running.operation];
     if (event->type == EVENT_FAIL) operation->state = OPERATION_REFUSED;
     if (event->type != EVENT_OK) return true;
+    REQUIRE(operation->state == OPERATION_PENDING && operation->invoked < moment);
     operation->state = OPERATION_COMPLETED;
     operation->outcome = OUTCOME__OK;
     operation->responded = moment;

@@ -1,3 +1,7 @@
+/* Builds a history from one walk of a trace. Requests and replies belong to the send or receive
+ * that they follow, and so get its clock. What depends on the whole trace is settled after the
+ * walk: which writes were refused, where a client took news, and what a mid-life trace takes as
+ * given. */
 #include "tracer/audit/history/builder_internal.h"
 #include "tracer/audit/history/window.h"
 
@@ -87,7 +91,7 @@ static void add_entries_from_hops(struct history *history)
     free(index);
 }
 
-/* An echo was copied before all the attempts were in. */
+/* A duplicate was copied before all the attempts were in. */
 static void finish_duplicate(struct history_builder *builder, uint32_t number)
 {
     struct history *history = builder->history;
@@ -95,6 +99,7 @@ static void finish_duplicate(struct history_builder *builder, uint32_t number)
     const struct operation *original =
         builder_find(builder, builder_client(builder, history->client_ids[duplicate->client]),
                      duplicate->sequence);
+    REQUIRE(original != NULL && !original->is_duplicate);
     duplicate->entry = original->entry;
     duplicate->has_more_entries = original->has_more_entries;
     if (original->has_more_entries)
@@ -116,6 +121,7 @@ static void finish_operations(struct history_builder *builder)
     builder_match_client_records(builder);
     for (uint32_t i = 0; i < history->operation_count; i++) {
         struct operation *operation = &history->operations[i];
+        REQUIRE((operation->state == OPERATION_COMPLETED) == (operation->responded != NONE));
         if (operation->is_duplicate) finish_duplicate(builder, i);
         if (operation->state == OPERATION_PENDING && !operation->has_open_attempt)
             operation->state = OPERATION_REFUSED;

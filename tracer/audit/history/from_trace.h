@@ -1,4 +1,4 @@
-/* Gathers the operations of a trace's causally closed part. */
+/* Builds the history of a trace's causally closed part. */
 #pragma once
 
 #include "tracer/audit/history/history.h"

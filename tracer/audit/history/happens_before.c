@@ -1,3 +1,7 @@
+/* A response at a native client is on no axis, so no clock can name it. It happens before an
+ * event of a replica only through a frame that the client sent later. So its exits are the first
+ * arrivals of those frames at each replica, and one backward pass over the client's events finds
+ * them all. */
 #include "tracer/audit/history/happens_before.h"
 
 #include <stdlib.h>
@@ -16,6 +20,8 @@ bool response_is_doubtful(const struct history *history, const struct operation 
 static void add_exit(struct exits *exits, uint32_t operation, struct stamp stamp)
 {
     if (exits->counts[operation]++ == 0) exits->starts[operation] = (uint32_t)exits->stamp_count;
+    /* An operation's exits lie together. */
+    REQUIRE(exits->starts[operation] + exits->counts[operation] == exits->stamp_count + 1);
     exits->stamps = array_reserve(exits->stamps, &exits->stamp_capacity, exits->stamp_count + 1,
                                   sizeof *exits->stamps);
     exits->stamps[exits->stamp_count++] = stamp;
@@ -53,6 +59,7 @@ static void note_arrival(struct arrivals *arrivals, struct stamp stamp)
 {
     size_t at = 0;
     while (at < arrivals->count && arrivals->stamps[at].axis != stamp.axis) at++;
+    REQUIRE(at < COUNT_OF(arrivals->stamps));
     if (at == arrivals->count) arrivals->stamps[arrivals->count++] = stamp;
     arrivals->stamps[at].tick = (uint32_t)min_u64(arrivals->stamps[at].tick, stamp.tick);
 }
@@ -127,6 +134,7 @@ bool past_knows_response(const struct exits *exits, struct causal_past view, uin
 
 bool precedes(const struct history *history, const struct exits *exits, uint32_t a, uint32_t b)
 {
+    REQUIRE(exits->starts != NULL);
     const struct operation *later = &history->operations[b];
     return !operation_begins_before_all(history, later) &&
            past_knows_response(exits, invocation_past(history, later), a);

@@ -1,7 +1,11 @@
-/* The two relations between operations that the levels are defined by.
+/* Happens-before, lifted from events to operations. The levels are defined by two relations
+ * (docs/theory.md, "The levels"):
  *
- * b has heard of a: a's invocation causally precedes b's response, or b has no response.
- * a precedes b: a's response causally precedes b's invocation.
+ * - a precedes b: a's response happens before b's invocation. Every observer sees a end first.
+ * - b has heard of a: a's invocation happens before b's response, or b has no response. This is
+ *   Lamport's "a can affect b". If it fails, some observer sees b end before a begins.
+ *
+ * The first is transitive and the second is not.
  *
  * A native client is a chain of events too, though no clock has room for it. Where a stamp must
  * name one, its axis is the client's number plus the count of the real axes. */
@@ -14,7 +18,7 @@ struct stamp_list {
     size_t count;
 };
 
-/* What an invocation or a response knows. */
+/* The events that happen before an invocation or a response. */
 struct causal_past {
     struct clock_view clock;
     struct stamp own; /* On its client's axis. The tick is 0 if it has none. */
@@ -47,6 +51,7 @@ static inline struct stamp_list operation_entries(const struct history *history,
     if (!operation->has_more_entries) return (struct stamp_list){&operation->entry, 1};
     const struct entry_list *list =
         id_map_get(&history->entries, history_number(history, operation), 0);
+    REQUIRE(list != NULL);
     return (struct stamp_list){list->stamps, list->count};
 }
 
@@ -97,6 +102,7 @@ static inline bool past_knows_invocation(const struct history *history, struct c
 
 static inline bool has_heard(const struct history *history, uint32_t b, uint32_t a)
 {
+    REQUIRE(a < history->operation_count && b < history->operation_count);
     const struct operation *listener = &history->operations[b], *other = &history->operations[a];
     return operation_is_open(history, listener) || operation_begins_before_all(history, other) ||
            past_knows_invocation(history, response_past(history, listener), other);
@@ -123,11 +129,11 @@ static inline struct stamp_list operation_exits(const struct exits *exits, uint3
 bool past_knows_response(const struct exits *exits, struct causal_past view, uint32_t operation);
 bool precedes(const struct history *history, const struct exits *exits, uint32_t a, uint32_t b);
 
-/* What a linearization must respect. To serve some frame it must put a before b when a precedes b.
- * To serve every frame it must do so whenever a has not heard of b. */
+/* What a linearization must respect. To serve some observer it must put a before b when a precedes
+ * b. To serve every observer it must do so whenever a has not heard of b. */
 struct relation {
     const struct history *history;
-    const struct exits *exits; /* Set for some frame, NULL for every frame. */
+    const struct exits *exits; /* Set for some observer (R1), NULL for every observer (R3). */
 };
 
 static inline bool must_precede(struct relation relation, uint32_t a, uint32_t b)

@@ -21,6 +21,7 @@ struct operation_details *history_edit_details(struct history *history, struct o
         history->details[history->details_count] = (struct operation_details){0};
         operation->details = (uint32_t)history->details_count++;
     }
+    REQUIRE(operation->details < history->details_count);
     return &history->details[operation->details];
 }
 
@@ -83,6 +84,8 @@ struct trace_reply history_reply(const struct history *history, const struct ope
 
 void history_add_entry(struct history *history, uint32_t operation, struct stamp stamp)
 {
+    REQUIRE(operation < history->operation_count);
+    REQUIRE(stamp.axis < history->spacetime.axis_count && stamp.tick >= 1);
     struct operation *target = &history->operations[operation];
     struct entry_list *list =
         target->has_more_entries ? id_map_get(&history->entries, operation, 0) : NULL;
@@ -94,6 +97,8 @@ void history_add_entry(struct history *history, uint32_t operation, struct stamp
         target->entry = known[0];
         return;
     }
+    /* One entry for each axis. */
+    REQUIRE(count < history->spacetime.axis_count);
     list = arena_allocate(&history->arena, sizeof *list + (count + 1) * sizeof stamp);
     memcpy(list->stamps, known, count * sizeof stamp);
     list->stamps[count] = stamp;

@@ -90,7 +90,7 @@ enum history_kind { HISTORY_OF_TRACE, HISTORY_WITH_CLOCKS, HISTORY_WITHOUT_CLOCK
 struct history {
     enum history_kind kind;
     bool has_versions; /* They are part of every result. */
-    bool is_ranked;    /* And they fix the place of every write that matters, pending or not. */
+    bool is_ranked;    /* And they fix the position of every write that matters, pending or not. */
     struct operation *operations;
     size_t operation_count, operation_capacity;
     struct operation_details *details;

@@ -1,3 +1,6 @@
+/* In a history file a pending write has no version, since it has no result. A read of its value
+ * at a version that no completed write has shows which it took. If every pending write that
+ * matters is found so, the history can be checked by rank. */
 #include "tracer/audit/history/from_events_internal.h"
 
 #include <stdlib.h>

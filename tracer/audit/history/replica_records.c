@@ -1,3 +1,7 @@
+/* Turns the replicas' requests, effects and replies into operations. All attempts with one
+ * client and sequence number are one operation (docs/verdicts.md, "Operations that did not
+ * simply complete"). A write that takes effect at a second position gets a duplicate there, so
+ * that the checks can see it happen twice. */
 #include "tracer/audit/history/builder_internal.h"
 
 #include <stdlib.h>
@@ -50,6 +54,7 @@ static void index_operation(struct history_builder *builder, struct client *clie
         client->operations = reallocate(client->operations, capacity, sizeof number);
         while (client->capacity < capacity) client->operations[client->capacity++] = NONE;
     }
+    REQUIRE(client->operations[at] == NONE);
     client->operations[at] = number;
 }
 
@@ -57,6 +62,7 @@ void builder_number_keys(struct history_builder *builder)
 {
     struct history *history = builder->history;
     size_t count = builder->unnumbered_count;
+    REQUIRE(count <= history->operation_count);
     uint32_t numbers[NAMES_BATCH_MAX];
     names_add_batch(&history->keys, builder->unnumbered, count, numbers);
     for (size_t i = 0; i < count; i++)
@@ -66,6 +72,7 @@ void builder_number_keys(struct history_builder *builder)
 
 static void number_key_soon(struct history_builder *builder, struct bytes key)
 {
+    REQUIRE(key.size <= KEY_SIZE_MAX && builder->unnumbered_count < NAMES_BATCH_MAX);
     uint8_t *copy = builder->unnumbered_text + builder->unnumbered_size;
     bytes_copy_to(copy, key);
     builder->unnumbered_size += key.size;
@@ -243,13 +250,14 @@ void builder_add_request(struct history_builder *builder, const struct walk_step
     }
 }
 
-/* The operation's write also took the place `position`, which is not its own. */
+/* The operation's write also took effect at `position`, which is not its own. */
 static void add_duplicate(struct history_builder *builder, uint32_t original, uint64_t position)
 {
     if (id_map_get(&builder->duplicates, original, position) != NULL) return;
     id_map_put(&builder->duplicates, original, position, builder);
     struct history *history = builder->history;
     builder_number_keys(builder);
+    REQUIRE(!operation_is_read(&history->operations[original]));
     struct operation *duplicate = history_add_operation(history);
     *duplicate = history->operations[original];
     duplicate->is_duplicate = duplicate->has_effect = true;
@@ -263,6 +271,7 @@ static void add_duplicate(struct history_builder *builder, uint32_t original, ui
 static void set_result(struct history *history, struct operation *operation,
                        const struct trace_reply *reply)
 {
+    REQUIRE(outcome_is_result(reply->outcome));
     operation->state = OPERATION_COMPLETED;
     operation->outcome = (uint8_t)reply->outcome;
     operation->position = reply->position;

@@ -58,6 +58,7 @@ static void allow_for_earlier_attempt(struct history *history, struct operation 
 static void add_given_write(struct history *history, const struct operation *reader,
                             uint64_t position)
 {
+    REQUIRE(store_has_registers(reader->store));
     struct operation write = {
         .sequence = history->operation_count,
         .position = position,
@@ -74,7 +75,7 @@ static void add_given_write(struct history *history, const struct operation *rea
     *history_add_operation(history) = write;
 }
 
-/* A tag that is read, and that no write in the trace has, was written before it. */
+/* A timestamp that is read, and that no write in the trace has, was written before it. */
 static void explain_timestamps_read(struct history *history, const struct keyed *sorted,
                                     size_t count)
 {
@@ -151,6 +152,7 @@ static void add_given_writes(struct history *history, unsigned store, struct key
 
 void window_apply(struct history *history, struct keyed_list orphan_timestamps[STORE_COUNT])
 {
+    REQUIRE(history->kind == HISTORY_OF_TRACE);
     for (size_t i = 0; i < history->operation_count; i++) {
         struct operation *operation = &history->operations[i];
         if (operation->state == OPERATION_SKIPPED) continue;

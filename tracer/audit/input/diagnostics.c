@@ -21,6 +21,7 @@ void diagnostics_add(struct diagnostics *diagnostics, enum diagnostic_kind kind,
     buffer_vprintf(&raw, format, arguments);
     va_end(arguments);
     text_put_printable(&printable, buffer_bytes(&raw));
+    REQUIRE(diagnostics->count < DIAGNOSTICS_MAX);
     diagnostics->items[diagnostics->count++] =
         (struct diagnostic){kind, copy_string(buffer_string(&printable))};
     buffer_free(&raw);

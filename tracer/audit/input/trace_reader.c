@@ -1,3 +1,6 @@
+/* A replica's stream is a sequence of numbered blocks, and several files may hold copies of
+ * them. Each file has a cursor. The reader always takes the copy that continues the stream best,
+ * and marks a hole where none does. */
 #include "tracer/audit/input/trace_reader.h"
 
 #include <inttypes.h>
@@ -168,7 +171,7 @@ static bool begin_block(struct trace_reader *reader)
 }
 
 /* A joined block does not mark where its parts meet, so the counters show what was read before.
- * At the seam a few remarks may come twice, which is harmless. */
+ * At the seam a few records that are not events may come twice, which is harmless. */
 static bool was_read_before(struct trace_reader *reader, const struct record *record)
 {
     if (reader->overlap == OVERLAP_NONE) return false;

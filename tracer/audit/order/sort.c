@@ -1,3 +1,5 @@
+/* A radix sort from the least significant digit, which skips the bits that all keys share. Input
+ * that is one or two sorted runs, as positions often are, takes one pass. */
 #include "tracer/audit/order/sort.h"
 
 #include <stdlib.h>

@@ -12,7 +12,7 @@ struct __attribute__((packed, aligned(4))) keyed {
 void sort_keyed(struct keyed *items, size_t count);
 void keyed_reverse(struct keyed *items, size_t count);
 
-/* In sorted items: the place of the first whose key is at least `key`, or `count`. */
+/* In sorted items: the index of the first whose key is at least `key`, or `count`. */
 size_t keyed_lower_bound(const struct keyed *items, size_t count, uint64_t key);
 
 /* A growing list of them. All zeroes is empty. Release `items` with free(). */

@@ -20,9 +20,20 @@ void spacetime_free(struct spacetime *spacetime)
     *spacetime = (struct spacetime){0};
 }
 
+/* Where the clock of the next moment begins. */
+static size_t open_clock_start(const struct spacetime *spacetime)
+{
+    size_t count = spacetime->moment_count;
+    return count == 0 ? 0 : spacetime->moments[count - 1].clock_end;
+}
+
 void spacetime_add_stamp(struct spacetime *spacetime, struct stamp stamp)
 {
     if (stamp.tick == 0) return;
+    REQUIRE(stamp.axis < spacetime->axis_count && stamp.tick <= spacetime->axes[stamp.axis].length);
+    /* `clock_tick` bisects a clock by axis. */
+    REQUIRE(spacetime->stamp_count == open_clock_start(spacetime) ||
+            spacetime->stamps[spacetime->stamp_count - 1].axis < stamp.axis);
     spacetime->stamps = pages_reserve(spacetime->stamps, &spacetime->stamp_capacity,
                                       spacetime->stamp_count + 1, sizeof *spacetime->stamps);
     spacetime->stamps[spacetime->stamp_count++] = stamp;
@@ -30,6 +41,9 @@ void spacetime_add_stamp(struct spacetime *spacetime, struct stamp stamp)
 
 uint32_t spacetime_add_moment(struct spacetime *spacetime, struct stamp at)
 {
+    REQUIRE(at.axis < spacetime->axis_count);
+    REQUIRE(at.tick >= 1 && at.tick <= spacetime->axes[at.axis].length);
+    REQUIRE(spacetime->moment_count < NONE && spacetime->stamp_count <= UINT32_MAX);
     spacetime->moments = pages_reserve(spacetime->moments, &spacetime->moment_capacity,
                                        spacetime->moment_count + 1, sizeof *spacetime->moments);
     spacetime->moments[spacetime->moment_count] =
@@ -44,6 +58,7 @@ uint32_t axis_extend(struct axis *axis, uint64_t counter)
             array_reserve(axis->runs, &axis->run_capacity, axis->run_count + 1, sizeof *axis->runs);
         axis->runs[axis->run_count++] = (struct run){counter, axis->length + 1};
     }
+    REQUIRE(axis->length < NONE - 1);
     return ++axis->length;
 }
 
@@ -67,6 +82,7 @@ uint32_t axis_tick(const struct axis *axis, uint64_t counter)
     if (count == 0) return 0;
     const struct run *run = &axis->runs[count - 1];
     uint32_t last = count == axis->run_count ? axis->length : run[1].first_tick - 1;
+    REQUIRE(run->first_counter <= counter && run->first_tick <= last);
     return run->first_tick +
            (uint32_t)min_u64(counter - run->first_counter, last - run->first_tick);
 }

@@ -1,7 +1,10 @@
-/* The rebuilt order, kept only at the events that operations begin and end at.
+/* The happens-before order of a run (Lamport, 1978), as a space-time diagram with vector clocks.
+ * A clock is kept only at the events where operations begin and end.
  *
  * An axis is a chain of events: a replica through all its incarnations, a process of a history
- * file, or the lines of a file that has no clocks. Its events are numbered by ticks, from 1. */
+ * file, or the lines of a file that has no clocks. Its events are numbered by ticks, from 1. A
+ * stamp names one event by its axis and tick. That event happens before another, or is it,
+ * exactly when the other's clock has reached the tick: see `clock_knows`. */
 #pragma once
 
 #include "proto/support/base.h"
@@ -64,6 +67,7 @@ uint32_t spacetime_add_moment(struct spacetime *spacetime, struct stamp at);
 static inline struct clock_view moment_clock(const struct spacetime *spacetime, uint32_t moment)
 {
     if (moment == NONE) return (struct clock_view){0};
+    REQUIRE(moment < spacetime->moment_count);
     uint32_t start = moment == 0 ? 0 : spacetime->moments[moment - 1].clock_end;
     return (struct clock_view){spacetime->stamps + start,
                                spacetime->moments[moment].clock_end - start};

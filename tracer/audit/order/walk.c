@@ -1,3 +1,9 @@
+/* A merge of the replicas' streams into one topological order of happens-before. Each replica
+ * has a lane, which runs until it meets a receive whose send has not been walked, and then waits
+ * for the sender's lane. The walk ends when no lane can run. What it has passed by then is a
+ * consistent cut, the causally closed part.
+ *
+ * It hands each record to a visitor and keeps no operations itself. */
 #include "tracer/audit/order/walk_internal.h"
 
 #include "proto/support/pages.h"
@@ -31,6 +37,7 @@ struct walk *walk_create(const struct trace_set *traces, struct spacetime *space
         if (traces->files[i].is_damaged) continue;
         uint32_t replica = traces->files[i].stream.replica;
         uint32_t axis = (uint32_t)order_slot(walk->order, replica);
+        REQUIRE(axis < walk->lane_count && walk->lane_of[replica] == NULL);
         struct lane *lane = walk->lane_of[replica] = &walk->lanes[axis];
         lane->axis = axis;
         lane->replica = spacetime->axes[axis].replica = replica;
@@ -72,6 +79,8 @@ static bool is_from_before_window(const struct walk *walk, const struct lane *la
 {
     if (lane->held->kind != RECORD_RECEIVE) return false;
     const struct lane *sender = walk->lane_of[obstacle->replica];
+    /* A send can be missing only from a stream that has been walked past it. */
+    REQUIRE(sender != NULL);
     return axis_tick(&walk->spacetime->axes[sender->axis], obstacle->counter) == 0 &&
            (lane->is_mid_life ||
             counter_incarnation(obstacle->counter) == sender->first_incarnation);
@@ -142,6 +151,7 @@ static void read_next(struct lane *lane)
 
 static bool run_lane(struct walk *walk, struct lane *lane, bool skips_wait, struct error *error)
 {
+    REQUIRE(lane->held != NULL);
     lane->state = LANE_RUNNING;
     for (size_t i = 0; i < RECORDS_PER_TURN && lane->state == LANE_RUNNING; i++) {
         const struct record *record = lane->step.record = lane->held;
@@ -174,7 +184,8 @@ static bool can_run(const struct walk *walk, const struct lane *lane)
     REQUIRE(false);
 }
 
-/* When nothing else can run, a client's claim is given up: first one that can never come true. */
+/* When nothing else can run, the wait for an event that a client's tag names is given up: first a
+ * wait that can never end. */
 static struct lane *lane_to_release(struct walk *walk)
 {
     struct lane *chosen = NULL;
@@ -219,6 +230,8 @@ bool walk_run(struct walk *walk, const struct walk_visitor *visitor, struct walk
               struct diagnostics *diagnostics, struct error *error)
 {
     *summary = (struct walk_summary){0};
+    /* The lanes can be read only once. */
+    REQUIRE(walk->visitor == NULL);
     walk->visitor = visitor;
     walk->summary = summary;
     walk->diagnostics = diagnostics;

@@ -38,9 +38,10 @@ static uint32_t reply_tick(const struct walk *walk, const struct lane *lane, siz
     return walk->spacetime->moments[lane->replies[at].moment].at.tick;
 }
 
-/* The place of the first reply from `tick` on. It is nearly always among the latest. */
+/* The index of the first reply from `tick` on. It is nearly always among the latest. */
 static size_t seek_reply(const struct walk *walk, const struct lane *lane, uint32_t tick)
 {
+    REQUIRE(lane->reply_count > 0);
     size_t guess = lane->recent_replies[tick % RECENT_TICKS];
     if (reply_tick(walk, lane, guess) == tick) return guess;
     size_t low = 0, high = lane->reply_count;
@@ -110,6 +111,9 @@ uint32_t walk_take_client_event(struct walk *walk, struct lane *lane)
         lane->replies = pages_reserve(lane->replies, &lane->reply_capacity, lane->reply_count + 1,
                                       sizeof *lane->replies);
         uint32_t moment = keep_moment(walk, lane);
+        /* `seek_reply` bisects them by tick. */
+        REQUIRE(lane->reply_count == 0 ||
+                reply_tick(walk, lane, lane->reply_count - 1) < lane->step.at.tick);
         lane->recent_replies[lane->step.at.tick % RECENT_TICKS] = (uint32_t)lane->reply_count;
         lane->replies[lane->reply_count++] =
             (struct reply_send){hash_client(message->peer), moment};
@@ -138,6 +142,7 @@ void walk_mark_lost_edges(struct walk *walk)
         if (axis_tick(&axes[edge->from_axis], edge->from_counter) <= axes[edge->from_axis].horizon)
             continue;
         struct axis *into = &axes[edge->into.axis];
+        REQUIRE(edge->into.tick >= 1 && edge->into.tick <= into->length);
         into->doubt_from = (uint32_t)min_u64(into->doubt_from, edge->into.tick);
     }
 }

@@ -31,7 +31,7 @@ struct lane {
         uint32_t client_hash, moment;
     } * replies;
     size_t reply_count, reply_capacity;
-    uint32_t recent_replies[RECENT_TICKS]; /* By tick, going round: a guess at the place there. */
+    uint32_t recent_replies[RECENT_TICKS]; /* By tick, going round: a guess at the index there. */
 };
 
 struct walk {

@@ -1,3 +1,6 @@
+/* What lies beyond the consistent cut is read but not checked. Streams of a live cluster always
+ * end at different points, so that alone is no loss. It is one if anything beyond the cut, or
+ * missing, had to do with an operation (docs/verdicts.md, "Incomplete traces"). */
 #include "tracer/audit/order/walk_internal.h"
 
 #include <inttypes.h>
@@ -100,6 +103,7 @@ static void explain(struct walk *walk, const struct lane *lane, enum diagnostic_
 static void doubt_restart(struct walk *walk, const struct lane *stuck)
 {
     const struct lane *sender = walk->lane_of[stuck->needed_replica];
+    REQUIRE(sender != NULL);
     struct axis *axis = &walk->spacetime->axes[sender->axis];
     uint32_t after = axis_tick(axis, stuck->needed_counter) + 1;
     if (after <= axis->length) axis->doubt_from = (uint32_t)min_u64(axis->doubt_from, after);
@@ -111,6 +115,9 @@ void walk_remainder(struct walk *walk)
     bool is_loss = false;
     for (size_t i = 0; i < walk->lane_count; i++) {
         struct lane *lane = &walk->lanes[i];
+        /* The cut is the largest there is, and no client has held it back. */
+        REQUIRE(lane->state != LANE_RUNNING && lane->state != LANE_WAITS_FOR_CLIENT);
+        REQUIRE((lane->state == LANE_ENDED) == (lane->held == NULL));
         is_loss |= drain(walk, lane, busy) || lane->state == LANE_STUCK;
         if (lane->state == LANE_STUCK) doubt_restart(walk, lane);
     }

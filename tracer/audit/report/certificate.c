@@ -30,6 +30,7 @@ void certificate_write(struct output *output, const struct history *history,
                        const struct findings *findings)
 {
     const struct judgement *whole = &findings->whole;
+    REQUIRE(whole->linearization_level < LEVEL_COUNT && whole->linearization_level != LEVEL_R2);
     struct buffer *out = &output->text;
     buffer_printf(out, MAGIC " %d\nlevel %s\nversions %s\nstores", CERTIFICATE_FORMAT_VERSION,
                   level_name(whole->linearization_level), findings->used_versions ? "yes" : "no");

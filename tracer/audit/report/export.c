@@ -117,8 +117,8 @@ static void put_event(struct exporter *exporter, uint32_t operation, size_t proc
     output_end_line(exporter->output);
 }
 
-/* One frame: the responses in an order that causality allows, and each invocation just before the
- * first response that has heard of it. If R2 holds, that frame is linearizable. */
+/* One observer's order: the responses in an order that causality allows, and each invocation just
+ * before the first response that has heard of it. If R2 holds, that order is linearizable. */
 static void export_for_one_observer(struct exporter *exporter)
 {
     const struct history *history = exporter->history;

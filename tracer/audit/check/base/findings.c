@@ -51,6 +51,7 @@ const char *link_kind_name(enum link_kind kind)
 
 void levels_settle(enum verdict levels[LEVEL_COUNT], enum level level, enum verdict verdict)
 {
+    REQUIRE(level < LEVEL_COUNT);
     for (enum level other = LEVEL_R1; other < LEVEL_COUNT; other++) {
         if ((verdict == VERDICT_HOLDS && other <= level) ||
             (verdict == VERDICT_VIOLATED && other >= level))

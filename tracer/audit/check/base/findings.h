@@ -11,10 +11,10 @@ enum verdict { VERDICT_UNKNOWN = 0, VERDICT_HOLDS, VERDICT_VIOLATED };
 
 enum evidence_kind {
     EVIDENCE_NONE,
-    EVIDENCE_WRONG_RESULT,  /* The first operation's result is not the one its place gives. */
+    EVIDENCE_WRONG_RESULT,  /* The first operation's result is not the one its position gives. */
     EVIDENCE_REFUSED_SEEN,  /* The first saw the second, which was refused. */
-    EVIDENCE_SAME_POSITION, /* The two have one place. */
-    EVIDENCE_APPLIED_TWICE, /* The two are one operation, in two places. */
+    EVIDENCE_SAME_POSITION, /* The two have one position. */
+    EVIDENCE_APPLIED_TWICE, /* The two are one operation, at two positions. */
     EVIDENCE_CYCLE,         /* `links` go round, so no order can respect them all. */
     EVIDENCE_NO_ORDER,      /* A search found no legal order; for R2, none in `observed`. */
 };

@@ -1,3 +1,7 @@
+/* A linearization is its own proof, and checking one follows the definition. It must list every
+ * completed operation once and nothing that took no effect. Replayed on the model, it must give
+ * every result. And it must respect the level's relation: for R1 nothing comes after an
+ * operation that it precedes, and for R3 everything has heard of all that come before it. */
 #include "tracer/audit/check/certificate/verify.h"
 
 #include "tracer/audit/check/model/model.h"
@@ -56,6 +60,7 @@ static bool verify_membership(struct verifier *verifier)
     bool ok = true;
     for (size_t at = 0; ok && at < order->count; at++) {
         uint32_t number = order->items[at];
+        REQUIRE(number < history->operation_count);
         const struct operation *operation = &history->operations[number];
         bool may_have_run = operation->state == OPERATION_PENDING &&
                             !operation_is_read(operation) &&
@@ -80,7 +85,7 @@ static bool verify_membership(struct verifier *verifier)
     return ok;
 }
 
-/* An operation that took effect in two places has a copy for each. */
+/* An operation that took effect at two positions has a copy for each. */
 static bool verify_applied_once(struct verifier *verifier)
 {
     const struct sequence *order = &verifier->certificate->order;
@@ -197,6 +202,7 @@ static bool is_known_to_all(const struct history *history, const struct operatio
     return false;
 }
 
+/* The rule for R3, from the end of each object's run back. */
 static bool verify_all_heard(struct verifier *verifier)
 {
     const struct history *history = verifier->history;
@@ -227,6 +233,7 @@ static bool verify_all_heard(struct verifier *verifier)
     return ok;
 }
 
+/* The rule for R1: no invocation so far knows of the next operation's response. */
 static bool verify_causal(struct verifier *verifier)
 {
     const struct history *history = verifier->history;
@@ -258,6 +265,7 @@ static bool verify_causal(struct verifier *verifier)
 bool certificate_verify(const struct certificate *certificate, const struct history *history,
                         uint32_t *culprit, struct error *error)
 {
+    REQUIRE(certificate->level < LEVEL_COUNT && certificate->level != LEVEL_R2);
     struct verifier verifier = {
         .certificate = certificate, .history = history, .culprit = culprit, .error = error};
     return verify_membership(&verifier) && verify_applied_once(&verifier) &&

@@ -1,3 +1,6 @@
+/* Evidence from a wrong result or a cycle. The culprits are known already. This adds what a
+ * reader needs to believe them: the writes that they read from, a witness for each pending
+ * write, and for R2 the order in which one observer sees their events. */
 #include "tracer/audit/check/evidence/evidence.h"
 
 #include <stdlib.h>
@@ -138,6 +141,7 @@ void evidence_of_cycle(struct evidence *evidence, struct checker *checker, enum 
                                   .link_count = cycle->count,
                                   .culprit_count = cycle->count};
     struct link *links = cycle->links;
+    REQUIRE(cycle->count >= 2);
     if (cycle->count == 2 && links[1].kind == LINK_RANK) {
         struct link first = links[0];
         links[0] = links[1];
@@ -147,7 +151,10 @@ void evidence_of_cycle(struct evidence *evidence, struct checker *checker, enum 
     if (cycle->count == 2 && links[0].kind == LINK_RANK &&
         history_is_keyspace(history, history->operations[links[0].before].store))
         prefer_write_of_same_key(checker, &links[0], &links[1]);
-    for (size_t i = 0; i < cycle->count; i++) sequence_add(&evidence->operations, links[i].before);
+    for (size_t i = 0; i < cycle->count; i++) {
+        REQUIRE(links[i].after == links[(i + 1) % cycle->count].before);
+        sequence_add(&evidence->operations, links[i].before);
+    }
     add_sources(evidence, history);
     add_witnesses(evidence, history);
     if (level == LEVEL_R2)
@@ -190,6 +197,7 @@ static void end_operation(struct observer_builder *builder, size_t at)
     for (size_t i = 0; i < evidence->operations.count; i++) {
         if (has_heard(history, operations[at], operations[i])) begin_operation(builder, i);
     }
+    REQUIRE(evidence->observed_count < 2 * evidence->operations.count);
     evidence->observed[evidence->observed_count++] = (struct observed_event){operations[at], true};
 }
 

@@ -1,12 +1,14 @@
-/* Leaving operations out of a history can make it illegal: a read without its write is. It cannot
- * if every write that a remaining operation might have seen remains too. A violation in such a
- * closed part is therefore a violation of the whole. */
+/* The reads-from relation, without versions: the writes that an operation might have seen.
+ *
+ * Leaving operations out of a history can make it illegal: a read without its write is. It
+ * cannot if every write that a remaining operation might have seen remains too. A violation in
+ * such a closed part is therefore a violation of the whole. */
 #pragma once
 
 #include "tracer/audit/check/model/access.h"
 #include "tracer/audit/history/happens_before.h"
 
-/* Operations are named by their places in `operations`, which is in the order of the responses. */
+/* Operations are named by their indexes in `operations`, which is in the order of the responses. */
 struct reads_from {
     struct relation relation;
     struct sequence operations;

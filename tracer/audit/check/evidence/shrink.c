@@ -1,5 +1,6 @@
-/* From a search's bare "no" to a few operations that show why: take a window round the place where
- * it stuck, then drop whatever the violation can do without. */
+/* From a search's bare "no" to a few operations that show why, by delta debugging. Take a window
+ * round the operation where the search stuck, then drop whatever the violation can do without.
+ * Each trial is closed under reads-from, so that dropping a write never makes a violation. */
 #include "tracer/audit/check/evidence/evidence.h"
 #include "tracer/audit/check/evidence/reads_from_internal.h"
 #include "tracer/audit/check/search/search.h"
@@ -204,6 +205,7 @@ static void add_observer(struct evidence *evidence, struct shrinker *shrinker)
 /* Frees the shrinker and the seeds. */
 static void conclude(struct evidence *evidence, struct shrinker *shrinker, struct sequence *seeds)
 {
+    REQUIRE(seeds->count > 0);
     drop_seeds(shrinker, seeds);
     drop_members(shrinker, seeds);
     close_over(shrinker, seeds);

@@ -51,7 +51,7 @@ static void build_suffixes(struct suffix_meets *suffixes)
     free(running.stamps);
 }
 
-/* A place from which on everything has certainly heard of the operation. */
+/* An index from which on everything has certainly heard of the operation. */
 static size_t aware_from(struct suffix_meets *suffixes, const struct operation *operation,
                          size_t from)
 {
@@ -71,6 +71,7 @@ static size_t aware_from(struct suffix_meets *suffixes, const struct operation *
 
 size_t suffixes_last_unaware(struct suffix_meets *suffixes, uint32_t operation, size_t from)
 {
+    REQUIRE(from <= suffixes->count);
     size_t end = aware_from(suffixes, &suffixes->history->operations[operation], from);
     for (; end > from; end--) {
         uint32_t other = suffixes->operations[end - 1];

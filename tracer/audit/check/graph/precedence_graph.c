@@ -1,5 +1,6 @@
-/* A depth-first topological sort over edges that are never listed: an operation is placed once no
- * unplaced one must precede it, and sorted queues find such a blocker at once. */
+/* A depth-first topological sort. The graph can have an edge for nearly every pair, so its edges
+ * are never listed. An operation is output once it has no blocker, which is a predecessor that
+ * is not yet output. Queues sorted by tick find a blocker at once. */
 #include "tracer/audit/check/graph/precedence_graph.h"
 
 #include <stdlib.h>
@@ -9,7 +10,7 @@
 
 enum { UNVISITED, ON_PATH, SORTED };
 
-/* Places, sorted by a tick on one axis. Those before `head` are placed. */
+/* Indexes, sorted by a tick on one axis. Those before `head` are output. */
 struct queue {
     struct queued {
         uint32_t tick, index;
@@ -23,9 +24,9 @@ struct precedence_graph {
     const uint8_t *marks;
     size_t count;
     uint8_t *states;
-    uint32_t *rank_starts, *objects; /* For each place. */
-    struct sequence object_heads;    /* For each object, its first place that may be unplaced. */
-    /* By axis. Every frame: what each response knows there. Some frame: the exits there. */
+    uint32_t *rank_starts, *objects; /* For each index. */
+    struct sequence object_heads;    /* For each object, its first index that may be unsorted. */
+    /* By axis. Every observer: what each response knows there. Some observer: the exits there. */
     struct id_map queues;
     struct arena arena;
 };
@@ -87,7 +88,7 @@ static void queue_exits(struct precedence_graph *graph)
     free(list.items);
 }
 
-/* Looks among the unplaced with a tick below `limit`, and drops the placed ones that it passes. */
+/* Looks among the unsorted with a tick below `limit`, and drops the output ones that it passes. */
 static uint32_t find_in_queue(struct precedence_graph *graph, struct queue *queue, uint64_t limit,
                               uint32_t blocked)
 {
@@ -190,7 +191,7 @@ static bool take_chord(const struct precedence_graph *graph, struct sequence *ri
     return false;
 }
 
-/* Each place on the path is a blocker of the one before it, and `blocker` blocks the last. */
+/* Each index on the path is a blocker of the one before it, and `blocker` blocks the last. */
 static void describe_cycle(const struct precedence_graph *graph, const struct sequence *path,
                            uint32_t blocker, struct cycle *cycle)
 {
@@ -201,12 +202,14 @@ static void describe_cycle(const struct precedence_graph *graph, const struct se
     while (take_chord(graph, &ring, &tests)) {
     }
 
+    REQUIRE(ring.count >= 2);
     *cycle = (struct cycle){.count = ring.count, .is_minimal = tests < CHORD_TESTS_MAX};
     cycle->links = allocate_zeroed(ring.count, sizeof *cycle->links);
     for (size_t i = 0; i < ring.count; i++) {
         uint32_t before = ring.items[i], after = ring.items[(i + 1) % ring.count];
         enum link_kind kind = graph->relation.exits != NULL ? LINK_PRECEDES : LINK_UNHEARD;
         if (graph->marks != NULL && !is_blocker(graph, before, after)) {
+            REQUIRE(is_ranked_before(graph, before, after));
             kind = LINK_RANK;
             cycle->rests_on_choice |=
                 ((graph->marks[before] | graph->marks[after]) & MARK_IS_CHOSEN) != 0;
@@ -223,6 +226,9 @@ static void index_ranks(struct precedence_graph *graph)
     for (uint32_t index = 0, rank_start = 0; index < graph->count; index++) {
         if (index == 0 || (graph->marks[index] & MARK_OPENS_OBJECT))
             sequence_add(&graph->object_heads, index);
+        /* No rank spans two objects. */
+        REQUIRE(!(graph->marks[index] & MARK_OPENS_OBJECT) ||
+                (graph->marks[index] & MARK_OPENS_RANK));
         if (graph->marks[index] & MARK_OPENS_RANK) rank_start = index;
         graph->rank_starts[index] = rank_start;
         graph->objects[index] = (uint32_t)graph->object_heads.count - 1;
@@ -244,6 +250,7 @@ static bool visit(struct precedence_graph *graph, uint32_t root, struct sequence
         } else if (graph->states[blocker] == UNVISITED) {
             sequence_add(path, blocker);
         } else {
+            REQUIRE(graph->states[blocker] == ON_PATH);
             describe_cycle(graph, path, blocker, cycle);
             return false;
         }
@@ -261,10 +268,12 @@ bool topological_sort(struct relation relation, const uint32_t *operations, cons
     if (relation.exits != NULL && count > DIRECT_COUNT_MAX) queue_exits(&graph);
 
     struct sequence path = {0};
+    size_t count_before = order->count;
     bool ok = true;
     for (uint32_t root = 0; ok && root < count; root++) {
         if (graph.states[root] != SORTED) ok = visit(&graph, root, &path, order, cycle);
     }
+    REQUIRE(!ok || order->count == count_before + count);
     sequence_free(&path);
     sequence_free(&graph.object_heads);
     free(graph.states);

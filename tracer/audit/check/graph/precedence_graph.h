@@ -1,4 +1,6 @@
-/* Finds one order that respects both a ranking and a relation, or else a cycle among them. */
+/* The precedence graph has an edge from a to b when a must come before b: because it has a lower
+ * rank on the same object, or because the relation says so. A linearization is a topological
+ * order of it. If there is none there is a cycle, which is the evidence. */
 #pragma once
 
 #include "tracer/audit/check/base/findings.h"

@@ -20,6 +20,7 @@ void ranking_add_found(struct ranking *ranking, const struct history *history,
 
 size_t ranking_next(const struct ranking *ranking, size_t at, unsigned mark)
 {
+    REQUIRE(ranking->marks.size == ranking->order.count);
     for (at++; at < ranking->order.count && !(ranking->marks.data[at] & mark);) at++;
     return at;
 }

@@ -28,7 +28,7 @@ void ranking_reserve(struct ranking *ranking, size_t extra);
 void ranking_add_found(struct ranking *ranking, const struct history *history,
                        const struct sequence *order);
 
-/* The first place after `at` that has the mark, or the end. */
+/* The first index after `at` that has the mark, or the end. */
 size_t ranking_next(const struct ranking *ranking, size_t at, unsigned mark);
 void ranking_append(struct ranking *ranking, const struct ranking *more);
 void ranking_free(struct ranking *ranking);

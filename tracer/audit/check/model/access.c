@@ -1,3 +1,7 @@
+/* Every operation on one key comes down to a test of the value and then a change of it. The
+ * result says which way a condition went, so a failed compare-and-set is a test for inequality
+ * with no change. A pending write is taken to succeed, since one that failed might as well not
+ * have run. */
 #include "tracer/audit/check/model/access.h"
 
 #include "tracer/audit/check/model/model.h"
@@ -143,6 +147,7 @@ size_t access_list_known(const struct history *history, unsigned store, struct s
 struct bytes access_text(const struct history *history, struct value value)
 {
     if (value_equal(value, unset)) return bytes_of_string("\"");
+    REQUIRE(history->kind != HISTORY_OF_TRACE && value.low < history->values.count);
     struct bytes text = history->values.texts[value.low];
     if (text.data[0] == '"') text.size--;
     return text;

@@ -1,3 +1,5 @@
+/* The keys are sorted once, and membership is a bitmap in that order. A second bitmap of its
+ * non-empty words makes it quick to skip the absent. */
 #include "tracer/audit/check/model/key_order_internal.h"
 
 #include <stdlib.h>
@@ -9,7 +11,7 @@ struct key_order {
         uint32_t number;
     } * sorted;
     uint32_t *indexes; /* For each key. */
-    uint64_t *members; /* A bit for each place. */
+    uint64_t *members; /* A bit for each index. */
     uint64_t *summary; /* A bit for each word of `members` that has any. */
 };
 
@@ -53,6 +55,7 @@ static void set_bit(uint64_t *words, size_t at, bool value)
 
 void key_order_set(struct key_order *order, uint32_t key, bool is_member)
 {
+    REQUIRE(key < order->count);
     size_t index = order->indexes[key];
     set_bit(order->members, index, is_member);
     set_bit(order->summary, index / 64, order->members[index / 64] != 0);

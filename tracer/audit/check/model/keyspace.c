@@ -1,5 +1,7 @@
-/* Raft's keyspace as operation.proto defines it. Each result is read as a claim about the state.
- * In a mid-life trace a key starts unknown, and the first claim about it is believed. */
+/* Raft's keyspace as operation.proto defines it. A result says something of the state: that a
+ * key is present, or has some version or value. The `expect_` functions hold that against the
+ * model. In a mid-life trace a key starts unknown, and the first result that shows it is
+ * believed. */
 #include "tracer/audit/check/model/key_order_internal.h"
 #include "tracer/audit/check/model/model.h"
 
@@ -68,6 +70,7 @@ static void set_presence(struct keyspace *keyspace, struct slot *slot, bool is_p
 
 static struct slot *look_up(struct keyspace *keyspace, uint32_t key)
 {
+    REQUIRE(key < keyspace->history->keys.count);
     struct slot *slot = &keyspace->slots[key];
     if (slot->epoch != keyspace->epoch) {
         set_presence(keyspace, slot, false);
@@ -318,7 +321,6 @@ static bool step_list(struct keyspace *keyspace, const struct operation_details 
 static void allow_for_unseen_writes(struct keyspace *keyspace, const struct operation *operation)
 {
     if (operation->position != keyspace->position) keyspace->epoch++;
-    keyspace->position = operation->position;
     if (operation->position > keyspace->history->given_through && operation_is_logged(operation))
         keyspace->may_miss_writes = false;
 }
@@ -326,11 +328,14 @@ static void allow_for_unseen_writes(struct keyspace *keyspace, const struct oper
 bool keyspace_step(struct keyspace *keyspace, uint32_t operation, struct fault *fault)
 {
     const struct operation *step = &keyspace->history->operations[operation];
+    REQUIRE(history_is_keyspace(keyspace->history, step->store));
+    REQUIRE(step->has_position && step->position >= keyspace->position);
     keyspace->operation = step;
     keyspace->has_reply = step->state == OPERATION_COMPLETED;
     keyspace->fault = fault;
     *fault = (struct fault){step->key, NONE, "outcome"};
     if (keyspace->may_miss_writes) allow_for_unseen_writes(keyspace, step);
+    keyspace->position = step->position;
 
     const struct operation_details *details = history_details(keyspace->history, step);
     bool is_ok = step->outcome == OUTCOME__OK;

@@ -1,5 +1,6 @@
-/* The auditor's own models of the stores. Each takes operations in rank order and says whether the
- * result is the one that the operation must have there. They share no code with the server. */
+/* The sequential specifications of the stores. Each takes operations in the order of a
+ * linearization, and says whether the result is the one that the operation must have there. They
+ * share no code with the server, and know nothing of clocks or of how the order was found. */
 #pragma once
 
 #include "tracer/audit/history/history.h"
@@ -23,7 +24,7 @@ struct register_model register_model_initial(const struct history *history);
 bool register_model_step(struct register_model *model, const struct history *history,
                          uint32_t operation, struct fault *fault);
 
-/* Raft's keyspace. */
+/* Raft's keyspace. Positions must not fall from one step to the next. */
 struct keyspace;
 
 struct keyspace *keyspace_create(const struct history *history);

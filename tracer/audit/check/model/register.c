@@ -1,3 +1,5 @@
+/* A register with timestamps, which are its operations' positions. Timestamps only rise, and a
+ * read returns the value and the timestamp of the last write. */
 #include "tracer/audit/check/model/model.h"
 
 struct register_model register_model_initial(const struct history *history)
@@ -32,6 +34,7 @@ bool register_model_step(struct register_model *model, const struct history *his
                          uint32_t operation, struct fault *fault)
 {
     const struct operation *step = &history->operations[operation];
+    REQUIRE(step->has_position && !history_is_keyspace(history, step->store));
     *fault = (struct fault){step->key, model->writer, "action"};
     switch ((Action)step->action) {
     case ACTION__GET: fault->aspect = judge_read(model, step); break;

@@ -1,5 +1,10 @@
-/* With versions nothing needs a search. R2: the ranks give legal results, and every operation has
- * heard of all those of lower rank. R3: also, the reads that share a rank can be ordered. */
+/* With versions nothing needs a search (docs/verdicts.md, "How they are decided"). The ranks fix
+ * the order up to the reads of one version, and three steps decide:
+ *
+ * - Replay that order on the model. A wrong result is wrong for every observer, and violates R1.
+ * - R2 holds if every operation has heard of all those of lower rank on its object.
+ * - R3 holds if, besides, the reads that share a rank can be ordered so that each has heard of
+ *   those before it. */
 #include "tracer/audit/check/rank/by_rank.h"
 
 #include "tracer/audit/check/evidence/evidence.h"
@@ -31,16 +36,17 @@ struct scan {
     const struct history *history;
     const struct ranking *ranking;
     struct meet meet;
-    struct sequence unsettled; /* The first places of ranks whose present order may not serve. */
+    struct sequence unsettled; /* The first indexes of ranks whose present order may not serve. */
     uint32_t unheard, unaware; /* The pair that breaks R2, or NONE. */
 };
 
-/* From the last operation back, keeping what all the later ones know. */
+/* The rule for R2. Goes from the last operation back, keeping the meet of all the later ones. */
 static void scan_object(struct scan *scan, size_t first, size_t end)
 {
     const uint32_t *order = scan->ranking->order.items;
     struct suffix_meets suffixes = {
         .history = scan->history, .operations = order + first, .count = end - first};
+    REQUIRE(first < end && (scan->ranking->marks.data[first] & MARK_OPENS_OBJECT));
     scan->meet.is_bounded = false;
     bool is_settled = true;
     for (size_t at = end, rank_end = end; at-- > first;) {
@@ -62,6 +68,7 @@ static void scan_object(struct scan *scan, size_t first, size_t end)
     suffixes_free(&suffixes);
 }
 
+/* The rule for R3. Schedule B in docs/theory.md is a run that fails here alone. */
 static bool order_reads(struct checker *checker, struct ranking *ranking,
                         const struct sequence *unsettled, struct evidence *evidence)
 {
@@ -75,6 +82,7 @@ static bool order_reads(struct checker *checker, struct ranking *ranking,
         order.count = 0;
         ok = topological_sort(every_observer(checker), reads, NULL, count, &order, &cycle);
         if (ok) {
+            REQUIRE(order.count == count);
             bytes_copy_to(reads, bytes_of(order.items, count * sizeof *reads));
         } else {
             evidence_of_cycle(evidence, checker, LEVEL_R3, &cycle);
@@ -87,6 +95,7 @@ static bool order_reads(struct checker *checker, struct ranking *ranking,
 static void report_unheard(struct checker *checker, const struct scan *scan,
                            struct evidence *evidence)
 {
+    REQUIRE(!has_heard(checker->history, scan->unaware, scan->unheard));
     struct cycle cycle = {allocate_zeroed(2, sizeof *cycle.links), 2, true, false};
     cycle.links[0] = (struct link){scan->unheard, scan->unaware, LINK_RANK};
     cycle.links[1] = (struct link){scan->unaware, scan->unheard, LINK_UNHEARD};

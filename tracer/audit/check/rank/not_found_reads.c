@@ -1,6 +1,7 @@
-/* Once a tombstone is purged, a read that finds nothing cannot say which delete it follows. It may
- * stand before the first write or after any delete. Whatever must precede it pushes it later, and
- * nothing is gained by going further, so the earliest place that they allow is as good as any. */
+/* Once a tombstone is purged, a read that finds nothing cannot say which delete it follows. It
+ * may stand before the first write or after any delete. Whatever must precede it pushes it
+ * later, and nothing is gained by going further. So each such read starts at position 0 and is
+ * raised until none moves, which gives the least solution. */
 #include "tracer/audit/check/graph/clock_index.h"
 #include "tracer/audit/check/rank/internal.h"
 
@@ -70,6 +71,8 @@ static bool raise_read(struct read_ranker *ranker, struct keyed *read)
     for (size_t at = keyed_lower_bound(deletes->items, deletes->count, least); at < deletes->count;
          at++) {
         if (!must_precede(ranker->relation, read->item, deletes->items[at].item)) {
+            /* Reads only rise, so the rounds end. */
+            REQUIRE(deletes->items[at].key > read->key);
             read->key = deletes->items[at].key;
             return true;
         }

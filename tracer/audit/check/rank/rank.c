@@ -1,4 +1,6 @@
-/* Versions fix the order of an object's writes, and put each read after its write. */
+/* Versions fix the order of an object's writes, and put each read after its write. So sorting by
+ * position, writes first, gives the ranking. The positions themselves can be impossible: two
+ * writes may share one, or one write have two. */
 #include "tracer/audit/check/evidence/evidence.h"
 #include "tracer/audit/check/rank/internal.h"
 
@@ -9,7 +11,8 @@ struct ranker {
     struct relation relation;
     struct ranking *ranking;
     struct evidence *evidence;
-    /* For {client, sequence} with an echo: the copy that was ranked, or until then the ranker. */
+    /* For {client, sequence} with a duplicate: the copy that was ranked, or until then the ranker.
+     */
     struct id_map applied;
 
     /* Of the register in hand. */
@@ -95,6 +98,7 @@ static bool add_object(struct ranker *ranker, const struct keyed *sorted, size_t
     unsigned marks = MARK_OPENS_OBJECT | MARK_OPENS_RANK;
     for (size_t i = 0; i < count; i++) {
         const struct operation *operation = &history->operations[sorted[i].item];
+        REQUIRE(i == 0 || sorted[i - 1].key <= sorted[i].key);
         bool takes = takes_position(history, operation);
         if (takes || (i > 0 && sorted[i].key != sorted[i - 1].key)) marks |= MARK_OPENS_RANK;
         if (operation->state == OPERATION_REFUSED) continue;
@@ -108,7 +112,9 @@ static bool add_object(struct ranker *ranker, const struct keyed *sorted, size_t
     return true;
 }
 
-/* Sorts one position's write and reads into those that count, float, or may yet be needed. */
+/* Divides one position's write and reads: those that count there, reads that are yet to get a
+ * rank, and a pending delete that one of them may need. A pending write counts only if it is read.
+ */
 static void classify_position(struct ranker *ranker, const struct keyed *sorted, size_t count)
 {
     const struct operation *operations = ranker->history->operations;
@@ -158,6 +164,7 @@ static bool add_register(struct ranker *ranker, struct keyed *operations, size_t
 bool rank_store(struct relation relation, unsigned store, struct ranking *ranking,
                 struct evidence *evidence)
 {
+    REQUIRE(relation.history->is_ranked && ranking->order.count == 0);
     struct ranker ranker = {.history = relation.history,
                             .relation = relation,
                             .ranking = ranking,

@@ -1,3 +1,7 @@
+/* Completed steps are numbered in the order of their responses, so what must precede a step is
+ * nearly a prefix of them. With one observer it is exactly a prefix. Whether a step is ready is
+ * then one comparison with the frontier, and only the steps between its prefix and its reach
+ * need the relation itself. */
 #include "tracer/audit/check/search/configuration_internal.h"
 
 #include "tracer/audit/check/graph/clock_index.h"
@@ -47,11 +51,13 @@ static void find_windows(struct configuration *config)
         uint32_t operation = problem->steps[step].operation;
         size_t prefix = min_u64(response_index_first_aware(&by_stamp, operation), step);
         config->prefixes[step] = config->reaches[step] = (uint32_t)prefix;
-        /* With one frame, whatever responds later has heard too. */
+        /* With one observer, whatever responds later has heard too. */
         if (problem->history->kind == HISTORY_WITHOUT_CLOCKS) continue;
         config->reaches[step] =
             (uint32_t)max_u64(prefix, suffixes_last_unaware(&suffixes, operation, prefix));
         if (config->relation.exits != NULL) narrow_to_causal(config, step);
+        REQUIRE(config->prefixes[step] <= config->reaches[step]);
+        REQUIRE(config->reaches[step] <= problem->completed_count);
         config->has_exceptions |= config->reaches[step] > config->prefixes[step];
     }
     response_index_free(&by_stamp);
@@ -242,6 +248,7 @@ static void set_linearized(struct configuration *config, uint32_t at, bool is_li
     const struct step *step = &config->problem.steps[at];
     uint32_t pending = at - config->problem.completed_count;
     enum supply supply = SUPPLY_SOLE;
+    REQUIRE(config->is_linearized[at] != is_linearized);
     config->is_linearized[at] = is_linearized;
     if (at < config->problem.completed_count) {
         set_linked(&config->candidates, at, !is_linearized);
@@ -292,6 +299,12 @@ bool configuration_linearize(struct configuration *config, uint32_t step)
         return false;
 
     bool is_reuse = config->is_linearized[step];
+    /* Only a pending write in endless supply may be used twice. */
+    REQUIRE(!is_reuse ||
+            (!is_completed &&
+             config->classes[config->class_of[step - problem->completed_count]].supply ==
+                 SUPPLY_ENDLESS));
+    REQUIRE(config->prefixes[step] <= config->frontier);
     if (config->trail_count == config->trail_capacity)
         config->trail = array_reserve(config->trail, &config->trail_capacity,
                                       config->trail_count + 1, sizeof *config->trail);
@@ -306,6 +319,7 @@ bool configuration_linearize(struct configuration *config, uint32_t step)
 
 void configuration_backtrack(struct configuration *config, size_t trail_count)
 {
+    REQUIRE(trail_count <= config->trail_count);
     while (config->trail_count > trail_count) {
         const struct trail_entry *last = &config->trail[--config->trail_count];
         if (!last->is_reuse) set_linearized(config, last->step, false);

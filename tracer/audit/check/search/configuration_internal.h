@@ -1,4 +1,5 @@
-/* A partial linearization that a search extends and takes back, one step at a time. */
+/* A configuration, in Lowe's sense: the operations linearized so far and the state that they
+ * lead to. A search extends it one step at a time, and backtracks along its trail. */
 #pragma once
 
 #include "tracer/audit/check/search/memo_internal.h"
@@ -16,7 +17,7 @@ struct pending_class {
     enum supply supply;
 };
 
-/* Lists of unplaced completed steps by prefix. List N is a ring through `completed_count + N`. */
+/* Lists of remaining completed steps by prefix. List N is a ring through `completed_count + N`. */
 struct rings {
     uint32_t *next, *previous;
 };
@@ -50,7 +51,7 @@ struct configuration {
     struct rings readers, writers; /* A list for each value. */
     struct value_use *uses;
     bool *is_linearized;
-    uint32_t frontier; /* The first unplaced completed step. */
+    uint32_t frontier; /* The first remaining completed step. */
 
     struct pending_class *classes;
     uint32_t class_count;
@@ -66,7 +67,7 @@ struct configuration {
 void configuration_init(struct configuration *config, const struct search_query *query);
 void configuration_free(struct configuration *config);
 
-/* Whether everything that must precede the step is placed. */
+/* Whether everything that must precede the step is linearized. */
 bool configuration_is_ready(const struct configuration *config, uint32_t step);
 
 /* Returns false, and changes nothing, if the step is illegal or loses a value for good that is
@@ -74,16 +75,16 @@ bool configuration_is_ready(const struct configuration *config, uint32_t step);
 bool configuration_linearize(struct configuration *config, uint32_t step);
 void configuration_backtrack(struct configuration *config, size_t trail_count);
 
-/* No unplaced step can see the value that this write makes, wherever it is placed. */
+/* No remaining step can see the value that this write makes, wherever it is linearized. */
 bool configuration_is_unread(const struct configuration *config, uint32_t step);
 
-/* No unplaced step can see the value that the object has now. */
+/* No remaining step can see the value that the object has now. */
 bool configuration_is_spent(const struct configuration *config, uint32_t object);
 
-/* Of the placed steps and the states, with a spent value of `object` counted as any other. */
+/* Of the linearized steps and the states, with a spent value of `object` counted as any other. */
 struct fingerprint configuration_fingerprint(const struct configuration *config, uint32_t object);
 
-/* The unplaced completed steps that may be ready are the first, the `next` of that, and so on. */
+/* The remaining completed steps that may be ready are the first, the `next` of that, and so on. */
 static inline uint32_t configuration_first_candidate(const struct configuration *config)
 {
     return config->candidates.next[config->problem.completed_count];

@@ -6,7 +6,7 @@
 
 struct memo_slot {
     struct fingerprint fingerprint;
-    size_t last_visit; /* Its place plus one. 0 in a free slot. */
+    size_t last_visit; /* Its index plus one. 0 in a free slot. */
 };
 
 struct fingerprint fingerprint_of(uint64_t a, uint64_t b, uint64_t c)
@@ -17,6 +17,8 @@ struct fingerprint fingerprint_of(uint64_t a, uint64_t b, uint64_t c)
 
 static struct memo_slot *find(const struct memo *memo, struct fingerprint fingerprint)
 {
+    /* A free slot ends the probe. */
+    REQUIRE(memo->count < memo->slot_count);
     for (size_t at = fingerprint.low;; at++) {
         struct memo_slot *slot = &memo->slots[at & (memo->slot_count - 1)];
         if (slot->last_visit == 0 || (slot->fingerprint.high == fingerprint.high &&

@@ -1,4 +1,5 @@
-/* The configurations that a search has been in. All zeroes is empty. */
+/* Lowe's memo: the configurations that a search has been in. What can follow one does not depend
+ * on how it was reached, so none is explored twice. All zeroes is empty. */
 #pragma once
 
 #include "proto/support/base.h"
@@ -20,7 +21,7 @@ static inline void fingerprint_toggle(struct fingerprint *whole, struct fingerpr
 struct memo {
     struct memo_slot *slots;
     size_t slot_count, count;
-    /* For each visit: the place of the one before it plus one, then its set of `used_words`. */
+    /* For each visit: the index of the one before it plus one, then its set of `used_words`. */
     uint64_t *visits;
     size_t visit_size, visit_capacity;
     size_t used_words; /* Set it while the memo is empty. */

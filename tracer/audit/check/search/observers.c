@@ -1,9 +1,9 @@
-/* R2 in general: is there a frame with no linearization?
+/* R2 from its definition: is there an observer for whom no linearization exists?
  *
- * The hardest frames end each operation as early, and begin each as late, as causality allows. Such
- * a frame is just an order of the responses: before each, whatever it has heard of begins. The
- * search builds these orders, and carries along every way in which the operations so far could have
- * been linearized. A frame offends when none is left. */
+ * The hardest observers see each operation end as early, and begin as late, as happens-before
+ * allows. Such an observer is just an order of the responses: before each, whatever it has heard
+ * of begins. The search builds these orders, and carries along every prefix of a linearization
+ * that suits the order so far. R2 is violated when none is left. */
 #include "tracer/audit/check/search/memo_internal.h"
 #include "tracer/audit/check/search/problem_internal.h"
 
@@ -11,7 +11,7 @@
 
 #define OBSERVER_STEPS_MAX 4096
 
-/* Ways to linearize. Each is a set of placed steps, then two words for the state. */
+/* Prefixes of linearizations. Each is a set of linearized steps, then two words for the state. */
 struct prefixes {
     uint64_t *words;
     size_t count, capacity;
@@ -82,7 +82,8 @@ static bool extend(struct observer_search *search, const uint64_t *prefix, uint3
     return true;
 }
 
-/* The ways that are left once `step` has ended: it is placed, after any others that have begun. */
+/* The prefixes that are left once `step` has ended: it is linearized, after any others that have
+ * begun. */
 static struct prefixes end_step(struct observer_search *search, const struct prefixes *before,
                                 const uint64_t *begun, uint32_t step)
 {
@@ -181,6 +182,8 @@ static bool finds_violation(struct observer_search *search, const struct prefixe
 static bool search_from_start(struct observer_search *search)
 {
     const struct problem *problem = &search->problem;
+    /* R2 is local, and a prefix has room for one state. */
+    REQUIRE(problem->object_count == 1 && problem->count <= OBSERVER_STEPS_MAX);
     search->width = (problem->count + 63) / 64;
     search->heard = allocate_zeroed(problem->completed_count * search->width, sizeof(uint64_t));
     search->ended = allocate_zeroed(search->width, sizeof(uint64_t));

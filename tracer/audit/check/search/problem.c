@@ -1,3 +1,6 @@
+/* A search needs to tell values apart only as far as some operation can. So each value that is
+ * tested for gets a small number, and all others are one dead value. That merges many
+ * configurations, and shows which pending writes nothing could have seen. */
 #include "tracer/audit/check/search/problem_internal.h"
 
 #include "proto/support/random.h"
@@ -133,7 +136,9 @@ bool problem_apply(struct problem *problem, uint32_t step, struct state *state)
 static struct access access_at(const struct problem *problem, const struct step *step)
 {
     struct access access;
-    access_of(problem->history, &problem->history->operations[step->operation], &access);
+    enum access_status status =
+        access_of(problem->history, &problem->history->operations[step->operation], &access);
+    REQUIRE(status == ACCESS_KNOWN);
     return access;
 }
 

@@ -1,8 +1,8 @@
 /* A depth-first search for a legal order, after Wing and Gong, with Lowe's memo, over any relation.
  * It leaves out the moves that another move does at least as well as:
  *
- * - A read that is ready and legal is placed at once.
- * - A pending write is placed only right before a step that looks at its effect.
+ * - A read that is ready and legal is linearized at once.
+ * - A pending write is linearized only right before a step that looks at its effect.
  * - A value is not overwritten while a step needs it that no other write can come before.
  * - A write that nothing can read goes before any other blind write.
  * - A write whose readers can all follow at once is never taken back for another. With one write
@@ -239,7 +239,7 @@ static enum verdict explore(struct search *search)
     return VERDICT_HOLDS;
 }
 
-/* Returns whether the order on the board used any pending write twice. If so, clears the board. */
+/* Returns whether the order found used any pending write twice. If so, backtracks to the start. */
 static bool count_overdrawn(struct configuration *config)
 {
     struct sequence overdrawn = {0};
@@ -296,6 +296,8 @@ enum verdict search_order(const struct search_query *query, struct search_result
         } while (verdict == VERDICT_HOLDS && count_overdrawn(config));
     }
     const struct step *steps = config->problem.steps;
+    REQUIRE(verdict != VERDICT_VIOLATED || search.furthest < config->problem.completed_count);
+    REQUIRE(verdict != VERDICT_HOLDS || config->trail_count >= config->problem.completed_count);
     if (verdict == VERDICT_VIOLATED) result->stuck = steps[search.furthest].operation;
     for (size_t i = 0; verdict == VERDICT_HOLDS && i < config->trail_count; i++)
         sequence_add(&result->order, steps[config->trail[i].step].operation);

@@ -23,11 +23,11 @@ struct search_result {
 /* Whether a legal order respects the relation. If so, `order` is one. */
 enum verdict search_order(const struct search_query *query, struct search_result *result);
 
-/* R2, for the operations of one key, by trying every frame. On a violation `order` has the
- * responses as the offending frame orders them. */
+/* R2, for the operations of one key, by trying every observer. On a violation `order` has the
+ * responses as the observer without a linearization sees them. */
 enum verdict search_observers(const struct search_query *query, struct search_result *result);
 
-/* R2 for one key in polynomial time where every value read has one write, and else by frames.
+/* R2 for one key in polynomial time where every value read has one write, and else by observers.
  * `linearization` is one for R1. */
 enum verdict decide_r2(const struct search_query *query, const struct sequence *linearization,
                        struct search_result *result);

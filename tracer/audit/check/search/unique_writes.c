@@ -1,8 +1,8 @@
 /* R2 in polynomial time, for reads and writes where each value read has one write.
  *
- * A write and its reads form a cluster, which any linearization keeps together. A frame offends if
- * it ends a read before its write begins, or an operation before a read of the initial value
- * begins, or if it forces each of two clusters before the other. */
+ * A write and its reads form a cluster, which any linearization keeps together. An observer has
+ * no linearization if it sees a read end before its write begins, or an operation end before a
+ * read of the initial value begins, or if it forces each of two clusters before the other. */
 #include "tracer/audit/check/graph/clock_index.h"
 #include "tracer/audit/check/search/problem_internal.h"
 
@@ -12,7 +12,7 @@ struct clusters {
     const struct history *history;
     struct budget *budget;
     const struct sequence *order; /* An R1 linearization, in which each cluster is a run. */
-    uint32_t *starts;             /* For each place, that of its cluster's first. */
+    uint32_t *starts;             /* For each index, that of its cluster's first. */
     struct id_map compared;
 };
 
@@ -81,8 +81,8 @@ static void list_crossings(const struct clusters *clusters, size_t from, size_t 
     free(is_listed);
 }
 
-/* One frame can end a1 before b1 begins and b2 before a2 begins, unless that closes a causal loop:
- * unless b2 has heard of b1, and a1 of a2. */
+/* One observer can see a1 end before b1 begins and b2 before a2 begins, unless that closes a causal
+ * loop: unless b2 has heard of b1, and a1 of a2. */
 static bool can_force_cycle(const struct clusters *clusters, size_t first, size_t second)
 {
     struct sequence a1 = {0}, b1 = {0}, b2 = {0}, a2 = {0};
@@ -96,7 +96,7 @@ static bool can_force_cycle(const struct clusters *clusters, size_t first, size_
     return is_cycle;
 }
 
-/* The later operation has not heard of the earlier. Each kind of offence has such a pair. */
+/* The later operation has not heard of the earlier. Each kind of violation has such a pair. */
 static bool is_violation(struct clusters *clusters, size_t earlier, size_t later)
 {
     size_t first = clusters->starts[earlier], second = clusters->starts[later];

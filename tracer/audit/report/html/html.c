@@ -168,8 +168,8 @@ static void put_summary(struct json_writer *json, const struct html_report *repo
     buffer_free(&text);
     json_put_u64(json, "events", history->trace.events);
     json_put_u64(json, "leftOut", history->trace.requests_left_out + history->skipped_count);
-    json_put_u64(json, "remarksOmitted", history->diagnostics.omitted);
-    json_begin_array(json, "remarks");
+    json_put_u64(json, "diagnosticsOmitted", history->diagnostics.omitted);
+    json_begin_array(json, "diagnostics");
     for (size_t i = 0; i < history->diagnostics.count; i++)
         json_put_string(json, NULL, history->diagnostics.items[i].text);
     json_end_array(json);

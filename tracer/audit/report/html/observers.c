@@ -1,6 +1,7 @@
-/* Frames of reference for a piece of evidence. A frame is any order of the events that causality
- * agrees with. The telling ones put one response as early as it can go: its operation then ends
- * before everything that it has not heard of begins. Each frame is judged as a plain history. */
+/* Observers for a piece of evidence. An observer sees any order of the events that
+ * happens-before agrees with. The telling ones see one response as early as it can be: its
+ * operation then ends before everything that it has not heard of begins. Each order is judged as
+ * a plain history. */
 #include "tracer/audit/check/search/search.h"
 #include "tracer/audit/report/html/scene_internal.h"
 
@@ -88,7 +89,7 @@ static void judge_by_rank(const struct finder *finder, struct scene_observer *ob
     free(is_linearized);
 }
 
-/* Makes the frame a history with one axis, and asks the auditor's own search. */
+/* Makes the observer's order a history with one axis, and asks the auditor's own search. */
 static void judge_by_search(const struct finder *finder, struct scene_observer *observer)
 {
     const struct scene *scene = finder->scene;
@@ -138,11 +139,12 @@ static bool look_alike(const struct scene *scene, const struct scene_observer *a
     return true;
 }
 
-/* The frame that sees the events of `early` as soon as it can, in that order. Empties `early`. */
+/* The observer that sees the events of `early` as soon as it can, in that order. Empties `early`.
+ */
 static void add_observer(struct finder *finder, struct sequence *early)
 {
     struct scene *scene = finder->scene;
-    /* For R3 the rest overlap, so that each frame forces as little of the order as it can. */
+    /* For R3 the rest overlap, so that each observer forces as little of the order as it can. */
     for (size_t i = 0; scene->evidence->level >= LEVEL_R3 && i < scene->operation_count; i++)
         sequence_add(early, scene->operations[i].start);
     sequence_append(early, finder->ends.items, finder->ends.count);
@@ -182,7 +184,8 @@ static void add_agreeing_observer(struct finder *finder, struct sequence *early)
     add_observer(finder, early);
 }
 
-/* In the order of the responses' moments, so that a frame departs from the walk only at need. */
+/* In the order of the responses' moments, so that an observer departs from the walk only at need.
+ */
 static void list_ends(struct finder *finder)
 {
     const struct scene *scene = finder->scene;

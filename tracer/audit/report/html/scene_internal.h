@@ -37,7 +37,7 @@ struct scene_operation {
 struct scene_observer {
     struct sequence events; /* The operations' invocations and responses, as it sees them. */
     enum verdict verdict;
-    struct sequence order; /* Its linearization, as places in the scene's operations. */
+    struct sequence order; /* Its linearization, as indexes in the scene's operations. */
 };
 
 struct scene {
@@ -92,7 +92,7 @@ void scene_free(struct scene *scene);
 bool scenes_capture(struct scene *scenes, size_t count, const struct trace_set *traces,
                     struct error *error);
 
-/* frames.c: for a scene of evidence, once it has its events. */
+/* observers.c: for a scene of evidence, once it has its events. */
 void scene_find_observers(struct scene *scene, const struct findings *findings);
 
 /* scene_json.c */

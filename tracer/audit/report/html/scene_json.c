@@ -158,7 +158,7 @@ static void put_operation(struct writer *writer, const struct scene_operation *s
     put_text(writer, "origin");
     if (history->has_versions && operation->state == OPERATION_COMPLETED)
         put_exact(writer, "version", operation->version);
-    if (shown->ordinal != 0) json_put_u64(json, "place", shown->ordinal);
+    if (shown->ordinal != 0) json_put_u64(json, "ordinal", shown->ordinal);
     const char *weaker = operation_weaker_guarantee(history, operation);
     if (weaker != NULL) json_put_string(json, "weaker", weaker);
     if (history->kind == HISTORY_OF_TRACE) put_replicas(writer, shown, operation);
@@ -198,7 +198,7 @@ static void put_evidence(struct writer *writer)
     put_text(writer, "why");
     json_put_string(json, "meaning", explain_meaning(writer->history, evidence->level));
     put_links(writer);
-    json_begin_array(json, "frames");
+    json_begin_array(json, "observers");
     for (size_t i = 0; i < scene->observer_count; i++) {
         json_begin_object(json, NULL);
         put_sequence(json, "events", &scene->observers[i].events);

@@ -18,7 +18,7 @@ function operationButton(operation, select) {
   return button(
     { class: "operation" },
     () => select(operation),
-    operation.tag ? html("b", {}, `${operation.tag} `) : null,
+    operation.label ? html("b", {}, `${operation.label} `) : null,
     html("code", {}, `${operation.request} → ${operation.result}`)
   );
 }
@@ -36,13 +36,13 @@ function listOperations(heading, operations, select) {
 /** The operations shown that are on the same object, in the order that the audit found. */
 function linearizationOf(view, operation) {
   return view.operations
-    .filter((other) => other.place && other.object === operation.object)
-    .sort((a, b) => a.place - b.place);
+    .filter((other) => other.ordinal && other.object === operation.object)
+    .sort((a, b) => a.ordinal - b.ordinal);
 }
 
 function describePlace(report, view, operation, select) {
   const { linearization } = report.stores.find((store) => store.name === operation.store);
-  if (!operation.place) return [linearization ? "none: it took no effect" : "none was found"];
+  if (!operation.ordinal) return [linearization ? "none: it took no effect" : "none was found"];
   const scope = {
     r1: "an order that suits some observer",
     r3: "its object's order, for every observer",
@@ -53,7 +53,7 @@ function describePlace(report, view, operation, select) {
     const other = order[order.indexOf(operation) + by];
     return other ? button({}, () => select(other), name) : null;
   };
-  const place = `number ${operation.place.toLocaleString("en")} in ${scope}`;
+  const place = `number ${operation.ordinal.toLocaleString("en")} in ${scope}`;
   return [html("div", {}, place), step("← earlier", -1), step("later →", 1)];
 }
 
@@ -64,9 +64,9 @@ function describeOperation(report, view, operation, select) {
     ({ start }) => operation.end && start && !precedes(start, operation.end)
   );
   const companions = view.barOf.get(operation).operations.filter((other) => other !== operation);
-  const tags = unheard.map((other) => other.tag).join(" ");
+  const labels = unheard.map((other) => other.label).join(" ");
   return [
-    html("h2", {}, `${operation.tag} Operation ${operation.number}`.trim()),
+    html("h2", {}, `${operation.label} Operation ${operation.number}`.trim()),
     facts([
       ["Request", html("code", {}, operation.request)],
       ["Result", html("code", {}, operation.result)],
@@ -76,7 +76,7 @@ function describeOperation(report, view, operation, select) {
       operation.quorum && ["Answered by", replicas([operation.answerer])],
       operation.quorum && ["Quorum", replicas(operation.quorum)],
       ["Linearization", ...describePlace(report, view, operation, select)],
-      scene.evidence && tags && ["Not heard of", tags],
+      scene.evidence && labels && ["Not heard of", labels],
     ]),
     html("p", { class: "quiet" }, `${operation.origin}.`),
     operation.quorum
@@ -88,14 +88,14 @@ function describeOperation(report, view, operation, select) {
 
 function describeEvent(view, event, select) {
   const { scene } = view;
-  const others = [...view.places.keys()].filter((other) => other !== event);
+  const others = [...view.xOf.keys()].filter((other) => other !== event);
   const past = others.filter((other) => precedes(other, event)).length;
   const future = others.filter((other) => precedes(event, other)).length;
   const clock = event.clockTexts.map((counter, axis) => [
     scene.lanes[axis].name,
     html("code", {}, counter),
   ]);
-  const partner = [event.source, event.target].find((other) => view.places.has(other));
+  const partner = [event.source, event.target].find((other) => view.xOf.has(other));
   const direction = event.source ? "← its send" : "its receive →";
   const operations = event.operations.filter((operation) => view.barOf.has(operation));
   return [

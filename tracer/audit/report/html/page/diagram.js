@@ -14,7 +14,7 @@ function makeCanvas(view, camera) {
     toPixel,
     width: camera.width,
     isDense: camera.scale < 6,
-    x: (event) => toPixel(view.places.get(event)),
+    x: (event) => toPixel(view.xOf.get(event)),
     y: (event) => view.rowOf.get(event.lane).y,
     sees: (from, to) => to >= GUTTER && from <= camera.width,
     clamp: (x) => Math.max(GUTTER - 10, Math.min(camera.width + 10, x)),
@@ -111,8 +111,8 @@ function drawMessages(canvas, stressed) {
   const { view } = canvas;
   const paths = { inferred: "", heartbeat: "", message: "", election: "", path: "" };
   for (const [from, to] of view.inferred) paths.inferred += link(canvas, from, to, false);
-  for (const event of view.places.keys()) {
-    if (!view.places.has(event.source)) continue;
+  for (const event of view.xOf.keys()) {
+    if (!view.xOf.has(event.source)) continue;
     let kind = ["heartbeat", "election"].find((name) => event[name]) || "message";
     if (stressed.has(event) && stressed.has(event.source)) kind = "path";
     paths[kind] += link(canvas, event.source, event, true);
@@ -122,7 +122,7 @@ function drawMessages(canvas, stressed) {
 
 function drawEvents(canvas) {
   let d = "";
-  for (const event of canvas.view.places.keys()) {
+  for (const event of canvas.view.xOf.keys()) {
     const x = canvas.x(event);
     if (canvas.sees(x, x)) d += `M${x} ${canvas.y(event)}h0`;
   }
@@ -135,7 +135,7 @@ function barTop(bar) {
 
 /** The longest wording that fits. Digests and versions go first. */
 function barLabel(bar, room) {
-  const [{ tag, request, result }] = bar.operations;
+  const [{ label, request, result }] = bar.operations;
   const count = bar.operations.length;
   if (count > 1) return [`${count} operations`, `×${count}`, ""].find((own) => own.length <= room);
   const brief = (text) => text.replace(/(#[0-9a-f]{4})[0-9a-f]{4}/g, "$1").replace(/^ok #/, "#");
@@ -147,7 +147,7 @@ function barLabel(bar, room) {
     `${request} → ${result}`,
     `${brief(request)} → ${briefResult}`,
     `${brief(request).replace(/ = #\w{4}/, "")} → ${briefResult.replace(/#\w{4} v/, "v")}`,
-  ].map((text) => `${tag} ${text}`.trim());
+  ].map((text) => `${label} ${text}`.trim());
   return wordings.find((text) => text.length <= room) || shorten(wordings[2], room);
 }
 
@@ -193,11 +193,11 @@ function drawOrder(canvas, order) {
   };
 }
 
-/** A moment of this frame that lies between one operation's end and another's start. */
+/** A moment that this observer sees between one operation's end and another's start. */
 function drawDivide(canvas, [before, after]) {
   const x = (canvas.x(before.end) + canvas.x(after.start)) / 2;
   const line = svg("path", { class: "divide", d: `M${x} 20V${canvas.view.height}` });
-  const text = `${before.tag} has ended, ${after.tag} has not begun`;
+  const text = `${before.label} has ended, ${after.label} has not begun`;
   return [line, note(Math.max(GUTTER, x - 105), 15, text, "moment")];
 }
 
@@ -244,7 +244,7 @@ function drawDiagram(view, camera, marks) {
 function findEventAt(view, camera, x, y) {
   const canvas = makeCanvas(view, camera);
   let [nearest, least] = [null, PICK_RADIUS];
-  for (const event of view.places.keys()) {
+  for (const event of view.xOf.keys()) {
     const distance = Math.hypot(canvas.x(event) - x, canvas.y(event) - y);
     if (distance < least) [nearest, least] = [event, distance];
   }

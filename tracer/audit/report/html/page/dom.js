@@ -15,12 +15,13 @@ function furnish(element, attributes, children) {
   return fill(element, ...children);
 }
 
-function html(tag, attributes, ...children) {
-  return furnish(document.createElement(tag), attributes, children);
+function html(name, attributes, ...children) {
+  return furnish(document.createElement(name), attributes, children);
 }
 
-function svg(tag, attributes, ...children) {
-  return furnish(document.createElementNS(byId("diagram").namespaceURI, tag), attributes, children);
+function svg(name, attributes, ...children) {
+  const element = document.createElementNS(byId("diagram").namespaceURI, name);
+  return furnish(element, attributes, children);
 }
 
 function button(attributes, onClick, ...children) {

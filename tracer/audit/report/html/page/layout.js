@@ -1,11 +1,11 @@
 /* Gives each event a place from left to right. No wall clock is used: an event only stands to the
- * right of all that it follows, so a layout is itself a frame of reference. */
+ * right of all that it follows, so a layout is itself what one observer sees. */
 /* global precedes */
 /* exported findCauses, layOut, placePoints */
 
 const STEP_ON_LANE = 0.5;
 const STEP_ACROSS_LANES = 1;
-const STEP_IN_FRAME = 1.2;
+const OBSERVED_STEP = 1.2;
 const STEP_AT_RESTART = 4; /* Room for the labels. */
 
 /** For each event of the rows, the events of other rows that it is the first of its row to know. */
@@ -42,8 +42,8 @@ function sortNodes(nodes) {
   return sorted;
 }
 
-/** A Map from each event to its x. `frame` lists events that must come in that order. */
-function layOut(view, frame) {
+/** A Map from each event to its x. `ordered` lists events that must come in that order. */
+function layOut(view, ordered) {
   const nodes = new Map();
   for (const event of view.causes.keys()) nodes.set(event, { event, x: 0, edges: [], waiting: 0 });
   const join = (before, after, step) => {
@@ -58,7 +58,7 @@ function layOut(view, frame) {
     return STEP_ON_LANE + (hasStub ? view.barLength : 0);
   };
   for (const row of view.rows) chain(row.events, stepOnLane);
-  chain(frame, () => STEP_IN_FRAME);
+  chain(ordered, () => OBSERVED_STEP);
   for (const [event, causes] of view.causes) {
     for (const cause of causes) join(cause, event, STEP_ACROSS_LANES);
   }

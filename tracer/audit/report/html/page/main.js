@@ -1,21 +1,21 @@
 /* The page's state, and the controls that change it. */
 /* global byId, html, button, fill, verdictMark, readScene, makeView, spanOf, GUTTER, drawDiagram,
-   findEventAt, describeSelection, linearizationOf, describeEvidence, describeFrame, frameName,
-   frameMarks, showSummary, drawTimeline, describeOmissions, describeLegend */
+   findEventAt, describeSelection, linearizationOf, describeEvidence, describeObserver,
+   observerName, observerMarks, showSummary, drawTimeline, describeOmissions, describeLegend */
 
 const MARGIN = 24; /* Pixels beyond the first and last events. */
 const SCALE_OPENING = 26; /* Pixels for each step of the layout. */
 const SCALE_MAX = 240;
 const ZOOM_STEP = 1.5;
 const DRAG_MIN = 4;
-const FRAME_CHANGE_MS = 600;
+const OBSERVER_CHANGE_MS = 600;
 
 const report = JSON.parse(byId("data").textContent);
 const camera = { left: 0, scale: 1, width: 0 };
-const state = { scene: null, view: null, selected: null, frame: 0, animation: 0 };
+const state = { scene: null, view: null, selected: null, observer: 0, animation: 0 };
 
-function framesOf(scene) {
-  return scene.evidence ? scene.evidence.frames : [];
+function observersOf(scene) {
+  return scene.evidence ? scene.evidence.observers : [];
 }
 
 function fittingScale() {
@@ -41,9 +41,9 @@ function draw() {
   byId("pan").value = (camera.left - least) / (most - least || 1);
 
   const marks = { selected, orders: [], divide: null };
-  const frame = framesOf(scene)[state.frame];
-  if (frame && state.animation === 0) Object.assign(marks, frameMarks(scene, frame));
-  if (!scene.evidence && selected && selected.place) {
+  const observer = observersOf(scene)[state.observer];
+  if (observer && state.animation === 0) Object.assign(marks, observerMarks(scene, observer));
+  if (!scene.evidence && selected && selected.ordinal) {
     marks.orders = [linearizationOf(view, selected)];
   }
   drawDiagram(view, camera, marks);
@@ -62,7 +62,7 @@ function zoomBy(factor, pixel = (GUTTER + camera.width) / 2) {
 }
 
 function positionOf(item) {
-  return item.isOperation ? spanOf(state.view, item)[0] : state.view.places.get(item);
+  return item.isOperation ? spanOf(state.view, item)[0] : state.view.xOf.get(item);
 }
 
 function reveal(item) {
@@ -90,20 +90,20 @@ function pressOnly(group, index) {
   [...group.children].forEach((child, i) => child.setAttribute("aria-pressed", i === index));
 }
 
-/** Every blend of two layouts respects causality too, so the motion passes through true frames. */
-function showFrame(index, duration = FRAME_CHANGE_MS) {
+/** Every blend of two layouts respects causality too, so each stage is what some observer sees. */
+function showObserver(index, duration = OBSERVER_CHANGE_MS) {
   const { scene, view } = state;
-  if (!framesOf(scene)[index]) return;
-  state.frame = index;
-  pressOnly(byId("frames"), index);
-  fill(byId("caption"), describeFrame(scene, index));
-  const [from, to, began] = [view.places, view.layouts[index], performance.now()];
+  if (!observersOf(scene)[index]) return;
+  state.observer = index;
+  pressOnly(byId("observers"), index);
+  fill(byId("caption"), describeObserver(scene, index));
+  const [from, to, began] = [view.xOf, view.layouts[index], performance.now()];
   const isStill = duration === 0 || matchMedia("(prefers-reduced-motion: reduce)").matches;
   const step = () => {
     const time = isStill ? 1 : Math.min(1, (performance.now() - began) / duration);
     const share = time * time * (3 - 2 * time);
     const blend = ([event, x]) => [event, x * share + from.get(event) * (1 - share)];
-    view.places = new Map([...to].map(blend));
+    view.xOf = new Map([...to].map(blend));
     state.animation = time < 1 ? requestAnimationFrame(step) : 0;
     draw();
   };
@@ -119,7 +119,7 @@ function applyFilters() {
   fill(byId("omitted"), describeOmissions(report, view, heartbeats));
   fill(byId("legend"), describeLegend(view));
   Object.assign(camera, { left: -Infinity, scale: state.scene.evidence ? 0 : SCALE_OPENING });
-  const isKept = view.places.has(state.selected) || view.barOf.has(state.selected);
+  const isKept = view.xOf.has(state.selected) || view.barOf.has(state.selected);
   select(null);
   return isKept;
 }
@@ -146,25 +146,25 @@ function openingOfRun(view) {
 function showScene(index) {
   cancelAnimationFrame(state.animation);
   const scene = readScene(report.scenes[index], report.kind);
-  const frames = framesOf(scene);
-  Object.assign(state, { scene, selected: null, frame: 0, animation: 0 });
+  const observers = observersOf(scene);
+  Object.assign(state, { scene, selected: null, observer: 0, animation: 0 });
   pressOnly(byId("scenes"), index);
   const keys = scene.operations.flatMap((operation) => operation.keys);
   offerChoices("key", keys.map((key) => [key.id, key.text]));
   offerChoices("client", scene.operations.map(({ lane }) => [lane.index, lane.name]));
   byId("filters").hidden = Boolean(scene.evidence);
   byId("heartbeat-box").hidden = scene.kind !== "trace";
-  byId("frame-box").hidden = frames.length < 2;
-  fill(byId("frames"), frames.map((frame, i) =>
-    button({ "aria-label": `Observer ${frameName(i)}: ${frame.verdict}` }, () => showFrame(i),
-      `${frameName(i)} `, verdictMark(frame.verdict, ""))));
+  byId("observer-box").hidden = observers.length < 2;
+  fill(byId("observers"), observers.map((observer, i) =>
+    button({ "aria-label": `Observer ${observerName(i)}: ${observer.verdict}` },
+      () => showObserver(i), `${observerName(i)} `, verdictMark(observer.verdict, ""))));
   fill(byId("caption"));
   fill(byId("evidence"), describeEvidence(scene, selectAndReveal));
   drawTimeline(report.timeline, scene);
   applyFilters();
-  showFrame(Math.max(0, frames.findIndex((frame) => frame.verdict === "violated")), 0);
+  showObserver(Math.max(0, observers.findIndex((observer) => observer.verdict === "violated")), 0);
 
-  const leads = (event) => scene.term && event.leads === scene.term && state.view.places.has(event);
+  const leads = (event) => scene.term && event.leads === scene.term && state.view.xOf.has(event);
   const opening = scene.events.find(leads) ||
     scene.operations.find((operation) => operation.number >= scene.centre);
   if (opening && !scene.evidence) {
@@ -192,8 +192,8 @@ function stepEvent(along, across) {
     selectAndReveal(row.events[row.events.indexOf(event) + along]);
     return;
   }
-  const x = event ? view.places.get(event) : camera.left;
-  const distance = (other) => Math.abs(view.places.get(other) - x);
+  const x = event ? view.xOf.get(event) : camera.left;
+  const distance = (other) => Math.abs(view.xOf.get(other) - x);
   selectAndReveal(row.events.reduce((a, b) => (distance(b) < distance(a) ? b : a)));
 }
 
@@ -206,8 +206,8 @@ function pressKey(press) {
     ArrowDown: () => stepEvent(0, 1),
     n: () => stepOperation(1),
     p: () => stepOperation(-1),
-    "[": () => showFrame(state.frame - 1),
-    "]": () => showFrame(state.frame + 1),
+    "[": () => showObserver(state.observer - 1),
+    "]": () => showObserver(state.observer + 1),
     "+": () => zoomBy(ZOOM_STEP),
     "=": () => zoomBy(ZOOM_STEP),
     "-": () => zoomBy(1 / ZOOM_STEP),

@@ -67,7 +67,7 @@ function readScene(raw, kind) {
     operation.keys = own.keys.map(({ id, text }) => ({ id, text: readable(text, kind) }));
     operation.start = events[own.start];
     operation.end = events[own.end];
-    operation.tag = raw.evidence ? `[${index + 1}]` : "";
+    operation.label = raw.evidence ? `[${index + 1}]` : "";
     for (const event of [operation.start, operation.end]) {
       if (event) event.operations.push(operation);
     }

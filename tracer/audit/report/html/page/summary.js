@@ -47,9 +47,11 @@ function showSummary(report) {
     `${counted(whole.checked, "operation")} checked (${whole.pending} with no result), ` +
       `${whole.refused.toLocaleString("en")} refused, ` +
       `${report.leftOut.toLocaleString("en")} left out.`);
-  const remarks = [...report.remarks, ...new Set(report.stores.map((store) => store.undecided))];
-  if (report.remarksOmitted > 0) remarks.push(`${counted(report.remarksOmitted, "more remark")}.`);
-  fill(byId("remarks"), remarks.filter(Boolean).map((text) => html("li", {}, text)));
+  const undecided = new Set(report.stores.map((store) => store.undecided));
+  const diagnostics = [...report.diagnostics, ...undecided];
+  const omitted = report.diagnosticsOmitted;
+  if (omitted > 0) diagnostics.push(`${counted(omitted, "more remark")}.`);
+  fill(byId("diagnostics"), diagnostics.filter(Boolean).map((text) => html("li", {}, text)));
 
   const { timeline } = report;
   if (!timeline) return;
@@ -119,7 +121,7 @@ function describeOmissions(report, view, showsHeartbeats) {
   const drawn = view.operations.length.toLocaleString("en");
   const sentences = [`Drawn: ${drawn} of ${counted(total, "operation")}`];
   if (scene.kind === "trace") {
-    const events = [...view.places.keys()].filter((event) => event.lane.isReplica).length;
+    const events = [...view.xOf.keys()].filter((event) => event.lane.isReplica).length;
     sentences[0] += `, and ${events.toLocaleString("en")} of the replicas' ` +
       counted(report.events, "event");
   } else {
@@ -146,7 +148,7 @@ function describeLegend(view) {
   const line = (kind) => svg("path", { class: kind, d: "M1 7H25" });
   const box = (attributes) => svg("rect", { x: 1, y: 1, width: 24, height: 12, ...attributes });
   const bar = (kind, rx) => svg("g", { class: `bar ${kind}` }, box({ rx }));
-  const has = (name) => [...view.places.keys()].some((event) => event[name]);
+  const has = (name) => [...view.xOf.keys()].some((event) => event[name]);
   const entries = [
     [bar("", 6), "read"],
     [bar("writes", 1), "write"],

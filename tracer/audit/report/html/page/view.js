@@ -39,8 +39,8 @@ function inferLinks(view) {
 
 /** Where an operation begins and ends. One with no response has no true end. */
 function spanOf(view, operation) {
-  const from = operation.start ? view.places.get(operation.start) : 0;
-  if (operation.end) return [from, view.places.get(operation.end)];
+  const from = operation.start ? view.xOf.get(operation.start) : 0;
+  if (operation.end) return [from, view.xOf.get(operation.end)];
   const lasts = view.scene.evidence && operation.state !== "refused";
   return [from, lasts ? view.extent : from + view.barLength];
 }
@@ -107,10 +107,10 @@ function makeView(scene, filter) {
   const infers = scene.kind === "clocks" || (scene.kind === "trace" && scene.evidence);
   view.inferred = infers ? inferLinks(view) : [];
 
-  const frames = scene.evidence ? scene.evidence.frames : [];
-  view.layouts = frames.map((frame) => layOut(view, frame.events.map((i) => scene.events[i])));
-  if (frames.length === 0) view.layouts.push(layOut(view, []));
-  view.places = view.layouts[0];
+  const observers = scene.evidence ? scene.evidence.observers : [];
+  view.layouts = observers.map(({ events }) => layOut(view, events.map((i) => scene.events[i])));
+  if (observers.length === 0) view.layouts.push(layOut(view, []));
+  view.xOf = view.layouts[0];
   view.extent = 1;
   for (const layout of view.layouts) {
     for (const x of layout.values()) view.extent = Math.max(view.extent, x);
