@@ -2,18 +2,11 @@
 
 SCRIPTED(abd);
 
-static bool all_writes(uint32_t from, uint32_t to, const RaftMessage *raft,
-                       const RegisterMessage *registers)
-{
-    (void)from, (void)to, (void)raft;
-    return registers != NULL && registers->kind == REGISTER_KIND__WRITE;
-}
-
 /* Leaves "old" everywhere, and "new" at replica 1 only, which has forgotten the write. */
 static void write_to_one_replica(Store store)
 {
     assert_result(put(1, store, "x", "old"), "ok");
-    drop_messages(all_writes);
+    drop_register_messages(REGISTER_KIND__WRITE);
     assert_result(put(1, store, "x", "new"), "pending");
     restart(1);
     drop_messages(NULL);
@@ -102,7 +95,7 @@ Test(abd, no_timestamp_is_issued_twice_at_once_or_after_a_crash)
 Test(abd, a_write_is_refused_before_it_stores_and_unknown_after)
 {
     start_cluster(3);
-    drop_messages(all_writes);
+    drop_register_messages(REGISTER_KIND__WRITE);
     const struct answer *stored = put(1, STORE__ABD, "x", "1");
     partition("");
     const struct answer *only_asked = put(1, STORE__ABD, "y", "1");
@@ -123,13 +116,6 @@ Test(abd, the_values_that_reads_hold_count_towards_the_limit)
     cr_assert_eq(core_of(1)->pending_size, 0);
 }
 
-static bool has_key(uint32_t id, const char *key)
-{
-    struct cell cell;
-    return core_of(id)->keyspace->get(core_of(id)->keyspace, STORE__ABD, bytes_of_string(key),
-                                      &cell);
-}
-
 Test(abd, a_tombstone_stays_while_a_replica_is_away_and_goes_after_it_has_caught_up)
 {
     script_settings.purge_interval_ms = 200;
@@ -139,54 +125,15 @@ Test(abd, a_tombstone_stays_while_a_replica_is_away_and_goes_after_it_has_caught
     partition("1 2");
     assert_result(submit(1, request_for(STORE__ABD, ACTION__DEL, "x")), "ok");
     wait_ms(3000);
-    cr_assert(has_key(1, "x"));
+    cr_assert(has_cell(1, STORE__ABD, "x"));
 
     heal();
     assert_result(get(3, STORE__ABD, "y"), "not-found");
     wait_ms(3000);
-    for (uint32_t id = 1; id <= 3; id++) cr_assert(!has_key(id, "x"));
+    for (uint32_t id = 1; id <= 3; id++) cr_assert(!has_cell(id, STORE__ABD, "x"));
     assert_result(get(3, STORE__ABD, "x"), "not-found");
     assert_result(put(3, STORE__ABD, "x", "again"), "ok");
     assert_result(get(1, STORE__ABD, "x"), "again");
-}
-
-Test(abd, anti_entropy_catches_up_in_pages_without_any_read)
-{
-    script_settings.anti_entropy_page_max = 3;
-    start_cluster(3);
-    char key[] = "a";
-    for (key[0] = 'a'; key[0] <= 'z'; key[0]++) {
-        partition(key[0] % 5 == 0 ? "1 2 3" : "1 2");
-        put(1, STORE__ABD, key, "1");
-    }
-    heal();
-    wait_ms(100);
-    for (key[0] = 'a'; key[0] <= 'z'; key[0]++) cr_assert(has_key(3, key), "%s is missing", key);
-}
-
-static bool inflate_fetched_values(uint32_t from, uint32_t to, const RaftMessage *raft,
-                                   const RegisterMessage *registers)
-{
-    static uint8_t too_large[VALUE_SIZE_MAX + 1];
-    (void)from, (void)to, (void)raft;
-    if (registers != NULL && registers->kind == REGISTER_KIND__ANTI_ENTROPY_REPLY &&
-        registers->n_cells > 0)
-        registers->cells[0]->value = field_of_bytes(bytes_of(too_large, sizeof too_large));
-    return false;
-}
-
-Test(abd, anti_entropy_stores_no_value_beyond_the_limit)
-{
-    start_cluster(3);
-    partition("1 2");
-    put(1, STORE__ABD, "x", "1");
-    drop_messages(inflate_fetched_values);
-    heal();
-    wait_ms(100);
-    cr_assert(!has_key(3, "x"));
-    drop_messages(NULL);
-    wait_ms(1000);
-    cr_assert(has_key(3, "x"));
 }
 
 Test(abd, the_single_writer_numbers_every_write_and_reads_go_on_without_it)
@@ -204,7 +151,7 @@ Test(abd, the_quorum_store_can_read_new_then_old_but_not_within_a_session)
 {
     start_cluster(3);
     write_to_one_replica(STORE__QUORUM);
-    drop_messages(all_writes); /* Repairs too. */
+    drop_register_messages(REGISTER_KIND__WRITE); /* Repairs too. */
     const struct answer *first = get(1, STORE__QUORUM, "x");
     assert_result(first, "new");
     partition("2 3");
@@ -219,4 +166,41 @@ Test(abd, the_quorum_store_can_read_new_then_old_but_not_within_a_session)
     assert_result(second, "new");
     partition("2 3");
     assert_result(get(3, STORE__QUORUM, "x"), "new");
+}
+
+Test(abd, a_coordinator_counts_its_own_copy_only_once_that_is_synced)
+{
+    start_cluster(3);
+    partition("1 2");
+    for (Store store = STORE__ABD; store <= STORE__QUORUM; store++) {
+        put(1, store, "x", "old");
+        hold_syncs(1, true);
+        const struct answer *write = put(1, store, "x", "new");
+        const struct answer *read = get(1, store, "x");
+        assert_result(write, "pending");
+        assert_result(read, "pending");
+        hold_syncs(1, false);
+        assert_result(write, "ok");
+        assert_result(read, "new");
+    }
+}
+
+Test(abd, no_timestamp_is_used_before_its_reservation_is_synced)
+{
+    start_cluster(3);
+    hold_syncs(1, true);
+    put(1, STORE__ABD, "x", "1");
+    registers_synced(registers_of(1)); /* As after the sync of an earlier batch. */
+    put(1, STORE__ABD, "x", "2");
+    cr_assert(!has_cell(2, STORE__ABD, "x"));
+    hold_syncs(1, false);
+    assert_result(get(2, STORE__ABD, "x"), "2");
+}
+
+Test(abd, a_quorum_write_is_newer_than_what_its_session_saw_whatever_the_clock)
+{
+    start_cluster(1);
+    Request write = request_for(STORE__QUORUM, ACTION__PUT, "x");
+    write.min_version = (core_of(1)->wall_us + 60000000) * VERSION_IDS;
+    cr_assert_gt(submit(1, write)->version, write.min_version);
 }

@@ -142,3 +142,78 @@ Test(election, leadership_goes_to_the_replica_named_and_to_no_dead_one)
     cr_assert_eq(raft_transfer(raft_of(3), 9, &why), OUTCOME__INVALID);
     assert_result(put(3, STORE__RAFT, "x", "1"), "ok");
 }
+
+Test(election, timeout_now_waits_until_the_successor_has_synced_the_whole_log)
+{
+    struct error why;
+    start_cluster(3);
+    elect(1);
+    hold_syncs(3, true);
+    put(1, STORE__RAFT, "x", "1");
+    raft_transfer(raft_of(1), 3, &why);
+    stabilize();
+    cr_assert_eq(term_of(3), 1);
+    hold_syncs(3, false);
+    cr_assert(leads(3));
+}
+
+/* Replica 3 sends RequestVote for term 2, with as long a log. */
+static bool replica_2_votes(void)
+{
+    deliver(3, 2,
+            &(RaftMessage){.kind = RAFT_KIND__REQUEST_VOTE, .term = 2, .index = 1, .log_term = 1},
+            NULL);
+    return term_of(2) == 2 && core_of(2)->hard_state.voted_for == 3;
+}
+
+static void assert_2_votes_only_after_the_lease(void)
+{
+    pass_time(script_settings.election_timeout_ms * 3 / 10 - 1);
+    cr_assert(!replica_2_votes());
+    pass_time(1);
+    cr_assert(replica_2_votes());
+}
+
+Test(election, request_vote_does_not_raise_the_term_of_a_follower_with_a_live_leader)
+{
+    start_cluster(3);
+    elect(1);
+    cr_assert(!replica_2_votes());
+    cr_assert_eq(term_of(2), 1);
+}
+
+Test(election, a_lease_outlasts_the_link_to_its_leader)
+{
+    start_cluster(3);
+    elect(1);
+    partition("2 3");
+    assert_2_votes_only_after_the_lease();
+}
+
+Test(election, a_lease_outlasts_a_restart_of_the_follower)
+{
+    start_cluster(3);
+    elect(1);
+    partition("2 3");
+    restart(2);
+    assert_2_votes_only_after_the_lease();
+}
+
+Test(election, a_lease_outlasts_news_of_a_higher_term)
+{
+    start_cluster(3);
+    elect(1);
+    deliver(3, 2, &(RaftMessage){.kind = RAFT_KIND__PRE_VOTE_REPLY, .term = 2}, NULL);
+    cr_assert_eq(term_of(2), 2);
+    assert_2_votes_only_after_the_lease();
+}
+
+Test(election, a_pre_vote_for_an_earlier_term_counts_for_nothing)
+{
+    start_cluster(3);
+    elect(1);
+    partition("");
+    time_out(2);
+    deliver(3, 2, &(RaftMessage){.kind = RAFT_KIND__PRE_VOTE_REPLY, .term = 1, .ok = true}, NULL);
+    cr_assert_eq(raft_of(2)->role, RAFT_PRE_CANDIDATE);
+}

@@ -63,18 +63,11 @@ Test(epochs, a_replica_counts_in_no_quorum_of_an_epoch_that_a_crash_could_undo)
     cr_assert_eq(registers_of(2)->members.epoch, 2);
 }
 
-static bool all_anti_entropy(uint32_t from, uint32_t to, const RaftMessage *raft,
-                             const RegisterMessage *registers)
-{
-    (void)from, (void)to, (void)raft;
-    return registers != NULL && registers->kind == REGISTER_KIND__ANTI_ENTROPY;
-}
-
 Test(epochs, anti_entropy_is_reported_only_once_what_it_fetched_is_synced)
 {
     start_cluster(3);
     elect(1);
-    drop_messages(all_anti_entropy);
+    drop_register_messages(REGISTER_KIND__ANTI_ENTROPY);
     partition("1 3");
     put(1, STORE__ABD, "x", "1");
     heal();
@@ -89,4 +82,60 @@ Test(epochs, anti_entropy_is_reported_only_once_what_it_fetched_is_synced)
     hold_syncs(2, false);
     wait_ms(100);
     cr_assert(raft_of(1)->members.settled);
+}
+
+Test(epochs, a_write_with_the_very_counter_that_is_sealed_ends_too)
+{
+    script_settings.purge_interval_ms = 100;
+    start_cluster(3);
+    elect(2);
+    drop_messages(write_replies_to_1);
+    const struct answer *open = submit(1, request_for(STORE__ABD, ACTION__DEL, "x"));
+    wait_ms(500);
+    cr_assert_eq(raft_of(1)->applied_members.sealed[STORE__ABD], 1);
+    assert_result(open, "unknown");
+}
+
+Test(epochs, a_single_writer_that_is_replaced_gives_up_its_open_writes)
+{
+    start_cluster(3);
+    elect(1);
+    drop_register_messages(REGISTER_KIND__WRITE);
+    const struct answer *open = put(1, STORE__ABD_SINGLE, "x", "1");
+    drop_messages(NULL);
+    raft_remove_member(raft_of(1), 1, &why);
+    wait_ms(200);
+    assert_result(open, "unknown");
+    assert_result(get(2, STORE__ABD_SINGLE, "x"), "not-found");
+}
+
+Test(epochs, reports_from_one_epoch_do_not_settle_the_next)
+{
+    start_cluster(4);
+    elect(1);
+    raft_remove_member(raft_of(1), 4, &why);
+    wait_ms(200);
+    drop_register_messages(REGISTER_KIND__ANTI_ENTROPY);
+    cr_assert_eq(raft_remove_member(raft_of(1), 3, &why), OUTCOME__BUSY);
+    wait_ms(200);
+    cr_assert(!raft_of(1)->members.settled);
+}
+
+Test(epochs, a_tombstone_is_erased_only_once_its_purge_is_durable)
+{
+    script_settings.purge_interval_ms = 100;
+    start_cluster(3);
+    elect(1);
+    submit(1, request_for(STORE__ABD, ACTION__DEL, "x"));
+    for (int ticks = 0; raft_of(1)->members.purged[STORE__ABD] == 0; ticks++) {
+        cr_assert_lt(ticks, 100);
+        hold_syncs(3, registers_of(1)->reports.fetched_all & 1U << 2); /* Once it has reported. */
+        wait_ms(SCRIPT_TICK_MS);
+    }
+    wait_ms(200);
+    cr_assert_eq(registers_of(3)->members.purged[STORE__ABD], 1);
+    cr_assert(has_cell(3, STORE__ABD, "x"));
+    hold_syncs(3, false);
+    wait_ms(200);
+    cr_assert(!has_cell(3, STORE__ABD, "x"));
 }

@@ -101,3 +101,24 @@ Test(machine, operations_on_several_keys_run_in_order)
     cr_assert_eq(RUN(.action = ACTION__DEL_MANY, .items = pointers, .n_items = 3).number, 2);
     cr_assert_eq(RUN(.action = ACTION__DEL, .key = text("a")).outcome, OUTCOME__NOT_FOUND);
 }
+
+Test(machine, a_page_that_ends_with_the_prefix_itself_does_not_repeat_it)
+{
+    PUT("a", "", );
+    PUT("ab", "", );
+    Reply page = RUN(.action = ACTION__LIST, .key = text("a"), .after = text("a"));
+    cr_assert_eq(page.n_items, 1);
+    assert_field(page.items[0]->key, "ab");
+}
+
+Test(machine, a_read_of_several_keys_is_refused_if_their_values_are_too_large_together)
+{
+    static uint8_t large[VALUE_SIZE_MAX];
+    RUN(.action = ACTION__PUT, .key = text("a"), .value = {sizeof large, large});
+    Item item = {.key = text("a")};
+    Item *items[] = {&item, &item};
+    cr_assert_eq(RUN(.action = ACTION__GET_MANY, .items = items, .n_items = 1).outcome,
+                 OUTCOME__OK);
+    Reply refused = RUN(.action = ACTION__GET_MANY, .items = items, .n_items = 2);
+    cr_assert(refused.outcome == OUTCOME__INVALID && refused.n_items == 0);
+}

@@ -37,6 +37,32 @@ Test(membership, a_learner_has_no_vote_until_it_has_caught_up)
     assert_result(put(1, STORE__RAFT, "x", "needs both"), "pending");
 }
 
+static void start_with_learner_4(void)
+{
+    start_cluster(3);
+    elect(1);
+    raft_add_member(raft_of(1), 4, "fourth", &why);
+    stabilize();
+    start_joiner(4, 1);
+    stabilize(); /* It takes a tick to be promoted. */
+}
+
+Test(membership, a_learners_copy_commits_nothing)
+{
+    start_with_learner_4();
+    partition("1 4");
+    assert_result(put(1, STORE__RAFT, "x", "1"), "pending");
+    cr_assert_eq(raft_of(4)->synced_index, raft_of(1)->log.last);
+}
+
+Test(membership, a_learner_reads_a_register_in_two_rounds)
+{
+    start_with_learner_4();
+    put(1, STORE__ABD, "x", "1");
+    assert_result(get(4, STORE__ABD, "x"), "1");
+    cr_assert_eq(core_of(4)->stats[STAT_TWO_ROUND_READ], 1);
+}
+
 Test(membership, a_change_waits_for_the_one_before_and_for_the_leaders_first_commit)
 {
     start_cluster(3);
@@ -92,23 +118,22 @@ Test(membership, every_store_survives_the_replacement_of_every_replica)
     }
 }
 
-static bool all_anti_entropy(uint32_t from, uint32_t to, const RaftMessage *raft,
-                             const RegisterMessage *registers)
-{
-    (void)from, (void)to, (void)raft;
-    return registers != NULL && registers->kind == REGISTER_KIND__ANTI_ENTROPY;
-}
-
 Test(membership, the_voters_change_again_only_after_the_registers_have_been_carried_over)
 {
     start_cluster(3);
     elect(1);
-    drop_messages(all_anti_entropy);
+    drop_register_messages(REGISTER_KIND__ANTI_ENTROPY);
     add_voter(1, 4, "fourth");
     assert_result(put(4, STORE__ABD, "x", "1"), "ok");
     cr_assert_eq(raft_remove_member(raft_of(1), 2, &why), OUTCOME__UNAVAILABLE);
+    raft_add_member(raft_of(1), 5, "fifth", &why);
+    stabilize();
+    start_joiner(5, 1);
+    wait_ms(500);
+    cr_assert(!membership_is_voter(&raft_of(1)->members, 5));
     drop_messages(NULL);
     wait_ms(1000);
+    cr_assert(membership_is_voter(&raft_of(1)->members, 5));
     remove_member(1, 2);
 }
 

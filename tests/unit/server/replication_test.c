@@ -297,3 +297,14 @@ Test(replication, a_full_store_still_reads_and_deletes)
     assert_result(get(1, STORE__RAFT, "x"), "1");
     assert_result(submit(1, request_for(STORE__RAFT, ACTION__DEL, "x")), "ok");
 }
+
+Test(replication, a_follower_commits_no_entry_that_its_leader_has_not_matched)
+{
+    start_cluster(3);
+    elect(1);
+    partition("2 3");
+    put(1, STORE__RAFT, "x", "stranded");
+    deliver(2, 1, &(RaftMessage){.term = 2, .index = 1, .log_term = 1, .commit = 2}, NULL);
+    cr_assert_eq(raft_of(1)->leader, 2);
+    cr_assert_eq(raft_of(1)->commit_index, 1);
+}

@@ -275,6 +275,13 @@ const char *log_of(uint32_t id)
     return text;
 }
 
+bool has_cell(uint32_t id, Store store, const char *key)
+{
+    struct keyspace *keyspace = core_of(id)->keyspace;
+    struct cell cell;
+    return keyspace->get(keyspace, store, bytes_of_string(key), &cell);
+}
+
 static bool take_turn(struct replica *replica)
 {
     bool syncs = replica->batch_wanted && !replica->syncs_held;
@@ -383,6 +390,21 @@ void heal(void)
 void drop_messages(message_filter *new_filter)
 {
     filter = new_filter;
+}
+
+static RegisterKind dropped_kind;
+
+static bool is_of_dropped_kind(uint32_t from, uint32_t to, const RaftMessage *raft,
+                               const RegisterMessage *registers)
+{
+    (void)from, (void)to, (void)raft;
+    return registers != NULL && registers->kind == dropped_kind;
+}
+
+void drop_register_messages(RegisterKind kind)
+{
+    dropped_kind = kind;
+    filter = is_of_dropped_kind;
 }
 
 void hold_syncs(uint32_t id, bool held)

@@ -44,6 +44,9 @@ uint64_t term_of(uint32_t id);
 /* The terms of its log's entries, such as "1 1 2". */
 const char *log_of(uint32_t id);
 
+/* Whether its keyspace has a cell for the key, be it a tombstone. */
+bool has_cell(uint32_t id, Store store, const char *key);
+
 void stabilize(void);
 void wait_ms(uint64_t duration_ms);
 void pass_time(uint64_t duration_ms); /* With no tick. */
@@ -56,7 +59,8 @@ void elect(uint32_t id);
 /* Groups such as "1 2|3 4 5". Links between groups break; a replica left out is alone. */
 void partition(const char *groups);
 void heal(void);
-void drop_messages(message_filter *filter); /* NULL drops none. */
+void drop_messages(message_filter *filter);     /* NULL drops none. */
+void drop_register_messages(RegisterKind kind); /* In place of a filter. */
 void hold_syncs(uint32_t id, bool held);
 
 /* Hands over a message now, past the filter and whatever the links. One of the two is NULL. */

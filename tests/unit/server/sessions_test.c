@@ -113,3 +113,60 @@ Test(sessions, the_table_reads_back_with_its_results_and_its_order_of_expiry)
     cr_assert_eq(result.number, -3);
     sessions_free(&table);
 }
+
+Test(sessions, a_retry_that_wants_the_previous_value_is_not_told_that_there_was_none)
+{
+    start_cluster(1);
+    elect(1);
+    put(1, STORE__RAFT, "x", "previous");
+    Request swap = request_for(STORE__RAFT, ACTION__PUT, "x");
+    swap.return_previous = true;
+    assert_result(submit(1, swap), "previous");
+    swap.attempt++;
+    assert_result(submit(1, swap), "unknown");
+}
+
+Test(sessions, the_one_that_wrote_longest_ago_expires_and_not_the_first_to_begin)
+{
+    script_settings.session_count_max = 2;
+    start_cluster(1);
+    elect(1);
+    Request first = increment_by(1);
+    submit(1, first);
+    Request second = increment_by(2);
+    submit(1, second);
+    submit(1, increment_by(1));
+    submit(1, increment_by(3));
+    cr_assert_eq(submit(1, first)->number, 1);
+    assert_result(submit(1, second), "unavailable");
+}
+
+Test(sessions, too_many_results_expire_one_too)
+{
+    script_settings.session_results_max = 3;
+    start_cluster(1);
+    elect(1);
+    Request first = increment_by(1);
+    submit(1, first);
+    for (int i = 0; i < 2; i++) submit(1, increment_by(2));
+    assert_result(submit(1, first), "ok");
+    submit(1, increment_by(2));
+    assert_result(submit(1, first), "unavailable");
+}
+
+Test(sessions, one_that_expires_after_it_was_saved_does_not_come_back)
+{
+    script_settings.session_count_max = 1;
+    start_cluster(1);
+    struct sessions table;
+    sessions_load(&table, core_of(1), 0);
+    for (uint64_t i = 1; i <= 2; i++) {
+        Request request = increment_by(i);
+        sessions_record(&table, &request, &(Reply){.position = i});
+        sessions_save(&table, i);
+    }
+    sessions_free(&table);
+    sessions_load(&table, core_of(1), 2);
+    cr_assert_eq(table.by_client.count, 1);
+    sessions_free(&table);
+}
