@@ -102,6 +102,7 @@ Test(command, a_certificate_verifies_until_it_is_tampered_with)
     expect("sed '5{h;d};6G' proof | $A verify - traces data", 1, "the result that its place gives");
     expect("sed '5s/ 1 / 9 /' proof | $A verify - traces data", 1,
            "line 5: the history has no such operation");
+    expect("sed 6p proof | $A verify --store raft - traces data", 1, "is listed twice");
     expect("sed '1s/1/2/' proof | $A verify - traces data", 2, "format 2 is newer");
 }
 

@@ -2,6 +2,7 @@
 #include "tests/unit/audit/sound_run.h"
 #include "tests/unit/audit/story.h"
 #include "tracer/audit/history/window.h"
+#include "tracer/audit/report/certificate.h"
 #include "tracer/audit/report/export.h"
 #include "tracer/record/decoder.h"
 
@@ -189,6 +190,33 @@ Test(loss, the_state_before_a_window_is_given)
     assert_levels(audit_window(first_blocks), "HHHH");
     assert_contains(story_report(), "begins in mid-life");
     cr_assert(story_certificate_verifies());
+}
+
+Test(loss, a_certificate_names_a_given_write_as_released_ones_do)
+{
+    uint64_t first_blocks[3];
+    open_window(first_blocks);
+    audit_window(first_blocks);
+    struct output output = {0};
+    certificate_write(&output, &audit.history, &audit.findings);
+    const char *text = buffer_string(&output.text);
+    assert_contains(text,
+                    "lightcone-certificate 1\nlevel r3_whole\nversions yes\nstores raft abd\n");
+    assert_contains(text, "\n0000000000000000 2 1001\n");
+    buffer_free(&output.text);
+}
+
+Test(loss, a_write_requested_before_the_window_may_run_after_one_within_it)
+{
+    struct trace_request early = PUT("x", "early");
+    scene_request(&scene, &alice, 1, &early, 1);
+    uint64_t first_blocks[3];
+    story_run(&bob, 1, PUT("x", "given"), WROTE(2));
+    for (size_t i = 0; i < 3; i++) first_blocks[i] = scene.streams[i].block_count;
+    story_run(&bob, 1, PUT("x", "within"), WROTE(3));
+    story_execute(&alice, 1, &early, WROTE(4));
+    story_run(&bob, 1, GET("x"), FOUND("early", 4, 4));
+    assert_levels(audit_window(first_blocks), "HHHH");
 }
 
 Test(loss, what_a_window_takes_as_given_must_stay_the_same)

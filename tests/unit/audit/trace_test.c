@@ -351,6 +351,31 @@ Test(trace, stores_that_hold_apart_need_not_hold_together)
                   "HHHH");
 }
 
+/* Each client writes to one store, and then misses the other client's write. */
+static void miss_each_others_writes(void)
+{
+    story_run_alone(&alice, 1, PUT("x", "1"), WROTE(2));
+    story_run_alone(&alice, 1, GET("y", ON_ABD), NOTHING(0));
+    story_run_alone(&bob, 2, PUT("y", "1", ON_ABD), WROTE(1002));
+    story_run_alone(&bob, 2, GET("x"), NOTHING(1));
+}
+
+Test(trace, r1_may_hold_for_each_store_and_not_for_both)
+{
+    miss_each_others_writes();
+    assert_levels(story_audit(), "VVVV");
+    assert_levels(story_levels(&audit.findings.stores[STORE__RAFT]), "HVVV");
+    assert_levels(story_levels(&audit.findings.stores[STORE__ABD]), "HVVV");
+}
+
+Test(trace, r1_is_unknown_if_the_stores_orders_clash_at_a_read_that_a_delete_might_explain)
+{
+    miss_each_others_writes();
+    story_run_alone(&alice, 1, DEL("y", ON_ABD), DELETED(2001));
+    assert_levels(story_audit(), "?VVV");
+    assert_contains(story_report(), "depends on which deletes");
+}
+
 Test(trace, replicas_may_join_and_leave)
 {
     story_run(&alice, 3, PUT("x", "1"), WROTE(2));
