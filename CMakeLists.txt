@@ -27,12 +27,6 @@ if(LIGHTCONE_SANITIZE)
   add_link_options(-fsanitize=address,undefined)
 endif()
 
-# With its generic tuning GCC clears a structure of 80 bytes or more by `rep stos`, which takes
-# longer to start than a record takes to decode. This selects no other instruction set.
-include(CheckCCompilerFlag)
-check_c_compiler_flag(-mtune=skylake CAN_TUNE_CLEARING)
-add_compile_options($<$<BOOL:${CAN_TUNE_CLEARING}>:-mtune=skylake>)
-
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(UV REQUIRED IMPORTED_TARGET libuv)

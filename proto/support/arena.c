@@ -7,7 +7,7 @@
 #define CHUNK_SIZE_MIN (4 * KIB)
 #define CHUNK_SIZE_MAX MIB
 
-/* An arena that has grown so far takes a huge page at a time. */
+/* An arena that has grown so far takes a huge page at a time. table_memory.h has the gain. */
 #define LARGE_ARENA_SIZE (4 * MIB)
 
 struct arena_chunk {

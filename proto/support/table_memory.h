@@ -1,5 +1,8 @@
 /* Memory for a table that is reached at random. A large one gets huge pages where the system has
- * them: in a virtual machine, translating a small page's address costs more than the cache miss. */
+ * them: in a virtual machine, translating a small page's address costs more than the cache miss.
+ *
+ * Without them, here and in large arenas, a put among a million keys took a replica 12% more CPU
+ * time or worse (kv-bench, 512 in flight, alternating runs). */
 #pragma once
 
 #include "proto/support/base.h"

@@ -54,7 +54,9 @@ struct keyspace {
     /* Visits, in order, the keys that sort after `after`. */
     void (*scan)(struct keyspace *keyspace, unsigned table, struct bytes after, cell_visitor *visit,
                  void *context);
-    /* A hint that these keys come next. Their cache misses then overlap. */
+    /* A hint that these keys come next. Their cache misses then overlap. Without it a get took a
+     * replica at least half as much CPU time again, among 100,000 keys and among a million
+     * (kv-bench, 64 and 512 in flight, alternating runs). */
     void (*prefetch)(struct keyspace *keyspace, unsigned table, const struct bytes *keys,
                      size_t count);
 };

@@ -1,6 +1,9 @@
-/* Where keys that were read before lie in one view of the database. It spares a read the descent of
- * the tree, whose cache misses follow one another and so cannot be fetched ahead. It holds no
- * values, and forgets keys when it is crowded. All zeroes is empty. */
+/* A cache of where keys lie in one view of the database. It spares a read the descent of the tree,
+ * whose cache misses follow one another and so cannot be prefetched. It holds no values, and
+ * forgets keys when it is crowded. All zeroes is empty.
+ *
+ * It halves a replica's CPU time for a get among 100,000 keys (kv-bench, 64 and 512 in flight,
+ * alternating runs). Among a million, most of which do not fit, it gains nothing. */
 #pragma once
 
 #include "proto/support/base.h"
