@@ -21,11 +21,9 @@ static bool entry_is_valid(const Entry *entry, uint64_t index)
                membership_is_sound(&members);
     case ENTRY_KIND__NO_OP:
     case ENTRY_KIND__COMMAND:
-    case ENTRY_KIND__HASH_STATE:
-        CASE_UNKNOWN(ENTRY_KIND)
-            : break; /* What cannot be applied is skipped then, by all alike. */
+    case ENTRY_KIND__HASH_STATE: CASE_UNKNOWN(ENTRY_KIND) : break;
     }
-    return true;
+    return true; /* A command that cannot be applied is skipped, by every replica alike. */
 }
 
 static bool append_entries_is_valid(const RaftMessage *message)
