@@ -178,6 +178,7 @@ Test(lmdb, pages_are_reused)
 /* The size that the database's file had at its last sync, since this stands in for libc's. */
 static _Atomic size_t synced_size;
 
+/* NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): libc's is reserved. */
 __attribute__((visibility("default"))) int fdatasync(int fd)
 {
     struct stat synced;
