@@ -27,19 +27,29 @@ lightcone_library(lmdb_database
           storage/lmdb/views.c
   USES system schema PkgConfig::LMDB Threads::Threads)
 
-lightcone_library(resp SOURCES front/redis/cursors.c front/redis/glob.c front/redis/resp.c USES support)
-
 # Link one of the two builds of the cores after it.
 lightcone_library(node
-  SOURCES node/admin.c node/admission.c node/formation.c node/handshake.c node/link.c node/node.c
-          node/online_backup.c node/peer_protocol.c node/peers.c node/persistence.c node/recovery.c
-          node/snapshot.c node/verification.c
-          front/fronts.c front/native.c
-          front/redis/commands.c front/redis/greeting.c front/redis/info.c front/redis/keys.c
+  SOURCES node/admin.c node/node.c node/service.c node/wiring.c
+          node/clients/clients.c
+          node/formation/directory.c node/formation/formation.c node/formation/handshake.c
+          node/maintenance/online_backup.c node/maintenance/snapshot_receiver.c
+          node/maintenance/snapshot_sender.c node/maintenance/verification.c
+          node/peers/peer_protocol.c node/peers/peers.c
+          node/persistence/checkpoint.c node/persistence/persistence.c node/persistence/recovery.c
+          node/runtime/cores.c node/runtime/runtime.c node/runtime/tracing.c
+          node/transport/admission.c node/transport/hello.c node/transport/link.c
+          node/transport/transport.c
+  USES storage framing record access)
+
+lightcone_library(native_front SOURCES front/native/native.c front/native/requests.c USES node)
+
+lightcone_library(resp SOURCES front/redis/cursors.c front/redis/glob.c front/redis/resp.c USES support)
+lightcone_library(redis_front
+  SOURCES front/redis/commands.c front/redis/greeting.c front/redis/info.c front/redis/keys.c
           front/redis/pipeline.c front/redis/redis.c front/redis/replies.c
-  USES storage framing record access resp)
+  USES node resp)
 
 lightcone_program(kv-server
   SOURCES daemon/daemon.c daemon/directory.c daemon/main.c daemon/node_metrics.c daemon/ports.c
           daemon/preflight.c daemon/readiness.c daemon/restore.c daemon/workers.c
-  USES node cores lmdb_database system wire uplink)
+  USES native_front redis_front node cores lmdb_database system wire uplink)

@@ -9,20 +9,22 @@
 #include "server/daemon/preflight.h"
 #include "server/daemon/readiness.h"
 #include "server/daemon/workers.h"
-#include "server/front/fronts.h"
+#include "server/front/native/native.h"
+#include "server/front/redis/redis.h"
 #include "tracer/record/uplink.h"
 
 #include <signal.h>
 #include <unistd.h>
 
 /* How long a node that has retired may wait for the disk and the collector. */
-#define DRAIN_PATIENCE_MS 5000
+#define DRAIN_TIMEOUT_MS 5000
 
 struct daemon {
     struct host host;
     const struct daemon_options *options;
     struct node *node;
     struct workers *workers;
+    struct front *native_front, *redis_front;
     struct listener *listener, *redis_listener;
     struct monitor *monitor;
     struct readiness readiness;
@@ -94,9 +96,9 @@ static void host_close(struct host *host, void *channel)
     connection_close(channel);
 }
 
-static void host_submit(struct host *host, enum lane lane, struct job *job)
+static void host_submit(struct host *host, enum worker worker, struct job *job)
 {
-    workers_submit(daemon_of(host)->workers, lane, job);
+    workers_submit(daemon_of(host)->workers, worker, job);
 }
 
 static void host_traced(struct host *host)
@@ -132,20 +134,20 @@ static void listen_if_possible(struct daemon *daemon)
     if (address.text[0] != '\0' ||
         address_parse(bytes_of_string(expected), &address, &daemon->failure))
         daemon->listener = security_listen(&daemon->options->security, &daemon->loop, &address,
-                                           port_accept_native, daemon->node, &daemon->failure);
+                                           port_accept, daemon->native_front, &daemon->failure);
     daemon->has_failed = daemon->listener == NULL;
     if (daemon->has_failed) {
         daemon->is_misconfigured =
             !security_check_exposure(&daemon->options->security, &address, &daemon->failure);
     } else {
-        log_info("replica %u is listening on %s", node_id(daemon->node), address.text);
+        log_info("replica %u is listening on %s", node_status(daemon->node).id, address.text);
     }
 }
 
 static void put_metrics(void *owner, struct buffer *out)
 {
     struct daemon *daemon = owner;
-    struct duration_histogram job_durations[LANE_COUNT];
+    struct duration_histogram job_durations[WORKER_COUNT];
     workers_copy_durations(daemon->workers, job_durations);
     node_put_metrics(daemon->node, job_durations, out);
 }
@@ -163,8 +165,8 @@ static bool open_other_ports(struct daemon *daemon, struct error *error)
     const struct daemon_options *options = daemon->options;
     if (options->resp_listen.text[0] != '\0') {
         daemon->redis_listener =
-            security_listen(&options->security, &daemon->loop, &options->resp_listen,
-                            port_accept_redis, daemon->node, error);
+            security_listen(&options->security, &daemon->loop, &options->resp_listen, port_accept,
+                            daemon->redis_front, error);
         if (daemon->redis_listener == NULL) return false;
         log_info("serving Redis clients on %s", options->resp_listen.text);
     }
@@ -178,7 +180,7 @@ static bool open_other_ports(struct daemon *daemon, struct error *error)
 static void begin_draining(struct daemon *daemon)
 {
     daemon->stage = DRAINING;
-    daemon->stage_ends_ms = host_now_ms(NULL) + DRAIN_PATIENCE_MS;
+    daemon->stage_ends_ms = host_now_ms(NULL) + DRAIN_TIMEOUT_MS;
     listener_close(daemon->listener);
     listener_close(daemon->redis_listener);
     daemon->listener = daemon->redis_listener = NULL;
@@ -195,7 +197,7 @@ static void advance_stage(struct daemon *daemon)
         daemon->stage = RETIRING;
         daemon->stage_ends_ms =
             host_now_ms(NULL) +
-            RETIREMENT_PATIENCE * daemon->options->node.core.election_timeout_ms;
+            RETIREMENT_TIMEOUT_ELECTIONS * daemon->options->node.core.election_timeout_ms;
     }
     bool is_broken = daemon->has_failed || node_failure(node) != NULL;
     if (daemon->stage == SERVING && !is_broken) return;
@@ -231,9 +233,8 @@ static void after_poll(uv_check_t *handle)
         readiness_tick(&daemon->readiness, daemon->node);
     }
     daemon->tick_is_due = false;
-    node_resume_links(daemon->node);
     node_flush(daemon->node);
-    if (node_has_woken_links(daemon->node)) {
+    if (node_has_work(daemon->node)) {
         uv_idle_start(&daemon->has_work, do_nothing);
     } else {
         uv_idle_stop(&daemon->has_work);
@@ -294,6 +295,18 @@ static bool serve(struct daemon *daemon, struct error *error)
     return ok && !daemon->has_failed;
 }
 
+/* Closes the node too, since the fronts must outlive its links. */
+static bool serve_with_fronts(struct daemon *daemon, struct error *error)
+{
+    daemon->native_front = native_front_open(daemon->node);
+    daemon->redis_front = redis_front_open(daemon->node);
+    bool ok = serve(daemon, error);
+    node_close(daemon->node);
+    daemon->redis_front->close(daemon->redis_front);
+    daemon->native_front->close(daemon->native_front);
+    return ok;
+}
+
 static enum daemon_exit open_and_serve(struct daemon *daemon, struct error *error)
 {
     const struct daemon_options *options = daemon->options;
@@ -304,8 +317,7 @@ static enum daemon_exit open_and_serve(struct daemon *daemon, struct error *erro
         daemon->node = node_open(&daemon->host, &options->node, error);
         data_directory_checked();
     }
-    bool ok = daemon->node != NULL && serve(daemon, error);
-    if (daemon->node != NULL) node_close(daemon->node);
+    bool ok = daemon->node != NULL && serve_with_fronts(daemon, error);
     data_directory_close(&directory);
     if (ok) return DAEMON_OK;
     return daemon->is_misconfigured ? DAEMON_MISCONFIGURED : DAEMON_FAILED;

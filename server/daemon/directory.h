@@ -1,7 +1,7 @@
 /* A data directory on the real disk, locked and open. */
 #pragma once
 
-#include "server/node/host.h"
+#include "server/node/runtime/host.h"
 #include "server/storage/identity.h"
 
 struct data_directory {

@@ -1,52 +1,54 @@
 #include "server/daemon/node_metrics.h"
 
-#include "server/node/internal.h"
+#include "server/node/inspect.h"
+#include "server/node/service.h"
 
 #include <stdio.h>
 
 #define LABELS_SIZE_MAX 96
 
-static void put_raft(const struct node *node, struct buffer *out)
+static void put_raft(const struct node_parts *node, struct buffer *out)
 {
     static const char *const roles[] = {"role=\"follower\"", "role=\"candidate\"",
                                         "role=\"leader\""};
-    const struct raft *raft = &node->raft;
-    metrics_put_gauge(out, "replica_id", "This replica's id", node->core.self);
+    const struct raft *raft = &node->cores->raft;
+    metrics_put_gauge(out, "replica_id", "This replica's id", node->runtime->core.self);
     metrics_begin(out, "role", "gauge", "1 for the role that it has in Raft");
     for (Role role = 0; role < COUNT_OF(roles); role++)
-        metrics_put(out, "role", roles[role], node_role(node) == role);
-    metrics_put_gauge(out, "term", "The Raft term", node->core.hard_state.term);
+        metrics_put(out, "role", roles[role], cores_role(node->cores) == role);
+    metrics_put_gauge(out, "term", "The Raft term", node->runtime->core.hard_state.term);
     metrics_put_gauge(out, "leader_id", "The leader that it knows of, or 0", raft->leader);
     metrics_put_gauge(out, "committed_index", "The last entry committed here", raft->commit_index);
     metrics_put_gauge(out, "applied_index", "The last entry applied", raft->last_applied);
     metrics_put_gauge(out, "apply_lag_entries",
                       "Entries that the leader committed and it has not applied",
-                      node_highest_commit(node) - raft->last_applied);
+                      peers_highest_commit(node->peers) - raft->last_applied);
     metrics_put_gauge(out, "voters", "Members that vote",
                       membership_voter_count(&raft->applied_members));
 }
 
-static void put_peers(const struct node *node, struct buffer *out)
+static void put_peers(const struct node_parts *node, struct buffer *out)
 {
-    const struct raft *raft = &node->raft;
+    const struct raft *raft = &node->cores->raft;
     char labels[LABELS_SIZE_MAX];
     metrics_begin(out, "peer_linked", "gauge", "1 if it has a connection with that member");
     for (size_t i = 0; i < raft->members.count; i++) {
         uint32_t id = raft->members.members[i].id;
         snprintf(labels, sizeof labels, "peer=\"%u\"", id);
-        if (id != node->core.self) metrics_put(out, "peer_linked", labels, node->core.linked[id]);
+        if (id != node->runtime->core.self)
+            metrics_put(out, "peer_linked", labels, node->runtime->core.linked[id]);
     }
     metrics_begin(out, "peer_lag_entries", "gauge",
                   "At the leader: entries of its log that the member has not synced");
     for (size_t i = 0; raft->role == RAFT_LEADER && i < raft->leading.progress_count; i++) {
         const struct progress *progress = &raft->leading.progress[i];
         snprintf(labels, sizeof labels, "peer=\"%u\"", progress->id);
-        if (progress->id != node->core.self)
+        if (progress->id != node->runtime->core.self)
             metrics_put(out, "peer_lag_entries", labels, raft->log.last - progress->match_index);
     }
 }
 
-static void put_requests(const struct fronts *fronts, struct buffer *out)
+static void put_requests(const struct request_stats *stats, struct buffer *out)
 {
     char labels[LABELS_SIZE_MAX];
     metrics_begin(out, "requests_total", "counter", "Attempts at operations that it answered");
@@ -54,7 +56,7 @@ static void put_requests(const struct fronts *fronts, struct buffer *out)
         for (Outcome outcome = 0; outcome < OUTCOME_COUNT; outcome++) {
             snprintf(labels, sizeof labels, "store=\"%s\",outcome=\"%s\"", store_name(store),
                      outcome_name(outcome));
-            metrics_put(out, "requests_total", labels, fronts->reply_counts[store][outcome]);
+            metrics_put(out, "requests_total", labels, stats->counts[store][outcome]);
         }
     }
     metrics_begin(out, "request_duration_seconds", "histogram",
@@ -64,41 +66,44 @@ static void put_requests(const struct fronts *fronts, struct buffer *out)
             snprintf(labels, sizeof labels, "store=\"%s\",kind=\"%s\"", store_name(store),
                      reads ? "read" : "write");
             metrics_put_histogram(out, "request_duration_seconds", labels,
-                                  &fronts->latencies[store][reads]);
+                                  &stats->latencies[store][reads]);
         }
     }
 }
 
-static void put_clients(const struct node *node, struct buffer *out)
-{
-    const struct fronts *fronts = &node->fronts;
-    metrics_put_gauge(out, "pending_requests", "Operations under way", node->core.pending_count);
-    metrics_put_gauge(out, "clients", "Clients that are connected", fronts->client_count);
-    metrics_put_gauge(out, "handshakes", "Connections that have not shown who they are",
-                      fronts->stranger_count);
-    metrics_put_gauge(out, "client_buffered_bytes", "Input and replies held for clients",
-                      fronts->buffered_size);
-    metrics_put_counter(out, "denials_total", "Refusals for a certificate, a token or a role",
-                        fronts->denial_count);
-    metrics_put_counter(out, "evictions_total", "Connections closed or refused at a limit",
-                        fronts->eviction_count);
-}
-
-static void put_storage(const struct node *node, const struct duration_histogram *job_durations,
+static void put_clients(const struct core *core, const struct admission_stats *stats,
                         struct buffer *out)
 {
+    metrics_put_gauge(out, "pending_requests", "Operations under way", core->pending_count);
+    metrics_put_gauge(out, "clients", "Clients that are connected", stats->client_count);
+    metrics_put_gauge(out, "handshakes", "Connections that have not shown who they are",
+                      stats->handshake_count);
+    metrics_put_gauge(out, "client_buffered_bytes", "Input and replies held for clients",
+                      stats->buffered_size);
+    metrics_put_counter(out, "denials_total", "Refusals for a certificate, a token or a role",
+                        stats->denial_count);
+    metrics_put_counter(out, "evictions_total", "Connections closed or refused at a limit",
+                        stats->eviction_count);
+}
+
+static void put_storage(const struct node_parts *node,
+                        const struct duration_histogram *job_durations, struct buffer *out)
+{
     metrics_put_gauge(out, "data_bytes", "The size that --max-data-size limits",
-                      state_data_size(&node->state));
-    metrics_put_gauge(out, "log_bytes", "The log on disk", node->wal.total_size);
-    metrics_put_gauge(out, "disk_stalled", "1 while a sync hangs", node->core.disk_stalled);
+                      state_data_size(persistence_state(node->persistence)));
+    metrics_put_gauge(out, "log_bytes", "The log on disk",
+                      persistence_log(node->persistence)->total_size);
+    metrics_put_gauge(out, "disk_stalled", "1 while a sync hangs",
+                      node->runtime->core.disk_stalled);
     metrics_begin(out, "sync_duration_seconds", "histogram",
                   "Writing and syncing a batch of the log");
-    metrics_put_histogram(out, "sync_duration_seconds", NULL, &job_durations[LANE_LOG]);
+    metrics_put_histogram(out, "sync_duration_seconds", NULL, &job_durations[WORKER_LOG]);
     metrics_begin(out, "checkpoint_duration_seconds", "histogram",
                   "Committing a checkpoint, or a piece of a snapshot, to the database");
-    metrics_put_histogram(out, "checkpoint_duration_seconds", NULL, &job_durations[LANE_DATABASE]);
+    metrics_put_histogram(out, "checkpoint_duration_seconds", NULL,
+                          &job_durations[WORKER_DATABASE]);
 
-    const struct spool *spool = node->spool;
+    const struct spool *spool = node->runtime->tracing.spool;
     metrics_put_gauge(out, "spool_backlog_bytes", "Trace that the collector has not made durable",
                       spool != NULL ? spool_backlog(spool) : 0);
     metrics_put_counter(out, "trace_dropped_blocks_total",
@@ -106,16 +111,17 @@ static void put_storage(const struct node *node, const struct duration_histogram
                         spool != NULL ? spool_lost_blocks(spool) : 0);
 }
 
-void node_put_metrics(const struct node *node, const struct duration_histogram *job_durations,
+void node_put_metrics(struct node *node, const struct duration_histogram *job_durations,
                       struct buffer *out)
 {
-    put_raft(node, out);
-    put_peers(node, out);
-    put_requests(&node->fronts, out);
-    put_clients(node, out);
-    put_storage(node, job_durations, out);
+    struct node_parts parts = node_inspect(node);
+    put_raft(&parts, out);
+    put_peers(&parts, out);
+    put_requests(clients_request_stats(node_clients(node)), out);
+    put_clients(&parts.runtime->core, admission_stats(node_transport(node)), out);
+    put_storage(&parts, job_durations, out);
 #define X(id, name, help)                                                                          \
-    metrics_put_counter(out, name "_total", help, node->core.stats[STAT_##id]);
+    metrics_put_counter(out, name "_total", help, parts.runtime->core.stats[STAT_##id]);
     STATS(X)
 #undef X
 }

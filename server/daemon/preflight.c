@@ -1,6 +1,7 @@
 #include "server/daemon/preflight.h"
 
 #include "server/daemon/directory.h"
+#include "server/node/formation/formation.h"
 
 /* Every other replica would refuse it, and this is where the mistake is. */
 static bool check_certificate(const struct security *security, uint32_t id, struct error *error)
@@ -27,7 +28,7 @@ enum daemon_exit preflight_check(const struct daemon_options *options, struct er
 {
     struct identity identity;
     if (!data_directory_peek(options->data_directory, &identity, error)) return DAEMON_FAILED;
-    uint32_t id = node_choose_id(&options->node, &identity, options->data_directory, error);
+    uint32_t id = formation_choose_id(&options->node, &identity, options->data_directory, error);
     bool is_sound = id != 0 && check_certificate(&options->security, id, error) &&
                     check_addresses(options, id, error);
     return is_sound ? DAEMON_OK : DAEMON_MISCONFIGURED;

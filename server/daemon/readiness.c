@@ -1,33 +1,37 @@
 #include "server/daemon/readiness.h"
 
-#include "server/node/internal.h"
+#include "server/node/inspect.h"
+#include "server/node/service.h"
 
 #include <inttypes.h>
 
-/* How far behind a replica may be and still be ready, in election timeouts. */
-#define LAG_PATIENCE 4
+/* How far behind a replica may be and still be ready. */
+#define LAG_ELECTIONS_MAX 4
 
-void readiness_tick(struct readiness *readiness, const struct node *node)
+void readiness_tick(struct readiness *readiness, struct node *node)
 {
-    if (!node->is_formed || node->raft.leader == 0 || node->raft.last_applied < readiness->goal)
-        return;
+    struct node_status status = node_status(node);
+    if (status.leader == 0 || status.last_applied < readiness->goal) return;
+    struct node_parts parts = node_inspect(node);
     readiness->current_ms = readiness->goal_set_ms;
-    readiness->goal = max_u64(node_highest_commit(node), 1);
-    readiness->goal_set_ms = node->core.now_ms;
+    readiness->goal = max_u64(peers_highest_commit(parts.peers), 1);
+    readiness->goal_set_ms = runtime_now_ms(parts.runtime);
 }
 
-bool readiness_check(const struct readiness *readiness, const struct node *node, struct error *why)
+bool readiness_check(const struct readiness *readiness, struct node *node, struct error *why)
 {
-    if (!node->is_formed) {
-        formation_describe_wait(node, why);
+    struct node_status status = node_status(node);
+    struct node_parts parts = node_inspect(node);
+    if (!status.is_formed) {
+        node_describe_wait(node, why);
         return false;
     }
-    if (node->is_retiring) return error_set(why, "the replica is stopping");
-    if (node->core.disk_stalled) return error_set(why, "a sync of the log hangs");
-    if (node->raft.leader == 0) return error_set(why, NO_LEADER_MESSAGE);
-    uint64_t patience_ms = LAG_PATIENCE * node->config.core.election_timeout_ms;
+    if (node_is_retiring(node)) return error_set(why, "the replica is stopping");
+    if (parts.runtime->core.disk_stalled) return error_set(why, "a sync of the log hangs");
+    if (status.leader == 0) return error_set(why, NO_LEADER_MESSAGE);
+    uint64_t lag_ms = runtime_now_ms(parts.runtime) - readiness->current_ms;
     return (readiness->current_ms != 0 &&
-            node->core.now_ms - readiness->current_ms < patience_ms) ||
+            lag_ms < runtime_elections_ms(parts.runtime, LAG_ELECTIONS_MAX)) ||
            error_set(why, "catching up: %" PRIu64 " of %" PRIu64 " entries are applied",
-                     node->raft.last_applied, node_highest_commit(node));
+                     status.last_applied, peers_highest_commit(parts.peers));
 }

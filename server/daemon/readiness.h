@@ -9,5 +9,5 @@ struct readiness {
     uint64_t current_ms;        /* The replica has applied all that was committed then. */
 };
 
-void readiness_tick(struct readiness *readiness, const struct node *node);
-bool readiness_check(const struct readiness *readiness, const struct node *node, struct error *why);
+void readiness_tick(struct readiness *readiness, struct node *node);
+bool readiness_check(const struct readiness *readiness, struct node *node, struct error *why);

@@ -6,9 +6,9 @@ struct job_queue {
     struct job *first, *last;
 };
 
-struct worker {
+struct thread {
     struct workers *workers;
-    uv_thread_t thread;
+    uv_thread_t id;
     uv_cond_t has_work;
     struct job_queue waiting;
     struct duration_histogram durations;
@@ -20,7 +20,7 @@ struct workers {
     uv_mutex_t lock;
     struct job_queue done;
     bool is_stopping;
-    struct worker lanes[LANE_COUNT];
+    struct thread threads[WORKER_COUNT];
 };
 
 static void push(struct job_queue *queue, struct job *job)
@@ -38,27 +38,27 @@ static struct job *pop(struct job_queue *queue)
 }
 
 /* NULL when it is time to stop. */
-static struct job *await_job(struct worker *worker)
+static struct job *await_job(struct thread *thread)
 {
-    struct workers *workers = worker->workers;
+    struct workers *workers = thread->workers;
     uv_mutex_lock(&workers->lock);
-    while (worker->waiting.first == NULL && !workers->is_stopping)
-        uv_cond_wait(&worker->has_work, &workers->lock);
-    struct job *job = pop(&worker->waiting);
+    while (thread->waiting.first == NULL && !workers->is_stopping)
+        uv_cond_wait(&thread->has_work, &workers->lock);
+    struct job *job = pop(&thread->waiting);
     uv_mutex_unlock(&workers->lock);
     return job;
 }
 
 static void work(void *context)
 {
-    struct worker *worker = context;
-    struct workers *workers = worker->workers;
-    for (struct job *job; (job = await_job(worker)) != NULL;) {
+    struct thread *thread = context;
+    struct workers *workers = thread->workers;
+    for (struct job *job; (job = await_job(thread)) != NULL;) {
         uint64_t began_ns = uv_hrtime();
-        job->succeeded = job->run(*workers->node, &job->error);
+        job_run(job);
         uint64_t duration_us = (uv_hrtime() - began_ns) / 1000;
         uv_mutex_lock(&workers->lock);
-        duration_histogram_add(&worker->durations, duration_us);
+        duration_histogram_add(&thread->durations, duration_us);
         push(&workers->done, job);
         uv_mutex_unlock(&workers->lock);
         uv_async_send(&workers->has_results);
@@ -82,27 +82,27 @@ struct workers *workers_start(uv_loop_t *loop, struct node **node)
     workers->has_results.data = workers;
     REQUIRE(uv_mutex_init(&workers->lock) == 0);
     REQUIRE(uv_async_init(loop, &workers->has_results, report_results) == 0);
-    for (size_t i = 0; i < LANE_COUNT; i++) {
-        struct worker *worker = &workers->lanes[i];
-        worker->workers = workers;
-        REQUIRE(uv_cond_init(&worker->has_work) == 0);
-        REQUIRE(uv_thread_create(&worker->thread, work, worker) == 0);
+    for (size_t i = 0; i < WORKER_COUNT; i++) {
+        struct thread *thread = &workers->threads[i];
+        thread->workers = workers;
+        REQUIRE(uv_cond_init(&thread->has_work) == 0);
+        REQUIRE(uv_thread_create(&thread->id, work, thread) == 0);
     }
     return workers;
 }
 
-void workers_submit(struct workers *workers, enum lane lane, struct job *job)
+void workers_submit(struct workers *workers, enum worker worker, struct job *job)
 {
     uv_mutex_lock(&workers->lock);
-    push(&workers->lanes[lane].waiting, job);
+    push(&workers->threads[worker].waiting, job);
     uv_mutex_unlock(&workers->lock);
-    uv_cond_signal(&workers->lanes[lane].has_work);
+    uv_cond_signal(&workers->threads[worker].has_work);
 }
 
-void workers_copy_durations(struct workers *workers, struct duration_histogram out[LANE_COUNT])
+void workers_copy_durations(struct workers *workers, struct duration_histogram out[WORKER_COUNT])
 {
     uv_mutex_lock(&workers->lock);
-    for (size_t i = 0; i < LANE_COUNT; i++) out[i] = workers->lanes[i].durations;
+    for (size_t i = 0; i < WORKER_COUNT; i++) out[i] = workers->threads[i].durations;
     uv_mutex_unlock(&workers->lock);
 }
 
@@ -116,10 +116,10 @@ void workers_stop(struct workers *workers)
     uv_mutex_lock(&workers->lock);
     workers->is_stopping = true;
     uv_mutex_unlock(&workers->lock);
-    for (size_t i = 0; i < LANE_COUNT; i++) {
-        uv_cond_signal(&workers->lanes[i].has_work);
-        uv_thread_join(&workers->lanes[i].thread);
-        uv_cond_destroy(&workers->lanes[i].has_work);
+    for (size_t i = 0; i < WORKER_COUNT; i++) {
+        uv_cond_signal(&workers->threads[i].has_work);
+        uv_thread_join(&workers->threads[i].id);
+        uv_cond_destroy(&workers->threads[i].has_work);
     }
     uv_mutex_destroy(&workers->lock);
     uv_close((uv_handle_t *)&workers->has_results, free_workers);

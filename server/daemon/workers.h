@@ -1,4 +1,4 @@
-/* A thread for each lane of blocking jobs. They are not libuv's pool, where a slow name lookup
+/* A thread for each of the node's workers. They are not libuv's pool, where a slow name lookup
  * could hold up a sync. */
 #pragma once
 
@@ -11,10 +11,10 @@ struct workers;
 
 /* Reports each finished job to `*node`, on the loop. */
 struct workers *workers_start(uv_loop_t *loop, struct node **node);
-void workers_submit(struct workers *workers, enum lane lane, struct job *job);
+void workers_submit(struct workers *workers, enum worker worker, struct job *job);
 
-/* How long the jobs of each lane have taken. */
-void workers_copy_durations(struct workers *workers, struct duration_histogram out[LANE_COUNT]);
+/* How long the jobs of each worker have taken. */
+void workers_copy_durations(struct workers *workers, struct duration_histogram out[WORKER_COUNT]);
 
 /* Waits for the jobs that are out. The memory goes when the loop next runs. */
 void workers_stop(struct workers *workers);

@@ -1,58 +1,41 @@
 /* Operators' requests. Those for the leader are relayed to it, so any replica takes them. */
 #include "server/node/internal.h"
 
-Member **admin_list_members(const struct node *node, struct arena *arena, size_t *count)
+static void report_status(const struct node *node, struct client *client, uint64_t sequence)
 {
-    const struct membership *members = &node->raft.applied_members;
-    Configuration *message = membership_to_message(members, arena);
-    for (size_t i = 0; i < members->count; i++) {
-        message->members[i]->address = (char *)peer_address_of(node, &members->members[i]);
-        message->members[i]->store_id = 0; /* It marks batches in the log: no client may know it. */
-    }
-    *count = members->count;
-    return message->members;
-}
-
-void admin_reply(struct link *link, const AdminReply *reply)
-{
-    Frame frame = native_frame(link);
-    frame.admin_reply = (AdminReply *)reply;
-    link_send_untagged(link, &frame);
-}
-
-static void report_status(struct link *link, AdminReply *reply)
-{
-    const struct node *node = link->node;
-    const struct raft *raft = &node->raft;
+    struct node_status summary = node_status(node);
+    const struct membership *members = &node->cores.raft.applied_members;
+    struct state_hash verified = verification_result(node->verification);
     struct arena arena = {0};
     ReplicaStatus status = REPLICA_STATUS__INIT;
-    status.id = node->core.self;
-    status.cluster_id = node->identity.cluster_id;
-    status.role = node_role(node);
-    status.term = node->core.hard_state.term;
-    status.leader = raft->leader;
-    status.committed = raft->commit_index;
-    status.applied = raft->last_applied;
-    status.members = admin_list_members(node, &arena, &status.n_members);
+    status.id = summary.id;
+    status.cluster_id = summary.cluster_id;
+    status.role = summary.role;
+    status.term = summary.term;
+    status.leader = summary.leader;
+    status.committed = summary.commit_index;
+    status.applied = summary.last_applied;
+    status.members = node_list_members(node, &arena, &status.n_members);
     status.version = LIGHTCONE_VERSION;
-    status.data_size = state_data_size(&node->state);
-    status.tracing = node->spool != NULL;
-    status.trace_backlog = node->spool != NULL ? spool_backlog(node->spool) : 0;
-    status.epoch = raft->applied_members.epoch;
-    status.settled = raft->applied_members.settled;
-    status.writer = raft->applied_members.writer;
-    status.verify_id = node->verification.done_id;
-    status.verify_index = node->verification.done_index;
-    status.verify_hash = node->verification.done_hash;
-    reply->status = &status;
-    admin_reply(link, reply);
-    reply->status = NULL;
+    status.data_size = state_data_size(persistence_state(node->persistence));
+    status.tracing = summary.is_tracing;
+    status.trace_backlog = summary.is_tracing ? spool_backlog(node_spool(node)) : 0;
+    status.epoch = members->epoch;
+    status.settled = members->settled;
+    status.writer = members->writer;
+    status.verify_id = verified.id;
+    status.verify_index = verified.index;
+    status.verify_hash = verified.hash;
+    AdminReply reply = ADMIN_REPLY__INIT;
+    reply.sequence = sequence;
+    reply.status = &status;
+    client->events->admin_reply(client, &reply);
     arena_free(&arena);
 }
 
 static Outcome carry_out(struct node *node, const AdminRequest *request, struct error *why)
 {
-    struct raft *raft = &node->raft;
+    struct raft *raft = &node->cores.raft;
     struct address address;
     if (raft->role != RAFT_LEADER) {
         error_set(why, NO_LEADER_MESSAGE);
@@ -65,13 +48,17 @@ static Outcome carry_out(struct node *node, const AdminRequest *request, struct 
         return raft_add_member(raft, request->replica, address.text, why);
     case ADMIN_ACTION__MEMBER_REMOVE: return raft_remove_member(raft, request->replica, why);
     case ADMIN_ACTION__LEADER_TRANSFER: return raft_transfer(raft, request->replica, why);
-    case ADMIN_ACTION__VERIFY: return verification_request(node, request->verify_id, why);
-    default:
-        error_set(why, "Lightcone %s does not know that request", LIGHTCONE_VERSION);
+    case ADMIN_ACTION__VERIFY:
+        return verification_request(node->verification, request->verify_id, why);
+    case ADMIN_ACTION__STATUS: /* These two are never relayed. */
+    case ADMIN_ACTION__BACKUP:
+        CASE_UNKNOWN(ADMIN_ACTION)
+            : error_set(why, "Lightcone %s does not know that request", LIGHTCONE_VERSION);
         return OUTCOME__INVALID;
     }
 }
 
+/* The reply borrows from `why`. */
 static AdminReply answer(struct node *node, const AdminRequest *request, struct error *why)
 {
     AdminReply reply = ADMIN_REPLY__INIT;
@@ -82,33 +69,30 @@ static AdminReply answer(struct node *node, const AdminRequest *request, struct 
     return reply;
 }
 
-void admin_receive(struct link *link, const AdminRequest *request)
+static void relay_to_leader(struct node *node, uint64_t origin, const AdminRequest *request)
 {
-    struct node *node = link->node;
-    AdminReply reply = ADMIN_REPLY__INIT;
-    reply.sequence = request->sequence;
-    struct error why;
+    AdminRequest known = *request;
+    known.base.n_unknown_fields = 0; /* They could be of any size. */
+    Relay relay = RELAY__INIT;
+    relay.origin = origin;
+    relay.request = &known;
+    peers_send_relay(node->peers, node->cores.raft.leader, &relay);
+}
+
+void node_administer(struct node *node, struct client *client, const AdminRequest *request)
+{
+    REQUIRE(node->cores.are_running && client->events->admin_reply != NULL);
     if (request->action == ADMIN_ACTION__STATUS) {
-        report_status(link, &reply);
-    } else if (!access_allows(link->access, ACCESS_ADMIN, &why)) {
-        admission_note_denial(link, why.message);
-        reply.outcome = OUTCOME__DENIED;
-        reply.message = why.message;
-        admin_reply(link, &reply);
+        report_status(node, client, request->sequence);
     } else if (request->action == ADMIN_ACTION__BACKUP) {
-        backup_receive(link, request);
-    } else if (node->core.linked[node->raft.leader] &&
+        online_backup_serve(node->backup, client, formation_cluster_id(node->formation), request);
+    } else if (node->runtime.core.linked[node->cores.raft.leader] &&
                strlen(request->address) < ADDRESS_TEXT_MAX) {
-        AdminRequest known =
-            *request; /* Without fields unknown here, which could be of any size. */
-        known.base.n_unknown_fields = 0;
-        Relay relay = RELAY__INIT;
-        relay.origin = link->id;
-        relay.request = &known;
-        peer_send(node, node->raft.leader, FRAME_RELAY, 0, &relay.base, 0);
+        relay_to_leader(node, client->origin, request);
     } else {
-        reply = answer(node, request, &why);
-        admin_reply(link, &reply);
+        struct error why;
+        AdminReply reply = answer(node, request, &why);
+        client->events->admin_reply(client, &reply);
     }
 }
 
@@ -120,10 +104,10 @@ void admin_receive_relay(struct node *node, uint32_t from, const Relay *relay)
         Relay back = RELAY__INIT;
         back.origin = relay->origin;
         back.reply = &reply;
-        peer_send(node, from, FRAME_RELAY, 0, &back.base, 0);
+        peers_send_relay(node->peers, from, &back);
         return;
     }
-    struct link *link = id_map_get(&node->links_by_id, relay->origin, 0);
-    if (link != NULL && link->protocol == &native_protocol && relay->reply != NULL)
-        admin_reply(link, relay->reply);
+    struct client *client = clients_find(node->clients, relay->origin);
+    if (client != NULL && client->events->admin_reply != NULL && relay->reply != NULL)
+        client->events->admin_reply(client, relay->reply);
 }

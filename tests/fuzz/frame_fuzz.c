@@ -2,6 +2,7 @@
 #include "proto/support/cursor.h"
 #include "proto/support/log.h"
 #include "proto/wire/frame.h"
+#include "server/front/native/native.h"
 #include "server/node/node.h"
 #include "tests/sim/world/memory_database.h"
 
@@ -10,6 +11,7 @@
 struct bench {
     struct host host;
     struct node *node;
+    struct front *front;
     struct link *link; /* NULL once the node has closed it. */
     struct job *jobs;
     uint64_t now_ms;
@@ -54,9 +56,9 @@ static void close_channel(struct host *host, void *channel)
     if (channel == host) bench_of(host)->link = NULL;
 }
 
-static void queue_job(struct host *host, enum lane lane, struct job *job)
+static void queue_job(struct host *host, enum worker worker, struct job *job)
 {
-    (void)lane;
+    (void)worker;
     struct job **end = &bench_of(host)->jobs;
     while (*end != NULL) end = &(*end)->next;
     job->next = NULL;
@@ -75,7 +77,7 @@ static void run_until_idle(struct bench *bench)
     for (node_flush(bench->node); bench->jobs != NULL; node_flush(bench->node)) {
         struct job *job = bench->jobs;
         bench->jobs = job->next;
-        job->succeeded = job->run(bench->node, &job->error);
+        job_run(job);
         node_job_done(bench->node, job);
     }
     REQUIRE(node_failure(bench->node) == NULL);
@@ -83,7 +85,7 @@ static void run_until_idle(struct bench *bench)
 
 static void feed(struct bench *bench, struct bytes bytes)
 {
-    if (bench->link != NULL) node_received(bench->link, bytes);
+    if (bench->link != NULL) link_received(bench->link, bytes);
     run_until_idle(bench);
 }
 
@@ -117,7 +119,7 @@ static void feed_piece(struct bench *bench, uint8_t form, struct bytes piece)
 static void converse(struct bench *bench, struct cursor input)
 {
     run_until_idle(bench);
-    bench->link = node_accept(bench->node, &bench->host, "the fuzzer");
+    bench->link = bench->front->accept(bench->front, &bench->host, "the fuzzer");
     if (cursor_u8(&input) != 0) {
         Hello hello = HELLO__INIT;
         hello.wire_version = WIRE_VERSION;
@@ -165,8 +167,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct error error;
     bench.node = node_open(&bench.host, &config, &error);
     REQUIRE(bench.node != NULL);
+    bench.front = native_front_open(bench.node);
     converse(&bench, cursor_over(bytes_of(data, size)));
     node_close(bench.node);
+    bench.front->close(bench.front);
     memory_database_free(&database);
     memory_disk_free(&spool_disk);
     memory_disk_free(&data_disk);

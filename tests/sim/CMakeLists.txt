@@ -2,9 +2,10 @@
 lightcone_library(simulator
   SOURCES world/client.c world/memory_database.c world/memory_disk.c world/network.c
           world/operator.c world/replica.c world/timeline.c world/traces.c world/world.c
-          check/audit.c check/global_time.c check/invariants.c check/recovery.c
+          check/audit.c check/durability.c check/durable_state.c
+          check/global_time.c check/invariants.c check/recovery.c
           random/faults.c random/plan.c random/run.c random/soak.c random/summary.c
           random/workload.c script/schedules.c script/stage.c
-  USES node client_core audit system)
+  USES native_front node client_core audit system)
 
 lightcone_program(kv-sim SOURCES main.c theorems.c USES simulator node cores)

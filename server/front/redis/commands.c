@@ -145,22 +145,22 @@ static void refuse_unknown(struct call *call)
     }
 }
 
-static void refuse_stranger(struct call *call)
+static void refuse_unauthenticated(struct call *call)
 {
-    bool has_tokens = call->link->node->config.admission.policy.token_count > 0;
+    bool has_tokens = admission_policy(call->link)->token_count > 0;
     resp_put_error(&call->writer, "NOAUTH %s",
                    has_tokens ? "Authentication required." : "a client certificate is required");
 }
 
 static void check_request(struct call *call)
 {
-    struct node *node = call->link->node;
+    struct node *node = call->client->front->node;
     struct error why;
     call->request.store = call->client->store;
     if (!request_validate(&call->request, &why)) {
         resp_put_error(&call->writer, "ERR %s", why.message);
-    } else if (!node->is_formed) {
-        formation_describe_wait(node, &why);
+    } else if (!node_status(node).is_formed) {
+        node_describe_wait(node, &why);
         resp_put_error(&call->writer, "TRYAGAIN not applied: %s", why.message);
     } else {
         return;
@@ -187,10 +187,10 @@ void command_run(struct call *call)
         command->run(call);
         if (call->form != FORM_TEXT) check_request(call);
     } else if (call->link->access == ACCESS_NONE) {
-        call->link->node->fronts.denial_count++;
-        refuse_stranger(call);
+        admission_count_denial(call->link);
+        refuse_unauthenticated(call);
     } else {
-        call->link->node->fronts.denial_count++;
+        admission_count_denial(call->link);
         resp_put_error(&call->writer, "NOPERM %s", why.message);
     }
 }

@@ -1,4 +1,5 @@
 /* The commands about the connection itself. */
+#include "proto/support/log.h"
 #include "proto/support/text.h"
 #include "server/front/redis/internal.h"
 
@@ -45,7 +46,7 @@ void command_select(struct call *call)
 static bool authenticate(struct call *call, struct bytes token)
 {
     struct link *link = call->link;
-    const struct access_policy *policy = &link->node->config.admission.policy;
+    const struct access_policy *policy = admission_policy(link);
     if (policy->token_count == 0) {
         resp_put_error(&call->writer, "ERR AUTH called, but this replica has no --token-file");
         return false;
@@ -53,12 +54,12 @@ static bool authenticate(struct call *call, struct bytes token)
     struct error why;
     enum access access = access_of_client(policy, &link->certificate, token, &why);
     if (access == ACCESS_NONE) {
-        admission_note_denial(link, why.message);
+        admission_log_denial(link, why.message);
         resp_put_error(&call->writer,
                        "WRONGPASS invalid username-password pair or user is disabled.");
         return false;
     }
-    if (admission_admit(link, access, &why)) return true;
+    if (admission_admit_client(link, access, &why)) return true;
     resp_put_error(&call->writer, "ERR max number of clients reached");
     call->client->is_quitting = true;
     return false;
@@ -154,7 +155,7 @@ static void describe_client(struct call *call)
                   " age=0 idle=0 sub=0 psub=0 multi=-1 qbuf=0 qbuf-free=0 obl=0 oll=0 omem=0"
                   " argv-mem=0 tot-mem=0\n",
                   link->id, link->name, call->client->name, (int)call->client->store,
-                  call->client->version, access_name(link->access), link->party);
+                  call->client->version, access_name(link->access), call->client->base.id);
     resp_put_text(&call->writer, buffer_bytes(&text));
     buffer_free(&text);
 }

@@ -18,12 +18,14 @@ static void put_server(const struct node *node, struct buffer *out)
 static void put_clients(const struct node *node, struct buffer *out)
 {
     buffer_printf(out, "# Clients\r\nconnected_clients:%zu\r\nmaxclients:%" PRIu64 "\r\n",
-                  node->fronts.client_count, node->config.admission.clients_max);
+                  admission_stats(node_transport(node))->client_count,
+                  node_status(node).clients_max);
 }
 
 static void put_persistence(const struct node *node, struct buffer *out)
 {
-    buffer_printf(out, "# Persistence\r\nloading:%d\r\naof_enabled:1\r\n", !node->is_formed);
+    buffer_printf(out, "# Persistence\r\nloading:%d\r\naof_enabled:1\r\n",
+                  !node_status(node).is_formed);
 }
 
 /* Every replica takes writes, which is what clients mean by a master. */
@@ -42,12 +44,13 @@ static void put_cluster(const struct node *node, struct buffer *out)
 static void put_lightcone(const struct node *node, struct buffer *out)
 {
     static const char *const roles[] = {"follower", "candidate", "leader"};
+    struct node_status status = node_status(node);
     buffer_printf(out,
                   "# Lightcone\r\nreplica_id:%u\r\nraft_role:%s\r\nraft_leader:%u\r\n"
                   "raft_term:%" PRIu64 "\r\nraft_committed:%" PRIu64 "\r\nraft_applied:%" PRIu64
                   "\r\n",
-                  node->core.self, roles[node_role(node)], node->raft.leader,
-                  node->core.hard_state.term, node->raft.commit_index, node->raft.last_applied);
+                  status.id, roles[status.role], status.leader, status.term, status.commit_index,
+                  status.last_applied);
 }
 
 static bool wants_section(const struct call *call, const char *name)
@@ -75,7 +78,7 @@ void command_info(struct call *call)
     for (size_t i = 0; i < COUNT_OF(sections); i++) {
         if (!wants_section(call, sections[i].name)) continue;
         if (text.size > 0) buffer_put_string(&text, "\r\n");
-        sections[i].put(call->link->node, &text);
+        sections[i].put(call->client->front->node, &text);
     }
     resp_put_text(&call->writer, buffer_bytes(&text));
     buffer_free(&text);

@@ -1,8 +1,10 @@
-/* The parts of the Redis front. docs/redis.md says what it promises. */
+/* The parts of the Redis front. */
 #pragma once
 
+#include "proto/support/id_map.h"
+#include "server/front/redis/cursors.h"
+#include "server/front/redis/redis.h"
 #include "server/front/redis/resp.h"
-#include "server/node/internal.h"
 
 /* The Redis whose replies these are. Clients choose features by it. */
 #define REDIS_VERSION "7.0.0"
@@ -10,6 +12,14 @@
 
 #define SYNTAX_ERROR "ERR syntax error"
 #define NOT_AN_INTEGER "ERR value is not an integer or out of range"
+
+struct redis_front {
+    struct front front;
+    struct node *node;
+    struct cursors cursors;
+    struct arena command_arena; /* For the command that is being taken. */
+    struct arena read_arena;    /* For a piggybacked read, which may run meanwhile. */
+};
 
 /* How a reply is put to the client. */
 enum form {
@@ -48,8 +58,8 @@ struct pipeline {
     size_t read_count, write_count;
     size_t swap_count; /* Of the writes, those that return the old value. */
     uint64_t last_write;
-    bool can_ride;    /* The last write has not left this replica. */
-    bool is_draining; /* A write has failed, and those that follow it have not ended. */
+    bool can_piggyback; /* The last write has not left this replica. */
+    bool is_draining;   /* A write has failed, and those that follow it have not ended. */
     size_t deletes_due;
 
     size_t read_size_expected;
@@ -57,6 +67,9 @@ struct pipeline {
 };
 
 struct redis_client {
+    struct client base;
+    struct redis_front *front;
+
     struct buffer input;
     size_t input_taken;
     struct resp_parser parser;
@@ -98,8 +111,8 @@ void command_mset(struct call *call);
 void command_scan(struct call *call);
 
 /* replies.c */
-void reply_put(struct node *node, struct resp_writer *writer, enum form form, struct bytes pattern,
-               const Reply *reply);
+void reply_put(struct redis_front *front, struct resp_writer *writer, enum form form,
+               struct bytes pattern, const Reply *reply);
 
 /* greeting.c */
 void command_ping(struct call *call);
@@ -123,4 +136,4 @@ bool pipeline_has_room(const struct link *link);
 void pipeline_add_text(struct link *link, struct bytes text);
 /* False if it must wait for earlier commands. The link is woken as they end. */
 bool pipeline_start(struct call *call);
-void pipeline_reply(struct link *link, const struct caller *caller, Reply *reply);
+void pipeline_reply(struct client *client, const struct caller *caller, Reply *reply);

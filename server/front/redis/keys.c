@@ -29,7 +29,7 @@ static void ask_of_all(struct call *call, Action one, Action many, size_t step, 
                        store_name(call->client->store));
         return;
     }
-    struct arena *arena = &call->link->node->frame_arena;
+    struct arena *arena = &call->client->front->command_arena;
     Item *items = arena_allocate(arena, count * sizeof *items);
     request->items = arena_allocate(arena, count * sizeof(Item *));
     for (size_t i = 0; i < count; i++) {
@@ -189,7 +189,7 @@ void command_scan(struct call *call)
                               ? take_scan_options(call, &wants_strings)
                               : "ERR invalid cursor";
     if (problem == NULL && cursor != 0 &&
-        !cursors_find(&call->link->node->fronts.cursors, cursor, &after))
+        !cursors_find(&call->client->front->cursors, cursor, &after))
         problem = "ERR invalid cursor: it is too old, or another replica's. Start again from 0";
     if (problem != NULL) {
         resp_put_error(&call->writer, "%s", problem);

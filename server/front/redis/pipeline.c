@@ -1,12 +1,11 @@
 /* Runs many commands of one connection at once, and keeps their effects and replies in order.
  *
  * On raft, each write names the one that it follows, so they share syncs and keep their order
- * through a failover. A read behind a write that has not left this replica yet rides on it: it is
- * answered from the state just after that write, which is newer than the read's arrival. Any other
- * read waits for the writes before it, and a write for the reads that do not ride.
+ * through a failover. A read behind a write that has not left this replica yet is piggybacked on
+ * it: it is answered from the state just after that write, which is newer than the read's arrival.
+ * Any other read waits for the writes before it, and a write for those other reads.
  *
  * On a register store each key is an object of its own, and a command waits only for its key. */
-#include "server/core/machine/machine.h"
 #include "server/front/redis/internal.h"
 
 #include <stdlib.h>
@@ -23,7 +22,7 @@ struct slot {
     struct list in_order;
     enum {
         SLOT_RUNNING,
-        SLOT_RIDING,
+        SLOT_PIGGYBACKED,
         SLOT_LOOKING,    /* A register's DEL reads first, since it must say if the key was there. */
         SLOT_DELETE_DUE, /* It was. */
         SLOT_DONE,
@@ -33,14 +32,19 @@ struct slot {
     bool writes, swaps;
     uint64_t sequence, key_hash;
     uint64_t began_us;
-    struct buffer request; /* Packed, if it rides. The key, if it looks. */
+    struct buffer request; /* Packed, if piggybacked. The key, if it looks. */
     struct buffer pattern;
     struct buffer held; /* The text or the packed reply, if it is done before its turn. */
 };
 
+static struct redis_client *client_of(const struct link *link)
+{
+    return link->context;
+}
+
 static struct pipeline *pipeline_of(const struct link *link)
 {
-    return &((struct redis_client *)link->session)->pipeline;
+    return &client_of(link)->pipeline;
 }
 
 static struct slot *slot_at(struct list *link)
@@ -59,6 +63,7 @@ static struct slot *add_slot(struct pipeline *pipeline)
 
 static void free_slot(struct pipeline *pipeline, struct slot *slot)
 {
+    REQUIRE(pipeline->slot_count > 0 && pipeline->held_size >= slot->held.size);
     pipeline->held_size -= slot->held.size;
     pipeline->slot_count--;
     list_remove(&slot->in_order);
@@ -108,20 +113,13 @@ void pipeline_add_text(struct link *link, struct bytes text)
     pipeline->held_size += text.size;
 }
 
-static void note_reply(struct link *link, const Reply *reply)
-{
-    if (link->node->recorder.enabled) annotations_add_reply(&link->annotations, reply);
-    link->topics = TOPIC_OPERATION;
-    link_touch(link);
-}
-
 static void send_reply(struct link *link, const struct slot *slot, const Reply *reply)
 {
     struct pipeline *pipeline = pipeline_of(link);
     pipeline->settled = max_u64(pipeline->settled, slot->sequence);
-    note_reply(link, reply);
-    reply_put(link->node, &(struct resp_writer){&link->outgoing, slot->version}, slot->form,
-              buffer_bytes(&slot->pattern), reply);
+    client_note_reply(&client_of(link)->base, reply);
+    reply_put(client_of(link)->front, &(struct resp_writer){&link->outgoing, slot->version},
+              slot->form, buffer_bytes(&slot->pattern), reply);
 }
 
 static void send_held(struct link *link, const struct slot *slot)
@@ -160,6 +158,7 @@ static void finish_read(struct link *link, struct slot *slot, const Reply *reply
 {
     struct pipeline *pipeline = pipeline_of(link);
     size_t size = reply->n_items > 0 ? reply__get_packed_size(reply) : reply->value.len;
+    REQUIRE(pipeline->read_count > 0);
     pipeline->read_count--;
     pipeline->read_size_expected = max_u64(size, pipeline->read_size_expected * 3 / 4);
 
@@ -173,58 +172,51 @@ static void finish_read(struct link *link, struct slot *slot, const Reply *reply
     answer(link, slot, reply);
 }
 
-/* The first read that rides on the same write as `slot`, or on `slot` itself. */
-static struct slot *next_rider(struct pipeline *pipeline, struct slot *slot)
+/* The first read that is piggybacked on the same write as `slot`, or on `slot` itself. */
+static struct slot *next_piggybacked(struct pipeline *pipeline, struct slot *slot)
 {
     for (struct list *at = slot->in_order.next; at != &pipeline->slots; at = at->next) {
-        if (slot_at(at)->stage == SLOT_RIDING) return slot_at(at);
+        if (slot_at(at)->stage == SLOT_PIGGYBACKED) return slot_at(at);
         if (slot_at(at)->stage != SLOT_DONE) break;
     }
     return NULL;
 }
 
-static void run_rider(struct link *link, struct slot *rider, const Reply *write)
+static void run_piggybacked(struct link *link, struct slot *read, const Reply *write)
 {
-    struct node *node = link->node;
-    struct arena *arena = &node->fronts.scratch;
-    Reply reply = REPLY__INIT;
-    /* A write is answered as its entry is applied, unless a snapshot took this replica past it. */
-    if (outcome_is_result(write->outcome) && write->position == node->raft.last_applied + 1) {
-        const Request *request =
-            message_unpack(&request__descriptor, buffer_bytes(&rider->request), arena);
-        REQUIRE(request != NULL);
-        machine_execute(node->core.keyspace, request, write->position, arena, &reply);
-    } else {
-        reply.outcome = OUTCOME__UNAVAILABLE;
-        reply.message = "the read lost its place behind the write before it in the pipeline";
-    }
-    reply.sequence = rider->sequence;
-    fronts_count_reply(node, &(struct caller){.reads_only = true, .began_us = rider->began_us},
-                       &reply);
-    finish_read(link, rider, &reply);
+    struct redis_client *client = client_of(link);
+    struct arena *arena = &client->front->read_arena;
+    const Request *request =
+        message_unpack(&request__descriptor, buffer_bytes(&read->request), arena);
+    REQUIRE(request != NULL);
+    Reply reply;
+    client_read_after_write(&client->base, request, read->began_us, write, arena, &reply);
+    finish_read(link, read, &reply);
     arena_reset(arena);
 }
 
 static void finish_write(struct link *link, struct slot *slot, const Reply *reply)
 {
     struct pipeline *pipeline = pipeline_of(link);
+    REQUIRE(pipeline->write_count > 0 && pipeline->swap_count >= slot->swaps);
     pipeline->write_count--;
     pipeline->swap_count -= slot->swaps;
-    pipeline->can_ride = false;
+    pipeline->can_piggyback = false;
     /* A write that followed one that never ran would never run, nor would any that followed it. */
     pipeline->is_draining |= pipeline->store == STORE__RAFT && !outcome_is_result(reply->outcome);
 
-    struct slot *rider = next_rider(pipeline, slot);
+    struct slot *read = next_piggybacked(pipeline, slot);
     answer(link, slot, reply);
-    while (rider != NULL) {
-        struct slot *next = next_rider(pipeline, rider);
-        run_rider(link, rider, reply);
-        rider = next;
+    while (read != NULL) {
+        struct slot *next = next_piggybacked(pipeline, read);
+        run_piggybacked(link, read, reply);
+        read = next;
     }
 }
 
-void pipeline_reply(struct link *link, const struct caller *caller, Reply *reply)
+void pipeline_reply(struct client *client, const struct caller *caller, Reply *reply)
 {
+    struct link *link = client->link;
     struct pipeline *pipeline = pipeline_of(link);
     struct slot *slot = id_map_remove(&pipeline->running, caller->sequence, BY_SEQUENCE);
     REQUIRE(slot != NULL);
@@ -232,7 +224,7 @@ void pipeline_reply(struct link *link, const struct caller *caller, Reply *reply
     if (pipeline->store == STORE__QUORUM)
         pipeline->quorum_version = max_u64(pipeline->quorum_version, reply->position);
     if (slot->stage == SLOT_LOOKING && reply->outcome == OUTCOME__OK) {
-        note_reply(link, reply);
+        client_note_reply(&client_of(link)->base, reply);
         slot->stage = SLOT_DELETE_DUE;
         pipeline->deletes_due++;
         return;
@@ -247,11 +239,10 @@ void pipeline_reply(struct link *link, const struct caller *caller, Reply *reply
 
 static void invoke(struct link *link, struct slot *slot, Request *request)
 {
-    struct node *node = link->node;
+    struct client *client = &client_of(link)->base;
     request->sequence = slot->sequence = ++pipeline_of(link)->sequence;
-    if (node->recorder.enabled) annotations_add_request(&node->received_annotations, request);
-    recorder_receive(&node->recorder, &(struct trace_message){link->party, 0, TOPIC_OPERATION},
-                     NULL, &node->received_annotations);
+    client_note_request(client, request);
+    client_record_receive(client, 0, NULL);
 }
 
 /* The slot may be gone afterwards. */
@@ -261,15 +252,15 @@ static void submit(struct link *link, struct slot *slot, Request *request)
     invoke(link, slot, request);
     if (slot->writes && request->store == STORE__RAFT) {
         request->settled = pipeline->settled;
-        request->session_floor = link->node->raft.commit_index;
+        request->session_floor = node_status(client_of(link)->front->node).commit_index;
         request->follows = pipeline->write_count > 1 ? pipeline->last_write : 0;
         pipeline->last_write = slot->sequence;
-        pipeline->can_ride = true;
+        pipeline->can_piggyback = true;
     } else if (request->store == STORE__QUORUM && request->action != ACTION__GET) {
         request->min_version = pipeline->quorum_version;
     }
     id_map_put(&pipeline->running, slot->sequence, BY_SEQUENCE, slot);
-    node_submit(link, request);
+    client_submit(&client_of(link)->base, request);
 }
 
 static struct slot *first_delete_due(struct pipeline *pipeline)
@@ -282,7 +273,7 @@ static struct slot *first_delete_due(struct pipeline *pipeline)
 void pipeline_begin_batch(struct link *link)
 {
     struct pipeline *pipeline = pipeline_of(link);
-    pipeline->can_ride = false;
+    pipeline->can_piggyback = false;
     for (; pipeline->deletes_due > 0; pipeline->deletes_due--) {
         struct slot *slot = first_delete_due(pipeline);
         Request request = REQUEST__INIT;
@@ -297,19 +288,16 @@ void pipeline_begin_batch(struct link *link)
 static bool must_wait(const struct link *link, const Request *request, uint64_t key_hash)
 {
     const struct pipeline *pipeline = pipeline_of(link);
-    const struct core *core = &link->node->core;
     if (pipeline->read_count + pipeline->write_count == 0) return false;
     /* Waiting for its own replies slows a fast client down, where going on would get it errors. */
-    bool is_loaded = core->congested ||
-                     core->pending_count >= core->settings.pending_count_max / 2 ||
-                     core->pending_size >= core->settings.pending_size_max / 2;
+    bool is_loaded = client_should_slow_down(&client_of(link)->base);
     if (is_loaded || pipeline->is_draining || request->store != pipeline->store) return true;
     /* Matching a page against a pattern can be slow, so a connection gets one page a turn. */
     if (request->action == ACTION__LIST) return true;
     if (request->store != STORE__RAFT)
         return id_map_get(&pipeline->running, key_hash, BY_KEY) != NULL;
     if (pipeline->write_count == 0) return !action_is_read(request->action);
-    return action_is_read(request->action) && !pipeline->can_ride;
+    return action_is_read(request->action) && !pipeline->can_piggyback;
 }
 
 bool pipeline_start(struct call *call)
@@ -319,7 +307,7 @@ bool pipeline_start(struct call *call)
     Request *request = &call->request;
     struct bytes key = bytes_of_field(request->key);
     bool is_register = request->store != STORE__RAFT;
-    uint64_t key_hash = is_register ? bytes_hash(key, link->party) : 0;
+    uint64_t key_hash = is_register ? bytes_hash(key, call->client->base.id) : 0;
     if (must_wait(link, request, key_hash)) return false;
 
     struct slot *slot = add_slot(pipeline);
@@ -335,8 +323,8 @@ bool pipeline_start(struct call *call)
     *(slot->writes ? &pipeline->write_count : &pipeline->read_count) += 1;
 
     if (!is_register && !slot->writes && pipeline->write_count > 0) {
-        slot->stage = SLOT_RIDING;
-        slot->began_us = link->node->core.wall_us;
+        slot->stage = SLOT_PIGGYBACKED;
+        slot->began_us = node_wall_us(call->client->front->node);
         invoke(link, slot, request);
         message_pack(&slot->request, &request->base);
         return true;

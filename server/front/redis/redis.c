@@ -8,13 +8,14 @@
 
 /* Many clients write a whole pipeline before they read, so the input must be able to run ahead. */
 #define INPUT_SIZE_HIGH (2 * RESP_COMMAND_SIZE_MAX)
-#define STRANGER_COMMAND_SIZE_MAX (4 * KIB)
-#define STRANGER_OUTPUT_SIZE_MAX (64 * KIB)
+#define UNAUTHENTICATED_COMMAND_SIZE_MAX (4 * KIB)
+#define UNAUTHENTICATED_OUTPUT_SIZE_MAX (64 * KIB)
 #define CAPACITY_KEPT (16 * KIB)
 #define COMMANDS_PER_TURN_MAX 4096
 
 /* Long enough for a person to type AUTH. */
-#define PATIENCE_MS 30000
+#define AUTH_TIMEOUT_MS 30000
+#define STALL_TIMEOUT_MS 60000
 
 static struct bytes input_of(const struct redis_client *client)
 {
@@ -25,7 +26,7 @@ static struct bytes input_of(const struct redis_client *client)
 
 static void quit_with_error(struct link *link, const char *context, const char *problem)
 {
-    struct redis_client *client = link->session;
+    struct redis_client *client = link->context;
     struct buffer text = {0};
     resp_put_error(&(struct resp_writer){&text, client->version}, "ERR %s%s", context, problem);
     pipeline_add_text(link, buffer_bytes(&text));
@@ -37,16 +38,16 @@ static void quit_with_error(struct link *link, const char *context, const char *
 static void admit_if_open(struct link *link)
 {
     struct error why;
-    enum access access = access_of_client(&link->node->config.admission.policy, &link->certificate,
-                                          (struct bytes){0}, &why);
-    if (access != ACCESS_NONE && !admission_admit(link, access, &why))
+    enum access access =
+        access_of_client(admission_policy(link), &link->certificate, (struct bytes){0}, &why);
+    if (access != ACCESS_NONE && !admission_admit_client(link, access, &why))
         quit_with_error(link, "", "max number of clients reached");
 }
 
 /* False if the command must wait. */
 static bool run_command(struct link *link, struct buffer *text)
 {
-    struct redis_client *client = link->session;
+    struct redis_client *client = link->context;
     struct call call = {
         .link = link,
         .client = client,
@@ -59,15 +60,14 @@ static bool run_command(struct link *link, struct buffer *text)
     command_run(&call);
     bool is_taken = call.form == FORM_TEXT || pipeline_start(&call);
     if (call.form == FORM_TEXT) pipeline_add_text(link, buffer_bytes(text));
-    arena_reset(&link->node->frame_arena);
-    link_bound_trace(link);
+    arena_reset(&client->front->command_arena);
     return is_taken;
 }
 
 /* Returns whether it has taken every command that is there. */
 static bool take_commands(struct link *link)
 {
-    struct redis_client *client = link->session;
+    struct redis_client *client = link->context;
     struct buffer text = {0};
     enum resp_result result = RESP_COMPLETE;
     pipeline_begin_batch(link);
@@ -76,16 +76,16 @@ static bool take_commands(struct link *link)
             link_wake(link);
             break;
         }
-        bool is_stranger = link->access == ACCESS_NONE;
+        bool is_admitted = link->access != ACCESS_NONE;
         result = resp_parse(&client->parser, input_of(client),
-                            is_stranger ? STRANGER_COMMAND_SIZE_MAX : RESP_COMMAND_SIZE_MAX);
+                            is_admitted ? RESP_COMMAND_SIZE_MAX : UNAUTHENTICATED_COMMAND_SIZE_MAX);
         if (result == RESP_MALFORMED)
             quit_with_error(link, "Protocol error: ", client->parser.problem);
         if (result != RESP_COMPLETE) break;
         if (client->parser.word_count > 0 && !run_command(link, &text)) break;
         client->input_taken += client->parser.size;
         resp_next(&client->parser);
-        if (is_stranger && link_backlog(link) > STRANGER_OUTPUT_SIZE_MAX)
+        if (!is_admitted && link_backlog(link) > UNAUTHENTICATED_OUTPUT_SIZE_MAX)
             client->is_quitting = true;
     }
     buffer_free(&text);
@@ -94,7 +94,7 @@ static bool take_commands(struct link *link)
 
 static void regulate_input(struct link *link)
 {
-    struct redis_client *client = link->session;
+    struct redis_client *client = link->context;
     size_t left = client->is_quitting ? 0 : input_of(client).size;
     if (left == 0) {
         buffer_reset(&client->input, CAPACITY_KEPT);
@@ -103,78 +103,101 @@ static void regulate_input(struct link *link)
         buffer_drop_front(&client->input, client->input_taken);
         client->input_taken = 0;
     }
-    struct host *host = link->node->host;
     bool pauses = left >= INPUT_SIZE_HIGH;
-    if (pauses != client->is_paused) host->operations->pause(host, link->channel, pauses);
+    if (pauses != client->is_paused) link_pause_reading(link, pauses);
     client->is_paused = pauses;
 
     /* A client that writes and does not read would wait for us for ever, and we for it. */
     if (link->access != ACCESS_NONE)
-        link->deadline_ms =
-            pauses || client->is_quitting ? link->node->core.now_ms + 2 * PATIENCE_MS : 0;
+        link_set_timeout(link, pauses || client->is_quitting ? STALL_TIMEOUT_MS : 0);
 }
 
 static void resume(struct link *link)
 {
-    struct redis_client *client = link->session;
+    struct redis_client *client = link->context;
     if (link->access == ACCESS_NONE && !client->is_quitting) admit_if_open(link);
     if (take_commands(link) && link->input_has_ended) client->is_quitting = true;
     regulate_input(link);
     if (client->is_quitting && client->pipeline.slot_count == 0) link->is_ending = true;
-    if (link->node->is_formed) persistence_assess(link->node);
+    client_end_batch(&client->base);
 }
 
 static void receive(struct link *link, struct bytes bytes)
 {
-    struct redis_client *client = link->session;
+    struct redis_client *client = link->context;
     buffer_put(&client->input, bytes);
     resume(link);
 }
 
 static void seal(struct link *link)
 {
-    if (link->topics == 0) return;
-    recorder_send(&link->node->recorder, link->party, link->topics, &link->annotations);
-    link->topics = 0;
+    struct redis_client *client = link->context;
+    client_record_send(&client->base);
+}
+
+static void trim(struct link *link)
+{
+    struct redis_client *client = link->context;
+    client_trim(&client->base);
 }
 
 static size_t buffered(const struct link *link)
 {
-    const struct redis_client *client = link->session;
+    const struct redis_client *client = link->context;
     return client->input.size + client->pipeline.held_size;
 }
 
 static void closed(struct link *link, const char *reason)
 {
     (void)reason;
-    struct redis_client *client = link->session;
+    struct redis_client *client = link->context;
+    client_close(&client->base);
     buffer_free(&client->input);
     resp_parser_free(&client->parser);
     pipeline_free(&client->pipeline);
     free(client);
 }
 
-struct link *node_accept_redis(struct node *node, void *channel, const char *name)
+static struct link *accept_link(struct front *front, void *channel, const char *name)
 {
     static const struct link_protocol protocol = {
         .received = receive,
         .resume = resume,
-        .reply = pipeline_reply,
         .seal = seal,
         .buffered = buffered,
+        .trim = trim,
         .closed = closed,
     };
+    static const struct client_events events = {.reply = pipeline_reply};
     struct redis_client *client = allocate_zeroed(1, sizeof *client);
+    client->front = CONTAINER_OF(front, struct redis_front, front);
     client->version = 2;
     pipeline_init(&client->pipeline);
 
-    node_read_clocks(node);
-    struct link *link = link_new(node, channel, name, &protocol);
-    link->session = client;
-    link->party = node->host->operations->random(node->host) | CLIENT_ID_BIT;
-    link->deadline_ms = node->core.now_ms + PATIENCE_MS;
-    admission_add_stranger(link);
+    struct node *node = client->front->node;
+    struct link *link = link_accept(node_transport(node), channel, name, &protocol, client);
+    client_open(&client->base, node_clients(node), link, node_random(node) | CLIENT_ID_BIT,
+                &events);
+    link_set_timeout(link, AUTH_TIMEOUT_MS);
     admit_if_open(link);
     link_wake(link);
     return link;
+}
+
+static void close_front(struct front *front)
+{
+    struct redis_front *redis = CONTAINER_OF(front, struct redis_front, front);
+    cursors_free(&redis->cursors);
+    arena_free(&redis->command_arena);
+    arena_free(&redis->read_arena);
+    free(redis);
+}
+
+struct front *redis_front_open(struct node *node)
+{
+    struct redis_front *redis = allocate_zeroed(1, sizeof *redis);
+    redis->front =
+        (struct front){.accept = accept_link, .close = close_front, .outlives_input = true};
+    redis->node = node;
+    return &redis->front;
 }

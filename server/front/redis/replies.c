@@ -5,7 +5,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-static void put_failure(struct resp_writer *writer, const Reply *reply)
+/* False if the outcome is no error to Redis. */
+static bool put_failure(struct resp_writer *writer, const Reply *reply)
 {
     const char *why = reply->message;
     switch (reply->outcome) {
@@ -18,8 +19,14 @@ static void put_failure(struct resp_writer *writer, const Reply *reply)
     case OUTCOME__FULL: resp_put_error(writer, "OOM %s", why); break;
     case OUTCOME__DENIED: resp_put_error(writer, "NOPERM %s", why); break;
     case OUTCOME__INVALID: resp_put_error(writer, "ERR %s", why); break;
-    default: resp_put_error(writer, "UNKNOWN may or may not be applied: %s", why);
+    case OUTCOME__OK:
+    case OUTCOME__NOT_FOUND:
+    case OUTCOME__MISMATCH: return false;
+    case OUTCOME__UNKNOWN:
+        CASE_UNKNOWN(OUTCOME)
+            : resp_put_error(writer, "UNKNOWN may or may not be applied: %s", why);
     }
+    return true;
 }
 
 static void put_value(struct resp_writer *writer, bool exists, ProtobufCBinaryData value)
@@ -47,14 +54,13 @@ static int64_t count_of(const Reply *reply)
     return count;
 }
 
-static void put_page(struct node *node, struct resp_writer *writer, struct bytes pattern,
+static void put_page(struct redis_front *front, struct resp_writer *writer, struct bytes pattern,
                      const Reply *reply)
 {
     uint64_t cursor = 0;
     if (reply->more)
-        cursor = cursors_add(&node->fronts.cursors,
-                             bytes_of_field(reply->items[reply->n_items - 1]->key),
-                             node->host->operations->random(node->host));
+        cursor = cursors_add(&front->cursors, bytes_of_field(reply->items[reply->n_items - 1]->key),
+                             node_random(front->node));
     char cursor_text[sizeof "18446744073709551615"];
     snprintf(cursor_text, sizeof cursor_text, "%" PRIu64, cursor);
 
@@ -70,20 +76,19 @@ static void put_page(struct node *node, struct resp_writer *writer, struct bytes
     for (size_t i = 0; i < count; i++) resp_put_bulk(writer, bytes_of_field(matches[i]->key));
 }
 
-void reply_put(struct node *node, struct resp_writer *writer, enum form form, struct bytes pattern,
-               const Reply *reply)
+void reply_put(struct redis_front *front, struct resp_writer *writer, enum form form,
+               struct bytes pattern, const Reply *reply)
 {
-    if (reply->outcome > OUTCOME__MISMATCH) {
-        put_failure(writer, reply);
-        return;
-    }
+    REQUIRE(form != FORM_TEXT);
+    if (put_failure(writer, reply)) return;
     switch (form) {
     case FORM_VALUE: put_value(writer, reply->has_value, reply->value); break;
     case FORM_VALUES: put_values(writer, reply); break;
     case FORM_COUNT: resp_put_integer(writer, count_of(reply)); break;
     case FORM_NUMBER: resp_put_integer(writer, reply->number); break;
-    case FORM_PAGE: put_page(node, writer, pattern, reply); break;
-    default:
+    case FORM_PAGE: put_page(front, writer, pattern, reply); break;
+    case FORM_TEXT: break;
+    case FORM_STORED:
         if (reply->outcome == OUTCOME__OK) {
             resp_put_status(writer, "OK");
         } else {

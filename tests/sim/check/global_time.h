@@ -15,6 +15,6 @@ typedef unsigned consistency_set;
 bool is_linearizable(const struct world *world, Store store, consistency_set reads,
                      struct error *why);
 
-/* What even the quorum store promises: a tag names one write, and a read of a majority returns
- * nothing older than a write that a majority had acknowledged. */
+/* What even the quorum store promises: a timestamp names one write, and a read of a majority
+ * returns nothing older than a write that a majority had acknowledged. */
 bool is_regular(const struct world *world, Store store, struct error *why);

@@ -1,4 +1,4 @@
-#include "tests/sim/world/world.h"
+#include "tests/sim/check/durability.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -14,21 +14,15 @@ static bool hash_cell(void *context, struct bytes key, const struct cell *cell)
 
 uint64_t hash_store(struct replica *replica, Store store)
 {
-    struct keyspace *keyspace = replica->node->core.keyspace;
+    struct keyspace *keyspace = replica->core->keyspace;
     uint64_t hash = 0;
     keyspace->scan(keyspace, store, (struct bytes){0}, hash_cell, &hash);
     return hash | 1;
 }
 
-static void note_durable(struct sighting *seen, unsigned store, unsigned key, uint64_t version)
+static void observe_start(struct world *world, struct replica *replica, struct observation *seen)
 {
-    seen->durable_versions[store][key] = max_u64(seen->durable_versions[store][key], version);
-}
-
-static void observe_start(struct world *world, struct replica *replica, struct sighting *seen)
-{
-    struct node *node = replica->node;
-    const struct hard_state *hard_state = &node->core.hard_state;
+    const struct hard_state *hard_state = &replica->core->hard_state;
     if (hard_state->term < seen->durable_term ||
         (hard_state->term == seen->durable_term && seen->durable_vote != 0 &&
          hard_state->voted_for != seen->durable_vote))
@@ -37,40 +31,33 @@ static void observe_start(struct world *world, struct replica *replica, struct s
     seen->life = replica->life + 1;
     seen->last = seen->commit = seen->applied = 0;
     seen->leads = seen->installs = false;
-    for (unsigned store = STORE__ABD; store < STORE_COUNT; store++) {
-        for (unsigned key = 0; key < KEYS_MAX; key++) {
-            struct cell cell;
-            if (node->core.keyspace->get(node->core.keyspace, store, key_name(key), &cell) &&
-                cell.batch <= node->core.synced_batch)
-                note_durable(seen, store, key, cell.version);
-        }
-    }
 }
 
-static void observe_vote(struct world *world, const struct node *node, struct sighting *seen)
+static void observe_vote(struct world *world, const struct replica *replica,
+                         struct observation *seen)
 {
-    const struct hard_state *hard_state = &node->core.hard_state;
+    const struct hard_state *hard_state = &replica->core->hard_state;
     bool is_new =
         hard_state->term != seen->durable_term || hard_state->voted_for != seen->durable_vote;
     if (is_new && hard_state->term == seen->durable_term && seen->durable_vote != 0)
-        BROKEN(world, "replica %u voted twice in term %" PRIu64, node->core.self, hard_state->term);
+        BROKEN(world, "replica %u voted twice in term %" PRIu64, replica->id, hard_state->term);
     seen->durable_term = hard_state->term;
     seen->durable_vote = hard_state->voted_for;
-    if (is_new && hard_state->voted_for != 0) world_notice(world, HAPPENING_VOTED, node->core.self);
+    if (is_new && hard_state->voted_for != 0) world_notice(world, MILESTONE_VOTED, replica->id);
 }
 
 /* A sole voter leads before its term is durable, but nothing of that term leaves it until then. */
-static bool is_settled_in_term(const struct node *node)
+static bool is_settled_in_term(const struct replica *replica)
 {
-    return node->raft.vote_batch <= node->core.synced_batch;
+    return replica->raft->vote_batch <= replica->core->synced_batch;
 }
 
 /* Election safety and leader completeness. */
 static void observe_leader(struct world *world, struct replica *replica)
 {
     struct invariants *invariants = &world->invariants;
-    const struct raft_log *log = &replica->node->raft.log;
-    uint64_t term = replica->node->core.hard_state.term;
+    const struct raft_log *log = &replica->raft->log;
+    uint64_t term = replica->core->hard_state.term;
     world_narrate(world, "replica %u leads in term %" PRIu64, replica->id, term);
     const struct replica *earlier = id_map_get(&invariants->leaders, term, 0);
     if (earlier != NULL)
@@ -85,13 +72,14 @@ static void observe_leader(struct world *world, struct replica *replica)
             BROKEN(world, "replica %u leads in term %" PRIu64 " without committed entry %" PRIu64,
                    replica->id, term, index);
     }
-    world_notice(world, HAPPENING_ELECTED, replica->id);
+    world_notice(world, MILESTONE_ELECTED, replica->id);
 }
 
 /* Log matching: an index and a term name one entry, after one predecessor. */
-static void observe_log(struct world *world, const struct node *node, struct sighting *seen)
+static void observe_log(struct world *world, const struct replica *replica,
+                        struct observation *seen)
 {
-    const struct raft_log *log = &node->raft.log;
+    const struct raft_log *log = &replica->raft->log;
     bool has_only_grown = seen->last > log->base && seen->last <= log->last &&
                           raft_log_term(log, seen->last) == seen->last_term;
     uint64_t after = max_u64(log->cached, has_only_grown ? seen->last : 0);
@@ -105,8 +93,8 @@ static void observe_log(struct world *world, const struct node *node, struct sig
             id_map_put(&world->invariants.entries, index, entry->term, known);
         }
         if (*known != hash)
-            BROKEN(world, "replica %u has another entry %" PRIu64 " of term %" PRIu64,
-                   node->core.self, index, entry->term);
+            BROKEN(world, "replica %u has another entry %" PRIu64 " of term %" PRIu64, replica->id,
+                   index, entry->term);
     }
     seen->last = log->last;
     seen->last_term = raft_log_term(log, log->last);
@@ -121,38 +109,33 @@ static struct committed_entry *committed_at(struct invariants *invariants, uint6
     return &invariants->committed[index];
 }
 
-static void check_new_commit(struct world *world, const struct node *node)
+static void check_new_commit(struct world *world, const struct replica *replica)
 {
-    const struct raft *raft = &node->raft;
-    size_t copies = 0;
-    for (uint32_t id = 1; id <= world->replica_count; id++)
-        copies += world->invariants.sightings[id].durable_index >= raft->commit_index;
-    if (copies < world->invariants.least_majority)
-        BROKEN(world, "entry %" PRIu64 " is committed, and synced on only %zu replicas",
-               raft->commit_index, copies);
+    const struct raft *raft = replica->raft;
+    durability_check_commit(world, replica);
     if (raft->role == RAFT_LEADER &&
-        raft_log_term(&raft->log, raft->commit_index) != node->core.hard_state.term)
+        raft_log_term(&raft->log, raft->commit_index) != replica->core->hard_state.term)
         BROKEN(world, "replica %u committed entry %" PRIu64 " of an earlier term by its copies",
-               node->core.self, raft->commit_index);
-    world_notice(world, HAPPENING_COMMITTED, node->core.self);
+               replica->id, raft->commit_index);
+    world_notice(world, MILESTONE_COMMITTED, replica->id);
 }
 
 /* State machine safety. */
-static void observe_commit(struct world *world, struct replica *replica, struct sighting *seen)
+static void observe_commit(struct world *world, struct replica *replica, struct observation *seen)
 {
     struct invariants *invariants = &world->invariants;
-    const struct raft *raft = &replica->node->raft;
+    const struct raft *raft = replica->raft;
     if (raft->commit_index < seen->commit)
         BROKEN(world, "replica %u's commit index fell", replica->id);
     if (raft->commit_index > 0 && raft->commit_index >= invariants->committed_count)
-        check_new_commit(world, replica->node);
+        check_new_commit(world, replica);
     for (uint64_t index = max_u64(seen->commit + 1, raft->log.base); index <= raft->commit_index;
          index++) {
         struct committed_entry *entry = committed_at(invariants, index);
         uint64_t term = raft_log_term(&raft->log, index);
         if (entry->term == 0) {
             entry->term = term;
-            entry->seen_in = replica->node->core.hard_state.term;
+            entry->seen_in = replica->core->hard_state.term;
         }
         if (entry->term != term)
             BROKEN(world, "replica %u committed another entry at index %" PRIu64, replica->id,
@@ -183,10 +166,11 @@ static void narrate_members(const struct world *world, const struct membership *
     buffer_free(&ids);
 }
 
-static void observe_members(struct world *world, const struct node *node, struct sighting *seen)
+static void observe_members(struct world *world, const struct replica *replica,
+                            struct observation *seen)
 {
     struct invariants *invariants = &world->invariants;
-    const struct raft *raft = &node->raft;
+    const struct raft *raft = replica->raft;
     if (invariants->members.count == 0 || raft->applied_members.index > invariants->members.index) {
         invariants->members = raft->applied_members;
         narrate_members(world, &invariants->members);
@@ -198,70 +182,38 @@ static void observe_members(struct world *world, const struct node *node, struct
         invariants->most_voters =
             max_u64(invariants->most_voters, membership_voter_count(&raft->members));
         seen->members_index = raft->members.index;
-        if (raft->role == RAFT_LEADER)
-            world_notice(world, HAPPENING_MEMBERS_PROPOSED, node->core.self);
+        if (raft->role == RAFT_LEADER) world_notice(world, MILESTONE_MEMBERS_PROPOSED, replica->id);
     }
-    if (seen->epoch != 0 && node->registers.members.epoch > seen->epoch)
-        world_notice(world, HAPPENING_NEW_EPOCH, node->core.self);
-    seen->epoch = node->registers.members.epoch;
+    if (seen->epoch != 0 && replica->registers->members.epoch > seen->epoch)
+        world_notice(world, MILESTONE_NEW_EPOCH, replica->id);
+    seen->epoch = replica->registers->members.epoch;
 }
 
 void invariants_observe(struct world *world, struct replica *replica)
 {
-    const struct node *node = replica->node;
-    struct sighting *seen = &world->invariants.sightings[replica->id];
+    struct observation *seen = &world->invariants.observations[replica->id];
     if (seen->life != replica->life + 1) observe_start(world, replica, seen);
-    seen->durable_index = max_u64(seen->durable_index, node->raft.synced_index);
-    observe_members(world, node, seen);
-    if (is_settled_in_term(node)) {
-        observe_vote(world, node, seen);
-        observe_log(world, node, seen);
-        bool leads = node->raft.role == RAFT_LEADER;
-        if (leads && (!seen->leads || seen->term != node->core.hard_state.term))
+    durability_check_replica(world, replica);
+    observe_members(world, replica, seen);
+    if (is_settled_in_term(replica)) {
+        observe_vote(world, replica, seen);
+        observe_log(world, replica, seen);
+        bool leads = replica->raft->role == RAFT_LEADER;
+        if (leads && (!seen->leads || seen->term != replica->core->hard_state.term))
             observe_leader(world, replica);
         seen->leads = leads;
-        seen->term = node->core.hard_state.term;
+        seen->term = replica->core->hard_state.term;
     }
     observe_commit(world, replica, seen);
 
-    bool installs = node->snapshot.stage == SNAPSHOT_INSTALLING;
+    bool installs =
+        snapshot_receiver_stage(replica->parts.snapshot_receiver) == SNAPSHOT_INSTALLING;
     if (installs && !seen->installs) {
         world_narrate(world, "replica %u installs a snapshot at index %" PRIu64, replica->id,
-                      node->snapshot.checkpoint.applied);
-        world_notice(world, HAPPENING_INSTALLING, replica->id);
+                      snapshot_receiver_index(replica->parts.snapshot_receiver));
+        world_notice(world, MILESTONE_INSTALLING, replica->id);
     }
     seen->installs = installs;
-}
-
-void invariants_note_sync(struct world *world, const struct replica *replica)
-{
-    const struct wal *wal = &replica->node->wal;
-    uint64_t number;
-    struct bytes records;
-    REQUIRE(batch_read(buffer_bytes(&wal->write.batch), wal->store_id, &number, &records));
-    struct cursor in = cursor_over(records);
-    struct log_record record;
-    while (batch_next_record(&in, &record)) {
-        for (unsigned key = 0; record.kind == LOG_REGISTER && key < KEYS_MAX; key++) {
-            if (bytes_equal(record.key, key_name(key)))
-                note_durable(&world->invariants.sightings[replica->id], record.store, key,
-                             record.cell.version);
-        }
-    }
-}
-
-void invariants_note_reply(struct world *world, const struct deed *deed)
-{
-    if (deed->store == STORE__RAFT || !deed_has_result(deed)) return;
-    size_t needed = deed->quorum != 0 ? deed->quorum : world->invariants.least_majority;
-    if (deed->store == STORE__QUORUM && deed->action == ACTION__GET) needed = 1;
-    size_t copies = 0;
-    for (uint32_t id = 1; id <= world->replica_count; id++)
-        copies += world->invariants.sightings[id].durable_versions[deed->store][deed_key(deed)] >=
-                  deed->position;
-    if (copies < needed)
-        BROKEN(world, "%s %s returned version %" PRIu64 ", which is synced on only %zu replicas",
-               store_name(deed->store), action_name(deed->action), deed->position, copies);
 }
 
 void invariants_free(struct invariants *invariants)
@@ -269,4 +221,5 @@ void invariants_free(struct invariants *invariants)
     id_map_free(&invariants->leaders);
     id_map_free(&invariants->entries);
     free(invariants->committed);
+    for (size_t id = 0; id <= REPLICAS_MAX; id++) durable_state_free(&invariants->disks[id]);
 }

@@ -1,23 +1,22 @@
-/* What must be true after every turn of every replica: Raft's safety properties, and that whatever
- * counts as done is synced on a majority. */
+/* What must be true after every turn of every replica: Raft's safety properties, and those of
+ * durability.h. */
 #pragma once
 
 #include "proto/support/id_map.h"
 #include "server/core/membership.h"
-#include "tests/sim/world/client.h"
+#include "tests/sim/check/durable_state.h"
 
 struct replica;
 
 /* What was last seen of one replica. */
-struct sighting {
+struct observation {
     uint64_t life;
     uint64_t term, last, last_term, commit, applied, members_index, epoch;
     bool leads, installs;
 
     /* These outlast its crashes. */
-    uint64_t durable_term, durable_index;
+    uint64_t durable_term;
     uint32_t durable_vote;
-    uint64_t durable_versions[STORE_COUNT][KEYS_MAX];
 };
 
 struct committed_entry {
@@ -28,7 +27,8 @@ struct committed_entry {
 
 /* All zeroes is the start of a run. */
 struct invariants {
-    struct sighting sightings[REPLICAS_MAX + 1];
+    struct observation observations[REPLICAS_MAX + 1];
+    struct durable_state disks[REPLICAS_MAX + 1];
     struct id_map leaders;             /* By term. */
     struct id_map entries;             /* By index and term. */
     struct committed_entry *committed; /* By index. */
@@ -38,10 +38,6 @@ struct invariants {
 };
 
 void invariants_observe(struct world *world, struct replica *replica);
-
-/* The replica's log job has just run. */
-void invariants_note_sync(struct world *world, const struct replica *replica);
-void invariants_note_reply(struct world *world, const struct deed *deed);
 void invariants_free(struct invariants *invariants);
 
 /* Of the cells that the replica holds in that store now, but for tombstones. */

@@ -16,7 +16,8 @@ void mend_everything(struct world *world)
         struct replica *replica = world->replicas[id];
         if (!replica->disk.has_failed) memory_disk_repair(&replica->disk);
         replica->disk_delay_us = world->config.disk_delay_us;
-        for (enum lane lane = 0; lane < LANE_COUNT; lane++) replica_hang_lane(replica, lane, false);
+        for (enum worker worker = 0; worker < WORKER_COUNT; worker++)
+            replica_hang_worker(replica, worker, false);
         replica_set_rate(replica, RATE_ONE);
         replica_pause(replica, false);
         if (world_members(world) & PARTY(id)) replica_start(replica);
@@ -42,9 +43,9 @@ static bool await(struct world *world, bool (*is_met)(struct world *, void *, st
 }
 
 struct probes {
-    struct client *client;
-    struct deed wishes[STORE_COUNT * KEYS_MAX];
-    const struct deed *latest[STORE_COUNT * KEYS_MAX];
+    struct sim_client *client;
+    struct call specs[STORE_COUNT * KEYS_MAX];
+    const struct call *latest[STORE_COUNT * KEYS_MAX];
     size_t count;
 };
 
@@ -54,28 +55,28 @@ static bool probes_are_served(struct world *world, void *context, struct error *
     struct probes *probes = context;
     store_set busy = 0;
     for (size_t i = 0; i < probes->count; i++) {
-        const struct deed *latest = probes->latest[i];
-        struct deed *wish = &probes->wishes[i];
-        if ((latest != NULL && deed_has_result(latest)) || (busy & STORE_BIT(wish->store)))
+        const struct call *latest = probes->latest[i];
+        struct call *spec = &probes->specs[i];
+        if ((latest != NULL && call_has_result(latest)) || (busy & STORE_BIT(spec->store)))
             continue;
-        busy |= STORE_BIT(wish->store);
-        error_set(why, "no %s succeeds on %s", action_name(wish->action), store_name(wish->store));
+        busy |= STORE_BIT(spec->store);
+        error_set(why, "no %s succeeds on %s", action_name(spec->action), store_name(spec->store));
         if (latest != NULL && latest->returned == NEVER) continue;
-        if (wish->action == ACTION__PUT)
-            snprintf(wish->value.chars, TEXT_MAX, "last%zu", world->deed_count);
-        probes->latest[i] = client_submit(probes->client, wish);
+        if (spec->action == ACTION__PUT)
+            snprintf(spec->value.chars, TEXT_MAX, "last%zu", world->call_count);
+        probes->latest[i] = sim_client_submit(probes->client, spec);
     }
     return busy == 0;
 }
 
-static bool probe(struct world *world, struct client *client, Action action, store_set stores,
+static bool probe(struct world *world, struct sim_client *client, Action action, store_set stores,
                   unsigned key_count)
 {
     struct probes probes = {.client = client};
     for (Store store = 0; store < STORE_COUNT; store++) {
         for (unsigned key = 0; key < key_count && (stores & STORE_BIT(store)); key++)
-            probes.wishes[probes.count++] =
-                (struct deed){.store = store,
+            probes.specs[probes.count++] =
+                (struct call){.store = store,
                               .action = action,
                               .keys = 1U << key,
                               .timeout_us = OPERATION_TIMEOUT * world->timeout_us};
@@ -88,14 +89,14 @@ static bool logs_agree(struct world *world, void *unused, struct error *why)
     (void)unused;
     const struct replica *leader = world_leader(world);
     if (leader == NULL) return error_set(why, "there is no leader");
-    const struct raft *raft = &leader->node->raft;
+    const struct raft *raft = leader->raft;
     const struct membership *members = &raft->members;
     if (!members->settled) return error_set(why, "the last change of voters has not settled");
     if (memcmp(members->sealed, members->purged, sizeof members->sealed) != 0)
         return error_set(why, "a purge has not ended");
     for (size_t i = 0; i < members->count; i++) {
         const struct replica *replica = world->replicas[members->members[i].id];
-        if (!replica_is_serving(replica) || replica->node->raft.last_applied != raft->log.last)
+        if (!replica_is_serving(replica) || replica->raft->last_applied != raft->log.last)
             return error_set(why, "replica %u has not caught up with the log", replica->id);
         if (members->members[i].learner && membership_voter_count(members) < VOTERS_MAX)
             return error_set(why, "replica %u is still a learner", replica->id);
@@ -103,36 +104,35 @@ static bool logs_agree(struct world *world, void *unused, struct error *why)
     return true;
 }
 
-static bool holds_write(struct replica *replica, const struct deed *write)
+static bool holds_write(struct replica *replica, const struct call *write)
 {
-    struct keyspace *keyspace = replica->node->core.keyspace;
+    struct keyspace *keyspace = replica->core->keyspace;
     struct cell cell;
-    if (keyspace->get(keyspace, write->store, key_name(deed_key(write)), &cell))
+    if (keyspace->get(keyspace, write->store, key_name(call_key(write)), &cell))
         return cell.version >= write->position;
-    return version_counter(write->position) <=
-           replica->node->registers.members.purged[write->store];
+    return version_counter(write->position) <= replica->registers->members.purged[write->store];
 }
 
 /* With no read to help, every voter must come to hold what a majority acknowledged. */
 static bool registers_caught_up(struct world *world, void *unused, struct error *why)
 {
     if (!logs_agree(world, unused, why)) return false;
-    for (size_t i = 0; i < world->deed_count; i++) {
-        const struct deed *deed = world->deeds[i];
-        if (deed->store == STORE__RAFT || deed->action == ACTION__GET || !deed_has_result(deed) ||
-            deed->quorum != 0)
+    for (size_t i = 0; i < world->call_count; i++) {
+        const struct call *call = world->calls[i];
+        if (call->store == STORE__RAFT || call->action == ACTION__GET || !call_has_result(call) ||
+            call->quorum != 0)
             continue;
         for (uint32_t id = 1; id <= world->replica_count; id++) {
             if (membership_is_voter(&world->invariants.members, id) &&
-                !holds_write(world->replicas[id], deed))
+                !holds_write(world->replicas[id], call))
                 return error_set(why, "replica %u lacks the write of operation %" PRIu64, id,
-                                 deed->invoked);
+                                 call->invoked);
         }
     }
     return true;
 }
 
-/* A write that was never acknowledged spreads only when something reads it, or in a sweep. */
+/* A write that was never acknowledged spreads only when something reads it, or by anti-entropy. */
 static bool stores_agree(struct world *world, void *unused, struct error *why)
 {
     if (!logs_agree(world, unused, why)) return false;
@@ -149,12 +149,12 @@ static bool stores_agree(struct world *world, void *unused, struct error *why)
     }
     for (uint32_t id = 1; !agree && id <= world->replica_count; id++) {
         if (replica_is_serving(world->replicas[id]))
-            registers_refresh(&world->replicas[id]->node->registers);
+            registers_refresh(world->replicas[id]->registers);
     }
     return agree;
 }
 
-void demand_recovery(struct world *world, struct client *reader, struct client *writer,
+void demand_recovery(struct world *world, struct sim_client *reader, struct sim_client *writer,
                      store_set stores, unsigned key_count)
 {
     bool ok = await(world, registers_caught_up, NULL) &&
@@ -175,8 +175,8 @@ static bool clients_are_gone(struct world *world, void *unused)
 void close_clients(struct world *world)
 {
     for (size_t party = REPLICAS_MAX + 1; party < PARTIES_MAX; party++) {
-        struct client *client = world->network.parties[party].owner;
-        if (client != NULL) client_close(client);
+        struct sim_client *client = world->network.parties[party].owner;
+        if (client != NULL) sim_client_close(client);
     }
     if (!world_run_until(world, clients_are_gone, NULL, PATIENCE * world->timeout_us))
         world_fail(world, CHECK_PROGRESS, "a client does not close");

@@ -12,7 +12,7 @@ void mend_everything(struct world *world);
 
 /* Waits for the replicas to catch up, has `reader` read these keys of these stores, and `writer`,
  * unless NULL, write to each. Then the replicas must be equal. Taking too long fails the world. */
-void demand_recovery(struct world *world, struct client *reader, struct client *writer,
+void demand_recovery(struct world *world, struct sim_client *reader, struct sim_client *writer,
                      store_set stores, unsigned key_count);
 
 /* Lets the clients hand over their events, so that the traces are complete. */

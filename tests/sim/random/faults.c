@@ -80,7 +80,8 @@ static void end_disk_trouble(void *faults, uint64_t id)
 {
     struct replica *replica = world_of(faults)->replicas[id];
     replica->disk_delay_us = replica->world->config.disk_delay_us;
-    for (enum lane lane = 0; lane < LANE_COUNT; lane++) replica_hang_lane(replica, lane, false);
+    for (enum worker worker = 0; worker < WORKER_COUNT; worker++)
+        replica_hang_worker(replica, worker, false);
 }
 
 static void restart(void *subject, uint64_t id)
@@ -138,7 +139,8 @@ static void strike_disk(struct faults *faults, enum fault fault, struct replica 
     if (fault == FAULT_SLOW_DISK) {
         victim->disk_delay_us = world->timeout_us / 2;
     } else {
-        replica_hang_lane(victim, (enum lane)(random_below(&world->random, 4) % LANE_COUNT), true);
+        replica_hang_worker(victim, (enum worker)(random_below(&world->random, 4) % WORKER_COUNT),
+                            true);
     }
     end_later(faults, end_disk_trouble, victim->id);
 }
@@ -261,21 +263,21 @@ static void ambush(struct faults *faults, uint32_t victim, unsigned rarity)
     strike_soon(faults, victim != 0 ? victim : choose_victim(world));
 }
 
-void faults_note_happening(struct faults *faults, enum happening happening, uint32_t replica)
+void faults_note_milestone(struct faults *faults, enum milestone milestone, uint32_t replica)
 {
-    if (happening == HAPPENING_STOPPED) {
+    if (milestone == MILESTONE_STOPPED) {
         end_later(faults, restart, replica);
         return;
     }
-    if (happening == HAPPENING_ELECTED || happening == HAPPENING_NEW_EPOCH) {
+    if (milestone == MILESTONE_ELECTED || milestone == MILESTONE_NEW_EPOCH) {
         if (one_in(&faults->world->random, 3)) workload_burst(faults->workload);
     }
-    ambush(faults, replica, happening == HAPPENING_COMMITTED ? FREQUENT_AMBUSH_FACTOR : 1);
+    ambush(faults, replica, milestone == MILESTONE_COMMITTED ? FREQUENT_AMBUSH_FACTOR : 1);
 }
 
-void faults_note_reply(struct faults *faults, const struct deed *deed)
+void faults_note_reply(struct faults *faults, const struct call *call)
 {
-    if (deed_has_result(deed)) ambush(faults, 0, FREQUENT_AMBUSH_FACTOR);
+    if (call_has_result(call)) ambush(faults, 0, FREQUENT_AMBUSH_FACTOR);
 }
 
 void faults_begin(struct faults *faults, struct workload *workload)

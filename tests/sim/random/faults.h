@@ -13,5 +13,5 @@ struct faults {
 };
 
 void faults_begin(struct faults *faults, struct workload *workload);
-void faults_note_happening(struct faults *faults, enum happening happening, uint32_t replica);
-void faults_note_reply(struct faults *faults, const struct deed *deed);
+void faults_note_milestone(struct faults *faults, enum milestone milestone, uint32_t replica);
+void faults_note_reply(struct faults *faults, const struct call *call);

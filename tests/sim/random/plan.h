@@ -74,7 +74,7 @@ struct plan {
 
     fault_set faults;
     uint64_t fault_interval_us;
-    unsigned ambush_odds; /* Of a fault right at a happening. 0: never. */
+    unsigned ambush_odds; /* Of a fault right at a milestone. 0: never. */
 };
 
 struct plan plan_draw(uint64_t seed, const struct constraints *constraints);

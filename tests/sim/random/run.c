@@ -7,22 +7,22 @@ struct drivers {
     struct faults faults;
 };
 
-static void on_happening(void *listener, enum happening happening, uint32_t replica)
+static void on_milestone(void *listener, enum milestone milestone, uint32_t replica)
 {
-    faults_note_happening(&((struct drivers *)listener)->faults, happening, replica);
+    faults_note_milestone(&((struct drivers *)listener)->faults, milestone, replica);
 }
 
-static void on_reply(void *listener, const struct deed *deed)
+static void on_reply(void *listener, const struct call *call)
 {
     struct drivers *drivers = listener;
-    workload_note_reply(&drivers->workload, deed);
-    faults_note_reply(&drivers->faults, deed);
+    workload_note_reply(&drivers->workload, call);
+    faults_note_reply(&drivers->faults, call);
 }
 
 static bool is_idle(struct world *world, void *client)
 {
     (void)world;
-    return client_core_pending(((struct client *)client)->core) == 0;
+    return client_core_pending(((struct sim_client *)client)->core) == 0;
 }
 
 static void play(struct run *run)
@@ -33,22 +33,22 @@ static void play(struct run *run)
     workload_begin(&drivers.workload, world, plan);
     faults_begin(&drivers.faults, &drivers.workload);
     world->listener = &drivers;
-    world->on_happening = on_happening;
+    world->on_milestone = on_milestone;
     world->on_reply = on_reply;
     world_run(world, plan->duration_us);
 
     drivers.workload.is_over = drivers.faults.is_over = true;
     mend_everything(world);
-    struct client *prober = drivers.workload.workers[0].client;
+    struct sim_client *prober = drivers.workload.actors[0].client;
     if (plan->casting == CAST_ANY) {
-        prober = client_create(world, PARTY(world->replica_count + 1) - 2, false);
+        prober = sim_client_create(world, PARTY(world->replica_count + 1) - 2, false);
     } else {
         world_run_until(world, is_idle, prober, NEVER / 2);
     }
     demand_recovery(world, prober, plan->casting == CAST_ANY ? prober : NULL, plan->stores,
                     plan->key_count);
     close_clients(world);
-    world->on_happening = NULL;
+    world->on_milestone = NULL;
     world->on_reply = NULL;
     memcpy(run->totals.faults, drivers.faults.counts, sizeof run->totals.faults);
 }
@@ -89,8 +89,8 @@ static void check_findings(struct run *run, Store store)
     const struct store_audit *audit = &run->audit.stores[store];
     enum audit_level promised;
     size_t results = 0;
-    for (size_t i = 0; i < run->world->deed_count; i++)
-        results += run->world->deeds[i]->store == store && deed_has_result(run->world->deeds[i]);
+    for (size_t i = 0; i < run->world->call_count; i++)
+        results += run->world->calls[i]->store == store && call_has_result(run->world->calls[i]);
     if (audit->completed_count < results)
         world_fail(run->world, CHECK_AUDIT, "%s: the auditor saw %zu of %zu results. %s",
                    store_name(store), audit->completed_count, results, run->audit.refusal.message);

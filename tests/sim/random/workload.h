@@ -3,23 +3,23 @@
 
 #include "tests/sim/random/plan.h"
 
-#define WORKERS_MAX 5
+#define ACTORS_MAX 5
 
 struct workload {
     struct world *world;
     const struct plan *plan;
-    struct worker {
+    struct actor {
         struct workload *workload;
-        struct client *client;
+        struct sim_client *client;
         unsigned open_count, open_max;
         bool reads, writes;
-        const struct deed *last_read; /* On raft: what a compare-and-swap expects. */
-    } workers[WORKERS_MAX];
+        const struct call *last_read; /* On raft: what a compare-and-swap expects. */
+    } actors[ACTORS_MAX];
     bool is_over;
 };
 
 void workload_begin(struct workload *workload, struct world *world, const struct plan *plan);
-void workload_note_reply(struct workload *workload, const struct deed *deed);
+void workload_note_reply(struct workload *workload, const struct call *call);
 
 /* Every client that has room starts an operation about now. */
 void workload_burst(struct workload *workload);

@@ -57,7 +57,7 @@ struct stage schedule_outside_readers(uint32_t replica_count)
     struct stage stage = open_quiet_stage(replica_count, ABD_READS_FAST);
     for (size_t i = 0; i < COUNT; i++) { /* A learner whose disk hangs never gets its vote. */
         struct replica *learner = world_add_joiner(stage.world);
-        replica_hang_lane(learner, LANE_LOG, true);
+        replica_hang_worker(learner, WORKER_LOG, true);
         stage_change(&stage, ADMIN_ACTION__MEMBER_ADD, learner->id);
     }
     stage_wait(&stage, 4);
@@ -91,15 +91,15 @@ struct stage schedule_new_then_old(uint32_t replica_count)
 
     /* Replicas 3 and 4 answer the first reader, and its repair is slow to reach them. */
     network_cut(stage.network, PARTY(2), ALL_REPLICAS);
-    struct deed *first = stage_start(&stage, 2, "quorum get k0");
+    struct call *first = stage_start(&stage, 2, "quorum get k0");
     uint64_t asked_us = pass_moment(&stage);
     network_hold(stage.network, PARTY(2), PARTY(3) | PARTY(4), asked_us);
     network_hold(stage.network, PARTY(3) | PARTY(4), PARTY(2), NEVER);
     stage_finish(&stage, first);
     stage_ask(&stage, 2, "raft get k1 stale");
 
-    struct client *second = stage.clients[2] =
-        client_create(stage.world, PARTY(2) | PARTY(5), false);
+    struct sim_client *second = stage.clients[2] =
+        sim_client_create(stage.world, PARTY(2) | PARTY(5), false);
     for (bool has_heard = false; !has_heard && !world_has_failed(stage.world);) {
         stage_ask(&stage, 2, "raft get k1 stale");
         has_heard = second->replica == 2;
@@ -120,14 +120,14 @@ static void pass_news(struct stage *stage, uint32_t from, uint32_t to)
 struct stage schedule_unknown_write(uint32_t replica_count)
 {
     struct stage stage = open_quiet_stage(replica_count, ABD_READS_AUTO);
-    struct client *writer = stage_client(&stage, ANY_REPLICA);
+    struct sim_client *writer = stage_client(&stage, ANY_REPLICA);
     stage_ask(&stage, ANY_REPLICA, "quorum put k0 first");
     uint32_t ahead = writer->replica;
     stage_replica(&stage, ahead)->wall_offset_us += 100 * stage.world->timeout_us;
     pass_moment(&stage);
 
     stage_isolate(&stage, ahead);
-    struct deed *lost = stage_start(&stage, ANY_REPLICA, "quorum put k0 lost");
+    struct call *lost = stage_start(&stage, ANY_REPLICA, "quorum put k0 lost");
     pass_moment(&stage);
     network_reset(stage.network, PARTY(writer->party), ALL_REPLICAS);
     stage_finish(&stage, lost);

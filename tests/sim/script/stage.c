@@ -11,12 +11,12 @@ static bool is_at_rest(struct world *world, void *unused)
 {
     const struct replica *leader = world_leader(world);
     (void)unused;
-    if (leader == NULL || !leader->node->raft.members.settled) return false;
+    if (leader == NULL || !leader->raft->members.settled) return false;
     for (uint32_t id = 1; id <= world->replica_count; id++) {
-        const struct node *node = world->replicas[id]->node;
-        if (node == NULL || !(world_members(world) & PARTY(id))) continue;
-        if (!node->is_formed || node->raft.last_applied != leader->node->raft.log.last ||
-            node->raft.leader != leader->id)
+        const struct replica *replica = world->replicas[id];
+        if (replica->node == NULL || !(world_members(world) & PARTY(id))) continue;
+        if (!replica_is_serving(replica) || replica->raft->last_applied != leader->raft->log.last ||
+            replica->raft->leader != leader->id)
             return false;
     }
     return true;
@@ -76,10 +76,10 @@ uint32_t stage_other(const struct stage *stage, uint32_t id, unsigned which)
     return (uint32_t)__builtin_ctz(others);
 }
 
-struct client *stage_client(struct stage *stage, uint32_t via)
+struct sim_client *stage_client(struct stage *stage, uint32_t via)
 {
     if (stage->clients[via] == NULL)
-        stage->clients[via] = client_create(
+        stage->clients[via] = sim_client_create(
             stage->world, via == ANY_REPLICA ? world_members(stage->world) : PARTY(via), false);
     return stage->clients[via];
 }
@@ -102,7 +102,7 @@ Outcome stage_change(struct stage *stage, AdminAction action, uint32_t id)
     return outcome;
 }
 
-struct deed *stage_start(struct stage *stage, uint32_t via, const char *operation)
+struct call *stage_start(struct stage *stage, uint32_t via, const char *operation)
 {
     char store[TEXT_MAX];
     char action[TEXT_MAX];
@@ -110,39 +110,39 @@ struct deed *stage_start(struct stage *stage, uint32_t via, const char *operatio
     struct text last = {""};
     REQUIRE(sscanf(operation, "%23s %23s %23s %23s", store, action, key, last.chars) >= 3);
 
-    struct deed deed = {.keys = 1U << (key[1] - '0'), .timeout_us = stage->operation_timeout_us};
-    while (strcmp(store, store_name(deed.store)) != 0) REQUIRE(++deed.store < STORE_COUNT);
-    while (strcmp(action, action_name(deed.action)) != 0) REQUIRE(++deed.action <= ACTION__INCR);
-    if (deed.action == ACTION__PUT) deed.value = last;
-    deed.delta = deed.action == ACTION__INCR;
-    while (deed.action == ACTION__GET && last.chars[0] != '\0' &&
-           strcmp(last.chars, consistency_name(deed.consistency)) != 0)
-        REQUIRE(++deed.consistency <= CONSISTENCY__STALE);
-    return client_submit(stage_client(stage, via), &deed);
+    struct call call = {.keys = 1U << (key[1] - '0'), .timeout_us = stage->operation_timeout_us};
+    while (strcmp(store, store_name(call.store)) != 0) REQUIRE(++call.store < STORE_COUNT);
+    while (strcmp(action, action_name(call.action)) != 0) REQUIRE(++call.action <= ACTION__INCR);
+    if (call.action == ACTION__PUT) call.value = last;
+    call.delta = call.action == ACTION__INCR;
+    while (call.action == ACTION__GET && last.chars[0] != '\0' &&
+           strcmp(last.chars, consistency_name(call.consistency)) != 0)
+        REQUIRE(++call.consistency <= CONSISTENCY__STALE);
+    return sim_client_submit(stage_client(stage, via), &call);
 }
 
-const char *stage_result(struct stage *stage, const struct deed *deed)
+const char *stage_result(struct stage *stage, const struct call *call)
 {
-    if (deed->returned == NEVER) return "pending";
-    if (deed->outcome == OUTCOME__NOT_FOUND) return "absent";
-    if (deed->outcome != OUTCOME__OK) return outcome_name(deed->outcome);
-    if (deed->action == ACTION__GET) return deed->found[deed_key(deed)].chars;
-    if (deed->action != ACTION__INCR) return "ok";
-    snprintf(stage->result, sizeof stage->result, "%lld", (long long)deed->number);
+    if (call->returned == NEVER) return "pending";
+    if (call->outcome == OUTCOME__NOT_FOUND) return "absent";
+    if (call->outcome != OUTCOME__OK) return outcome_name(call->outcome);
+    if (call->action == ACTION__GET) return call->found[call_key(call)].chars;
+    if (call->action != ACTION__INCR) return "ok";
+    snprintf(stage->result, sizeof stage->result, "%lld", (long long)call->number);
     return stage->result;
 }
 
-static bool has_returned(struct world *world, void *deed)
+static bool has_returned(struct world *world, void *call)
 {
     (void)world;
-    return ((const struct deed *)deed)->returned != NEVER;
+    return ((const struct call *)call)->returned != NEVER;
 }
 
-const char *stage_finish(struct stage *stage, const struct deed *deed)
+const char *stage_finish(struct stage *stage, const struct call *call)
 {
-    world_run_until(stage->world, has_returned, (void *)deed, 2 * deed->timeout_us);
+    world_run_until(stage->world, has_returned, (void *)call, 2 * call->timeout_us);
     return world_has_failed(stage->world) ? stage->world->failure.why.message
-                                          : stage_result(stage, deed);
+                                          : stage_result(stage, call);
 }
 
 const char *stage_ask(struct stage *stage, uint32_t via, const char *operation)
@@ -154,8 +154,8 @@ struct run_audit stage_audit(struct stage *stage, struct buffer *report)
 {
     struct world *world = stage->world;
     mend_everything(world);
-    for (size_t i = 0; i < world->deed_count; i++) {
-        if (world->deeds[i]->client->core != NULL) stage_finish(stage, world->deeds[i]);
+    for (size_t i = 0; i < world->call_count; i++) {
+        if (world->calls[i]->client->core != NULL) stage_finish(stage, world->calls[i]);
     }
     close_clients(world);
     return audit_world(world, TRACE_WHOLE, report);
@@ -165,7 +165,7 @@ const char *stage_verify(struct stage *stage)
 {
     struct world *world = stage->world;
     mend_everything(world);
-    struct client *prober = client_create(world, world_members(world), false);
+    struct sim_client *prober = sim_client_create(world, world_members(world), false);
     demand_recovery(world, prober, prober, ALL_STORES, 2);
     struct run_audit audit = stage_audit(stage, NULL);
     for (Store store = 0; store < STORE_COUNT; store++) {

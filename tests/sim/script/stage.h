@@ -12,7 +12,7 @@
 struct stage {
     struct world *world;
     struct network *network;
-    struct client *clients[REPLICAS_MAX + 1]; /* Each talks to one replica only. */
+    struct sim_client *clients[REPLICAS_MAX + 1]; /* Each talks to one replica only. */
     uint64_t operation_timeout_us;
     char result[TEXT_MAX];
 };
@@ -33,16 +33,16 @@ uint32_t stage_leader(const struct stage *stage);
 
 /* The members other than `id`, counted from 0. */
 uint32_t stage_other(const struct stage *stage, uint32_t id, unsigned which);
-struct client *stage_client(struct stage *stage, uint32_t via);
+struct sim_client *stage_client(struct stage *stage, uint32_t via);
 void stage_isolate(struct stage *stage, uint32_t id);
 
 /* Asks until the leader says that it is done, or refuses. */
 Outcome stage_change(struct stage *stage, AdminAction action, uint32_t id);
 
 /* A result is valid until the next. */
-struct deed *stage_start(struct stage *stage, uint32_t via, const char *operation);
-const char *stage_result(struct stage *stage, const struct deed *deed);
-const char *stage_finish(struct stage *stage, const struct deed *deed);
+struct call *stage_start(struct stage *stage, uint32_t via, const char *operation);
+const char *stage_result(struct stage *stage, const struct call *call);
+const char *stage_finish(struct stage *stage, const struct call *call);
 const char *stage_ask(struct stage *stage, uint32_t via, const char *operation);
 
 /* Mends everything, lets the clients finish, and audits. */

@@ -31,15 +31,15 @@ STORY(disk, a_crash_between_log_and_checkpoint_skips_and_repeats_nothing)
     EXPECT_REPLY(&stage, 1, "raft incr k0", "1");
     stage_wait(&stage, 3);
     for (uint32_t id = 1; id <= 3; id++)
-        replica_hang_lane(stage_replica(&stage, id), LANE_DATABASE, true);
+        replica_hang_worker(stage_replica(&stage, id), WORKER_DATABASE, true);
     EXPECT_REPLY(&stage, 1, "raft incr k0", "2");
     stage_wait(&stage, 3);
     EXPECT_REPLY(&stage, 1, "raft incr k0", "3");
     for (uint32_t id = 1; id <= 3; id++) {
         struct replica *replica = stage_replica(&stage, id);
-        EXPECT(&stage, replica->node->persistence.checkpoint_job.is_out);
-        EXPECT(&stage, replica->node->state.checkpoint.applied < replica->node->raft.last_applied);
-        replica->lanes[LANE_DATABASE].hangs = false; /* The crash decides how far it got. */
+        EXPECT(&stage, replica->workers[WORKER_DATABASE].first != NULL);
+        EXPECT(&stage, replica->state->checkpoint.applied < replica->raft->last_applied);
+        replica->workers[WORKER_DATABASE].hangs = false; /* The crash decides how far it got. */
     }
     story_restart(&stage, ALL_REPLICAS, ENDING_POWER_LOSS);
     EXPECT_REPLY(&stage, ANY_REPLICA, "raft incr k0", "4");
@@ -53,8 +53,8 @@ STORY(disk, after_a_failed_sync_a_replica_acknowledges_nothing_and_exits)
     struct replica *failing = stage_replica(&stage, stage_other(&stage, leader, 0));
     stage_isolate(&stage, stage_other(&stage, leader, 1));
     failing->disk.fails_next_sync = true; /* A second try would succeed. */
-    struct deed *entry = stage_start(&stage, leader, "raft put k0 a");
-    struct deed *write = stage_start(&stage, leader, "abd put k0 a");
+    struct call *entry = stage_start(&stage, leader, "raft put k0 a");
+    struct call *write = stage_start(&stage, leader, "abd put k0 a");
     stage_wait(&stage, 1);
     EXPECT(&stage, failing->node == NULL);
     EXPECT(&stage, strstr(failing->exit_message.message, "Input/output error") != NULL);
@@ -77,7 +77,7 @@ STORY(disk, a_leader_whose_disk_hangs_is_replaced_within_five_timeouts)
 {
     struct stage stage = stage_open(&config);
     uint32_t leader = stage_leader(&stage);
-    replica_hang_lane(stage_replica(&stage, leader), LANE_LOG, true);
+    replica_hang_worker(stage_replica(&stage, leader), WORKER_LOG, true);
     uint64_t hung_at_us = stage.world->timeline.now_us;
     EXPECT_REPLY(&stage, leader, "raft put k0 a", "ok");
     uint32_t successor = stage_await_leader(&stage, leader);
@@ -91,7 +91,7 @@ STORY(disk, a_leader_whose_disk_hangs_is_replaced_within_five_timeouts)
 
 static struct memory_file *newest_segment(struct replica *replica)
 {
-    const struct wal *wal = &replica->node->wal;
+    const struct wal *wal = replica->wal;
     return memory_disk_find(
         &replica->disk, log_segment_name(wal->segments[wal->segment_count - 1].first_batch).text);
 }
@@ -103,14 +103,14 @@ STORY(disk, a_torn_tail_is_dropped)
     struct replica *follower = stage_replica(&stage, stage_other(&stage, leader, 0));
     EXPECT_REPLY(&stage, leader, "raft put k0 a", "ok");
     stage_settle(&stage);
-    replica_hang_lane(follower, LANE_LOG, true);
+    replica_hang_worker(follower, WORKER_LOG, true);
     EXPECT_REPLY(&stage, leader, "raft put k0 b", "ok");
     stage_wait(&stage, 0.1);
 
-    struct wal *wal = &follower->node->wal;
+    const struct wal *wal = follower->wal;
     struct memory_file *segment = newest_segment(follower);
-    struct error error;
-    EXPECT(&stage, wal->is_writing && wal_write(wal, &error));
+    EXPECT(&stage, wal->is_writing);
+    job_run(follower->workers[WORKER_LOG].first);
     size_t half = wal->write.batch.size / 2;
     memset(segment->platter.data + wal->write.offset + half, 0, wal->write.batch.size - half);
     story_restart(&stage, PARTY(follower->id), ENDING_POWER_LOSS);
@@ -126,7 +126,7 @@ STORY(disk, a_flipped_byte_in_the_log_is_reported_and_never_served)
     struct replica *follower = stage_replica(&stage, stage_other(&stage, leader, 0));
     EXPECT_REPLY(&stage, leader, "raft put k0 a", "ok");
     stage_settle(&stage);
-    size_t used = follower->node->wal.offset;
+    size_t used = follower->wal->offset;
     EXPECT_REPLY(&stage, leader, "raft put k0 b", "ok");
     stage_settle(&stage);
 

@@ -54,7 +54,7 @@ STORY(guards, a_majority_of_an_old_membership_counts_for_nothing)
 
 static bool is_linked_to_both(struct world *world, void *unused)
 {
-    const bool *linked = world->replicas[3]->node->core.linked;
+    const bool *linked = world->replicas[3]->core->linked;
     (void)unused;
     return linked[1] && linked[2];
 }
@@ -124,7 +124,7 @@ static void read_across_two_writers(struct stage *stage)
     replace_the_writer(stage);
     network_hold(stage->network, PARTY(2) | PARTY(6), PARTY(3), 0);
     network_hold(stage->network, PARTY(2), PARTY(5), 0);
-    struct deed *read = stage_start(stage, 3, "abd-single get k0");
+    struct call *read = stage_start(stage, 3, "abd-single get k0");
     stage_wait(stage, 0.1);
     EXPECT_REPLY(stage, 2, "abd-single put k0 new", "ok");
     network_hold(stage->network, PARTY(5), PARTY(3), NEVER);

@@ -9,8 +9,8 @@ STORY(raft, a_read_from_a_new_leader_or_after_a_restart_is_the_latest)
     EXPECT_REPLY(&stage, leader, "raft put k0 old", "ok");
     EXPECT_REPLY(&stage, leader, "raft put k0 new", "ok");
     replica_crash(stage_replica(&stage, leader), ENDING_POWER_LOSS);
-    struct deed *first = stage_start(&stage, stage_other(&stage, leader, 0), "raft get k0");
-    struct deed *second = stage_start(&stage, stage_other(&stage, leader, 1), "raft get k0");
+    struct call *first = stage_start(&stage, stage_other(&stage, leader, 0), "raft get k0");
+    struct call *second = stage_start(&stage, stage_other(&stage, leader, 1), "raft get k0");
     EXPECT_TEXT(&stage, stage_finish(&stage, first), "new");
     EXPECT_TEXT(&stage, stage_finish(&stage, second), "new");
 
@@ -32,8 +32,8 @@ STORY(raft, a_paused_leader_with_old_replies_queued_serves_no_stale_read)
     EXPECT_REPLY(&stage, stage_await_leader(&stage, leader), "raft put k0 new", "ok");
 
     /* The reads come first, then the replies from before the pause, and no word of the new term. */
-    struct deed *read = stage_start(&stage, leader, "raft get k0");
-    struct deed *leased = stage_start(&stage, leader, "raft get k0 lease");
+    struct call *read = stage_start(&stage, leader, "raft get k0");
+    struct call *leased = stage_start(&stage, leader, "raft get k0 lease");
     stage_wait(&stage, 0.01);
     replica_pause(stage_replica(&stage, leader), false);
     stage_wait(&stage, 0.002);
@@ -62,7 +62,7 @@ static void retry_after(struct world_config config, enum interlude interlude)
     if (interlude == SNAPSHOT) replica_crash(stage_replica(&stage, laggard), ENDING_KILL);
 
     network_hold(stage.network, ALL_REPLICAS, client, 0);
-    struct deed *incr = stage_start(&stage, ANY_REPLICA, "raft incr k0");
+    struct call *incr = stage_start(&stage, ANY_REPLICA, "raft incr k0");
     stage_wait(&stage, 0.1);
     EXPECT_REPLY(&stage, leader, "raft get k0", "11");
     EXPECT_REPLY(&stage, leader, "raft put k0 50", "ok");
@@ -94,7 +94,7 @@ STORY(raft, a_write_that_reached_a_follower_is_unknown_and_never_failed)
     struct stage stage = stage_open(&config);
     uint32_t leader = stage_leader(&stage);
     network_hold(stage.network, ALL_REPLICAS, PARTY(leader), 0);
-    struct deed *write = stage_start(&stage, leader, "raft put k0 a");
+    struct call *write = stage_start(&stage, leader, "raft put k0 a");
     stage_wait(&stage, 0.1);
     stage_isolate(&stage, leader);
     EXPECT_TEXT(&stage, stage_finish(&stage, write), outcome_name(OUTCOME__UNKNOWN));
@@ -108,10 +108,10 @@ STORY(raft, requests_pipelined_through_a_follower_each_get_their_own_reply_once)
     struct stage stage = stage_open(&config);
     stage.operation_timeout_us *= 10;
     uint32_t via = stage_other(&stage, stage_leader(&stage), 0);
-    struct deed *deeds[COUNT];
+    struct call *calls[COUNT];
     for (size_t round = 0; round < ROUNDS; round++) {
         for (size_t i = 0; i < DEPTH; i++)
-            deeds[round * DEPTH + i] = stage_start(&stage, via, "raft incr k0");
+            calls[round * DEPTH + i] = stage_start(&stage, via, "raft incr k0");
         world_run(stage.world, random_below(&stage.world->random, 2500));
         stage_isolate(&stage, round % 3 == 0 ? via : stage_other(&stage, via, round % 2));
         stage_wait(&stage, 3);
@@ -121,10 +121,10 @@ STORY(raft, requests_pipelined_through_a_follower_each_get_their_own_reply_once)
     }
     bool is_taken[COUNT + 1] = {true};
     for (size_t i = 0; i < COUNT; i++) {
-        stage_finish(&stage, deeds[i]);
-        EXPECT(&stage, deeds[i]->outcome == OUTCOME__OK && deeds[i]->number <= COUNT);
-        EXPECT(&stage, !is_taken[deeds[i]->number]);
-        is_taken[deeds[i]->number] = true;
+        stage_finish(&stage, calls[i]);
+        EXPECT(&stage, calls[i]->outcome == OUTCOME__OK && calls[i]->number <= COUNT);
+        EXPECT(&stage, !is_taken[calls[i]->number]);
+        is_taken[calls[i]->number] = true;
     }
     EXPECT_REPLY(&stage, via, "raft get k0", "30");
     THE_END(&stage);
@@ -142,8 +142,8 @@ STORY(raft, a_deposed_leader_with_an_uncommitted_tail_catches_up_after_one_snaps
     uint32_t leader = stage_await_leader(&stage, deposed);
     stage_wait(&stage, 1);
     story_turn_log_over(&stage, leader);
-    EXPECT(&stage, stage_replica(&stage, deposed)->node->raft.log.last >
-                       stage_replica(&stage, leader)->node->raft.log.last);
+    EXPECT(&stage, stage_replica(&stage, deposed)->raft->log.last >
+                       stage_replica(&stage, leader)->raft->log.last);
 
     network_reset(stage.network, PARTY(deposed), ALL_REPLICAS);
     network_heal(stage.network);
@@ -156,7 +156,8 @@ STORY(raft, a_deposed_leader_with_an_uncommitted_tail_catches_up_after_one_snaps
 static bool is_receiving_snapshot(struct world *world, void *replica)
 {
     unsigned wanted = world->config.seed % 2 == 0 ? SNAPSHOT_INSTALLING : SNAPSHOT_STAGING;
-    return ((const struct replica *)replica)->node->snapshot.stage == wanted;
+    return snapshot_receiver_stage(((const struct replica *)replica)->parts.snapshot_receiver) ==
+           wanted;
 }
 
 STORY(raft, snapshots_restarts_and_a_kill_during_an_install_leave_equal_replicas)
@@ -179,11 +180,53 @@ STORY(raft, snapshots_restarts_and_a_kill_during_an_install_leave_equal_replicas
         story_restart(&stage, PARTY(laggard->id), round % 2 == 0 ? ENDING_POWER_LOSS : ENDING_KILL);
         stage_settle(&stage);
         story_restart(&stage, PARTY(laggard->id), ENDING_KILL);
-        EXPECT(&stage, laggard->node->raft.members.count == added);
+        EXPECT(&stage, laggard->raft->members.count == added);
         stage_settle(&stage);
         EXPECT(&stage, hash_store(laggard, STORE__RAFT) ==
                            hash_store(stage_replica(&stage, leader), STORE__RAFT));
     }
+    THE_END(&stage);
+}
+
+static bool has_staged_snapshot(struct world *world, void *replica)
+{
+    (void)world;
+    return snapshot_receiver_stage(((const struct replica *)replica)->parts.snapshot_receiver) !=
+           SNAPSHOT_NONE;
+}
+
+STORY(raft, a_snapshot_that_the_log_overtook_while_it_was_staged_is_not_installed)
+{
+    story_shrink_log(&config);
+    config.node.core.message_size_max = MIB; /* The snapshot is one chunk. */
+    struct stage stage = stage_open(&config);
+    uint32_t leader = stage_leader(&stage);
+    struct replica *laggard = stage_replica(&stage, stage_other(&stage, leader, 0));
+    struct replica *keeper = stage_replica(&stage, stage_other(&stage, leader, 1));
+    keeper->config.log_size_kept = MIB;
+    story_restart(&stage, PARTY(keeper->id), ENDING_KILL);
+    stage_settle(&stage);
+    replica_crash(laggard, ENDING_KILL);
+    stage_wait(&stage, 2);
+    story_turn_log_over(&stage, leader);
+
+    replica_start(laggard);
+    replica_hang_worker(laggard, WORKER_DATABASE, true);
+    EXPECT(&stage, world_run_until(stage.world, has_staged_snapshot, laggard,
+                                   10 * stage.world->timeout_us));
+
+    /* The next leader still has the entries, and one more commits only with the laggard's help. */
+    replica_crash(stage_replica(&stage, leader), ENDING_KILL);
+    EXPECT(&stage, stage_await_leader(&stage, leader) == keeper->id);
+    EXPECT_REPLY(&stage, keeper->id, "raft put k0 late", "ok");
+    uint64_t acknowledged = laggard->raft->synced_index;
+    EXPECT(&stage, acknowledged > snapshot_receiver_index(laggard->parts.snapshot_receiver));
+
+    replica_hang_worker(laggard, WORKER_DATABASE, false);
+    stage_wait(&stage, 2);
+    EXPECT(&stage, !has_staged_snapshot(stage.world, laggard));
+    EXPECT(&stage, world_stat(stage.world, STAT_SNAPSHOT_INSTALLED) == 0);
+    EXPECT(&stage, laggard->raft->synced_index >= acknowledged);
     THE_END(&stage);
 }
 
@@ -203,14 +246,13 @@ STORY(raft, a_change_of_members_waits_for_the_last_one_and_for_the_first_commit)
     EXPECT(&stage, operator_ask(world, ADMIN_ACTION__MEMBER_ADD, joiner) == OUTCOME__UNAVAILABLE);
 
     /* The new leader knows nothing of that change, which could still win an election. */
-    const struct raft *raft =
-        &stage_replica(&stage, stage_await_leader(&stage, leader))->node->raft;
+    const struct raft *raft = stage_replica(&stage, stage_await_leader(&stage, leader))->raft;
     EXPECT(&stage, raft->members.count == 5 && raft->commit_index < raft->leading.first_index);
     EXPECT(&stage, operator_ask(world, ADMIN_ACTION__MEMBER_ADD, joiner) == OUTCOME__UNAVAILABLE);
     EXPECT(&stage, stage_change(&stage, ADMIN_ACTION__MEMBER_ADD, joiner) == OUTCOME__OK);
     network_heal(stage.network);
     stage_settle(&stage);
-    EXPECT(&stage, stage_replica(&stage, leader)->node->raft.members.count == 6);
+    EXPECT(&stage, stage_replica(&stage, leader)->raft->members.count == 6);
     THE_END(&stage);
 }
 
@@ -225,11 +267,11 @@ STORY(raft, a_founder_that_has_gained_voters_since_its_checkpoint_waits_out_the_
     EXPECT_REPLY(&stage, 1, "raft put k0 a", "ok");
     story_restart(&stage, PARTY(1), ENDING_KILL);
 
-    const struct node *node = stage_replica(&stage, 1)->node;
-    EXPECT(&stage, node->state.checkpoint.members.count <= 1);
-    EXPECT(&stage, membership_voter_count(&node->raft.members) == 2);
-    EXPECT(&stage, node->raft.election_at_ms >=
-                       node->core.now_ms + config.node.core.election_timeout_ms / 2);
+    const struct replica *replica = stage_replica(&stage, 1);
+    EXPECT(&stage, replica->state->checkpoint.members.count <= 1);
+    EXPECT(&stage, membership_voter_count(&replica->raft->members) == 2);
+    EXPECT(&stage, replica->raft->election_at_ms >=
+                       replica->core->now_ms + config.node.core.election_timeout_ms / 2);
     THE_END(&stage);
 }
 
@@ -237,13 +279,13 @@ STORY(raft, a_follower_that_was_isolated_for_long_changes_neither_leader_nor_ter
 {
     struct stage stage = stage_open(&config);
     uint32_t leader = stage_leader(&stage);
-    uint64_t term = stage_replica(&stage, leader)->node->core.hard_state.term;
+    uint64_t term = stage_replica(&stage, leader)->core->hard_state.term;
     stage_isolate(&stage, stage_other(&stage, leader, 0));
     stage_wait(&stage, 50);
     network_heal(stage.network);
     stage_settle(&stage);
     EXPECT(&stage, stage_leader(&stage) == leader);
     for (uint32_t id = 1; id <= 3; id++)
-        EXPECT(&stage, stage_replica(&stage, id)->node->core.hard_state.term == term);
+        EXPECT(&stage, stage_replica(&stage, id)->core->hard_state.term == term);
     THE_END(&stage);
 }

@@ -53,36 +53,36 @@ Test(simulator, a_power_loss_keeps_what_was_synced_and_any_part_of_the_rest)
     cr_assert(lost > 0 && torn > 0 && kept > 0);
 }
 
-static struct deed put(const char *value, uint64_t invoked, uint64_t returned, Outcome outcome)
+static struct call put(const char *value, uint64_t invoked, uint64_t returned, Outcome outcome)
 {
-    struct deed deed = {.store = STORE__ABD, .action = ACTION__PUT, .keys = 1};
-    snprintf(deed.value.chars, TEXT_MAX, "%s", value);
-    deed.invoked = invoked;
-    deed.returned = returned;
-    deed.outcome = outcome;
-    return deed;
+    struct call call = {.store = STORE__ABD, .action = ACTION__PUT, .keys = 1};
+    snprintf(call.value.chars, TEXT_MAX, "%s", value);
+    call.invoked = invoked;
+    call.returned = returned;
+    call.outcome = outcome;
+    return call;
 }
 
-static struct deed get(const char *value, uint64_t invoked, uint64_t returned)
+static struct call get(const char *value, uint64_t invoked, uint64_t returned)
 {
-    struct deed deed = put(value, invoked, returned, OUTCOME__OK);
-    deed.action = ACTION__GET;
-    deed.found[0] = deed.value;
-    return deed;
+    struct call call = put(value, invoked, returned, OUTCOME__OK);
+    call.action = ACTION__GET;
+    call.found[0] = call.value;
+    return call;
 }
 
-static bool passes(struct deed a, struct deed b, struct deed c, struct deed d)
+static bool passes(struct call a, struct call b, struct call c, struct call d)
 {
     static struct world world;
     struct error why;
-    world.deeds = (struct deed *[]){&a, &b, &c, &d};
-    world.deed_count = 4;
+    world.calls = (struct call *[]){&a, &b, &c, &d};
+    world.call_count = 4;
     return is_linearizable(&world, STORE__ABD, ALL_READS, &why);
 }
 
 Test(simulator, the_second_opinion_tells_right_from_wrong)
 {
-    struct deed first = put("a", 1, 2, OUTCOME__OK);
+    struct call first = put("a", 1, 2, OUTCOME__OK);
     cr_assert(passes(first, put("b", 3, 9, OUTCOME__OK), get("a", 4, 5), get("b", 6, 7)));
     cr_assert(!passes(first, put("b", 3, 9, OUTCOME__OK), get("b", 4, 5), get("a", 6, 7)));
     cr_assert(passes(first, put("b", 3, 9, OUTCOME__OK), get("b", 4, 7), get("a", 5, 6)));

@@ -25,13 +25,13 @@ void story_shrink_log(struct world_config *config)
 
 void story_turn_log_over(struct stage *stage, uint32_t via)
 {
-    const struct raft_log *log = &world_leader(stage->world)->node->raft.log;
+    const struct raft_log *log = &world_leader(stage->world)->raft->log;
     uint64_t last = log->last;
     for (size_t writes = 0; log->base <= last + 1; writes++) {
         EXPECT(stage, writes < 100);
         char write[2 * TEXT_MAX];
         snprintf(write, sizeof write, "raft put k%zu v%zu", 2 + writes % 4,
-                 stage->world->deed_count);
+                 stage->world->call_count);
         EXPECT_REPLY(stage, via, write, "ok");
         stage_wait(stage, 0.1);
     }

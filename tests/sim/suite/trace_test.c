@@ -1,18 +1,18 @@
 /* Whatever takes effect is in the trace, or the trace shows that something is missing. */
 #include "tests/sim/suite/story.h"
 
-STORY(traces, a_write_that_waits_for_its_tag_does_not_take_effect_after_the_stop)
+STORY(traces, a_write_that_waits_for_its_timestamp_does_not_take_effect_after_the_stop)
 {
     config.founder_count = 1;
     struct stage stage = stage_open(&config);
     struct replica *replica = stage_replica(&stage, 1);
-    replica_hang_lane(replica, LANE_LOG, true);
+    replica_hang_worker(replica, WORKER_LOG, true);
     stage_start(&stage, 1, "abd put k0 a");
     stage_wait(&stage, 0.1);
     replica_terminate(replica);
     stage_wait(&stage, 3);
-    EXPECT(&stage, replica->node->has_hung_up);
-    replica_hang_lane(replica, LANE_LOG, false);
+    EXPECT(&stage, replica->parts.runtime->has_hung_up);
+    replica_hang_worker(replica, WORKER_LOG, false);
     stage_wait(&stage, 0.1);
     replica_start(replica);
     EXPECT_REPLY(&stage, 1, "abd get k0", "absent");
@@ -25,13 +25,13 @@ STORY(traces, an_entry_that_was_committed_but_not_applied_at_a_crash_gets_its_ef
     config.node.checkpoint_size = 100;
     struct stage stage = stage_open(&config);
     struct replica *replica = stage_replica(&stage, 1);
-    replica_hang_lane(replica, LANE_DATABASE, true);
+    replica_hang_worker(replica, WORKER_DATABASE, true);
     const char *writes[] = {"raft put k1 a", "raft put k2 b", "raft put k3 c",
                             "raft put k4 d", "raft put k5 e", "raft put k0 f"};
     for (size_t i = 0; i < COUNT_OF(writes); i++) stage_start(&stage, 1, writes[i]);
     stage_wait(&stage, 0.1);
-    EXPECT(&stage, replica->node->raft.last_applied < replica->node->raft.commit_index);
-    client_kill(stage.clients[1]);
+    EXPECT(&stage, replica->raft->last_applied < replica->raft->commit_index);
+    sim_client_kill(stage.clients[1]);
     story_restart(&stage, PARTY(1), ENDING_KILL);
     EXPECT_REPLY(&stage, ANY_REPLICA, "raft get k0", "f");
     THE_END(&stage);
@@ -42,13 +42,13 @@ STORY(traces, the_loss_of_an_effect_alone_shows_as_a_loss)
     config.founder_count = 1;
     struct stage stage = stage_open(&config);
     struct replica *replica = stage_replica(&stage, 1);
-    replica_hang_lane(replica, LANE_LOG, true);
+    replica_hang_worker(replica, WORKER_LOG, true);
     stage_start(&stage, 1, "abd put k0 a");
     stage_wait(&stage, 0.1);
     size_t kept_size = replica->spool.entries[0].cached->cache.size;
-    client_kill(stage.clients[1]);
+    sim_client_kill(stage.clients[1]);
     stage_wait(&stage, 0.1);
-    replica_hang_lane(replica, LANE_LOG, false);
+    replica_hang_worker(replica, WORKER_LOG, false);
     stage_wait(&stage, 0.1);
 
     story_restart(&stage, PARTY(1), ENDING_POWER_LOSS);

@@ -1,3 +1,4 @@
+#include "tests/sim/check/durability.h"
 #include "tests/sim/world/world.h"
 
 #include <inttypes.h>
@@ -9,7 +10,7 @@ struct bytes key_name(unsigned key)
     return bytes_of_string(names[key]);
 }
 
-static struct client_time time_of(const struct client *client)
+static struct client_time time_of(const struct sim_client *client)
 {
     uint64_t now_us = client->world->timeline.now_us;
     return (struct client_time){now_us / 1000 + 1, WALL_START_US + now_us};
@@ -17,22 +18,22 @@ static struct client_time time_of(const struct client *client)
 
 static void dial(void *owner, size_t endpoint)
 {
-    struct client *client = owner;
+    struct sim_client *client = owner;
     client->replica = client->endpoints[endpoint];
     client->socket = network_dial(&client->world->network, client->party, client->replica, NULL);
 }
 
 static void send_frame(void *owner, struct bytes frame)
 {
-    socket_send(((struct client *)owner)->socket, frame);
+    socket_send(((struct sim_client *)owner)->socket, frame);
 }
 
 static void hang_up(void *owner)
 {
-    socket_close(((struct client *)owner)->socket);
+    socket_close(((struct sim_client *)owner)->socket);
 }
 
-void client_kill(struct client *client)
+void sim_client_kill(struct sim_client *client)
 {
     if (client->core == NULL) return;
     client_core_destroy(client->core);
@@ -43,7 +44,7 @@ void client_kill(struct client *client)
 
 static void on_wake(void *subject, uint64_t at_us);
 
-static void wake_at(struct client *client, uint64_t at_us)
+static void wake_at(struct sim_client *client, uint64_t at_us)
 {
     struct timeline *timeline = &client->world->timeline;
     at_us = max_u64(at_us, timeline->now_us);
@@ -52,11 +53,11 @@ static void wake_at(struct client *client, uint64_t at_us)
     timeline_after(timeline, at_us - timeline->now_us, on_wake, client, at_us);
 }
 
-static void advance(struct client *client)
+static void advance(struct sim_client *client)
 {
     uint64_t at_ms = client_core_advance(client->core, time_of(client));
     if (client->is_closing && client_core_is_closed(client->core)) {
-        client_kill(client);
+        sim_client_kill(client);
     } else if (at_ms != CLIENT_NEVER) {
         wake_at(client, (max_u64(at_ms, 1) - 1) * 1000);
     }
@@ -64,7 +65,7 @@ static void advance(struct client *client)
 
 static void on_wake(void *subject, uint64_t at_us)
 {
-    struct client *client = subject;
+    struct sim_client *client = subject;
     if (client->core == NULL || at_us != client->wake_at_us) return;
     client->wake_at_us = NEVER;
     advance(client);
@@ -72,7 +73,7 @@ static void on_wake(void *subject, uint64_t at_us)
 
 static void on_connected(void *owner, void *unused)
 {
-    struct client *client = owner;
+    struct sim_client *client = owner;
     (void)unused;
     client_core_connected(client->core, time_of(client));
     advance(client);
@@ -80,7 +81,7 @@ static void on_connected(void *owner, void *unused)
 
 static void on_received(void *owner, void *unused, struct bytes bytes)
 {
-    struct client *client = owner;
+    struct sim_client *client = owner;
     (void)unused;
     client_core_received(client->core, time_of(client), bytes);
     advance(client);
@@ -88,18 +89,18 @@ static void on_received(void *owner, void *unused, struct bytes bytes)
 
 static void on_closed(void *owner, void *unused, const char *reason)
 {
-    struct client *client = owner;
+    struct sim_client *client = owner;
     (void)unused;
     client_core_disconnected(client->core, time_of(client), reason);
     advance(client);
 }
 
-struct client *client_create(struct world *world, party_set replicas, bool follows_leader)
+struct sim_client *sim_client_create(struct world *world, party_set replicas, bool follows_leader)
 {
     static const struct party_events events = {NULL, on_connected, on_received, on_closed};
     static const struct client_network network = {dial, send_frame, hang_up};
-    struct client *client = arena_allocate(&world->arena, sizeof *client);
-    *client = (struct client){.world = world, .party = REPLICAS_MAX + 1, .wake_at_us = NEVER};
+    struct sim_client *client = arena_allocate(&world->arena, sizeof *client);
+    *client = (struct sim_client){.world = world, .party = REPLICAS_MAX + 1, .wake_at_us = NEVER};
     while (world->network.parties[client->party].owner != NULL) {
         client->party++;
         REQUIRE(client->party < PARTIES_MAX);
@@ -135,37 +136,37 @@ static struct text text_of(ProtobufCBinaryData value)
     return text;
 }
 
-static void note_findings(struct deed *deed, const Reply *reply)
+static void note_findings(struct call *call, const Reply *reply)
 {
-    if (reply->has_value) deed->found[deed_key(deed)] = text_of(reply->value);
+    if (reply->has_value) call->found[call_key(call)] = text_of(reply->value);
     for (size_t i = 0; i < reply->n_items; i++) {
         const Item *item = reply->items[i];
         for (unsigned key = 0; key < KEYS_MAX && item->version != 0; key++) {
             if (!bytes_equal(key_name(key), bytes_of_field(item->key))) continue;
-            deed->found[key] =
-                deed->action == ACTION__LIST ? (struct text){"?"} : text_of(item->value);
+            call->found[key] =
+                call->action == ACTION__LIST ? (struct text){"?"} : text_of(item->value);
         }
     }
 }
 
 static void on_reply(void *context, const Reply *reply)
 {
-    struct deed *deed = context;
-    struct world *world = deed->client->world;
-    if (deed->returned != NEVER) world_fail(world, CHECK_INVARIANT, "an operation ended twice");
-    deed->returned = ++world->last_rank;
-    deed->outcome = reply->outcome;
-    deed->position = reply->position;
-    deed->version = reply->version;
-    deed->number = reply->number;
-    note_findings(deed, reply);
-    world_narrate(world, "operation %" PRIu64 ": %s '%s' at %" PRIu64 " %s", deed->invoked,
-                  outcome_name(reply->outcome), deed->found[deed_key(deed)].chars, reply->position,
+    struct call *call = context;
+    struct world *world = call->client->world;
+    if (call->returned != NEVER) world_fail(world, CHECK_INVARIANT, "an operation ended twice");
+    call->returned = ++world->last_rank;
+    call->outcome = reply->outcome;
+    call->position = reply->position;
+    call->version = reply->version;
+    call->number = reply->number;
+    note_findings(call, reply);
+    world_narrate(world, "operation %" PRIu64 ": %s '%s' at %" PRIu64 " %s", call->invoked,
+                  outcome_name(reply->outcome), call->found[call_key(call)].chars, reply->position,
                   reply->message);
     world->coverage.results += outcome_is_result(reply->outcome);
     world->coverage.unknowns += reply->outcome == OUTCOME__UNKNOWN;
-    invariants_note_reply(world, deed);
-    if (world->on_reply != NULL) world->on_reply(world->listener, deed);
+    durability_check_reply(world, call);
+    if (world->on_reply != NULL) world->on_reply(world->listener, call);
 }
 
 static ProtobufCBinaryData padded(struct arena *arena, const struct text *text, size_t padding)
@@ -177,68 +178,68 @@ static ProtobufCBinaryData padded(struct arena *arena, const struct text *text, 
     return (ProtobufCBinaryData){size + padding, data};
 }
 
-static void add_items(Request *request, const struct deed *deed, struct arena *arena)
+static void add_items(Request *request, const struct call *call, struct arena *arena)
 {
     request->items = arena_allocate(arena, KEYS_MAX * sizeof(Item *));
     for (unsigned key = 0; key < KEYS_MAX; key++) {
-        if (!(deed->keys & 1U << key)) continue;
+        if (!(call->keys & 1U << key)) continue;
         Item *item = request->items[request->n_items++] = arena_allocate(arena, sizeof *item);
         item__init(item);
         item->key = field_of_bytes(key_name(key));
-        if (deed->action == ACTION__PUT_MANY)
-            item->value = padded(arena, &deed->value, deed->padding);
+        if (call->action == ACTION__PUT_MANY)
+            item->value = padded(arena, &call->value, call->padding);
     }
 }
 
-static Request request_for(const struct deed *deed, struct arena *arena)
+static Request request_for(const struct call *call, struct arena *arena)
 {
     Request request = REQUEST__INIT;
-    request.store = deed->store;
-    request.action = deed->action;
-    request.condition = deed->condition;
-    request.consistency = deed->consistency;
-    request.return_previous = deed->return_previous;
-    request.delta = deed->delta;
-    request.quorum = deed->quorum;
-    request.timeout_ms = deed->timeout_us / 1000;
-    if (action_has_items(deed->action)) {
-        add_items(&request, deed, arena);
+    request.store = call->store;
+    request.action = call->action;
+    request.condition = call->condition;
+    request.consistency = call->consistency;
+    request.return_previous = call->return_previous;
+    request.delta = call->delta;
+    request.quorum = call->quorum;
+    request.timeout_ms = call->timeout_us / 1000;
+    if (action_has_items(call->action)) {
+        add_items(&request, call, arena);
     } else {
-        request.key = field_of_bytes(deed->action == ACTION__LIST ? bytes_of_string(KEY_PREFIX)
-                                                                  : key_name(deed_key(deed)));
+        request.key = field_of_bytes(call->action == ACTION__LIST ? bytes_of_string(KEY_PREFIX)
+                                                                  : key_name(call_key(call)));
     }
-    if (deed->action == ACTION__PUT) request.value = padded(arena, &deed->value, deed->padding);
-    if (deed->condition == CONDITION__IF_VALUE)
-        request.expected_value = padded(arena, &deed->expected, 0);
-    if (deed->condition == CONDITION__IF_VERSION) request.expected_version = deed->expected_version;
+    if (call->action == ACTION__PUT) request.value = padded(arena, &call->value, call->padding);
+    if (call->condition == CONDITION__IF_VALUE)
+        request.expected_value = padded(arena, &call->expected, 0);
+    if (call->condition == CONDITION__IF_VERSION) request.expected_version = call->expected_version;
     return request;
 }
 
-struct deed *client_submit(struct client *client, const struct deed *wish)
+struct call *sim_client_submit(struct sim_client *client, const struct call *spec)
 {
     struct world *world = client->world;
-    struct deed *deed = arena_allocate(&world->arena, sizeof *deed);
-    *deed = *wish;
-    deed->client = client;
-    deed->invoked = ++world->last_rank;
-    deed->returned = NEVER;
-    world->deeds = array_reserve(world->deeds, &world->deed_capacity, world->deed_count + 1,
-                                 sizeof(struct deed *));
-    world->deeds[world->deed_count++] = deed;
+    struct call *call = arena_allocate(&world->arena, sizeof *call);
+    *call = *spec;
+    call->client = client;
+    call->invoked = ++world->last_rank;
+    call->returned = NEVER;
+    world->calls = array_reserve(world->calls, &world->call_capacity, world->call_count + 1,
+                                 sizeof(struct call *));
+    world->calls[world->call_count++] = call;
     world->coverage.operations++;
-    world_narrate(world, "operation %" PRIu64 ": client %u, %s %s k%u %s", deed->invoked,
-                  client->party, store_name(deed->store), action_name(deed->action), deed_key(deed),
-                  deed->value.chars);
+    world_narrate(world, "operation %" PRIu64 ": client %u, %s %s k%u %s", call->invoked,
+                  client->party, store_name(call->store), action_name(call->action), call_key(call),
+                  call->value.chars);
 
-    Request request = request_for(deed, &world->arena);
+    Request request = request_for(call, &world->arena);
     struct error error;
-    if (client_core_submit(client->core, &request, on_reply, deed, &error) != OUTCOME__OK)
+    if (client_core_submit(client->core, &request, on_reply, call, &error) != OUTCOME__OK)
         world_fail(world, CHECK_INVARIANT, "the client refuses a request: %s", error.message);
     wake_at(client, 0);
-    return deed;
+    return call;
 }
 
-void client_close(struct client *client)
+void sim_client_close(struct sim_client *client)
 {
     if (client->core == NULL || client->is_closing) return;
     client->is_closing = true;

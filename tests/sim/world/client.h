@@ -17,8 +17,8 @@ struct text {
 };
 
 /* One operation, over all its attempts. */
-struct deed {
-    struct client *client;
+struct call {
+    struct sim_client *client;
     Store store;
     Action action;
     Condition condition;
@@ -40,7 +40,7 @@ struct deed {
     struct text found[KEYS_MAX]; /* A list finds "?" for a key that is there. */
 };
 
-struct client {
+struct sim_client {
     struct world *world;
     unsigned party;
     struct client_core *core; /* NULL once it has gone. */
@@ -52,23 +52,23 @@ struct client {
 };
 
 /* It takes a free party's number. */
-struct client *client_create(struct world *world, party_set replicas, bool follows_leader);
+struct sim_client *sim_client_create(struct world *world, party_set replicas, bool follows_leader);
 
-/* Copies the first part of `wish`. The deed lives as long as the world. */
-struct deed *client_submit(struct client *client, const struct deed *wish);
+/* Copies the first part of `spec`. The call lives as long as the world. */
+struct call *sim_client_submit(struct sim_client *client, const struct call *spec);
 
 /* Hands over its last events, and then goes. */
-void client_close(struct client *client);
-void client_kill(struct client *client);
+void sim_client_close(struct sim_client *client);
+void sim_client_kill(struct sim_client *client);
 
-static inline bool deed_has_result(const struct deed *deed)
+static inline bool call_has_result(const struct call *call)
 {
-    return deed->returned != NEVER && outcome_is_result(deed->outcome);
+    return call->returned != NEVER && outcome_is_result(call->outcome);
 }
 
-static inline unsigned deed_key(const struct deed *deed)
+static inline unsigned call_key(const struct call *call)
 {
-    return (unsigned)__builtin_ctz(deed->keys);
+    return (unsigned)__builtin_ctz(call->keys);
 }
 
 static inline bool text_equal(const struct text *a, const struct text *b)

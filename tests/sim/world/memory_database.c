@@ -94,6 +94,7 @@ static bool commit(struct database *handle, const struct database_change *change
     memcpy(rows, old->rows, row_count * sizeof *rows);
     for (size_t i = 0; i < count; i++) row_count = apply(rows, row_count, &changes[i]);
     database->latest = publish(handle, rows, row_count);
+    database->disk->durable_version++;
     free(rows);
     close_view(&old->view);
     return true;

@@ -61,6 +61,7 @@ static void bind_name(struct memory_disk *disk, const char *name, struct memory_
         snprintf(entry->name, sizeof entry->name, "%s", name);
     }
     entry->cached = file;
+    disk->durable_version++;
 }
 
 static bool list_files(struct disk *handle, disk_visitor *visit, void *context, struct error *error)
@@ -116,6 +117,7 @@ static void settle_names(struct memory_disk *disk)
         if (disk->entries[i].cached != NULL) disk->entries[kept++] = disk->entries[i];
     }
     disk->entry_count = kept;
+    disk->durable_version++;
 }
 
 static bool sync_names(struct disk *handle, struct error *error)
@@ -186,6 +188,7 @@ static bool sync_file(struct disk_file *handle, struct error *error)
     bool ok = disk->fails_next_sync ? report_failure(disk, error) : memory_disk_admit(disk, error);
     disk->fails_next_sync = false;
     if (ok) {
+        disk->durable_version++;
         set_size(&file->platter, file->cache.size);
         write_back(file, file->dirty_from, file->dirty_to);
     }

@@ -36,6 +36,8 @@ struct memory_disk {
         is_interrupted; /* They fail because the process is dying, so a sync just does not start. */
     bool fails_next_sync;
     bool has_failed;
+
+    uint64_t durable_version; /* It rises whenever a power loss would leave something else. */
 };
 
 void memory_disk_init(struct memory_disk *disk, const char *path, struct random *random);

@@ -1,11 +1,10 @@
+#include "server/front/native/native.h"
 #include "tests/sim/world/world.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 
 #define ADDRESS_PREFIX "replica-"
-
-/* In election timeouts, as in the daemon. */
 
 /* The most changes and syncs that one job makes. */
 #define JOB_STEPS_MAX 10
@@ -68,23 +67,43 @@ static void host_traced(struct host *host)
     (void)host;
 }
 
+static bool open_node(struct replica *replica, struct error *why)
+{
+    replica->node = node_open(&replica->host, &replica->config, why);
+    if (replica->node == NULL) return false;
+    replica->front = native_front_open(replica->node);
+    replica->parts = node_inspect(replica->node);
+    replica->core = &replica->parts.runtime->core;
+    replica->raft = &replica->parts.cores->raft;
+    replica->registers = &replica->parts.cores->registers;
+    replica->wal = persistence_log(replica->parts.persistence);
+    replica->state = persistence_state(replica->parts.persistence);
+    return true;
+}
+
+static void close_node(struct replica *replica, struct node *node)
+{
+    node_close(node);
+    replica->front->close(replica->front);
+}
+
 static void end_process(struct replica *replica, bool silently)
 {
     struct world *world = replica->world;
     struct node *node = replica->node;
-    for (size_t i = 0; i < STAT_COUNT; i++) world->coverage.stats[i] += node->core.stats[i];
+    for (size_t i = 0; i < STAT_COUNT; i++) world->coverage.stats[i] += replica->core->stats[i];
     replica->node = NULL;
     replica->life++;
     network_drop_party(&world->network, replica->id, silently);
     network_set_deaf(&world->network, replica->id, silently);
-    node_close(node);
+    close_node(replica, node);
     memory_disk_repair(&replica->disk);
     replica->ticker++;
     replica->is_paused = replica->is_flush_due = false;
     replica->retires_by_us = 0;
-    for (size_t i = 0; i < LANE_COUNT; i++)
-        replica->lanes[i] = (struct job_lane){.replica = replica};
-    world_notice(world, HAPPENING_STOPPED, replica->id);
+    for (size_t i = 0; i < WORKER_COUNT; i++)
+        replica->workers[i] = (struct worker_queue){.replica = replica};
+    world_notice(world, MILESTONE_STOPPED, replica->id);
 }
 
 /* Only an injected fault excuses it, or being a joiner whose id the cluster has passed over. */
@@ -103,12 +122,12 @@ static void stop_if_due(struct replica *replica)
     struct node *node = replica->node;
     uint64_t now_us = replica->world->timeline.now_us;
     if (node_is_retiring(node) && replica->retires_by_us == 0)
-        replica->retires_by_us = now_us + RETIREMENT_PATIENCE * replica->world->timeout_us;
+        replica->retires_by_us = now_us + RETIREMENT_TIMEOUT_ELECTIONS * replica->world->timeout_us;
     bool is_due = node_failure(node) != NULL ||
                   (replica->retires_by_us != 0 &&
                    (now_us >= replica->retires_by_us || node_has_retired(node)));
     if (!is_due) return;
-    if (!node->has_hung_up) {
+    if (!replica->parts.runtime->has_hung_up) {
         replica->world->network.parties[replica->id].is_listening = false;
         node_hang_up(node);
     }
@@ -126,7 +145,7 @@ void replica_flush(struct replica *replica)
 {
     replica->is_flush_due = false;
     node_flush(replica->node);
-    if (replica->node->is_formed) invariants_observe(replica->world, replica);
+    if (replica_is_serving(replica)) invariants_observe(replica->world, replica);
     stop_if_due(replica);
 }
 
@@ -172,74 +191,73 @@ static void on_tick(void *subject, uint64_t ticker)
     replica_flush(replica);
 }
 
-static void on_lane_step(void *subject, uint64_t life);
+static void on_worker_step(void *subject, uint64_t life);
 
-static void schedule_lane(struct job_lane *lane)
+static void schedule_worker(struct worker_queue *worker)
 {
-    struct replica *replica = lane->replica;
+    struct replica *replica = worker->replica;
     struct world *world = replica->world;
-    if (lane->first == NULL || lane->is_scheduled) return;
-    lane->is_scheduled = true;
-    uint64_t usual_us = lane->has_run ? world->config.jitter_us : replica->disk_delay_us;
-    timeline_after(&world->timeline, random_delay(&world->random, usual_us), on_lane_step, lane,
+    if (worker->first == NULL || worker->is_scheduled) return;
+    worker->is_scheduled = true;
+    uint64_t usual_us = worker->has_run ? world->config.jitter_us : replica->disk_delay_us;
+    timeline_after(&world->timeline, random_delay(&world->random, usual_us), on_worker_step, worker,
                    replica->life);
 }
 
 /* A job takes effect at one moment, and the node hears of it at a later one. */
-static void on_lane_step(void *subject, uint64_t life)
+static void on_worker_step(void *subject, uint64_t life)
 {
-    struct job_lane *lane = subject;
-    struct replica *replica = lane->replica;
+    struct worker_queue *worker = subject;
+    struct replica *replica = worker->replica;
     if (life != replica->life) return;
-    lane->is_scheduled = false;
-    if (replica->is_paused || (lane->hangs && !lane->has_run)) return;
-    struct job *job = lane->first;
-    if (!lane->has_run) {
-        job->succeeded = job->run(replica->node, &job->error);
-        lane->has_run = true;
-        if (job->succeeded && job == &replica->node->persistence.log_job)
-            invariants_note_sync(replica->world, replica);
+    worker->is_scheduled = false;
+    if (replica->is_paused || (worker->hangs && !worker->has_run)) return;
+    struct job *job = worker->first;
+    if (!worker->has_run) {
+        job_run(job);
+        worker->has_run = true;
         if (one_in(&replica->world->random, 4)) {
-            schedule_lane(lane);
+            schedule_worker(worker);
             return;
         }
     }
-    lane->first = job->next;
-    lane->has_run = false;
-    schedule_lane(lane);
+    worker->first = job->next;
+    worker->has_run = false;
+    schedule_worker(worker);
     node_job_done(replica->node, job);
     end_turn_soon(replica);
 }
 
-static void host_submit(struct host *host, enum lane which, struct job *job)
+static void host_submit(struct host *host, enum worker which, struct job *job)
 {
-    struct job_lane *lane = &replica_of(host)->lanes[which];
+    struct worker_queue *worker = &replica_of(host)->workers[which];
     job->next = NULL;
-    *(lane->first == NULL ? &lane->first : &lane->last->next) = job;
-    lane->last = job;
-    schedule_lane(lane);
+    *(worker->first == NULL ? &worker->first : &worker->last->next) = job;
+    worker->last = job;
+    schedule_worker(worker);
 }
 
 static void *on_accepted(void *owner, struct socket *socket)
 {
-    return node_accept(((struct replica *)owner)->node, socket, "a caller");
+    struct front *front = ((struct replica *)owner)->front;
+    return front->accept(front, socket, "a caller");
 }
 
 static void on_connected(void *owner, void *link)
 {
-    node_connected(link);
+    link_connected(link);
     end_turn_soon(owner);
 }
 
 static void on_received(void *owner, void *link, struct bytes bytes)
 {
-    node_received(link, bytes);
+    link_received(link, bytes);
     end_turn_soon(owner);
 }
 
 static void on_closed(void *owner, void *link, const char *reason)
 {
-    node_closed(link, reason);
+    link_lost(link, reason, false);
     end_turn_soon(owner);
 }
 
@@ -251,28 +269,28 @@ void replica_start(struct replica *replica)
     network_set_deaf(&world->network, replica->id, false);
     struct error why;
     replica->exit_message.message[0] = '\0';
-    replica->node = node_open(&replica->host, &replica->config, &why);
-    if (replica->node == NULL) {
+    if (!open_node(replica, &why)) {
         report_exit(replica, &why);
         memory_disk_repair(&replica->disk);
-        world_notice(world, HAPPENING_STOPPED, replica->id);
+        world_notice(world, MILESTONE_STOPPED, replica->id);
         return;
     }
     world->network.parties[replica->id].is_listening = true;
     set_tick(replica, random_below(&world->random, world->config.jitter_us));
-    if (replica->node->is_formed) invariants_observe(world, replica);
+    if (replica_is_serving(replica)) invariants_observe(world, replica);
 }
 
 static void interrupt_jobs(struct replica *replica)
 {
     struct random *random = &replica->world->random;
-    for (size_t i = 0; i < LANE_COUNT; i++) {
-        struct job_lane *lane = &replica->lanes[i];
-        if (lane->first == NULL || lane->has_run || lane->hangs || one_in(random, 4)) continue;
+    for (size_t i = 0; i < WORKER_COUNT; i++) {
+        struct worker_queue *worker = &replica->workers[i];
+        if (worker->first == NULL || worker->has_run || worker->hangs || one_in(random, 4))
+            continue;
         memory_disk_repair(&replica->disk);
         replica->disk.is_interrupted = true;
         replica->disk.fails_after = random_below(random, one_in(random, 2) ? 3 : JOB_STEPS_MAX);
-        lane->first->run(replica->node, &lane->first->error);
+        job_run(worker->first);
     }
 }
 
@@ -293,7 +311,7 @@ void replica_crash(struct replica *replica, enum ending ending)
 
 void replica_terminate(struct replica *replica)
 {
-    if (replica->node == NULL || replica->is_paused || replica->node->has_hung_up) return;
+    if (replica->node == NULL || replica->is_paused || replica->parts.runtime->has_hung_up) return;
     world_narrate(replica->world, "replica %u gets SIGTERM", replica->id);
     node_retire(replica->node);
     replica_flush(replica);
@@ -309,13 +327,13 @@ void replica_pause(struct replica *replica, bool is_paused)
     if (is_paused) return;
     replica->is_flush_due = false;
     set_tick(replica, random_below(&world->random, tick_interval_us(replica)));
-    for (size_t i = 0; i < LANE_COUNT; i++) schedule_lane(&replica->lanes[i]);
+    for (size_t i = 0; i < WORKER_COUNT; i++) schedule_worker(&replica->workers[i]);
 }
 
-void replica_hang_lane(struct replica *replica, enum lane lane, bool hangs)
+void replica_hang_worker(struct replica *replica, enum worker worker, bool hangs)
 {
-    replica->lanes[lane].hangs = hangs;
-    schedule_lane(&replica->lanes[lane]);
+    replica->workers[worker].hangs = hangs;
+    schedule_worker(&replica->workers[worker]);
 }
 
 void replica_set_rate(struct replica *replica, uint64_t rate)
@@ -376,7 +394,7 @@ struct replica *replica_create(struct world *world, uint32_t id, bool joins)
     memory_database_init(&replica->database, &replica->disk);
     replica->host = (struct host){&operations, &replica->disk.disk, &replica->spool.disk,
                                   &replica->database.database};
-    for (size_t i = 0; i < LANE_COUNT; i++) replica->lanes[i].replica = replica;
+    for (size_t i = 0; i < WORKER_COUNT; i++) replica->workers[i].replica = replica;
     replica->disk_delay_us = world->config.disk_delay_us;
 
     uint64_t spread = world->config.rate_spread;
@@ -392,7 +410,7 @@ void replica_destroy(struct replica *replica)
 {
     struct node *node = replica->node;
     replica->node = NULL;
-    if (node != NULL) node_close(node);
+    if (node != NULL) close_node(replica, node);
     memory_database_free(&replica->database);
     memory_disk_free(&replica->disk);
     memory_disk_free(&replica->spool);

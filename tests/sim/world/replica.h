@@ -1,7 +1,9 @@
 /* One machine and the kv-server process on it: what server/daemon does, with no system under it. */
 #pragma once
 
-#include "server/node/internal.h"
+#include "server/node/inspect.h"
+#include "server/node/node.h"
+#include "server/node/service.h"
 #include "tests/sim/world/memory_database.h"
 
 #define RATE_ONE 1000000
@@ -22,17 +24,26 @@ struct replica {
     uint64_t wall_offset_us;
 
     struct node *node; /* NULL while it is down. */
-    uint64_t life;     /* Events of an earlier one are void. */
-    uint64_t ticker;   /* Likewise for ticks. */
+    struct front *front;
+    /* Inside the node, while there is one. */
+    struct node_parts parts;
+    struct core *core;
+    struct raft *raft;
+    struct registers *registers;
+    const struct wal *wal;
+    const struct state *state;
+
+    uint64_t life;   /* Events of an earlier one are void. */
+    uint64_t ticker; /* Likewise for ticks. */
     bool is_paused, is_flush_due;
     uint64_t retires_by_us; /* 0 unless it is stopping. */
     struct error exit_message;
 
-    struct job_lane {
+    struct worker_queue {
         struct replica *replica;
         struct job *first, *last;
         bool has_run, is_scheduled, hangs;
-    } lanes[LANE_COUNT];
+    } workers[WORKER_COUNT];
     uint64_t disk_delay_us;
 };
 
@@ -46,7 +57,7 @@ void replica_start(struct replica *replica);
 void replica_crash(struct replica *replica, enum ending ending);
 void replica_terminate(struct replica *replica); /* SIGTERM */
 void replica_pause(struct replica *replica, bool is_paused);
-void replica_hang_lane(struct replica *replica, enum lane lane, bool hangs);
+void replica_hang_worker(struct replica *replica, enum worker worker, bool hangs);
 
 /* Its clock runs at `rate` / RATE_ONE of global time from now on. */
 void replica_set_rate(struct replica *replica, uint64_t rate);
@@ -56,5 +67,5 @@ void replica_flush(struct replica *replica);
 
 static inline bool replica_is_serving(const struct replica *replica)
 {
-    return replica != NULL && replica->node != NULL && replica->node->is_formed;
+    return replica != NULL && replica->node != NULL && replica->parts.cores->are_running;
 }

@@ -1,5 +1,7 @@
 #include "tests/sim/world/world.h"
 
+#include "proto/support/log.h"
+
 #include <inttypes.h>
 #include <stdlib.h>
 
@@ -76,8 +78,8 @@ struct replica *world_add_joiner(struct world *world)
 void world_destroy(struct world *world)
 {
     for (size_t party = REPLICAS_MAX + 1; party < PARTIES_MAX; party++) {
-        struct client *client = world->network.parties[party].owner;
-        if (client != NULL) client_kill(client);
+        struct sim_client *client = world->network.parties[party].owner;
+        if (client != NULL) sim_client_kill(client);
     }
     for (uint32_t id = 1; id <= world->replica_count; id++) replica_destroy(world->replicas[id]);
     invariants_free(&world->invariants);
@@ -85,7 +87,7 @@ void world_destroy(struct world *world)
     network_free(&world->network);
     timeline_free(&world->timeline);
     arena_free(&world->arena);
-    free(world->deeds);
+    free(world->calls);
     free(world);
 }
 
@@ -118,11 +120,10 @@ struct replica *world_leader(const struct world *world)
     struct replica *leader = NULL;
     for (uint32_t id = 1; id <= world->replica_count; id++) {
         struct replica *replica = world->replicas[id];
-        if (!replica_is_serving(replica) || replica->is_paused || replica->node->has_hung_up ||
-            replica->node->raft.role != RAFT_LEADER)
+        if (!replica_is_serving(replica) || replica->is_paused ||
+            replica->parts.runtime->has_hung_up || replica->raft->role != RAFT_LEADER)
             continue;
-        if (leader == NULL ||
-            replica->node->core.hard_state.term > leader->node->core.hard_state.term)
+        if (leader == NULL || replica->core->hard_state.term > leader->core->hard_state.term)
             leader = replica;
     }
     return leader;
@@ -141,8 +142,8 @@ uint64_t world_stat(const struct world *world, enum core_stat stat)
 {
     uint64_t count = world->coverage.stats[stat];
     for (uint32_t id = 1; id <= world->replica_count; id++) {
-        const struct node *node = world->replicas[id]->node;
-        if (node != NULL) count += node->core.stats[stat];
+        const struct replica *replica = world->replicas[id];
+        if (replica->node != NULL) count += replica->core->stats[stat];
     }
     return count;
 }
@@ -172,9 +173,9 @@ void world_narrate(const struct world *world, const char *format, ...)
     fputc('\n', out);
 }
 
-void world_notice(struct world *world, enum happening happening, uint32_t replica)
+void world_notice(struct world *world, enum milestone milestone, uint32_t replica)
 {
-    if (world->on_happening != NULL) world->on_happening(world->listener, happening, replica);
+    if (world->on_milestone != NULL) world->on_milestone(world->listener, milestone, replica);
 }
 
 const char *check_name(enum check check)

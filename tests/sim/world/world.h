@@ -27,14 +27,14 @@ struct world_config {
 };
 
 /* The moments at which a fault is most likely to show a bug. */
-enum happening {
-    HAPPENING_STOPPED,
-    HAPPENING_VOTED,
-    HAPPENING_ELECTED,
-    HAPPENING_COMMITTED,
-    HAPPENING_MEMBERS_PROPOSED,
-    HAPPENING_NEW_EPOCH,
-    HAPPENING_INSTALLING,
+enum milestone {
+    MILESTONE_STOPPED,
+    MILESTONE_VOTED,
+    MILESTONE_ELECTED,
+    MILESTONE_COMMITTED,
+    MILESTONE_MEMBERS_PROPOSED,
+    MILESTONE_NEW_EPOCH,
+    MILESTONE_INSTALLING,
 };
 
 enum check {
@@ -66,14 +66,14 @@ struct world {
 
     struct replica *replicas[REPLICAS_MAX + 1]; /* By id. */
     uint32_t replica_count;
-    struct deed **deeds; /* In the order of their invocations. */
-    size_t deed_count, deed_capacity;
+    struct call **calls; /* In the order of their invocations. */
+    size_t call_count, call_capacity;
     uint64_t last_rank;
 
     /* Optional. They are called in mid-step, so they may schedule events and do nothing more. */
     void *listener;
-    void (*on_happening)(void *listener, enum happening happening, uint32_t replica);
-    void (*on_reply)(void *listener, const struct deed *deed);
+    void (*on_milestone)(void *listener, enum milestone milestone, uint32_t replica);
+    void (*on_reply)(void *listener, const struct call *call);
 
     bool expects_damage; /* A replica may refuse to run. */
     struct invariants invariants;
@@ -109,7 +109,7 @@ uint64_t world_stat(const struct world *world, enum core_stat stat);
 
 void world_fail(struct world *world, enum check check, const char *format, ...) PRINTF_LIKE(3, 4);
 void world_narrate(const struct world *world, const char *format, ...) PRINTF_LIKE(2, 3);
-void world_notice(struct world *world, enum happening happening, uint32_t replica);
+void world_notice(struct world *world, enum milestone milestone, uint32_t replica);
 const char *check_name(enum check check);
 
 static inline bool world_has_failed(const struct world *world)

@@ -1,0 +1,198 @@
+/* A native client past its Hello: tagged frames of requests and replies. The client's own events
+ * come in the same frames, and go into this replica's trace. */
+#include "server/front/native/internal.h"
+
+#include <stdlib.h>
+
+#define CLIENT_EVENTS_SIZE_MAX (4 * MIB)
+#define REQUESTS_PER_FRAME_MAX (2 * FRAME_MESSAGES_FULL)
+
+/* So many replies leave at once, and the client works on them while the replica makes the next. */
+#define REPLIES_PER_FRAME 128
+
+struct native_client {
+    struct client client;
+    struct node *node;
+    uint64_t events_stored; /* The number of its last event that the trace has. */
+};
+
+static Frame frame_for(const struct native_client *native)
+{
+    struct node_status status = node_status(native->node);
+    Frame frame = FRAME__INIT;
+    frame.events_stored = native->events_stored;
+    frame.leader = status.leader;
+    frame.committed = status.commit_index;
+    return frame;
+}
+
+static void seal(struct link *link)
+{
+    struct native_client *native = link->context;
+    if (!client_record_send(&native->client)) return;
+    Frame rest = frame_for(native);
+    link_send_tagged(link, &rest);
+}
+
+static void add_reply(struct client *client, const Reply *reply, bool is_recorded)
+{
+    struct link *link = client->link;
+    client_note_reply(client, is_recorded ? reply : NULL);
+    frame_add(&link->builder, FRAME_REPLY, &reply->base);
+    if (link->builder.message_count >= REPLIES_PER_FRAME) {
+        link_flush_early(link);
+    } else if (frame_is_full(&link->builder)) {
+        seal(link);
+    }
+}
+
+static void send_reply(struct client *client, const struct caller *caller, Reply *reply)
+{
+    Reply busy = REPLY__INIT;
+    bool is_bulky = reply->value.len > KIB || reply->n_items > 0;
+    if (is_bulky && caller->reads_only && link_backlog(client->link) > LINK_BACKLOG_HIGH) {
+        busy.sequence = reply->sequence;
+        busy.outcome = OUTCOME__BUSY;
+        busy.message = "the client is not reading its replies fast enough";
+        reply = &busy;
+    }
+    if (client->link->outgoing.size > LINK_BACKLOG_MAX) return; /* The flush closes it. */
+    add_reply(client, reply, true);
+}
+
+static void send_admin_reply(struct client *client, const AdminReply *reply)
+{
+    Frame frame = frame_for(client->link->context);
+    frame.admin_reply = (AdminReply *)reply;
+    link_send_untagged(client->link, &frame);
+}
+
+static bool check_request(Request *request, struct error *why)
+{
+    /* A newer client's field could change the meaning, and must not be ignored. */
+    bool has_unknown = request->base.n_unknown_fields > 0;
+    for (size_t i = 0; i < request->n_items; i++)
+        has_unknown |= request->items[i]->base.n_unknown_fields > 0;
+    if (has_unknown)
+        return error_set(why, "the request has a field unknown to Lightcone %s", LIGHTCONE_VERSION);
+    if (request->sequence <= request->settled ||
+        request->sequence - request->settled > REQUEST_WINDOW_MAX)
+        return error_set(why, "a request's number must be 1 to %d above its settled mark",
+                         REQUEST_WINDOW_MAX);
+    return request_validate(request, why);
+}
+
+static Outcome authorize(const struct link *link, Request *request, struct error *why)
+{
+    if (!check_request(request, why)) return OUTCOME__INVALID;
+    enum access needed = action_is_read(request->action) ? ACCESS_READ : ACCESS_WRITE;
+    return access_allows(link->access, needed, why) ? OUTCOME__OK : OUTCOME__DENIED;
+}
+
+static void refuse(struct client *client, Request *request)
+{
+    struct error why;
+    Reply reply = REPLY__INIT;
+    reply.sequence = request->sequence;
+    reply.outcome = authorize(client->link, request, &why);
+    reply.message = why.message;
+    REQUIRE(reply.outcome != OUTCOME__OK);
+    if (reply.outcome == OUTCOME__DENIED) admission_log_denial(client->link, why.message);
+    add_reply(client, &reply, false);
+}
+
+static void receive_requests(struct client *client, const Frame *frame)
+{
+    struct vector_clock clock;
+    if (frame->tag == NULL || frame->tag->sender != client->id ||
+        !tag_read_clock(frame->tag, &clock) || frame->n_requests > REQUESTS_PER_FRAME_MAX) {
+        link_close(client->link, "a frame with a bad tag or too many requests");
+        return;
+    }
+    client_prefetch(client, frame->requests, frame->n_requests);
+    struct error why;
+    bool is_valid[REQUESTS_PER_FRAME_MAX];
+    size_t count = frame->n_requests;
+    for (size_t i = 0; i < count; i++) {
+        is_valid[i] = authorize(client->link, frame->requests[i], &why) == OUTCOME__OK;
+        if (is_valid[i]) client_note_request(client, frame->requests[i]);
+    }
+    client_record_receive(client, frame->tag->counter, &clock);
+    for (size_t i = 0; i < count; i++) {
+        if (is_valid[i]) {
+            client_submit(client, frame->requests[i]);
+        } else {
+            refuse(client, frame->requests[i]);
+        }
+    }
+}
+
+static void receive_admin_request(struct native_client *native, const AdminRequest *request)
+{
+    struct link *link = native->client.link;
+    struct error why;
+    if (request->action == ADMIN_ACTION__STATUS ||
+        access_allows(link->access, ACCESS_ADMIN, &why)) {
+        node_administer(native->node, &native->client, request);
+        return;
+    }
+    admission_log_denial(link, why.message);
+    AdminReply reply = ADMIN_REPLY__INIT;
+    reply.sequence = request->sequence;
+    reply.outcome = OUTCOME__DENIED;
+    reply.message = why.message;
+    send_admin_reply(&native->client, &reply);
+}
+
+static void receive_frame(struct link *link, const Frame *frame)
+{
+    struct native_client *native = link->context;
+    if (frame->events.len > CLIENT_EVENTS_SIZE_MAX) {
+        link_close(link, "too many events in one frame");
+        return;
+    }
+    if (frame->events.len > 0) client_record_events(&native->client, bytes_of_field(frame->events));
+    /* The frame that says so leaves after the spool has them. */
+    native->events_stored = max_u64(native->events_stored, frame->events_through);
+
+    if (frame->n_requests > 0) receive_requests(&native->client, frame);
+    if (link->is_closed) return;
+    if (frame->admin_request != NULL) receive_admin_request(native, frame->admin_request);
+    if (frame->n_requests == 0 && frame->admin_request == NULL) {
+        Frame acknowledgement = frame_for(native);
+        link_send_untagged(link, &acknowledgement);
+    }
+    client_end_batch(&native->client);
+}
+
+static void trim(struct link *link)
+{
+    struct native_client *native = link->context;
+    client_trim(&native->client);
+}
+
+static void closed(struct link *link, const char *reason)
+{
+    (void)reason;
+    struct native_client *native = link->context;
+    client_close(&native->client);
+    free(native);
+}
+
+Frame native_begin_requests(struct node *node, struct link *link, uint64_t client_id)
+{
+    static const struct link_protocol protocol = {
+        .frame = receive_frame,
+        .frame_size_max = FRAME_SIZE_MAX,
+        .seal = seal,
+        .trim = trim,
+        .closed = closed,
+    };
+    static const struct client_events events = {send_reply, send_admin_reply};
+    struct native_client *native = allocate_zeroed(1, sizeof *native);
+    native->node = node;
+    client_open(&native->client, node_clients(node), link, client_id, &events);
+    link->protocol = &protocol;
+    link->context = native;
+    return frame_for(native);
+}

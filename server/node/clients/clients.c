@@ -1,0 +1,197 @@
+#include "server/node/clients/clients.h"
+
+#include "server/core/machine/machine.h"
+
+#include <stdlib.h>
+
+struct clients {
+    struct runtime *runtime;
+    struct cores *cores;
+    struct persistence *persistence;
+
+    struct id_map by_origin;
+    uint64_t last_origin;
+    struct annotations requests; /* Noted, for the next receive event. */
+    struct request_stats stats;
+};
+
+struct clients *clients_open(struct runtime *runtime, struct cores *cores,
+                             struct persistence *persistence)
+{
+    struct clients *clients = allocate_zeroed(1, sizeof *clients);
+    clients->runtime = runtime;
+    clients->cores = cores;
+    clients->persistence = persistence;
+    return clients;
+}
+
+void clients_close(struct clients *clients)
+{
+    REQUIRE(clients->by_origin.count == 0);
+    id_map_free(&clients->by_origin);
+    annotations_free(&clients->requests);
+    free(clients);
+}
+
+struct client *clients_find(const struct clients *clients, uint64_t origin)
+{
+    return id_map_get(&clients->by_origin, origin, 0);
+}
+
+const struct request_stats *clients_request_stats(const struct clients *clients)
+{
+    return &clients->stats;
+}
+
+static void count_reply(struct clients *clients, const struct caller *caller, const Reply *reply)
+{
+    REQUIRE((unsigned)caller->store < STORE_COUNT);
+    uint64_t wall_us = clients->runtime->core.wall_us;
+    clients->stats.counts[caller->store][min_u64(reply->outcome, OUTCOME__UNKNOWN)]++;
+    /* The wall clock is the node's only fine one, and may have been set back. */
+    if (wall_us >= caller->began_us)
+        duration_histogram_add(&clients->stats.latencies[caller->store][caller->reads_only],
+                               wall_us - caller->began_us);
+}
+
+void clients_deliver(struct clients *clients, const struct caller *caller, Reply *reply)
+{
+    struct client *client = clients_find(clients, caller->origin);
+    reply->sequence = caller->sequence;
+    count_reply(clients, caller, reply);
+    if (client != NULL) client->events->reply(client, caller, reply);
+}
+
+void client_open(struct client *client, struct clients *clients, struct link *link, uint64_t id,
+                 const struct client_events *events)
+{
+    REQUIRE((id & CLIENT_ID_BIT) && !link->is_closed);
+    *client = (struct client){
+        .clients = clients,
+        .events = events,
+        .link = link,
+        .id = id,
+        .origin = ++clients->last_origin,
+    };
+    id_map_put(&clients->by_origin, client->origin, 0, client);
+}
+
+void client_close(struct client *client)
+{
+    const struct client *removed = id_map_remove(&client->clients->by_origin, client->origin, 0);
+    REQUIRE(removed == client);
+    annotations_free(&client->replies);
+}
+
+void client_trim(struct client *client)
+{
+    if (!client->has_replies) annotations_free(&client->replies);
+}
+
+static struct recorder *recorder_of(const struct client *client)
+{
+    return &client->clients->runtime->tracing.recorder;
+}
+
+void client_note_request(struct client *client, const Request *request)
+{
+    if (recorder_of(client)->enabled) annotations_add_request(&client->clients->requests, request);
+}
+
+void client_record_receive(struct client *client, uint64_t counter, const struct vector_clock *tag)
+{
+    struct clients *clients = client->clients;
+    REQUIRE(clients->cores->are_running);
+    tracing_write_if_full(&clients->runtime->tracing);
+    recorder_receive(recorder_of(client),
+                     &(struct trace_message){client->id, counter, TOPIC_OPERATION}, tag,
+                     &clients->requests);
+}
+
+void client_record_events(struct client *client, struct bytes records)
+{
+    recorder_client_events(recorder_of(client), client->id, records);
+}
+
+/* The raft store looks at a key only later, and fetches it ahead then. */
+void client_prefetch(struct client *client, Request *const *requests, size_t count)
+{
+    struct prefetch keys;
+    prefetch_init(&keys, client->clients->runtime->core.keyspace);
+    for (size_t i = 0; i < count; i++) {
+        if (requests[i]->store != STORE__RAFT)
+            prefetch_add(&keys, requests[i]->store, bytes_of_field(requests[i]->key));
+    }
+    prefetch_flush(&keys);
+}
+
+void client_submit(struct client *client, Request *request)
+{
+    struct cores *cores = client->clients->cores;
+    struct core *core = &client->clients->runtime->core;
+    /* The invocation is in the trace before the operation can take effect. */
+    REQUIRE(cores->are_running && client->clients->requests.bytes.size == 0);
+    struct caller caller = {
+        .origin = client->origin,
+        .client = client->id,
+        .sequence = request->sequence,
+        .reads_only = action_is_read(request->action),
+        .store = request->store,
+        .began_us = core->wall_us,
+    };
+    request->client = client->id;
+    if (cores->is_retiring) {
+        core_decline(core, &caller, OUTCOME__UNAVAILABLE, "the replica is stopping");
+    } else if (request->store == STORE__RAFT) {
+        raft_store_submit(&cores->raft_store, &caller, request);
+    } else {
+        registers_submit(&cores->registers, &caller, request);
+    }
+}
+
+void client_end_batch(struct client *client)
+{
+    if (client->clients->cores->are_running)
+        persistence_update_backpressure(client->clients->persistence);
+}
+
+bool client_should_slow_down(const struct client *client)
+{
+    const struct core *core = &client->clients->runtime->core;
+    return core->congested || core->pending_count >= core->settings.pending_count_max / 2 ||
+           core->pending_size >= core->settings.pending_size_max / 2;
+}
+
+void client_read_after_write(struct client *client, const Request *read, uint64_t began_us,
+                             const Reply *write, struct arena *arena, Reply *reply)
+{
+    struct clients *clients = client->clients;
+    REQUIRE(read->store == STORE__RAFT && action_is_read(read->action));
+    reply__init(reply);
+    /* A write is answered as its entry is applied, unless a snapshot took this replica past it. */
+    if (outcome_is_result(write->outcome) &&
+        write->position == clients->cores->raft.last_applied + 1) {
+        machine_execute(clients->runtime->core.keyspace, read, write->position, arena, reply);
+    } else {
+        reply->outcome = OUTCOME__UNAVAILABLE;
+        reply->message = "the read lost its place behind the write before it in the pipeline";
+    }
+    reply->sequence = read->sequence;
+    count_reply(clients, &(struct caller){.reads_only = true, .began_us = began_us}, reply);
+}
+
+void client_note_reply(struct client *client, const Reply *reply)
+{
+    if (reply != NULL && recorder_of(client)->enabled)
+        annotations_add_reply(&client->replies, reply);
+    client->has_replies = true;
+    link_touch(client->link);
+}
+
+bool client_record_send(struct client *client)
+{
+    if (!client->has_replies) return false;
+    recorder_send(recorder_of(client), client->id, TOPIC_OPERATION, &client->replies);
+    client->has_replies = false;
+    return true;
+}

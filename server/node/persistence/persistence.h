@@ -1,0 +1,81 @@
+/* A replica's durable state: the write-ahead log, and checkpoints of the keyspace in the database.
+ *
+ * Whatever the cores save goes into the log's open batch, and one batch is synced at a time. A
+ * checkpoint is committed only after the batch that it names, so the database is never ahead of
+ * the log. A segment of the log goes only once a checkpoint covers it. Starting again is therefore
+ * the checkpoint, and the log on top of it. */
+#pragma once
+
+#include "server/node/runtime/cores.h"
+#include "server/node/runtime/runtime.h"
+#include "server/storage/state.h"
+#include "server/storage/wal.h"
+
+struct persistence;
+
+struct persistence_events {
+    /* Called before the cores hear of it, and not after the node has hung up. */
+    void (*synced)(void *owner, uint64_t batch);
+    /* The database shows the checkpoint, and will until this returns. */
+    void (*checkpointed)(void *owner);
+};
+
+/* Gives the cores their keyspace. It reads nothing yet. */
+struct persistence *persistence_open(struct runtime *runtime, struct cores *cores,
+                                     const struct persistence_events *events, void *owner);
+void persistence_close(struct persistence *persistence);
+
+/* Recovery, in three steps that block: the database; the log, which begins a new incarnation; and,
+ * once the replica is in a cluster, the cores, with all that is known to be committed applied.
+ * `first_members` count unless the checkpoint has later ones. */
+bool persistence_recover_database(struct persistence *persistence, struct error *error);
+bool persistence_recover_log(struct persistence *persistence, uint64_t store_id, bool is_member,
+                             struct error *error);
+bool persistence_recover_cores(struct persistence *persistence,
+                               const struct membership *first_members, struct error *error);
+
+/* For reading only. */
+const struct wal *persistence_log(const struct persistence *persistence);
+const struct state *persistence_state(const struct persistence *persistence);
+/* As recovered from the log, with the present incarnation. */
+const struct batch_trailer *persistence_recovered(const struct persistence *persistence);
+
+/* The cores' effects: see `struct core_port`. */
+uint64_t persistence_save_hard_state(struct persistence *persistence);
+uint64_t persistence_save_entry(struct persistence *persistence, uint64_t index,
+                                const struct log_entry *entry);
+uint64_t persistence_save_register(struct persistence *persistence, Store store, struct bytes key,
+                                   const struct cell *cell);
+void persistence_load_entries(struct persistence *persistence, uint64_t first, uint64_t last);
+
+/* Hands the open batch to its worker, if something waits for it and the worker is idle. */
+void persistence_write_log(struct persistence *persistence);
+
+/* Removes the oldest segment if it is no longer needed. Followers still want the entries after
+ * `needed_after`, which counts up to a limit. */
+void persistence_compact_log(struct persistence *persistence, uint64_t needed_after);
+
+/* Tells the cores whether storage is congested, full or stalled. */
+void persistence_update_backpressure(struct persistence *persistence);
+
+/* Until a checkpoint has taken them, nothing more is applied and no write is admitted. */
+bool persistence_changes_are_full(const struct persistence *persistence);
+
+/* Syncs what is left, for a clean stop. It blocks. */
+bool persistence_finish(struct persistence *persistence, struct error *error);
+
+/* One checkpoint is under way at a time. It is begun, of the state as applied or of a snapshot
+ * that lies in the spare spaces, and then advanced at every turn. */
+bool persistence_is_checkpointing(const struct persistence *persistence);
+bool persistence_checkpoint_is_due(const struct persistence *persistence);
+void persistence_begin_checkpoint(struct persistence *persistence);
+void persistence_begin_install(struct persistence *persistence, const struct checkpoint *snapshot);
+void persistence_advance_checkpoint(struct persistence *persistence);
+
+/* Makes a checkpoint due. Once `persistence_has_checkpointed` says so for the number that this
+ * returns, the database holds all that the keyspace holds now. */
+uint64_t persistence_request_checkpoint(struct persistence *persistence);
+bool persistence_has_checkpointed(const struct persistence *persistence, uint64_t number);
+
+/* Records that the log goes on after a snapshot's last entry. */
+void persistence_reset_log(struct persistence *persistence, uint64_t index, uint64_t term);

@@ -1,0 +1,166 @@
+/* Starting: the checkpoint in the database, and then the log on top of it.
+ *
+ * Register writes are replayed into the keyspace at once, since the higher timestamp wins in any
+ * order. Raft's entries only rebuild its log: which of them are committed is known at the end. */
+#include "proto/support/log.h"
+#include "server/node/persistence/internal.h"
+#include "server/storage/identity.h"
+
+static void replay_entry(struct raft_log *log, const struct log_record *record)
+{
+    /* The oldest segments are gone, so the log may begin anywhere, at a term not known yet. */
+    if (record->index <= log->base || record->index > log->last + 1)
+        raft_log_reset(log, record->index - 1, 0);
+    raft_log_truncate(log, record->index - 1);
+    raft_log_append(log, &record->entry);
+}
+
+/* Committed entries leave memory at once, and `apply_committed` reads them again. */
+static void replay_trailer(struct persistence *persistence, const struct batch_trailer *trailer)
+{
+    struct raft_log *log = &persistence->recovered_log;
+    persistence->recovered = *trailer;
+    uint64_t committed =
+        max_u64(trailer->hard_state.commit_index, persistence->state.checkpoint.applied);
+    raft_log_evict(log, min_u64(log->last, committed), 0);
+}
+
+static void replay_register(struct keyspace *keyspace, const struct log_record *record)
+{
+    struct cell held;
+    if (!keyspace->get(keyspace, record->store, record->key, &held) ||
+        held.version < record->cell.version)
+        keyspace->put(keyspace, record->store, record->key, &record->cell);
+}
+
+static void replay(void *context, uint64_t batch, const struct log_record *record)
+{
+    struct persistence *persistence = context;
+    struct raft_log *log = &persistence->recovered_log;
+    switch (record->kind) {
+    case LOG_ENTRY: replay_entry(log, record); break;
+    case LOG_RESET: raft_log_reset(log, record->index, record->entry.term); break;
+    case LOG_TRAILER: replay_trailer(persistence, &record->trailer); break;
+    case LOG_REGISTER:
+        if (batch >= persistence->state.checkpoint.batch)
+            replay_register(&persistence->state.keyspace, record);
+        break;
+    }
+}
+
+/* The log must take over where the checkpoint ends, with no hole between them. */
+static bool check_coverage(const struct persistence *persistence, struct error *error)
+{
+    const struct database *database = persistence->runtime->host->database;
+    const struct checkpoint *checkpoint = &persistence->state.checkpoint;
+    const struct wal *wal = &persistence->wal;
+    if (checkpoint->batch == 0)
+        return stored_report_damage(database, "it is empty, or was removed", error);
+    if (wal->segment_count == 0 || wal->open_number <= checkpoint->batch)
+        return error_set(error, "%s is damaged: its newest log files are missing. " DAMAGE_ADVICE,
+                         wal->disk->path);
+    if (wal->segments[0].first_batch > checkpoint->batch ||
+        persistence->recovered_log.base > checkpoint->applied)
+        return error_set(
+            error, "%s is damaged: log files before %s are missing, or %s is stale. " DAMAGE_ADVICE,
+            wal->disk->path, log_segment_name(wal->segments[0].first_batch).text, database->path);
+    return true;
+}
+
+static void align_log_with_checkpoint(struct persistence *persistence)
+{
+    const struct checkpoint *checkpoint = &persistence->state.checkpoint;
+    struct raft_log *log = &persistence->recovered_log;
+    if (log->base == checkpoint->applied) log->base_term = checkpoint->term;
+    if (log->last < checkpoint->applied ||
+        raft_log_term(log, checkpoint->applied) != checkpoint->term) {
+        /* A snapshot was committed, and the crash came before the log heard of it. */
+        raft_log_reset(log, checkpoint->applied, checkpoint->term);
+        wal_save_reset(&persistence->wal, checkpoint->applied, checkpoint->term);
+    } else if (log->base > 0 && log->base < checkpoint->applied && log->base_term == 0) {
+        raft_log_compact(log, log->base + 1); /* Raft must know the term of the base. */
+    }
+}
+
+bool persistence_recover_database(struct persistence *persistence, struct error *error)
+{
+    struct runtime *runtime = persistence->runtime;
+    return state_open(&persistence->state, runtime->host->database, runtime_random(runtime), error);
+}
+
+/* The number is durable before the first event that bears it, so no counter is used twice. */
+static bool begin_incarnation(struct persistence *persistence, struct error *error)
+{
+    if (persistence->recovered.incarnation == INCARNATION_MAX)
+        return error_set(error, "this replica has been started %u times, the most. " DAMAGE_ADVICE,
+                         INCARNATION_MAX);
+    persistence->recovered.incarnation++;
+    return wal_write_now(&persistence->wal, &persistence->recovered, error);
+}
+
+bool persistence_recover_log(struct persistence *persistence, uint64_t store_id, bool is_member,
+                             struct error *error)
+{
+    struct runtime *runtime = persistence->runtime;
+    struct state *state = &persistence->state;
+    bool was_torn = false;
+    if (!wal_open(&persistence->wal, runtime->host->data_disk, store_id,
+                  runtime->config.segment_size, replay, persistence, &was_torn, error) ||
+        (is_member && !check_coverage(persistence, error)))
+        return false;
+    if (state->failed) return error_set(error, "%s", state->failure.message);
+    if (was_torn) log_info("dropped an unfinished write at the end of the log");
+    runtime->core.stats[STAT_TORN_TAIL] += was_torn;
+    align_log_with_checkpoint(persistence);
+    if (!begin_incarnation(persistence, error)) return false;
+
+    /* A first, empty checkpoint: without one, a database that was removed would look new. */
+    if (state->checkpoint.batch != 0) return true;
+    state_freeze(state, &(struct checkpoint){.batch = 1});
+    return state_commit(state, error) && state_thaw(state, error);
+}
+
+static bool apply_committed(struct persistence *persistence, struct error *error)
+{
+    struct cores *cores = persistence->cores;
+    const struct raft *raft = &cores->raft;
+    bool ok = true;
+    while (ok && raft->last_applied < raft->log.cached) {
+        struct wal_read read;
+        wal_plan_read(&persistence->wal, raft->last_applied + 1, raft->log.cached, &read);
+        ok = wal_read(&persistence->wal, &read, error);
+        for (size_t i = 0; ok && i < read.count; i++)
+            raft_store_replay(&cores->raft_store, &read.entries[i]);
+        wal_read_free(&read);
+    }
+    return ok;
+}
+
+bool persistence_recover_cores(struct persistence *persistence,
+                               const struct membership *first_members, struct error *error)
+{
+    struct cores *cores = persistence->cores;
+    struct core *core = &persistence->runtime->core;
+    REQUIRE(!cores->are_running);
+    core->hard_state = persistence->recovered.hard_state;
+    core->synced_batch = persistence->wal.open_number - 1;
+    core->last_id = counter_make(persistence->recovered.incarnation, 0);
+
+    const struct checkpoint *checkpoint = &persistence->state.checkpoint;
+    bool has_moved_on = checkpoint->members.index > first_members->index;
+    raft_init(&cores->raft, core, &persistence->recovered_log, checkpoint->applied,
+              has_moved_on ? &checkpoint->members : first_members);
+    cores->raft.retiring = cores->is_retiring;
+    raft_store_init(&cores->raft_store, core, &cores->raft);
+    /* All that is known to be committed, first: the registers must not fall back an epoch. */
+    if (!apply_committed(persistence, error)) {
+        raft_store_free(&cores->raft_store);
+        raft_free(&cores->raft);
+        return false;
+    }
+    REQUIRE(cores->raft.last_applied == cores->raft.commit_index);
+    raft_start(&cores->raft);
+    registers_init(&cores->registers, core, &cores->raft);
+    cores->are_running = true;
+    return true;
+}
