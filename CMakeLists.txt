@@ -39,7 +39,7 @@ pkg_check_modules(XXHASH REQUIRED IMPORTED_TARGET libxxhash)
 function(lightcone_warnings target)
   target_compile_options(${target} PRIVATE
     -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes
-    -Wformat=2 -Wundef -Wvla $<$<BOOL:${LIGHTCONE_STRICT}>:-Werror>)
+    -Wformat=2 -Wswitch-enum -Wundef -Wvla $<$<BOOL:${LIGHTCONE_STRICT}>:-Werror>)
 endfunction()
 
 # lightcone_library(NAME SOURCES file... USES target...), and the same for a program.

@@ -51,7 +51,8 @@ static bool store_is_linearizable(Store store)
     case STORE__RAFT:
     case STORE__ABD:
     case STORE__ABD_SINGLE: return true;
-    case STORE__QUORUM: CASE_UNKNOWN(STORE) : return false;
+    case STORE__QUORUM:
+    case ANY_UNKNOWN(STORE): return false;
     }
 }
 
@@ -61,7 +62,8 @@ static bool read_is_linearizable(Consistency consistency)
     case CONSISTENCY__LINEARIZABLE:
     case CONSISTENCY__LOG: return true;
     case CONSISTENCY__LEASE:
-    case CONSISTENCY__STALE: CASE_UNKNOWN(CONSISTENCY) : return false;
+    case CONSISTENCY__STALE:
+    case ANY_UNKNOWN(CONSISTENCY): return false;
     }
 }
 

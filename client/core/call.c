@@ -17,7 +17,8 @@ static bool is_repeatable(const Request *request)
     case STORE__RAFT: return true;
     case STORE__ABD:
     case STORE__ABD_SINGLE:
-    case STORE__QUORUM: return action_is_read(request->action); CASE_UNKNOWN(STORE) : return false;
+    case STORE__QUORUM: return action_is_read(request->action);
+    case ANY_UNKNOWN(STORE): return false;
     }
 }
 

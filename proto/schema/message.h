@@ -26,9 +26,7 @@ void message_pack(struct buffer *out, const ProtobufCMessage *message);
 void *message_unpack(const ProtobufCMessageDescriptor *type, struct bytes packed,
                      struct arena *arena);
 
-/* The label, in a switch over a protobuf enumeration, for the numbers that this release does not
- * know. The product is compiled with -Wswitch-enum, so a new value still needs a case of its own.
- * The case here is for the padding value that protobuf-c adds to each enumeration. */
-#define CASE_UNKNOWN(ENUMERATION)                                                                  \
-    case _##ENUMERATION##_IS_INT_SIZE:                                                             \
-    default
+/* `case ANY_UNKNOWN(ACTION):` takes the numbers of a protobuf enumeration that this release does
+ * not know. The product is compiled with -Wswitch-enum, so a new value still needs its own case.
+ * The first label here is the padding value that protobuf-c adds to each enumeration. */
+#define ANY_UNKNOWN(ENUMERATION) _##ENUMERATION##_IS_INT_SIZE : default

@@ -6,7 +6,8 @@ const char *store_name(Store store)
     case STORE__RAFT: return "raft";
     case STORE__ABD: return "abd";
     case STORE__ABD_SINGLE: return "abd-single";
-    case STORE__QUORUM: return "quorum"; CASE_UNKNOWN(STORE) : return "?";
+    case STORE__QUORUM: return "quorum";
+    case ANY_UNKNOWN(STORE): return "?";
     }
 }
 
@@ -20,7 +21,8 @@ const char *action_name(Action action)
     case ACTION__LIST: return "list";
     case ACTION__GET_MANY: return "get-many";
     case ACTION__PUT_MANY: return "put-many";
-    case ACTION__DEL_MANY: return "del-many"; CASE_UNKNOWN(ACTION) : return "?";
+    case ACTION__DEL_MANY: return "del-many";
+    case ANY_UNKNOWN(ACTION): return "?";
     }
 }
 
@@ -30,7 +32,8 @@ const char *consistency_name(Consistency consistency)
     case CONSISTENCY__LINEARIZABLE: return "linearizable";
     case CONSISTENCY__LOG: return "log";
     case CONSISTENCY__LEASE: return "lease";
-    case CONSISTENCY__STALE: return "stale"; CASE_UNKNOWN(CONSISTENCY) : return "?";
+    case CONSISTENCY__STALE: return "stale";
+    case ANY_UNKNOWN(CONSISTENCY): return "?";
     }
 }
 
@@ -47,7 +50,8 @@ const char *outcome_name(Outcome outcome)
     case OUTCOME__BUSY: return "busy";
     case OUTCOME__FULL: return "full";
     case OUTCOME__DENIED: return "denied";
-    case OUTCOME__UNKNOWN: return "unknown"; CASE_UNKNOWN(OUTCOME) : return "?";
+    case OUTCOME__UNKNOWN: return "unknown";
+    case ANY_UNKNOWN(OUTCOME): return "?";
     }
 }
 
@@ -102,7 +106,8 @@ static bool registers_offer(Action action)
     case ACTION__LIST:
     case ACTION__GET_MANY:
     case ACTION__PUT_MANY:
-    case ACTION__DEL_MANY: CASE_UNKNOWN(ACTION) : return false;
+    case ACTION__DEL_MANY:
+    case ANY_UNKNOWN(ACTION): return false;
     }
 }
 
@@ -145,9 +150,8 @@ static bool check_offered(const Request *request, struct error *error)
     case STORE__RAFT: return true;
     case STORE__ABD:
     case STORE__ABD_SINGLE:
-    case STORE__QUORUM:
-        return check_for_register(request, error);
-        CASE_UNKNOWN(STORE) : return refuse_unknown(error);
+    case STORE__QUORUM: return check_for_register(request, error);
+    case ANY_UNKNOWN(STORE): return refuse_unknown(error);
     }
 }
 

@@ -35,7 +35,8 @@ static inline bool action_is_read(Action action)
     case ACTION__DEL:
     case ACTION__INCR:
     case ACTION__PUT_MANY:
-    case ACTION__DEL_MANY: CASE_UNKNOWN(ACTION) : return false;
+    case ACTION__DEL_MANY:
+    case ANY_UNKNOWN(ACTION): return false;
     }
 }
 
@@ -49,7 +50,8 @@ static inline bool action_has_items(Action action)
     case ACTION__PUT:
     case ACTION__DEL:
     case ACTION__INCR:
-    case ACTION__LIST: CASE_UNKNOWN(ACTION) : return false;
+    case ACTION__LIST:
+    case ANY_UNKNOWN(ACTION): return false;
     }
 }
 
@@ -64,7 +66,8 @@ static inline bool action_has_values(Action action)
     case ACTION__INCR:
     case ACTION__LIST:
     case ACTION__GET_MANY:
-    case ACTION__DEL_MANY: CASE_UNKNOWN(ACTION) : return false;
+    case ACTION__DEL_MANY:
+    case ANY_UNKNOWN(ACTION): return false;
     }
 }
 
@@ -82,7 +85,8 @@ static inline bool outcome_is_result(Outcome outcome)
     case OUTCOME__BUSY:
     case OUTCOME__FULL:
     case OUTCOME__DENIED:
-    case OUTCOME__UNKNOWN: CASE_UNKNOWN(OUTCOME) : return false;
+    case OUTCOME__UNKNOWN:
+    case ANY_UNKNOWN(OUTCOME): return false;
     }
 }
 
@@ -100,7 +104,8 @@ static inline bool outcome_is_refusal(Outcome outcome)
     case OUTCOME__MISMATCH:
     case OUTCOME__NOT_INTEGER:
     case OUTCOME__OUT_OF_RANGE:
-    case OUTCOME__UNKNOWN: CASE_UNKNOWN(OUTCOME) : return false;
+    case OUTCOME__UNKNOWN:
+    case ANY_UNKNOWN(OUTCOME): return false;
     }
 }
 
@@ -118,7 +123,8 @@ static inline bool outcome_is_transient(Outcome outcome)
     case OUTCOME__INVALID:
     case OUTCOME__FULL:
     case OUTCOME__DENIED:
-    case OUTCOME__UNKNOWN: CASE_UNKNOWN(OUTCOME) : return false;
+    case OUTCOME__UNKNOWN:
+    case ANY_UNKNOWN(OUTCOME): return false;
     }
 }
 

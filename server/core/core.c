@@ -20,7 +20,8 @@ static bool needs_space(Action action)
     case ACTION__LIST:
     case ACTION__GET_MANY:
     case ACTION__DEL:
-    case ACTION__DEL_MANY: return false; CASE_UNKNOWN(ACTION) : break;
+    case ACTION__DEL_MANY: return false;
+    case ANY_UNKNOWN(ACTION): break;
     }
     require_failed("a validated action", __FILE__, __LINE__);
 }

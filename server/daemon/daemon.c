@@ -315,7 +315,6 @@ static enum daemon_exit open_and_serve(struct daemon *daemon, struct error *erro
         daemon->host = (struct host){&host_operations, directory.disk, directory.spool_disk,
                                      directory.database};
         daemon->node = node_open(&daemon->host, &options->node, error);
-        data_directory_checked();
     }
     bool ok = daemon->node != NULL && serve_with_fronts(daemon, error);
     data_directory_close(&directory);

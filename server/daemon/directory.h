@@ -17,8 +17,3 @@ bool data_directory_peek(const char *path, struct identity *identity, struct err
 bool data_directory_open(struct data_directory *directory, const char *path, bool with_spool,
                          struct error *error);
 void data_directory_close(struct data_directory *directory);
-
-/* Does nothing, and goes with its two callers. */
-static inline void data_directory_checked(void)
-{
-}

@@ -37,7 +37,6 @@ static bool fill_directory(struct disk_file *file, const char *path, struct back
 {
     struct data_directory directory;
     bool ok = data_directory_open(&directory, path, false, error);
-    data_directory_checked();
     ok = ok && backup_restore(file, directory.database, summary, error) &&
          identity_save(directory.disk, &(struct identity){.backup_id = summary->backup_id | 1},
                        error);

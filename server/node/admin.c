@@ -52,8 +52,8 @@ static Outcome carry_out(struct node *node, const AdminRequest *request, struct 
         return verification_request(node->verification, request->verify_id, why);
     case ADMIN_ACTION__STATUS: /* These two are never relayed. */
     case ADMIN_ACTION__BACKUP:
-        CASE_UNKNOWN(ADMIN_ACTION)
-            : error_set(why, "Lightcone %s does not know that request", LIGHTCONE_VERSION);
+    case ANY_UNKNOWN(ADMIN_ACTION):
+        error_set(why, "Lightcone %s does not know that request", LIGHTCONE_VERSION);
         return OUTCOME__INVALID;
     }
 }

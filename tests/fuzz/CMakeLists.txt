@@ -22,6 +22,7 @@ target_link_libraries(fuzz-trace-seeds PRIVATE audit_scene)
 lightcone_fuzzer(resp SOURCES resp_fuzz.c USES resp)
 lightcone_fuzzer(http SOURCES http_fuzz.c USES wire)
 set(memory_storage ../sim/world/memory_database.c ../sim/world/memory_disk.c)
-lightcone_fuzzer(frame SOURCES frame_fuzz.c ${memory_storage} USES native_front node cores)
+lightcone_fuzzer(frame SOURCES frame_fuzz.c ../sim/world/lone_node.c ${memory_storage}
+                 USES native_front node cores)
 lightcone_fuzzer(log SOURCES log_fuzz.c ${memory_storage} USES storage)
 lightcone_fuzzer(backup SOURCES backup_fuzz.c ${memory_storage} USES storage)

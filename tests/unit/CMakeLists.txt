@@ -5,3 +5,5 @@ endforeach()
 if(LIGHTCONE_SANITIZE)
   lightcone_test(leak_canary SOURCES leak_canary.c USES support)
 endif()
+
+add_test(NAME layers_test COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/layers_test ${PROJECT_SOURCE_DIR})

@@ -54,10 +54,8 @@ static void put_operands(struct buffer *out, const struct trace_request *request
         break;
     case ACTION__GET_MANY:
     case ACTION__PUT_MANY:
-    case ACTION__DEL_MANY:
-        put_items(out, request->items, request->item_count);
-        break;
-        CASE_UNKNOWN(ACTION) : REQUIRE(false);
+    case ACTION__DEL_MANY: put_items(out, request->items, request->item_count); break;
+    case ANY_UNKNOWN(ACTION): REQUIRE(false);
     }
 }
 
@@ -68,10 +66,8 @@ static void put_condition(struct buffer *out, const struct trace_request *reques
     case CONDITION__IF_ABSENT:
     case CONDITION__IF_PRESENT: break;
     case CONDITION__IF_VALUE: put_digest(out, request->expected_value); break;
-    case CONDITION__IF_VERSION:
-        buffer_put_varint(out, request->expected_version);
-        break;
-        CASE_UNKNOWN(CONDITION) : REQUIRE(false);
+    case CONDITION__IF_VERSION: buffer_put_varint(out, request->expected_version); break;
+    case ANY_UNKNOWN(CONDITION): REQUIRE(false);
     }
 }
 

@@ -111,10 +111,8 @@ static void read_operands(struct decoder *decoder, struct trace_request *request
         break;
     case ACTION__GET_MANY:
     case ACTION__PUT_MANY:
-    case ACTION__DEL_MANY:
-        request->items = read_items(decoder, &request->item_count);
-        break;
-        CASE_UNKNOWN(ACTION) : cursor_fail(in);
+    case ACTION__DEL_MANY: request->items = read_items(decoder, &request->item_count); break;
+    case ANY_UNKNOWN(ACTION): cursor_fail(in);
     }
 }
 
@@ -126,10 +124,8 @@ static void read_condition(struct decoder *decoder, struct trace_request *reques
     case CONDITION__IF_ABSENT:
     case CONDITION__IF_PRESENT: break;
     case CONDITION__IF_VALUE: expect(decoder, read_digest(in, &request->expected_value)); break;
-    case CONDITION__IF_VERSION:
-        request->expected_version = cursor_varint(in);
-        break;
-        CASE_UNKNOWN(CONDITION) : cursor_fail(in);
+    case CONDITION__IF_VERSION: request->expected_version = cursor_varint(in); break;
+    case ANY_UNKNOWN(CONDITION): cursor_fail(in);
     }
 }
 
@@ -221,7 +217,8 @@ static bool is_role(Role role)
     switch (role) {
     case ROLE__FOLLOWER:
     case ROLE__CANDIDATE:
-    case ROLE__LEADER: return true; CASE_UNKNOWN(ROLE) : return false;
+    case ROLE__LEADER: return true;
+    case ANY_UNKNOWN(ROLE): return false;
     }
 }
 

@@ -55,7 +55,7 @@ static bool condition_holds(const Request *request, const struct cell *cell)
     case CONDITION__IF_VALUE:
         return cell->version != 0 &&
                bytes_equal(cell->value, bytes_of_field(request->expected_value));
-        CASE_UNKNOWN(CONDITION) : break;
+    case ANY_UNKNOWN(CONDITION): break;
     }
     require_failed("a validated condition", __FILE__, __LINE__);
 }
@@ -168,6 +168,6 @@ void machine_execute(struct keyspace *keyspace, const Request *request, uint64_t
         for (size_t i = 0; i < request->n_items; i++)
             reply->number += erase(&run, request->items[i]->key);
         break;
-        CASE_UNKNOWN(ACTION) : REQUIRE(!"a validated action");
+    case ANY_UNKNOWN(ACTION): REQUIRE(!"a validated action");
     }
 }

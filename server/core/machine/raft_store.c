@@ -89,7 +89,8 @@ static enum read_path choose_read_path(const struct raft *raft, Consistency cons
     case CONSISTENCY__LEASE: /* Under a lease the commit index is a read index (6.4.1). */
         return raft_holds_lease(raft) && raft->last_applied == raft->commit_index ? READ_AT_ONCE
                                                                                   : READ_BY_INDEX;
-    case CONSISTENCY__STALE: return READ_AT_ONCE; CASE_UNKNOWN(CONSISTENCY) : break;
+    case CONSISTENCY__STALE: return READ_AT_ONCE;
+    case ANY_UNKNOWN(CONSISTENCY): break;
     }
     require_failed("a validated consistency", __FILE__, __LINE__);
 }
@@ -252,7 +253,8 @@ bool raft_store_apply_next(struct raft_store *store)
         break;
     case ENTRY_KIND__COMMAND:    /* It is decoded already. */
     case ENTRY_KIND__MEMBERSHIP: /* Raft applies it. */
-    case ENTRY_KIND__NO_OP: CASE_UNKNOWN(ENTRY_KIND) : break;
+    case ENTRY_KIND__NO_OP:
+    case ANY_UNKNOWN(ENTRY_KIND): break;
     }
     apply_entry(store, entry, store->decoded.requests[index - store->decoded.first]);
     return true;

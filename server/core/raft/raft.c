@@ -203,9 +203,8 @@ static bool dispatch(struct raft *raft, uint32_t from, const RaftMessage *messag
         if (follow(raft, from, message)) read_index_receive_reply(raft, message);
         break;
     case RAFT_KIND__INSTALL_SNAPSHOT: return follow(raft, from, message);
-    case RAFT_KIND__INSTALL_SNAPSHOT_REPLY:
-        return progress != NULL;
-        CASE_UNKNOWN(RAFT_KIND) : break;
+    case RAFT_KIND__INSTALL_SNAPSHOT_REPLY: return progress != NULL;
+    case ANY_UNKNOWN(RAFT_KIND): break;
     }
     return false;
 }

@@ -21,7 +21,8 @@ static bool entry_is_valid(const Entry *entry, uint64_t index)
                membership_is_sound(&members);
     case ENTRY_KIND__NO_OP:
     case ENTRY_KIND__COMMAND:
-    case ENTRY_KIND__HASH_STATE: CASE_UNKNOWN(ENTRY_KIND) : break;
+    case ENTRY_KIND__HASH_STATE:
+    case ANY_UNKNOWN(ENTRY_KIND): break;
     }
     return true; /* A command that cannot be applied is skipped, by every replica alike. */
 }
@@ -72,7 +73,8 @@ bool raft_message_is_valid(const RaftMessage *message)
     case RAFT_KIND__REQUEST_VOTE_REPLY:
     case RAFT_KIND__TIMEOUT_NOW:
     case RAFT_KIND__READ_INDEX:
-    case RAFT_KIND__READ_INDEX_REPLY: return true; CASE_UNKNOWN(RAFT_KIND) : break;
+    case RAFT_KIND__READ_INDEX_REPLY: return true;
+    case ANY_UNKNOWN(RAFT_KIND): break;
     }
     return false;
 }

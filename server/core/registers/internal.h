@@ -70,7 +70,8 @@ static inline bool store_has_registers(Store store)
     case STORE__ABD:
     case STORE__ABD_SINGLE:
     case STORE__QUORUM: return true;
-    case STORE__RAFT: CASE_UNKNOWN(STORE) : break;
+    case STORE__RAFT:
+    case ANY_UNKNOWN(STORE): break;
     }
     return false;
 }

@@ -45,7 +45,8 @@ static struct protocol protocol_of(Store store)
     case STORE__ABD: return (struct protocol){abd_start, abd_advance_query};
     case STORE__ABD_SINGLE: return (struct protocol){single_writer_start, abd_advance_query};
     case STORE__QUORUM: return (struct protocol){quorum_start, quorum_advance_query};
-    case STORE__RAFT: CASE_UNKNOWN(STORE) : break;
+    case STORE__RAFT:
+    case ANY_UNKNOWN(STORE): break;
     }
     require_failed("a store of registers", __FILE__, __LINE__);
 }
@@ -77,7 +78,8 @@ static struct cell cell_of_request(const Request *request)
     case ACTION__LIST:
     case ACTION__GET_MANY:
     case ACTION__PUT_MANY:
-    case ACTION__DEL_MANY: CASE_UNKNOWN(ACTION) : break;
+    case ACTION__DEL_MANY:
+    case ANY_UNKNOWN(ACTION): break;
     }
     require_failed("an action that registers offer", __FILE__, __LINE__);
 }
@@ -177,7 +179,7 @@ void registers_receive(struct registers *registers, uint32_t from, const Registe
     case REGISTER_KIND__ANTI_ENTROPY_DONE:
         epochs_receive_report(registers, from, message->whole);
         break;
-        CASE_UNKNOWN(REGISTER_KIND) : break;
+    case ANY_UNKNOWN(REGISTER_KIND): break;
     }
 }
 

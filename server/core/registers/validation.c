@@ -44,9 +44,8 @@ bool register_message_is_valid(const RegisterMessage *message)
                outcome_is_refusal(message->outcome);
     case REGISTER_KIND__ANTI_ENTROPY:
         return page_is_valid(message) && (message->n_cells > 0 || message->whole);
-    case REGISTER_KIND__ANTI_ENTROPY_REPLY:
-        return page_is_valid(message);
-        CASE_UNKNOWN(REGISTER_KIND) : break;
+    case REGISTER_KIND__ANTI_ENTROPY_REPLY: return page_is_valid(message);
+    case ANY_UNKNOWN(REGISTER_KIND): break;
     }
     return false;
 }

@@ -23,8 +23,7 @@ static bool put_failure(struct resp_writer *writer, const Reply *reply)
     case OUTCOME__NOT_FOUND:
     case OUTCOME__MISMATCH: return false;
     case OUTCOME__UNKNOWN:
-        CASE_UNKNOWN(OUTCOME)
-            : resp_put_error(writer, "UNKNOWN may or may not be applied: %s", why);
+    case ANY_UNKNOWN(OUTCOME): resp_put_error(writer, "UNKNOWN may or may not be applied: %s", why);
     }
     return true;
 }

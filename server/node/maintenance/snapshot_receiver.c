@@ -46,12 +46,12 @@ static bool run_staging(void *owner, struct error *error)
     unsigned generation = receiver->checkpoint.generation;
     size_t capacity = 0;
     size_t count = 0;
-    struct database_change *changes = array_reserve(NULL, &capacity, 2, sizeof *changes);
-    if (receiver->number == 0) { /* An abandoned transfer may have left cells. */
-        changes[count++] = (struct database_change){.kind = CHANGE_CLEAR,
-                                                    .space = stored_space(STORE__RAFT, generation)};
-        changes[count++] = (struct database_change){
-            .kind = CHANGE_CLEAR, .space = stored_space(TABLE_SESSIONS, generation)};
+    struct database_change *changes = array_reserve(NULL, &capacity, TABLE_COUNT, sizeof *changes);
+    /* An abandoned transfer may have left cells. */
+    for (unsigned table = 0; receiver->number == 0 && table < TABLE_COUNT; table++) {
+        if (dump_includes(DUMP_RAFT_STATE, table))
+            changes[count++] = (struct database_change){.kind = CHANGE_CLEAR,
+                                                        .space = stored_space(table, generation)};
     }
     struct cursor in = cursor_over(buffer_bytes(&receiver->cells));
     struct database_change change;

@@ -19,7 +19,8 @@ static unsigned raft_topics(const RaftMessage *message)
     case RAFT_KIND__PRE_VOTE_REPLY:
     case RAFT_KIND__REQUEST_VOTE:
     case RAFT_KIND__REQUEST_VOTE_REPLY:
-    case RAFT_KIND__TIMEOUT_NOW: return TOPIC_ELECTION; CASE_UNKNOWN(RAFT_KIND) : return 0;
+    case RAFT_KIND__TIMEOUT_NOW: return TOPIC_ELECTION;
+    case ANY_UNKNOWN(RAFT_KIND): return 0;
     }
 }
 
@@ -36,9 +37,8 @@ static unsigned register_topics(const RegisterMessage *message)
     case REGISTER_KIND__DELEGATE_REPLY: return TOPIC_FORWARD;
     case REGISTER_KIND__ANTI_ENTROPY:
     case REGISTER_KIND__ANTI_ENTROPY_REPLY:
-    case REGISTER_KIND__ANTI_ENTROPY_DONE:
-        return TOPIC_CATCH_UP;
-        CASE_UNKNOWN(REGISTER_KIND) : return 0;
+    case REGISTER_KIND__ANTI_ENTROPY_DONE: return TOPIC_CATCH_UP;
+    case ANY_UNKNOWN(REGISTER_KIND): return 0;
     }
 }
 

@@ -29,7 +29,9 @@ static bool condition_holds(const struct call *call, const struct text *value)
     case CONDITION__ALWAYS: return true;
     case CONDITION__IF_ABSENT: return !is_present(value);
     case CONDITION__IF_PRESENT: return is_present(value);
-    default: return text_equal(value, &call->expected);
+    case CONDITION__IF_VALUE:
+    case CONDITION__IF_VERSION: return text_equal(value, &call->expected);
+    case ANY_UNKNOWN(CONDITION): return false;
     }
 }
 
@@ -56,10 +58,12 @@ static bool apply(const struct call *call, unsigned key, struct text *value)
         *value = (struct text){""};
         return call->action == ACTION__DEL_MANY || call->store != STORE__RAFT ||
                is_present(&before) == (call->outcome == OUTCOME__OK);
-    default:
+    case ACTION__PUT:
+    case ACTION__PUT_MANY:
         if (condition_holds(call, &before)) *value = call->value;
         return condition_holds(call, &before) == (call->outcome == OUTCOME__OK) &&
                (!call->return_previous || text_equal(&before, &call->found[key]));
+    case ANY_UNKNOWN(ACTION): return false;
     }
 }
 

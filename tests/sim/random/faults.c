@@ -105,22 +105,22 @@ static void strike_network(struct faults *faults, enum fault fault, uint32_t vic
     party_set side = PARTY(victim) | (one_in(random, 2) ? some : 0);
     party_set rest = (one_in(random, 3) ? EVERYBODY : ALL_REPLICAS) & ~side;
     bool outward = one_in(random, 2);
-    switch (fault) {
-    case FAULT_LAG:
+    if (fault == FAULT_LAG) {
         world_narrate(world, "the paths from %#x to %#x lag", side, some);
         network_lag(&world->network, side, some, random_below(random, world->timeout_us));
         end_later(faults, end_lag, pack(side, some));
-        break;
-    case FAULT_RESET:
+    } else if (fault == FAULT_RESET) {
         world_narrate(world, "the connections between %#x and %#x break", side, some);
         network_reset(&world->network, side, some);
-        break;
-    case FAULT_PARTITION: cut(faults, side, rest, true); break;
-    case FAULT_ONE_WAY_PARTITION:
+    } else if (fault == FAULT_PARTITION) {
+        cut(faults, side, rest, true);
+    } else if (fault == FAULT_ONE_WAY_PARTITION) {
         cut(faults, outward ? side : rest, outward ? rest : side, false);
-        break;
-    case FAULT_PARTIAL_PARTITION: cut(faults, PARTY(victim), some & ALL_REPLICAS, true); break;
-    default: cut(faults, side & ALL_REPLICAS, ALL_CLIENTS, false);
+    } else if (fault == FAULT_PARTIAL_PARTITION) {
+        cut(faults, PARTY(victim), some & ALL_REPLICAS, true);
+    } else {
+        REQUIRE(fault == FAULT_LOST_REPLIES);
+        cut(faults, side & ALL_REPLICAS, ALL_CLIENTS, false);
     }
 }
 
@@ -149,21 +149,22 @@ static void strike_machine(struct faults *faults, enum fault fault, struct repli
 {
     static const uint64_t rates[] = {RATE_ONE / 20, RATE_ONE / 3, 2 * RATE_ONE};
     struct world *world = faults->world;
-    switch (fault) {
-    case FAULT_PAUSE:
+    if (fault == FAULT_PAUSE) {
         replica_pause(victim, true);
         end_later(faults, end_pause, victim->id);
-        break;
-    case FAULT_DILATION:
+    } else if (fault == FAULT_DILATION) {
         replica_set_rate(victim, rates[random_below(&world->random, COUNT_OF(rates))]);
         world_narrate(world, "replica %u's clock runs at %.2f", victim->id,
                       (double)victim->rate / RATE_ONE);
         end_later(faults, end_dilation, victim->id);
-        break;
-    case FAULT_KILL: replica_crash(victim, ENDING_KILL); break;
-    case FAULT_TERMINATE: replica_terminate(victim); break;
-    case FAULT_POWER_LOSS: replica_crash(victim, ENDING_POWER_LOSS); break;
-    default:
+    } else if (fault == FAULT_KILL) {
+        replica_crash(victim, ENDING_KILL);
+    } else if (fault == FAULT_TERMINATE) {
+        replica_terminate(victim);
+    } else if (fault == FAULT_POWER_LOSS) {
+        replica_crash(victim, ENDING_POWER_LOSS);
+    } else {
+        REQUIRE(fault == FAULT_BLACKOUT);
         for (uint32_t id = 1; id <= world->replica_count; id++)
             replica_crash(world->replicas[id], ENDING_POWER_LOSS);
     }

@@ -10,3 +10,8 @@ lightcone_test(storage_test
   USES storage lmdb_database unit_fixtures)
 
 lightcone_test(resp_test SOURCES resp_test.c USES resp unit_fixtures)
+
+lightcone_test(service_test
+  SOURCES service_test.c ../../sim/world/lone_node.c ../../sim/world/memory_database.c
+          ../../sim/world/memory_disk.c
+  USES node cores)

@@ -171,7 +171,8 @@ static inline bool operation_is_read(const struct operation *operation)
     case ACTION__DEL:
     case ACTION__INCR:
     case ACTION__PUT_MANY:
-    case ACTION__DEL_MANY: return false; CASE_UNKNOWN(ACTION) : break;
+    case ACTION__DEL_MANY: return false;
+    case ANY_UNKNOWN(ACTION): break;
     }
     REQUIRE(false);
 }
@@ -183,7 +184,8 @@ static inline bool store_has_registers(unsigned store)
     case STORE__RAFT: return false;
     case STORE__ABD:
     case STORE__ABD_SINGLE:
-    case STORE__QUORUM: return true; CASE_UNKNOWN(STORE) : break;
+    case STORE__QUORUM: return true;
+    case ANY_UNKNOWN(STORE): break;
     }
     REQUIRE(false);
 }

@@ -104,7 +104,8 @@ static bool condition_has_operand(Condition condition)
     case CONDITION__IF_ABSENT:
     case CONDITION__IF_PRESENT: return false;
     case CONDITION__IF_VALUE:
-    case CONDITION__IF_VERSION: return true; CASE_UNKNOWN(CONDITION) : break;
+    case CONDITION__IF_VERSION: return true;
+    case ANY_UNKNOWN(CONDITION): break;
     }
     REQUIRE(false);
 }
@@ -120,7 +121,8 @@ static bool needs_details(const struct trace_request *request)
     case ACTION__LIST:
     case ACTION__GET_MANY:
     case ACTION__PUT_MANY:
-    case ACTION__DEL_MANY: return true; CASE_UNKNOWN(ACTION) : break;
+    case ACTION__DEL_MANY: return true;
+    case ANY_UNKNOWN(ACTION): break;
     }
     REQUIRE(false);
 }

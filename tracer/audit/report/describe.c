@@ -130,7 +130,8 @@ static const char *weaker_read(Consistency consistency)
     case CONSISTENCY__LINEARIZABLE:
     case CONSISTENCY__LOG: return NULL;
     case CONSISTENCY__LEASE: return "a lease read";
-    case CONSISTENCY__STALE: return "a stale read"; CASE_UNKNOWN(CONSISTENCY) : break;
+    case CONSISTENCY__STALE: return "a stale read";
+    case ANY_UNKNOWN(CONSISTENCY): break;
     }
     REQUIRE(false);
 }
@@ -145,7 +146,8 @@ const char *operation_weaker_guarantee(const struct history *history,
                                             : NULL;
     case STORE__ABD:
     case STORE__ABD_SINGLE: return NULL;
-    case STORE__QUORUM: return "the quorum store"; CASE_UNKNOWN(STORE) : break;
+    case STORE__QUORUM: return "the quorum store";
+    case ANY_UNKNOWN(STORE): break;
     }
     REQUIRE(false);
 }

@@ -60,7 +60,7 @@ static void put_condition(struct buffer *out, const struct trace_request *reques
     case CONDITION__IF_VERSION:
         buffer_printf(out, " if its version is %" PRIu64, request->expected_version);
         break;
-        CASE_UNKNOWN(CONDITION) : REQUIRE(false);
+    case ANY_UNKNOWN(CONDITION): REQUIRE(false);
     }
 }
 
@@ -89,10 +89,8 @@ void words_put_request(struct buffer *out, const struct trace_request *request)
         break;
     case ACTION__GET_MANY:
     case ACTION__PUT_MANY:
-    case ACTION__DEL_MANY:
-        put_items(out, request->items, request->item_count);
-        break;
-        CASE_UNKNOWN(ACTION) : REQUIRE(false);
+    case ACTION__DEL_MANY: put_items(out, request->items, request->item_count); break;
+    case ANY_UNKNOWN(ACTION): REQUIRE(false);
     }
     if (request->after.size > 0) buffer_put_string(out, " after ");
     if (request->after.size > 0) words_put_quoted(out, request->after);
@@ -147,7 +145,8 @@ const char *words_role(Role role)
     switch (role) {
     case ROLE__FOLLOWER: return "follower";
     case ROLE__CANDIDATE: return "candidate";
-    case ROLE__LEADER: return "leader"; CASE_UNKNOWN(ROLE) : break;
+    case ROLE__LEADER: return "leader";
+    case ANY_UNKNOWN(ROLE): break;
     }
     REQUIRE(false);
 }

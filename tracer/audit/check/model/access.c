@@ -29,7 +29,7 @@ static enum access_status access_of_put(const struct operation *put,
         if (details->expected_version != 0) return ACCESS_NEEDS_VERSIONS;
         access->test = equal_if_met;
         break;
-        CASE_UNKNOWN(CONDITION) : REQUIRE(false);
+    case ANY_UNKNOWN(CONDITION): REQUIRE(false);
     }
     /* Only IF_VALUE has an expected value. For the others it is all zeroes, which is `unset`. */
     if (access->test != TEST_NONE) access->tested = details->expected;
@@ -94,10 +94,8 @@ enum access_status access_of(const struct history *history, const struct operati
     case ACTION__LIST:
     case ACTION__GET_MANY:
     case ACTION__PUT_MANY:
-    case ACTION__DEL_MANY:
-        status = ACCESS_NEEDS_VERSIONS;
-        break;
-        CASE_UNKNOWN(ACTION) : REQUIRE(false);
+    case ACTION__DEL_MANY: status = ACCESS_NEEDS_VERSIONS; break;
+    case ANY_UNKNOWN(ACTION): REQUIRE(false);
     }
     bool never_ran = !has_result && !operation->has_effect;
     return status == ACCESS_NEEDS_VERSIONS && never_ran ? ACCESS_IRRELEVANT : status;

@@ -169,7 +169,7 @@ static bool expect_condition(struct keyspace *keyspace, struct slot *slot, bool 
     case CONDITION__IF_VERSION:
         if (is_met) return expect_version(keyspace, slot, details->expected_version);
         return !(slot->knows & KNOWS_VERSION) || slot->version != details->expected_version;
-        CASE_UNKNOWN(CONDITION) : break;
+    case ANY_UNKNOWN(CONDITION): break;
     }
     REQUIRE(false);
 }
@@ -235,7 +235,8 @@ static bool step_incr(struct keyspace *keyspace, const struct operation *incr)
     case OUTCOME__BUSY:
     case OUTCOME__FULL:
     case OUTCOME__DENIED:
-    case OUTCOME__UNKNOWN: CASE_UNKNOWN(OUTCOME) : break;
+    case OUTCOME__UNKNOWN:
+    case ANY_UNKNOWN(OUTCOME): break;
     }
     return ok && expect_reported_version(keyspace, slot);
 }
@@ -347,9 +348,8 @@ bool keyspace_step(struct keyspace *keyspace, uint32_t operation, struct fault *
     case ACTION__LIST: return is_ok && step_list(keyspace, details);
     case ACTION__GET_MANY: return is_ok && step_get_many(keyspace, details);
     case ACTION__PUT_MANY: return is_ok && step_put_many(keyspace, details);
-    case ACTION__DEL_MANY:
-        return is_ok && step_del_many(keyspace, details);
-        CASE_UNKNOWN(ACTION) : break;
+    case ACTION__DEL_MANY: return is_ok && step_del_many(keyspace, details);
+    case ANY_UNKNOWN(ACTION): break;
     }
     REQUIRE(false);
 }

@@ -38,9 +38,8 @@ static inline bool operation_is_logged(const struct operation *operation)
     case CONSISTENCY__LOG: return true;
     case CONSISTENCY__LINEARIZABLE:
     case CONSISTENCY__LEASE:
-    case CONSISTENCY__STALE:
-        return !operation_is_read(operation);
-        CASE_UNKNOWN(CONSISTENCY) : break;
+    case CONSISTENCY__STALE: return !operation_is_read(operation);
+    case ANY_UNKNOWN(CONSISTENCY): break;
     }
     REQUIRE(false);
 }

@@ -49,7 +49,7 @@ bool register_model_step(struct register_model *model, const struct history *his
     case ACTION__GET_MANY:
     case ACTION__PUT_MANY:
     case ACTION__DEL_MANY:
-        CASE_UNKNOWN(ACTION) : break; /* No register offers these, so any result is wrong. */
+    case ANY_UNKNOWN(ACTION): break; /* No register offers these, so any result is wrong. */
     }
     return fault->aspect == NULL;
 }
