@@ -15,11 +15,16 @@ ROUTES = list(
 VARYING_LABELS = re.compile(r'\b(peer|replica|version)="[^"]*"')
 
 
-def http_facts(daemon: Daemon) -> set[str]:
+def route_facts(daemon: Daemon) -> set[str]:
     facts = set()
     for (method, path), token in itertools.product(ROUTES, (True, False)):
         response = daemon.request(path, method, token)
         facts.add(f"{method} {path}, token {token}: {response.status} {response.content_type}")
+    return facts
+
+
+def metric_facts(daemon: Daemon) -> set[str]:
+    facts = set()
     for line in daemon.request("/metrics").body.splitlines():
         if line.startswith("# TYPE"):
             facts.add(line)
@@ -42,8 +47,10 @@ def daemon_facts(server: Build, client: Build, certs: Path) -> set[str]:
     cluster.start(server)
     cluster.cli(client, "put", "k", "v")
     cluster.cli(client, "put", "k", "v", "--token-file", certs / "read-only.token", code=3)
-    for daemon in cluster.daemons:
-        facts |= labelled(daemon.program, http_facts(daemon))
+    for daemon in (first, cluster.collector):
+        facts |= labelled(daemon.program, route_facts(daemon))
+    for daemon in cluster.daemons:  # Some metrics are the leader's alone.
+        facts |= labelled(daemon.program, metric_facts(daemon))
     cluster.stop()
     for daemon in cluster.daemons:
         line = daemon.log.read_text().splitlines()[0]
