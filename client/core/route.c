@@ -211,7 +211,7 @@ bool route_takes_requests(const struct client_core *core)
 }
 
 /* Doubles once every endpoint has seemed silent, and allows for a probe behind large values. */
-static uint64_t patience_ms(const struct client_core *core)
+static uint64_t silence_timeout_ms(const struct client_core *core)
 {
     const struct route *route = &core->route;
     uint64_t base_ms = doubled(core->timing.silence_ms, route->silences / route->endpoint_count, 4);
@@ -230,7 +230,7 @@ uint64_t route_wake_at(const struct client_core *core)
 
     /* Leaving would only end operations that may yet be answered. */
     if (calls->count > 0 && calls->count == calls->in_flight_unrepeatable) return CLIENT_NEVER;
-    return route->waiting_since_ms + patience_ms(core);
+    return route->waiting_since_ms + silence_timeout_ms(core);
 }
 
 static void probe(struct client_core *core)

@@ -67,9 +67,9 @@ static Outcome ask_once(struct round_robin *replicas, const AdminRequest *reques
     if (channel->connection == NULL)
         channel_open(channel, replicas->target->loop, &replicas->target->endpoints->credentials,
                      current_name(replicas), replicas->cluster_id, &replicas->arena);
-    uint64_t patience_ms = replicas->target->silence_ms
-                           << min_u64(replicas->silences / replicas->endpoints.count, 4);
-    uint64_t until_ms = min_u64(monotonic_ms() + patience_ms, deadline_ms);
+    uint64_t silence_ms = replicas->target->silence_ms
+                          << min_u64(replicas->silences / replicas->endpoints.count, 4);
+    uint64_t until_ms = min_u64(monotonic_ms() + silence_ms, deadline_ms);
     const AdminReply *reply = ask(replicas, request, until_ms);
     if (reply == NULL) {
         bool passing = outcome_is_transient(channel->refusal);

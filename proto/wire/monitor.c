@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <time.h>
 
-#define PATIENCE_MS 5000
+#define REQUEST_TIMEOUT_MS 5000
 #define TICK_MS 500
 
 #define PLAIN_TEXT "Content-Type: text/plain; charset=utf-8\r\n"
@@ -152,7 +152,7 @@ static void on_accepted(void *owner, struct connection *connection)
     struct visit *visit = allocate_zeroed(1, sizeof *visit);
     visit->monitor = monitor;
     visit->connection = connection;
-    visit->deadline_ms = uv_now(monitor->timer.loop) + PATIENCE_MS;
+    visit->deadline_ms = uv_now(monitor->timer.loop) + REQUEST_TIMEOUT_MS;
     list_append(&monitor->visits, &visit->link);
     monitor->visit_count++;
     connection_start(connection, &events, visit);

@@ -1,4 +1,4 @@
-/* Clients and strangers cannot use up what the replicas need, nor spoil their clocks. */
+/* No client or handshake can use up what the replicas need, nor spoil their clocks. */
 #include "tests/cluster/fronts.h"
 
 #include <unistd.h>

@@ -13,7 +13,7 @@
 #define RECEIVERS_MAX 128
 #define HANDSHAKE_TIMEOUT_MS 5000
 #define SILENCE_TIMEOUT_MS 60000 /* An uplink asks for a receipt every second. */
-#define COMPLAINT_INTERVAL_MS 10000
+#define WARNING_INTERVAL_MS 10000
 #define CAPACITY_KEPT (2 * FRAME_SIZE_FULL)
 
 struct receiver {
@@ -122,12 +122,12 @@ static void close_receiver(struct receiver *receiver)
     }
 }
 
-static void complain(struct receiver *receiver, const char *reason)
+static void log_rejection(struct receiver *receiver, const char *reason)
 {
     struct receivers *shared = receiver->shared;
     shared->rejection_count++;
     if (!shared->failed && uv_now(shared->loop) >= shared->quiet_until_ms) {
-        shared->quiet_until_ms = uv_now(shared->loop) + COMPLAINT_INTERVAL_MS;
+        shared->quiet_until_ms = uv_now(shared->loop) + WARNING_INTERVAL_MS;
         log_warning("closing the connection from %s: %s", connection_name(receiver->connection),
                     reason);
     }
@@ -135,7 +135,7 @@ static void complain(struct receiver *receiver, const char *reason)
 
 static void reject(struct receiver *receiver, const char *reason)
 {
-    complain(receiver, reason);
+    log_rejection(receiver, reason);
     close_receiver(receiver);
 }
 
@@ -290,13 +290,13 @@ static void on_closed(void *owner, const char *reason)
 {
     struct receiver *receiver = owner;
     if (receiver->replica != 0) log_info("replica %u disconnected: %s", receiver->replica, reason);
-    if (connection_failed_tls(receiver->connection)) complain(receiver, reason);
+    if (connection_failed_tls(receiver->connection)) log_rejection(receiver, reason);
     receiver->connection = NULL;
     close_receiver(receiver);
 }
 
-/* Strangers must not keep a replica out. */
-static void close_oldest_stranger(struct receivers *receivers)
+/* Connections in their handshake must not keep a replica out. */
+static void close_oldest_handshake(struct receivers *receivers)
 {
     LIST_FOR_EACH (link, &receivers->open) {
         struct receiver *receiver = CONTAINER_OF(link, struct receiver, link);
@@ -315,7 +315,7 @@ void receivers_accept(struct receivers *receivers, struct connection *connection
     receiver->deadline_ms = uv_now(receivers->loop) + HANDSHAKE_TIMEOUT_MS;
     list_append(&receivers->open, &receiver->link);
     connection_start(connection, &events, receiver);
-    if (++receivers->open_count > RECEIVERS_MAX) close_oldest_stranger(receivers);
+    if (++receivers->open_count > RECEIVERS_MAX) close_oldest_handshake(receivers);
 }
 
 void receivers_close_silent(struct receivers *receivers)

@@ -70,8 +70,8 @@ static void move_to(struct list *queue, struct waiter *waiter)
 static void answer_read(struct raft_store *store, const struct caller *caller,
                         const Request *request)
 {
-    REQUIRE(
-        action_is_read(request->action)); /* A write outside the log would split the replicas. */
+    /* A write outside the log would split the replicas. */
+    REQUIRE(action_is_read(request->action));
     Reply reply = REPLY__INIT;
     machine_execute(store->core->keyspace, request, store->raft->last_applied, &store->scratch,
                     &reply);

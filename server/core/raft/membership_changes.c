@@ -141,7 +141,6 @@ static void promote_learner(struct raft *raft)
 
 void membership_changes_tick(struct raft *raft)
 {
-
     /* A leader that removes itself goes on leading until that is committed (4.2.2). */
     if (membership_find(&raft->applied_members, raft->core->self) == NULL) {
         transfer_step_down(raft);

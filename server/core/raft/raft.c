@@ -71,8 +71,8 @@ void raft_save_term_and_vote(struct raft *raft, uint64_t term, uint32_t voted_fo
     /* A term never falls, and has at most one vote (3.4). */
     REQUIRE(term >= raft_term(raft));
     REQUIRE(term > raft_term(raft) || raft->core->hard_state.voted_for == 0);
-    if (term !=
-        raft_term(raft)) { /* Another leader's log is known to agree only on what is committed. */
+    if (term != raft_term(raft)) {
+        /* Another leader's log is known to agree only on what is committed. */
         raft->matched = raft->commit_index;
         raft->acknowledged = raft->leader_round = 0;
         raft->reply_due = false;

@@ -227,14 +227,14 @@ static bool is_in_round(const struct operation *operation)
 void registers_tick(struct registers *registers)
 {
     const struct core *core = registers->core;
-    uint64_t patience_ms = core->settings.election_timeout_ms;
+    uint64_t resend_after_ms = core->settings.election_timeout_ms;
     /* Just after a change, a replica that has not seen it yet ignores us. */
-    if (registers->epoch_batch != 0 && core->now_ms - registers->epoch_began_ms < patience_ms)
-        patience_ms = core->settings.heartbeat_ms;
+    if (registers->epoch_batch != 0 && core->now_ms - registers->epoch_began_ms < resend_after_ms)
+        resend_after_ms = core->settings.heartbeat_ms;
 
     LIST_FOR_EACH (link, &registers->operations) {
         struct operation *operation = operation_at(link);
-        bool is_overdue = core->now_ms - operation->sent_ms >= patience_ms;
+        bool is_overdue = core->now_ms - operation->sent_ms >= resend_after_ms;
         if (core->now_ms >= operation->deadline_ms ||
             (operation->phase == PHASE_READ_REPAIR && is_overdue)) {
             give_up(registers, operation);
@@ -305,7 +305,7 @@ void registers_follow_members(struct registers *registers)
         anti_entropy_begin_epoch(registers);
         tombstones_begin_epoch(registers);
     }
-    registers->reports.fetched_majority = registers->reports.fetched_all =
-        0; /* Positions may move. */
+    /* Reports are kept by the members' positions, which may have moved. */
+    registers->reports.fetched_majority = registers->reports.fetched_all = 0;
     LIST_FOR_EACH (link, &registers->operations) carry_over(registers, operation_at(link));
 }

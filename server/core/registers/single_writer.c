@@ -26,8 +26,8 @@ void single_writer_start(struct registers *registers, struct operation *operatio
 void single_writer_delegate(struct registers *registers, struct operation *operation)
 {
     REQUIRE(operation->phase == PHASE_DELEGATE);
-    REQUIRE(operation->delegator ==
-            0); /* A write is handed on once, so it cannot go in a circle. */
+    /* A write is handed on once, so it cannot go in a circle. */
+    REQUIRE(operation->delegator == 0);
     const struct core *core = registers->core;
     if (operation->delegated || !core->linked[registers->members.writer]) return;
     operation->delegated = true;

@@ -10,8 +10,8 @@ struct transport {
     uint64_t last_link_id;
     struct arena frame_arena; /* Holds the frame that is being handled. */
 
-    struct list
-        handshakes; /* Accepted, and not yet known as a client or a replica. Oldest first. */
+    /* Accepted, and not yet known as a client or a replica. Oldest first. */
+    struct list handshakes;
     struct admission_stats admission;
     uint64_t quiet_until_ms; /* Refusals must not be able to flood the log. */
 };

@@ -77,8 +77,8 @@ void link_connected(struct link *link);
 void link_secured(struct link *link, const struct certificate *certificate);
 void link_received(struct link *link, struct bytes bytes);
 void link_input_ended(struct link *link);
-void link_lost(struct link *link, const char *reason,
-               bool has_failed_tls); /* The channel is gone. */
+/* The channel is gone. */
+void link_lost(struct link *link, const char *reason, bool has_failed_tls);
 
 /* Has it sealed and transmitted at the end of the turn. */
 void link_touch(struct link *link);

@@ -19,7 +19,7 @@
 #define MEMORY_KEPT (32 << 20)
 
 /* Shared between the processes. */
-struct board {
+struct shared {
     atomic_uint_least64_t taken;
     atomic_size_t failure_count;
     struct failed_seed failures[FAILURES_MAX + JOBS_MAX];
@@ -31,33 +31,34 @@ struct board {
 };
 
 struct crew {
-    struct board *board;
+    struct shared *shared;
     const struct soak_options *options;
     const struct constraints *constraints;
 };
 
 static void post_failure(const struct crew *crew, uint64_t seed, const struct failure *failure)
 {
-    struct board *board = crew->board;
+    struct shared *shared = crew->shared;
     if (crew->options->shows_progress) fprintf(stderr, "seed %" PRIu64 " has failed\n", seed);
-    size_t at = atomic_fetch_add(&board->failure_count, 1);
-    if (at < COUNT_OF(board->failures)) board->failures[at] = (struct failed_seed){seed, *failure};
+    size_t at = atomic_fetch_add(&shared->failure_count, 1);
+    if (at < COUNT_OF(shared->failures))
+        shared->failures[at] = (struct failed_seed){seed, *failure};
 }
 
 static bool has_failed_enough(const struct crew *crew)
 {
-    return atomic_load(&crew->board->failure_count) >= crew->options->failure_count_max;
+    return atomic_load(&crew->shared->failure_count) >= crew->options->failure_count_max;
 }
 
 static void work(const struct crew *crew, struct job_slot *slot)
 {
     const struct soak_options *options = crew->options;
     while (!has_failed_enough(crew)) {
-        uint64_t done = atomic_fetch_add(&crew->board->taken, 1);
+        uint64_t done = atomic_fetch_add(&crew->shared->taken, 1);
         if (done >= options->seed_count) return;
         if (options->shows_progress && done > 0 && done % PROGRESS_INTERVAL == 0)
             fprintf(stderr, "%" PRIu64 " of %" PRIu64 " seeds, %zu failed\n", done,
-                    options->seed_count, atomic_load(&crew->board->failure_count));
+                    options->seed_count, atomic_load(&crew->shared->failure_count));
         slot->seed = options->first_seed + done;
         setitimer(ITIMER_VIRTUAL, &(struct itimerval){.it_value = {SEED_CPU_SECONDS_MAX, 0}}, NULL);
         struct run run;
@@ -97,7 +98,7 @@ static void post_crash(const struct crew *crew, const struct job_slot *slot, int
 
 static bool supervise(const struct crew *crew, struct error *error)
 {
-    struct job_slot *jobs = crew->board->jobs;
+    struct job_slot *jobs = crew->shared->jobs;
     bool ok = true;
     size_t running = 0;
     while (running < crew->options->job_count && (ok = spawn(crew, &jobs[running], error)))
@@ -109,7 +110,7 @@ static bool supervise(const struct crew *crew, struct error *error)
         for (size_t i = 0; i < crew->options->job_count; i++) {
             if (jobs[i].process != process) continue;
             if (status != 0) post_crash(crew, &jobs[i], status);
-            bool has_more = atomic_load(&crew->board->taken) < crew->options->seed_count;
+            bool has_more = atomic_load(&crew->shared->taken) < crew->options->seed_count;
             if (status == 0 || !has_more || !ok || !(ok = spawn(crew, &jobs[i], error))) running--;
         }
     }
@@ -127,18 +128,18 @@ bool soak_run(struct soak *soak, const struct soak_options *options,
               const struct constraints *constraints, struct error *error)
 {
     *soak = (struct soak){0};
-    size_t size = sizeof(struct board) + options->job_count * sizeof(struct job_slot);
-    struct board *board =
+    size_t size = sizeof(struct shared) + options->job_count * sizeof(struct job_slot);
+    struct shared *shared =
         mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    if (board == MAP_FAILED) return error_from_errno(error, "map shared memory");
-    bool ok = supervise(&(struct crew){board, options, constraints}, error);
+    if (shared == MAP_FAILED) return error_from_errno(error, "map shared memory");
+    bool ok = supervise(&(struct crew){shared, options, constraints}, error);
 
     for (size_t i = 0; i < options->job_count; i++)
-        totals_add(&soak->totals, &board->jobs[i].totals);
-    size_t count = min_u64(atomic_load(&board->failure_count), COUNT_OF(board->failures));
-    qsort(board->failures, count, sizeof board->failures[0], compare_seeds);
+        totals_add(&soak->totals, &shared->jobs[i].totals);
+    size_t count = min_u64(atomic_load(&shared->failure_count), COUNT_OF(shared->failures));
+    qsort(shared->failures, count, sizeof shared->failures[0], compare_seeds);
     soak->failure_count = min_u64(count, options->failure_count_max);
-    memcpy(soak->failures, board->failures, soak->failure_count * sizeof board->failures[0]);
-    munmap(board, size);
+    memcpy(soak->failures, shared->failures, soak->failure_count * sizeof shared->failures[0]);
+    munmap(shared, size);
     return ok;
 }

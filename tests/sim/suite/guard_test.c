@@ -59,7 +59,8 @@ static bool is_linked_to_both(struct world *world, void *unused)
     return linked[1] && linked[2];
 }
 
-/* Replica 3 misses the write. Its time then stands still: it follows the log, and never sweeps. */
+/* Replica 3 misses the write. Its time then stands still: it follows the log,
+ * and runs no anti-entropy. */
 static void write_past_replica_3(struct stage *stage, const char *write)
 {
     replica_crash(stage_replica(stage, 3), ENDING_KILL);

@@ -159,7 +159,7 @@ Test(daemon, keeps_the_good_blocks_before_a_bad_one_and_each_only_once)
     cr_assert_str_eq(summarise_traces(collector.directory, 1).events, "2:1-2");
 }
 
-Test(daemon, idle_strangers_do_not_keep_a_replica_out)
+Test(daemon, idle_connections_do_not_keep_a_replica_out)
 {
     start_and_wait();
     for (int i = 0; i < 200; i++) dial();

@@ -169,7 +169,7 @@ struct observer_builder {
 
 enum { NOT_BEGUN, BEGUN, ENDING };
 
-/* These two call each other, but each call advances one of at most FRAME_OPERATIONS_MAX. */
+/* These two call each other, but each call advances one of at most OBSERVER_OPERATIONS_MAX. */
 static void end_operation(struct observer_builder *builder, size_t at);
 
 static void begin_operation(struct observer_builder *builder, size_t at)

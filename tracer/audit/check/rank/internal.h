@@ -8,7 +8,7 @@
 bool rank_store(struct relation relation, unsigned store, struct ranking *ranking,
                 struct evidence *evidence);
 
-/* floating_reads.c: the not-found reads of one register, whose positions cannot be trusted. Takes
+/* not_found_reads.c: those reads of one register, whose positions cannot be trusted. Takes
  * and leaves `ranked` sorted by position; `spare_deletes` are pending ones that no read names. */
 void rank_not_found_reads(struct relation relation, struct keyed_list *ranked,
                           const struct sequence *unranked_reads,

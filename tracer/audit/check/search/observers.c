@@ -149,7 +149,7 @@ static struct sequence list_choices(struct observer_search *search, const uint64
     return choices;
 }
 
-/* Recurses once for each of at most FRAME_STEPS_MAX responses. */
+/* Recurses once for each of at most OBSERVER_STEPS_MAX responses. */
 static bool finds_violation(struct observer_search *search, const struct prefixes *prefixes,
                             const uint64_t *begun)
 {
