@@ -32,6 +32,7 @@ lightcone_library(node
   SOURCES node/admin.c node/node.c node/service.c node/wiring.c
           node/clients/clients.c
           node/formation/directory.c node/formation/formation.c node/formation/handshake.c
+          node/maintenance/offline_backup.c
           node/maintenance/online_backup.c node/maintenance/snapshot_receiver.c
           node/maintenance/snapshot_sender.c node/maintenance/verification.c
           node/peers/peer_protocol.c node/peers/peers.c
@@ -52,4 +53,5 @@ lightcone_library(redis_front
 lightcone_program(kv-server
   SOURCES daemon/daemon.c daemon/directory.c daemon/main.c daemon/node_metrics.c daemon/ports.c
           daemon/preflight.c daemon/readiness.c daemon/restore.c daemon/workers.c
+          daemon/backup.c daemon/new_file.c daemon/system_host.c
   USES native_front redis_front node cores lmdb_database system wire uplink)

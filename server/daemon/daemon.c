@@ -1,13 +1,13 @@
 #include "server/daemon/daemon.h"
 
 #include "proto/support/log.h"
-#include "proto/support/system.h"
 #include "proto/wire/monitor.h"
 #include "server/daemon/directory.h"
 #include "server/daemon/node_metrics.h"
 #include "server/daemon/ports.h"
 #include "server/daemon/preflight.h"
 #include "server/daemon/readiness.h"
+#include "server/daemon/system_host.h"
 #include "server/daemon/workers.h"
 #include "server/front/native/native.h"
 #include "server/front/redis/redis.h"
@@ -46,24 +46,6 @@ struct daemon {
 static struct daemon *daemon_of(struct host *host)
 {
     return CONTAINER_OF(host, struct daemon, host);
-}
-
-static uint64_t host_now_ms(struct host *host)
-{
-    (void)host;
-    return system_monotonic_ns() / 1000000 + 1;
-}
-
-static uint64_t host_wall_us(struct host *host)
-{
-    (void)host;
-    return system_wall_us();
-}
-
-static uint64_t host_random(struct host *host)
-{
-    (void)host;
-    return system_random();
 }
 
 static void *host_dial(struct host *host, const struct address *address, struct link *link)

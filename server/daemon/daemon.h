@@ -19,3 +19,7 @@ enum daemon_exit daemon_run(const struct daemon_options *options, struct error *
 
 /* Makes a new data directory from a backup file, and says what is in it on standard output. */
 bool daemon_restore(const char *backup_path, const char *data_directory, struct error *error);
+
+/* Makes a backup file from the data directory of a stopped replica, and says on standard output
+ * what it holds and what it may lack. */
+bool daemon_back_up(const char *backup_path, const char *data_directory, struct error *error);

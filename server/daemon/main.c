@@ -14,15 +14,18 @@
 
 static const char usage[] =
     "Usage: " PROGRAM " [OPTION...]\n"
+    "       " PROGRAM " backup FILE [--data-dir DIR]\n"
     "       " PROGRAM " restore FILE [--data-dir DIR]\n\n"
-    "Runs one replica of a Lightcone cluster, in the foreground. 'restore' makes a new data\n"
-    "directory from a file that 'kv-cli backup' wrote.\n";
+    "Runs one replica of a Lightcone cluster, in the foreground. 'backup' makes a backup from the\n"
+    "data directory of a stopped replica, for when a majority is lost. 'restore' makes a new data\n"
+    "directory from such a file, or from one that 'kv-cli backup' wrote.\n";
 
 static const char examples[] =
     "  " PROGRAM "\n"
     "  " PROGRAM " --id 1 --cluster 1=127.0.0.1:7401,2=127.0.0.1:7402,3=127.0.0.1:7403 \\\n"
     "            --data-dir data-1 --collector 127.0.0.1:7500\n"
     "  " PROGRAM " --id 4 --join 127.0.0.1:7401 --data-dir data-4\n"
+    "  " PROGRAM " backup survivor.backup --data-dir data-2\n"
     "  " PROGRAM " restore monday.backup --data-dir data-1\n";
 
 /* The flags that need more than a type to become options. */
@@ -180,6 +183,14 @@ static enum options_result parse(int argc, char **argv, size_t *argument_count,
     return result == OPTIONS_RUN && !interpret(&flags, options, error) ? OPTIONS_BAD : result;
 }
 
+typedef bool file_command(const char *backup_path, const char *data_directory, struct error *error);
+
+static file_command *find_command(const char *name)
+{
+    if (strcmp(name, "backup") == 0) return daemon_back_up;
+    return strcmp(name, "restore") == 0 ? daemon_restore : NULL;
+}
+
 int main(int argc, char **argv)
 {
     system_prepare_process();
@@ -191,15 +202,16 @@ int main(int argc, char **argv)
     if (result == OPTIONS_ANSWERED) return 0;
     if (result == OPTIONS_BAD) return options_usage_error(PROGRAM, &error);
 
-    bool restores = count > 0 && strcmp(argv[0], "restore") == 0;
-    if (count != (restores ? 2 : 0)) {
-        error_set(&error, restores ? "%s takes one FILE" : "unexpected argument '%s'", argv[0]);
+    file_command *command = count > 0 ? find_command(argv[0]) : NULL;
+    if (count != (command != NULL ? 2 : 0)) {
+        error_set(&error, command != NULL ? "%s takes one FILE" : "unexpected argument '%s'",
+                  argv[0]);
         return options_usage_error(PROGRAM, &error);
     }
     enum daemon_exit code = DAEMON_OK;
-    if (!restores) {
+    if (command == NULL) {
         code = daemon_run(&options, &error);
-    } else if (!daemon_restore(argv[1], options.data_directory, &error)) {
+    } else if (!command(argv[1], options.data_directory, &error)) {
         code = DAEMON_FAILED;
     }
     if (code != DAEMON_OK) log_error("%s", error.message);

@@ -1,9 +1,8 @@
-#include "proto/schema/operation.h"
 #include "proto/support/system.h"
 #include "proto/support/system_disk.h"
 #include "server/daemon/daemon.h"
 #include "server/daemon/directory.h"
-#include "server/storage/backup.h"
+#include "server/daemon/summary.h"
 #include "server/storage/identity.h"
 
 #include <inttypes.h>
@@ -54,11 +53,7 @@ static void print_summary(const struct backup_summary *summary, const char *path
     printf("Restored the backup of cluster %016" PRIx64 ", taken %s at log index %" PRIu64
            ", into %s\n",
            summary->cluster_id, taken, summary->applied, path);
-    for (size_t store = 0; store < STORE_COUNT; store++) {
-        uint64_t count = summary->key_counts[store];
-        printf("  %-10s  %" PRIu64 " key%s\n", store_name((Store)store), count,
-               count == 1 ? "" : "s");
-    }
+    summary_print_key_counts(summary);
     puts("Restore the same file for every replica, then start them as a new cluster.");
 }
 

@@ -6,19 +6,37 @@
 #define MAGIC "LCBACKUP"
 #define HEADER_SIZE 36
 #define CHUNK_HEADER_SIZE 12
+#define CHUNK_SIZE_FULL MIB
 #define CHUNK_SIZE_MAX (8 * MIB)
+
+/* Returns the first checksum. */
+static uint64_t put_header(struct buffer *out, uint64_t cluster_id, uint64_t wall_us,
+                           uint64_t applied)
+{
+    buffer_put_string(out, MAGIC);
+    buffer_put_u32(out, BACKUP_FORMAT_VERSION);
+    buffer_put_u64(out, cluster_id);
+    buffer_put_u64(out, wall_us);
+    buffer_put_u64(out, applied);
+    return bytes_hash(bytes_of(out->data + out->size - HEADER_SIZE, HEADER_SIZE), 0);
+}
+
+/* Fills in the header before the cells, which run from `start` to the end of `out`. */
+static void seal_chunk(struct buffer *out, size_t start, uint64_t *checksum)
+{
+    struct bytes cells = bytes_of(out->data + start, out->size - start);
+    REQUIRE(cells.size <= CHUNK_SIZE_MAX); /* Or no restore would take it. */
+    *checksum = bytes_hash(cells, *checksum);
+    store_u32(out->data + start - CHUNK_HEADER_SIZE, (uint32_t)cells.size);
+    store_u64(out->data + start - 8, *checksum);
+}
 
 bool backup_begin(struct backup_writer *writer, struct database *database, uint64_t cluster_id,
                   uint64_t wall_us, struct buffer *out, struct error *error)
 {
     writer->is_done = false;
     if (!dump_open(&writer->dump, database, DUMP_STORES, error)) return false;
-    buffer_put_string(out, MAGIC);
-    buffer_put_u32(out, BACKUP_FORMAT_VERSION);
-    buffer_put_u64(out, cluster_id);
-    buffer_put_u64(out, wall_us);
-    buffer_put_u64(out, writer->dump.checkpoint.applied);
-    writer->checksum = bytes_hash(bytes_of(out->data + out->size - HEADER_SIZE, HEADER_SIZE), 0);
+    writer->checksum = put_header(out, cluster_id, wall_us, writer->dump.checkpoint.applied);
     return true;
 }
 
@@ -29,13 +47,56 @@ bool backup_continue(struct backup_writer *writer, size_t size, struct buffer *o
     buffer_extend(out, CHUNK_HEADER_SIZE);
     size_t start = out->size;
     if (!dump_read(&writer->dump, out, size, error)) return false;
-    struct bytes cells = bytes_of(out->data + start, out->size - start);
-    REQUIRE(cells.size <= CHUNK_SIZE_MAX); /* Or no restore would take it. */
-    writer->checksum = bytes_hash(cells, writer->checksum);
-    writer->is_done = cells.size == 0;
-    store_u32(out->data + start - CHUNK_HEADER_SIZE, (uint32_t)cells.size);
-    store_u64(out->data + start - 8, writer->checksum);
+    seal_chunk(out, start, &writer->checksum);
+    writer->is_done = out->size == start;
     return true;
+}
+
+struct keyspace_writer {
+    struct backup_summary *summary;
+    backup_sink *sink;
+    void *context;
+    struct error *error;
+    bool ok;
+    unsigned table;
+    struct buffer chunk;
+};
+
+static void write_chunk(struct keyspace_writer *writer)
+{
+    seal_chunk(&writer->chunk, CHUNK_HEADER_SIZE, &writer->summary->backup_id);
+    writer->ok =
+        writer->ok && writer->sink(writer->context, buffer_bytes(&writer->chunk), writer->error);
+    writer->chunk.size = CHUNK_HEADER_SIZE;
+}
+
+static bool write_cell(void *context, struct bytes key, const struct cell *cell)
+{
+    struct keyspace_writer *writer = context;
+    dump_put_cell(&writer->chunk, writer->table, key, cell);
+    if (writer->table < STORE_COUNT) writer->summary->key_counts[writer->table] += !cell->deleted;
+    if (writer->chunk.size >= CHUNK_SIZE_FULL) write_chunk(writer);
+    return writer->ok;
+}
+
+bool backup_write_keyspace(struct keyspace *keyspace, struct backup_summary *summary,
+                           backup_sink *sink, void *context, struct error *error)
+{
+    struct keyspace_writer writer = {
+        .summary = summary, .sink = sink, .context = context, .error = error};
+    memset(summary->key_counts, 0, sizeof summary->key_counts);
+    summary->backup_id =
+        put_header(&writer.chunk, summary->cluster_id, summary->wall_us, summary->applied);
+    writer.ok = sink(context, buffer_bytes(&writer.chunk), error);
+    writer.chunk.size = CHUNK_HEADER_SIZE;
+    for (; writer.ok && writer.table < TABLE_COUNT; writer.table++) {
+        if (dump_includes(DUMP_STORES, writer.table))
+            keyspace->scan(keyspace, writer.table, (struct bytes){0}, write_cell, &writer);
+    }
+    if (writer.chunk.size > CHUNK_HEADER_SIZE) write_chunk(&writer);
+    write_chunk(&writer); /* The empty one. */
+    buffer_free(&writer.chunk);
+    return writer.ok;
 }
 
 struct restoration {

@@ -27,6 +27,13 @@ struct backup_summary {
     uint64_t key_counts[STORE_COUNT];
 };
 
+typedef bool backup_sink(void *context, struct bytes bytes, struct error *error);
+
+/* Writes a whole backup of a keyspace, a chunk at a time. It takes the cluster, the time and the
+ * log index from `summary`, and fills in the rest. */
+bool backup_write_keyspace(struct keyspace *keyspace, struct backup_summary *summary,
+                           backup_sink *sink, void *context, struct error *error);
+
 /* Fills an empty database and commits its checkpoint, or with a NULL one only checks the file. */
 bool backup_restore(struct disk_file *file, struct database *database,
                     struct backup_summary *summary, struct error *error);

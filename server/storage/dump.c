@@ -76,6 +76,17 @@ bool dump_read(struct dump *dump, struct buffer *out, size_t size, struct error 
     return true;
 }
 
+void dump_put_cell(struct buffer *out, unsigned table, struct bytes key, const struct cell *cell)
+{
+    size_t size = STORED_HEADER_SIZE + cell->value.size;
+    buffer_put_varint(out, table);
+    buffer_put_sized(out, key);
+    buffer_put_varint(out, size);
+    uint8_t *stored = buffer_extend(out, size);
+    stored_encode(stored, cell);
+    stored_seal(stored, size, key);
+}
+
 bool dump_next_cell(struct cursor *in, enum dump_scope scope, struct database_change *change)
 {
     if (in->left == 0) return false;

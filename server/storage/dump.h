@@ -38,6 +38,9 @@ static inline bool dump_is_done(const struct dump *dump)
 
 void dump_close(struct dump *dump);
 
+/* Appends a cell as `dump_read` would. */
+void dump_put_cell(struct buffer *out, unsigned table, struct bytes key, const struct cell *cell);
+
 /* Takes the next cell as a put, with its table as the space. False at the end, and at a cell that
  * is not sound or not in `scope`, which sets `in->failed`. */
 bool dump_next_cell(struct cursor *in, enum dump_scope scope, struct database_change *change);

@@ -64,6 +64,9 @@ typedef void wal_replayer(void *context, uint64_t batch, const struct log_record
  * in `was_torn`; any other damage is an error. Call `wal_close` either way. */
 bool wal_open(struct wal *wal, struct disk *disk, uint64_t store_id, uint64_t segment_size,
               wal_replayer *replay, void *context, bool *was_torn, struct error *error);
+/* Replays as `wal_open` does, and writes nothing. The log can then only be read. */
+bool wal_open_read_only(struct wal *wal, struct disk *disk, uint64_t store_id, wal_replayer *replay,
+                        void *context, struct error *error);
 void wal_close(struct wal *wal);
 
 /* Each returns the number of the open batch. */

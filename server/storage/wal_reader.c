@@ -21,7 +21,7 @@ struct replay {
     struct buffer contents;
     const struct wal_segment *newest;
     uint64_t last_offset; /* Of the last sound batch in `contents`. */
-    bool was_torn;
+    bool is_read_only, was_torn;
 };
 
 static void note_segment(void *context, const char *name, uint64_t size)
@@ -100,10 +100,12 @@ static bool open_segment(struct replay *replay, const struct wal_segment *segmen
                        "the batches from there to the next file are lost", error);
     /* The mark is written again, since a crash may have come just before it was synced. */
     bool is_last_but_one = wal->write.file != NULL && segment == replay->newest;
-    if (is_last_but_one && !log_segment_mark_continued(wal->write.file, error)) return false;
+    if (is_last_but_one && !replay->is_read_only &&
+        !log_segment_mark_continued(wal->write.file, error))
+        return false;
     disk_close(wal->write.file);
-    wal->write.file =
-        disk_open(wal->disk, log_segment_name(segment->first_batch).text, DISK_UPDATE, error);
+    wal->write.file = disk_open(wal->disk, log_segment_name(segment->first_batch).text,
+                                replay->is_read_only ? DISK_READ : DISK_UPDATE, error);
     wal->write.file_size = segment->size;
     replay->contents.size = 0;
     return wal->write.file != NULL &&
@@ -121,11 +123,25 @@ static bool secure_tail(struct replay *replay, struct error *error)
     if (log_segment_is_continued(buffer_bytes(&replay->contents)))
         return damaged(wal, wal->segments[wal->segment_count - 1].first_batch, wal->offset,
                        "the file that follows it is missing", error);
+    if (replay->is_read_only) return true;
     REQUIRE(replay->last_offset <= wal->offset && wal->offset <= replay->contents.size);
     struct bytes tail =
         bytes_of(replay->contents.data + replay->last_offset, wal->offset - replay->last_offset);
     return disk_write(wal->write.file, replay->last_offset, tail, error) &&
            disk_sync(wal->write.file, error);
+}
+
+static bool replay_segments(struct replay *replay, struct error *error)
+{
+    struct listing listing = {0};
+    bool ok = disk_list(replay->wal->disk, note_segment, &listing, error);
+    if (listing.count > 0) replay->newest = &listing.segments[listing.count - 1];
+    for (size_t i = 0; ok && i < listing.count; i++)
+        ok = open_segment(replay, &listing.segments[i], error);
+    ok = ok && secure_tail(replay, error);
+    buffer_free(&replay->contents);
+    free(listing.segments);
+    return ok;
 }
 
 bool wal_open(struct wal *wal, struct disk *disk, uint64_t store_id, uint64_t segment_size,
@@ -134,17 +150,19 @@ bool wal_open(struct wal *wal, struct disk *disk, uint64_t store_id, uint64_t se
     *wal = (struct wal){
         .disk = disk, .store_id = store_id, .segment_size = segment_size, .open_number = 1};
     struct replay progress = {.wal = wal, .visit = replay, .context = context};
-    struct listing listing = {0};
     /* Names first: no segment may be marked for a successor that a power loss could still undo. */
-    bool ok = disk_sync_names(disk, error) && disk_list(disk, note_segment, &listing, error);
-    if (listing.count > 0) progress.newest = &listing.segments[listing.count - 1];
-    for (size_t i = 0; ok && i < listing.count; i++)
-        ok = open_segment(&progress, &listing.segments[i], error);
-    ok = ok && secure_tail(&progress, error);
+    bool ok = disk_sync_names(disk, error) && replay_segments(&progress, error);
     *was_torn = progress.was_torn;
-    buffer_free(&progress.contents);
-    free(listing.segments);
     return ok;
+}
+
+bool wal_open_read_only(struct wal *wal, struct disk *disk, uint64_t store_id, wal_replayer *replay,
+                        void *context, struct error *error)
+{
+    *wal = (struct wal){.disk = disk, .store_id = store_id, .open_number = 1};
+    struct replay progress = {
+        .wal = wal, .visit = replay, .context = context, .is_read_only = true};
+    return replay_segments(&progress, error);
 }
 
 void wal_plan_read(const struct wal *wal, uint64_t first, uint64_t last, struct wal_read *read)

@@ -26,3 +26,12 @@ lightcone_test(fronts_test
 target_compile_definitions(fronts_test PRIVATE
   PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}" TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}")
 add_dependencies(fronts_test kv-audit kv-bench kv-cli kv-collector kv-server)
+
+lightcone_test(lifecycle_test
+  SOURCES cluster.c fronts.c port.c process.c
+          offline_backup_test.c
+  USES lightcone_static unit_fixtures storage system)
+target_compile_definitions(lifecycle_test PRIVATE
+  FORMATS_DIR="${CMAKE_CURRENT_SOURCE_DIR}/formats"
+  PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}" TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}")
+add_dependencies(lifecycle_test kv-cli kv-collector kv-server)

@@ -34,6 +34,11 @@ bool persistence_recover_log(struct persistence *persistence, uint64_t store_id,
 bool persistence_recover_cores(struct persistence *persistence,
                                const struct membership *first_members, struct error *error);
 
+/* For a stopped replica, in place of the second step. It writes nothing, and has the third step
+ * apply the whole log, committed or not. `committed` is how far it was known to be committed. */
+bool persistence_salvage_log(struct persistence *persistence, uint64_t store_id,
+                             uint64_t *committed, struct error *error);
+
 /* For reading only. */
 const struct wal *persistence_log(const struct persistence *persistence);
 const struct state *persistence_state(const struct persistence *persistence);

@@ -120,6 +120,22 @@ bool persistence_recover_log(struct persistence *persistence, uint64_t store_id,
     return state_commit(state, error) && state_thaw(state, error);
 }
 
+bool persistence_salvage_log(struct persistence *persistence, uint64_t store_id,
+                             uint64_t *committed, struct error *error)
+{
+    if (!wal_open_read_only(&persistence->wal, persistence->runtime->host->data_disk, store_id,
+                            replay, persistence, error) ||
+        !check_coverage(persistence, error))
+        return false;
+    align_log_with_checkpoint(persistence);
+    struct raft_log *log = &persistence->recovered_log;
+    uint64_t *commit_index = &persistence->recovered.hard_state.commit_index;
+    *committed = max_u64(persistence->state.checkpoint.applied, min_u64(*commit_index, log->last));
+    *commit_index = log->last;
+    raft_log_evict(log, log->last, 0);
+    return true;
+}
+
 static bool apply_committed(struct persistence *persistence, struct error *error)
 {
     struct cores *cores = persistence->cores;
