@@ -226,6 +226,25 @@ Test(storage, a_cut_database_is_reported)
     assert_reported_and_never_served("data1/state.mdb");
 }
 
+Test(storage, a_database_from_a_later_term_than_the_log_is_reported)
+{
+    cluster_start(1);
+    for (int term = 2; term <= 3; term++) {
+        daemon_stop(&cluster.replicas[1]);
+        cluster_start_all();
+    }
+    assert_exit(cli(1, "status", "--verify"), 0, NULL); /* That takes a checkpoint. */
+    daemon_stop(&cluster.replicas[1]);
+    cr_assert_eq(rename("data1", "other"), 0);
+
+    /* Another cluster, in its first term, whose log has more batches than that checkpoint names. */
+    cluster_start_all();
+    for (int i = 0; i < 30; i++) assert_exit(cli(1, "put", "k", "v"), 0, "OK\n");
+    daemon_stop(&cluster.replicas[1]);
+    cr_assert_eq(rename("other/state.mdb", "data1/state.mdb"), 0);
+    assert_reported_and_never_served("data1/state.mdb is damaged: it does not belong with the log");
+}
+
 Test(storage, a_damaged_identity_is_reported)
 {
     prepare_to_damage();

@@ -67,6 +67,18 @@ static bool check_coverage(const struct persistence *persistence, struct error *
     return true;
 }
 
+/* A checkpoint follows a batch of its own log, which has its term or a later one. And it has
+ * members only once the replica is one. */
+static bool check_origin(const struct persistence *persistence, bool is_member, struct error *error)
+{
+    const struct checkpoint *checkpoint = &persistence->state.checkpoint;
+    if (checkpoint->term <= persistence->recovered.hard_state.term &&
+        (is_member || checkpoint->members.count == 0))
+        return true;
+    return stored_report_damage(persistence->runtime->host->database,
+                                "it does not belong with the log beside it", error);
+}
+
 static void align_log_with_checkpoint(struct persistence *persistence)
 {
     const struct checkpoint *checkpoint = &persistence->state.checkpoint;
@@ -106,7 +118,8 @@ bool persistence_recover_log(struct persistence *persistence, uint64_t store_id,
     bool was_torn = false;
     if (!wal_open(&persistence->wal, runtime->host->data_disk, store_id,
                   runtime->config.segment_size, replay, persistence, &was_torn, error) ||
-        (is_member && !check_coverage(persistence, error)))
+        (is_member && !check_coverage(persistence, error)) ||
+        !check_origin(persistence, is_member, error))
         return false;
     if (state->failed) return error_set(error, "%s", state->failure.message);
     if (was_torn) log_info("dropped an unfinished write at the end of the log");
