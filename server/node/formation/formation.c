@@ -103,6 +103,7 @@ static bool meet_member(struct formation *formation, const Hello *hello,
                         const struct membership *members, struct error *error)
 {
     uint32_t self = formation->runtime->core.self;
+    if (!membership_is_sound(members)) return true; /* Raft would drop it too. */
     const struct member *listed = membership_find(members, self);
     if (listed != NULL && listed->store_id == formation->identity.store_id)
         return directory_enter_cluster(formation, hello->cluster_id, members, error);

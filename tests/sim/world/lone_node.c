@@ -69,7 +69,7 @@ void lone_node_run(struct lone_node *lone)
     REQUIRE(node_failure(lone->node) == NULL);
 }
 
-void lone_node_open(struct lone_node *lone)
+void lone_node_open_with(struct lone_node *lone, struct node_config config)
 {
     static const struct host_operations operations = {
         .now_ms = read_clock,
@@ -89,13 +89,17 @@ void lone_node_open(struct lone_node *lone)
     memory_database_init(&lone->database, &lone->data_disk);
     lone->host = (struct host){&operations, &lone->data_disk.disk, &lone->spool_disk.disk,
                                &lone->database.database};
-    struct node_config config = node_default_config();
     config.segment_size = 4 * KIB;
     config.checkpoint_interval_ms = 30;
     struct error error;
     lone->node = node_open(&lone->host, &config, &error);
     REQUIRE(lone->node != NULL);
     lone_node_run(lone);
+}
+
+void lone_node_open(struct lone_node *lone)
+{
+    lone_node_open_with(lone, node_default_config());
 }
 
 void lone_node_close(struct lone_node *lone)

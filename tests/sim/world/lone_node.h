@@ -28,6 +28,8 @@ struct lone_node {
 
 /* It leads when this returns. */
 void lone_node_open(struct lone_node *lone);
+/* With seeds it waits to join them instead. */
+void lone_node_open_with(struct lone_node *lone, struct node_config config);
 void lone_node_close(struct lone_node *lone);
 
 /* One tick, and then turns until no job is out. The node must not fail. */
