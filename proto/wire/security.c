@@ -50,7 +50,7 @@ bool security_check_exposure(const struct security *security, const struct addre
     memcpy(trial.port, "0", sizeof "0"); /* Any free one, so that nobody meets the trial. */
     uv_loop_t loop;
     struct error unused;
-    REQUIRE(uv_loop_init(&loop) == 0);
+    if (uv_loop_init(&loop) != 0) return true; /* `security_listen` checks again. */
     struct listener *listener = listener_open(&loop, &trial, NULL, NULL, &unused);
     bool ok = listener == NULL || check_listener(security, listener, address, error);
     listener_close(listener);

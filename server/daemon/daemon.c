@@ -307,7 +307,11 @@ static enum daemon_exit open_and_serve(struct daemon *daemon, struct error *erro
 enum daemon_exit daemon_run(const struct daemon_options *options, struct error *error)
 {
     struct daemon daemon = {.options = options};
-    REQUIRE(uv_loop_init(&daemon.loop) == 0);
+    int status = uv_loop_init(&daemon.loop);
+    if (status != 0) {
+        error_set(error, "start the event loop: %s", uv_strerror(status));
+        return DAEMON_FAILED;
+    }
     start_handles(&daemon); /* Early, so that a signal during recovery is not fatal. */
     enum daemon_exit code = preflight_check(options, error);
     if (code == DAEMON_OK) code = open_and_serve(&daemon, error);

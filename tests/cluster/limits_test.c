@@ -40,6 +40,26 @@ Test(limits, a_replica_that_is_full_of_clients_still_takes_its_peers)
     cluster_finish();
 }
 
+/* Where it runs out depends on what the process inherits, and at first libuv aborts by itself. */
+Test(limits, too_few_descriptors_to_start_break_no_invariant)
+{
+    const char *address = text("127.0.0.1:%d", port_reserve(0));
+    bool has_named_the_loop = false;
+    for (int count = 7; count <= 14; count++) {
+        struct daemon server = {.log = text("server%d.log", count)};
+        server.pid =
+            process_start(tool_path("prlimit"),
+                          WORDS(text("--nofile=%d", count), text("%s/kv-server", PROGRAMS_DIR),
+                                "--data-dir", text("data%d", count), "--listen", address),
+                          NULL, server.log);
+        cr_assert_neq(daemon_wait(&server), 0);
+        cr_assert_null(strstr(daemon_log(&server), "broken invariant"), "with %d", count);
+        has_named_the_loop |= strstr(daemon_log(&server), "start the event loop: too many") != NULL;
+    }
+    cr_assert(has_named_the_loop);
+    cluster_finish();
+}
+
 Test(limits, idle_handshakes_cannot_use_up_the_descriptors)
 {
     fronts_plan(2);

@@ -108,7 +108,11 @@ static bool run(const struct settings *settings, struct error *error)
     if (lock < 0) return false;
 
     uv_loop_t loop;
-    REQUIRE(uv_loop_init(&loop) == 0);
+    int status = uv_loop_init(&loop);
+    if (status != 0) {
+        close(lock);
+        return error_set(error, "start the event loop: %s", uv_strerror(status));
+    }
     struct disk *disk = system_disk_open(settings->directory, error);
     struct archive *archive = disk != NULL ? archive_open(disk, settings->retain, error) : NULL;
     bool ok = archive != NULL && serve(&loop, archive, settings, error);
