@@ -32,6 +32,17 @@ void *pages_grow(void *array, size_t *capacity, size_t needed, size_t element_si
     return grown;
 }
 
+void *pages_allocate(size_t count, size_t element_size)
+{
+    REQUIRE(count <= SIZE_MAX / 2 / element_size);
+    if (count * element_size < HUGE_PAGE_SIZE) return reallocate(NULL, count, element_size);
+    size_t size = round_to_huge(count * element_size);
+    void *array = aligned_alloc(HUGE_PAGE_SIZE, size);
+    if (array == NULL) out_of_memory();
+    madvise(array, size, MADV_HUGEPAGE);
+    return array;
+}
+
 void pages_free(void *array, size_t capacity, size_t element_size)
 {
     size_t size = capacity * element_size;

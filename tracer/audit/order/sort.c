@@ -2,6 +2,8 @@
  * that is one or two sorted runs, as positions often are, takes one pass. */
 #include "tracer/audit/order/sort.h"
 
+#include "proto/support/pages.h"
+
 #include <stdlib.h>
 
 #define INSERTION_COUNT_MAX 48
@@ -29,7 +31,7 @@ static void distribute(const struct keyed *from, struct keyed *to, size_t count,
 /* The items before `middle` are sorted, and so are the rest. */
 static void merge(struct keyed *items, size_t middle, size_t count)
 {
-    struct keyed *first = reallocate(NULL, middle, sizeof *first);
+    struct keyed *first = pages_allocate(middle, sizeof *first);
     memcpy(first, items, middle * sizeof *first);
     for (size_t taken = 0, second = middle, at = 0; taken < middle; at++) {
         bool takes_second = second < count && items[second].key < first[taken].key;
@@ -55,7 +57,7 @@ void sort_keyed(struct keyed *items, size_t count)
     if (descent_count == 1) merge(items, last_descent, count);
     if (descent_count <= 1) return;
 
-    struct keyed *spare = reallocate(NULL, count, sizeof *spare);
+    struct keyed *spare = pages_allocate(count, sizeof *spare);
     struct keyed *from = items, *to = spare;
     for (unsigned shift = 0; shift < 64 && varying >> shift != 0; shift += DIGIT_BITS) {
         shift += (unsigned)__builtin_ctzll(varying >> shift);

@@ -3,6 +3,8 @@
  * is not yet output. Queues sorted by tick find a blocker at once. */
 #include "tracer/audit/check/graph/precedence_graph.h"
 
+#include "proto/support/pages.h"
+
 #include <stdlib.h>
 
 #define DIRECT_COUNT_MAX 12      /* So few that all pairs are cheaper than queues. */
@@ -57,9 +59,11 @@ static struct queue *responses_on(struct precedence_graph *graph, uint32_t axis)
     struct queue *queue = id_map_get(&graph->queues, axis, 0);
     if (queue != NULL) return queue;
     const struct history *history = graph->relation.history;
-    struct keyed *sorted = reallocate(NULL, graph->count, sizeof *sorted);
+    struct keyed *sorted = pages_allocate(graph->count, sizeof *sorted);
     size_t count = 0;
     for (uint32_t index = 0; index < graph->count; index++) {
+        if (index + PREFETCH_DISTANCE < graph->count)
+            history_prefetch(history, graph->operations[index + PREFETCH_DISTANCE]);
         const struct operation *operation = operation_at(graph, index);
         if (graph->states[index] == SORTED || operation_is_open(history, operation)) continue;
         struct clock_view clock = moment_clock(&history->spacetime, operation->responded);
@@ -221,8 +225,8 @@ static void describe_cycle(const struct precedence_graph *graph, const struct se
 
 static void index_ranks(struct precedence_graph *graph)
 {
-    graph->rank_starts = reallocate(NULL, graph->count, sizeof *graph->rank_starts);
-    graph->objects = reallocate(NULL, graph->count, sizeof *graph->objects);
+    graph->rank_starts = pages_allocate(graph->count, sizeof *graph->rank_starts);
+    graph->objects = pages_allocate(graph->count, sizeof *graph->objects);
     for (uint32_t index = 0, rank_start = 0; index < graph->count; index++) {
         if (index == 0 || (graph->marks[index] & MARK_OPENS_OBJECT))
             sequence_add(&graph->object_heads, index);

@@ -22,6 +22,8 @@ static bool replay(const struct history *history, unsigned store, const struct r
     bool ok = true;
     for (size_t at = 0; ok && at < ranking->order.count; at++) {
         uint32_t operation = ranking->order.items[at];
+        if (at + PREFETCH_DISTANCE < ranking->order.count)
+            history_prefetch(history, ranking->order.items[at + PREFETCH_DISTANCE]);
         if (ranking->marks.data[at] & MARK_OPENS_OBJECT) model = register_model_initial(history);
         struct fault fault;
         ok = keyspace != NULL ? keyspace_step(keyspace, operation, &fault)
@@ -51,6 +53,8 @@ static void scan_object(struct scan *scan, size_t first, size_t end)
     bool is_settled = true;
     for (size_t at = end, rank_end = end; at-- > first;) {
         const struct operation *operation = &scan->history->operations[order[at]];
+        if (at >= first + PREFETCH_DISTANCE)
+            history_prefetch(scan->history, order[at - PREFETCH_DISTANCE]);
         if (!meet_knows(&scan->meet, scan->history, operation)) {
             is_settled = false;
             size_t unaware = suffixes_last_unaware(&suffixes, order[at], rank_end - first);

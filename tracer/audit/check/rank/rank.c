@@ -1,6 +1,7 @@
 /* Versions fix the order of an object's writes, and put each read after its write. So sorting by
  * position, writes first, gives the ranking. The positions themselves can be impossible: two
  * writes may share one, or one write have two. */
+#include "proto/support/pages.h"
 #include "tracer/audit/check/evidence/evidence.h"
 #include "tracer/audit/check/rank/internal.h"
 
@@ -38,7 +39,7 @@ static struct keyed_list sort_store(struct ranker *ranker, unsigned store)
     const struct history *history = ranker->history;
     bool is_keyspace = history_is_keyspace(history, store);
     size_t count = history->operation_count;
-    struct keyed_list list = {reallocate(NULL, count, sizeof *list.items), 0, count};
+    struct keyed_list list = {pages_allocate(count, sizeof *list.items), 0, count};
     struct keyed *end = list.items + count, *readers = end; /* They go from the end down. */
     for (uint32_t i = 0; i < count; i++) {
         const struct operation *operation = &history->operations[i];
@@ -142,6 +143,8 @@ static bool add_register(struct ranker *ranker, struct keyed *operations, size_t
 {
     bool has_deletes = false;
     for (size_t i = 0; i < count; i++) {
+        if (i + PREFETCH_DISTANCE < count)
+            history_prefetch(ranker->history, operations[i + PREFETCH_DISTANCE].item);
         const struct operation *operation = &ranker->history->operations[operations[i].item];
         operations[i].key = operation->position;
         has_deletes |= operation->action == ACTION__DEL;
