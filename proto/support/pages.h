@@ -19,7 +19,8 @@ static inline void *pages_reserve(void *array, size_t *capacity, size_t needed, 
 }
 
 /* For an array that is about to be filled: as reallocate(NULL, ...), but a large one has huge
- * pages. Release it with free(). It saves a further 10% of auditing a million operations on Raft. */
+ * pages. Release it with free(). It saves a further 10% of auditing a million operations on Raft.
+ */
 __attribute__((returns_nonnull)) void *pages_allocate(size_t count, size_t element_size);
 
 void pages_free(void *array, size_t capacity, size_t element_size);

@@ -2,6 +2,7 @@
 
 #include "proto/schema/limits.h"
 #include "proto/support/cursor.h"
+#include "proto/support/unicode.h"
 
 #include <inttypes.h>
 #include <openssl/crypto.h>
@@ -9,7 +10,8 @@
 #include <stdio.h>
 
 #define LINE_SIZE_MAX 1024
-#define BLANKS " \t\r\n"
+#define FILE_SIZE_MAX MIB
+#define BLANKS " \t"
 
 const char *access_name(enum access access)
 {
@@ -49,15 +51,31 @@ static bool check_token(const char *token, struct error *error)
 /* Gets a line's words, without its comment. Those that it lacks are NULL. */
 typedef bool line_reader(void *context, char *const words[3], struct error *error);
 
-static bool read_lines(const char *path, line_reader *take, void *context, struct error *error)
+static bool read_text(const char *path, struct buffer *text, struct error *error)
 {
     FILE *file = fopen(path, "re");
     if (file == NULL) return error_from_errno(error, "open %s", path);
-    char line[LINE_SIZE_MAX + 2];
-    bool ok = true;
-    for (unsigned number = 1; ok && fgets(line, sizeof line, file) != NULL; number++) {
-        ok = strchr(line, '\n') != NULL || feof(file) ||
+    text->size = fread(buffer_reserve(text, FILE_SIZE_MAX + 1), 1, FILE_SIZE_MAX + 1, file);
+    bool ok = !ferror(file) || error_from_errno(error, "read %s", path);
+    fclose(file);
+    if (text->size > FILE_SIZE_MAX)
+        return error_set(error, "%s is larger than the limit of %zu MiB", path,
+                         FILE_SIZE_MAX / MIB);
+    return ok && (unicode_decode(text, error) || error_wrap(error, "%s", path));
+}
+
+static bool read_lines(const char *path, line_reader *take, void *context, struct error *error)
+{
+    struct buffer text = {0};
+    bool ok = read_text(path, &text, error);
+    buffer_put_u8(&text, '\0');
+    char *line = (char *)text.data, *end = line + text.size - 1;
+    for (unsigned number = 1; ok && line < end; number++) {
+        size_t size = strcspn(line, "\r\n");
+        char *next = line + size + (strncmp(line + size, "\r\n", 2) == 0 ? 2 : 1);
+        ok = (size <= LINE_SIZE_MAX && (line[size] != '\0' || line + size == end)) ||
              error_set(error, "it is not text of at most %d bytes", LINE_SIZE_MAX);
+        line[size] = '\0';
         char *words[3] = {NULL};
         char *rest = NULL;
         for (size_t i = 0; i < COUNT_OF(words); i++) {
@@ -67,10 +85,10 @@ static bool read_lines(const char *path, line_reader *take, void *context, struc
         }
         ok = ok && (words[0] == NULL || take(context, words, error));
         if (!ok) error_wrap(error, "%s, line %u", path, number);
+        line = next;
     }
-    if (ok && ferror(file)) ok = error_from_errno(error, "read %s", path);
-    OPENSSL_cleanse(line, sizeof line);
-    fclose(file);
+    OPENSSL_cleanse(text.data, text.size);
+    buffer_free(&text);
     return ok;
 }
 

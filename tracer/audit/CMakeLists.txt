@@ -4,7 +4,7 @@ pkg_check_modules(ZLIB REQUIRED IMPORTED_TARGET zlib)
 lightcone_library(audit_input
   SOURCES input/datum.c input/datum_text.c input/diagnostics.c input/event_fields.c
           input/event_log.c input/log_line.c input/names.c input/text_file.c input/trace_reader.c
-          input/trace_set.c input/unicode.c
+          input/trace_set.c
   USES record PkgConfig::ZLIB)
 
 lightcone_library(audit_order

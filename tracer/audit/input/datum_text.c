@@ -2,8 +2,8 @@
 
 #include "proto/support/json_writer.h"
 #include "proto/support/text.h"
+#include "proto/support/unicode.h"
 #include "tracer/audit/input/datum.h"
-#include "tracer/audit/input/unicode_internal.h"
 
 #include <ctype.h>
 #include <inttypes.h>

@@ -1,6 +1,6 @@
 #include "tracer/audit/input/text_file.h"
 
-#include "tracer/audit/input/unicode_internal.h"
+#include "proto/support/unicode.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -28,17 +28,6 @@ bool text_file_read(const char *path, struct buffer *contents, struct error *err
     return ok;
 }
 
-static bool starts_with(const struct buffer *contents, const char *mark, size_t size)
-{
-    return bytes_start_with(buffer_bytes(contents), bytes_of(mark, size));
-}
-
-static void replace(struct buffer *contents, struct buffer *replacement)
-{
-    buffer_free(contents);
-    *contents = *replacement;
-}
-
 static bool inflate_all(struct buffer *contents, size_t size_max, struct error *error)
 {
     z_stream stream = {.next_in = contents->data, .avail_in = (uInt)contents->size};
@@ -53,31 +42,17 @@ static bool inflate_all(struct buffer *contents, size_t size_max, struct error *
         if (status == Z_STREAM_END && stream.avail_in > 0) status = inflateReset(&stream);
     }
     inflateEnd(&stream);
-    replace(contents, &text);
+    buffer_free(contents);
+    *contents = text;
     if (contents->size > size_max)
         return error_set(error, "it unpacks to more than the limit of %zu MiB", size_max / MIB);
     return status == Z_STREAM_END ||
            error_set(error, "its gzip data is %s", status == Z_BUF_ERROR ? "cut short" : "damaged");
 }
 
-static bool convert(struct buffer *contents, const struct wide_encoding *encoding,
-                    struct error *error)
-{
-    struct buffer text = {0};
-    size_t valid_size = unicode_put_wide(&text, buffer_bytes(contents), encoding);
-    bool ok = valid_size == contents->size ||
-              error_set(error, "it looks like %s, but is not valid at byte %zu", encoding->name,
-                        valid_size);
-    replace(contents, &text);
-    return ok;
-}
-
 bool text_file_decode(struct buffer *contents, size_t size_max, struct error *error)
 {
-    if (starts_with(contents, "\x1f\x8b", 2) && !inflate_all(contents, size_max, error))
-        return false;
-    const struct wide_encoding *encoding = unicode_detect_wide(buffer_bytes(contents));
-    if (encoding != NULL && !convert(contents, encoding, error)) return false;
-    if (starts_with(contents, "\xef\xbb\xbf", 3)) buffer_drop_front(contents, 3);
-    return true;
+    bool is_packed = bytes_start_with(buffer_bytes(contents), bytes_of_string("\x1f\x8b"));
+    return (!is_packed || inflate_all(contents, size_max, error)) &&
+           unicode_decode(contents, error);
 }

@@ -1,10 +1,16 @@
-#include "tracer/audit/input/unicode_internal.h"
+#include "proto/support/unicode.h"
 
 #define HIGH_SURROGATE 0xd800
 #define LOW_SURROGATE 0xdc00
 #define SURROGATE_BITS 10
 #define CODE_MAX 0x10ffff
 #define BYTE_ORDER_MARK 0xfeff
+
+struct wide_encoding {
+    const char *name;
+    size_t unit_size;
+    bool is_big_endian;
+};
 
 /* The wider first, since its mark starts with that of the other. */
 static const struct wide_encoding encodings[] = {
@@ -41,7 +47,7 @@ static uint32_t unit_at(struct bytes text, size_t at, const struct wide_encoding
     return unit;
 }
 
-const struct wide_encoding *unicode_detect_wide(struct bytes text)
+static const struct wide_encoding *detect_wide(struct bytes text)
 {
     for (const struct wide_encoding *tried = encodings; tried < encodings + COUNT_OF(encodings);
          tried++) {
@@ -52,7 +58,8 @@ const struct wide_encoding *unicode_detect_wide(struct bytes text)
     return NULL;
 }
 
-size_t unicode_put_wide(struct buffer *out, struct bytes text, const struct wide_encoding *encoding)
+/* Returns how many bytes of `text` were valid. */
+static size_t put_wide(struct buffer *out, struct bytes text, const struct wide_encoding *encoding)
 {
     for (size_t at = 0;; at += encoding->unit_size) {
         uint32_t code = unit_at(text, at, encoding);
@@ -64,4 +71,31 @@ size_t unicode_put_wide(struct buffer *out, struct bytes text, const struct wide
             return at;
         unicode_put_utf8(out, code);
     }
+}
+
+static bool convert(struct buffer *text, const struct wide_encoding *encoding, struct error *error)
+{
+    struct buffer narrow = {0};
+    /* The most that it can take, with a terminator, so that it never moves. */
+    buffer_reserve(&narrow, text->size / 2 * 3 + 1);
+    size_t valid_size = put_wide(&narrow, buffer_bytes(text), encoding);
+    bool ok = valid_size == text->size ||
+              error_set(error, "it looks like %s, but is not valid at byte %zu", encoding->name,
+                        valid_size);
+    explicit_bzero(text->data, text->size);
+    buffer_free(text);
+    *text = narrow;
+    return ok;
+}
+
+bool unicode_decode(struct buffer *text, struct error *error)
+{
+    const struct bytes mark = bytes_of_string("\xef\xbb\xbf");
+    const struct wide_encoding *encoding = detect_wide(buffer_bytes(text));
+    if (encoding != NULL && !convert(text, encoding, error)) return false;
+    if (bytes_start_with(buffer_bytes(text), mark)) {
+        buffer_drop_front(text, mark.size);
+        explicit_bzero(text->data + text->size, mark.size);
+    }
+    return true;
 }
