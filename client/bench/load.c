@@ -91,6 +91,8 @@ static void on_reply(void *context, const Reply *reply)
     if (outcome_is_result(reply->outcome)) {
         count_result(slot, reply, now_ns);
     } else {
+        if (outcome_is_refusal(reply->outcome))
+            workload_note_refusal(slot->load->workload, &slot->question);
         count_failure(slot->load, reply, now_ns);
     }
     start_next(slot, now_ns);

@@ -81,6 +81,8 @@ bool workload_init(struct workload *workload, const struct workload_config *conf
         return error_set(error, "a prefix may be at most %d bytes", WORKLOAD_PREFIX_SIZE_MAX);
     memcpy(workload->key, config->prefix, workload->prefix_size);
     workload->versions = allocate_zeroed(2 * config->key_count, sizeof *workload->versions);
+    if (config->weights[ACTION__DEL] > 0 && config->store != STORE__RAFT)
+        workload->deletes = allocate_zeroed(config->key_count, sizeof *workload->deletes);
     workload->value = allocate(config->value_size + WORD_SIZE);
     for (size_t i = 0; i < WORKLOAD_KEYS_AHEAD; i++) draw_key_ahead(workload);
 
@@ -96,6 +98,7 @@ bool workload_init(struct workload *workload, const struct workload_config *conf
 void workload_free(struct workload *workload)
 {
     free(workload->versions);
+    free(workload->deletes);
     free(workload->value);
 }
 
@@ -104,8 +107,9 @@ static uint64_t *version_of(const struct workload *workload, Action action, uint
     return &workload->versions[action == ACTION__INCR ? workload->config.key_count + key : key];
 }
 
-struct question workload_ask(const struct workload *workload, Action action, uint64_t key)
+struct question workload_ask(struct workload *workload, Action action, uint64_t key)
 {
+    if (action == ACTION__DEL && workload->deletes != NULL) workload->deletes[key].open++;
     return (struct question){action, key, *version_of(workload, action, key)};
 }
 
@@ -176,6 +180,31 @@ void workload_request(struct workload *workload, const struct question *question
         request->value = field_of_bytes(make_value(workload, question->key));
 }
 
+/* A register whose tombstone was purged reads as never written. That is right only if a delete can
+ * be the key's last write. */
+static bool may_be_purged(const struct workload *workload, const struct question *question,
+                          const Reply *reply)
+{
+    if (workload->deletes == NULL || reply->position != 0) return false;
+    const struct deletes *deletes = &workload->deletes[question->key];
+    return deletes->open > 0 || deletes->version >= question->version_before;
+}
+
+static void close_delete(struct workload *workload, const struct question *question,
+                         uint64_t version)
+{
+    if (question->action != ACTION__DEL || workload->deletes == NULL) return;
+    struct deletes *deletes = &workload->deletes[question->key];
+    REQUIRE(deletes->open > 0);
+    deletes->open--;
+    deletes->version = max_u64(deletes->version, version);
+}
+
+void workload_note_refusal(struct workload *workload, const struct question *question)
+{
+    close_delete(workload, question, 0);
+}
+
 static const char *find_fault(const struct workload *workload, const struct question *question,
                               const Reply *reply)
 {
@@ -193,6 +222,7 @@ static const char *find_fault(const struct workload *workload, const struct ques
     if (found && !value_is_whole(bytes_of_field(reply->value), question->key))
         return "a value that kv-bench did not write there";
     if (!workload->expects_fresh_reads) return NULL;
+    if (!found && may_be_purged(workload, question, reply)) return NULL;
 
     /* A missing key has no version, so its place in the order stands in. */
     if ((found ? reply->version : reply->position) < question->version_before)
@@ -205,6 +235,7 @@ static const char *find_fault(const struct workload *workload, const struct ques
 bool workload_check(struct workload *workload, const struct question *question, const Reply *reply,
                     struct error *error)
 {
+    close_delete(workload, question, reply->position);
     const char *fault = find_fault(workload, question, reply);
     if (fault != NULL) {
         struct bytes key = spell_key(workload, question);

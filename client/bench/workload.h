@@ -23,13 +23,20 @@ struct workload_config {
     uint64_t seed;
 };
 
+/* Of one key. */
+struct deletes {
+    uint64_t version; /* The highest acknowledged. */
+    uint64_t open;    /* Those in flight, and those whose outcome is unknown. */
+};
+
 struct workload {
     struct workload_config config;
     struct random random;
     uint64_t next_keys[WORKLOAD_KEYS_AHEAD], draw_count;
     uint64_t weight_total;
     bool expects_fresh_reads;
-    uint64_t *versions; /* The highest acknowledged: of each key, then of each counter. */
+    uint64_t *versions;      /* The highest acknowledged: of each key, then of each counter. */
+    struct deletes *deletes; /* By key. NULL unless it deletes registers. */
     size_t prefix_size;
     uint8_t key[KEY_SIZE_MAX];
     uint8_t *value;
@@ -51,7 +58,7 @@ bool workload_init(struct workload *workload, const struct workload_config *conf
 void workload_free(struct workload *workload);
 
 struct question workload_draw(struct workload *workload);
-struct question workload_ask(const struct workload *workload, Action action, uint64_t key);
+struct question workload_ask(struct workload *workload, Action action, uint64_t key);
 
 /* The request borrows from the workload until the next one is made. */
 void workload_request(struct workload *workload, const struct question *question, Request *request);
@@ -59,3 +66,6 @@ void workload_request(struct workload *workload, const struct question *question
 /* For a reply that holds a result. */
 bool workload_check(struct workload *workload, const struct question *question, const Reply *reply,
                     struct error *error);
+
+/* For a request that was certainly not applied. */
+void workload_note_refusal(struct workload *workload, const struct question *question);

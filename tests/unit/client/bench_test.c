@@ -63,6 +63,41 @@ Test(bench, a_stale_read_a_lost_write_and_a_reordered_one_are_wrong)
     cr_assert_not(passes(ACTION__PUT, 1, OUTCOME__MISMATCH, 11, 0));
 }
 
+static void start_deleting(Store store)
+{
+    workload_free(&workload);
+    struct workload_config config = {.store = store, .prefix = "b/", .key_count = 4};
+    cr_assert(workload_parse_mix("get,put,del", config.weights, &error));
+    cr_assert(workload_init(&workload, &config, &error));
+    cr_assert(passes(ACTION__PUT, 1, OUTCOME__OK, 10, 0));
+}
+
+static bool may_read_as_never_written(void)
+{
+    return passes(ACTION__GET, 1, OUTCOME__NOT_FOUND, 0, 0);
+}
+
+Test(bench, a_register_may_read_as_never_written_only_if_a_delete_can_be_its_last_write)
+{
+    start_deleting(STORE__ABD);
+    cr_assert_not(may_read_as_never_written());
+    cr_assert(passes(ACTION__DEL, 1, OUTCOME__OK, 20, 0));
+    cr_assert(may_read_as_never_written());
+    cr_assert_not(passes(ACTION__GET, 1, OUTCOME__OK, 10, 1), "the deleted value came back");
+    cr_assert_not(passes(ACTION__GET, 1, OUTCOME__NOT_FOUND, 5, 0), "an older tombstone");
+    cr_assert(passes(ACTION__PUT, 1, OUTCOME__OK, 30, 0));
+    cr_assert_not(may_read_as_never_written());
+
+    struct question unanswered = workload_ask(&workload, ACTION__DEL, 1);
+    cr_assert(may_read_as_never_written());
+    workload_note_refusal(&workload, &unanswered);
+    cr_assert_not(may_read_as_never_written());
+
+    start_deleting(STORE__RAFT);
+    cr_assert(passes(ACTION__DEL, 1, OUTCOME__OK, 20, 0));
+    cr_assert_not(may_read_as_never_written(), "raft purges nothing");
+}
+
 Test(bench, a_mix_is_parsed_strictly)
 {
     uint64_t weights[WORKLOAD_ACTIONS];
