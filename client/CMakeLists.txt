@@ -5,26 +5,30 @@ lightcone_library(client_core
 
 lightcone_library(client_net
   SOURCES net/admin.c net/channel.c net/credentials.c net/driver.c net/endpoints.c
-          net/event_loop.c net/cluster_status.c
+          net/event_loop.c net/cluster_status.c net/comparison.c
   USES client_core wire system)
 
 # The programs and tests link the static form, so that they run wherever they are copied.
 set(library_sources
-  library/cluster.c library/lightcone.c library/shorthand.c library/sigpipe.c library/translate.c)
+  library/cluster.c library/forks.c library/lightcone.c library/shorthand.c library/sigpipe.c
+  library/translate.c)
 lightcone_library(lightcone_static SOURCES ${library_sources} USES client_net Threads::Threads)
 
 add_library(lightcone SHARED ${library_sources})
 target_link_libraries(lightcone PRIVATE client_net Threads::Threads)
 target_link_options(lightcone PRIVATE LINKER:--as-needed LINKER:--exclude-libs,ALL)
+# A name lookup may outlive its client, so dlclose must leave the code in place.
+target_link_options(lightcone PRIVATE LINKER:-z,nodelete)
 target_include_directories(lightcone INTERFACE $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
 set_target_properties(lightcone PROPERTIES
   VERSION ${PROJECT_VERSION} SOVERSION 0
   PUBLIC_HEADER ${CMAKE_CURRENT_SOURCE_DIR}/include/lightcone.h)
 lightcone_warnings(lightcone)
 
+lightcone_library(cli_findings SOURCES cli/findings.c USES support)
 lightcone_program(kv-cli
-  SOURCES cli/backup.c cli/cluster.c cli/keys.c cli/main.c cli/output.c cli/status.c
-  USES lightcone_static)
+  SOURCES cli/backup.c cli/cluster.c cli/health.c cli/keys.c cli/main.c cli/output.c cli/status.c
+  USES cli_findings lightcone_static)
 
 lightcone_library(bench_workload SOURCES bench/histogram.c bench/workload.c USES schema)
 lightcone_program(kv-bench

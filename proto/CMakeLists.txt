@@ -1,7 +1,7 @@
 lightcone_library(support
   SOURCES support/arena.c support/base.c support/buffer.c support/cursor.c support/error.c
           support/id_map.c support/json_writer.c support/log.c support/metrics.c support/options.c
-          support/table_memory.c support/text.c support/unicode.c
+          support/environment.c support/table_memory.c support/text.c support/unicode.c
   USES PkgConfig::XXHASH)
 
 lightcone_library(pages SOURCES support/pages.c USES support)
@@ -29,8 +29,11 @@ lightcone_library(schema
   USES generated_schema support)
 
 lightcone_library(vector_clock SOURCES clock/vector_clock.c USES schema)
-lightcone_library(framing SOURCES wire/address.c wire/frame.c USES vector_clock)
+lightcone_library(framing
+  SOURCES wire/address.c wire/frame.c wire/http.c wire/protocol_guess.c
+  USES vector_clock)
 lightcone_library(access SOURCES wire/access.c USES support PkgConfig::OPENSSL)
 lightcone_library(wire
-  SOURCES wire/connection.c wire/http.c wire/listener.c wire/monitor.c wire/security.c wire/tls.c
+  SOURCES wire/connection.c wire/descriptors.c wire/listener.c wire/monitor.c wire/read_buffer.c
+          wire/resolver.c wire/security.c wire/tls.c
   USES framing access PkgConfig::UV Threads::Threads)

@@ -1,5 +1,6 @@
 /* kv-bench: load on a cluster, with every reply checked. */
 #include "client/bench/report.h"
+#include "proto/support/environment.h"
 #include "proto/support/options.h"
 #include "proto/support/system.h"
 #include "proto/support/text.h"
@@ -88,6 +89,7 @@ static enum options_result parse_flags(struct bench *bench, int argc, char **arg
     size_t argument_count;
     config->seed = system_random() >> 32;
     enum options_result result = options_parse(&program, argc, argv, &argument_count, error);
+    if (result == OPTIONS_RUN) environment_warn(&program, WARN_ON_STDERR);
     if (result != OPTIONS_RUN || argument_count == 0) return result;
     error_set(error, "unexpected argument '%s'", argv[0]);
     return OPTIONS_BAD;
@@ -170,7 +172,7 @@ static int run(struct bench *bench)
     int code = bench->preload ? preload(bench, drivers) : EXIT_SUCCESS;
     if (code == EXIT_SUCCESS) code = measure(bench, drivers);
 
-    drivers_close(drivers, bench->connections);
+    drivers_close(drivers, bench->connections, CLIENT_NEVER);
     for (size_t i = 0; i < bench->connections; i++) driver_free(&drivers[i]);
     event_loop_close(&bench->loop);
     free(drivers);

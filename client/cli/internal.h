@@ -40,7 +40,7 @@ struct cli {
 typedef enum exit_code command_function(struct cli *cli, char **arguments);
 
 command_function command_put, command_get, command_del, command_cas, command_incr, command_list;
-command_function command_status, command_member_list;
+command_function command_status, command_member_list, command_health;
 command_function command_member_add, command_member_remove, command_leader_transfer;
 command_function command_backup;
 

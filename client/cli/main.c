@@ -1,14 +1,14 @@
 /* kv-cli: one table of commands drives dispatch, arity and help. */
 #include "client/cli/internal.h"
-#include "client/library/closing.h"
+#include "client/library/deadline.h"
 #include "client/net/endpoints.h"
 #include "proto/schema/operation.h"
+#include "proto/support/environment.h"
 #include "proto/support/options.h"
 #include "proto/support/system.h"
 
 #include <errno.h>
 #include <stdlib.h>
-#include <unistd.h>
 
 static const struct command {
     const char *name, *usage, *summary; /* A name is one word or two. */
@@ -26,6 +26,7 @@ static const struct command {
     {"list", "[PREFIX]", "Print the keys that start with PREFIX, in order", 0, 1, command_list,
      SHOWS},
     {"status", "", "Print a table of the replicas", 0, 0, command_status, SHOWS},
+    {"health", "", "Check reads, disks, trace and agreement", 0, 0, command_health, SHOWS},
     {"member list", "", "Print the voters and learners", 0, 0, command_member_list, SHOWS},
     {"member add", "ID HOST:PORT", "Admit a replica, with an id never used before", 2, 2,
      command_member_add, CHANGES},
@@ -48,7 +49,8 @@ static const char examples[] =
     "  1  no such key, or the comparison failed\n"
     "  2  bad usage or bad input\n"
     "  3  refused or unreachable: certainly not applied\n"
-    "  4  no answer: may have been applied\n";
+    "  4  no answer: may have been applied\n"
+    "For health: 0 well, 1 serving but not well, 3 no linearizable read, 4 not all checked\n";
 
 static const char *describe_usage(struct buffer *usage)
 {
@@ -70,7 +72,7 @@ static enum options_result parse_flags(struct cli_flags *flags, bool with_twins,
          .help = "Any replicas of the cluster"},
         {"store", OPTION_CHOICE, &flags->store, STORE_CHOICES, "raft", .help = "The keyspace"},
         {"timeout", OPTION_DURATION, &flags->timeout_ms, "DURATION", "5s",
-         .help = "For an operation, with all its retries", .minimum = 1},
+         .help = "For the command; list, backup: for each piece", .minimum = 1},
         {"json", OPTION_SWITCH, &flags->json, "", .help = "Print one JSON object"},
         {"raw", OPTION_SWITCH, &flags->raw, "",
          .help = "get: the exact bytes, no newline; list: keys unescaped"},
@@ -101,6 +103,7 @@ static enum options_result parse_flags(struct cli_flags *flags, bool with_twins,
                                    examples,          options,
                                    COUNT_OF(options), .reads_environment = with_twins};
     enum options_result result = options_parse(&program, argc, argv, argument_count, error);
+    if (result == OPTIONS_RUN && with_twins) environment_warn(&program, WARN_ON_STDERR);
     buffer_free(&usage);
     return result;
 }
@@ -214,6 +217,9 @@ int main(int argc, char **argv)
         return options_usage_error("kv-cli", &error);
 
     argv[count] = NULL;
+    /* These two take as long as the data needs, so their timeout is for each piece. */
+    if (command->run != command_list && command->run != command_backup)
+        handle_share_timeout(cli.client);
     enum exit_code code = command->run(&cli, argv + words_in_name(command));
     output_flush(&cli);
     if (cli.write_errno != 0 && cli.write_errno != EPIPE) {
@@ -221,9 +227,7 @@ int main(int argc, char **argv)
         /* The code of a write that was applied must not invite a second one. */
         if (code == EXIT_DONE && command->purpose == SHOWS) code = EXIT_BAD_INPUT;
     }
-    /* A name lookup cannot be stopped, and even `exit` would wait for it, past --timeout. */
-    if (!handle_hang_up(cli.client)) _exit((int)code);
-    handle_free(cli.client);
+    lightcone_close(cli.client);
     buffer_free(&cli.out);
     return (int)code;
 }

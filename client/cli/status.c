@@ -1,4 +1,5 @@
 /* The commands that show the replicas. */
+#include "client/cli/findings.h"
 #include "client/cli/internal.h"
 #include "proto/support/text.h"
 
@@ -56,6 +57,13 @@ static void put_replica(struct json_writer *json, const struct lightcone_replica
         json_put_string(json, "version", replica->version);
     } else {
         json_put_string(json, "problem", replica->problem);
+        json_put_bool(json, "foreign", replica->foreign);
+    }
+    if (replica->reports_health) {
+        json_begin_array(json, "diverged");
+        for (size_t i = 0; i < replica->diverged_count; i++)
+            json_put_u64(json, NULL, replica->diverged[i]);
+        json_end_array(json);
     }
     json_end_object(json);
 }
@@ -72,6 +80,13 @@ static void print_json(struct json_writer *json, const struct lightcone_cluster 
         put_id(json, "writer", cluster->writer);
         json_put_bool(json, "settled", cluster->settled);
         json_put_u64(json, "epoch", cluster->epoch);
+        json_put_bool(json, "quorum", cluster->has_quorum);
+        json_begin_array(json, "missing");
+        for (size_t i = 0; i < cluster->replica_count; i++) {
+            if (replica_is_missing(cluster->replicas[i]))
+                json_put_u64(json, NULL, cluster->replicas[i]->id);
+        }
+        json_end_array(json);
     }
     json_begin_array(json, "replicas");
     for (size_t i = 0; i < cluster->replica_count; i++) put_replica(json, cluster->replicas[i]);
@@ -123,6 +138,19 @@ static int address_width(const struct lightcone_cluster *cluster)
     return (int)width;
 }
 
+static void print_findings(struct buffer *out, const struct lightcone_cluster *cluster)
+{
+    struct finding lines[2] = {0};
+    if (cluster->id != 0) findings_of_quorum(&lines[0], cluster);
+    findings_of_missing(&lines[0], cluster);
+    findings_of_differences(&lines[1], cluster);
+    for (size_t i = 0; i < COUNT_OF(lines); i++) {
+        text_put_printable(out, buffer_bytes(&lines[i].text));
+        if (lines[i].text.size > 0) buffer_put_u8(out, '\n');
+        buffer_free(&lines[i].text);
+    }
+}
+
 static void print_table(struct buffer *out, const struct lightcone_cluster *cluster)
 {
     int width = address_width(cluster);
@@ -134,6 +162,7 @@ static void print_table(struct buffer *out, const struct lightcone_cluster *clus
         buffer_printf(out, "\nCluster %016" PRIx64 ". Replica %" PRIu32 " writes abd-single.%s\n",
                       cluster->id, cluster->writer,
                       cluster->settled ? "" : " A change of voters is still settling.");
+    print_findings(out, cluster);
     for (size_t i = 0; i < cluster->replica_count; i++) {
         const struct lightcone_replica *replica = cluster->replicas[i];
         if (replica->hashed_index != 0)

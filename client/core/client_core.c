@@ -80,6 +80,27 @@ void client_core_denied(struct client_core *core, struct client_time time, const
     }
 }
 
+void client_core_compared(struct client_core *core, struct client_time time, const char *conflict)
+{
+    REQUIRE(core->is_comparing && core->calls.in_flight == 0);
+    set_time(core, time);
+    core->is_comparing = false;
+    if (conflict == NULL) return;
+    core->cluster_id = core->committed = 0;
+    route_reset(core);
+    calls_abandon(core, OUTCOME__DENIED, conflict);
+}
+
+uint64_t client_core_cluster(const struct client_core *core)
+{
+    return core->is_comparing ? 0 : core->cluster_id;
+}
+
+void client_core_keep_to(struct client_core *core, uint64_t cluster_id)
+{
+    if (core->cluster_id == 0) core->cluster_id = cluster_id;
+}
+
 static bool may_finish_closing(const struct client_core *core)
 {
     const struct route *route = &core->route;

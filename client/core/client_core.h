@@ -47,6 +47,10 @@ struct client_network {
     void (*dial)(void *owner, size_t endpoint);
     void (*send)(void *owner, struct bytes frame); /* Borrowed for the call. */
     void (*hang_up)(void *owner);                  /* Report nothing more of that connection. */
+
+    /* Optional. Asks the other endpoints whether they are of the cluster in this endpoint's Hello,
+     * which is borrowed for the call. Ends in `client_core_compared`, by `until_ms`. */
+    void (*compare)(void *owner, size_t endpoint, const Hello *hello, uint64_t until_ms);
 };
 
 struct client_time {
@@ -82,6 +86,16 @@ void client_core_disconnected(struct client_core *core, struct client_time time,
 /* The same where one end has refused the other's certificate, which trying again will not mend.
  * The core does hang up. */
 void client_core_denied(struct client_core *core, struct client_time time, const char *reason);
+
+/* `conflict` is NULL if no endpoint is of another cluster. Otherwise the unfinished operations end
+ * as DENIED, and later ones start afresh. */
+void client_core_compared(struct client_core *core, struct client_time time, const char *conflict);
+
+/* The cluster that it keeps to; 0 until it trusts one. */
+uint64_t client_core_cluster(const struct client_core *core);
+
+/* Has it keep to a cluster that was met elsewhere, unless it has met one itself. */
+void client_core_keep_to(struct client_core *core, uint64_t cluster_id);
 
 /* Acts on timeouts, dials and sends. Returns when to call it again if nothing else happens. */
 uint64_t client_core_advance(struct client_core *core, struct client_time time);

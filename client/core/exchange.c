@@ -78,15 +78,28 @@ void exchange_send(struct client_core *core)
     }
 }
 
-static void take_hello(struct client_core *core, const Frame *frame)
+/* It leaves the operations half of their time. */
+static void begin_comparison(struct client_core *core, const Hello *hello)
+{
+    if (core->network.compare == NULL ||
+        !handshake_needs_comparison(hello, core->route.endpoint_count))
+        return;
+    uint64_t left_ms = max_u64(core->calls.expiry_at_ms, core->now_ms) - core->now_ms;
+    core->is_comparing = true;
+    core->network.compare(core->owner, core->route.current, hello,
+                          core->now_ms + min_u64(core->timing.silence_ms, left_ms / 2));
+}
+
+static void take_hello(struct client_core *core, const Frame *frame, struct bytes received)
 {
     struct error error;
     Outcome refusal;
-    const Hello *hello = handshake_check(frame, core->cluster_id, &refusal, &error);
+    const Hello *hello = handshake_check(frame, received, core->cluster_id, &refusal, &error);
     if (frame == NULL || hello == NULL) {
         route_refused(core, refusal, error.message);
         return;
     }
+    if (core->cluster_id == 0) begin_comparison(core, hello);
     core->cluster_id = hello->cluster_id;
     core->committed = max_u64(core->committed, frame->committed);
     outbox_take(&core->outbox, &core->recorder);
@@ -139,7 +152,7 @@ void exchange_receive(struct client_core *core, struct bytes bytes)
         if (split == FRAME_INCOMPLETE) return;
         const Frame *frame = split == FRAME_READY ? frame_decode(body, &core->arena) : NULL;
         if (greeting) {
-            take_hello(core, frame);
+            take_hello(core, frame, bytes);
         } else {
             take_frame(core, frame);
         }

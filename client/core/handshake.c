@@ -1,6 +1,7 @@
 #include "client/core/handshake.h"
 
 #include "proto/schema/operation.h"
+#include "proto/wire/protocol_guess.h"
 
 #include <inttypes.h>
 
@@ -31,10 +32,12 @@ struct bytes handshake_ask_status(struct frame_builder *builder)
     return frame_seal(builder, &frame);
 }
 
+#define USE_NATIVE_PORT "use a replica's --listen address"
+
 static bool is_our_replica(const Hello *hello, uint64_t cluster_id, struct error *error)
 {
     if (hello->party != PARTY__REPLICA || hello->id == 0 || hello->id > REPLICA_ID_MAX)
-        return error_set(error, "it is not a replica");
+        return error_set(error, "it is not a replica: " USE_NATIVE_PORT);
     return cluster_id == 0 || handshake_same_cluster(hello->cluster_id, cluster_id, error);
 }
 
@@ -45,19 +48,49 @@ bool handshake_same_cluster(uint64_t theirs, uint64_t ours, struct error *error)
                      ours);
 }
 
-const Hello *handshake_check(const Frame *frame, uint64_t cluster_id, Outcome *refusal,
-                             struct error *error)
+static const char *describe_stranger(struct bytes received)
+{
+    switch (protocol_guess(received)) {
+    case PROTOCOL_REDIS: return "it is a port for Redis clients: " USE_NATIVE_PORT;
+    case PROTOCOL_HTTP: return "it is an HTTP port: " USE_NATIVE_PORT;
+    case PROTOCOL_TLS: return "it needs TLS: give --tls-ca";
+    case PROTOCOL_NATIVE:
+    case PROTOCOL_UNKNOWN: break;
+    }
+    return "it does not speak Lightcone's protocol: " USE_NATIVE_PORT;
+}
+
+static void describe_refusal(const Hello *hello, uint64_t cluster_id, struct error *error)
+{
+    const char *advice = "";
+    if (hello->party == PARTY__COLLECTOR) {
+        advice = ": " USE_NATIVE_PORT;
+    } else if (cluster_id != 0 && hello->cluster_id != 0 && hello->cluster_id != cluster_id) {
+        advice = ": a client keeps to the first cluster that it meets, so check that replica's "
+                 "data directory, or start a new client";
+    }
+    error_set(error, "%s%s",
+              *hello->message != '\0' ? hello->message : outcome_name(hello->outcome), advice);
+}
+
+const Hello *handshake_check(const Frame *frame, struct bytes received, uint64_t cluster_id,
+                             Outcome *refusal, struct error *error)
 {
     const Hello *hello = frame != NULL ? frame->hello : NULL;
     *refusal = OUTCOME__INVALID;
     if (hello == NULL) {
-        error_set(error, "it does not speak Lightcone's protocol");
+        error_set(error, "%s", describe_stranger(received));
         return NULL;
     }
     if (hello->outcome != OUTCOME__OK) {
         *refusal = hello->outcome;
-        error_set(error, "%s", *hello->message != '\0' ? hello->message : outcome_name(*refusal));
+        describe_refusal(hello, cluster_id, error);
         return NULL;
     }
     return hello_check(frame, error) && is_our_replica(hello, cluster_id, error) ? hello : NULL;
+}
+
+bool handshake_needs_comparison(const Hello *hello, size_t endpoint_count)
+{
+    return endpoint_count > 1 && hello->n_members < endpoint_count;
 }

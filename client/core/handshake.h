@@ -16,8 +16,12 @@ struct bytes handshake_hello(struct frame_builder *builder, const struct client_
 struct bytes handshake_ask_status(struct frame_builder *builder);
 
 /* The Hello, if a replica of that cluster accepts us; else NULL, with `refusal` and `error` set.
- * `frame` is NULL if the bytes were not a frame. */
-const Hello *handshake_check(const Frame *frame, uint64_t cluster_id, Outcome *refusal,
-                             struct error *error);
+ * `frame` is NULL if `received`, the latest bytes, made no frame. */
+const Hello *handshake_check(const Frame *frame, struct bytes received, uint64_t cluster_id,
+                             Outcome *refusal, struct error *error);
+
+/* A replica that lost its data may have founded a second cluster at its old address. So a first
+ * cluster with fewer members than there are endpoints is compared with the other endpoints. */
+bool handshake_needs_comparison(const Hello *hello, size_t endpoint_count);
 
 bool handshake_same_cluster(uint64_t theirs, uint64_t ours, struct error *error);

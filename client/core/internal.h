@@ -77,6 +77,7 @@ struct client_core {
     uint64_t now_ms;
 
     uint64_t cluster_id;
+    bool is_comparing;  /* The cluster is not trusted yet, so no request leaves. */
     uint64_t committed; /* The highest that any replica has reported. */
     struct seen_versions seen;
     struct calls calls;
@@ -127,6 +128,9 @@ void route_move_on(struct client_core *core);
 void route_lost(struct client_core *core, const char *reason);
 void route_drop(struct client_core *core, const char *reason);
 void route_refused(struct client_core *core, Outcome outcome, const char *reason);
+
+/* Hangs up, and forgets which replica is where. */
+void route_reset(struct client_core *core);
 
 /* Appends "ENDPOINT: PROBLEM" for each endpoint that has one, with "; " before any but the first
  * text in `out`. */

@@ -44,7 +44,9 @@ void route_describe(const struct route *route, struct buffer *out)
         const struct endpoint *endpoint = &route->endpoints[i];
         const char *problem = endpoint->problem;
         if (problem == NULL && i == route->current && route->state != ROUTE_DOWN)
-            problem = "no answer to the handshake";
+            problem = route->state == ROUTE_DIALLING
+                          ? "no answer to the name lookup or the connection"
+                          : "no answer to the handshake";
         if (problem != NULL)
             buffer_printf(out, "%s%s: %s", out->size > 0 ? "; " : "", endpoint->name, problem);
     }
@@ -116,6 +118,16 @@ void route_refused(struct client_core *core, Outcome outcome, const char *reason
     calls_abandon(core, outcome == OUTCOME__DENIED ? outcome : OUTCOME__UNAVAILABLE,
                   buffer_string(&causes));
     buffer_free(&causes);
+}
+
+void route_reset(struct client_core *core)
+{
+    struct route *route = &core->route;
+    if (route->state != ROUTE_DOWN) core->network.hang_up(core->owner);
+    go_down(core, "");
+    route->dial_at_ms += retry_pause_ms(core, route->failures++);
+    forget_refusals(route);
+    for (size_t i = 0; i < route->endpoint_count; i++) route->endpoints[i].replica = 0;
 }
 
 void route_heard(struct client_core *core)
@@ -207,7 +219,8 @@ static bool is_stale(const struct client_core *core)
 
 bool route_takes_requests(const struct client_core *core)
 {
-    return core->route.state == ROUTE_READY && !core->route.leaving && !is_stale(core);
+    return core->route.state == ROUTE_READY && !core->route.leaving && !core->is_comparing &&
+           !is_stale(core);
 }
 
 /* Doubles once every endpoint has seemed silent, and allows for a probe behind large values. */
@@ -255,7 +268,7 @@ void route_advance(struct client_core *core)
         route->silences++;
         route_drop(core, route->state == ROUTE_READY      ? "stopped answering"
                          : route->state == ROUTE_GREETING ? "no answer to the handshake"
-                                                          : "timed out connecting");
+                                                          : "timed out resolving or connecting");
     }
 
     if (route->state == ROUTE_DOWN && core->now_ms >= route_wake_at(core)) {

@@ -1,7 +1,8 @@
 /* liblightcone: the client library of the Lightcone key-value store. Link with -llightcone.
  *
  * A client belongs to one thread at a time, and does its work inside these calls. It prints nothing
- * and raises no SIGPIPE; if memory runs out it aborts.
+ * and raises no SIGPIPE; if memory runs out it aborts. In the child of a fork, an inherited client
+ * starts afresh on a connection of its own, and what was unfinished stays with the parent.
  *
  * Later releases may add members to the end of any struct here but `lightcone_bytes` and
  * `lightcone_item`, and values to any enumeration. So make options and requests with the two
@@ -157,6 +158,20 @@ struct lightcone_replica {
     uint64_t trace_backlog; /* Bytes of its trace that the collector has not yet stored. */
     const char *version;
     uint64_t hashed_index, hash; /* From `lightcone_verify`. The index is 0 if it gave no hash. */
+    bool foreign; /* A replica of another cluster answers at its address, so it is unreachable. */
+
+    bool reports_health; /* If not, it is of release 0.1.0 or unreachable, and the rest is 0 or "".
+                          */
+    bool disk_stalled;
+    bool full;                     /* Its data has reached --max-data-size. */
+    uint64_t trace_lost_blocks;    /* Since it started. */
+    uint64_t trace_lost_age_ms;    /* Since the last of those was lost. */
+    uint64_t trace_backlog_age_ms; /* Some of the backlog has waited at least this long. */
+    bool has_collector;
+    const char *collector_problem; /* "" while the trace flows. */
+    size_t diverged_count;
+    const uint32_t
+        *diverged; /* Members whose raft store differed from its own when last compared. */
 };
 
 struct lightcone_cluster {
@@ -168,6 +183,7 @@ struct lightcone_cluster {
     size_t replica_count;
     const struct lightcone_replica *const *replicas;
     const char *conflict; /* Names an endpoint that belongs to another cluster, or else "". */
+    bool has_quorum;      /* By the replicas' account, one leads and is linked to a majority. */
 };
 
 struct lightcone;
@@ -228,7 +244,7 @@ LIGHTCONE_API const struct lightcone_result *
 lightcone_incr(struct lightcone *client, struct lightcone_bytes key, int64_t delta);
 
 /* Asks every member, also those that are not endpoints, and blocks. Valid until the next such call.
- * NULL inside a callback. */
+ * NULL inside a callback. A client shows only the cluster that it met first. */
 LIGHTCONE_API const struct lightcone_cluster *lightcone_status(struct lightcone *client);
 
 /* For operators; these block too, and repeating one is harmless. A new member, whose id must never
@@ -268,7 +284,7 @@ LIGHTCONE_API size_t lightcone_pending(const struct lightcone *client);
  * or `timeout_ms` has passed (-1 sets no limit). Inside a callback it does nothing. */
 LIGHTCONE_API size_t lightcone_poll(struct lightcone *client, int timeout_ms);
 
-/* For your own event loop: wait until this descriptor, which never changes, is readable or
+/* For your own event loop: wait until this descriptor, which changes only in a fork, is readable or
  * `lightcone_poll_timeout` milliseconds have passed (-1: no limit), then poll with a timeout of 0.
  */
 LIGHTCONE_API int lightcone_fd(const struct lightcone *client);

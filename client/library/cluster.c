@@ -8,7 +8,8 @@ const struct lightcone_cluster *lightcone_status(struct lightcone *client)
 {
     if (client->working) return NULL;
     handle_begin_work(client);
-    cluster_status_gather(&client->statuses, &client->loop, &client->endpoints, client->timeout_ms);
+    cluster_status_gather(&client->statuses, &client->loop, &client->endpoints,
+                          handle_timeout_ms(client));
     handle_end_work(client);
     return translate_cluster_status(&client->statuses, 0);
 }
@@ -16,7 +17,7 @@ const struct lightcone_cluster *lightcone_status(struct lightcone *client)
 static struct admin_target begin(struct lightcone *client)
 {
     handle_begin_work(client);
-    return (struct admin_target){&client->loop, &client->endpoints, client->timeout_ms,
+    return (struct admin_target){&client->loop, &client->endpoints, handle_timeout_ms(client),
                                  client->silence_timeout_ms};
 }
 
@@ -91,12 +92,18 @@ const struct lightcone_result *lightcone_verify(struct lightcone *client,
     request.action = ADMIN_ACTION__VERIFY;
     request.verify_id = system_random() | 1;
 
-    bool begun = admin_change(&target, &request, &why) == OUTCOME__OK;
+    /* Each gathering needs time of its own, or it would show sound replicas as silent. */
     uint64_t deadline_ms = monotonic_ms() + target.timeout_ms;
+    uint64_t last_round_ms = target.timeout_ms / 8;
+    target.timeout_ms -= target.timeout_ms / 2;
+    bool begun = admin_change(&target, &request, &why) == OUTCOME__OK;
     do {
         admin_pause(&target);
-        cluster_status_gather(statuses, target.loop, target.endpoints, target.timeout_ms);
-    } while (begun && is_hashing(statuses, request.verify_id) && monotonic_ms() < deadline_ms);
+        uint64_t now_ms = monotonic_ms();
+        cluster_status_gather(statuses, target.loop, target.endpoints,
+                              max_u64(deadline_ms, now_ms + last_round_ms) - now_ms);
+    } while (begun && is_hashing(statuses, request.verify_id) &&
+             monotonic_ms() + last_round_ms < deadline_ms);
     if (cluster != NULL) *cluster = translate_cluster_status(statuses, request.verify_id);
     return end(client,
                begun ? cluster_status_compare(statuses, request.verify_id, &why)

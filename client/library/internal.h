@@ -11,7 +11,11 @@ struct lightcone {
     struct event_loop loop;
     struct endpoints endpoints;
     struct driver driver;
+    struct client_config config;
     uint64_t timeout_ms, silence_timeout_ms;
+    bool shares_timeout;
+    uint64_t deadline_ms; /* Of a shared timeout, once it has started. */
+    uint64_t generation;  /* Of the process that the driver belongs to. */
 
     bool working; /* So any call now comes from a callback. */
     struct sigpipe_guard guard;
@@ -26,6 +30,9 @@ struct lightcone {
     struct arena result_arena, spare_arena;
     struct cluster_status statuses;
 };
+
+/* The time that a call which starts now may take. */
+uint64_t handle_timeout_ms(struct lightcone *client);
 
 /* These enclose every turn of the loop. */
 void handle_begin_work(struct lightcone *client);

@@ -1,5 +1,6 @@
 /* Opening and closing, and operations on keys. */
-#include "client/library/closing.h"
+#include "client/library/deadline.h"
+#include "client/library/forks.h"
 #include "client/library/internal.h"
 #include "client/library/translate.h"
 
@@ -12,6 +13,9 @@
 
 /* libuv adds a new socket to the descriptor that the caller watches only when the loop turns. */
 #define SETTLING_POLL_MS 2
+
+/* Closing gets this long even after a shared timeout, so that the last events are seldom lost. */
+#define CLOSING_GRACE_MS 50
 
 struct submission {
     struct lightcone *client;
@@ -50,12 +54,14 @@ static bool set_up(struct lightcone *client, const struct lightcone_options *giv
     client->timeout_ms = client_duration_or(options.timeout_ms, TIMEOUT_DEFAULT_MS);
     client->silence_timeout_ms =
         client_duration_or(options.silence_timeout_ms, CLIENT_SILENCE_DEFAULT_MS);
-    struct client_config config = {
+    forks_watch();
+    client->generation = forks_generation();
+    client->config = (struct client_config){
         .timing = {.attempt_ms = options.attempt_timeout_ms,
                    .silence_ms = options.silence_timeout_ms},
         .follows_leader = (options.flags & LIGHTCONE_STAY) == 0,
     };
-    driver_init(&client->driver, &client->loop, &client->endpoints, config);
+    driver_init(&client->driver, &client->loop, &client->endpoints, client->config);
     return true;
 }
 
@@ -71,8 +77,38 @@ struct lightcone *lightcone_open(const struct lightcone_options *options, char *
     return NULL;
 }
 
+static bool is_inherited(const struct lightcone *client)
+{
+    return client->generation != forks_generation();
+}
+
+/* A child that used its parent's connection or session would corrupt both. A client that was in a
+ * call at the fork may be half changed, and is left alone. */
+static void adopt_if_inherited(struct lightcone *client)
+{
+    if (!is_inherited(client) || client->working) return;
+    event_loop_adopt(&client->loop);
+    driver_abandon(&client->driver);
+    driver_init(&client->driver, &client->loop, &client->endpoints, client->config);
+    client->generation = forks_generation();
+}
+
+void handle_share_timeout(struct lightcone *client)
+{
+    client->shares_timeout = true;
+}
+
+uint64_t handle_timeout_ms(struct lightcone *client)
+{
+    if (!client->shares_timeout) return client->timeout_ms;
+    uint64_t now_ms = monotonic_ms();
+    if (client->deadline_ms == 0) client->deadline_ms = now_ms + client->timeout_ms;
+    return max_u64(client->deadline_ms, now_ms + 1) - now_ms;
+}
+
 void handle_begin_work(struct lightcone *client)
 {
+    adopt_if_inherited(client);
     client->working = true;
     client->guard = sigpipe_hold();
     client->connections_ended = client->driver.connections_ended;
@@ -86,19 +122,19 @@ void handle_end_work(struct lightcone *client)
     client->working = false;
 }
 
-bool handle_hang_up(struct lightcone *client)
+void lightcone_close(struct lightcone *client)
 {
+    if (client == NULL || (client->working && is_inherited(client))) return;
     REQUIRE(!client->working);
+    uint64_t until_ms = CLIENT_NEVER;
+    if (client->shares_timeout)
+        until_ms = monotonic_ms() + max_u64(handle_timeout_ms(client), CLOSING_GRACE_MS);
     handle_begin_work(client);
-    drivers_close(&client->driver, 1);
+    drivers_close(&client->driver, 1, until_ms);
     driver_free(&client->driver);
     event_loop_turn(&client->loop, 0);
     handle_end_work(client);
-    return !uv_loop_alive(&client->loop.uv);
-}
 
-void handle_free(struct lightcone *client)
-{
     event_loop_close(&client->loop);
     arena_free(&client->request_arena);
     arena_free(&client->reply_arena);
@@ -109,18 +145,12 @@ void handle_free(struct lightcone *client)
     free(client);
 }
 
-void lightcone_close(struct lightcone *client)
-{
-    if (client == NULL) return;
-    handle_hang_up(client);
-    handle_free(client);
-}
-
 static void on_reply(void *context, const Reply *reply)
 {
     struct submission submission = *(struct submission *)context;
     free(context);
     struct lightcone *client = submission.client;
+    if (is_inherited(client)) return; /* The operation is the parent's. */
     struct lightcone_result result = translate_reply(reply, &client->reply_arena);
     client->completed++;
     if (submission.callback != NULL) submission.callback(submission.context, &result);
@@ -131,10 +161,12 @@ enum lightcone_outcome lightcone_submit(struct lightcone *client,
                                         const struct lightcone_request *request,
                                         lightcone_callback *callback, void *context)
 {
+    adopt_if_inherited(client);
     Request wire;
     Outcome outcome = OUTCOME__INVALID;
     if (translate_request(request, &wire, &client->request_arena, &client->submit_error)) {
-        if (wire.timeout_ms == 0) wire.timeout_ms = client->timeout_ms;
+        uint64_t timeout_ms = handle_timeout_ms(client);
+        if (wire.timeout_ms == 0) wire.timeout_ms = timeout_ms;
         struct submission *submission = allocate(sizeof *submission);
         *submission = (struct submission){client, callback, context};
         outcome =
@@ -152,7 +184,7 @@ const char *lightcone_submit_error(const struct lightcone *client)
 
 size_t lightcone_pending(const struct lightcone *client)
 {
-    return client_core_pending(client->driver.core);
+    return is_inherited(client) ? 0 : client_core_pending(client->driver.core);
 }
 
 size_t lightcone_poll(struct lightcone *client, int timeout_ms)
@@ -179,11 +211,13 @@ size_t lightcone_poll(struct lightcone *client, int timeout_ms)
 
 int lightcone_fd(const struct lightcone *client)
 {
+    adopt_if_inherited((struct lightcone *)client); /* The parent's descriptor would be no use. */
     return uv_backend_fd(&client->loop.uv);
 }
 
 int lightcone_poll_timeout(const struct lightcone *client)
 {
+    if (is_inherited(client)) return -1;
     const struct driver *driver = &client->driver;
     uint64_t now_ms = monotonic_ms();
     uint64_t wake_at_ms = driver->wake_at_ms;
@@ -240,6 +274,10 @@ const struct lightcone_result *lightcone_execute(struct lightcone *client,
     enum lightcone_outcome outcome = lightcone_submit(client, request, keep_result, &call);
     if (outcome != LIGHTCONE_OK)
         return handle_conclude(client, outcome, client->submit_error.message);
-    while (!call.finished) lightcone_poll(client, -1);
+    uint64_t generation = client->generation;
+    while (!call.finished && generation == forks_generation()) lightcone_poll(client, -1);
+    if (!call.finished)
+        return handle_conclude(client, LIGHTCONE_UNKNOWN,
+                               "a callback forked: the parent has the result");
     return end_call(client, &call);
 }

@@ -175,6 +175,8 @@ static const ReplicaStatus nothing = REPLICA_STATUS__INIT;
 static struct lightcone_replica translate_row(const struct status_row *row, uint64_t verify_id)
 {
     const ReplicaStatus *status = row->status != NULL ? row->status : &nothing;
+    static const ReplicaHealth unreported = REPLICA_HEALTH__INIT;
+    const ReplicaHealth *health = status->health != NULL ? status->health : &unreported;
     bool hashed = verify_id != 0 && status->verify_id == verify_id;
     return (struct lightcone_replica){
         .id = row->id,
@@ -193,6 +195,17 @@ static struct lightcone_replica translate_row(const struct status_row *row, uint
         .version = status->version,
         .hashed_index = hashed ? status->verify_index : 0,
         .hash = hashed ? status->verify_hash : 0,
+        .foreign = row->is_foreign,
+        .reports_health = status->health != NULL,
+        .disk_stalled = health->disk_stalled,
+        .full = health->full,
+        .trace_lost_blocks = health->trace_lost_blocks,
+        .trace_lost_age_ms = health->trace_lost_age_ms,
+        .trace_backlog_age_ms = health->trace_backlog_age_ms,
+        .has_collector = health->has_collector,
+        .collector_problem = health->collector_problem,
+        .diverged_count = min_u64(status->n_diverged, MEMBERS_MAX),
+        .diverged = status->diverged,
     };
 }
 
@@ -219,6 +232,7 @@ const struct lightcone_cluster *translate_cluster_status(struct cluster_status *
         .replica_count = count,
         .replicas = pointers,
         .conflict = statuses->conflict != NULL ? statuses->conflict : "",
+        .has_quorum = cluster_status_has_quorum(statuses),
     };
     return cluster;
 }

@@ -7,7 +7,7 @@
 
 struct admin_target {
     struct event_loop *loop;
-    const struct endpoints *endpoints;
+    struct endpoints *endpoints;
     uint64_t timeout_ms, silence_ms;
 };
 

@@ -15,11 +15,20 @@ void channel_close(struct channel *channel, const char *problem)
     end(channel, problem);
 }
 
+void channel_abandon(struct channel *channel)
+{
+    if (channel->connection == NULL) return;
+    connection_abandon(channel->connection);
+    end(channel, "");
+}
+
 static void on_closed(void *owner, const char *reason)
 {
     struct channel *channel = owner;
     if (connection_failed_tls(channel->connection)) channel->refusal = OUTCOME__DENIED;
-    end(channel, reason);
+    struct error problem;
+    credentials_explain_failure(channel->connection, reason, &problem);
+    end(channel, problem.message);
 }
 
 static void on_connected(void *owner)
@@ -37,11 +46,13 @@ static void send_question(struct channel *channel)
     frame_reset(&channel->question);
 }
 
-static void take_hello(struct channel *channel, const Frame *frame)
+static void take_hello(struct channel *channel, const Frame *frame, struct bytes received)
 {
     struct error error;
     Outcome refusal;
-    channel->hello = handshake_check(frame, channel->cluster_id, &refusal, &error);
+    if (frame != NULL && frame->hello != NULL && frame->hello->party == PARTY__REPLICA)
+        channel->their_cluster_id = frame->hello->cluster_id;
+    channel->hello = handshake_check(frame, received, channel->cluster_id, &refusal, &error);
     channel->greeted = channel->hello != NULL;
     if (channel->greeted) {
         send_question(channel);
@@ -62,7 +73,7 @@ static void on_received(void *owner, struct bytes bytes)
         if (split == FRAME_INCOMPLETE) return;
         const Frame *frame = split == FRAME_READY ? frame_decode(body, channel->arena) : NULL;
         if (!channel->greeted) {
-            take_hello(channel, frame);
+            take_hello(channel, frame, bytes);
         } else if (frame == NULL || frame->admin_reply == NULL || channel->reply != NULL) {
             channel_close(channel, "it sent something other than the answer");
         } else {
@@ -95,8 +106,21 @@ void channel_ask(struct channel *channel, const AdminRequest *request)
     if (channel->greeted) send_question(channel);
 }
 
+const Hello *channel_await_hello(struct channel *channel, uint64_t until_ms)
+{
+    while (!channel->greeted && channel->connection != NULL && monotonic_ms() < until_ms)
+        event_loop_turn(channel->loop, until_ms);
+    if (channel->greeted) return channel->hello;
+    if (channel->connection != NULL)
+        channel_close(channel, connection_is_resolving(channel->connection)
+                                   ? "no answer to the name lookup"
+                                   : "no answer");
+    return NULL;
+}
+
 const AdminReply *channel_await(struct channel *channel, uint64_t until_ms)
 {
+    channel_await_hello(channel, until_ms);
     while (channel->reply == NULL && channel->connection != NULL && monotonic_ms() < until_ms)
         event_loop_turn(channel->loop, until_ms);
     if (channel->reply == NULL) channel_close(channel, "no answer");

@@ -14,6 +14,7 @@ struct channel {
     struct frame_builder question;
     struct client_identity identity;
     uint64_t cluster_id;
+    uint64_t their_cluster_id; /* From its Hello, even one that refuses us; or 0. */
     bool greeted;
     const Hello *hello;
     const AdminReply *reply;
@@ -29,8 +30,12 @@ void channel_open(struct channel *channel, struct event_loop *loop,
 /* The question leaves once the replica has greeted us. */
 void channel_ask(struct channel *channel, const AdminRequest *request);
 
-/* Turns the loop. If no answer comes in time, it closes the channel and returns NULL. */
+/* Both turn the loop. If nothing comes in time, they close the channel and return NULL. */
+const Hello *channel_await_hello(struct channel *channel, uint64_t until_ms);
 const AdminReply *channel_await(struct channel *channel, uint64_t until_ms);
 
 /* Keeps the first reason, if it is closed already. */
 void channel_close(struct channel *channel, const char *problem);
+
+/* As `connection_abandon`. */
+void channel_abandon(struct channel *channel);

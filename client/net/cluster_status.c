@@ -17,7 +17,7 @@ struct inquiry {
 struct inquiries {
     struct arena *arena;
     struct event_loop *loop;
-    const struct credentials *credentials;
+    const struct endpoints *endpoints;
     struct inquiry *all;
     size_t count, concluded;
 };
@@ -33,7 +33,7 @@ static void ask(struct inquiries *inquiries, const char *address)
     request.action = ADMIN_ACTION__STATUS;
     struct inquiry *inquiry = &inquiries->all[inquiries->count++];
     *inquiry = (struct inquiry){.address = keep(inquiries->arena, address), .problem = ""};
-    channel_open(&inquiry->channel, inquiries->loop, inquiries->credentials, address, 0,
+    channel_open(&inquiry->channel, inquiries->loop, &inquiries->endpoints->credentials, address, 0,
                  inquiries->arena);
     channel_ask(&inquiry->channel, &request);
 }
@@ -58,17 +58,43 @@ static void await_answers(struct inquiries *inquiries, uint64_t time_ms)
     }
 }
 
-/* The cluster is that of the first endpoint to have answered. Returns its freshest status. */
+/* What a replica said before a long wait for others may be out of date: a leader whose followers
+ * have just hung still believes in them. One that does not answer again keeps its old status. */
+static void ask_again(struct inquiries *inquiries, uint64_t time_ms)
+{
+    AdminRequest request = ADMIN_REQUEST__INIT;
+    request.action = ADMIN_ACTION__STATUS;
+    for (size_t i = 0; i < inquiries->count; i++) {
+        struct inquiry *inquiry = &inquiries->all[i];
+        if (inquiry->status == NULL) continue;
+        channel_open(&inquiry->channel, inquiries->loop, &inquiries->endpoints->credentials,
+                     inquiry->address, inquiry->status->cluster_id, inquiries->arena);
+        channel_ask(&inquiry->channel, &request);
+    }
+    uint64_t until_ms = monotonic_ms() + time_ms;
+    for (size_t i = 0; i < inquiries->count; i++) {
+        struct inquiry *inquiry = &inquiries->all[i];
+        if (inquiry->status == NULL) continue;
+        const AdminReply *reply = channel_await(&inquiry->channel, until_ms);
+        channel_close(&inquiry->channel, "");
+        if (reply != NULL && reply->status != NULL && reply->status->id == inquiry->status->id)
+            inquiry->status = reply->status;
+    }
+}
+
+/* The cluster is the one that the client keeps to, or else that of the first endpoint to have
+ * answered. Returns its freshest status. */
 static const ReplicaStatus *find_freshest(struct inquiries *inquiries)
 {
     const ReplicaStatus *freshest = NULL;
+    uint64_t ours = inquiries->endpoints->cluster_id;
     for (size_t i = 0; i < inquiries->count; i++) {
         struct inquiry *inquiry = &inquiries->all[i];
         const ReplicaStatus *status = inquiry->status;
         if (status == NULL) continue;
         struct error error;
-        if (freshest != NULL &&
-            !handshake_same_cluster(status->cluster_id, freshest->cluster_id, &error)) {
+        if (ours == 0) ours = status->cluster_id;
+        if (!handshake_same_cluster(status->cluster_id, ours, &error)) {
             inquiry->status = NULL;
             inquiry->is_foreign = true;
             inquiry->problem = keep(inquiries->arena, error.message);
@@ -95,8 +121,12 @@ static bool was_asked(const struct inquiries *inquiries, const Member *member)
 
 static struct status_row member_row(struct inquiries *inquiries, const Member *member)
 {
-    struct status_row row = {member->id, member->learner, member->address, NULL,
-                             "another replica answers at its address"};
+    struct status_row row = {member->id,
+                             member->learner,
+                             member->address,
+                             NULL,
+                             "another replica answers at its address",
+                             false};
     for (size_t i = 0; i < inquiries->count; i++) {
         struct inquiry *inquiry = &inquiries->all[i];
         if (!is_about(inquiry, member)) continue;
@@ -104,6 +134,7 @@ static struct status_row member_row(struct inquiries *inquiries, const Member *m
         if (row.status != NULL) continue;
         row.status = inquiry->status;
         row.problem = inquiry->problem;
+        row.is_foreign = inquiry->is_foreign;
     }
     return row;
 }
@@ -130,12 +161,13 @@ static uint32_t find_leader(const struct cluster_status *statuses)
 }
 
 void cluster_status_gather(struct cluster_status *statuses, struct event_loop *loop,
-                           const struct endpoints *endpoints, uint64_t timeout_ms)
+                           struct endpoints *endpoints, uint64_t timeout_ms)
 {
     cluster_status_free(statuses);
-    uint64_t round_ms = min_u64(timeout_ms, CLIENT_DURATION_MAX_MS) / 2 + 1;
-    struct inquiries inquiries = {
-        .arena = &statuses->arena, .loop = loop, .credentials = &endpoints->credentials};
+    uint64_t start_ms = monotonic_ms();
+    timeout_ms = min_u64(timeout_ms, CLIENT_DURATION_MAX_MS);
+    uint64_t round_ms = timeout_ms / 2 + 1;
+    struct inquiries inquiries = {.arena = &statuses->arena, .loop = loop, .endpoints = endpoints};
     inquiries.all =
         arena_allocate(&statuses->arena, (endpoints->count + MEMBERS_MAX) * sizeof *inquiries.all);
     for (size_t i = 0; i < endpoints->count; i++) ask(&inquiries, endpoints->addresses[i].text);
@@ -149,6 +181,9 @@ void cluster_status_gather(struct cluster_status *statuses, struct event_loop *l
         }
         await_answers(&inquiries, round_ms);
         find_freshest(&inquiries);
+        uint64_t spent_ms = monotonic_ms() - start_ms;
+        if (spent_ms >= round_ms && spent_ms < timeout_ms)
+            ask_again(&inquiries, (timeout_ms - spent_ms) / 2);
         for (size_t i = 0; i < view->n_members; i++)
             statuses->rows[statuses->row_count++] = member_row(&inquiries, view->members[i]);
         qsort(statuses->rows, statuses->row_count, sizeof *statuses->rows, compare_ids);
@@ -164,10 +199,49 @@ void cluster_status_gather(struct cluster_status *statuses, struct event_loop *l
         }
         if (inquiry->listed) continue;
         statuses->rows[statuses->row_count++] =
-            (struct status_row){inquiry->status != NULL ? inquiry->status->id : 0, false,
-                                inquiry->address, inquiry->status, inquiry->problem};
+            (struct status_row){inquiry->status != NULL ? inquiry->status->id : 0,
+                                false,
+                                inquiry->address,
+                                inquiry->status,
+                                inquiry->problem,
+                                inquiry->is_foreign};
     }
     statuses->leader = find_leader(statuses);
+    if (view != NULL && statuses->conflict == NULL) endpoints->cluster_id = view->cluster_id;
+}
+
+static bool is_linked(const ReplicaStatus *status, uint32_t id)
+{
+    if (status->health == NULL) return true; /* An older release does not say. */
+    for (size_t i = 0; i < status->health->n_linked; i++) {
+        if (status->health->linked[i] == id) return true;
+    }
+    return status->id == id;
+}
+
+/* A leader needs a majority about it, and a follower its leader. */
+static bool sees_quorum(const struct cluster_status *statuses, const ReplicaStatus *status)
+{
+    size_t voters = 0;
+    size_t linked = 0;
+    for (size_t i = 0; i < statuses->member_count; i++) {
+        const struct status_row *row = &statuses->rows[i];
+        if (row->id == status->leader && row->status != NULL && row->status != status)
+            return false; /* The leader speaks for itself. */
+        voters += !row->learner;
+        linked += !row->learner && is_linked(status, row->id);
+    }
+    if (status->role == ROLE__LEADER) return linked > voters / 2;
+    return status->leader != 0 && is_linked(status, status->leader);
+}
+
+bool cluster_status_has_quorum(const struct cluster_status *statuses)
+{
+    for (size_t i = 0; i < statuses->member_count; i++) {
+        const ReplicaStatus *status = statuses->rows[i].status;
+        if (status != NULL && sees_quorum(statuses, status)) return true;
+    }
+    return false;
 }
 
 Outcome cluster_status_compare(const struct cluster_status *statuses, uint64_t verify_id,

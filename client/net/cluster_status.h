@@ -13,6 +13,7 @@ struct status_row {
     const char *address;
     const ReplicaStatus *status; /* NULL if it gave none. */
     const char *problem;         /* Why not, or "". */
+    bool is_foreign;             /* A replica of another cluster answers there. */
 };
 
 /* All zeroes is empty. */
@@ -25,10 +26,15 @@ struct cluster_status {
     struct arena arena;
 };
 
-/* Replaces what `statuses` held. Each of the two rounds takes half of `timeout_ms` at most. */
+/* Replaces what `statuses` held. It takes `timeout_ms` at most, and waits half of that for any one
+ * replica. */
 void cluster_status_gather(struct cluster_status *statuses, struct event_loop *loop,
-                           const struct endpoints *endpoints, uint64_t timeout_ms);
+                           struct endpoints *endpoints, uint64_t timeout_ms);
 void cluster_status_free(struct cluster_status *statuses);
+
+/* By the replicas' own account, since a client may be unable to reach members that reach each
+ * other. */
+bool cluster_status_has_quorum(const struct cluster_status *statuses);
 
 /* OK if every member has the same hash from that VERIFY, MISMATCH if two differ, else UNKNOWN. */
 Outcome cluster_status_compare(const struct cluster_status *statuses, uint64_t verify_id,

@@ -38,3 +38,21 @@ struct connection *credentials_dial(const struct credentials *credentials, uv_lo
     connection_use_tls(connection, credentials->tls, TLS_REPLICA, replica->host);
     return connection;
 }
+
+static const char *advice_for(enum connection_failure failure)
+{
+    switch (failure) {
+    case CONNECTION_UNRESOLVED: return ": check the host's name";
+    case CONNECTION_REFUSED: return ": check the port, and that kv-server runs";
+    case CONNECTION_TLS_ABSENT: return ": leave out --tls-ca, or start the replica with TLS";
+    case CONNECTION_TLS_REFUSED: return ": check --tls-ca, --tls-cert and the endpoint";
+    case CONNECTION_BROKEN: break;
+    }
+    return "";
+}
+
+void credentials_explain_failure(const struct connection *connection, const char *reason,
+                                 struct error *problem)
+{
+    error_set(problem, "%s%s", reason, advice_for(connection_failure(connection)));
+}

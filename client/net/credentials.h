@@ -35,6 +35,10 @@ void credentials_free(struct credentials *credentials);
 /* A new one each time. It borrows the token. */
 struct client_identity credentials_draw_identity(const struct credentials *credentials);
 
+/* During `closed`: the reason, and what to try if it points to a mistake. */
+void credentials_explain_failure(const struct connection *connection, const char *reason,
+                                 struct error *problem);
+
 struct connection *credentials_dial(const struct credentials *credentials, uv_loop_t *loop,
                                     const struct address *replica,
                                     const struct connection_events *events, void *owner);

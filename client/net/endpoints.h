@@ -10,6 +10,7 @@ struct endpoints {
     struct address addresses[CLIENT_ENDPOINTS_MAX];
     size_t count;
     struct credentials credentials;
+    uint64_t cluster_id; /* The first that was trusted, or 0. No other is ever used. */
 };
 
 /* "HOST:PORT,...". An entry may be written ID=HOST:PORT, as for kv-server's --cluster. */

@@ -1,6 +1,7 @@
 #include "client/net/event_loop.h"
 
 #include "proto/support/system.h"
+#include "proto/wire/descriptors.h"
 
 uint64_t monotonic_ms(void)
 {
@@ -9,10 +10,20 @@ uint64_t monotonic_ms(void)
 
 bool event_loop_open(struct event_loop *loop, struct error *error)
 {
+    descriptors_reserve_standard();
     int status = uv_loop_init(&loop->uv);
+    descriptors_release_standard();
     if (status != 0) return error_set(error, "start an event loop: %s", uv_strerror(status));
     REQUIRE(uv_timer_init(&loop->uv, &loop->alarm) == 0);
     return true;
+}
+
+void event_loop_adopt(struct event_loop *loop)
+{
+    /* libuv closes each descriptor before it opens the next, so only memory can run out. */
+    descriptors_reserve_standard();
+    if (uv_loop_fork(&loop->uv) != 0) out_of_memory();
+    descriptors_release_standard();
 }
 
 /* Timers run before the poll, which would then wait with no limit. */

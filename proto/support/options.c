@@ -1,5 +1,6 @@
 #include "proto/support/options.h"
 
+#include "proto/support/environment.h"
 #include "proto/support/text.h"
 
 #include <ctype.h>
@@ -94,9 +95,8 @@ static void print_help(const struct program_spec *program)
 static bool assign_unnamed(const struct program_spec *program, const struct option_spec *option,
                            struct error *error)
 {
-    char twin[64];
-    snprintf(twin, sizeof twin, "KV_%s", option->name);
-    for (char *c = twin; *c != '\0'; c++) *c = (char)(*c == '-' ? '_' : toupper(*c));
+    char twin[VARIABLE_NAME_SIZE];
+    environment_name_for(option->name, twin);
 
     const char *text = program->reads_environment ? getenv(twin) : NULL;
     if (text != NULL && *text != '\0') {

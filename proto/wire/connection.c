@@ -1,13 +1,17 @@
 #include "proto/wire/connection.h"
 
 #include "proto/support/buffer.h"
+#include "proto/wire/descriptors.h"
+#include "proto/wire/protocol_guess.h"
+#include "proto/wire/read_buffer.h"
+#include "proto/wire/resolver.h"
 
+#include <ctype.h>
 #include <errno.h>
 #include <netinet/tcp.h>
 #include <stdio.h>
 #include <stdlib.h>
 
-#define READ_SIZE (256 * KIB)
 #define KEEPALIVE_SECONDS 30
 
 struct connection {
@@ -16,9 +20,10 @@ struct connection {
     const struct connection_events *events;
     void *owner;
 
-    uv_getaddrinfo_t lookup;
+    struct resolution *resolution; /* While the name is looked up. */
     uv_connect_t connect;
-    struct addrinfo *addresses, *next_address;
+    struct resolved *resolved; /* NULL for one that was accepted. */
+    size_t addresses_tried;
     int last_status; /* Of the latest look-up, dial or write. */
 
     uv_write_t write;
@@ -26,9 +31,10 @@ struct connection {
     struct buffer waiting;
 
     struct tls_session *tls; /* NULL for a plain one. */
-    bool failed_tls, has_heard;
+    enum connection_failure failure;
+    bool has_heard;
 
-    bool was_dialled, looking_up, tcp_open, established, paused, ended, closed;
+    bool was_dialled, tcp_open, established, paused, ended, closed;
     char name[ADDRESS_TEXT_MAX];
 };
 
@@ -37,8 +43,8 @@ static void send_raw(struct connection *connection, struct bytes bytes);
 
 static void free_if_idle(struct connection *connection)
 {
-    if (connection->looking_up || connection->tcp_open) return;
-    uv_freeaddrinfo(connection->addresses);
+    if (connection->tcp_open) return;
+    free(connection->resolved);
     tls_session_close(connection->tls);
     buffer_free(&connection->writing);
     buffer_free(&connection->waiting);
@@ -82,8 +88,14 @@ void connection_close(struct connection *connection)
         tls_say_goodbye(connection->tls, &wire);
         send_and_free(connection, &wire);
     }
+    connection_abandon(connection);
+}
+
+void connection_abandon(struct connection *connection)
+{
     connection->closed = true;
-    if (connection->looking_up) uv_cancel((uv_req_t *)&connection->lookup);
+    if (connection->resolution != NULL) resolver_cancel(connection->resolution);
+    connection->resolution = NULL;
     if (connection->tcp_open) close_tcp(connection);
     free_if_idle(connection);
 }
@@ -100,6 +112,7 @@ static void fail(struct connection *connection, int status)
     if (connection->established && connection->tls != NULL && !tls_is_open(connection->tls)) {
         fail_because(connection, "closed in the TLS handshake: does the other end use TLS?");
     } else if (status != UV_EOF) {
+        if (status == UV_ECONNREFUSED) connection->failure = CONNECTION_REFUSED;
         fail_because(connection, uv_strerror(status));
     } else if (connection->events->ended == NULL) {
         bool is_unheard = connection->was_dialled && !connection->tls && !connection->has_heard;
@@ -131,18 +144,46 @@ static void receive_tls(struct connection *connection, struct bytes bytes)
     if (plain.size > 0 && !connection->closed)
         connection->events->received(connection->owner, buffer_bytes(&plain));
     buffer_free(&plain);
-    connection->failed_tls = state == TLS_FAILED;
+    if (state == TLS_FAILED) connection->failure = CONNECTION_TLS_REFUSED;
     if (state == TLS_FAILED) fail_because(connection, error.message);
     if (state == TLS_ENDED) fail(connection, UV_EOF);
 }
 
+/* Looks at the first bytes on a connection with TLS. If they are plain, it ends the connection. */
+static bool refuse_plain(struct connection *connection, struct bytes start)
+{
+    enum protocol protocol = protocol_guess(start);
+    bool is_text = connection->was_dialled && isalpha(start.data[0]);
+    if (protocol == PROTOCOL_TLS || (protocol == PROTOCOL_UNKNOWN && !is_text)) return false;
+    if (!connection->was_dialled) {
+        struct buffer refusal = {0};
+        protocol_put_refusal(&refusal, protocol,
+                             protocol == PROTOCOL_NATIVE
+                                 ? "this port needs TLS: give --tls-ca with the cluster's authority"
+                                 : "this port needs TLS: turn it on in the client");
+        send_and_free(connection, &refusal);
+    }
+    connection->failure = CONNECTION_TLS_ABSENT;
+    fail_because(connection, "TLS: the other end does not use it");
+    return true;
+}
+
+static void receive(struct connection *connection, struct bytes bytes)
+{
+    bool is_first = !connection->has_heard;
+    connection->has_heard = true;
+    if (connection->tls == NULL) {
+        connection->events->received(connection->owner, bytes);
+    } else if (!is_first || !refuse_plain(connection, bytes)) {
+        receive_tls(connection, bytes);
+    }
+}
+
 static void lend_read_buffer(uv_handle_t *handle, size_t suggested, uv_buf_t *out)
 {
-    /* Each read is consumed before the next, so a thread's connections share one buffer. */
-    static _Thread_local char shared[READ_SIZE];
     (void)handle;
     (void)suggested;
-    *out = uv_buf_init(shared, sizeof shared);
+    *out = uv_buf_init(read_buffer_take(), READ_BUFFER_SIZE);
 }
 
 static void on_read(uv_stream_t *stream, ssize_t count, const uv_buf_t *buffer)
@@ -151,14 +192,9 @@ static void on_read(uv_stream_t *stream, ssize_t count, const uv_buf_t *buffer)
     if (count < 0) {
         fail(connection, (int)count);
     } else if (count > 0 && !connection->closed) {
-        struct bytes bytes = bytes_of(buffer->base, (size_t)count);
-        connection->has_heard = true;
-        if (connection->tls != NULL) {
-            receive_tls(connection, bytes);
-        } else {
-            connection->events->received(connection->owner, bytes);
-        }
+        receive(connection, bytes_of(buffer->base, (size_t)count));
     }
+    read_buffer_return(buffer->base);
 }
 
 static void establish(struct connection *connection)
@@ -188,29 +224,28 @@ static void on_connect(uv_connect_t *request, int status)
 
 static void try_next_address(struct connection *connection)
 {
-    const struct addrinfo *address = connection->next_address;
-    if (address == NULL) {
+    const struct resolved *resolved = connection->resolved;
+    if (connection->established || connection->addresses_tried == resolved->count) {
         fail(connection, connection->last_status);
         return;
     }
-    connection->next_address = address->ai_next;
+    const struct sockaddr *address = &resolved->addresses[connection->addresses_tried++].any;
+    descriptors_reserve_standard();
     open_tcp(connection);
     connection->last_status =
-        uv_tcp_connect(&connection->connect, &connection->tcp, address->ai_addr, on_connect);
+        uv_tcp_connect(&connection->connect, &connection->tcp, address, on_connect);
+    descriptors_release_standard();
     if (connection->last_status != 0) close_tcp(connection);
 }
 
-static void on_resolved(uv_getaddrinfo_t *request, int status, struct addrinfo *addresses)
+static void on_resolved(void *owner, const struct resolved *resolved)
 {
-    struct connection *connection = request->data;
-    connection->looking_up = false;
-    connection->addresses = connection->next_address = addresses;
-    connection->last_status = status;
-    if (connection->closed) {
-        free_if_idle(connection);
-    } else {
-        try_next_address(connection);
-    }
+    struct connection *connection = owner;
+    connection->resolution = NULL;
+    *connection->resolved = *resolved;
+    connection->last_status = resolved->status;
+    if (resolved->status != 0) connection->failure = CONNECTION_UNRESOLVED;
+    try_next_address(connection);
 }
 
 struct connection *connection_dial(uv_loop_t *loop, const struct address *address,
@@ -221,24 +256,12 @@ struct connection *connection_dial(uv_loop_t *loop, const struct address *addres
     connection->events = events;
     connection->owner = owner;
     connection->was_dialled = true;
-    connection->lookup.data = connection;
+    connection->resolved = allocate(sizeof *connection->resolved);
     memcpy(connection->name, address->text, sizeof connection->name);
-
-    /* An address needs no look-up, and must not queue behind a name whose look-up is slow. */
-    struct addrinfo hints = {.ai_socktype = SOCK_STREAM,
-                             .ai_flags = AI_NUMERICSERV | AI_NUMERICHOST};
-    if (getaddrinfo(address->host, address->port, &hints, &connection->addresses) == 0) {
-        connection->next_address = connection->addresses;
+    if (resolver_parse_numeric(address, connection->resolved)) {
         try_next_address(connection);
-        return connection;
-    }
-    hints.ai_flags = AI_NUMERICSERV;
-    connection->last_status = uv_getaddrinfo(loop, &connection->lookup, on_resolved, address->host,
-                                             address->port, &hints);
-    connection->looking_up = connection->last_status == 0;
-    if (!connection->looking_up) { /* Closing a handle reports the failure from the loop. */
-        open_tcp(connection);
-        close_tcp(connection);
+    } else {
+        connection->resolution = resolver_start(loop, address, on_resolved, connection);
     }
     return connection;
 }
@@ -282,7 +305,18 @@ struct certificate connection_certificate(const struct connection *connection)
 
 bool connection_failed_tls(const struct connection *connection)
 {
-    return connection->failed_tls;
+    return connection->failure == CONNECTION_TLS_REFUSED ||
+           connection->failure == CONNECTION_TLS_ABSENT;
+}
+
+enum connection_failure connection_failure(const struct connection *connection)
+{
+    return connection->failure;
+}
+
+bool connection_is_resolving(const struct connection *connection)
+{
+    return connection->resolution != NULL;
 }
 
 void connection_start(struct connection *connection, const struct connection_events *events,
@@ -293,11 +327,10 @@ void connection_start(struct connection *connection, const struct connection_eve
     establish(connection);
 }
 
-/* With no address left, closing reports it from the loop. */
+/* Once it is established, closing reports it from the loop. */
 static void fail_later(struct connection *connection, int status)
 {
     connection->last_status = status;
-    connection->next_address = NULL;
     close_tcp(connection);
 }
 

@@ -35,6 +35,19 @@ struct certificate connection_certificate(const struct connection *connection);
 /* During `closed`: whether TLS, and not the network, is the reason. */
 bool connection_failed_tls(const struct connection *connection);
 
+enum connection_failure {
+    CONNECTION_BROKEN,      /* For any other reason. */
+    CONNECTION_UNRESOLVED,  /* The name gave no address. */
+    CONNECTION_REFUSED,     /* Nothing listens there. */
+    CONNECTION_TLS_ABSENT,  /* The other end does not use TLS. */
+    CONNECTION_TLS_REFUSED, /* By either end. */
+};
+
+/* During `closed`. */
+enum connection_failure connection_failure(const struct connection *connection);
+
+bool connection_is_resolving(const struct connection *connection);
+
 /* Starts reading from an accepted connection. */
 void connection_start(struct connection *connection, const struct connection_events *events,
                       void *owner);
@@ -54,3 +67,6 @@ const char *connection_name(const struct connection *connection);
 
 /* Drops the backlog. The memory goes when the loop next runs. */
 void connection_close(struct connection *connection);
+
+/* The same without a word to the other end: after a fork, the stream is still the parent's. */
+void connection_abandon(struct connection *connection);

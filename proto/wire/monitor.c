@@ -4,6 +4,7 @@
 #include "proto/support/metrics.h"
 #include "proto/support/text.h"
 #include "proto/wire/http.h"
+#include "proto/wire/protocol_guess.h"
 
 #include <stdlib.h>
 #include <time.h>
@@ -120,8 +121,12 @@ static void on_received(void *owner, struct bytes bytes)
                                    ? route(visit, &request)
                                    : say("400 Bad Request", PLAIN_TEXT, "not HTTP/1, or too long");
     struct buffer out = {0};
-    http_put_head(&out, response.status, response.headers, response.body.size);
-    if (!is(request.method, "HEAD")) buffer_put(&out, buffer_bytes(&response.body));
+    if (protocol_guess(buffer_bytes(&visit->head)) == PROTOCOL_REDIS) {
+        protocol_refuse_foreign(&out, buffer_bytes(&visit->head), "an HTTP port");
+    } else {
+        http_put_head(&out, response.status, response.headers, response.body.size);
+        if (!is(request.method, "HEAD")) buffer_put(&out, buffer_bytes(&response.body));
+    }
     connection_send(visit->connection, buffer_bytes(&out));
     buffer_free(&out);
     buffer_free(&response.body);

@@ -1,4 +1,5 @@
 /* kv-server's command line. */
+#include "proto/support/environment.h"
 #include "proto/support/log.h"
 #include "proto/support/options.h"
 #include "proto/support/system.h"
@@ -180,7 +181,10 @@ static enum options_result parse(int argc, char **argv, size_t *argument_count,
     /* clang-format on */
     struct program_spec program = {PROGRAM, usage, examples, table, COUNT_OF(table), true};
     enum options_result result = options_parse(&program, argc, argv, argument_count, error);
-    return result == OPTIONS_RUN && !interpret(&flags, options, error) ? OPTIONS_BAD : result;
+    if (result != OPTIONS_RUN) return result;
+    bool ok = interpret(&flags, options, error);
+    environment_warn(&program, WARN_IN_LOG);
+    return ok ? OPTIONS_RUN : OPTIONS_BAD;
 }
 
 typedef bool file_command(const char *backup_path, const char *data_directory, struct error *error);

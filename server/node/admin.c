@@ -1,6 +1,35 @@
 /* Operators' requests. Those for the leader are relayed to it, so any replica takes them. */
 #include "server/node/internal.h"
 
+static uint64_t age_ms(const struct node *node, uint64_t then_us)
+{
+    uint64_t now_us = node_wall_us(node);
+    return then_us != 0 && then_us < now_us ? (now_us - then_us) / 1000 : 0;
+}
+
+static ReplicaHealth describe_health(const struct node *node, struct arena *arena)
+{
+    const struct core *core = &node->runtime.core;
+    const struct membership *members = &node->cores.raft.applied_members;
+    ReplicaHealth health = REPLICA_HEALTH__INIT;
+    health.disk_stalled = core->disk_stalled;
+    health.full = core->full;
+    health.linked = arena_allocate(arena, MEMBERS_MAX * sizeof *health.linked);
+    for (size_t i = 0; i < members->count; i++) {
+        uint32_t id = members->members[i].id;
+        if (core->linked[id]) health.linked[health.n_linked++] = id;
+    }
+    const struct spool *spool = node_spool(node);
+    if (spool == NULL) return health;
+    struct spool_health trace = spool_health(spool);
+    health.trace_lost_blocks = spool_lost_blocks(spool);
+    health.trace_lost_age_ms = age_ms(node, trace.lost_at_us);
+    health.trace_backlog_age_ms = age_ms(node, trace.waiting_since_us);
+    health.has_collector = trace.has_reader;
+    health.collector_problem = (char *)trace.reader_problem;
+    return health;
+}
+
 static void report_status(const struct node *node, struct client *client, uint64_t sequence)
 {
     struct node_status summary = node_status(node);
@@ -26,6 +55,8 @@ static void report_status(const struct node *node, struct client *client, uint64
     status.verify_id = verified.id;
     status.verify_index = verified.index;
     status.verify_hash = verified.hash;
+    ReplicaHealth health = describe_health(node, &arena);
+    status.health = &health;
     AdminReply reply = ADMIN_REPLY__INIT;
     reply.sequence = sequence;
     reply.status = &status;

@@ -35,3 +35,21 @@ target_compile_definitions(lifecycle_test PRIVATE
   FORMATS_DIR="${CMAKE_CURRENT_SOURCE_DIR}/formats"
   PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}" TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}")
 add_dependencies(lifecycle_test kv-cli kv-collector kv-server)
+
+# A program that uses the shared library, and a resolver that never answers, for clients_test.
+add_executable(library_host library_host.c)
+target_link_libraries(library_host PRIVATE lightcone Threads::Threads)
+add_library(hung_resolver MODULE hung_resolver.c)
+lightcone_warnings(library_host)
+lightcone_warnings(hung_resolver)
+set_target_properties(library_host hung_resolver PROPERTIES
+  RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
+
+lightcone_test(clients_test
+  SOURCES cluster.c fronts.c port.c process.c
+          guest_test.c health_test.c mistakes_test.c two_clusters_test.c
+  USES lightcone_static unit_fixtures)
+target_compile_definitions(clients_test PRIVATE
+  PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}" TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}"
+  LIBRARY_HOST="$<TARGET_FILE:library_host>" HUNG_RESOLVER="$<TARGET_FILE:hung_resolver>")
+add_dependencies(clients_test kv-bench kv-cli kv-collector kv-server library_host hung_resolver)

@@ -177,7 +177,7 @@ Test(security, a_client_is_refused_with_no_certificate_a_foreign_one_or_an_expir
     assert_refused(cli(1, TRUST, "put", "k", "v"), "a client certificate is required");
     assert_refused(cli(1, TRUST, AS("foreign/alice"), "put", "k", "v"), "unknown ca");
     assert_refused(cli(1, TRUST, AS("expired"), "put", "k", "v"), "certificate expired");
-    assert_refused(cli(1, "put", "k", "v", "--timeout", "2s"), "may need TLS");
+    assert_refused(cli(1, "put", "k", "v", "--timeout", "2s"), "this port needs TLS");
     assert_exit(cli(1, TRUST, AS("certs/alice"), "get", "k"), 1, "");
 
     const char *port = text("%d", redis_ports[1]);

@@ -69,7 +69,7 @@ Test(wire, a_malformed_or_oversized_frame_closes_that_connection_only)
         {(const uint8_t *)"\3\0\0\0\xff\xff\xff", 7},
         {(const uint8_t *)"\1\0\x80\0", 4}, /* One byte more than FRAME_SIZE_MAX. */
         {(const uint8_t *)"\xff\xff\xff\xff", 4},
-        {(const uint8_t *)"GET / HTTP/1.1\r\n\r\n", 18},
+        {(const uint8_t *)"SSH-2.0-x\r\n", 11},
     };
     cluster_start(1);
     int bystander = greet();

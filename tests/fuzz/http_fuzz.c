@@ -1,5 +1,6 @@
 /* The head of an HTTP request. What it yields must lie inside the input, on one line. */
 #include "proto/wire/http.h"
+#include "proto/wire/protocol_guess.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
@@ -13,6 +14,7 @@ static void check_part(struct bytes part, struct bytes input)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct bytes input = bytes_of(data, size);
+    REQUIRE(protocol_guess(input) != PROTOCOL_HTTP || memchr(data, '/', size) != NULL);
     struct http_request request;
     enum http_result result = http_parse(input, &request);
     REQUIRE(result != HTTP_INCOMPLETE || size < HTTP_HEAD_SIZE_MAX);

@@ -1,4 +1,5 @@
 /* kv-collector: gathers one cluster's traces in a directory that kv-audit reads. */
+#include "proto/support/environment.h"
 #include "proto/support/log.h"
 #include "proto/support/options.h"
 #include "proto/support/system.h"
@@ -60,6 +61,7 @@ static enum options_result read_settings(int argc, char **argv, struct settings 
     enum options_result result = options_parse(&program, argc, argv, &argument_count, error);
     if (result != OPTIONS_RUN) return result;
     log_configure((enum log_level)log_level, (enum log_format)log_format);
+    environment_warn(&program, WARN_IN_LOG);
     bool ok = (argument_count == 0 || error_set(error, "unexpected argument '%s'", argv[0])) &&
               (*settings->directory != '\0' || error_set(error, "--dir is empty")) &&
               (address_parse(bytes_of_string(listen), &ports->listen, error) ||

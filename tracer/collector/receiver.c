@@ -5,6 +5,7 @@
 
 #include "proto/support/log.h"
 #include "proto/wire/frame.h"
+#include "proto/wire/protocol_guess.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -23,6 +24,7 @@ struct receiver {
     uint64_t deadline_ms;
     uint32_t replica; /* 0 until the handshake. */
     uint32_t incarnation;
+    bool has_spoken;
 
     struct frame_splitter splitter;
     struct arena arena;
@@ -267,10 +269,22 @@ static bool take_frame(struct receiver *receiver, struct bytes body, struct erro
     return true;
 }
 
+static bool refuse_foreign(struct receiver *receiver, struct bytes start)
+{
+    struct buffer refusal = {0};
+    if (!protocol_refuse_foreign(&refusal, start, "a collector's port for traces")) return false;
+    connection_send(receiver->connection, buffer_bytes(&refusal));
+    buffer_free(&refusal);
+    reject(receiver, "it speaks another protocol, or TLS where this port has none");
+    return true;
+}
+
 static void on_received(void *owner, struct bytes bytes)
 {
     struct receiver *receiver = owner;
     receiver->shared->received_size += bytes.size;
+    if (!receiver->has_spoken && refuse_foreign(receiver, bytes)) return;
+    receiver->has_spoken = true;
     frame_feed(&receiver->splitter, bytes);
     for (;;) {
         struct error error;

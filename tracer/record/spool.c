@@ -32,11 +32,13 @@ struct spool {
 
     struct trace_gap gaps[GAPS_MAX]; /* Those that no written block tells of yet. */
     size_t gap_count;
-    uint64_t lost_blocks;
+    uint64_t lost_blocks, lost_at_us;
+    uint64_t timed_mark, timed_at_us; /* One write at a time is timed until it is released. */
     uint64_t now_us, warned_at_us;
     bool has_warned;
 
     bool has_reader;
+    struct error reader_problem;
     uint64_t read_mark;
     struct trace_position wanted; /* Reading passes over the blocks before it. */
     struct disk_file *reading;
@@ -105,6 +107,7 @@ static void warn(struct spool *spool, const char *what, const char *why)
 static void note_gap(struct spool *spool, struct trace_position start, uint64_t block_count)
 {
     spool->lost_blocks += block_count;
+    if (block_count > 0) spool->lost_at_us = spool->now_us;
     for (size_t i = 0; i < spool->gap_count; i++) {
         struct trace_gap *gap = &spool->gaps[i];
         if (gap->incarnation != start.incarnation ||
@@ -241,6 +244,10 @@ void spool_append(struct spool *spool, struct recorder *recorder)
         warn(spool, "the trace has a gap", error.message);
         if (oldest_is_released(spool)) drop_oldest(spool); /* The disk may be full. */
     }
+    if (spool->released_mark >= spool->timed_mark) {
+        spool->timed_mark = spool->end_mark;
+        spool->timed_at_us = spool->now_us;
+    }
     spool->next_block++;
     recorder_clear(recorder);
     check_marks(spool);
@@ -254,6 +261,20 @@ uint64_t spool_backlog(const struct spool *spool)
 uint64_t spool_lost_blocks(const struct spool *spool)
 {
     return spool->lost_blocks;
+}
+
+struct spool_health spool_health(const struct spool *spool)
+{
+    /* What was written after the timed write is no younger than the last one. */
+    uint64_t since_us =
+        spool->released_mark < spool->timed_mark ? spool->timed_at_us : spool->now_us;
+    return (struct spool_health){spool->lost_at_us, spool_backlog(spool) > 0 ? since_us : 0,
+                                 spool->has_reader, spool->reader_problem.message};
+}
+
+void spool_set_reader_problem(struct spool *spool, const char *problem)
+{
+    error_set(&spool->reader_problem, "%s", problem);
 }
 
 const struct stream_id *spool_stream(const struct spool *spool)

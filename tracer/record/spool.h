@@ -27,6 +27,15 @@ uint64_t spool_backlog(const struct spool *spool);
 /* Blocks lost since `spool_open`. */
 uint64_t spool_lost_blocks(const struct spool *spool);
 
+struct spool_health {
+    uint64_t lost_at_us;       /* When a block was last lost, on the recorder's clock; or 0. */
+    uint64_t waiting_since_us; /* Some of the backlog is at least this old; or 0. */
+    bool has_reader;
+    const char *reader_problem; /* Or "". Valid until the next call on the spool. */
+};
+
+struct spool_health spool_health(const struct spool *spool);
+
 /* Takes NULL too. */
 void spool_close(struct spool *spool);
 
@@ -49,3 +58,6 @@ bool spool_read(struct spool *spool, struct spool_chunk *chunk);
 /* How far reading has come. Pass it to `spool_release` once the collector has synced that much. */
 uint64_t spool_mark(const struct spool *spool);
 void spool_release(struct spool *spool, uint64_t mark);
+
+/* Why the reader cannot pass the blocks on, for `spool_health`; "" once it can. */
+void spool_set_reader_problem(struct spool *spool, const char *problem);

@@ -17,6 +17,7 @@
 #define RETRY_MS_MAX 500
 #define QUIET_OUTAGE_MS 2000 /* A collector that starts a little late is not worth a warning. */
 #define STEPS_PER_TURN 2
+#define NOT_A_COLLECTOR "it is not a collector: --collector takes kv-collector's --listen address"
 
 enum uplink_state { UPLINK_WAITING, UPLINK_GREETING, UPLINK_STREAMING };
 
@@ -59,6 +60,9 @@ static void disconnect(struct uplink *uplink, const char *reason)
         log_warning("traces wait in the spool: collector %s: %s", uplink->collector.text, reason);
         uplink->has_warned = true;
     }
+    struct error problem;
+    error_set(&problem, "%s: %s", uplink->collector.text, reason);
+    spool_set_reader_problem(uplink->spool, problem.message);
     if (uplink->connection != NULL) connection_close(uplink->connection);
     uplink->connection = NULL;
     frame_splitter_free(&uplink->splitter);
@@ -140,9 +144,9 @@ void uplink_flush(struct uplink *uplink)
 static bool take_hello(struct uplink *uplink, const Frame *frame, struct error *error)
 {
     if (!hello_check(frame, error)) return false;
-    if (frame->hello->party != PARTY__COLLECTOR) return error_set(error, "it is not a collector");
     if (frame->hello->outcome != OUTCOME__OK)
         return error_set(error, "refused: %s", frame->hello->message);
+    if (frame->hello->party != PARTY__COLLECTOR) return error_set(error, NOT_A_COLLECTOR);
     const UploadReceipt *held = frame->upload_receipt;
     if (held == NULL) return error_set(error, "it did not say where to resume");
     if (!spool_seek(uplink->spool, (struct trace_position){held->incarnation, held->next_block}))
@@ -163,6 +167,7 @@ static bool take_receipt(struct uplink *uplink, const Frame *frame, struct error
     uplink->awaits_receipt = false;
     set_cork(uplink, true);
     if (uplink->has_warned) log_info("traces flow to collector %s", uplink->collector.text);
+    spool_set_reader_problem(uplink->spool, "");
     uplink->has_warned = false;
     uplink->retry_ms = 0;
     uplink->handshake_timeout_ms = HANDSHAKE_TIMEOUT_MS_FIRST;
@@ -190,7 +195,7 @@ static void on_received(void *owner, struct bytes bytes)
         disconnect(uplink, error.message);
         return;
     }
-    if (split == FRAME_OVERSIZED) disconnect(uplink, "it is not a collector");
+    if (split == FRAME_OVERSIZED) disconnect(uplink, NOT_A_COLLECTOR);
     uplink_flush(uplink);
 }
 

@@ -1,4 +1,5 @@
 /* The first frame on the port: who is there, and whether a client may stay. */
+#include "proto/wire/protocol_guess.h"
 #include "server/front/native/internal.h"
 #include "server/node/transport/hello.h"
 
@@ -10,11 +11,22 @@ struct native_front {
     struct node *node;
 };
 
+static void advise_on_credentials(const struct access_policy *policy, const Hello *hello,
+                                  struct error *why)
+{
+    struct error cause = *why;
+    error_set(why, "%s: %s", cause.message,
+              policy->token_count == 0 ? "give --tls-cert and --tls-key"
+              : *hello->token == '\0'  ? "give --token-file, a file that holds one"
+                                       : "use one from the replicas' --token-file");
+}
+
 static enum access authenticate(const struct link *link, const Hello *hello, struct error *why)
 {
     const struct access_policy *policy = admission_policy(link);
     enum access access =
         access_of_client(policy, &link->certificate, bytes_of_string(hello->token), why);
+    if (access == ACCESS_NONE) advise_on_credentials(policy, hello, why);
     if (access == ACCESS_NONE || !access_is_guarded(policy)) return access;
     if (hello->secret.len == CLIENT_SECRET_SIZE &&
         access_client_id(bytes_of_field(hello->secret)) == hello->id)
@@ -77,17 +89,30 @@ static void receive_hello(struct link *link, const Frame *frame)
     } else if (frame->hello->party == PARTY__CLIENT) {
         answer_client(node, link, frame->hello);
     } else {
-        error_set(&why, "this is a replica, not a collector");
+        error_set(&why, "this is a replica, not a collector: --collector takes kv-collector's "
+                        "--listen address");
         hello_refuse(link, node_status(node).cluster_id, OUTCOME__INVALID, &why);
     }
 }
 
-static struct link *accept_link(struct front *front, void *channel, const char *name)
+static void receive_first_bytes(struct link *link, struct bytes bytes)
 {
     static const struct link_protocol protocol = {
         .frame = receive_hello,
         .frame_size_max = HELLO_SIZE_MAX,
     };
+    if (protocol_refuse_foreign(&link->outgoing, bytes, "a replica's port for kv-cli")) {
+        link->is_ending = true;
+        link_touch(link);
+        return;
+    }
+    link->protocol = &protocol;
+    link_received(link, bytes);
+}
+
+static struct link *accept_link(struct front *front, void *channel, const char *name)
+{
+    static const struct link_protocol protocol = {.received = receive_first_bytes};
     struct node *node = CONTAINER_OF(front, struct native_front, front)->node;
     return link_accept(node_transport(node), channel, name, &protocol, node);
 }

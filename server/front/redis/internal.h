@@ -78,6 +78,7 @@ struct redis_client {
     unsigned version;
     Store store;
     char name[CLIENT_NAME_SIZE_MAX + 1];
+    bool has_spoken;
     bool is_in_multi, is_quitting, is_paused;
 };
 

@@ -2,6 +2,8 @@
  *
  * It is a client of its own, with no clock. The replica's receive of a command stands for the
  * invocation, and its send of the reply for the response. */
+#include "proto/wire/http.h"
+#include "proto/wire/protocol_guess.h"
 #include "server/front/redis/internal.h"
 
 #include <stdlib.h>
@@ -122,9 +124,23 @@ static void resume(struct link *link)
     client_end_batch(&client->base);
 }
 
+/* The start alone does not tell, since "GET /a" is a command too. */
+static bool is_http_get(struct bytes bytes)
+{
+    struct http_request request;
+    return bytes_start_with(bytes, bytes_of_string("GET /")) &&
+           http_parse(bytes, &request) == HTTP_COMPLETE;
+}
+
 static void receive(struct link *link, struct bytes bytes)
 {
     struct redis_client *client = link->context;
+    if (!client->has_spoken && !client->is_quitting && is_http_get(bytes)) {
+        protocol_refuse_foreign(&link->outgoing, bytes, "a replica's port for Redis clients");
+        link_touch(link);
+        client->is_quitting = true;
+    }
+    client->has_spoken = true;
     buffer_put(&client->input, bytes);
     resume(link);
 }

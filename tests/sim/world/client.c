@@ -98,7 +98,7 @@ static void on_closed(void *owner, void *unused, const char *reason)
 struct sim_client *sim_client_create(struct world *world, party_set replicas, bool follows_leader)
 {
     static const struct party_events events = {NULL, on_connected, on_received, on_closed};
-    static const struct client_network network = {dial, send_frame, hang_up};
+    static const struct client_network network = {dial, send_frame, hang_up, NULL};
     struct sim_client *client = arena_allocate(&world->arena, sizeof *client);
     *client = (struct sim_client){.world = world, .party = REPLICAS_MAX + 1, .wake_at_us = NEVER};
     while (world->network.parties[client->party].owner != NULL) {

@@ -33,3 +33,17 @@ Test(cluster_status, a_verification_passes_only_if_every_member_gave_the_same_ha
     cr_assert_eq(cluster_status_compare(&cluster, 7, &why), OUTCOME__MISMATCH);
     cr_assert_str_eq(why.message, "replicas 1 and 3 differ at log index 9");
 }
+
+Test(cluster_status, a_quorum_is_a_leader_that_is_linked_to_a_majority)
+{
+    uint32_t second = 2;
+    ReplicaHealth health = {.linked = &second};
+    ReplicaStatus leader = {.id = 1, .role = ROLE__LEADER, .leader = 1, .health = &health};
+    struct cluster_status cluster = {.rows = {{.id = 1, .status = &leader}, {.id = 2}, {.id = 3}},
+                                     .member_count = 3};
+    cr_assert_not(cluster_status_has_quorum(&cluster));
+    health.n_linked = 1;
+    cr_assert(cluster_status_has_quorum(&cluster), "only the client cannot reach replica 2");
+    cluster.rows[1].learner = true;
+    cr_assert_not(cluster_status_has_quorum(&cluster));
+}

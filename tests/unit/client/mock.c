@@ -39,7 +39,7 @@ static void hang_up(void *owner)
 
 void mock_open(size_t endpoint_count, struct client_timing timing)
 {
-    static const struct client_network network = {dial, send_frame, hang_up};
+    static const struct client_network network = {dial, send_frame, hang_up, NULL};
     struct client_config config = {1, names, endpoint_count, timing, .follows_leader = true};
     mock = (struct mock){.now_ms = 1000000, .endpoint = NO_ENDPOINT, .tracing = true};
     mock.core = client_core_create(&config, &network, NULL);

@@ -129,6 +129,8 @@ Test(daemon, shares_neither_its_directory_nor_its_port)
 Test(daemon, turns_away_what_is_not_an_uplink)
 {
     buffer_put_string(&input, "GET / HTTP/1.1\r\n\r\n");
+    expect_rejection("it speaks another protocol");
+    buffer_put_string(&input, "SSH-2.0-x\r\n");
     expect_rejection("a frame is too large");
     buffer_put(&input, bytes_of("\2\0\0\0\x0a\x7f", 6));
     expect_rejection("a frame is malformed");

@@ -90,28 +90,16 @@ Test(connection, a_refusal_comes_from_the_loop_and_never_after_closing)
     cr_assert_str_eq(error.message, "connection refused");
 }
 
-static void wait_for_post(uv_work_t *work)
+Test(connection, a_name_is_resolved_for_each_dial_and_one_may_be_given_up)
 {
-    uv_sem_wait(work->data);
-}
-
-Test(connection, an_address_does_not_wait_for_the_resolver_as_a_name_does)
-{
-    uv_sem_t release;
-    uv_sem_init(&release, 0);
-    uv_work_t busy = {.data = &release};
-    setenv("UV_THREADPOOL_SIZE", "1", 1);
-    uv_queue_work(uv_default_loop(), &busy, wait_for_post, NULL);
-
     struct address address = fixture_address();
-    connection_dial(uv_default_loop(), &address, &events, NULL);
-    while (error.message[0] == '\0') uv_run(uv_default_loop(), UV_RUN_NOWAIT);
-    cr_assert_str_eq(error.message, "connection refused");
-
-    error.message[0] = '\0';
     memcpy(address.host, "localhost", sizeof "localhost");
-    connection_dial(uv_default_loop(), &address, &events, NULL);
-    uv_sem_post(&release);
+    connection_close(connection_dial(uv_default_loop(), &address, &events, NULL));
+    run_loop();
+    cr_assert_str_empty(error.message);
+    struct connection *given_up = connection_dial(uv_default_loop(), &address, &events, NULL);
+    cr_assert(connection_is_resolving(connection_dial(uv_default_loop(), &address, &events, NULL)));
+    connection_close(given_up);
     run_loop();
     cr_assert_str_not_empty(error.message);
 }

@@ -67,6 +67,23 @@ Test(spool, is_in_its_files_as_soon_as_append_returns)
     cr_assert_eq(spool_backlog(replica.spool), summary.size);
 }
 
+Test(spool, knows_how_long_its_backlog_has_waited)
+{
+    start(1, MIB);
+    read_from(0, 0);
+    spool_release(replica.spool, spool_mark(replica.spool));
+    cr_assert_eq(spool_health(replica.spool).waiting_since_us, 0);
+    replica.recorder.wall_us = 1000000;
+    append(1, 10);
+    uint64_t first_us = replica.recorder.wall_us;
+    read_all();
+    replica.recorder.wall_us = 2000000;
+    append(1, 10);
+    cr_assert_eq(spool_health(replica.spool).waiting_since_us, first_us);
+    spool_release(replica.spool, spool_mark(replica.spool));
+    cr_assert_eq(spool_health(replica.spool).waiting_since_us, replica.recorder.wall_us);
+}
+
 Test(spool, reads_from_any_position_and_then_follows_the_writer)
 {
     start(1, SPOOL_SIZE_MIN);
