@@ -3,7 +3,8 @@ set(core_sources
   core/raft/election.c core/raft/follower.c core/raft/leader.c core/raft/log.c
   core/raft/membership_changes.c core/raft/raft.c core/raft/read_index.c core/raft/replication.c
   core/raft/snapshot.c core/raft/transfer.c core/raft/validation.c
-  core/machine/machine.c core/machine/raft_store.c core/machine/sessions.c
+  core/machine/machine.c core/machine/pending_writes.c core/machine/raft_store.c
+  core/machine/sessions.c
   core/registers/abd.c core/registers/anti_entropy.c core/registers/epochs.c core/registers/quorum.c
   core/registers/registers.c core/registers/replica.c core/registers/rounds.c
   core/registers/single_writer.c core/registers/tombstones.c core/registers/validation.c)
@@ -35,9 +36,10 @@ lightcone_library(node
           node/maintenance/offline_backup.c
           node/maintenance/online_backup.c node/maintenance/snapshot_receiver.c
           node/maintenance/snapshot_sender.c node/maintenance/verification.c
-          node/peers/peer_protocol.c node/peers/peers.c
+          node/peers/pace.c node/peers/peer_protocol.c node/peers/peers.c
           node/persistence/checkpoint.c node/persistence/persistence.c node/persistence/recovery.c
-          node/runtime/cores.c node/runtime/runtime.c node/runtime/tracing.c
+          node/runtime/cores.c node/runtime/disk_watch.c node/runtime/runtime.c
+          node/runtime/tracing.c
           node/transport/admission.c node/transport/hello.c node/transport/link.c
           node/transport/transport.c
   USES storage framing record access)

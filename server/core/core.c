@@ -43,9 +43,12 @@ bool core_admit(struct core *core, const struct caller *caller, const Request *r
     return true;
 }
 
-uint64_t core_deadline(const struct core *core, uint64_t timeout_ms)
+struct deadline core_deadline(const struct core *core, uint64_t timeout_ms)
 {
     uint64_t election_ms = core->settings.election_timeout_ms;
-    if (timeout_ms == 0) timeout_ms = REQUEST_TIMEOUT_DEFAULT_ELECTIONS * election_ms;
-    return core->now_ms + min_u64(timeout_ms, REQUEST_TIMEOUT_MAX_ELECTIONS * election_ms);
+    if (timeout_ms == 0)
+        return (struct deadline){core->now_ms + REQUEST_TIMEOUT_DEFAULT_ELECTIONS * election_ms,
+                                 core->transit_ms};
+    timeout_ms = min_u64(timeout_ms, REQUEST_TIMEOUT_MAX_ELECTIONS * election_ms);
+    return (struct deadline){core->now_ms + timeout_ms, DEADLINE_FIXED};
 }

@@ -45,6 +45,25 @@ struct core_port {
     void (*load_entries)(void *driver, uint64_t first, uint64_t last);
 };
 
+/* How the link to a peer is doing, and the peer's disk. All zeroes is a quick link to a sound peer.
+ * It serves timeouts only: nothing that is committed, read or leased rests on it. */
+struct peer_health {
+    uint64_t patience_ms; /* A message younger than this, or its answer, may be on its way still. */
+    bool is_behind;       /* A round trip is taking longer than it should. */
+    bool is_in_transit;   /* It is behind, and bytes are moving. */
+    uint64_t disk_strain; /* The highest of late. */
+};
+
+/* Disk strain is how long disk work has made no progress, in percent of the limit for that work. */
+#define DISK_STRAIN_HUNG 100
+
+/* When a request must be answered. See `core_deadline`. */
+struct deadline {
+    uint64_t at_ms;
+    uint64_t transit_ms; /* The core's when it was set, or DEADLINE_FIXED. */
+};
+#define DEADLINE_FIXED UINT64_MAX
+
 struct core {
     uint32_t self;
     struct core_settings settings;
@@ -57,15 +76,18 @@ struct core {
     uint64_t wall_us; /* Only the quorum store's timestamps use it. */
     uint64_t synced_batch;
     bool linked[REPLICA_ID_MAX + 1];
-    bool congested;    /* Storage is behind: take on no more writes. */
-    bool disk_stalled; /* A sync has hung. */
-    bool full;         /* Over the size limit: only reads and deletes. */
+    uint64_t transit_ms;  /* For how long, in all, some link has been in transit. */
+    bool congested;       /* Storage is behind: take on no more writes. */
+    bool full;            /* Over the size limit: only reads and deletes. */
+    uint64_t disk_strain; /* At present. */
     struct random random;
     uint64_t last_id; /* Starts above every id of an earlier incarnation. */
 
     struct hard_state hard_state;
     size_t pending_count, pending_size; /* Operations that this replica coordinates. */
     uint64_t stats[STAT_COUNT];
+
+    struct peer_health health[REPLICA_ID_MAX + 1]; /* An input too. */
 };
 
 /* Counts an operation, and the bytes that it holds, against the limits of `core_admit`. */
@@ -99,5 +121,34 @@ void core_decline(struct core *core, const struct caller *caller, Outcome outcom
 /* Declines the request, and returns false, if there is no room for it. */
 bool core_admit(struct core *core, const struct caller *caller, const Request *request);
 
-/* When a request with this timeout, 0 for the default, must be answered. */
-uint64_t core_deadline(const struct core *core, uint64_t timeout_ms);
+/* A timeout that the client gives is kept to. The default, for 0, does not count the time in which
+ * a link is in transit, up to the longest timeout that a client may give. */
+struct deadline core_deadline(const struct core *core, uint64_t timeout_ms);
+
+static inline bool core_deadline_has_passed(const struct core *core, struct deadline deadline)
+{
+    if (core->now_ms < deadline.at_ms) return false;
+    if (deadline.transit_ms == DEADLINE_FIXED) return true;
+    uint64_t extension_max_ms = core->settings.election_timeout_ms *
+                                (REQUEST_TIMEOUT_MAX_ELECTIONS - REQUEST_TIMEOUT_DEFAULT_ELECTIONS);
+    return core->now_ms - deadline.at_ms >=
+           min_u64(core->transit_ms - deadline.transit_ms, extension_max_ms);
+}
+
+/* Whether the answer to a message has taken `timeout_ms`, and a slow link does not explain it. */
+static inline bool core_is_overdue(const struct core *core, uint32_t peer, uint64_t sent_ms,
+                                   uint64_t timeout_ms)
+{
+    return core->now_ms - sent_ms >= max_u64(timeout_ms, core->health[peer].patience_ms);
+}
+
+/* Whether a second copy of so many bytes is worth some trouble to avoid. */
+static inline bool core_is_large(const struct core *core, size_t size)
+{
+    return size > core->settings.message_size_max / 16;
+}
+
+static inline bool core_disk_hangs(const struct core *core)
+{
+    return core->disk_strain > DISK_STRAIN_HUNG;
+}

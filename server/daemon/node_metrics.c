@@ -86,6 +86,18 @@ static void put_clients(const struct core *core, const struct admission_stats *s
                         stats->eviction_count);
 }
 
+static void put_hung_work(const struct runtime *runtime, struct buffer *out)
+{
+    metrics_put_gauge(out, "disk_stalled", "1 while any disk work hangs",
+                      core_disk_hangs(&runtime->core));
+    metrics_begin(out, "disk_stalled_work", "gauge", "1 while this kind of disk work hangs");
+    for (enum disk_work work = 0; work < WORK_COUNT; work++) {
+        char labels[64];
+        snprintf(labels, sizeof labels, "work=\"%s\"", disk_work_label(work));
+        metrics_put(out, "disk_stalled_work", labels, runtime->disk_watch.hangs[work]);
+    }
+}
+
 static void put_storage(const struct node_parts *node,
                         const struct duration_histogram *job_durations, struct buffer *out)
 {
@@ -93,8 +105,7 @@ static void put_storage(const struct node_parts *node,
                       state_data_size(persistence_state(node->persistence)));
     metrics_put_gauge(out, "log_bytes", "The log on disk",
                       persistence_log(node->persistence)->total_size);
-    metrics_put_gauge(out, "disk_stalled", "1 while a sync hangs",
-                      node->runtime->core.disk_stalled);
+    put_hung_work(node->runtime, out);
     metrics_begin(out, "sync_duration_seconds", "histogram",
                   "Writing and syncing a batch of the log");
     metrics_put_histogram(out, "sync_duration_seconds", NULL, &job_durations[WORKER_LOG]);

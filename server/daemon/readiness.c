@@ -27,7 +27,10 @@ bool readiness_check(const struct readiness *readiness, struct node *node, struc
         return false;
     }
     if (node_is_retiring(node)) return error_set(why, "the replica is stopping");
-    if (parts.runtime->core.disk_stalled) return error_set(why, "a sync of the log hangs");
+    for (enum disk_work work = 0; work < WORK_COUNT; work++) {
+        if (parts.runtime->disk_watch.hangs[work])
+            return error_set(why, "%s hangs", disk_work_words(work));
+    }
     if (status.leader == 0) return error_set(why, NO_LEADER_MESSAGE);
     uint64_t lag_ms = runtime_now_ms(parts.runtime) - readiness->current_ms;
     return (readiness->current_ms != 0 &&

@@ -31,6 +31,7 @@ void node_tick(struct node *node)
 {
     if (!is_running(node)) return;
     runtime_read_clocks(&node->runtime);
+    disk_watch_tick(&node->runtime.disk_watch, node->runtime.host, &node->runtime.core);
     transport_tick(node->transport);
     peers_tick(node->peers);
     if (!node->cores.are_running) {

@@ -4,11 +4,15 @@
 
 #include "proto/support/error.h"
 
+#include <stdatomic.h>
+
 #define DATABASE_SPACES 8
 
 struct database {
     const struct database_operations *operations;
     const char *path; /* For messages. */
+    /* A long commit raises it as it goes, which shows another thread that it does not hang. */
+    _Atomic uint64_t steps;
 };
 
 /* The contents as they were when it was opened. What it returns lives as long as it does. */

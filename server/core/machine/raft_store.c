@@ -2,6 +2,7 @@
 
 #include "proto/support/cursor.h"
 #include "server/core/machine/machine.h"
+#include "server/core/machine/pending_writes.h"
 #include "server/core/planted.h"
 
 #include <stdlib.h>
@@ -13,8 +14,10 @@
 struct waiter {
     struct list link;
     struct caller caller;
-    uint64_t deadline_ms, sent_ms;
+    struct deadline deadline;
+    uint64_t sent_ms;
     unsigned times_sent;
+    bool is_retry;   /* The client has made an attempt before, here or elsewhere. */
     bool is_command; /* It goes through the log: a write, or a read that asked to. */
     bool writes;
     bool is_plain_get; /* Then `data` is just the key, which needs no decoding. */
@@ -105,7 +108,8 @@ static void enqueue(struct raft_store *store, const struct caller *caller, const
     struct waiter *waiter = allocate(sizeof *waiter + size);
     *waiter = (struct waiter){
         .caller = *caller,
-        .deadline_ms = core_deadline(store->core, request->timeout_ms),
+        .deadline = core_deadline(store->core, request->timeout_ms),
+        .is_retry = request->attempt > 0,
         .is_command = is_command,
         .writes = writes,
         .is_plain_get = is_plain_get,
@@ -129,7 +133,7 @@ void raft_store_submit(struct raft_store *store, const struct caller *caller,
     struct waiter *earlier = id_map_get(&store->commands, caller->client, caller->sequence);
     if (earlier != NULL) { /* The client has given up on that attempt, so this one takes it over. */
         earlier->caller = *caller;
-        earlier->deadline_ms = core_deadline(core, request->timeout_ms);
+        earlier->deadline = core_deadline(core, request->timeout_ms);
         return;
     }
     enum read_path path = choose_read_path(store->raft, request->consistency);
@@ -282,6 +286,18 @@ static void start_over(struct raft_store *store)
     requeue(&store->sent_reads, &store->unsent_reads);
 }
 
+/* Whether a large write has an earlier copy that will answer it, or may have: one that another
+ * replica passed on can still be on its way here from the leader. */
+static bool awaits_earlier_copy(const struct raft_store *store, const struct waiter *waiter)
+{
+    const struct core *core = store->core;
+    if ((!waiter->is_retry && waiter->times_sent == 0) || !waiter->writes ||
+        !core_is_large(core, waiter->size))
+        return false;
+    return (waiter->times_sent == 0 && core->health[store->raft->leader].is_in_transit) ||
+           pending_writes_include(store->raft, waiter->caller.client, waiter->caller.sequence);
+}
+
 static void send_commands(struct raft_store *store)
 {
     struct core *core = store->core;
@@ -292,14 +308,17 @@ static void send_commands(struct raft_store *store)
         LIST_FOR_EACH (link, &store->unsent) {
             struct waiter *waiter = waiter_at(link);
             REQUIRE(waiter->is_command);
-            commands[count++] = bytes_of(waiter->data, waiter->size);
-            size += waiter->size;
-            core->stats[STAT_FORWARD_REPEATED] += waiter->times_sent++ > 0;
+            if (!awaits_earlier_copy(store, waiter)) {
+                commands[count++] = bytes_of(waiter->data, waiter->size);
+                size += waiter->size;
+                core->stats[STAT_FORWARD_REPEATED] += waiter->times_sent > 0;
+            }
+            waiter->times_sent++;
             waiter->sent_ms = core->now_ms;
             move_to(&store->sent, waiter);
             if (count == COUNT_OF(commands) || size >= core->settings.message_size_max) break;
         }
-        raft_propose(store->raft, commands, count);
+        if (count > 0) raft_propose(store->raft, commands, count);
     }
 }
 
@@ -380,7 +399,7 @@ static void expire(struct raft_store *store, struct list *queue)
 {
     LIST_FOR_EACH (link, queue) {
         struct waiter *waiter = waiter_at(link);
-        if (waiter->deadline_ms > store->core->now_ms) continue;
+        if (!core_deadline_has_passed(store->core, waiter->deadline)) continue;
         if (waiter->writes && waiter->times_sent > 0) {
             core_decline(store->core, &waiter->caller, OUTCOME__UNKNOWN,
                          "the write went to a leader, and was not seen to commit in time");
@@ -395,16 +414,20 @@ static void expire(struct raft_store *store, struct list *queue)
 
 static bool is_overdue(const struct raft_store *store, struct list *queue)
 {
-    return !list_is_empty(queue) && store->core->now_ms - waiter_at(queue->next)->sent_ms >
-                                        2 * store->core->settings.election_timeout_ms;
+    const struct core *core = store->core;
+    return !list_is_empty(queue) &&
+           core_is_overdue(core, store->leader, waiter_at(queue->next)->sent_ms,
+                           2 * core->settings.election_timeout_ms);
 }
 
 void raft_store_tick(struct raft_store *store)
 {
     /* A leader that is busy, or is handing over, drops what followers send it. */
-    if (store->raft->role != RAFT_LEADER &&
-        (is_overdue(store, &store->sent) || is_overdue(store, &store->sent_reads)))
-        start_over(store);
+    if (store->raft->role != RAFT_LEADER) {
+        if (is_overdue(store, &store->sent)) requeue(&store->sent, &store->unsent);
+        if (is_overdue(store, &store->sent_reads))
+            requeue(&store->sent_reads, &store->unsent_reads);
+    }
 
     expire(store, &store->unsent);
     expire(store, &store->sent);

@@ -5,12 +5,32 @@
  * off comes back with its old term, and deposes nobody. */
 #include "server/core/raft/internal.h"
 
+/* How long a replica whose disk hangs leaves the election to the others. */
+#define HUNG_DISK_WAIT_ELECTIONS 4
+
+/* The furthest that a slow sync of a vote puts the next election off. */
+#define SLOW_VOTE_WAIT_MAX_ELECTIONS 20
+
 /* A random timeout makes split votes rare (3.4). */
 void election_reset_timer(struct raft *raft)
 {
     uint64_t timeout_ms = raft->core->settings.election_timeout_ms;
     raft->election_at_ms =
         raft->core->now_ms + timeout_ms + random_below(&raft->core->random, timeout_ms);
+    raft->timer_checked_ms = raft->core->now_ms;
+}
+
+/* A former leader may go on sending register values, so the peer must still claim to lead. And a
+ * follower that has given this leader up must not keep it in office. */
+void raft_bytes_arrived(struct raft *raft, uint32_t peer, uint32_t its_leader)
+{
+    if (its_leader != raft->leader) return;
+    if (raft->role == RAFT_LEADER) {
+        raft_bytes_delivered(raft, peer);
+    } else if (peer == raft->leader) {
+        raft->leader_heard_ms = raft->core->now_ms;
+        election_reset_timer(raft);
+    }
 }
 
 /* A closed connection is better evidence than silence, so wait only for the lease to run out.
@@ -48,7 +68,12 @@ static bool may_campaign(const struct raft *raft)
     uint32_t self = raft->core->self;
     bool votes = membership_is_voter(&raft->members, self) ||
                  membership_is_voter(&raft->applied_members, self);
-    return votes && !raft->retiring && !raft->installing_snapshot && !raft->core->disk_stalled;
+    /* If every disk is that slow, a slow leader is better than none. */
+    const struct core *core = raft->core;
+    bool defers =
+        core_disk_hangs(core) && core->now_ms - raft->leader_heard_ms <
+                                     HUNG_DISK_WAIT_ELECTIONS * core->settings.election_timeout_ms;
+    return votes && !raft->retiring && !raft->installing_snapshot && !defers;
 }
 
 static bool has_won(const struct raft *raft)
@@ -95,9 +120,36 @@ void election_start(struct raft *raft, bool is_transfer)
     }
 }
 
+/* Nothing leaves until the term and the vote are synced, so that time does not count. Twice as much
+ * again is allowed for the voters, whose disks may be as slow. */
+static void allow_for_sync(struct raft *raft)
+{
+    const struct core *core = raft->core;
+    uint64_t elapsed_ms = core->now_ms - raft->timer_checked_ms;
+    raft->timer_checked_ms = core->now_ms;
+    if (core->synced_batch >= raft->vote_batch) return;
+    raft->election_at_ms =
+        min_u64(raft->election_at_ms + 3 * elapsed_ms,
+                core->now_ms + SLOW_VOTE_WAIT_MAX_ELECTIONS * core->settings.election_timeout_ms);
+}
+
+/* For a candidate whose time is up: whether a vote may be queued behind a large message. */
+static bool vote_is_in_transit(const struct raft *raft)
+{
+    for (size_t i = 0; raft->role == RAFT_CANDIDATE && i < raft->members.count; i++) {
+        const struct member *member = &raft->members.members[i];
+        if (!member->learner && !(raft->votes & 1U << i) &&
+            raft->core->health[member->id].is_in_transit &&
+            !core_is_overdue(raft->core, member->id, raft->election_at_ms, 0))
+            return true;
+    }
+    return false;
+}
+
 void election_tick(struct raft *raft)
 {
-    if (raft->core->now_ms < raft->election_at_ms) {
+    allow_for_sync(raft);
+    if (raft->core->now_ms < raft->election_at_ms || vote_is_in_transit(raft)) {
         if (raft->role != RAFT_FOLLOWER && raft->core->now_ms >= raft->request_votes_at_ms)
             request_votes(raft, false);
         return;

@@ -156,6 +156,12 @@ uint64_t raft_replicated_through(const struct raft *raft)
     return through;
 }
 
+void raft_bytes_delivered(struct raft *raft, uint32_t peer)
+{
+    struct progress *progress = leader_progress(raft, peer);
+    if (progress != NULL) progress->heard_ms = raft->core->now_ms;
+}
+
 /* CheckQuorum (6.2): a leader that is cut off steps down, so that its clients look elsewhere. */
 static bool quorum_is_active(const struct raft *raft)
 {
@@ -175,10 +181,6 @@ void leader_tick(struct raft *raft)
     if (!quorum_is_active(raft)) {
         raft->core->stats[STAT_QUORUM_LOST]++;
         raft_become_follower(raft, raft_term(raft), 0);
-        return;
-    }
-    if (raft->core->disk_stalled && raft_best_successor(raft) != 0) {
-        transfer_step_down(raft);
         return;
     }
     struct leadership *leading = &raft->leading;

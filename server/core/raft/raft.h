@@ -84,6 +84,7 @@ struct raft {
     uint64_t confirmed_read_id, read_index;
 
     uint64_t election_at_ms, request_votes_at_ms;
+    uint64_t timer_checked_ms;
     member_set votes;
     /* Voters whose PreVote showed a log behind ours, since the leader was last heard. */
     member_set stale_candidates;
@@ -116,6 +117,11 @@ bool raft_receive(struct raft *raft, uint32_t from, const RaftMessage *message);
 void raft_tick(struct raft *raft);
 void raft_synced(struct raft *raft);
 void raft_link_changed(struct raft *raft, uint32_t peer);
+/* Bytes are moving between this replica and `peer`, and heartbeats or their answers may be queued
+ * behind them. These keep timeouts from firing, and confirm no round. `its_leader` is the leader
+ * that the peer last named. */
+void raft_bytes_arrived(struct raft *raft, uint32_t peer, uint32_t its_leader);
+void raft_bytes_delivered(struct raft *raft, uint32_t peer);
 void raft_entries_loaded(struct raft *raft, uint64_t first, const struct log_entry *entries,
                          size_t count);
 void raft_flush(struct raft *raft);

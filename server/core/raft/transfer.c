@@ -3,16 +3,28 @@
  * and voters grant it their votes although they have a live leader. */
 #include "server/core/raft/internal.h"
 
-uint32_t raft_best_successor(const struct raft *raft)
+/* Between two tries of a leader whose disk hangs, since each holds writes up. */
+#define RETRY_ELECTIONS 4
+
+/* The active voter with the longest log, of those with less disk strain than this. */
+static const struct progress *best_successor(const struct raft *raft, uint64_t strain_limit)
 {
     const struct progress *best = NULL;
     for (size_t i = 0; raft->role == RAFT_LEADER && i < raft->leading.progress_count; i++) {
         const struct progress *progress = &raft->leading.progress[i];
         if (progress->id == raft->core->self || raft->members.members[i].learner ||
-            !progress_is_active(raft, progress))
+            !progress_is_active(raft, progress) ||
+            raft->core->health[progress->id].disk_strain >= strain_limit)
             continue;
         if (best == NULL || progress->match_index > best->match_index) best = progress;
     }
+    return best;
+}
+
+uint32_t raft_best_successor(const struct raft *raft)
+{
+    const struct progress *best = best_successor(raft, DISK_STRAIN_HUNG);
+    if (best == NULL) best = best_successor(raft, UINT64_MAX);
     return best != NULL ? best->id : 0;
 }
 
@@ -53,10 +65,33 @@ Outcome raft_transfer(struct raft *raft, uint32_t to, struct error *why)
     return OUTCOME__BUSY;
 }
 
-/* A transfer that takes an election timeout is given up, and proposals are taken again. */
+/* The successor's disk must have been twice as quick of late. So equally slow replicas do not pass
+ * leadership around, and a disk that hangs for good is outdone by any other in the end. */
+static void hand_over_from_hung_disk(struct raft *raft)
+{
+    const struct core *core = raft->core;
+    uint64_t last_ms = raft->leading.transfer_ends_ms;
+    if (last_ms != 0 &&
+        core->now_ms < last_ms + RETRY_ELECTIONS * core->settings.election_timeout_ms)
+        return;
+    const struct progress *best = best_successor(raft, core->disk_strain / 2);
+    /* Entries that have left memory could come only from that disk. */
+    if (best == NULL || best->match_index < raft->log.cached) return;
+    struct error unused;
+    raft_transfer(raft, best->id, &unused);
+}
+
+/* A transfer that takes an election timeout is given up, and proposals are taken again. It gets
+ * longer while the last entries are still crossing a slow link. */
 void transfer_tick(struct raft *raft)
 {
-    if (raft->core->now_ms >= raft->leading.transfer_ends_ms) raft->leading.successor = 0;
+    const struct core *core = raft->core;
+    struct leadership *leading = &raft->leading;
+    if (core->now_ms >= leading->transfer_ends_ms &&
+        (!core->health[leading->successor].is_in_transit ||
+         core_is_overdue(core, leading->successor, leading->transfer_ends_ms, 0)))
+        leading->successor = 0;
+    if (leading->successor == 0 && core_disk_hangs(core)) hand_over_from_hung_disk(raft);
 }
 
 void transfer_continue(struct raft *raft)

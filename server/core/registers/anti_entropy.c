@@ -173,8 +173,8 @@ void anti_entropy_tick(struct registers *registers)
             pass->store = next_register_store(STORE__RAFT);
             pass->after.size = 0;
             request_page(registers, pass);
-        } else if (pass->running &&
-                   core->now_ms - pass->requested_ms >= core->settings.election_timeout_ms) {
+        } else if (pass->running && core_is_overdue(core, pass->peer, pass->requested_ms,
+                                                    core->settings.election_timeout_ms)) {
             request_page(registers, pass);
         }
     }

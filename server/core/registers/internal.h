@@ -12,7 +12,7 @@ enum phase {
     PHASE_RESERVE,     /* Its timestamp is not used until no restart could issue it again. */
     PHASE_WRITE,       /* A write's last round, or a read's write-back. */
     PHASE_DELEGATE,    /* For the single writer, elsewhere. */
-    PHASE_READ_REPAIR, /* Answered; late replies may still show a stale replica. */
+    PHASE_READ_REPAIR, /* Answered, and without its value. A late reply may show a stale replica. */
 };
 
 struct operation {
@@ -26,10 +26,12 @@ struct operation {
     bool writes;
     uint32_t quorum;
     uint64_t min_version;
-    uint64_t deadline_ms, sent_ms;
+    struct deadline deadline;
+    uint64_t sent_ms;
 
     enum phase phase;
     bool delegated;
+    bool has_queried;    /* A write on the quorum store that took a query round first. */
     member_set answered; /* In this round. */
     member_set holders;  /* Those whose answer had `version`. */
     uint64_t local_batch;
@@ -108,6 +110,8 @@ struct operation *operation_new(struct registers *registers, const struct caller
 void operation_set_value(struct registers *registers, struct operation *operation,
                          const struct cell *cell);
 void operation_free(struct registers *registers, struct operation *operation);
+/* After its reply. It then holds no value, and keeps no new request out. */
+void operation_begin_repair(struct registers *registers, struct operation *operation);
 void operation_reply(struct registers *registers, struct operation *operation);
 void operation_decline(struct registers *registers, struct operation *operation, Outcome outcome,
                        const char *why);
@@ -144,6 +148,10 @@ bool single_writer_outdates(const struct operation *read, uint64_t held_version)
 /* quorum.c */
 void quorum_start(struct registers *registers, struct operation *operation);
 void quorum_advance_query(struct registers *registers, struct operation *operation);
+/* For a replica's answer to a write. Ends the write, and returns true, if a version from a clock
+ * that was far ahead hides it. */
+bool quorum_decline_if_hidden(struct registers *registers, struct operation *operation,
+                              uint64_t held_version);
 void quorum_repair_late(struct registers *registers, struct operation *operation, uint32_t from,
                         uint64_t held_version);
 

@@ -130,6 +130,7 @@ static void receive_write_reply(struct registers *registers, struct operation *o
         start(registers, operation);
         return;
     }
+    if (quorum_decline_if_hidden(registers, operation, message->version)) return;
     operation->answered |= vote;
     advance(registers, operation);
 }
@@ -224,22 +225,40 @@ static bool is_in_round(const struct operation *operation)
     return operation->phase == PHASE_QUERY || operation->phase == PHASE_WRITE;
 }
 
+/* A replica drops a message when it is congested or in another epoch. Nothing goes again while it,
+ * or its answer, may still be crossing the link. */
+static void resend(struct registers *registers, struct operation *operation, bool epoch_is_new)
+{
+    const struct core *core = registers->core;
+    uint64_t sent_ms = operation->sent_ms;
+    bool hurries = epoch_is_new && !core_is_large(core, operation->value.size);
+    for (size_t i = 0; i < registers->members.count; i++) {
+        const struct member *member = &registers->members.members[i];
+        if (member->learner || !core->linked[member->id] || (operation->answered & 1U << i))
+            continue;
+        if ((hurries && !core->health[member->id].is_behind) ||
+            core_is_overdue(core, member->id, sent_ms, core->settings.election_timeout_ms))
+            round_send(registers, operation, member->id);
+    }
+}
+
 void registers_tick(struct registers *registers)
 {
     const struct core *core = registers->core;
-    uint64_t resend_after_ms = core->settings.election_timeout_ms;
+    uint64_t patience_ms = core->settings.election_timeout_ms;
     /* Just after a change, a replica that has not seen it yet ignores us. */
-    if (registers->epoch_batch != 0 && core->now_ms - registers->epoch_began_ms < resend_after_ms)
-        resend_after_ms = core->settings.heartbeat_ms;
+    bool epoch_is_new =
+        registers->epoch_batch != 0 && core->now_ms - registers->epoch_began_ms < patience_ms;
+    if (epoch_is_new) patience_ms = core->settings.heartbeat_ms;
 
     LIST_FOR_EACH (link, &registers->operations) {
         struct operation *operation = operation_at(link);
-        bool is_overdue = core->now_ms - operation->sent_ms >= resend_after_ms;
-        if (core->now_ms >= operation->deadline_ms ||
-            (operation->phase == PHASE_READ_REPAIR && is_overdue)) {
+        bool is_late = core->now_ms - operation->sent_ms >= patience_ms;
+        if (core_deadline_has_passed(core, operation->deadline) ||
+            (operation->phase == PHASE_READ_REPAIR && is_late)) {
             give_up(registers, operation);
-        } else if (is_overdue && is_in_round(operation)) {
-            round_send(registers, operation, 0);
+        } else if (is_late && is_in_round(operation)) {
+            resend(registers, operation, epoch_is_new);
         }
     }
     anti_entropy_tick(registers);

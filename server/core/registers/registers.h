@@ -57,6 +57,7 @@ struct registers {
 
     struct id_map by_id;
     struct list operations, awaiting_sync;
+    size_t repair_count; /* Reads that have had their reply, and wait for late answers. */
 
     struct anti_entropy anti_entropy;
     struct epoch_reports reports;

@@ -15,7 +15,7 @@ struct operation *operation_new(struct registers *registers, const struct caller
     *operation = (struct operation){
         .caller = *caller,
         .store = store,
-        .deadline_ms = core_deadline(registers->core, timeout_ms),
+        .deadline = core_deadline(registers->core, timeout_ms),
         .key_size = key.size,
     };
     bytes_copy_to(operation->key, key);
@@ -36,9 +36,24 @@ void operation_set_value(struct registers *registers, struct operation *operatio
     operation->has_value = true;
 }
 
+void operation_begin_repair(struct registers *registers, struct operation *operation)
+{
+    REQUIRE(operation->phase == PHASE_QUERY);
+    core_remove_pending(registers->core, operation->value.size);
+    buffer_free(&operation->value);
+    operation->has_value = false;
+    operation->phase = PHASE_READ_REPAIR;
+    registers->repair_count++;
+}
+
 void operation_free(struct registers *registers, struct operation *operation)
 {
-    core_remove_pending(registers->core, operation->value.size);
+    if (operation->phase == PHASE_READ_REPAIR) {
+        REQUIRE(registers->repair_count > 0);
+        registers->repair_count--;
+    } else {
+        core_remove_pending(registers->core, operation->value.size);
+    }
     id_map_remove(&registers->by_id, operation->id, 0);
     list_remove(&operation->link);
     list_remove(&operation->sync_link);
@@ -156,7 +171,7 @@ void round_send(struct registers *registers, struct operation *operation, uint32
         bool lacks_value = operation->phase == PHASE_WRITE && !(operation->holders & 1U << i);
         register_send(registers, member->id, lacks_value ? &write : &message, 0);
     }
-    if (only == 0) operation->sent_ms = registers->core->now_ms;
+    operation->sent_ms = registers->core->now_ms;
 }
 
 void round_note_answer(struct registers *registers, struct operation *operation, member_set from,

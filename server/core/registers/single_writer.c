@@ -38,7 +38,8 @@ void single_writer_delegate(struct registers *registers, struct operation *opera
     message.value = field_of_bytes(buffer_bytes(&operation->value));
     message.client = operation->caller.client;
     message.sequence = operation->caller.sequence;
-    message.timeout_ms = max_u64(operation->deadline_ms, core->now_ms + 1) - core->now_ms;
+    if (operation->deadline.transit_ms == DEADLINE_FIXED)
+        message.timeout_ms = max_u64(operation->deadline.at_ms, core->now_ms + 1) - core->now_ms;
     register_send(registers, registers->members.writer, &message, 0);
 }
 

@@ -27,6 +27,9 @@ static bool inspect_cell(void *context, struct bytes key, const struct cell *cel
     REQUIRE(scan->dead_count <= scan->visited && scan->visited < SCAN_PAGE_MAX);
     uint64_t *newest = &tombstones->newest[tombstones->store];
     if (cell->deleted) *newest = max_u64(*newest, version_counter(cell->version));
+    if (tombstones->store == STORE__QUORUM) /* A restart forgets how far ahead its clock was. */
+        registers->counter[STORE__QUORUM] =
+            max_u64(registers->counter[STORE__QUORUM], version_counter(cell->version));
     if (replica_is_purged(registers, tombstones->store, cell))
         scan->dead[scan->dead_count++] = arena_copy(&registers->scratch, key);
     key_set(&tombstones->scanned_through, key);

@@ -168,7 +168,8 @@ struct snapshot_receiver *snapshot_receiver_open(struct runtime *runtime, struct
     receiver->runtime = runtime;
     receiver->cores = cores;
     receiver->persistence = persistence;
-    receiver->job = (struct job){.run = run_staging, .finish = finish_staging, .owner = receiver};
+    receiver->job = (struct job){
+        .run = run_staging, .finish = finish_staging, .owner = receiver, .work = WORK_SNAPSHOT};
     return receiver;
 }
 

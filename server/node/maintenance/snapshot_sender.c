@@ -107,7 +107,8 @@ static void expire(struct snapshot_sender *sender, struct transfer *transfer)
         if (idle_ms >= runtime_elections_ms(runtime, 1)) transfer->follower = 0;
     } else if (sender->raft->role != RAFT_LEADER ||
                transfer->term != runtime->core.hard_state.term ||
-               idle_ms > runtime_elections_ms(runtime, CHUNK_TIMEOUT_ELECTIONS)) {
+               core_is_overdue(&runtime->core, transfer->follower, transfer->sent_ms,
+                               runtime_elections_ms(runtime, CHUNK_TIMEOUT_ELECTIONS))) {
         dump_close(&transfer->dump);
     }
 }

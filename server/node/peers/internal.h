@@ -7,6 +7,19 @@ struct recent_warnings {
     uint64_t hashes[2];
 };
 
+#define PACE_STEPS 5
+
+/* What is known of how a link keeps up. See pace.c. */
+struct pace {
+    uint64_t step_ms[PACE_STEPS]; /* When the last steps began, the oldest first. */
+    uint64_t moved_ms, reported_ms;
+    uint32_t leader;   /* The one that the peer named last. */
+    bool peer_reports; /* Release 0.1.0 does not. */
+    bool has_pinged, awaits_pong;
+    bool has_traffic;  /* Since the last ping. */
+    bool is_receiving; /* Since the last report. */
+};
+
 struct peer {
     struct peers *peers;    /* NULL in a free slot. */
     uint32_t id;            /* 0 for a seed. */
@@ -18,6 +31,7 @@ struct peer {
     uint64_t last_counter; /* Of its latest send that arrived here. */
     struct recent_warnings warnings;
     bool is_leaving;
+    struct pace pace;
 
     unsigned topics; /* Of the messages in the link's open frame. */
     /* Messages that wait for a batch. At most two batches are unsynced: this is by parity. */
@@ -34,6 +48,7 @@ struct peers {
     struct membership overrides; /* Only their addresses count. */
     struct recent_warnings non_member_warnings;
     uint64_t commit_heard;
+    uint64_t ticked_ms;
 
     /* The memberships that `table` reflects. */
     uint64_t followed_index, followed_applied, followed_term;
@@ -41,6 +56,13 @@ struct peers {
 
 /* peers.c */
 void peer_detach(struct link *link, const char *reason);
+
+/* pace.c */
+void pace_reset(struct peer *peer);
+void pace_note_send(struct peer *peer); /* Before a tagged frame is sealed. */
+void pace_note_arriving(struct link *link);
+void pace_receive_report(struct peer *peer, const LinkReport *report);
+void pace_tick(struct peer *peer);
 
 /* peer_protocol.c */
 extern const struct link_protocol peer_protocol;

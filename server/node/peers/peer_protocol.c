@@ -47,7 +47,10 @@ static void seal(struct link *link)
     struct peer *peer = link->context;
     if (link->builder.message_count == 0) return;
     recorder_send(&peer->peers->runtime->tracing.recorder, peer->id, peer->topics, NULL);
-    link_send_tagged(link, &(Frame)FRAME__INIT);
+    pace_note_send(peer);
+    Frame rest = FRAME__INIT;
+    rest.leader = peer->peers->cores->raft.leader;
+    link_send_tagged(link, &rest);
     peer->topics = 0;
 }
 
@@ -151,7 +154,9 @@ static void receive_frame(struct link *link, const Frame *frame)
 {
     struct peer *peer = link->context;
     struct peers *peers = peer->peers;
-    if (frame->tag == NULL) return; /* It only shows that the link is alive. */
+    if (frame->tag != NULL || frame->link_report != NULL) peer->pace.leader = frame->leader;
+    if (frame->link_report != NULL) pace_receive_report(peer, frame->link_report);
+    if (frame->tag == NULL) return; /* It is about the link alone. */
     if (!record_receive(peer, frame)) {
         link_close(link, "a frame with a bad tag");
         return;
@@ -170,6 +175,7 @@ static void receive_frame(struct link *link, const Frame *frame)
 const struct link_protocol peer_protocol = {
     .frame = receive_frame,
     .frame_size_max = FRAME_SIZE_MAX,
+    .arriving = pace_note_arriving,
     .seal = seal,
     .closed = peer_detach,
 };

@@ -124,6 +124,7 @@ static void set_linked(struct peer *peer, bool is_linked)
     struct runtime *runtime = peer->peers->runtime;
     REQUIRE(runtime->core.linked[peer->id] != is_linked);
     runtime->core.linked[peer->id] = is_linked;
+    pace_reset(peer);
     if (!runtime->has_hung_up) cores_link_changed(peer->peers->cores, peer->id);
 }
 
@@ -238,8 +239,23 @@ static void dial(struct peers *peers, struct peer *peer)
     peer->attempt = peers->events->dial(peers->owner, &peer->address);
 }
 
+static void measure_links(struct peers *peers)
+{
+    struct core *core = &peers->runtime->core;
+    bool is_in_transit = false;
+    for (size_t i = 0; i < PEERS_MAX; i++) {
+        struct peer *peer = &peers->table[i];
+        if (peer->link == NULL) continue;
+        pace_tick(peer);
+        is_in_transit |= core->health[peer->id].is_in_transit;
+    }
+    if (is_in_transit) core->transit_ms += core->now_ms - peers->ticked_ms;
+    peers->ticked_ms = core->now_ms;
+}
+
 void peers_tick(struct peers *peers)
 {
+    measure_links(peers);
     publish_addresses(peers);
     uint64_t now_ms = runtime_now_ms(peers->runtime);
     uint64_t timeout_ms = runtime_elections_ms(peers->runtime, 1);

@@ -100,6 +100,6 @@ static void finish_commit(void *owner)
 
 void checkpoints_init(struct persistence *persistence)
 {
-    persistence->checkpoint_job =
-        (struct job){.run = run_commit, .finish = finish_commit, .owner = persistence};
+    persistence->checkpoint_job = (struct job){
+        .run = run_commit, .finish = finish_commit, .owner = persistence, .work = WORK_CHECKPOINT};
 }

@@ -10,7 +10,6 @@ struct persistence {
 
     struct wal wal;
     struct job write_job, load_job, removal_job;
-    uint64_t write_began_ms;
     struct wal_read load;
 
     struct state state;

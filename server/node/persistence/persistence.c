@@ -1,11 +1,9 @@
 /* The log while the replica runs: group commit, reading old entries back, and compaction. */
-#include "proto/support/log.h"
 #include "server/node/persistence/internal.h"
 
 #include <stdlib.h>
 
 #define LOG_BACKLOG_MAX (32 * MIB)
-#define SYNC_TIMEOUT_ELECTIONS 4
 
 /* A follower that is catching up may hold on to this many times the log that is kept anyway, and to
  * twice the data on top. Dropping the entries that it needs would only start another snapshot. */
@@ -84,7 +82,6 @@ void persistence_write_log(struct persistence *persistence)
     if (!persistence->wal.is_wanted || persistence->wal.is_writing) return;
     struct batch_trailer trailer = current_trailer(persistence);
     wal_seal(&persistence->wal, &trailer);
-    persistence->write_began_ms = runtime_now_ms(persistence->runtime);
     runtime_start_job(persistence->runtime, WORKER_LOG, &persistence->write_job);
 }
 
@@ -163,13 +160,6 @@ void persistence_update_backpressure(struct persistence *persistence)
     core->congested =
         wal->open.size >= LOG_BACKLOG_MAX || persistence_changes_are_full(persistence);
     core->full = data_size_max != 0 && state_data_size(&persistence->state) >= data_size_max;
-
-    uint64_t waited_ms = wal->is_writing ? core->now_ms - persistence->write_began_ms : 0;
-    bool is_stalled = waited_ms > runtime_elections_ms(runtime, SYNC_TIMEOUT_ELECTIONS);
-    if (is_stalled && !core->disk_stalled)
-        log_warning("a sync of the log in %s hangs: this replica will not lead until it ends",
-                    wal->disk->path);
-    core->disk_stalled = is_stalled;
 }
 
 struct persistence *persistence_open(struct runtime *runtime, struct cores *cores,
@@ -181,9 +171,18 @@ struct persistence *persistence_open(struct runtime *runtime, struct cores *core
         .cores = cores,
         .events = events,
         .owner = owner,
-        .write_job = {.run = run_write, .finish = finish_write, .owner = persistence},
-        .load_job = {.run = run_load, .finish = finish_load, .owner = persistence},
-        .removal_job = {.run = run_removal, .finish = finish_removal, .owner = persistence},
+        .write_job = {.run = run_write,
+                      .finish = finish_write,
+                      .owner = persistence,
+                      .work = WORK_LOG_SYNC},
+        .load_job = {.run = run_load,
+                     .finish = finish_load,
+                     .owner = persistence,
+                     .work = WORK_LOG_READ},
+        .removal_job = {.run = run_removal,
+                        .finish = finish_removal,
+                        .owner = persistence,
+                        .work = WORK_LOG_REMOVAL},
     };
     checkpoints_init(persistence);
     runtime->core.keyspace = &persistence->state.keyspace;

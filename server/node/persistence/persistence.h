@@ -60,7 +60,7 @@ void persistence_write_log(struct persistence *persistence);
  * `needed_after`, which counts up to a limit. */
 void persistence_compact_log(struct persistence *persistence, uint64_t needed_after);
 
-/* Tells the cores whether storage is congested, full or stalled. */
+/* Tells the cores whether storage is congested or full. */
 void persistence_update_backpressure(struct persistence *persistence);
 
 /* Until a checkpoint has taken them, nothing more is applied and no write is admitted. */

@@ -11,11 +11,28 @@ struct link;
 /* Each worker runs its jobs in order. Workers run beside each other and beside the node. */
 enum worker { WORKER_LOG, WORKER_DATABASE, WORKER_ARCHIVE, WORKER_COUNT };
 
+/* With a label for metrics, words for people, and the election timeouts without progress that make
+ * a hang. One sync of the database writes far more than one of the log. */
+#define DISK_WORK(X)                                                                               \
+    X(LOG_SYNC, "log_sync", "a sync of the log", 4)                                                \
+    X(LOG_READ, "log_read", "a read of old log entries", 4)                                        \
+    X(LOG_REMOVAL, "log_removal", "the removal of a log segment", 10)                              \
+    X(CHECKPOINT, "checkpoint", "a checkpoint", 10)                                                \
+    X(SNAPSHOT, "snapshot", "the staging of a snapshot", 10)
+
+enum disk_work {
+#define X(id, label, words, elections) WORK_##id,
+    DISK_WORK(X)
+#undef X
+        WORK_COUNT
+};
+
 /* Blocking work. The host calls `job_run` away from the node, and then `node_job_done`. */
 struct job {
     bool (*run)(void *owner, struct error *error);
     void (*finish)(void *owner);
     void *owner;
+    enum disk_work work;
     bool is_out; /* The host has it. */
     bool succeeded;
     struct error error;

@@ -32,6 +32,7 @@ void runtime_start_job(struct runtime *runtime, enum worker worker, struct job *
     if (runtime_must_halt(runtime)) return;
     job->is_out = true;
     runtime->jobs_out++;
+    disk_watch_started(&runtime->disk_watch, worker, job->work, runtime_now_ms(runtime));
     runtime->host->operations->submit(runtime->host, worker, job);
 }
 
@@ -44,5 +45,6 @@ void runtime_finish_job(struct runtime *runtime, struct job *job)
     if (!job->succeeded) runtime_fail(runtime, &job->error);
     if (runtime->has_failed) return;
     runtime_read_clocks(runtime);
+    disk_watch_finished(&runtime->disk_watch, job->work, runtime_now_ms(runtime));
     job->finish(job->owner);
 }

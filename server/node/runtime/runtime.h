@@ -6,6 +6,7 @@
 
 #include "server/core/core.h"
 #include "server/node/runtime/config.h"
+#include "server/node/runtime/disk_watch.h"
 #include "server/node/runtime/host.h"
 #include "server/node/runtime/tracing.h"
 
@@ -16,6 +17,7 @@ struct runtime {
     struct tracing tracing;
 
     size_t jobs_out;
+    struct disk_watch disk_watch;
     bool has_hung_up; /* It is stopping, and its links and its trace have ended. */
     bool has_failed;
     struct error failure;

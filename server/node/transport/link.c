@@ -79,7 +79,11 @@ static void receive_frames(struct link *link, struct bytes bytes)
         struct bytes body;
         enum frame_split split =
             frame_split(&link->splitter, link->protocol->frame_size_max, &body);
-        if (split == FRAME_INCOMPLETE) return;
+        if (split == FRAME_INCOMPLETE) {
+            if (link->splitter.held.size > 0 && link->protocol->arriving != NULL)
+                link->protocol->arriving(link);
+            return;
+        }
         const Frame *frame = split == FRAME_READY ? frame_decode(body, arena) : NULL;
         if (frame != NULL) {
             link->protocol->frame(link, frame);

@@ -26,6 +26,7 @@ struct link_protocol {
     void (*frame)(struct link *link, const Frame *frame);
     size_t frame_size_max;
 
+    void (*arriving)(struct link *link);  /* Bytes have come, and they end inside a frame. */
     void (*connected)(struct link *link); /* Of a link that was dialled. */
     void (*resume)(struct link *link);    /* After `link_wake`. */
     /* Records the sends of what has gathered, and moves it to `outgoing`. */

@@ -9,6 +9,9 @@
 /* Syncing as it goes keeps one long sync from holding up the log, which shares the disk. */
 #define PIECES_PER_SYNC 4
 
+/* Each change may have to read a page first. */
+#define CHANGES_PER_STEP 64
+
 static int apply_change(const struct lmdb_database *lmdb, MDB_txn *txn, MDB_cursor **cursors,
                         const struct database_change *change)
 {
@@ -26,14 +29,20 @@ static int apply_change(const struct lmdb_database *lmdb, MDB_txn *txn, MDB_curs
     return rc != 0 ? rc : mdb_cursor_put(*cursor, &key, &value, 0);
 }
 
-static int transact(const struct lmdb_database *lmdb, const struct database_change *changes,
-                    size_t count)
+static void note_step(struct lmdb_database *lmdb)
+{
+    atomic_fetch_add_explicit(&lmdb->database.steps, 1, memory_order_relaxed);
+}
+
+static int transact(struct lmdb_database *lmdb, const struct database_change *changes, size_t count)
 {
     MDB_cursor *cursors[DATABASE_SPACES] = {NULL}; /* They end with the transaction. */
     MDB_txn *txn = NULL;
     int rc = mdb_txn_begin(lmdb->env, NULL, 0, &txn);
-    for (size_t i = 0; rc == 0 && i < count; i++)
+    for (size_t i = 0; rc == 0 && i < count; i++) {
         rc = apply_change(lmdb, txn, cursors, &changes[i]);
+        if (i % CHANGES_PER_STEP == 0) note_step(lmdb);
+    }
     if (rc == 0) return mdb_txn_commit(txn);
     if (txn != NULL) mdb_txn_abort(txn);
     return rc;
@@ -47,14 +56,15 @@ static size_t first_piece_count(const struct database_change *changes, size_t co
     return taken;
 }
 
-static int transact_in_pieces(const struct lmdb_database *lmdb,
-                              const struct database_change *changes, size_t count)
+static int transact_in_pieces(struct lmdb_database *lmdb, const struct database_change *changes,
+                              size_t count)
 {
     int rc = mdb_env_set_flags(lmdb->env, MDB_NOSYNC, 1);
     for (size_t done = 0, pieces = 1; rc == 0 && done < count; pieces++) {
         size_t piece_count = first_piece_count(changes + done, count - done);
         rc = transact(lmdb, changes + done, piece_count);
         done += piece_count;
+        note_step(lmdb);
         if (rc == 0 && (done == count || pieces % PIECES_PER_SYNC == 0))
             rc = mdb_env_sync(lmdb->env, 1);
     }
@@ -70,6 +80,7 @@ static bool commit(struct lmdb_database *lmdb, const struct database_change *cha
     lmdb_enter();
     int rc = has_pieces ? transact_in_pieces(lmdb, changes, count) : transact(lmdb, changes, count);
     lmdb_leave();
+    note_step(lmdb);
     if (rc != 0) return lmdb_fail(lmdb, "write", rc, error);
     if (has_pieces && !undo_discard(lmdb, error)) return false;
     rc = lmdb_publish(lmdb);

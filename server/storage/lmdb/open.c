@@ -134,7 +134,7 @@ struct database *lmdb_database_open(const char *directory, struct error *error)
 {
     struct lmdb_database *lmdb = allocate_zeroed(1, sizeof *lmdb);
     snprintf(lmdb->path, sizeof lmdb->path, "%s/" DATABASE_FILE, directory);
-    lmdb->database = (struct database){&lmdb_operations, lmdb->path};
+    lmdb->database = (struct database){.operations = &lmdb_operations, .path = lmdb->path};
     REQUIRE(pthread_mutex_init(&lmdb->lock, NULL) == 0);
     lmdb->directory = system_disk_open(directory, error);
     if (lmdb->directory != NULL && undo_recover(lmdb, error) && open_file(lmdb, error))

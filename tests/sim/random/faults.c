@@ -4,6 +4,7 @@
 
 #define AMBUSHES_MAX 16
 #define OPERATOR_TRIES 16
+#define LONG_HANG_ELECTIONS 12 /* More than any disk work is given. */
 
 /* Commits and replies are many, so few of them are worth a fault. */
 #define FREQUENT_AMBUSH_FACTOR 8
@@ -66,6 +67,47 @@ static void end_lag(void *faults, uint64_t detail)
     network_lag(&world_of(faults)->network, unpack(detail).one, unpack(detail).other, 0);
 }
 
+static void end_throttle(void *faults, uint64_t detail)
+{
+    struct network *network = &world_of(faults)->network;
+    struct scope scope = unpack(detail);
+    network_throttle(network, scope.one, scope.other, 0, 0);
+    network_throttle(network, scope.other, scope.one, 0, 0);
+}
+
+/* From less than the heartbeats need to a few dozen of the largest messages in a timeout. */
+static void throttle(struct faults *faults, party_set from, party_set to, bool both_ways)
+{
+    struct world *world = faults->world;
+    uint64_t size = (uint64_t)16 << random_below(&world->random, 6);
+    uint64_t pieces = random_between(&world->random, 4, 24);
+    world_narrate(world, "the paths from %#x to %#x carry %u bytes in a timeout%s", from, to,
+                  (unsigned)(size * pieces), both_ways ? ", and those back" : "");
+    network_throttle(&world->network, from, to, size, world->timeout_us / pieces);
+    if (both_ways) network_throttle(&world->network, to, from, size, world->timeout_us / pieces);
+    end_later(faults, end_throttle, pack(from, to));
+}
+
+static void end_clock_jump(void *faults, uint64_t detail)
+{
+    struct world *world = world_of(faults);
+    struct scope scope = unpack(detail);
+    world->replicas[scope.one]->wall_offset_us -=
+        (uint64_t)(int32_t)scope.other * world->timeout_us;
+}
+
+/* Forward or back, and half of the time it is set right again later. */
+static void jump_clock(struct faults *faults, struct replica *victim)
+{
+    struct world *world = faults->world;
+    int32_t timeouts = (int32_t)1 << random_below(&world->random, 14);
+    if (one_in(&world->random, 3)) timeouts = -timeouts;
+    world_narrate(world, "replica %u's wall clock jumps by %d timeouts", victim->id, timeouts);
+    victim->wall_offset_us += (uint64_t)timeouts * world->timeout_us;
+    if (one_in(&world->random, 2))
+        end_later(faults, end_clock_jump, pack(victim->id, (uint32_t)timeouts));
+}
+
 static void end_pause(void *faults, uint64_t id)
 {
     replica_pause(world_of(faults)->replicas[id], false);
@@ -109,6 +151,8 @@ static void strike_network(struct faults *faults, enum fault fault, uint32_t vic
         world_narrate(world, "the paths from %#x to %#x lag", side, some);
         network_lag(&world->network, side, some, random_below(random, world->timeout_us));
         end_later(faults, end_lag, pack(side, some));
+    } else if (fault == FAULT_SLOW_LINK) {
+        throttle(faults, outward ? side : rest, outward ? rest : side, one_in(random, 2));
     } else if (fault == FAULT_RESET) {
         world_narrate(world, "the connections between %#x and %#x break", side, some);
         network_reset(&world->network, side, some);
@@ -136,13 +180,18 @@ static void strike_disk(struct faults *faults, enum fault fault, struct replica 
         }
         return;
     }
+    uint64_t duration_us = draw_duration(world);
     if (fault == FAULT_SLOW_DISK) {
         victim->disk_delay_us = world->timeout_us / 2;
     } else {
-        replica_hang_worker(victim, (enum worker)(random_below(&world->random, 4) % WORKER_COUNT),
-                            true);
+        /* One of the workers, or all. */
+        uint64_t hung = random_below(&world->random, WORKER_COUNT + 1);
+        for (enum worker worker = 0; worker < WORKER_COUNT; worker++) {
+            if (hung == worker || hung == WORKER_COUNT) replica_hang_worker(victim, worker, true);
+        }
+        if (one_in(&world->random, 3)) duration_us += LONG_HANG_ELECTIONS * world->timeout_us;
     }
-    end_later(faults, end_disk_trouble, victim->id);
+    timeline_after(&world->timeline, duration_us, end_disk_trouble, faults, victim->id);
 }
 
 static void strike_machine(struct faults *faults, enum fault fault, struct replica *victim)
@@ -157,6 +206,8 @@ static void strike_machine(struct faults *faults, enum fault fault, struct repli
         world_narrate(world, "replica %u's clock runs at %.2f", victim->id,
                       (double)victim->rate / RATE_ONE);
         end_later(faults, end_dilation, victim->id);
+    } else if (fault == FAULT_CLOCK_JUMP) {
+        jump_clock(faults, victim);
     } else if (fault == FAULT_KILL) {
         replica_crash(victim, ENDING_KILL);
     } else if (fault == FAULT_TERMINATE) {

@@ -94,6 +94,8 @@ struct plan plan_draw(uint64_t seed, const struct constraints *constraints)
     }
     if (one_in(&random, 4)) plan.faults |= MEMBERSHIP_FAULTS;
     plan.faults &= ~constraints->faults_banned;
+    /* Time for a checkpoint to count as hung. */
+    if ((plan.faults & FAULT_BIT(FAULT_HUNG_DISK)) && one_in(&random, 3)) plan.duration_us *= 2;
     plan.ambush_odds = (unsigned)PICK(&random, 0, 2, 4, 12);
     return plan;
 }

@@ -10,6 +10,7 @@
 
 #define FAULTS(X)                                                                                  \
     X(LAG, "lag")                                                                                  \
+    X(SLOW_LINK, "slow-link")                                                                      \
     X(RESET, "reset")                                                                              \
     X(PARTITION, "partition")                                                                      \
     X(ONE_WAY_PARTITION, "one-way-partition")                                                      \
@@ -17,6 +18,7 @@
     X(LOST_REPLIES, "lost-replies")                                                                \
     X(PAUSE, "pause")                                                                              \
     X(DILATION, "dilation")                                                                        \
+    X(CLOCK_JUMP, "clock-jump")                                                                    \
     X(KILL, "kill")                                                                                \
     X(TERMINATE, "terminate")                                                                      \
     X(POWER_LOSS, "power-loss")                                                                    \

@@ -123,7 +123,8 @@ struct stage schedule_unknown_write(uint32_t replica_count)
     struct sim_client *writer = stage_client(&stage, ANY_REPLICA);
     stage_ask(&stage, ANY_REPLICA, "quorum put k0 first");
     uint32_t ahead = writer->replica;
-    stage_replica(&stage, ahead)->wall_offset_us += 100 * stage.world->timeout_us;
+    /* Little enough to pass for skew. */
+    stage_replica(&stage, ahead)->wall_offset_us += 3 * stage.world->timeout_us;
     pass_moment(&stage);
 
     stage_isolate(&stage, ahead);

@@ -147,7 +147,8 @@ void memory_database_init(struct memory_database *database, struct memory_disk *
 {
     static const struct database_operations operations = {commit, open_view, close_view,
                                                           get,    next,      measure};
-    *database = (struct memory_database){{&operations, "state.mdb"}, disk, NULL};
+    *database =
+        (struct memory_database){{.operations = &operations, .path = "state.mdb"}, disk, NULL};
     database->latest = publish(&database->database, NULL, 0);
 }
 

@@ -8,7 +8,7 @@ struct packet {
     struct packet *next;
     enum packet_kind kind;
     uint64_t sent_us, due_us;
-    size_t size;
+    size_t size, taken; /* A slow path takes it bit by bit. */
     uint8_t data[];
 };
 
@@ -22,6 +22,7 @@ struct socket {
     bool is_open;
     bool has_ended; /* It has sent its last packet. */
     bool is_scheduled;
+    uint64_t busy_until_us; /* With the last piece, on a slow path. */
     struct packet *first, *last;
 };
 
@@ -39,6 +40,7 @@ static void schedule(struct socket *socket, uint64_t least_delay_us)
     socket->is_scheduled = true;
     list_remove(&socket->in_stalled);
     uint64_t at_us = max_u64(socket->first->due_us, timeline->now_us + least_delay_us);
+    at_us = max_u64(at_us, socket->busy_until_us);
     timeline_after(timeline, at_us - timeline->now_us, arrive, socket, 0);
 }
 
@@ -52,7 +54,8 @@ static void transmit(struct socket *from, enum packet_kind kind, struct bytes by
     uint64_t delay_us = path_to(to)->light_us + path_to(to)->lag_us +
                         random_delay(network->random, network->jitter_us);
     struct packet *packet = allocate(sizeof *packet + bytes.size);
-    *packet = (struct packet){NULL, kind, now_us, now_us + delay_us, bytes.size};
+    *packet = (struct packet){NULL, kind, now_us, now_us + delay_us, bytes.size, 0};
+    path_to(to)->sent_size += bytes.size;
     bytes_copy_to(packet->data, bytes);
     *(to->first == NULL ? &to->first : &to->last->next) = packet;
     to->last = packet;
@@ -78,12 +81,43 @@ static void deliver(struct socket *socket, const struct packet *packet)
     } else if (packet->kind == PACKET_ANSWER) {
         party->events->connected(party->owner, socket->user);
     } else if (packet->kind == PACKET_DATA) {
-        party->events->received(party->owner, socket->user, bytes_of(packet->data, packet->size));
+        party->events->received(
+            party->owner, socket->user,
+            bytes_of(packet->data + packet->taken, packet->size - packet->taken));
     } else {
         set_open(socket, false);
         socket->has_ended = true;
         party->events->closed(party->owner, socket->user, "connection closed");
     }
+}
+
+static bool data_is_due(const struct socket *socket)
+{
+    const struct packet *packet = socket->first;
+    return packet != NULL && packet->kind == PACKET_DATA &&
+           packet->due_us <= socket->network->timeline->now_us &&
+           packet->sent_us < path_to(socket)->cut_at_us;
+}
+
+/* Takes as much from the front of the stream as a slow path carries at once. */
+static struct packet *take_piece(struct socket *socket)
+{
+    const struct path *path = path_to(socket);
+    struct packet *piece = allocate(sizeof *piece + path->piece_size);
+    *piece = (struct packet){.kind = PACKET_DATA};
+    while (piece->size < path->piece_size && data_is_due(socket)) {
+        struct packet *packet = socket->first;
+        size_t size = min_u64(packet->size - packet->taken, path->piece_size - piece->size);
+        memcpy(piece->data + piece->size, packet->data + packet->taken, size);
+        piece->size += size;
+        packet->taken += size;
+        if (packet->taken < packet->size) break;
+        socket->first = packet->next;
+        free(packet);
+    }
+    socket->busy_until_us =
+        socket->network->timeline->now_us + path->piece_us * piece->size / path->piece_size;
+    return piece;
 }
 
 static void arrive(void *subject, uint64_t unused)
@@ -99,7 +133,11 @@ static void arrive(void *subject, uint64_t unused)
         return;
     }
     if (packet->due_us <= network->timeline->now_us) { /* Unless a reset took the one that was. */
-        socket->first = packet->next;
+        if (packet->kind == PACKET_DATA && path_to(socket)->piece_size != 0) {
+            packet = take_piece(socket);
+        } else {
+            socket->first = packet->next;
+        }
         deliver(socket, packet);
         free(packet);
     }
@@ -216,8 +254,21 @@ void network_lag(struct network *network, party_set from, party_set to, uint64_t
     }
 }
 
+void network_throttle(struct network *network, party_set from, party_set to, uint64_t piece_size,
+                      uint64_t piece_us)
+{
+    for (party_set senders = from; senders != 0; senders &= senders - 1) {
+        for (party_set receivers = to; receivers != 0; receivers &= receivers - 1) {
+            struct path *path = &network->paths[__builtin_ctz(senders)][__builtin_ctz(receivers)];
+            path->piece_size = piece_size;
+            path->piece_us = piece_us;
+        }
+    }
+}
+
 void network_heal(struct network *network)
 {
+    network_throttle(network, EVERYBODY, EVERYBODY, 0, 0);
     network_lag(network, EVERYBODY, EVERYBODY, 0);
     network_hold(network, EVERYBODY, EVERYBODY, NEVER);
 }

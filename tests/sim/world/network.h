@@ -41,6 +41,9 @@ struct network {
     struct path {
         uint64_t light_us, lag_us;
         uint64_t cut_at_us; /* What was sent from then on waits. NEVER on a sound path. */
+        /* Each connection carries a piece of this size in that time. A size of 0 sets no limit. */
+        uint64_t piece_size, piece_us;
+        uint64_t sent_size; /* All the bytes that were ever given to it. */
     } paths[PARTIES_MAX][PARTIES_MAX];
 
     struct arena sockets;
@@ -64,6 +67,10 @@ void network_set_deaf(struct network *network, unsigned party, bool is_deaf);
 void network_hold(struct network *network, party_set from, party_set to, uint64_t at_us);
 void network_cut(struct network *network, party_set one, party_set other);
 void network_lag(struct network *network, party_set from, party_set to, uint64_t lag_us);
+
+/* Limits the bandwidth in one direction. Bytes then arrive in pieces that ignore frames. */
+void network_throttle(struct network *network, party_set from, party_set to, uint64_t piece_size,
+                      uint64_t piece_us);
 void network_heal(struct network *network);
 
 /* Breaks the connections between the two sets, and loses what is in flight. */

@@ -110,9 +110,11 @@ Test(abd, the_values_that_reads_hold_count_towards_the_limit)
     start_cluster(3);
     partition("1 2");
     put(1, STORE__QUORUM, "x", "twenty bytes of text");
-    assert_result(get(1, STORE__QUORUM, "x"), "twenty bytes of text"); /* Kept, to repair 3. */
+    hold_syncs(1, true);
+    put(1, STORE__QUORUM, "y", "twenty bytes to sync");
     assert_result(get(1, STORE__QUORUM, "x"), "busy");
-    wait_ms(1000);
+    hold_syncs(1, false);
+    assert_result(get(1, STORE__QUORUM, "x"), "twenty bytes of text");
     cr_assert_eq(core_of(1)->pending_size, 0);
 }
 

@@ -123,7 +123,7 @@ Test(election, a_leader_whose_disk_hangs_gives_way)
 {
     start_cluster(3);
     elect(1);
-    core_of(1)->disk_stalled = true;
+    core_of(1)->disk_strain = DISK_STRAIN_HUNG + 1;
     wait_ms(50);
     cr_assert(leads(2) || leads(3));
 }

@@ -1,0 +1,8 @@
+/* Finding a large write among the entries that are in the log and not yet applied. Sessions would
+ * absorb a second copy, but only after it had crossed every link again. */
+#pragma once
+
+#include "server/core/raft/raft.h"
+
+/* Whether the present leader's log is known to have it, so that it commits if that leader stays. */
+bool pending_writes_include(const struct raft *raft, uint64_t client, uint64_t sequence);

@@ -1,0 +1,98 @@
+/* Telling a slow link from a dead one.
+ *
+ * A link keeps order, so a large message holds up the heartbeats and answers behind it. Two things
+ * keep timeouts from mistaking that for a fault.
+ *
+ * Progress: bytes of an unfinished frame show that their sender is alive, and the receiver reports
+ * them, once a heartbeat, which shows the sender the same. They stop when the link does.
+ *
+ * Round trips: a link's time goes in steps of a fifth of an election timeout. If it carries
+ * anything, a step begins with a ping and lasts until the pong, which queue like any message. A
+ * message is sent again only when four whole steps have passed: by then it has arrived, and so has
+ * any answer. On a quick link that is sooner than the timeouts, and on a busy one it is finite. */
+#include "server/node/peers/internal.h"
+
+static void send_report(struct peer *peer, LinkReport *report)
+{
+    const struct runtime *runtime = peer->peers->runtime;
+    report->is_receiving = peer->pace.is_receiving;
+    report->disk_strain = disk_watch_recent_strain(&runtime->disk_watch);
+    Frame frame = FRAME__INIT;
+    frame.leader = peer->peers->cores->raft.leader;
+    frame.link_report = report;
+    link_send_untagged(peer->link, &frame);
+    peer->pace.is_receiving = false;
+    peer->pace.reported_ms = runtime_now_ms(runtime);
+}
+
+static void ping(struct peer *peer)
+{
+    LinkReport report = LINK_REPORT__INIT;
+    report.ping = true;
+    send_report(peer, &report);
+    peer->pace.has_pinged = peer->pace.awaits_pong = true;
+    peer->pace.has_traffic = false;
+}
+
+void pace_reset(struct peer *peer)
+{
+    struct core *core = &peer->peers->runtime->core;
+    peer->pace = (struct pace){0};
+    for (size_t i = 0; i < PACE_STEPS; i++) peer->pace.step_ms[i] = core->now_ms;
+    core->health[peer->id] = (struct peer_health){0};
+}
+
+void pace_note_send(struct peer *peer)
+{
+    /* Ahead of anything large, so that the peer knows at once that this side reports. */
+    if (!peer->pace.has_pinged) ping(peer);
+    peer->pace.has_traffic = true;
+}
+
+void pace_note_arriving(struct link *link)
+{
+    struct peer *peer = link->context;
+    peer->pace.moved_ms = runtime_now_ms(peer->peers->runtime);
+    peer->pace.is_receiving = peer->pace.has_traffic = true;
+    raft_bytes_arrived(&peer->peers->cores->raft, peer->id, peer->pace.leader);
+}
+
+void pace_receive_report(struct peer *peer, const LinkReport *report)
+{
+    struct core *core = &peer->peers->runtime->core;
+    peer->pace.peer_reports = true;
+    core->health[peer->id].disk_strain = report->disk_strain;
+    if (report->pong) peer->pace.awaits_pong = false;
+    if (report->is_receiving) {
+        peer->pace.moved_ms = core->now_ms;
+        raft_bytes_delivered(&peer->peers->cores->raft, peer->id);
+    }
+    if (report->ping) {
+        LinkReport answer = LINK_REPORT__INIT;
+        answer.pong = true;
+        send_report(peer, &answer);
+    }
+}
+
+void pace_tick(struct peer *peer)
+{
+    struct core *core = &peer->peers->runtime->core;
+    struct pace *pace = &peer->pace;
+    if (!pace->peer_reports) return;
+    uint64_t timeout_ms = core->settings.election_timeout_ms;
+    bool step_is_due = core->now_ms - pace->step_ms[PACE_STEPS - 1] >= timeout_ms / PACE_STEPS;
+
+    struct peer_health *health = &core->health[peer->id];
+    health->is_behind = step_is_due && pace->awaits_pong;
+    health->is_in_transit =
+        health->is_behind && pace->moved_ms != 0 && core->now_ms - pace->moved_ms < timeout_ms;
+    if (step_is_due && !pace->awaits_pong) {
+        memmove(pace->step_ms, pace->step_ms + 1, (PACE_STEPS - 1) * sizeof pace->step_ms[0]);
+        pace->step_ms[PACE_STEPS - 1] = core->now_ms;
+        if (pace->has_traffic) ping(peer);
+    }
+    health->patience_ms = core->now_ms - pace->step_ms[0];
+
+    if (pace->is_receiving && core->now_ms - pace->reported_ms >= core->settings.heartbeat_ms)
+        send_report(peer, &(LinkReport)LINK_REPORT__INIT);
+}
