@@ -12,7 +12,7 @@ static ReplicaHealth describe_health(const struct node *node, struct arena *aren
     const struct core *core = &node->runtime.core;
     const struct membership *members = &node->cores.raft.applied_members;
     ReplicaHealth health = REPLICA_HEALTH__INIT;
-    health.disk_stalled = core->disk_stalled;
+    health.disk_stalled = core_disk_hangs(core);
     health.full = core->full;
     health.linked = arena_allocate(arena, MEMBERS_MAX * sizeof *health.linked);
     for (size_t i = 0; i < members->count; i++) {
