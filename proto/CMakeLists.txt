@@ -11,6 +11,9 @@ lightcone_library(system
   SOURCES support/system.c support/system_disk.c
   USES support)
 
+# Only the daemons start its thread.
+lightcone_library(log_queue SOURCES support/log_queue.c USES system Threads::Threads)
+
 find_program(PROTOC_C protoc-c REQUIRED)
 set(schema_files operation client peer upload frame)
 list(TRANSFORM schema_files REPLACE "(.+)" "${PROJECT_SOURCE_DIR}/proto/schema/\\1.proto"
@@ -35,5 +38,5 @@ lightcone_library(framing
 lightcone_library(access SOURCES wire/access.c USES support PkgConfig::OPENSSL)
 lightcone_library(wire
   SOURCES wire/connection.c wire/descriptors.c wire/listener.c wire/monitor.c wire/read_buffer.c
-          wire/resolver.c wire/security.c wire/tls.c
-  USES framing access PkgConfig::UV Threads::Threads)
+          wire/reload.c wire/resolver.c wire/security.c wire/tls.c
+  USES framing access log_queue PkgConfig::UV Threads::Threads)

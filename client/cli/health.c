@@ -1,10 +1,8 @@
 /* kv-cli health: four questions, a line for each, and an exit code for a probe. */
 #include "client/cli/findings.h"
 #include "client/cli/internal.h"
+#include "proto/schema/health.h"
 #include "proto/support/text.h"
-
-/* Whether it exists does not matter. */
-#define PROBE_KEY "lightcone/health"
 
 enum question { READ, DISKS, TRACE, AGREEMENT, QUESTION_COUNT };
 
@@ -15,7 +13,7 @@ static const char *const health_names[] = {"ok", "unchecked", "failing"};
 static void try_read(struct cli *cli, struct finding *finding)
 {
     struct lightcone_request request = lightcone_request_for(LIGHTCONE_GET);
-    request.key = lightcone_text(PROBE_KEY);
+    request.key = lightcone_text(HEALTH_PROBE_KEY);
     request.timeout_ms = cli->flags.timeout_ms / 2 + 1;
     const struct lightcone_result *result = lightcone_execute(cli->client, &request);
     if (result->outcome == LIGHTCONE_OK || result->outcome == LIGHTCONE_NOT_FOUND) {

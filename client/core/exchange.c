@@ -1,6 +1,7 @@
 /* Frames in and out, each with its tag and its trace event. */
 #include "client/core/handshake.h"
 #include "client/core/internal.h"
+#include "proto/schema/health.h"
 
 static void transmit(struct client_core *core, struct bytes frame)
 {
@@ -10,8 +11,15 @@ static void transmit(struct client_core *core, struct bytes frame)
     core->route.owed_answer = true;
 }
 
+static bool only_probes_health(const struct calls *calls)
+{
+    return calls->count == 1 &&
+           request_is_health_probe(&CONTAINER_OF(calls->by_age.next, struct call, by_age)->request);
+}
+
 void exchange_greet(struct client_core *core)
 {
+    core->identity.needs_place = !only_probes_health(&core->calls);
     transmit(core, handshake_hello(&core->builder, &core->identity, core->cluster_id));
 }
 

@@ -17,6 +17,7 @@ struct bytes handshake_hello(struct frame_builder *builder, const struct client_
         hello.secret = field_of_bytes(bytes_of(client->secret, sizeof client->secret));
     }
     hello.cluster_id = cluster_id;
+    hello.needs_place = client->needs_place;
     Frame frame = FRAME__INIT;
     frame.hello = &hello;
     return frame_seal(builder, &frame);

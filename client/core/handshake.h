@@ -8,6 +8,7 @@ struct client_identity {
     uint64_t id;
     const char *token; /* Borrowed, and may be empty. If it is NULL, the secret is not shown. */
     uint8_t secret[CLIENT_SECRET_SIZE];
+    bool needs_place; /* See the Hello. */
 };
 
 /* Both are valid until `frame_reset`. `cluster_id` is 0 if the client has met no replica. */

@@ -2,19 +2,41 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 #include <xxhash.h>
+
+#define BROKEN_INVARIANT_SIZE_MAX 512
+
+static void (*last_words_writer)(const char *text);
+
+void set_last_words_writer(void (*writer)(const char *text))
+{
+    last_words_writer = writer;
+}
+
+void write_last_words(const char *text)
+{
+    if (last_words_writer != NULL) {
+        last_words_writer(text);
+        return;
+    }
+    ssize_t written = write(STDERR_FILENO, text, strlen(text));
+    (void)written; /* There is nobody else to tell. */
+}
 
 _Noreturn void require_failed(const char *condition, const char *file, int line)
 {
     const char *slash = strrchr(file, '/');
-    fprintf(stderr, "lightcone: broken invariant at %s:%d: %s\n", slash ? slash + 1 : file, line,
-            condition);
+    char text[BROKEN_INVARIANT_SIZE_MAX];
+    snprintf(text, sizeof text, "lightcone: broken invariant at %.64s:%d: %.400s\n",
+             slash ? slash + 1 : file, line, condition);
+    write_last_words(text);
     abort();
 }
 
 _Noreturn void out_of_memory(void)
 {
-    fputs("lightcone: out of memory\n", stderr);
+    write_last_words("lightcone: out of memory\n");
     abort();
 }
 

@@ -22,6 +22,11 @@ _Noreturn void require_failed(const char *condition, const char *file, int line)
 
 _Noreturn void out_of_memory(void);
 
+/* Writes to standard error, for a process that is about to end. It is safe in a signal handler. A
+ * daemon sets a writer that gives up in time, before any thread starts. */
+void write_last_words(const char *text);
+void set_last_words_writer(void (*writer)(const char *text));
+
 /* These abort when memory runs out. Release with free(). */
 __attribute__((returns_nonnull)) void *allocate(size_t size);
 __attribute__((returns_nonnull)) void *allocate_zeroed(size_t count, size_t size);

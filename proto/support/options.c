@@ -171,9 +171,10 @@ enum options_result options_parse(const struct program_spec *program, int argc, 
 int options_usage_error(const char *program_name, const struct error *error)
 {
     struct buffer message = {0};
+    buffer_printf(&message, "%s: ", program_name);
     text_put_printable(&message, bytes_of_string(error->message));
-    fprintf(stderr, "%s: %s\nTry '%s --help'.\n", program_name, buffer_string(&message),
-            program_name);
+    buffer_printf(&message, "\nTry '%s --help'.\n", program_name);
+    write_last_words(buffer_string(&message));
     buffer_free(&message);
     return 2;
 }

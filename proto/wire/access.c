@@ -24,17 +24,29 @@ static void digest_secret(struct bytes secret, uint8_t digest[TOKEN_DIGEST_SIZE]
     REQUIRE(SHA256(secret.data, secret.size, digest) != NULL);
 }
 
-/* Looks at every entry, so that neither a near miss nor the place of a match shows in the time. */
-static enum access look_up(const struct access_policy *policy, struct bytes token)
+struct token_digest access_digest(struct bytes token)
 {
-    uint8_t digest[TOKEN_DIGEST_SIZE];
-    digest_secret(token, digest);
+    struct token_digest digest;
+    digest_secret(token, digest.bytes);
+    return digest;
+}
+
+/* Looks at every entry, so that neither a near miss nor the place of a match shows in the time. */
+enum access access_of_digest(const struct access_policy *policy, const struct token_digest *digest)
+{
     unsigned found = ACCESS_NONE;
     for (size_t i = 0; i < policy->token_count; i++) {
-        unsigned matches = CRYPTO_memcmp(digest, policy->tokens[i].digest, sizeof digest) == 0;
+        unsigned matches =
+            CRYPTO_memcmp(digest->bytes, policy->tokens[i].digest, TOKEN_DIGEST_SIZE) == 0;
         found |= matches * (unsigned)policy->tokens[i].access;
     }
     return (enum access)found;
+}
+
+static enum access look_up(const struct access_policy *policy, struct bytes token)
+{
+    struct token_digest digest = access_digest(token);
+    return access_of_digest(policy, &digest);
 }
 
 static bool check_token(const char *token, struct error *error)

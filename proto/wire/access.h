@@ -50,6 +50,14 @@ enum access access_of_client(const struct access_policy *policy,
                              const struct certificate *certificate, struct bytes token,
                              struct error *why);
 
+/* What a connection keeps of its token, to look it up again when the tokens have changed. */
+struct token_digest {
+    uint8_t bytes[TOKEN_DIGEST_SIZE];
+};
+
+struct token_digest access_digest(struct bytes token);
+enum access access_of_digest(const struct access_policy *policy, const struct token_digest *digest);
+
 bool access_allows(enum access held, enum access needed, struct error *why);
 
 /* Whether the other end may speak as that replica. */

@@ -1,6 +1,7 @@
 #include "proto/wire/monitor.h"
 
 #include "proto/support/list.h"
+#include "proto/support/log_queue.h"
 #include "proto/support/metrics.h"
 #include "proto/support/text.h"
 #include "proto/wire/http.h"
@@ -71,6 +72,15 @@ static void put_process_metrics(const struct monitor *monitor, struct buffer *ou
     if (uv_resident_set_memory(&resident_size) == 0)
         metrics_put_gauge(out, "resident_memory_bytes", "Memory in use, mapped data included",
                           resident_size);
+    metrics_put_counter(out, "log_dropped_lines_total", "Lines that standard error did not take",
+                        log_queue_dropped_count());
+    const struct reload_stats *reloads = &monitor->security->reloads;
+    metrics_put_counter(out, "reloads_total", "Times that SIGHUP put new credentials to use",
+                        reloads->success_count);
+    metrics_put_counter(out, "reload_failures_total", "Times that SIGHUP found a bad file",
+                        reloads->failure_count);
+    metrics_put_gauge(out, "last_reload_failed", "1 while it uses older files than those on disk",
+                      reloads->last_has_failed);
     if (monitor->security->tls != NULL)
         metrics_put_gauge(out, "certificate_expiry_time_seconds", "When its certificate expires",
                           tls_expiry(monitor->security->tls));

@@ -4,13 +4,20 @@
 #include "proto/support/options.h"
 #include "proto/wire/listener.h"
 
+struct reload_stats {
+    uint64_t success_count, failure_count;
+    bool last_has_failed;
+};
+
 struct security {
     struct tls_files files;
     const char *token_file;
     bool insecure;
 
+    /* A reload changes both in place, so whoever borrows them has the new ones. */
     struct tls *tls; /* NULL without TLS. */
     struct access_policy policy;
+    struct reload_stats reloads;
 };
 
 /* Rows for a table of options. */

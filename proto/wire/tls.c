@@ -17,6 +17,7 @@
 
 struct tls {
     SSL_CTX *context;
+    int own_verdict; /* An X509_V_ code. */
 };
 
 struct tls_session {
@@ -79,6 +80,21 @@ static bool load_files(SSL_CTX *context, const struct tls_files *files, struct e
     return true;
 }
 
+static int verify_own_certificate(SSL_CTX *context)
+{
+    X509 *own = SSL_CTX_get0_certificate(context);
+    if (own == NULL) return X509_V_OK;
+    STACK_OF(X509) *chain = NULL;
+    SSL_CTX_get0_chain_certs(context, &chain);
+    X509_STORE_CTX *check = X509_STORE_CTX_new();
+    REQUIRE(check != NULL &&
+            X509_STORE_CTX_init(check, SSL_CTX_get_cert_store(context), own, chain) == 1);
+    int verdict = X509_verify_cert(check) == 1 ? X509_V_OK : X509_STORE_CTX_get_error(check);
+    X509_STORE_CTX_free(check);
+    ERR_clear_error();
+    return verdict;
+}
+
 struct tls *tls_open(const struct tls_files *files, struct error *error)
 {
     ERR_clear_error();
@@ -98,7 +114,7 @@ struct tls *tls_open(const struct tls_files *files, struct error *error)
         return NULL;
     }
     struct tls *tls = allocate(sizeof *tls);
-    tls->context = context;
+    *tls = (struct tls){context, verify_own_certificate(context)};
     return tls;
 }
 
@@ -106,6 +122,19 @@ void tls_close(struct tls *tls)
 {
     if (tls != NULL) SSL_CTX_free(tls->context);
     free(tls);
+}
+
+void tls_swap(struct tls *a, struct tls *b)
+{
+    struct tls held = *a;
+    *a = *b;
+    *b = held;
+}
+
+bool tls_trusts_itself(const struct tls *tls, struct error *why)
+{
+    return tls->own_verdict == X509_V_OK ||
+           error_set(why, "%s", X509_verify_cert_error_string(tls->own_verdict));
 }
 
 struct certificate tls_identity(const struct tls *tls)

@@ -21,6 +21,12 @@ struct tls *tls_open(const struct tls_files *files, struct error *error);
 /* Takes NULL too. Its sessions may outlive it. */
 void tls_close(struct tls *tls);
 
+/* Exchanges their certificates, keys and authorities. Open sessions keep those that they have. */
+void tls_swap(struct tls *a, struct tls *b);
+
+/* Whether our own certificate was valid under our own authority when they were loaded. */
+bool tls_trusts_itself(const struct tls *tls, struct error *why);
+
 /* Of our own certificate. The expiry is in seconds since 1970. */
 struct certificate tls_identity(const struct tls *tls);
 uint64_t tls_expiry(const struct tls *tls);

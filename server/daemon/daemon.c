@@ -1,7 +1,9 @@
 #include "server/daemon/daemon.h"
 
 #include "proto/support/log.h"
+#include "proto/support/log_queue.h"
 #include "proto/wire/monitor.h"
+#include "proto/wire/reload.h"
 #include "server/daemon/directory.h"
 #include "server/daemon/node_metrics.h"
 #include "server/daemon/ports.h"
@@ -11,6 +13,7 @@
 #include "server/daemon/workers.h"
 #include "server/front/native/native.h"
 #include "server/front/redis/redis.h"
+#include "server/node/transport/admission.h"
 #include "tracer/record/uplink.h"
 
 #include <signal.h>
@@ -36,6 +39,7 @@ struct daemon {
     bool tick_is_due;
     uv_check_t after_poll;
     uv_signal_t signals[2];
+    struct reloader reloader;
 
     enum { SERVING, RETIRING, DRAINING } stage;
     uint64_t stage_ends_ms;
@@ -107,23 +111,38 @@ static const struct host_operations host_operations = {
     .traced = host_traced,
 };
 
+static void accept_native(void *owner, struct connection *connection)
+{
+    port_accept(((struct daemon *)owner)->native_front, connection);
+}
+
+static void accept_redis(void *owner, struct connection *connection)
+{
+    port_accept(((struct daemon *)owner)->redis_front, connection);
+}
+
+static bool open_native_port(struct daemon *daemon, const struct address *address,
+                             struct error *error)
+{
+    const struct security *security = &daemon->options->security;
+    daemon->listener =
+        security_listen(security, &daemon->loop, address, accept_native, daemon, error);
+    if (daemon->listener != NULL) return true;
+    daemon->is_misconfigured = !security_check_exposure(security, address, error);
+    return false;
+}
+
 /* A joiner without --listen learns its address from the cluster, so this may have to wait. */
 static void listen_if_possible(struct daemon *daemon)
 {
     struct address address = daemon->options->listen;
     const char *expected = node_address(daemon->node);
     if (address.text[0] == '\0' && expected == NULL) return;
-    if (address.text[0] != '\0' ||
-        address_parse(bytes_of_string(expected), &address, &daemon->failure))
-        daemon->listener = security_listen(&daemon->options->security, &daemon->loop, &address,
-                                           port_accept, daemon->native_front, &daemon->failure);
-    daemon->has_failed = daemon->listener == NULL;
-    if (daemon->has_failed) {
-        daemon->is_misconfigured =
-            !security_check_exposure(&daemon->options->security, &address, &daemon->failure);
-    } else {
-        log_info("replica %u is listening on %s", node_status(daemon->node).id, address.text);
-    }
+    bool ok = (address.text[0] != '\0' ||
+               address_parse(bytes_of_string(expected), &address, &daemon->failure)) &&
+              (daemon->listener != NULL || open_native_port(daemon, &address, &daemon->failure));
+    daemon->has_failed = !ok;
+    if (ok) log_info("replica %u is listening on %s", node_status(daemon->node).id, address.text);
 }
 
 static void put_metrics(void *owner, struct buffer *out)
@@ -141,31 +160,56 @@ static bool is_ready(void *owner, struct error *why)
     return readiness_check(&daemon->readiness, daemon->node, why);
 }
 
+/* Those that are not open yet. */
 static bool open_other_ports(struct daemon *daemon, struct error *error)
 {
     static const struct monitor_source source = {put_metrics, is_ready};
     const struct daemon_options *options = daemon->options;
-    if (options->resp_listen.text[0] != '\0') {
-        daemon->redis_listener =
-            security_listen(&options->security, &daemon->loop, &options->resp_listen, port_accept,
-                            daemon->redis_front, error);
+    if (options->resp_listen.text[0] != '\0' && daemon->redis_listener == NULL) {
+        daemon->redis_listener = security_listen(
+            &options->security, &daemon->loop, &options->resp_listen, accept_redis, daemon, error);
         if (daemon->redis_listener == NULL) return false;
-        log_info("serving Redis clients on %s", options->resp_listen.text);
     }
-    if (options->http_listen.text[0] == '\0') return true;
+    if (options->http_listen.text[0] == '\0' || daemon->monitor != NULL) return true;
     daemon->monitor = monitor_open(&daemon->loop, &options->http_listen, &options->security,
                                    &source, daemon, error);
-    if (daemon->monitor != NULL) log_info("serving metrics on %s", options->http_listen.text);
     return daemon->monitor != NULL;
+}
+
+/* A lone founder forms its cluster as its directory opens, so a first start takes its ports before.
+ * A later start does so after recovery, during which a caller is better refused than kept waiting.
+ */
+static bool open_ports_early(struct daemon *daemon, const struct preflight *preflight,
+                             struct error *error)
+{
+    if (!preflight->is_first_start) return true;
+    return open_other_ports(daemon, error) && (preflight->listen.text[0] == '\0' ||
+                                               open_native_port(daemon, &preflight->listen, error));
+}
+
+static void open_ports(struct daemon *daemon)
+{
+    const struct daemon_options *options = daemon->options;
+    daemon->has_failed = !open_other_ports(daemon, &daemon->failure);
+    if (daemon->has_failed) return;
+    if (daemon->redis_listener != NULL)
+        log_info("serving Redis clients on %s", options->resp_listen.text);
+    if (daemon->monitor != NULL) log_info("serving metrics on %s", options->http_listen.text);
+    listen_if_possible(daemon);
+}
+
+static void close_listeners(struct daemon *daemon)
+{
+    listener_close(daemon->listener);
+    listener_close(daemon->redis_listener);
+    daemon->listener = daemon->redis_listener = NULL;
 }
 
 static void begin_draining(struct daemon *daemon)
 {
     daemon->stage = DRAINING;
     daemon->stage_ends_ms = host_now_ms(NULL) + DRAIN_TIMEOUT_MS;
-    listener_close(daemon->listener);
-    listener_close(daemon->redis_listener);
-    daemon->listener = daemon->redis_listener = NULL;
+    close_listeners(daemon);
     node_hang_up(daemon->node);
     if (daemon->uplink != NULL) uplink_drain(daemon->uplink);
 }
@@ -232,6 +276,18 @@ static void on_signal(uv_signal_t *handle, int signal_number)
     node_retire(daemon->node);
 }
 
+static bool check_owner(void *owner, const struct security *fresh, struct error *error)
+{
+    struct daemon *daemon = owner;
+    return preflight_check_certificate(fresh, node_status(daemon->node).id, error);
+}
+
+static void on_reloaded(void *owner)
+{
+    struct daemon *daemon = owner;
+    admission_change_policy(node_transport(daemon->node), &daemon->options->security.policy);
+}
+
 static void start_handles(struct daemon *daemon)
 {
     static const int stop_signals[] = {SIGTERM, SIGINT};
@@ -246,6 +302,7 @@ static void start_handles(struct daemon *daemon)
         daemon->signals[i].data = daemon;
         uv_signal_start(&daemon->signals[i], on_signal, stop_signals[i]);
     }
+    reloader_start(&daemon->reloader, loop);
 }
 
 static void close_handle(uv_handle_t *handle, void *unused)
@@ -257,19 +314,18 @@ static void close_handle(uv_handle_t *handle, void *unused)
 static bool serve(struct daemon *daemon, struct error *error)
 {
     daemon->workers = workers_start(&daemon->loop, &daemon->node);
-    daemon->has_failed = !open_other_ports(daemon, &daemon->failure);
-    if (!daemon->has_failed) listen_if_possible(daemon);
+    open_ports(daemon);
     uv_timer_start(&daemon->ticker, on_timer, 0, node_tick_ms(daemon->node));
     uv_run(&daemon->loop, UV_RUN_DEFAULT);
 
     if (node_has_jobs_out(daemon->node)) { /* Its thread cannot be joined. */
         const struct error *failure = node_failure(daemon->node);
         log_error("%s", failure != NULL ? failure->message : "stopped while the disk hangs");
+        log_queue_flush();
         _exit(1);
     }
     if (daemon->uplink != NULL && !uplink_is_drained(daemon->uplink))
         log_warning("the collector lacks the end of the trace, which stays in the spool");
-    monitor_close(daemon->monitor);
     workers_stop(daemon->workers);
     uplink_close(daemon->uplink);
     bool ok = node_finish(daemon->node, error);
@@ -289,7 +345,7 @@ static bool serve_with_fronts(struct daemon *daemon, struct error *error)
     return ok;
 }
 
-static enum daemon_exit open_and_serve(struct daemon *daemon, struct error *error)
+static bool open_and_serve(struct daemon *daemon, struct error *error)
 {
     const struct daemon_options *options = daemon->options;
     struct data_directory directory;
@@ -300,11 +356,10 @@ static enum daemon_exit open_and_serve(struct daemon *daemon, struct error *erro
     }
     bool ok = daemon->node != NULL && serve_with_fronts(daemon, error);
     data_directory_close(&directory);
-    if (ok) return DAEMON_OK;
-    return daemon->is_misconfigured ? DAEMON_MISCONFIGURED : DAEMON_FAILED;
+    return ok;
 }
 
-enum daemon_exit daemon_run(const struct daemon_options *options, struct error *error)
+enum daemon_exit daemon_run(struct daemon_options *options, struct error *error)
 {
     struct daemon daemon = {.options = options};
     int status = uv_loop_init(&daemon.loop);
@@ -312,15 +367,25 @@ enum daemon_exit daemon_run(const struct daemon_options *options, struct error *
         error_set(error, "start the event loop: %s", uv_strerror(status));
         return DAEMON_FAILED;
     }
+    daemon.reloader = (struct reloader){.security = &options->security,
+                                        .check_owner = check_owner,
+                                        .reloaded = on_reloaded,
+                                        .owner = &daemon};
     start_handles(&daemon); /* Early, so that a signal during recovery is not fatal. */
-    enum daemon_exit code = preflight_check(options, error);
-    if (code == DAEMON_OK) code = open_and_serve(&daemon, error);
+    struct preflight preflight;
+    enum daemon_exit code = preflight_check(options, &preflight, error);
+    if (code == DAEMON_OK &&
+        !(open_ports_early(&daemon, &preflight, error) && open_and_serve(&daemon, error)))
+        code = daemon.is_misconfigured ? DAEMON_MISCONFIGURED : DAEMON_FAILED;
+    close_listeners(&daemon);
+    monitor_close(daemon.monitor);
 
     /* One pass runs the close callbacks. A name lookup that is still out is not waited for. */
     uv_walk(&daemon.loop, close_handle, NULL);
     uv_run(&daemon.loop, UV_RUN_NOWAIT);
     if (uv_loop_close(&daemon.loop) != 0) {
         if (code != DAEMON_OK) log_error("%s", error->message);
+        log_queue_flush();
         _exit((int)code);
     }
     return code;

@@ -15,7 +15,7 @@ struct daemon_options {
 /* kv-server's exit codes. A service manager retries a failure, and never bad settings. */
 enum daemon_exit { DAEMON_OK = 0, DAEMON_FAILED = 1, DAEMON_MISCONFIGURED = 2 };
 
-enum daemon_exit daemon_run(const struct daemon_options *options, struct error *error);
+enum daemon_exit daemon_run(struct daemon_options *options, struct error *error);
 
 /* Makes a new data directory from a backup file, and says what is in it on standard output. */
 bool daemon_restore(const char *backup_path, const char *data_directory, struct error *error);

@@ -3,6 +3,7 @@
 #include "proto/support/system.h"
 #include "proto/support/system_disk.h"
 #include "server/storage/lmdb/lmdb_database.h"
+#include "tracer/record/segment.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -24,6 +25,22 @@ bool data_directory_peek(const char *path, struct identity *identity, struct err
     if (access(path, F_OK) != 0 && errno == ENOENT) return true;
     struct disk *disk = system_disk_open(path, error);
     bool ok = disk != NULL && identity_load(disk, identity, error);
+    system_disk_close(disk);
+    return ok;
+}
+
+bool data_directory_check_no_trace(const char *path, struct error *error)
+{
+    char spool_path[PATH_MAX];
+    snprintf(spool_path, sizeof spool_path, "%s/spool", path);
+    if (access(spool_path, F_OK) != 0 && errno == ENOENT) return true;
+    struct segment_list segments = {0};
+    struct disk *disk = system_disk_open(spool_path, error);
+    bool ok = disk != NULL && segment_list_load(&segments, disk, error) &&
+              (segments.count == 0 ||
+               error_set(error, "%s/%s is not from this replica's past: move it away", spool_path,
+                         segments.items[0].name));
+    segment_list_free(&segments);
     system_disk_close(disk);
     return ok;
 }

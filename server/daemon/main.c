@@ -1,6 +1,7 @@
 /* kv-server's command line. */
 #include "proto/support/environment.h"
 #include "proto/support/log.h"
+#include "proto/support/log_queue.h"
 #include "proto/support/options.h"
 #include "proto/support/system.h"
 #include "proto/support/text.h"
@@ -120,12 +121,19 @@ static bool interpret(const struct flags *flags, struct daemon_options *options,
     log_configure((enum log_level)flags->log_level, (enum log_format)flags->log_format);
     if (!security_open(&options->security, error)) return false;
     options->node.admission.policy = options->security.policy;
-    ports_fit_limits(&options->node.admission);
     return parse_peers(flags, &options->node, error) &&
            parse_address("--listen", flags->listen, &options->listen, error) &&
            parse_address("--resp-listen", flags->resp_listen, &options->resp_listen, error) &&
            parse_address("--http-listen", flags->http_listen, &options->http_listen, error) &&
            parse_address("--collector", flags->collector, &options->collector, error);
+}
+
+typedef bool file_command(const char *backup_path, const char *data_directory, struct error *error);
+
+static file_command *find_command(const char *name)
+{
+    if (strcmp(name, "backup") == 0) return daemon_back_up;
+    return strcmp(name, "restore") == 0 ? daemon_restore : NULL;
 }
 
 static enum options_result parse(int argc, char **argv, size_t *argument_count,
@@ -181,18 +189,12 @@ static enum options_result parse(int argc, char **argv, size_t *argument_count,
     /* clang-format on */
     struct program_spec program = {PROGRAM, usage, examples, table, COUNT_OF(table), true};
     enum options_result result = options_parse(&program, argc, argv, argument_count, error);
+    bool is_daemon = *argument_count == 0 || find_command(argv[0]) == NULL;
+    if (result != OPTIONS_ANSWERED && is_daemon) log_queue_start();
     if (result != OPTIONS_RUN) return result;
     bool ok = interpret(&flags, options, error);
     environment_warn(&program, WARN_IN_LOG);
     return ok ? OPTIONS_RUN : OPTIONS_BAD;
-}
-
-typedef bool file_command(const char *backup_path, const char *data_directory, struct error *error);
-
-static file_command *find_command(const char *name)
-{
-    if (strcmp(name, "backup") == 0) return daemon_back_up;
-    return strcmp(name, "restore") == 0 ? daemon_restore : NULL;
 }
 
 int main(int argc, char **argv)
@@ -201,7 +203,7 @@ int main(int argc, char **argv)
     static struct daemon_options options;
     options.node = node_default_config();
     struct error error;
-    size_t count;
+    size_t count = 0;
     enum options_result result = parse(argc, argv, &count, &options, &error);
     if (result == OPTIONS_ANSWERED) return 0;
     if (result == OPTIONS_BAD) return options_usage_error(PROGRAM, &error);
@@ -214,6 +216,7 @@ int main(int argc, char **argv)
     }
     enum daemon_exit code = DAEMON_OK;
     if (command == NULL) {
+        ports_fit_limits(&options.node.admission);
         code = daemon_run(&options, &error);
     } else if (!command(argv[1], options.data_directory, &error)) {
         code = DAEMON_FAILED;

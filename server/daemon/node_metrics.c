@@ -76,7 +76,9 @@ static void put_clients(const struct core *core, const struct admission_stats *s
 {
     metrics_put_gauge(out, "pending_requests", "Operations under way", core->pending_count);
     metrics_put_gauge(out, "clients", "Clients that are connected", stats->client_count);
-    metrics_put_gauge(out, "handshakes", "Connections that have not shown who they are",
+    metrics_put_gauge(out, "admins_over_limit", "Admins that are connected beyond --max-clients",
+                      stats->admin_count);
+    metrics_put_gauge(out, "handshakes", "Connections in their handshake, and guests",
                       stats->handshake_count);
     metrics_put_gauge(out, "client_buffered_bytes", "Input and replies held for clients",
                       stats->buffered_size);

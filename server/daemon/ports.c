@@ -3,6 +3,7 @@
 #include "proto/support/log.h"
 #include "proto/wire/monitor.h"
 #include "server/node/peers/peers.h"
+#include "server/node/transport/admission.h"
 
 #include <inttypes.h>
 #include <sys/resource.h>
@@ -10,8 +11,8 @@
 #define HANDSHAKES_MAX 4096
 #define HANDSHAKES_MIN 8
 
-/* Both links with each peer, the HTTP port, and plenty for files, listeners and look-ups. */
-#define DESCRIPTORS_RESERVED (2 * PEERS_MAX + MONITOR_CONNECTIONS_MAX + 100)
+/* Both links with each peer, the HTTP port, the admins, and plenty for files and look-ups. */
+#define DESCRIPTORS_RESERVED (2 * PEERS_MAX + MONITOR_CONNECTIONS_MAX + ADMIN_PLACES_MAX + 84)
 
 static void on_connected(void *link)
 {

@@ -13,23 +13,37 @@ static bool check_certificate(const struct security *security, uint32_t id, stru
         security->files.certificate, id, id);
 }
 
-static bool check_addresses(const struct daemon_options *options, uint32_t id, struct error *error)
+static bool check_addresses(const struct daemon_options *options, uint32_t id,
+                            struct preflight *found, struct error *error)
 {
-    struct address listen = options->listen;
-    const struct member *self = membership_find(&options->node.cluster, id);
-    if (listen.text[0] == '\0' && self != NULL)
-        REQUIRE(address_parse(bytes_of_string(self->address), &listen, error));
-    return security_check_exposure(&options->security, &listen, error) &&
+    const struct node_config *node = &options->node;
+    const struct member *self = membership_find(&node->cluster, id);
+    bool founds_alone = found->is_first_start && node->cluster.count == 0 && node->seed_count == 0;
+    const char *own = self != NULL ? self->address : founds_alone ? node->address : NULL;
+    found->listen = options->listen;
+    if (found->listen.text[0] == '\0' && own != NULL)
+        REQUIRE(address_parse(bytes_of_string(own), &found->listen, error));
+    return security_check_exposure(&options->security, &found->listen, error) &&
            security_check_exposure(&options->security, &options->resp_listen, error) &&
            security_check_exposure(&options->security, &options->http_listen, error);
 }
 
-enum daemon_exit preflight_check(const struct daemon_options *options, struct error *error)
+enum daemon_exit preflight_check(const struct daemon_options *options, struct preflight *found,
+                                 struct error *error)
 {
     struct identity identity;
     if (!data_directory_peek(options->data_directory, &identity, error)) return DAEMON_FAILED;
+    found->is_first_start = identity.cluster_id == 0;
     uint32_t id = formation_choose_id(&options->node, &identity, options->data_directory, error);
     bool is_sound = id != 0 && check_certificate(&options->security, id, error) &&
-                    check_addresses(options, id, error);
-    return is_sound ? DAEMON_OK : DAEMON_MISCONFIGURED;
+                    check_addresses(options, id, found, error);
+    if (!is_sound) return DAEMON_MISCONFIGURED;
+    bool is_clear = !found->is_first_start || !options->tracing ||
+                    data_directory_check_no_trace(options->data_directory, error);
+    return is_clear ? DAEMON_OK : DAEMON_FAILED;
+}
+
+bool preflight_check_certificate(const struct security *security, uint32_t id, struct error *error)
+{
+    return check_certificate(security, id, error);
 }

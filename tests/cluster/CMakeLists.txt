@@ -29,7 +29,8 @@ add_dependencies(fronts_test kv-audit kv-bench kv-cli kv-collector kv-server)
 
 lightcone_test(lifecycle_test
   SOURCES cluster.c fronts.c port.c process.c
-          offline_backup_test.c
+          blocked_log_test.c first_start_test.c full_replica_test.c offline_backup_test.c
+          reload_test.c
   USES lightcone_static unit_fixtures storage system)
 target_compile_definitions(lifecycle_test PRIVATE
   FORMATS_DIR="${CMAKE_CURRENT_SOURCE_DIR}/formats"

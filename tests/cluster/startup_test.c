@@ -141,7 +141,7 @@ Test(startup, a_wiped_replica_does_not_count)
     assert_exit(cli(3, "put", "k", "v"), 0, "OK\n");
     daemon_stop(&cluster.replicas[3]);
     cr_assert_eq(rename("data3", "lost"), 0);
-    assert_impostor_is_shut_out("replace");
+    assert_impostor_is_shut_out("wiped");
 }
 
 Test(startup, a_replica_of_another_cluster_is_refused_with_both_ids)

@@ -1,9 +1,11 @@
 /* kv-collector: gathers one cluster's traces in a directory that kv-audit reads. */
 #include "proto/support/environment.h"
 #include "proto/support/log.h"
+#include "proto/support/log_queue.h"
 #include "proto/support/options.h"
 #include "proto/support/system.h"
 #include "proto/support/system_disk.h"
+#include "proto/wire/reload.h"
 #include "tracer/collector/collector.h"
 
 #include <unistd.h>
@@ -59,6 +61,7 @@ static enum options_result read_settings(int argc, char **argv, struct settings 
     };
     size_t argument_count;
     enum options_result result = options_parse(&program, argc, argv, &argument_count, error);
+    if (result != OPTIONS_ANSWERED) log_queue_start();
     if (result != OPTIONS_RUN) return result;
     log_configure((enum log_level)log_level, (enum log_format)log_format);
     environment_warn(&program, WARN_IN_LOG);
@@ -103,7 +106,13 @@ static bool serve(uv_loop_t *loop, struct archive *archive, const struct setting
     return collector_finish(collector, error);
 }
 
-static bool run(const struct settings *settings, struct error *error)
+static bool check_owner(void *owner, const struct security *fresh, struct error *error)
+{
+    (void)owner;
+    return check_certificate(fresh, error);
+}
+
+static bool run(struct settings *settings, struct error *error)
 {
     if (!system_make_directory(settings->directory, error)) return false;
     int lock = system_lock_directory(settings->directory, error);
@@ -115,10 +124,13 @@ static bool run(const struct settings *settings, struct error *error)
         close(lock);
         return error_set(error, "start the event loop: %s", uv_strerror(status));
     }
+    struct reloader reloader = {.security = &settings->ports.security, .check_owner = check_owner};
+    reloader_start(&reloader, &loop); /* Early, so that SIGHUP during recovery is not fatal. */
     struct disk *disk = system_disk_open(settings->directory, error);
     struct archive *archive = disk != NULL ? archive_open(disk, settings->retain, error) : NULL;
     bool ok = archive != NULL && serve(&loop, archive, settings, error);
 
+    uv_close((uv_handle_t *)&reloader.signal, NULL);
     uv_run(&loop, UV_RUN_DEFAULT); /* Handles that were closed are released only now. */
     uv_loop_close(&loop);
     archive_close(archive);

@@ -21,11 +21,10 @@ static void advise_on_credentials(const struct access_policy *policy, const Hell
                                        : "use one from the replicas' --token-file");
 }
 
-static enum access authenticate(const struct link *link, const Hello *hello, struct error *why)
+static enum access authenticate(struct link *link, const Hello *hello, struct error *why)
 {
     const struct access_policy *policy = admission_policy(link);
-    enum access access =
-        access_of_client(policy, &link->certificate, bytes_of_string(hello->token), why);
+    enum access access = admission_authenticate(link, bytes_of_string(hello->token), why);
     if (access == ACCESS_NONE) advise_on_credentials(policy, hello, why);
     if (access == ACCESS_NONE || !access_is_guarded(policy)) return access;
     if (hello->secret.len == CLIENT_SECRET_SIZE &&
@@ -51,6 +50,10 @@ static Outcome admit(struct node *node, struct link *link, const Hello *hello, e
         error_set(why, "this replica is of cluster %016" PRIx64 ", and the client of %016" PRIx64,
                   status.cluster_id, hello->cluster_id);
         return OUTCOME__DENIED;
+    }
+    if (!hello->needs_place && admission_is_full(link)) {
+        admission_admit_guest(link, access);
+        return OUTCOME__OK;
     }
     return admission_admit_client(link, access, why) ? OUTCOME__OK : OUTCOME__BUSY;
 }

@@ -1,5 +1,6 @@
 /* A native client past its Hello: tagged frames of requests and replies. The client's own events
  * come in the same frames, and go into this replica's trace. */
+#include "proto/schema/health.h"
 #include "server/front/native/internal.h"
 
 #include <stdlib.h>
@@ -89,14 +90,21 @@ static Outcome authorize(const struct link *link, Request *request, struct error
     return access_allows(link->access, needed, why) ? OUTCOME__OK : OUTCOME__DENIED;
 }
 
-static void refuse(struct client *client, Request *request)
+/* `no_place` says why the client may not ask for operations, or is NULL. That is UNAVAILABLE and
+ * not BUSY, since only then does a client try another replica, as it does after a Hello that is
+ * BUSY. */
+static void refuse(struct client *client, Request *request, const struct error *no_place)
 {
     struct error why;
     Reply reply = REPLY__INIT;
     reply.sequence = request->sequence;
     reply.outcome = authorize(client->link, request, &why);
     reply.message = why.message;
-    REQUIRE(reply.outcome != OUTCOME__OK);
+    if (reply.outcome == OUTCOME__OK) {
+        REQUIRE(no_place != NULL);
+        reply.outcome = OUTCOME__UNAVAILABLE;
+        why = *no_place;
+    }
     if (reply.outcome == OUTCOME__DENIED) admission_log_denial(client->link, why.message);
     add_reply(client, &reply, false);
 }
@@ -113,8 +121,11 @@ static void receive_requests(struct client *client, const Frame *frame)
     struct error why;
     bool is_valid[REQUESTS_PER_FRAME_MAX];
     size_t count = frame->n_requests;
+    struct error no_place;
+    bool may_ask = (count == 1 && request_is_health_probe(frame->requests[0])) ||
+                   admission_claim_client_place(client->link, &no_place);
     for (size_t i = 0; i < count; i++) {
-        is_valid[i] = authorize(client->link, frame->requests[i], &why) == OUTCOME__OK;
+        is_valid[i] = may_ask && authorize(client->link, frame->requests[i], &why) == OUTCOME__OK;
         if (is_valid[i]) client_note_request(client, frame->requests[i]);
     }
     client_record_receive(client, frame->tag->counter, &clock);
@@ -122,7 +133,7 @@ static void receive_requests(struct client *client, const Frame *frame)
         if (is_valid[i]) {
             client_submit(client, frame->requests[i]);
         } else {
-            refuse(client, frame->requests[i]);
+            refuse(client, frame->requests[i], may_ask ? NULL : &no_place);
         }
     }
 }
@@ -131,15 +142,16 @@ static void receive_admin_request(struct native_client *native, const AdminReque
 {
     struct link *link = native->client.link;
     struct error why;
-    if (request->action == ADMIN_ACTION__STATUS ||
-        access_allows(link->access, ACCESS_ADMIN, &why)) {
+    bool is_status = request->action == ADMIN_ACTION__STATUS;
+    bool is_allowed = is_status || access_allows(link->access, ACCESS_ADMIN, &why);
+    if (is_status || (is_allowed && admission_claim_admin_place(link, &why))) {
         node_administer(native->node, &native->client, request);
         return;
     }
-    admission_log_denial(link, why.message);
+    if (!is_allowed) admission_log_denial(link, why.message);
     AdminReply reply = ADMIN_REPLY__INIT;
     reply.sequence = request->sequence;
-    reply.outcome = OUTCOME__DENIED;
+    reply.outcome = is_allowed ? OUTCOME__UNAVAILABLE : OUTCOME__DENIED;
     reply.message = why.message;
     send_admin_reply(&native->client, &reply);
 }
@@ -151,6 +163,7 @@ static void receive_frame(struct link *link, const Frame *frame)
         link_close(link, "too many events in one frame");
         return;
     }
+    admission_note_frame(link);
     if (frame->events.len > 0) client_record_events(&native->client, bytes_of_field(frame->events));
     /* The frame that says so leaves after the spool has them. */
     native->events_stored = max_u64(native->events_stored, frame->events_through);

@@ -52,7 +52,7 @@ static bool authenticate(struct call *call, struct bytes token)
         return false;
     }
     struct error why;
-    enum access access = access_of_client(policy, &link->certificate, token, &why);
+    enum access access = admission_authenticate(link, token, &why);
     if (access == ACCESS_NONE) {
         admission_log_denial(link, why.message);
         resp_put_error(&call->writer,

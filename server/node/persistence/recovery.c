@@ -138,7 +138,7 @@ bool persistence_salvage_log(struct persistence *persistence, uint64_t store_id,
 {
     if (!wal_open_read_only(&persistence->wal, persistence->runtime->host->data_disk, store_id,
                             replay, persistence, error) ||
-        !check_coverage(persistence, error))
+        !check_coverage(persistence, error) || !check_origin(persistence, true, error))
         return false;
     align_log_with_checkpoint(persistence);
     struct raft_log *log = &persistence->recovered_log;

@@ -1,4 +1,4 @@
-/* A replica's settings. They do not change while it runs. */
+/* A replica's settings. Only the access policy changes while it runs. */
 #pragma once
 
 #include "proto/wire/access.h"

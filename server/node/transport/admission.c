@@ -5,6 +5,9 @@
 
 #define WARNING_INTERVAL_MS 10000
 
+/* Longer than a request is held. */
+#define GUEST_IDLE_ELECTIONS (REQUEST_TIMEOUT_MAX_ELECTIONS + 10)
+
 static const struct admission_config *config_of(const struct transport *transport)
 {
     return &transport->runtime->config.admission;
@@ -47,6 +50,36 @@ static void evict(struct link *link, const char *why)
     link_close(link, why);
 }
 
+enum access admission_authenticate(struct link *link, struct bytes token, struct error *why)
+{
+    const struct access_policy *policy = admission_policy(link);
+    enum access access = access_of_client(policy, &link->certificate, token, why);
+    if (access != ACCESS_NONE && policy->token_count > 0) link->token = access_digest(token);
+    return access;
+}
+
+void admission_change_policy(struct transport *transport, const struct access_policy *policy)
+{
+    transport->runtime->config.admission.policy = *policy;
+    if (policy->token_count == 0) return;
+    size_t revoked_count = 0;
+    LIST_FOR_EACH (member, &transport->open) {
+        struct link *link = CONTAINER_OF(member, struct link, in_open);
+        if (link->access == ACCESS_NONE) continue;
+        enum access access = access_of_digest(policy, &link->token);
+        if (access != ACCESS_NONE) {
+            link->access = access;
+            continue;
+        }
+        revoked_count++;
+        admission_count_denial(link);
+        link_close(link, "its token was revoked");
+    }
+    if (revoked_count > 0)
+        log_warning("closed %zu connection%s whose token was revoked", revoked_count,
+                    revoked_count == 1 ? "" : "s");
+}
+
 void admission_add(struct link *link)
 {
     struct transport *transport = link->transport;
@@ -66,28 +99,74 @@ void admission_forget(struct link *link)
         stats->handshake_count--;
         list_remove(&link->in_handshakes);
     }
-    if (link->access != ACCESS_NONE) {
-        REQUIRE(stats->client_count > 0);
-        stats->client_count--;
-        link->access = ACCESS_NONE;
+    if (link->place != PLACE_NONE) {
+        size_t *count = link->place == PLACE_CLIENT ? &stats->client_count : &stats->admin_count;
+        REQUIRE(*count > 0);
+        --*count;
     }
+    link->place = PLACE_NONE;
+    link->access = ACCESS_NONE;
+}
+
+bool admission_is_full(const struct link *link)
+{
+    uint64_t limit = config_of(link->transport)->clients_max;
+    return limit != 0 && link->transport->admission.client_count >= limit;
 }
 
 bool admission_admit_client(struct link *link, enum access access, struct error *why)
 {
     REQUIRE(access != ACCESS_NONE && !link->is_replica && !link->is_closed);
     struct admission_stats *stats = &link->transport->admission;
-    uint64_t limit = config_of(link->transport)->clients_max;
-    if (link->access == ACCESS_NONE && limit != 0 && stats->client_count >= limit) {
-        error_set(why, "the replica has as many clients as it takes, %" PRIu64, limit);
+    if (link->place != PLACE_CLIENT && admission_is_full(link)) {
+        error_set(why, "the replica has as many clients as it takes, %" PRIu64,
+                  config_of(link->transport)->clients_max);
         stats->eviction_count++;
         warn(link, "refused", why->message);
         return false;
     }
     admission_forget(link);
     stats->client_count++;
+    link->place = PLACE_CLIENT;
     link->access = access;
     link->deadline_ms = 0;
+    return true;
+}
+
+void admission_admit_guest(struct link *link, enum access access)
+{
+    REQUIRE(access != ACCESS_NONE && !list_is_empty(&link->in_handshakes));
+    link->access = access;
+    admission_note_frame(link);
+}
+
+void admission_note_frame(struct link *link)
+{
+    if (link->place != PLACE_CLIENT && !link->is_ending)
+        link_set_timeout(link,
+                         runtime_elections_ms(link->transport->runtime, GUEST_IDLE_ELECTIONS));
+}
+
+bool admission_claim_client_place(struct link *link, struct error *why)
+{
+    return link->place == PLACE_CLIENT || admission_admit_client(link, link->access, why);
+}
+
+bool admission_claim_admin_place(struct link *link, struct error *why)
+{
+    struct admission_stats *stats = &link->transport->admission;
+    REQUIRE(link->access == ACCESS_ADMIN);
+    if (link->place != PLACE_NONE) return true;
+    if (stats->admin_count == ADMIN_PLACES_MAX) {
+        if (!admission_is_full(link)) return admission_admit_client(link, ACCESS_ADMIN, why);
+        stats->eviction_count++;
+        return error_set(why, "the replica has as many clients as it takes, and %d admins besides",
+                         ADMIN_PLACES_MAX);
+    }
+    admission_forget(link);
+    stats->admin_count++;
+    link->place = PLACE_ADMIN;
+    link->access = ACCESS_ADMIN;
     return true;
 }
 

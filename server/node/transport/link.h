@@ -61,6 +61,8 @@ struct link {
     struct frame_splitter splitter;
     uint64_t deadline_ms; /* It is closed then, unless this is 0. */
     uint64_t lingers_until_ms;
+    enum { PLACE_NONE, PLACE_CLIENT, PLACE_ADMIN } place; /* What it is counted as. */
+    struct token_digest token; /* The last valid one that a client showed. */
     bool is_replica;
 };
 

@@ -57,8 +57,7 @@ static void handle_fault(int signal_number, siginfo_t *info, void *context)
 {
     (void)context;
     if (is_from_database(signal_number, info)) {
-        ssize_t written = write(STDERR_FILENO, damage_report, strlen(damage_report));
-        (void)written; /* There is nobody else to tell. */
+        write_last_words(damage_report);
         _exit(1);
     }
     for (size_t i = 0; i < COUNT_OF(fault_signals); i++)
