@@ -18,6 +18,16 @@
 #define CHECK(condition) ((condition) ? (void)0 : fail(#condition, __LINE__))
 
 static struct lightcone_options options;
+static bool is_child;
+
+#ifdef __SANITIZE_ADDRESS__
+/* The leak checker would look for the parent's threads in a child. */
+__attribute__((visibility("default"))) int __lsan_is_turned_off(void);
+int __lsan_is_turned_off(void)
+{
+    return is_child;
+}
+#endif
 
 static _Noreturn void fail(const char *condition, int line)
 {
@@ -74,7 +84,8 @@ static pid_t start_child(void)
 {
     pid_t child = fork();
     CHECK(child >= 0);
-    if (child == 0) alarm(PATIENCE_MS / 1000);
+    is_child = child == 0;
+    if (is_child) alarm(PATIENCE_MS / 1000);
     return child;
 }
 
