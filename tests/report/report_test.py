@@ -262,8 +262,8 @@ class Cases:
         page = self.open("long", "--key", key.strip('"'))
         expect(page.each("#key option", "e.textContent"), ["all", key])
 
-    def test_an_empty_history_has_a_page(self) -> None:
-        page = self.open(self.write())
+    def test_a_history_without_operations_has_a_page(self) -> None:
+        page = self.open(self.write({"process": "nemesis", "f": "kill"}))
         page.click("#diagram")
         page.press("n", "ArrowDown", "]", "+")
         assert "holds trivially" in page.text("#diagnostics")

@@ -2,9 +2,10 @@ pkg_check_modules(ZLIB REQUIRED IMPORTED_TARGET zlib)
 
 # One library for each folder. Each may use only those before it.
 lightcone_library(audit_input
-  SOURCES input/datum.c input/datum_text.c input/diagnostics.c input/event_fields.c
-          input/event_log.c input/log_line.c input/names.c input/text_file.c input/trace_reader.c
-          input/trace_set.c
+  SOURCES input/call_members.c input/call_record.c input/datum.c input/datum_text.c
+          input/diagnostics.c input/event_fields.c input/event_log.c input/event_times.c
+          input/jepsen_store.c input/log_line.c input/names.c input/text_file.c
+          input/trace_reader.c input/trace_set.c
   USES record PkgConfig::ZLIB)
 
 lightcone_library(audit_order
@@ -59,7 +60,7 @@ lightcone_library(audit_report
 
 add_subdirectory(report/html)
 
-lightcone_library(audit SOURCES audit.c USES audit_report)
+lightcone_library(audit SOURCES assumptions.c audit.c USES audit_report)
 lightcone_program(kv-audit
   SOURCES command/arguments.c command/audit_command.c command/export_command.c command/main.c
           command/verify_command.c

@@ -2,12 +2,14 @@
 
 #include "tracer/audit/history/from_events.h"
 #include "tracer/audit/history/from_trace.h"
+#include "tracer/audit/input/jepsen_store.h"
 #include "tracer/audit/input/text_file.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <time.h>
@@ -21,8 +23,35 @@ bool audit_load_traces(struct audit *audit, const struct load_options *options, 
 {
     if (options->initial != NULL)
         return error_set(error, "--initial is for history files: a trace explains its own state");
+    if (options->order != ORDER_UNSAID)
+        return error_set(error, "--order is for history files: a trace has clocks");
     return trace_set_select(&audit->traces, options->cluster, error) &&
            history_from_trace(&audit->history, &audit->traces, options->progress, error);
+}
+
+static bool make_history(struct history *history, struct event_log *log, const char *initial,
+                         struct error *error)
+{
+    uint32_t value = initial != NULL ? event_log_add_value(log, initial) : VALUE_NULL;
+    return history_from_events(history, log, value, error);
+}
+
+/* `log` follows the lines. */
+static bool read_both_orders(struct audit *audit, struct event_log *log, struct bytes text,
+                             const char *initial, struct error *error)
+{
+    audit->disagreement = log->disagreement;
+    audit->by_time = allocate_zeroed(1, sizeof *audit->by_time);
+    bool lines_work = make_history(&audit->history, log, initial, error);
+    event_log_free(log);
+    if (lines_work && event_log_read(log, text, ORDER_BY_TIME, error) &&
+        make_history(audit->by_time, log, initial, error))
+        return true;
+    return error_wrap(error,
+                      "line %u: its time is before that of line %u, so the order is ambiguous. "
+                      "Choose with --order lines or --order time. By the %s",
+                      audit->disagreement.later_line, audit->disagreement.earlier_line,
+                      lines_work ? "times" : "lines");
 }
 
 static bool read_events(struct audit *audit, struct buffer *contents,
@@ -32,13 +61,14 @@ static bool read_events(struct audit *audit, struct buffer *contents,
     if (trace_header_has_magic(buffer_bytes(contents)))
         return error_set(error, "a trace is read only as plain files: give their directory");
     struct event_log log = {0};
-    bool ok = event_log_read(&log, buffer_bytes(contents), error);
-    buffer_free(contents);
-    if (ok) {
-        uint32_t initial =
-            options->initial != NULL ? event_log_add_value(&log, options->initial) : VALUE_NULL;
-        ok = history_from_events(&audit->history, &log, initial, error);
+    bool ok = event_log_read(&log, buffer_bytes(contents), options->order, error);
+    if (ok && log.disagreement.later_line != 0) {
+        ok = read_both_orders(audit, &log, buffer_bytes(contents), options->initial, error);
+    } else if (ok) {
+        buffer_free(contents);
+        ok = make_history(&audit->history, &log, options->initial, error);
     }
+    buffer_free(contents);
     event_log_free(&log);
     return ok;
 }
@@ -84,19 +114,26 @@ static bool load_history_path(struct audit *audit, const char *path,
 
 static void diagnose_traceless(struct diagnostics *diagnostics, const char *directory)
 {
-    static const char *const names[] = {"history.edn", "history.jsonl", "history.json",
-                                        "history.txt"};
     diagnostics_add(diagnostics, DIAGNOSTIC_NOTE,
                     "%s holds no trace: no *" TRACE_FILE_SUFFIX " file, nor any in spool/.",
                     directory);
-    for (size_t i = 0; i < COUNT_OF(names); i++) {
-        char path[PATH_MAX];
-        snprintf(path, sizeof path, "%s/%s", directory, names[i]);
-        if (access(path, F_OK) != 0) continue;
-        diagnostics_add(diagnostics, DIAGNOSTIC_NOTE,
-                        "To audit the history there, give %s as the PATH.", path);
-        return;
+}
+
+static bool load_traceless(struct audit *audit, const char *directory,
+                           const struct load_options *options, struct error *error)
+{
+    struct buffer path = {0};
+    bool ok = jepsen_store_find_history(directory, &path, error);
+    if (ok && path.size > 0) {
+        diagnostics_add(&audit->history.diagnostics, DIAGNOSTIC_NOTE, "The history is %s.",
+                        buffer_string(&path));
+        ok = load_history_path(audit, buffer_string(&path), options, error);
+    } else if (ok) {
+        diagnose_traceless(&audit->history.diagnostics, directory);
+        ok = audit_load_traces(audit, options, error);
     }
+    buffer_free(&path);
+    return ok;
 }
 
 static bool load_paths_once(struct audit *audit, char *const *paths, size_t count,
@@ -109,6 +146,8 @@ static bool load_paths_once(struct audit *audit, char *const *paths, size_t coun
         if (S_ISDIR(status.st_mode)) {
             size_t before = audit->traces.count;
             if (!trace_set_add_directory(&audit->traces, paths[i], error)) return false;
+            if (audit->traces.count == 0 && count == 1)
+                return load_traceless(audit, paths[i], options, error);
             if (audit->traces.count == before)
                 diagnose_traceless(&audit->history.diagnostics, paths[i]);
         } else if (S_ISREG(status.st_mode) && is_trace_file(paths[i])) {
@@ -168,5 +207,8 @@ void audit_free(struct audit *audit)
 {
     findings_free(&audit->findings);
     history_free(&audit->history);
+    if (audit->by_time != NULL) history_free(audit->by_time);
+    free(audit->by_time);
+    audit->by_time = NULL;
     trace_set_free(&audit->traces);
 }

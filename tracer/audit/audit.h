@@ -12,17 +12,24 @@
 #pragma once
 
 #include "tracer/audit/check/check.h"
+#include "tracer/audit/input/event_log.h"
 
 /* All zeroes is empty. */
 struct audit {
     struct trace_set traces; /* Empty for a history file. Kept, so that it can be walked again. */
     struct history history;
     struct findings findings;
+
+    /* If a file's lines and times disagree and no order was chosen, `history` follows the lines,
+     * and this is the same file by its times. Otherwise NULL. */
+    struct history *by_time;
+    struct disagreement disagreement;
 };
 
 struct load_options {
     uint64_t cluster;    /* Of the traces to read. With 0 there must be only one. */
     const char *initial; /* The value that a history file's keys start with. NULL for null. */
+    enum event_order order;
     /* A running daemon's streams end at different points. If that leaves operations out of a small
      * trace, audit_load_paths waits a moment and reads again. */
     bool waits_for_live_trace;
@@ -37,8 +44,15 @@ bool audit_load_traces(struct audit *audit, const struct load_options *options,
 bool audit_load_history(struct audit *audit, const char *name, struct buffer *contents,
                         const struct load_options *options, struct error *error);
 
-/* From directories and files of traces, or from one history file, or "-" for standard input. */
+/* From directories and files of traces, or from one history file, a Jepsen store, or "-" for
+ * standard input. */
 bool audit_load_paths(struct audit *audit, char *const *paths, size_t count,
                       const struct load_options *options, struct error *error);
+
+/* As check_history, and then looks at what a history file's verdict on the `required` level rests
+ * on. It notes an initial value that would mend a violation, and fails if the file's lines and its
+ * times give different verdicts. */
+bool audit_check(struct audit *audit, const struct check_options *options, enum level required,
+                 struct error *error);
 
 void audit_free(struct audit *audit);

@@ -150,10 +150,41 @@ Test(command, no_output_overwrites_an_input)
 Test(command, what_would_mislead_is_refused)
 {
     save("empty/history.edn", bytes_of_string("0 :invoke :read nil\n0 :ok :read 0\n"));
-    expect("$A empty", 3, "empty/history.edn");
     expect("$A export --format jsonl --initial 0 empty/history.edn", 2, "leave out --initial");
     expect("$A export --format jsonl --store abd traces data", 2, "no operation that the format");
     expect("$A dump --store raft traces data", 2, "--store is not for dump");
+}
+
+Test(command, a_jepsen_store_leads_to_one_history)
+{
+    cr_assert_eq(run("mkdir -p store/kv/1 store/kv/2/independent/0"), 0);
+    save("store/kv/1/history.edn", bytes_of_string(""));
+    save("store/kv/1/jepsen.log", bytes_of_string("0 :invoke :read nil\n0 :ok :read 7\n"));
+    expect("$A store", 1, "The history is store/kv/1/jepsen.log.");
+    save("store/kv/2/history.txt", bytes_of_string("0 :invoke :read nil\n0 :ok :read nil\n"));
+    save("store/kv/2/independent/0/history.edn", bytes_of_string("0 :invoke :write 1\n"));
+    expect("$A store/kv/2/", 0, "The history is store/kv/2/history.txt.");
+    expect("$A store", 2, "several runs");
+    expect("ln -s kv/2 store/latest && $A store", 0, "store/latest/history.txt");
+    expect("$A --html store/kv/2/history.txt store", 2, "would be overwritten");
+    expect("gzip store/kv/2/history.txt && $A store", 0, "history.txt.gz");
+    expect("rm store/kv/2/history.txt.gz && $A store", 2, "store/latest holds no history");
+}
+
+Test(command, the_order_of_a_history_can_be_chosen)
+{
+    save("h", bytes_of_string("{:process 1 :type :invoke :f :read :time 3}\n"
+                              "{:process 1 :type :ok :f :read :value 7 :time 4}\n"
+                              "{:process 2 :type :invoke :f :write :value 7 :time 1}\n"
+                              "{:process 2 :type :ok :f :write :value 7 :time 2}\n"));
+    expect("$A --json h", 2, "Choose with --order");
+    expect("$A --order lines h", 1, "the order of the lines");
+    expect("$A --order time --certificate proof h", 0, "the order of the times");
+    expect("$A verify --order time proof h", 0, "is valid");
+    expect("$A export --format jepsen h", 0, "The lines and the times disagree");
+    expect("$A export --order time --format jsonl h | $A -", 0, "R3 holds");
+    expect("$A --order time traces", 2, "--order is for history files");
+    expect("$A - < /dev/null", 2, "standard input: it is empty");
 }
 
 static unsigned waits;

@@ -1,5 +1,5 @@
 /* History files as people save them. */
-#include "tests/unit/audit/story.h"
+#include "tests/unit/audit/history_text.h"
 #include "tracer/audit/input/datum.h"
 #include "tracer/audit/input/text_file.h"
 
@@ -7,41 +7,6 @@
 #include <zlib.h>
 
 TestSuite(history_file, .fini = story_end);
-
-static struct error error;
-
-/* The four levels, or NULL for bad input. */
-static const char *audit_bytes(struct bytes contents, const char *initial)
-{
-    story_forget_audit();
-    struct buffer copy = {0};
-    buffer_put(&copy, contents);
-    bool ok = audit_load_history(&audit, "file", &copy, &(struct load_options){.initial = initial},
-                                 &error);
-    buffer_free(&copy);
-    if (!ok) return NULL;
-    check_history(&audit.history, &(struct check_options){0}, &audit.findings);
-    return story_levels(&audit.findings.whole);
-}
-
-/* For legibility the tests write ' for ". */
-static const char *audit_text(const char *text)
-{
-    struct buffer quoted = {0};
-    for (const char *c = text; *c != '\0'; c++)
-        buffer_put_u8(&quoted, *c == '\'' ? '"' : (uint8_t)*c);
-    const char *levels = audit_bytes(buffer_bytes(&quoted), NULL);
-    buffer_free(&quoted);
-    return levels;
-}
-
-static void assert_reads_as(const char *text, const char *levels, size_t operation_count)
-{
-    const char *found = audit_text(text);
-    cr_assert_not_null(found, "%s\n%s", error.message, text);
-    cr_assert_str_eq(found, levels, "%s:\n%s", found, text);
-    cr_assert_eq(audit.history.operation_count, operation_count, "%s", text);
-}
 
 /* Each is a write of 1 and then a read that misses it. */
 Test(history_file, every_format_means_the_same)
@@ -98,7 +63,8 @@ Test(history_file, wide_encodings_and_gzip_are_detected)
             if (*c != '\xc3')
                 put_unit(&wide, *c == '\xa9' ? 0xe9 : (uint32_t)*c, width, is_big_endian);
         }
-        cr_assert_not_null(audit_bytes(buffer_bytes(&wide), NULL), "%u: %s", form, error.message);
+        cr_assert_not_null(audit_bytes(buffer_bytes(&wide), NULL), "%u: %s", form,
+                           text_error.message);
         cr_assert_eq(audit.findings.whole.completed_count, 1);
         buffer_free(&wide);
     }
@@ -112,7 +78,7 @@ Test(history_file, wide_encodings_and_gzip_are_detected)
     deflateEnd(&stream);
     cr_assert_str_eq(audit_bytes(bytes_of(packed, stream.total_out), NULL), "VVVV");
     cr_assert_null(audit_bytes(bytes_of(packed, stream.total_out - 4), NULL));
-    assert_contains(error.message, "cut short");
+    assert_contains(text_error.message, "cut short");
 }
 
 Test(history_file, wide_text_joins_surrogates_and_refuses_a_lone_one)
@@ -132,9 +98,9 @@ Test(history_file, wide_text_joins_surrogates_and_refuses_a_lone_one)
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         struct buffer text = {0};
         buffer_put(&text, bytes_of(cases[i].wide, cases[i].size));
-        cr_assert_eq(text_file_decode(&text, MIB, &error), cases[i].fault == NULL, "%zu", i);
+        cr_assert_eq(text_file_decode(&text, MIB, &text_error), cases[i].fault == NULL, "%zu", i);
         if (cases[i].fault == NULL) cr_assert_str_eq(buffer_string(&text), cases[i].decoded);
-        if (cases[i].fault != NULL) assert_contains(error.message, cases[i].fault);
+        if (cases[i].fault != NULL) assert_contains(text_error.message, cases[i].fault);
         buffer_free(&text);
     }
 }
@@ -145,9 +111,14 @@ Test(history_file, keys_can_start_with_another_value)
     cr_assert_str_eq(audit_bytes(bytes_of_string(read_of_nothing), "\"1\""), "VVVV");
 }
 
+Test(history_file, one_without_events_is_refused)
+{
+    static const char *const texts[] = {"", " \r\n", "\xef\xbb\xbf", "# A comment\n", "[]", "()"};
+    for (size_t i = 0; i < COUNT_OF(texts); i++) assert_refused(texts[i], "file: it is empty");
+}
+
 Test(history_file, one_without_operations_holds_and_says_so)
 {
-    assert_reads_as("", "HHHH", 0);
     assert_reads_as("[{:process :nemesis :type :info :f :kill}]", "HHHH", 0);
     assert_contains(story_report(), "holds trivially");
     assert_contains(story_report(), "only because there is no operation to check");
@@ -244,10 +215,7 @@ Test(history_file, bad_input_gets_its_line_and_its_cause)
                 "'b':1}}",
          "each follow the other"},
     };
-    for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        cr_assert_null(audit_text(cases[i].text), "%s", cases[i].text);
-        assert_contains(error.message, cases[i].message);
-    }
+    for (size_t i = 0; i < COUNT_OF(cases); i++) assert_refused(cases[i].text, cases[i].message);
 }
 
 Test(history_file, nesting_and_length_have_limits)
@@ -256,12 +224,12 @@ Test(history_file, nesting_and_length_have_limits)
     buffer_put_string(&text, "{:value ");
     memset(buffer_extend(&text, MIB), '[', MIB);
     cr_assert_null(audit_bytes(buffer_bytes(&text), NULL));
-    assert_contains(error.message, "nested more than 64 deep");
+    assert_contains(text_error.message, "nested more than 64 deep");
     text.size = strlen("{:value ");
     memset(buffer_extend(&text, DATUM_SIZE_MAX), 'x', DATUM_SIZE_MAX);
     buffer_put_u8(&text, '}');
     cr_assert_null(audit_bytes(buffer_bytes(&text), NULL));
-    assert_contains(error.message, "longer than the limit of 16 MiB");
+    assert_contains(text_error.message, "longer than the limit of 16 MiB");
     buffer_free(&text);
 }
 
@@ -305,11 +273,33 @@ Test(history_file, plain_faults_are_told_in_words)
         {READ("7") WRITE("7"), "[1] returned 7, written by [2]; but it ended before [2] began."},
         {"0 :invoke :write 7\n0 :fail :write 7\n" READ("7"),
          "only a failed write had: process 0, invoked on line 1"},
-        {READ("0"), "say so with --initial"},
+        {READ("0"), "read a value that nothing wrote"},
         {INVOKE "}" OK ",'value':0,'version':1}", "has written the register."},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         cr_assert_str_eq(audit_text(cases[i].text), "VVVV");
         assert_contains(story_report(), cases[i].why);
+    }
+}
+
+Test(history_file, another_initial_value_is_suggested_only_if_it_mends_the_violation)
+{
+    static const struct {
+        const char *text, *hint;
+    } cases[] = {
+        {READ("0"), "--initial 0."},
+        {READ("0") WRITE("0"), "--initial 0."},
+        {READ("0") "0 :invoke :write 0\n0 :fail :write 0\n", "--initial 0."},
+        {"0 :invoke :cas [3 4]\n0 :ok :cas [3 4]\n" READ("4"), "--initial 3."},
+        {READ("'a'") WRITE("1"), "--initial '\"a\"'."},
+        {INVOKE "}" OK ",'value':5,'version':0}", "--initial 5."},
+        {READ("0") READ("1"), NULL},
+        {READ("nil") READ("0"), NULL},
+        {WRITE("7") READ("0"), NULL},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        cr_assert_str_eq(audit_text(cases[i].text), "VVVV");
+        if (cases[i].hint != NULL) assert_contains(story_report(), cases[i].hint);
+        if (cases[i].hint == NULL) cr_assert_null(strstr(story_report(), "--initial"), "%zu", i);
     }
 }

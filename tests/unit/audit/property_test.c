@@ -364,8 +364,10 @@ Test(property, an_export_with_clocks_has_the_same_verdicts)
         struct error error;
         size_t left_out;
         cr_assert(export_operations(&output, &audit.history, EXPORT_JSONL, 0, &left_out, &error));
-        cr_assert_str_eq(audit_text(buffer_bytes(&output.text), false), levels, "%s",
-                         buffer_string(&text));
+        /* An export is empty if no operation can have mattered, and an empty file is refused. */
+        const char *exported =
+            output.text.size > 0 ? audit_text(buffer_bytes(&output.text), false) : "HHHH";
+        cr_assert_str_eq(exported, levels, "%s", buffer_string(&text));
         buffer_free(&output.text);
     }
 }

@@ -13,7 +13,10 @@ static const char usage[] =
     "       kv-audit dump PATH...\n"
     "\n"
     "Decides whether a run was linearizable, without trusting any clock. A PATH is a collector's\n"
-    "directory, a replica's data directory, or one history file (- for standard input).\n"
+    "directory, a replica's data directory, or one history (- for standard input): Jepsen's "
+    "events\n"
+    "as JSON or EDN, its whole log or its store directory, or records with a call and a return "
+    "time.\n"
     "\n"
     "  r1        linearizable for some observer\n"
     "  r2        linearizable for every observer\n"
@@ -27,6 +30,8 @@ static const char examples[] =
     "  kv-audit traces kv-data-2            add what a dead replica never uploaded\n"
     "  kv-audit --html run.html traces      and draw the run\n"
     "  kv-audit --json history.edn          audit a Jepsen history\n"
+    "  kv-audit store/latest                or a run of Jepsen or Maelstrom\n"
+    "  kv-audit --order time joined.jsonl   order the events by their \"time\"\n"
     "  kv-audit --certificate proof traces && kv-audit verify proof traces\n"
     "  kv-audit export --format shiviz traces > run.log\n";
 
@@ -69,6 +74,7 @@ static bool choose_command(struct invocation *run, char **arguments, size_t coun
     if (fault != NULL) return error_set(&run->error, "%s", fault);
     if (taken == 2) run->certificate = arguments[1];
     if (run->has_store) run->check.store_mask = 1U << run->store;
+    if (run->has_order) run->load.order = run->order == 0 ? ORDER_BY_LINES : ORDER_BY_TIME;
     run->paths = arguments + taken;
     run->path_count = count - taken;
     return true;
@@ -95,6 +101,8 @@ enum options_result invocation_parse(struct invocation *run, int argc, char **ar
          .help = "Search by values alone, key by key"},
         {"initial", OPTION_STRING, &run->load.initial, "VALUE",
          .help = "What a history file's keys start as, instead of null"},
+        {"order", OPTION_CHOICE, &run->order, "lines|time", .given = &run->has_order,
+         .help = "Which to follow, if a history's lines and times disagree"},
         {"cluster", OPTION_STRING, &run->cluster, "ID",
          .help = "Which cluster, if the traces are of several"},
         {"timeout", OPTION_DURATION, &run->check.timeout_ms, "TIME", "60s", .minimum = 1,

@@ -25,6 +25,9 @@ static bool spares_input(struct invocation *run, const char *output)
         int status = strcmp(path, "-") == 0 ? fstat(STDIN_FILENO, &input) : stat(path, &input);
         is_input |= status == 0 && is_same_file(&input, &target);
     }
+    const char *found =
+        run->audit.history.file_name; /* It may lie in a directory that was given. */
+    is_input |= found != NULL && stat(found, &input) == 0 && is_same_file(&input, &target);
     const struct trace_set *traces = &run->audit.traces;
     for (size_t i = 0; i < traces->count; i++)
         is_input |=
@@ -102,7 +105,8 @@ int command_audit(struct invocation *run)
     run->check.counts_pairs =
         run->wants_pairs || (history->kind != HISTORY_WITHOUT_CLOCKS &&
                              history->operation_count <= PAIRS_COUNTED_UNASKED_MAX);
-    check_history(history, &run->check, &run->audit.findings);
+    if (!audit_check(&run->audit, &run->check, (enum level)run->required, &run->error))
+        return EXIT_BAD_INPUT;
     progress_bar_clear(&run->bar);
     (run->wants_json ? report_json : report_text)(&run->output.text, history, &run->audit.findings,
                                                   (enum level)run->required);

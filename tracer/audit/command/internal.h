@@ -14,8 +14,8 @@ struct invocation {
     enum command { COMMAND_VERIFY, COMMAND_EXPORT, COMMAND_DUMP, COMMAND_AUDIT } command;
     char **paths;
     size_t path_count;
-    bool wants_json, wants_pairs, has_store, has_format;
-    unsigned required, store, format;
+    bool wants_json, wants_pairs, has_store, has_format, has_order;
+    unsigned required, store, format, order;
     const char *cluster, *certificate;
     const char *html, *key, *around;
     struct load_options load;

@@ -6,9 +6,9 @@ struct pairing {
     struct history *history;
     const struct event_log *log;
     struct running {
-        const struct event *invocation; /* NULL while the process is idle. */
+        const struct event *invocation; /* NULL while the slot is idle. */
         uint32_t operation;
-    } * running;        /* For each process. */
+    } * running;        /* For each slot. */
     uint32_t *ordinals; /* For each event: how many invocations the file has up to it. */
     uint32_t empty;     /* The value that means the same as null, or NONE. */
     size_t versioned_count, result_count;
@@ -45,7 +45,7 @@ static void invoke(struct pairing *pairing, const struct event *event, uint32_t 
     case FUNCTION_APPEND: operation.is_append = true; break;
     case FUNCTION_OTHER: REQUIRE(false); /* The reader refuses an invocation of one. */
     }
-    pairing->running[event->process] = (struct running){event, (uint32_t)history->operation_count};
+    pairing->running[event->slot] = (struct running){event, (uint32_t)history->operation_count};
     history->lines[history->operation_count] = (struct source_lines){event->line, 0};
     *history_add_operation(history) = operation;
 }
@@ -64,7 +64,7 @@ static const char *difference(const struct event *invocation, const struct event
 static bool complete(struct pairing *pairing, const struct event *event, uint32_t moment,
                      struct error *error)
 {
-    struct running running = pairing->running[event->process];
+    struct running running = pairing->running[event->slot];
     if (running.invocation == NULL)
         return event->type == EVENT_INFO ||
                error_set(error,
@@ -75,7 +75,7 @@ static bool complete(struct pairing *pairing, const struct event *event, uint32_
     if (what != NULL)
         return error_set(error, "line %u: the %s is not that of the invocation on line %u",
                          event->line, what, running.invocation->line);
-    pairing->running[event->process].invocation = NULL;
+    pairing->running[event->slot].invocation = NULL;
     pairing->history->lines[running.operation].response = event->line;
 
     struct operation *operation = &pairing->history->operations[running.operation];
@@ -112,7 +112,8 @@ bool history_from_events(struct history *history, struct event_log *log, uint32_
     struct pairing pairing = {
         .history = history,
         .log = log,
-        .running = allocate_zeroed(log->processes.count, sizeof *pairing.running),
+        .running = allocate_zeroed(max_u64(log->processes.count, log->slot_count),
+                                   sizeof *pairing.running),
         .ordinals = allocate_zeroed(log->count, sizeof *pairing.ordinals),
         .empty = NONE,
     };
@@ -120,10 +121,12 @@ bool history_from_events(struct history *history, struct event_log *log, uint32_
     for (size_t i = 0; i < log->count; i++) {
         invocation_count += log->events[i].type == EVENT_INVOKE;
         pairing.ordinals[i] = invocation_count;
-        if (log->events[i].function == FUNCTION_APPEND && pairing.empty == NONE)
+        if ((log->events[i].function == FUNCTION_APPEND || log->is_empty_unset) &&
+            pairing.empty == NONE)
             pairing.empty = names_add(&log->values, bytes_of_string("\"\""));
     }
     history->kind = log->has_clocks ? HISTORY_WITH_CLOCKS : HISTORY_WITHOUT_CLOCKS;
+    history->is_ordered_by_time = log->is_ordered_by_time;
     history->initial = value_numbered(&pairing, initial);
     history->lines = allocate_zeroed(invocation_count, sizeof *history->lines);
 
@@ -146,11 +149,7 @@ bool history_from_events(struct history *history, struct event_log *log, uint32_
         ok = error_set(error,
                        "line %u: no read's result has a \"value\": write null for an unset key",
                        log->valueless_read_line);
-    if (log->skipped_line_count > 0)
-        diagnostics_add(
-            &history->diagnostics, DIAGNOSTIC_NOTE,
-            "Lines of the log that are not events, and were skipped: %zu, from line %u.",
-            log->skipped_line_count, log->first_skipped_line);
+    event_log_diagnose(log, &history->diagnostics);
     if (ok) settle_versions(&pairing);
     sequence_free(&sorted);
     free(pairing.running);

@@ -116,6 +116,7 @@ struct history {
 
     /* From a history file. */
     char *file_name;
+    bool is_ordered_by_time; /* Without clocks: by the events' times, and not by their lines. */
     struct names processes;
     struct names values; /* JSON text. */
     struct value initial;

@@ -2,14 +2,15 @@
 
 #include "proto/support/text.h"
 #include "tracer/audit/input/datum_text_internal.h"
+#include "tracer/audit/input/event_times_internal.h"
 
 #include <ctype.h>
 #include <stdlib.h>
 
 #define QUOTED_SIZE_MAX 40
 
-static const char *const field_names[] = {"process", "type",  "f",      "value",
-                                          "key",     "clock", "version"};
+static const char *const field_names[] = {"process", "type",  "f",       "value",
+                                          "key",     "clock", "version", "time"};
 static const char *const type_names[] = {"invoke", "ok", "fail", "info"};
 static const char *const function_names[] = {"read", "write", "cas", "append", "get", "put"};
 
@@ -47,6 +48,18 @@ bool event_is_nemesis(const struct datum *process)
     return find_word(process, nemesis, 1) == 0;
 }
 
+bool event_has_type(const struct event_fields *fields)
+{
+    return find_word(fields->of[FIELD_TYPE], type_names, COUNT_OF(type_names)) <
+           COUNT_OF(type_names);
+}
+
+const char *event_function_name(enum event_function function)
+{
+    REQUIRE(function < FUNCTION_OTHER);
+    return function_names[function];
+}
+
 static bool is_absent(const struct datum *datum)
 {
     return datum == NULL || datum->kind == DATUM_NULL;
@@ -62,8 +75,8 @@ static bool is_pair(const struct datum *datum)
     return datum != NULL && datum->kind == DATUM_LIST && datum->count == 2;
 }
 
-static bool reject(struct event_builder *builder, const char *what, const struct datum *datum,
-                   const char *wanted, struct error *error)
+bool event_reject(struct event_builder *builder, const char *what, const struct datum *datum,
+                  const char *wanted, struct error *error)
 {
     if (datum == NULL) return error_set(error, "the event has no %s, which is %s", what, wanted);
     builder->scratch.size = 0;
@@ -102,7 +115,7 @@ static bool read_clock(struct event_builder *builder, const struct datum *clock,
                          log->has_clocks ? "no" : "a", log->events[0].line);
     if (!log->has_clocks) return true;
     if (clock->kind != DATUM_MAP)
-        return reject(builder, "\"clock\"", clock, "an object such as {\"a\": 1}", error);
+        return event_reject(builder, "\"clock\"", clock, "an object such as {\"a\": 1}", error);
 
     event->clock_start = log->clock_part_count;
     event->clock_width = clock->count / 2;
@@ -112,10 +125,12 @@ static bool read_clock(struct event_builder *builder, const struct datum *clock,
     for (const struct datum *name = clock->first; name != NULL; name = name->next->next) {
         struct clock_part *part = &log->clock_parts[log->clock_part_count++];
         if (!is_scalar(name))
-            return reject(builder, "a name in the clock", name, "a string or a number", error);
+            return event_reject(builder, "a name in the clock", name, "a string or a number",
+                                error);
         part->process = names_add(&log->processes, name->text);
         if (!read_whole_number(name->next, &part->counter))
-            return reject(builder, "a counter", name->next, "a whole number below 2^64", error);
+            return event_reject(builder, "a counter", name->next, "a whole number below 2^64",
+                                error);
     }
     struct clock_part *parts = log->clock_parts + event->clock_start;
     qsort(parts, event->clock_width, sizeof *parts, compare_parts);
@@ -169,12 +184,12 @@ static bool read_operand(struct event_builder *builder, const struct event_field
 
     if (is_cas) {
         if (!is_pair(value))
-            return reject(builder, "a cas's \"value\"", value, "[old, new]", error);
+            return event_reject(builder, "a cas's \"value\"", value, "[old, new]", error);
         event->expected = add_name(builder, &builder->log->values, value->first);
         value = value->first->next;
     }
     if (event->function == FUNCTION_APPEND && (value == NULL || value->kind != DATUM_STRING))
-        return reject(builder, "an append's \"value\"", value, "a string", error);
+        return event_reject(builder, "an append's \"value\"", value, "a string", error);
     event->value = add_name(builder, &builder->log->values, value);
     return true;
 }
@@ -185,16 +200,16 @@ bool event_builder_add(struct event_builder *builder, const struct event_fields 
     const struct datum *process = fields->of[FIELD_PROCESS], *version = fields->of[FIELD_VERSION];
     if (event_is_nemesis(process)) return true;
     if (!is_scalar(process))
-        return reject(builder, "\"process\"", process, "a string or a number", error);
+        return event_reject(builder, "\"process\"", process, "a string or a number", error);
     size_t type = find_word(fields->of[FIELD_TYPE], type_names, COUNT_OF(type_names));
     if (type == COUNT_OF(type_names))
-        return reject(builder, "\"type\"", fields->of[FIELD_TYPE], "invoke, ok, fail or info",
-                      error);
+        return event_reject(builder, "\"type\"", fields->of[FIELD_TYPE], "invoke, ok, fail or info",
+                            error);
     size_t function = find_word(fields->of[FIELD_F], function_names, COUNT_OF(function_names));
     bool is_known = function < COUNT_OF(function_names);
     if (!is_known && type <= EVENT_OK)
-        return reject(builder, "\"f\"", fields->of[FIELD_F], "read, get, write, put, cas or append",
-                      error);
+        return event_reject(builder, "\"f\"", fields->of[FIELD_F],
+                            "read, get, write, put, cas or append", error);
 
     struct event_log *log = builder->log;
     struct event event = {
@@ -204,8 +219,10 @@ bool event_builder_add(struct event_builder *builder, const struct event_fields 
         .function = is_known ? (enum event_function)(function % FUNCTION_OTHER) : FUNCTION_OTHER,
         .has_version = type == EVENT_OK && !is_absent(version),
     };
+    event.slot = event.process;
+    event.has_time = event_time_parse(fields->of[FIELD_TIME], &event.time);
     if (event.has_version && !read_whole_number(version, &event.version))
-        return reject(builder, "\"version\"", version, "a whole number below 2^64", error);
+        return event_reject(builder, "\"version\"", version, "a whole number below 2^64", error);
     if (!read_clock(builder, fields->of[FIELD_CLOCK], &event, error) ||
         !read_operand(builder, fields, &event, error))
         return false;

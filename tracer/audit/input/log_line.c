@@ -1,3 +1,7 @@
+/* A log is a series of messages, each with a first line that names a level and a logger. Jepsen
+ * prints an event as "PROCESS :TYPE :F VALUE", and its other messages often quote operations: the
+ * test map, what a node wrote, exceptions, the analysis. So whether a line that mentions an
+ * operation may be skipped depends on the message that it belongs to. */
 #include "tracer/audit/input/log_line_internal.h"
 
 #include "tracer/audit/input/datum_text_internal.h"
@@ -6,6 +10,8 @@
 
 #define LOGGER_PREFIX "jepsen."
 #define LOGGERS_TRIED_MAX 4
+#define WORDS_BEFORE_LEVEL_MAX 6
+#define WORDS_BEFORE_LOGGER_MAX 10
 
 static const char *const types[] = {"invoke", "ok", "fail", "info", NULL};
 static const char *const functions[] = {"read", "write", "cas", "append", "get", "put", NULL};
@@ -73,7 +79,7 @@ static const uint8_t *find_after_logger(struct bytes rest)
     return NULL;
 }
 
-const uint8_t *log_line_find_event(struct bytes line)
+static const uint8_t *find_event(struct bytes line)
 {
     struct bytes rest = line, process = take_word(&rest, is_not_blank);
     bool opens_map = process.size > 0 && process.data[0] == '{';
@@ -89,10 +95,14 @@ const uint8_t *log_line_find_event(struct bytes line)
     return NULL;
 }
 
-bool log_line_resembles_event(struct bytes line)
+static bool resembles_event(struct bytes line)
 {
     if (find_text(line, ":nemesis") != NULL || find_text(line, "\"nemesis\"") != NULL) return false;
     struct bytes rest = line, last = {0}, before_last = {0};
+    if (bytes_equal(take_word(&rest, is_not_blank), bytes_of_string("at")) && rest.size > 0 &&
+        rest.data[rest.size - 1] == ')')
+        return false; /* A stack trace, where Clojure's functions are called "invoke". */
+    rest = line;
     bool has_type = false, has_function = false;
     for (struct bytes word; (word = take_word(&rest, isalnum)).size > 0;) {
         bool is_marked = word.data > line.data && (word.data[-1] == ':' || word.data[-1] == '"');
@@ -109,14 +119,143 @@ bool log_line_resembles_event(struct bytes line)
     return has_type && has_function;
 }
 
-bool log_line_begins_analysis(struct bytes line)
+/* From here on Jepsen prints its results, which quote operations. */
+static bool begins_analysis(struct bytes line)
 {
     return find_text(line, "jepsen.core") != NULL && find_text(line, "Analy") != NULL;
 }
 
-bool log_line_is_blank_or_comment(struct bytes line)
+static bool is_blank_or_comment(struct bytes line)
 {
     struct bytes word = take_word(&line, is_not_blank);
     return word.size == 0 || word.data[0] == ';' || bytes_start_with(word, bytes_of_string("//")) ||
            (word.data[0] == '#' && memchr(word.data, '{', word.size) == NULL);
+}
+
+static bool is_level(struct bytes word)
+{
+    static const char *const levels[] = {"trace",   "debug", "info",  "warn",
+                                         "warning", "error", "fatal", NULL};
+    struct bytes letters = take_word(&word, isalpha);
+    return is_among(letters, levels) && isupper(letters.data[letters.size - 1]);
+}
+
+/* The name of the logger, such as "jepsen.core", if the line begins a message. */
+static struct bytes find_logger(struct bytes line)
+{
+    for (int skipped = 0; !is_level(take_word(&line, is_not_blank)); skipped++) {
+        if (skipped == WORDS_BEFORE_LEVEL_MAX) return (struct bytes){0};
+    }
+    struct bytes logger = {0};
+    for (int tried = 0; tried < WORDS_BEFORE_LOGGER_MAX; tried++) {
+        struct bytes word = take_word(&line, is_not_blank);
+        if (word.size == 0 || !isalpha(word.data[0]) || !memchr(word.data, '.', word.size))
+            continue;
+        /* A thread may be named after a host, and is then followed by a bracket or a dash. */
+        struct bytes rest = line;
+        if (word.data[word.size - 1] == ']') continue;
+        logger = word;
+        if (!bytes_equal(take_word(&rest, is_not_blank), bytes_of_string("-"))) break;
+        if (bytes_start_with(word, bytes_of_string(LOGGER_PREFIX))) break;
+    }
+    return logger;
+}
+
+static bool is_named(struct bytes logger, const char *name)
+{
+    return bytes_start_with(logger, bytes_of_string(name));
+}
+
+static bool is_digits(struct bytes word)
+{
+    return word.size > 0 &&
+           take_word(&(struct bytes){word.data, word.size}, isdigit).size == word.size;
+}
+
+static int is_not_separator(int byte)
+{
+    return !isspace(byte) && strchr(",;:|\"", byte) == NULL;
+}
+
+/* A process, a type and a function in a row, however they are marked. */
+static bool has_printed_event(struct bytes line)
+{
+    struct bytes process = {0}, type = {0};
+    for (struct bytes word; (word = take_word(&line, is_not_separator)).size > 0;) {
+        if (is_digits(process) && is_among(type, types) && is_among(word, functions) &&
+            !is_level(type))
+            return true;
+        process = type;
+        type = word;
+    }
+    return false;
+}
+
+static bool has_member(struct bytes line, const char *name)
+{
+    const char *const names[] = {name, NULL};
+    for (struct bytes rest = line, word; (word = take_word(&rest, isalnum)).size > 0;) {
+        if (word.data > line.data && (word.data[-1] == ':' || word.data[-1] == '"') &&
+            is_among(word, names))
+            return true;
+    }
+    return false;
+}
+
+/* For a line that resembles an event. */
+static bool is_quotation(const struct log_context *context, struct bytes line, bool is_first_line)
+{
+    if (context->is_in_analysis) return true;
+    if (has_printed_event(line)) return false;
+    bool names_process = has_member(line, "process");
+    if (!context->is_in_message) return !names_process && find_text(line, "{") != NULL;
+    if (is_first_line) return true;
+    /* An error quotes the invocation that met it, but a result on a line of its own may be real. */
+    bool is_result = line.data[0] == '{' && names_process && has_member(line, "ok");
+    return !is_result && !is_digits(take_word(&line, is_not_blank));
+}
+
+/* Whether what begins at `event` is rather a part of the message that has the line. */
+static bool is_quoted_event(const struct log_context *context, struct bytes line,
+                            const uint8_t *event)
+{
+    struct bytes before = bytes_of(line.data, (size_t)(event - line.data));
+    struct bytes rest = after(line, before.size), process = take_word(&rest, is_not_blank);
+    if (find_text(before, "maelstrom.process") != NULL) return true;
+    /* The analysis may print the whole history again. */
+    bool is_bare = take_word(&before, is_not_blank).size == 0;
+    if (context->is_in_analysis && (is_keyword(process) || (is_bare && context->has_logged_events)))
+        return true;
+    if (is_number(process)) return false;
+    if (strchr("{[(", process.data[0]) != NULL || bytes_equal(process, bytes_of_string(":type")))
+        return true;
+    take_word(&rest, is_not_blank);
+    return context->is_in_message && !is_keyword(take_word(&rest, is_not_blank));
+}
+
+enum log_line_kind log_line_classify(struct log_context *context, struct bytes line,
+                                     const uint8_t **event)
+{
+    if (is_blank_or_comment(line)) return LOG_LINE_EMPTY;
+    *event = find_event(line);
+    if (*event != NULL && !is_quoted_event(context, line, *event)) {
+        struct bytes before = bytes_of(line.data, (size_t)(*event - line.data));
+        context->has_events = true;
+        context->has_logged_events |= find_text(before, LOGGER_PREFIX) != NULL;
+        context->is_in_analysis = context->is_in_message = false;
+        return LOG_LINE_EVENT;
+    }
+    struct bytes logger = find_logger(line);
+    if (logger.size > 0) {
+        bool prints_events = is_named(logger, "jepsen.util") || is_named(logger, "jepsen.print");
+        context->is_in_message = !prints_events || !resembles_event(line);
+    }
+    if (is_named(logger, "jepsen.core") && (find_text(line, "Running test") != NULL ||
+                                            find_text(line, "Relative time begins") != NULL))
+        context->is_in_later_test = context->has_events;
+    context->is_in_analysis |= begins_analysis(line);
+    if (!resembles_event(line)) return LOG_LINE_OTHER;
+    return is_named(logger, "maelstrom.process") || is_quotation(context, line, logger.size > 0)
+               ? LOG_LINE_QUOTATION
+               : LOG_LINE_DOUBTFUL;
 }

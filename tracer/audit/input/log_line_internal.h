@@ -3,13 +3,22 @@
 
 #include "proto/support/buffer.h"
 
-/* "PROCESS :TYPE :F VALUE", at the start of the line or after the name of a jepsen.* logger. NULL
- * if the line has no event in that form. */
-const uint8_t *log_line_find_event(struct bytes line);
+enum log_line_kind {
+    LOG_LINE_EMPTY, /* Or a comment. */
+    LOG_LINE_EVENT,
+    LOG_LINE_OTHER,
+    LOG_LINE_QUOTATION, /* It mentions an operation, in a place where Jepsen puts no event. */
+    LOG_LINE_DOUBTFUL,  /* It may be an event in some other form, so skipping it is unsafe. */
+};
 
-/* Whether a line without one may be an event in some other form, so that skipping it is unsafe. */
-bool log_line_resembles_event(struct bytes line);
+/* What the lines so far say about the next. All zeroes is the start of a log. */
+struct log_context {
+    bool is_in_message; /* A logger's message or an operation's error, which may go on. */
+    bool is_in_analysis;
+    bool has_events, has_logged_events; /* The latter after a logger's name. */
+    bool is_in_later_test;
+};
 
-/* From here on Jepsen prints its results, which quote operations. */
-bool log_line_begins_analysis(struct bytes line);
-bool log_line_is_blank_or_comment(struct bytes line);
+/* For an event, `*event` is the start of "PROCESS :TYPE :F VALUE". */
+enum log_line_kind log_line_classify(struct log_context *context, struct bytes line,
+                                     const uint8_t **event);

@@ -2,7 +2,6 @@
 
 #include "tracer/audit/check/model/access.h"
 #include "tracer/audit/history/happens_before.h"
-#include "tracer/audit/input/event_log.h"
 #include "tracer/audit/report/describe.h"
 
 #define PLAIN_OPERATIONS_MAX 3
@@ -36,8 +35,6 @@ static void explain_unwritten(struct buffer *out, const struct history *history,
         return;
     }
     buffer_put_string(out, "nothing wrote.");
-    if (history->kind != HISTORY_OF_TRACE && history->initial.low == VALUE_NULL)
-        buffer_put_string(out, " If keys start with that value, say so with --initial.");
 }
 
 /* One read, and at most one write each of the value that it saw and of another. */

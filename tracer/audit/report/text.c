@@ -153,8 +153,9 @@ void report_text(struct buffer *out, const struct history *history, const struct
         buffer_put_string(
             out, "r3-whole is not required, and not to be expected across separate objects.\n");
     if (history->kind == HISTORY_WITHOUT_CLOCKS && history->operation_count > 0)
-        buffer_put_string(
-            out, "No event has a \"clock\", so the order of the lines was taken as real time.\n");
+        buffer_printf(out,
+                      "No event has a \"clock\", so the order of the %s was taken as real time.\n",
+                      history->is_ordered_by_time ? "times" : "lines");
     put_reasons(out, history, findings, &text);
     if (findings->whole.is_present) put_pairs(out, &findings->whole.connection, &text);
     for (unsigned i = 0; i <= STORE_COUNT; i++) {
