@@ -34,6 +34,7 @@ static struct waiter *waiter_at(struct list *link)
 void raft_store_init(struct raft_store *store, struct core *core, struct raft *raft)
 {
     *store = (struct raft_store){.core = core, .raft = raft};
+    raft->is_redundant = pending_writes_include_forward;
     list_init(&store->unsent);
     list_init(&store->sent);
     list_init(&store->unsent_reads);

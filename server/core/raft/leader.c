@@ -140,8 +140,11 @@ void leader_receive_forward(struct raft *raft, struct progress *progress,
                             const RaftMessage *message)
 {
     if (!raft_can_propose(raft)) return; /* The follower sends them again. */
-    for (size_t i = 0; i < message->n_entries; i++)
-        raft_propose_entry(raft, ENTRY_KIND__COMMAND, bytes_of_field(message->entries[i]->data));
+    for (size_t i = 0; i < message->n_entries; i++) {
+        struct bytes command = bytes_of_field(message->entries[i]->data);
+        if (raft->is_redundant == NULL || !raft->is_redundant(raft, progress->id, command))
+            raft_propose_entry(raft, ENTRY_KIND__COMMAND, command);
+    }
     progress->commit_wanted = raft->log.last;
 }
 

@@ -99,6 +99,9 @@ struct raft {
     /* A snapshot is replacing the log, so no entry may be added or applied. */
     bool installing_snapshot;
 
+    /* Optional: whether a forwarded command may be dropped, since the log has a copy of it. */
+    bool (*is_redundant)(const struct raft *raft, uint32_t from, struct bytes command);
+
     struct leadership leading;
     bool loading;
     struct arena scratch;

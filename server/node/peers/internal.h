@@ -13,8 +13,8 @@ struct recent_warnings {
 struct pace {
     uint64_t step_ms[PACE_STEPS]; /* When the last steps began, the oldest first. */
     uint64_t moved_ms, reported_ms;
-    uint32_t leader;   /* The one that the peer named last. */
-    bool peer_reports; /* Release 0.1.0 does not. */
+    uint32_t its_leader, our_leader; /* As each side last reported. */
+    bool peer_reports;               /* Release 0.1.0 does not. */
     bool has_pinged, awaits_pong;
     bool has_traffic;  /* Since the last ping. */
     bool is_receiving; /* Since the last report. */
@@ -61,7 +61,7 @@ void peer_detach(struct link *link, const char *reason);
 void pace_reset(struct peer *peer);
 void pace_note_send(struct peer *peer); /* Before a tagged frame is sealed. */
 void pace_note_arriving(struct link *link);
-void pace_receive_report(struct peer *peer, const LinkReport *report);
+void pace_receive_report(struct peer *peer, const Frame *frame);
 void pace_tick(struct peer *peer);
 
 /* peer_protocol.c */

@@ -18,7 +18,7 @@ static void send_report(struct peer *peer, LinkReport *report)
     report->is_receiving = peer->pace.is_receiving;
     report->disk_strain = disk_watch_recent_strain(&runtime->disk_watch);
     Frame frame = FRAME__INIT;
-    frame.leader = peer->peers->cores->raft.leader;
+    frame.leader = peer->pace.our_leader = peer->peers->cores->raft.leader;
     frame.link_report = report;
     link_send_untagged(peer->link, &frame);
     peer->pace.is_receiving = false;
@@ -44,8 +44,10 @@ void pace_reset(struct peer *peer)
 
 void pace_note_send(struct peer *peer)
 {
-    /* Ahead of anything large, so that the peer knows at once that this side reports. */
+    /* Ahead of anything large, the peer must know that this side reports, and whom it follows. */
     if (!peer->pace.has_pinged) ping(peer);
+    if (peer->pace.our_leader != peer->peers->cores->raft.leader)
+        send_report(peer, &(LinkReport)LINK_REPORT__INIT);
     peer->pace.has_traffic = true;
 }
 
@@ -54,13 +56,15 @@ void pace_note_arriving(struct link *link)
     struct peer *peer = link->context;
     peer->pace.moved_ms = runtime_now_ms(peer->peers->runtime);
     peer->pace.is_receiving = peer->pace.has_traffic = true;
-    raft_bytes_arrived(&peer->peers->cores->raft, peer->id, peer->pace.leader);
+    raft_bytes_arrived(&peer->peers->cores->raft, peer->id, peer->pace.its_leader);
 }
 
-void pace_receive_report(struct peer *peer, const LinkReport *report)
+void pace_receive_report(struct peer *peer, const Frame *frame)
 {
     struct core *core = &peer->peers->runtime->core;
+    const LinkReport *report = frame->link_report;
     peer->pace.peer_reports = true;
+    peer->pace.its_leader = frame->leader;
     core->health[peer->id].disk_strain = report->disk_strain;
     if (report->pong) peer->pace.awaits_pong = false;
     if (report->is_receiving) {
@@ -91,7 +95,8 @@ void pace_tick(struct peer *peer)
         pace->step_ms[PACE_STEPS - 1] = core->now_ms;
         if (pace->has_traffic) ping(peer);
     }
-    health->patience_ms = core->now_ms - pace->step_ms[0];
+    /* What was sent in the millisecond of a ping may have followed it. */
+    health->patience_ms = core->now_ms - pace->step_ms[0] + 1;
 
     if (pace->is_receiving && core->now_ms - pace->reported_ms >= core->settings.heartbeat_ms)
         send_report(peer, &(LinkReport)LINK_REPORT__INIT);

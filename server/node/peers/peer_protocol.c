@@ -48,9 +48,7 @@ static void seal(struct link *link)
     if (link->builder.message_count == 0) return;
     recorder_send(&peer->peers->runtime->tracing.recorder, peer->id, peer->topics, NULL);
     pace_note_send(peer);
-    Frame rest = FRAME__INIT;
-    rest.leader = peer->peers->cores->raft.leader;
-    link_send_tagged(link, &rest);
+    link_send_tagged(link, &(Frame)FRAME__INIT);
     peer->topics = 0;
 }
 
@@ -154,8 +152,7 @@ static void receive_frame(struct link *link, const Frame *frame)
 {
     struct peer *peer = link->context;
     struct peers *peers = peer->peers;
-    if (frame->tag != NULL || frame->link_report != NULL) peer->pace.leader = frame->leader;
-    if (frame->link_report != NULL) pace_receive_report(peer, frame->link_report);
+    if (frame->link_report != NULL) pace_receive_report(peer, frame);
     if (frame->tag == NULL) return; /* It is about the link alone. */
     if (!record_receive(peer, frame)) {
         link_close(link, "a frame with a bad tag");

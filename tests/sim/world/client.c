@@ -121,7 +121,8 @@ struct sim_client *sim_client_create(struct world *world, party_set replicas, bo
         .seed = random_next(&world->random),
         .endpoints = endpoints,
         .endpoint_count = count,
-        .timing = {2 * timeout_ms, timeout_ms * 3 / 2, timeout_ms / 10},
+        .timing = {world->config.attempt_elections * timeout_ms, timeout_ms * 3 / 2,
+                   timeout_ms / 10},
         .follows_leader = follows_leader,
     };
     client->core = client_core_create(&config, &network, client);

@@ -27,6 +27,7 @@ struct world_config world_default_config(enum preset preset, uint32_t founder_co
         .far_us = presets[preset].far_us,
         .jitter_us = 100,
         .disk_delay_us = 500,
+        .attempt_elections = 2,
     };
     config.node.core.election_timeout_ms = presets[preset].timeout_ms;
     config.node.core.heartbeat_ms = presets[preset].timeout_ms / 10;

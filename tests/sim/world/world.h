@@ -22,6 +22,7 @@ struct world_config {
     uint64_t jitter_us, disk_delay_us;
     uint64_t rate_spread; /* Clock rates lie this far either side of RATE_ONE. */
     uint64_t wall_skew_us;
+    uint64_t attempt_elections; /* How long a client lets a replica hold its first attempt. */
     bool skips_invariants;
     FILE *narration; /* Optional. */
 };

@@ -206,3 +206,27 @@ Test(abd, a_quorum_write_is_newer_than_what_its_session_saw_whatever_the_clock)
     write.min_version = (core_of(1)->wall_us + 60000000) * VERSION_IDS;
     cr_assert_gt(submit(1, write)->version, write.min_version);
 }
+
+static void wait_in_transit(uint64_t duration_ms)
+{
+    core_of(1)->transit_ms += duration_ms;
+    wait_ms(duration_ms);
+}
+
+Test(abd, only_the_default_deadline_waits_for_a_slow_link_and_only_up_to_the_maximum)
+{
+    start_cluster(3);
+    partition("2 3");
+    for (Store store = STORE__RAFT; store <= STORE__ABD; store++) {
+        Request timed = request_for(store, ACTION__GET, "x");
+        timed.timeout_ms = 5000;
+        const struct answer *stated = submit(1, timed);
+        const struct answer *unstated = get(1, store, "x");
+        wait_in_transit(5100);
+        assert_result(stated, "unavailable");
+        wait_in_transit(54000);
+        assert_result(unstated, "pending");
+        wait_in_transit(1000);
+        assert_result(unstated, "unavailable");
+    }
+}
