@@ -1,6 +1,7 @@
 set(core_sources
   core/core.c
-  core/raft/election.c core/raft/follower.c core/raft/leader.c core/raft/log.c
+  core/raft/election.c core/raft/follower.c core/raft/history.c
+  core/raft/leader.c core/raft/log.c
   core/raft/membership_changes.c core/raft/raft.c core/raft/read_index.c core/raft/replication.c
   core/raft/snapshot.c core/raft/transfer.c core/raft/validation.c
   core/machine/machine.c core/machine/pending_writes.c core/machine/raft_store.c
@@ -19,7 +20,8 @@ if(LIGHTCONE_TESTS)
 endif()
 
 lightcone_library(storage
-  SOURCES storage/backup.c storage/dump.c storage/identity.c storage/location_cache.c
+  SOURCES storage/backup.c storage/dump.c storage/halt.c
+          storage/identity.c storage/location_cache.c
           storage/overlay.c storage/segment.c storage/state.c storage/stored.c storage/wal.c
           storage/wal_reader.c
   USES membership vector_clock)
@@ -34,6 +36,7 @@ lightcone_library(node
           node/clients/clients.c
           node/formation/directory.c node/formation/formation.c node/formation/handshake.c
           node/maintenance/offline_backup.c
+          node/formation/replacement.c
           node/maintenance/online_backup.c node/maintenance/snapshot_receiver.c
           node/maintenance/snapshot_sender.c node/maintenance/verification.c
           node/peers/pace.c node/peers/peer_protocol.c node/peers/peers.c

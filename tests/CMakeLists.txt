@@ -52,5 +52,6 @@ set_target_properties(chaos-load PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_B
 
 add_subdirectory(bench/audit)
 add_subdirectory(fuzz)
+add_subdirectory(recipes)
 add_subdirectory(report)
 add_subdirectory(release)

@@ -178,7 +178,7 @@ bool access_check_replica(const struct access_policy *policy, const struct certi
         return error_set(why, "replica %" PRIu64 " showed no certificate", replica);
     if (certificate->replica == 0)
         return error_set(why, "the certificate of replica %" PRIu64 " is not a replica's", replica);
-    return certificate->replica == replica ||
+    return certificate_names_replica(certificate, replica) ||
            error_set(why, "replica %" PRIu64 " showed the certificate of replica %u", replica,
                      certificate->replica);
 }

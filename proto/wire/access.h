@@ -12,12 +12,20 @@
 /* Each includes those before it. */
 enum access { ACCESS_NONE, ACCESS_READ, ACCESS_WRITE, ACCESS_ADMIN };
 
+/* In a certificate, for every id. A replacement needs it, since the leader chooses its id. */
+#define REPLICA_ANY UINT32_MAX
+
 /* What the other end's certificate says, once it is verified. All zeroes if it showed none. */
 struct certificate {
     bool is_present;
     bool is_collector;
     uint32_t replica; /* 0 if it is no replica's. */
 };
+
+static inline bool certificate_names_replica(const struct certificate *certificate, uint64_t id)
+{
+    return certificate->replica == id || certificate->replica == REPLICA_ANY;
+}
 
 /* A daemon's rules. All zeroes lets everybody do everything. */
 struct access_policy {

@@ -53,6 +53,8 @@ static struct certificate describe(const X509 *x509)
         struct bytes uri = bytes_of(ASN1_STRING_get0_data(text), (size_t)ASN1_STRING_length(text));
         uint64_t id;
         certificate.is_collector |= bytes_equal(uri, bytes_of_string(COLLECTOR_URI));
+        if (bytes_equal(uri, bytes_of_string(REPLICA_URI_PREFIX "any")))
+            certificate.replica = REPLICA_ANY;
         if (certificate.replica == 0 && bytes_start_with(uri, prefix) &&
             text_parse_u64(bytes_of(uri.data + prefix.size, uri.size - prefix.size), &id) &&
             id <= REPLICA_ID_MAX)

@@ -23,6 +23,7 @@
     X(READ_REPAIR, "read_repairs", "Stale replicas that a quorum read repaired")                   \
     X(ANTI_ENTROPY_FETCH, "registers_swept", "Register values fetched in the background")          \
     X(TOMBSTONE_PURGED, "tombstones_purged", "Tombstones removed")                                 \
+    X(COMPARISON, "state_comparisons", "Comparisons of its raft store with another replica's")     \
     X(BUSY, "busy_refusals", "Requests refused because of overload")
 
 enum core_stat {

@@ -38,6 +38,10 @@ static void put_peers(const struct node_parts *node, struct buffer *out)
         if (id != node->runtime->core.self)
             metrics_put(out, "peer_linked", labels, node->runtime->core.linked[id]);
     }
+    uint32_t diverged[MEMBERS_MAX];
+    metrics_put_gauge(out, "diverged_peers",
+                      "Members whose raft store differed from its own when last compared",
+                      verification_list_diverged(node->verification, diverged));
     metrics_begin(out, "peer_lag_entries", "gauge",
                   "At the leader: entries of its log that the member has not synced");
     for (size_t i = 0; raft->role == RAFT_LEADER && i < raft->leading.progress_count; i++) {

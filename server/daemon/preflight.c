@@ -4,9 +4,17 @@
 #include "server/node/formation/formation.h"
 
 /* Every other replica would refuse it, and this is where the mistake is. */
-static bool check_certificate(const struct security *security, uint32_t id, struct error *error)
+bool preflight_check_certificate(const struct security *security, uint32_t id, struct error *error)
 {
-    if (security->tls == NULL || tls_identity(security->tls).replica == id) return true;
+    if (security->tls == NULL) return true;
+    struct certificate own = tls_identity(security->tls);
+    if (certificate_names_replica(&own, id)) return true;
+    if (id == REPLICA_ANY)
+        return error_set(
+            error,
+            "--replace gives this replica a new id, so %s needs the name " REPLICA_URI_PREFIX
+            "any: make-certs makes such a certificate as replica-any",
+            security->files.certificate);
     return error_set(
         error,
         "%s is not the certificate of replica %u: it lacks the name " REPLICA_URI_PREFIX "%u",
@@ -35,15 +43,13 @@ enum daemon_exit preflight_check(const struct daemon_options *options, struct pr
     if (!data_directory_peek(options->data_directory, &identity, error)) return DAEMON_FAILED;
     found->is_first_start = identity.cluster_id == 0;
     uint32_t id = formation_choose_id(&options->node, &identity, options->data_directory, error);
-    bool is_sound = id != 0 && check_certificate(&options->security, id, error) &&
-                    check_addresses(options, id, found, error);
+    bool gets_new_id = options->node.replaces && found->is_first_start && identity.backup_id == 0;
+    bool is_sound =
+        id != 0 &&
+        preflight_check_certificate(&options->security, gets_new_id ? REPLICA_ANY : id, error) &&
+        check_addresses(options, id, found, error);
     if (!is_sound) return DAEMON_MISCONFIGURED;
     bool is_clear = !found->is_first_start || !options->tracing ||
                     data_directory_check_no_trace(options->data_directory, error);
     return is_clear ? DAEMON_OK : DAEMON_FAILED;
-}
-
-bool preflight_check_certificate(const struct security *security, uint32_t id, struct error *error)
-{
-    return check_certificate(security, id, error);
 }

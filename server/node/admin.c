@@ -57,6 +57,9 @@ static void report_status(const struct node *node, struct client *client, uint64
     status.verify_hash = verified.hash;
     ReplicaHealth health = describe_health(node, &arena);
     status.health = &health;
+    uint32_t diverged[MEMBERS_MAX];
+    status.diverged = diverged;
+    status.n_diverged = verification_list_diverged(node->verification, diverged);
     AdminReply reply = ADMIN_REPLY__INIT;
     reply.sequence = sequence;
     reply.status = &status;

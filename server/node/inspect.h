@@ -3,6 +3,7 @@
 
 #include "server/node/clients/clients.h"
 #include "server/node/maintenance/snapshot_receiver.h"
+#include "server/node/maintenance/verification.h"
 #include "server/node/peers/peers.h"
 
 struct node;
@@ -14,6 +15,7 @@ struct node_parts {
     const struct persistence *persistence;
     const struct peers *peers;
     const struct snapshot_receiver *snapshot_receiver;
+    const struct verification *verification;
 };
 
 struct node_parts node_inspect(struct node *node);

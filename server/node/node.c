@@ -10,8 +10,12 @@ static bool is_running(const struct node *node)
 
 static void apply_committed(struct node *node)
 {
-    while (!persistence_changes_are_full(node->persistence) &&
-           raft_store_apply_next(&node->cores.raft_store)) {
+    struct raft_store *store = &node->cores.raft_store;
+    while (!persistence_changes_are_full(node->persistence) && raft_store_apply_next(store)) {
+        /* Writes would wait for the checkpoint that is under way, so this one is sat out. */
+        if (store->hash_wanted == VERIFICATION_IN_BACKGROUND &&
+            persistence_is_checkpointing(node->persistence))
+            store->hash_wanted = 0;
     }
     registers_follow_members(&node->cores.registers);
     peers_follow_members(node->peers);
@@ -41,7 +45,7 @@ void node_tick(struct node *node)
     apply_committed(node); /* Before any timeout: the answer may be here already. */
     cores_tick(&node->cores);
     snapshot_sender_tick(node->snapshot_sender);
-    verification_tick(node->verification);
+    verification_tick(node->verification, persistence_is_checkpointing(node->persistence));
     online_backup_tick(node->backup);
     if (node->cores.is_retiring) cores_hand_over(&node->cores);
     tracing_write(&node->runtime.tracing);

@@ -108,12 +108,18 @@ static void on_snapshot(void *owner, uint32_t from, const RaftMessage *message)
 
 static void on_relay(void *owner, uint32_t from, const Relay *relay)
 {
-    admin_receive_relay(owner, from, relay);
+    struct node *node = owner;
+    if (relay->state_hash != NULL) {
+        verification_receive(node->verification, from, relay->state_hash);
+    } else {
+        admin_receive_relay(node, from, relay);
+    }
 }
 
 static void on_frame_handled(void *owner)
 {
     struct node *node = owner;
+    formation_check_history(node->formation);
     persistence_update_backpressure(node->persistence);
 }
 
@@ -153,7 +159,7 @@ struct node *node_open(struct host *host, const struct node_config *config, stru
     node->clients = clients_open(runtime, cores, node->persistence);
     node->snapshot_sender = snapshot_sender_open(runtime, &cores->raft);
     node->snapshot_receiver = snapshot_receiver_open(runtime, cores, node->persistence);
-    node->verification = verification_open(runtime, &cores->raft);
+    node->verification = verification_open(runtime, &cores->raft, node->peers);
     node->backup = online_backup_open(runtime, cores, node->persistence, node->clients);
 
     if (formation_start(node->formation, error)) return node;
@@ -183,6 +189,7 @@ void node_close(struct node *node)
 
 struct node_parts node_inspect(struct node *node)
 {
-    return (struct node_parts){&node->runtime, &node->cores, node->persistence, node->peers,
-                               node->snapshot_receiver};
+    return (struct node_parts){&node->runtime,          &node->cores,
+                               node->persistence,       node->peers,
+                               node->snapshot_receiver, node->verification};
 }

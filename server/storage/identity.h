@@ -10,9 +10,8 @@
 #define IDENTITY_FILE "identity"
 
 #define DAMAGE_ADVICE                                                                              \
-    "Replace this replica: 'kv-cli member remove' it, 'kv-cli member add' a new id, and start "    \
-    "that with --join on an empty data directory. With no other replica left, use "                \
-    "'kv-server restore'"
+    "Replace this replica: start it with --replace on an empty data directory. With no other "     \
+    "replica left, use 'kv-server restore'"
 
 struct identity {
     uint32_t format;     /* As loaded. Saving writes the current one. */

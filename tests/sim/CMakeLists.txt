@@ -1,7 +1,8 @@
 # Link `node` and one of the two builds of the cores after it.
 lightcone_library(simulator
   SOURCES world/client.c world/memory_database.c world/memory_disk.c world/network.c
-          world/operator.c world/replica.c world/timeline.c world/traces.c world/world.c
+          world/operator.c world/replica.c world/timeline.c world/traces.c world/volume.c
+          world/world.c
           check/audit.c check/durability.c check/durable_state.c
           check/global_time.c check/invariants.c check/recovery.c
           random/faults.c random/plan.c random/run.c random/soak.c random/summary.c

@@ -45,6 +45,7 @@ static bool store_entries(struct raft *raft, const RaftMessage *message)
 void follower_receive_append_entries(struct raft *raft, const RaftMessage *message)
 {
     REQUIRE(raft->role == RAFT_FOLLOWER && raft->leader != 0);
+    if (!history_agrees(raft, message)) return;
     raft->leader_round = max_u64(raft->leader_round, message->round);
 
     /* Step 2, the consistency check on prevLogIndex and prevLogTerm. If it passes, the logs are
@@ -63,16 +64,18 @@ void follower_receive_append_entries(struct raft *raft, const RaftMessage *messa
         if (!store_entries(raft, message)) return;
         last += message->n_entries;
     }
+    raft->shares_history |= last >= raft->matched;
     raft->matched = max_u64(raft->matched, last);
 
     /* Step 5. Past `matched` the log may still hold an earlier leader's entries. */
-    raft_commit(raft, min_u64(message->commit, raft->matched));
+    if (raft->shares_history) raft_commit(raft, min_u64(message->commit, raft->matched));
 }
 
 void follower_flush(struct raft *raft)
 {
     uint64_t durable = min_u64(raft->matched, raft->synced_index);
     if (PLANTED(APPEND_ACK_BEFORE_SYNC)) durable = raft->matched;
+    if (!raft->shares_history) durable = 0; /* `hint` makes the leader show that entry next. */
     if (raft->leader == 0 || (!raft->reply_due && durable <= raft->acknowledged)) return;
 
     REQUIRE(raft->role == RAFT_FOLLOWER);

@@ -61,6 +61,13 @@ void election_receive_vote(struct raft *raft, uint32_t from, const RaftMessage *
 void follower_receive_append_entries(struct raft *raft, const RaftMessage *message);
 void follower_flush(struct raft *raft);
 
+/* history.c. Both return false, and set `contradicted_index`, where the leader's log cannot have
+ * come from the same history as this one. */
+bool history_agrees(struct raft *raft, const RaftMessage *append_entries);
+bool history_agrees_at(struct raft *raft, uint64_t index, uint64_t term, uint32_t digest);
+/* The leader, or the process behind its address, may have changed. */
+void history_doubt(struct raft *raft);
+
 /* leader.c */
 void raft_become_leader(struct raft *raft);
 void leader_track_members(struct raft *raft);

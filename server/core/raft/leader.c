@@ -49,8 +49,10 @@ void raft_become_leader(struct raft *raft)
     memset(&raft->leading, 0, sizeof raft->leading);
     leader_track_members(raft);
 
-    /* Until an entry of its own term commits, a leader does not know what is committed (6.4). */
-    raft_propose_entry(raft, ENTRY_KIND__NO_OP, (struct bytes){0});
+    /* Until an entry of its own term commits, a leader does not know what is committed (6.4).
+     * Its contents tell this term from another of the same number: see history.c. */
+    uint64_t nonce = random_next(&raft->core->random);
+    raft_propose_entry(raft, ENTRY_KIND__NO_OP, bytes_of(&nonce, sizeof nonce));
     raft->leading.first_index = raft->log.last;
     raft->leading.round_wanted = true;
 }

@@ -49,6 +49,17 @@ uint64_t raft_log_term(const struct raft_log *log, uint64_t index)
     return index == log->base ? log->base_term : run_of(log, index)->term;
 }
 
+uint32_t log_entry_digest(const struct log_entry *entry)
+{
+    return (uint32_t)bytes_hash(entry->data, (uint32_t)entry->kind) | 1;
+}
+
+uint32_t raft_log_digest(const struct raft_log *log, uint64_t index)
+{
+    REQUIRE(index >= log->base && index <= log->last);
+    return index == log->base ? log->base_digest : log->digests[index - log->base - 1];
+}
+
 uint64_t raft_log_before_term(const struct raft_log *log, uint64_t index)
 {
     return index == log->base ? index : max_u64(log->base, run_of(log, index)->first - 1);
@@ -91,6 +102,9 @@ struct cached_entry *raft_log_append(struct raft_log *log, const struct log_entr
     copy->batch = 0;
     copy->size_through = size_through(log, log->last) + sizeof *copy + entry->data.size;
     log->ring[++log->last & (log->ring_capacity - 1)] = copy;
+    log->digests = array_reserve(log->digests, &log->digest_capacity, log->last - log->base,
+                                 sizeof *log->digests);
+    log->digests[log->last - log->base - 1] = log_entry_digest(entry);
 
     if (log->run_count == 0 || log->runs[log->run_count - 1].term != entry->term) {
         log->runs =
@@ -128,6 +142,9 @@ void raft_log_compact(struct raft_log *log, uint64_t index)
     raft_log_evict(log, index, 0);
     const struct term_run *kept = run_of(log, index);
     REQUIRE(index <= log->cached);
+    log->base_digest = raft_log_digest(log, index);
+    memmove(log->digests, log->digests + (index - log->base),
+            (log->last - index) * sizeof *log->digests);
     log->base = index;
     log->base_term = kept->term;
     log->run_count -= (size_t)(kept - log->runs);
@@ -146,5 +163,6 @@ void raft_log_free(struct raft_log *log)
     release(log->open_block);
     free(log->ring);
     free(log->runs);
+    free(log->digests);
     *log = (struct raft_log){0};
 }

@@ -1,6 +1,6 @@
-/* Raft's log in memory: the terms of all retained entries, and the contents of the newest. Terms
- * change seldom, so they are kept as runs, and the consistency check of AppendEntries never has to
- * read the disk.
+/* Raft's log in memory: the terms and digests of all retained entries, and the contents of the
+ * newest. So the consistency check of AppendEntries never has to read the disk. Terms change
+ * seldom, and are kept as runs.
  *
  *     base          cached          last
  *       | on disk only | also in memory |
@@ -29,6 +29,10 @@ struct raft_log {
     } * runs;
     size_t run_count, run_capacity;
 
+    uint32_t *digests; /* Of base + 1 to last. */
+    size_t digest_capacity;
+    uint32_t base_digest;
+
     struct cached_entry **ring; /* Indexed modulo its capacity, a power of two. */
     size_t ring_capacity;
     uint64_t evicted_size;
@@ -37,6 +41,12 @@ struct raft_log {
 
 /* For base <= index <= last. */
 uint64_t raft_log_term(const struct raft_log *log, uint64_t index);
+
+/* Never 0. It is sent to other replicas, so it never changes. */
+uint32_t log_entry_digest(const struct log_entry *entry);
+
+/* For base <= index <= last. 0 for a base whose entry this process has not seen. */
+uint32_t raft_log_digest(const struct raft_log *log, uint64_t index);
 
 /* The last retained index before the entries that share the term of `index`. */
 uint64_t raft_log_before_term(const struct raft_log *log, uint64_t index);

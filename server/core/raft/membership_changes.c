@@ -93,6 +93,27 @@ static size_t active_voter_count(const struct raft *raft, const struct membershi
     return count;
 }
 
+static Outcome plan_removal(const struct raft *raft, uint32_t id, struct membership *changed,
+                            struct error *why)
+{
+    bool votes = membership_is_voter(&raft->members, id);
+    if (votes && membership_voter_count(&raft->members) == 1) {
+        error_set(why, "replica %u is the only voter", id);
+        return OUTCOME__INVALID;
+    }
+    if (!raft_can_change_members(raft) || (votes && !raft->members.settled)) return must_wait(why);
+
+    *changed = raft->members;
+    membership_remove(changed, id);
+    size_t reachable = active_voter_count(raft, changed);
+    if (reachable < membership_majority(changed)) {
+        error_set(why, "without replica %u the quorum would be lost: %zu of %zu voters answer", id,
+                  reachable, membership_voter_count(changed));
+        return OUTCOME__DENIED;
+    }
+    return OUTCOME__OK;
+}
+
 Outcome raft_remove_member(struct raft *raft, uint32_t id, struct error *why)
 {
     if (membership_find(&raft->members, id) == NULL) {
@@ -101,21 +122,33 @@ Outcome raft_remove_member(struct raft *raft, uint32_t id, struct error *why)
         error_set(why, "there is no replica %u", id);
         return OUTCOME__INVALID;
     }
-    bool votes = membership_is_voter(&raft->members, id);
-    if (votes && membership_voter_count(&raft->members) == 1) {
-        error_set(why, "replica %u is the only voter", id);
-        return OUTCOME__INVALID;
-    }
-    if (!raft_can_change_members(raft) || (votes && !raft->members.settled)) return must_wait(why);
+    struct membership changed;
+    Outcome outcome = plan_removal(raft, id, &changed, why);
+    if (outcome != OUTCOME__OK) return outcome;
+    raft_change_members(raft, &changed);
+    return under_way(why);
+}
 
-    struct membership changed = raft->members;
-    membership_remove(&changed, id);
-    size_t reachable = active_voter_count(raft, &changed);
-    if (reachable < membership_majority(&changed)) {
-        error_set(why, "without replica %u the quorum would be lost: %zu of %zu voters answer", id,
-                  reachable, membership_voter_count(&changed));
+Outcome raft_replace_member(struct raft *raft, uint32_t id, const char *address, uint64_t store_id,
+                            struct error *why)
+{
+    REQUIRE(raft->role == RAFT_LEADER && store_id != 0);
+    for (size_t i = 0; i < raft->members.count; i++) {
+        if (raft->members.members[i].store_id == store_id) return under_way(why);
+    }
+    const struct progress *old = leader_progress(raft, id);
+    if (old == NULL || progress_is_active(raft, old)) {
+        error_set(why, old == NULL ? "there is no replica %u" : "replica %u still answers", id);
         return OUTCOME__DENIED;
     }
+    struct membership changed;
+    Outcome outcome = plan_removal(raft, id, &changed, why);
+    if (outcome != OUTCOME__OK) return outcome;
+    uint32_t new_id = changed.highest_id + 1;
+    if (!check_addition(&changed, new_id, address, why)) return OUTCOME__INVALID;
+    struct member *added = membership_add(&changed, new_id, address);
+    added->learner = true;
+    added->store_id = store_id;
     raft_change_members(raft, &changed);
     return under_way(why);
 }

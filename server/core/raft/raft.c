@@ -72,9 +72,10 @@ void raft_save_term_and_vote(struct raft *raft, uint64_t term, uint32_t voted_fo
     REQUIRE(term >= raft_term(raft));
     REQUIRE(term > raft_term(raft) || raft->core->hard_state.voted_for == 0);
     if (term != raft_term(raft)) {
-        /* Another leader's log is known to agree only on what is committed. */
+        /* Another leader's log can be expected to agree only on what is committed. */
         raft->matched = raft->commit_index;
-        raft->acknowledged = raft->leader_round = 0;
+        history_doubt(raft);
+        raft->leader_round = 0;
         raft->reply_due = false;
     }
     raft->core->hard_state.term = term;
@@ -92,6 +93,7 @@ void raft_become_follower(struct raft *raft, uint64_t term, uint32_t leader)
         raft->stale_candidates = 0;
     }
     if (leader != 0 || raft->role == RAFT_LEADER) election_reset_timer(raft);
+    if (leader != raft->leader) history_doubt(raft);
     raft->role = RAFT_FOLLOWER;
     raft->leader = leader;
 }
@@ -243,6 +245,7 @@ void raft_link_changed(struct raft *raft, uint32_t peer)
         progress->match_index = 0;
         replication_probe(progress);
     }
+    if (raft->leader == peer) history_doubt(raft);
     if (raft->leader == peer && !raft->core->linked[peer]) election_shorten_timeout(raft);
 }
 

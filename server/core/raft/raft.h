@@ -7,6 +7,7 @@
  *   RequestVote, PreVote   election.c       AppendEntries   replication.c, follower.c
  *   InstallSnapshot        snapshot.c       TimeoutNow      transfer.c
  *   ReadIndex, leases      read_index.c     Configurations  membership_changes.c
+ *   Rolled-back disks      history.c
  *
  * The hard state (currentTerm, votedFor) is in `core->hard_state`. */
 #pragma once
@@ -94,6 +95,9 @@ struct raft {
     uint64_t leader_heard_ms;
     uint64_t matched;      /* The log equals this leader's through here. */
     uint64_t acknowledged; /* The leader has been told that it is synced through here. */
+    bool shares_history;   /* The leader has shown that, since this link to it came up. */
+    /* Not 0: the leader's history differs from this replica's there, and the driver must stop. */
+    uint64_t contradicted_index;
     uint64_t leader_round;
     bool reply_due, reply_is_for_reads;
     /* A snapshot is replacing the log, so no entry may be added or applied. */
@@ -166,6 +170,9 @@ uint64_t raft_replicated_through(const struct raft *raft);
 /* A leader's changes. They answer like an AdminRequest, with the cause in `why` unless OK. */
 Outcome raft_add_member(struct raft *raft, uint32_t id, const char *address, struct error *why);
 Outcome raft_remove_member(struct raft *raft, uint32_t id, struct error *why);
+/* Removes a member that does not answer, and in the same entry adds a learner with the next id. */
+Outcome raft_replace_member(struct raft *raft, uint32_t id, const char *address, uint64_t store_id,
+                            struct error *why);
 Outcome raft_transfer(struct raft *raft, uint32_t to, struct error *why);
 
 /* Records the store id of an added member that has turned up, if this replica leads. */

@@ -94,7 +94,7 @@ void read_index_release(struct raft *raft)
 
 void read_index_receive_reply(struct raft *raft, const RaftMessage *message)
 {
-    if (message->round <= raft->confirmed_read_id) return;
+    if (message->round <= raft->confirmed_read_id || !raft->shares_history) return;
     raft->confirmed_read_id = message->round;
     raft->read_index = message->index;
 }
@@ -106,7 +106,7 @@ bool raft_request_read_index(struct raft *raft, uint64_t read_id)
         read_index_enqueue(raft, own, read_id);
         return true;
     }
-    if (!raft->core->linked[raft->leader]) return false;
+    if (!raft->core->linked[raft->leader] || !raft->shares_history) return false;
     RaftMessage message = raft_message(RAFT_KIND__READ_INDEX);
     message.round = read_id;
     raft_send(raft, raft->leader, &message);

@@ -72,7 +72,9 @@ static RaftMessage begin_append_entries(const struct raft *raft, struct progress
     if (progress->next_index > raft->log.base) { /* Otherwise index 0, which fits any log. */
         message.index = progress->next_index - 1;
         message.log_term = raft_log_term(&raft->log, message.index);
+        message.digest = raft_log_digest(&raft->log, message.index);
     }
+    message.last_index = raft->log.last;
     /* leaderCommit is what is applied, so that an entry's effect is in this replica's trace before
      * any other replica applies it. */
     message.commit = progress->commit_sent = raft->last_applied;

@@ -1,6 +1,7 @@
 /* The data directory's identity, and starting the cores from what the directory holds. */
 #include "proto/support/log.h"
 #include "server/node/formation/internal.h"
+#include "server/storage/halt.h"
 
 #include <inttypes.h>
 
@@ -9,7 +10,9 @@ uint32_t formation_choose_id(const struct node_config *config, const struct iden
 {
     uint32_t id = config->id;
     if (identity->replica != 0) {
-        if (id == 0 || id == identity->replica) return identity->replica;
+        /* A replacement has a later id than its flags give. */
+        if (id == 0 || id == identity->replica || (config->replaces && id < identity->replica))
+            return identity->replica;
         error_set(error,
                   "%s belongs to replica %u of cluster %016" PRIx64 ", not to replica %u: each "
                   "replica needs a data directory of its own",
@@ -59,6 +62,7 @@ bool directory_recover(struct formation *formation, struct error *error)
     struct runtime *runtime = formation->runtime;
     struct identity *identity = &formation->identity;
     if (!identity_load(runtime->host->data_disk, identity, error) ||
+        !halt_check(runtime->host->data_disk, error) ||
         !persistence_recover_database(formation->persistence, error))
         return false;
     runtime->core.self = formation_choose_id(&runtime->config, identity, path_of(formation), error);
@@ -134,6 +138,31 @@ void directory_mark_outdated(struct formation *formation)
     formation->identity.is_outdated = true;
     if (save_identity(formation, &error)) report_outdated(formation, &error);
     runtime_fail(formation->runtime, &error);
+}
+
+void directory_halt(struct formation *formation, const struct error *reason)
+{
+    if (formation->runtime->has_failed) return;
+    struct error error;
+    if (!halt_save(formation->runtime->host->data_disk, reason, &error))
+        log_error("%s", error.message);
+    runtime_fail(formation->runtime, reason);
+}
+
+void formation_check_history(struct formation *formation)
+{
+    const struct raft *raft = &formation->cores->raft;
+    if (raft->contradicted_index == 0) return;
+    struct error reason;
+    error_set(&reason,
+              "replica %u leads with a log that contradicts replica %u's at entry %" PRIu64
+              ": a data directory was put back from an old copy, so the cluster has two histories. "
+              "This one may have acknowledged writes that the others lack. Save them with "
+              "'kv-server backup FILE --data-dir %s'. Then restore a cluster from that, or keep "
+              "the others' history and start with --replace on an empty data directory",
+              raft->leader, formation->identity.replica, raft->contradicted_index,
+              path_of(formation));
+    directory_halt(formation, &reason);
 }
 
 bool directory_resume_cluster(struct formation *formation, struct error *error)

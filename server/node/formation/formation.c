@@ -27,6 +27,7 @@ void formation_close(struct formation *formation)
 
 static bool found_if_all_met(struct formation *formation, struct error *error)
 {
+    if (replacement_delays_founding(formation)) return true;
     /* A restored backup has set the timestamp counters there. */
     struct membership members = persistence_state(formation->persistence)->checkpoint.members;
     uint64_t cluster_id = 0;
@@ -64,6 +65,7 @@ bool formation_start(struct formation *formation, struct error *error)
     struct runtime *runtime = formation->runtime;
     if (!directory_recover(formation, error)) return false;
     runtime_read_clocks(runtime);
+    formation->started_ms = runtime_now_ms(runtime);
     formation->log_wait_at_ms =
         runtime_now_ms(runtime) + runtime_elections_ms(runtime, FIRST_WAIT_LOG_ELECTIONS);
     if (formation->identity.cluster_id != 0) return directory_resume_cluster(formation, error);
@@ -140,7 +142,7 @@ void formation_meet(struct formation *formation, const Hello *hello,
     bool ok = true;
     if (hello->cluster_id != 0) {
         ok = meet_member(formation, hello, theirs, &error);
-    } else if (formation->runtime->config.seed_count == 0) {
+    } else if (formation->runtime->config.seed_count == 0 && formation->replacement.met_ms == 0) {
         ok = meet_founder(formation, hello, theirs, &error);
     }
     if (!ok) runtime_fail(formation->runtime, &error);
@@ -149,6 +151,10 @@ void formation_meet(struct formation *formation, const Hello *hello,
 void formation_describe_wait(const struct formation *formation, struct error *description)
 {
     uint32_t self = formation->runtime->core.self;
+    if (replacement_is_wanted(formation) && formation->replacement.met_ms != 0) {
+        replacement_describe_wait(formation, description);
+        return;
+    }
     if (formation->runtime->config.seed_count > 0) {
         if (formation->founders.count == 0) {
             error_set(description, "replica %u is waiting to reach the cluster that it joins",
@@ -168,14 +174,25 @@ void formation_describe_wait(const struct formation *formation, struct error *de
             buffer_printf(&missing, "%s %u at %s", missing.size > 0 ? "," : "", founder->id,
                           founder->address);
     }
-    error_set(description, "a new cluster forms once all its replicas have met: waiting for%s",
-              buffer_string(&missing));
+    if (missing.size == 0) {
+        error_set(description, "waiting a moment for a cluster to call, before founding one");
+    } else {
+        error_set(description, "a new cluster forms once all its replicas have met: waiting for%s",
+                  buffer_string(&missing));
+    }
     buffer_free(&missing);
 }
 
 void formation_tick(struct formation *formation)
 {
-    const struct runtime *runtime = formation->runtime;
+    struct runtime *runtime = formation->runtime;
+    if (replacement_is_wanted(formation)) {
+        struct error error;
+        replacement_tick(formation);
+        if (runtime->config.seed_count == 0 && !found_if_all_met(formation, &error))
+            runtime_fail(runtime, &error);
+        if (formation->cores->are_running || runtime->has_failed) return;
+    }
     if (runtime_now_ms(runtime) < formation->log_wait_at_ms) return;
     formation->log_wait_at_ms =
         runtime_now_ms(runtime) + runtime_elections_ms(runtime, WAIT_LOG_INTERVAL_ELECTIONS);

@@ -36,6 +36,9 @@ bool formation_start(struct formation *formation, struct error *error);
 void formation_tick(struct formation *formation);
 void formation_describe_wait(const struct formation *formation, struct error *description);
 
+/* The node fails, now and at every start, if Raft has seen its history contradicted. */
+void formation_check_history(struct formation *formation);
+
 /* 0 until the cluster has formed. */
 uint64_t formation_cluster_id(const struct formation *formation);
 

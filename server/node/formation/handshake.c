@@ -21,6 +21,8 @@ static void greet(const struct formation *formation, struct link *link, Hello *h
     hello->counter = formation->runtime->tracing.recorder.counter;
     hello->configuration = membership_to_message(
         cores->are_running ? &cores->raft.applied_members : &formation->founders, &arena);
+    Replacement request = replacement_request(formation);
+    if (replacement_is_wanted(formation)) hello->replacement = &request;
     hello_send(link, formation->identity.cluster_id, hello, &(Frame)FRAME__INIT);
     arena_free(&arena);
 }
@@ -59,8 +61,12 @@ static Outcome check_member(struct formation *formation, const Hello *hello, str
 static bool is_outdated(const struct formation *formation, const Hello *hello)
 {
     const struct peer *peer = peers_find(formation->peers, hello->id);
-    return peer != NULL && hello->cluster_id == formation->identity.cluster_id &&
-           peer_has_rolled_back(peer, hello);
+    if (peer == NULL || hello->cluster_id != formation->identity.cluster_id ||
+        peer_runs_twice(peer, hello))
+        return false;
+    /* The vector clock in the log remembers that replica's events from before this one started. */
+    const struct vector_clock *stored = &persistence_recovered(formation->persistence)->clock;
+    return peer_has_rolled_back(peer, hello) || hello->counter < clock_get(stored, peer_id(peer));
 }
 
 static Outcome check_not_a_copy(struct formation *formation, const Hello *hello, struct error *why)
@@ -77,6 +83,43 @@ static Outcome check_not_a_copy(struct formation *formation, const Hello *hello,
     return OUTCOME__DENIED;
 }
 
+/* Whether this cluster was founded again by mistake, by founders that had lost their disks: the
+ * caller's has grown from the same members, and still counts this replica as one. The test is
+ * narrow, so that an address which passes from one cluster to another does not stop the new one. */
+static bool is_refounded(const struct formation *formation, const Hello *hello,
+                         const struct membership *theirs)
+{
+    const struct membership *ours = &formation->cores->raft.applied_members;
+    uint32_t self = formation->runtime->core.self;
+    if (hello->addressee != self || formation->identity.backup_id != 0 ||
+        theirs->highest_id <= ours->highest_id || hello->id <= ours->highest_id)
+        return false;
+    for (size_t i = 0; i < ours->count; i++) {
+        const struct member *member = &ours->members[i];
+        const struct member *same = membership_find(theirs, member->id);
+        /* It has reached this replica, whatever it calls the address. */
+        if (same == NULL || (member->id != self && strcmp(same->address, member->address) != 0))
+            return false;
+    }
+    return true;
+}
+
+static void halt_refounded(struct formation *formation, const Hello *hello,
+                           const struct membership *theirs)
+{
+    const struct member *caller = membership_find(theirs, (uint32_t)hello->id);
+    struct error reason;
+    error_set(&reason,
+              "replica %" PRIu64 " of cluster %016" PRIx64 " calls this address as its replica %u, "
+              "but %s holds a second cluster, %016" PRIx64 ", founded after the data was lost. "
+              "'kv-server backup FILE --data-dir %s' saves what was written to it since. Then "
+              "start with --replace --join %s on an empty data directory",
+              hello->id, hello->cluster_id, formation->runtime->core.self, path_of(formation),
+              formation->identity.cluster_id, path_of(formation),
+              caller != NULL ? caller->address : "HOST:PORT");
+    directory_halt(formation, &reason);
+}
+
 /* UNAVAILABLE is no refusal: one of the two is not ready, and they will try again. */
 static Outcome check_replica(struct formation *formation, const Hello *hello, struct error *why)
 {
@@ -86,8 +129,15 @@ static Outcome check_replica(struct formation *formation, const Hello *hello, st
         error_set(why, "the greeting is not a replica's");
         return OUTCOME__INVALID;
     }
+    if (replacement_is_wanted(formation) && hello->cluster_id != 0) {
+        replacement_meet(formation, hello, &theirs);
+        if (!formation->cores->are_running) return OUTCOME__UNAVAILABLE;
+    }
+    if (formation->cores->are_running && hello->cluster_id == 0 && hello->replacement != NULL)
+        return OUTCOME__UNAVAILABLE; /* It has no id of its own yet. */
     if (formation->cores->are_running && hello->cluster_id != 0 &&
         hello->cluster_id != formation->identity.cluster_id) {
+        if (is_refounded(formation, hello, &theirs)) halt_refounded(formation, hello, &theirs);
         error_set(why,
                   "replica %u is of cluster %016" PRIx64 ", and replica %" PRIu64
                   " of cluster %016" PRIx64,
@@ -134,6 +184,12 @@ void handshake_answer(struct formation *formation, struct link *link, const Hell
         peers_warn(formation->peers, peer, "refused", why.message);
     }
     Hello answer = HELLO__INIT;
+    Replacement replacement;
+    if (outcome == OUTCOME__UNAVAILABLE && is_formed && hello->cluster_id == 0 &&
+        hello->replacement != NULL) {
+        replacement = replacement_serve(formation, hello, &why);
+        answer.replacement = &replacement;
+    }
     answer.outcome = outcome;
     answer.message = why.message;
     answer.is_outdated = outcome == OUTCOME__DENIED && is_formed && is_outdated(formation, hello);
@@ -180,7 +236,11 @@ static void on_answer(struct link *link, const Frame *frame)
     }
     if (ours == OUTCOME__OK && hello->is_outdated) directory_mark_outdated(formation);
     const char *reason = hello->message[0] != '\0' ? hello->message : why.message;
-    if (reason[0] != '\0') peers_warn(formation->peers, peer, "cannot link with", reason);
+    /* A replacement calls under the dead member's id, and is turned down until it has its own. */
+    bool is_expected =
+        ours == OUTCOME__UNAVAILABLE && replacement_is_wanted(formation) && hello->cluster_id != 0;
+    if (reason[0] != '\0' && !is_expected)
+        peers_warn(formation->peers, peer, "cannot link with", reason);
     link->is_ending = true;
     link_close(link, "declined");
 }

@@ -1,9 +1,14 @@
 /* Comparing replicas. A log entry makes each take a checkpoint at that very index, which it then
- * hashes a little at a time while it goes on serving. */
+ * hashes a little at a time while it goes on serving, and sends to the others.
+ *
+ * An operator can ask for that. The leader also does it by itself, seldom enough that hashing takes
+ * a small share of the time however large the store is. */
 #pragma once
 
-#include "server/core/raft/raft.h"
-#include "server/node/runtime/runtime.h"
+#include "server/node/peers/peers.h"
+
+/* The id of those that no operator asked for. Operators draw theirs at random. */
+#define VERIFICATION_IN_BACKGROUND 1
 
 struct verification;
 
@@ -12,7 +17,8 @@ struct state_hash {
     uint64_t index, hash;
 };
 
-struct verification *verification_open(struct runtime *runtime, struct raft *raft);
+struct verification *verification_open(struct runtime *runtime, struct raft *raft,
+                                       struct peers *peers);
 void verification_close(struct verification *verification);
 
 /* At the leader: proposes the entry. It answers like an AdminRequest. */
@@ -21,7 +27,13 @@ Outcome verification_request(struct verification *verification, uint64_t id, str
 /* The checkpoint that is about to begin is at the entry with that id. 0 if it is for no entry. */
 void verification_await(struct verification *verification, uint64_t id);
 void verification_checkpointed(struct verification *verification);
-void verification_tick(struct verification *verification);
+void verification_tick(struct verification *verification, bool is_checkpointing);
+void verification_receive(struct verification *verification, uint32_t from,
+                          const StateHash *theirs);
 
-/* The last one that was finished. */
+/* The members that differed from this replica when they were last compared. Returns how many. */
+size_t verification_list_diverged(const struct verification *verification,
+                                  uint32_t ids[MEMBERS_MAX]);
+
+/* The last one that an operator asked for, and that was finished. */
 struct state_hash verification_result(const struct verification *verification);

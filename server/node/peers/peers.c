@@ -96,6 +96,12 @@ bool peer_is_linked(const struct peer *peer)
     return peer->link != NULL;
 }
 
+bool peer_was_heard(const struct peer *peer, uint64_t within_ms)
+{
+    return peer->link != NULL &&
+           runtime_now_ms(peer->peers->runtime) - peer->link->heard_ms < within_ms;
+}
+
 void peer_dial_now(struct peer *peer)
 {
     peer->dial_at_ms = 0;
@@ -108,9 +114,8 @@ void peer_end_attempt(struct peer *peer)
 
 bool peer_runs_twice(const struct peer *peer, const Hello *hello)
 {
-    const struct runtime *runtime = peer->peers->runtime;
-    return peer->link != NULL && peer->boot_id != hello->boot_id &&
-           runtime_now_ms(runtime) - peer->link->heard_ms < runtime_elections_ms(runtime, 2);
+    return peer->boot_id != hello->boot_id &&
+           peer_was_heard(peer, runtime_elections_ms(peer->peers->runtime, 2));
 }
 
 bool peer_has_rolled_back(const struct peer *peer, const Hello *hello)

@@ -62,6 +62,7 @@ void peers_warn(struct peers *peers, struct peer *peer, const char *about, const
 
 uint32_t peer_id(const struct peer *peer);
 bool peer_is_linked(const struct peer *peer);
+bool peer_was_heard(const struct peer *peer, uint64_t within_ms);
 void peer_dial_now(struct peer *peer);
 void peer_end_attempt(struct peer *peer);
 void peer_attach(struct peer *peer, struct link *link, uint64_t boot_id);

@@ -24,6 +24,7 @@ struct node_config {
     bool address_is_given;             /* Then it also moves a cluster of one. */
     struct address seeds[MEMBERS_MAX]; /* Members of a cluster to join. */
     size_t seed_count;
+    bool replaces; /* A new directory takes the place of a dead member, if it meets a cluster. */
 
     struct admission_config admission;
     struct core_settings core;
@@ -32,7 +33,8 @@ struct node_config {
     uint64_t log_size_kept; /* For followers that are away; one further behind gets a snapshot. */
     uint64_t checkpoint_interval_ms;
     uint64_t checkpoint_size; /* Of changes, that start one early. Twice as much holds writes up. */
-    uint64_t data_size_max;   /* 0 sets no limit. */
+    uint64_t compare_interval_ms; /* The least between two comparisons in the background. */
+    uint64_t data_size_max;       /* 0 sets no limit. */
 };
 
 static inline struct node_config node_default_config(void)
@@ -45,6 +47,7 @@ static inline struct node_config node_default_config(void)
         .log_size_kept = 128 * MIB,
         .checkpoint_interval_ms = 10000,
         .checkpoint_size = 48 * MIB,
+        .compare_interval_ms = 60000,
     };
 }
 

@@ -205,6 +205,9 @@ void invariants_observe(struct world *world, struct replica *replica)
         seen->term = replica->core->hard_state.term;
     }
     observe_commit(world, replica, seen);
+    uint32_t diverged[MEMBERS_MAX];
+    if (verification_list_diverged(replica->parts.verification, diverged) > 0)
+        BROKEN(world, "replica %u finds that replica %u differs", replica->id, diverged[0]);
 
     bool installs =
         snapshot_receiver_stage(replica->parts.snapshot_receiver) == SNAPSHOT_INSTALLING;

@@ -33,6 +33,7 @@ struct world_config world_default_config(enum preset preset, uint32_t founder_co
     config.node.core.heartbeat_ms = presets[preset].timeout_ms / 10;
     config.node.core.purge_interval_ms = 1200 * presets[preset].timeout_ms;
     config.node.checkpoint_interval_ms = 2 * presets[preset].timeout_ms;
+    config.node.compare_interval_ms = 10 * presets[preset].timeout_ms;
     config.node.segment_size = 8 * KIB;
     return config;
 }
@@ -74,6 +75,17 @@ struct world *world_create(const struct world_config *config)
 struct replica *world_add_joiner(struct world *world)
 {
     return add_replica(world, true);
+}
+
+struct replica *world_add_replacement(struct world *world, uint32_t member)
+{
+    REQUIRE(world->replica_count < REPLICAS_MAX);
+    uint32_t id = ++world->replica_count;
+    struct replica *replica = world->replicas[id] = replica_create(world, id, true);
+    replica->config.id = member;
+    replica->config.replaces = replica->config.address_is_given = true;
+    replica_start(replica);
+    return replica;
 }
 
 void world_destroy(struct world *world)

@@ -93,6 +93,9 @@ void world_destroy(struct world *world);
 /* Makes and starts a replica with the next id, which waits to be added. */
 struct replica *world_add_joiner(struct world *world);
 
+/* Likewise with --replace. The cluster gives it that id, unless a joiner is still waiting. */
+struct replica *world_add_replacement(struct world *world, uint32_t member);
+
 void world_run(struct world *world, uint64_t duration_us);
 
 /* Whether the condition came true in time. */
