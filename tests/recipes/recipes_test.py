@@ -90,7 +90,7 @@ class Site:
             words = self.command(".", "kv-cli status --json --timeout 2s")
             out = start(*words, env=self.env).communicate(timeout=PATIENCE_SECONDS)[0]
             replicas = json.loads(out).get("replicas", [])
-            up = [one for one in replicas if one.get("voter") and one.get("leader")]
+            up = [one for one in replicas if one.get("voter") and one.get("follows")]
             return sorted(one["id"] for one in up) == list(ids)
 
         wait_for(f"the voters {ids}", are_listed)
