@@ -14,10 +14,10 @@
 /* clang-format off */
 static const char *const every_option[] = {
     /* kv-server and kv-collector */
-    "abd-reads", "cluster", "collector", "data-dir", "dir", "election-timeout", "heartbeat",
-    "http-listen", "id", "insecure", "join", "listen", "log-format", "log-level", "log-size",
-    "max-buffered", "max-clients", "max-data-size", "purge-interval", "replace", "resp-listen",
-    "retain", "spool-size", "tls-ca", "tls-cert", "tls-key", "token-file", "trace",
+    "abd-reads", "cluster", "collector", "compare-interval", "data-dir", "dir", "election-timeout",
+    "heartbeat", "http-listen", "id", "insecure", "join", "listen", "log-format", "log-level",
+    "log-size", "max-buffered", "max-clients", "max-data-size", "purge-interval", "replace",
+    "resp-listen", "retain", "spool-size", "tls-ca", "tls-cert", "tls-key", "token-file", "trace",
     /* kv-cli and kv-bench */
     "after", "attempt-timeout", "connections", "consistency", "count", "duration", "endpoints",
     "if-absent", "if-present", "if-version", "in-flight", "json", "keys", "limit", "mix", "prefix",
