@@ -10,7 +10,7 @@
 #include <stdio.h>
 
 #define LINE_SIZE_MAX 1024
-#define FILE_SIZE_MAX MIB
+#define FILE_SIZE_MAX (1024 * KIB)
 #define BLANKS " \t"
 
 const char *access_name(enum access access)
@@ -71,8 +71,8 @@ static bool read_text(const char *path, struct buffer *text, struct error *error
     bool ok = !ferror(file) || error_from_errno(error, "read %s", path);
     fclose(file);
     if (text->size > FILE_SIZE_MAX)
-        return error_set(error, "%s is larger than the limit of %zu MiB", path,
-                         FILE_SIZE_MAX / MIB);
+        return error_set(error, "%s is larger than the limit of %zu KiB", path,
+                         FILE_SIZE_MAX / KIB);
     return ok && (unicode_decode(text, error) || error_wrap(error, "%s", path));
 }
 

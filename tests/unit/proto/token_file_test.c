@@ -62,5 +62,5 @@ Test(token_file, what_is_not_text_is_refused)
     assert_contains(error.message, "it looks like UTF-16LE");
 
     cr_assert_not(access_load_token("/dev/zero", token, &error));
-    assert_contains(error.message, "larger than the limit of 1 MiB");
+    assert_contains(error.message, "larger than the limit of 1024 KiB");
 }

@@ -60,7 +60,8 @@ bool event_time_parse(const struct datum *datum, struct event_time *time)
 static void find_disagreement(struct event_log *log)
 {
     const struct event *latest[EVENT_OK + 1] = {NULL}; /* Of each type, in the lines so far. */
-    for (const struct event *event = log->events; event < log->events + log->count; event++) {
+    for (size_t i = 0; i < log->count; i++) {
+        const struct event *event = &log->events[i];
         if (!event->has_time || event->type > EVENT_OK) continue;
         const struct event *other = latest[event->type == EVENT_OK ? EVENT_INVOKE : EVENT_OK];
         if (other != NULL && event_time_is_before(event->time, other->time)) {
