@@ -1,7 +1,7 @@
 /* kv-cli health: four questions, a line for each, and an exit code for a probe. */
 #include "client/cli/findings.h"
 #include "client/cli/internal.h"
-#include "proto/schema/health.h"
+#include "proto/schema/health_probe.h"
 #include "proto/support/text.h"
 
 enum question { READ, DISKS, TRACE, AGREEMENT, QUESTION_COUNT };

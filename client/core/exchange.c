@@ -1,7 +1,7 @@
 /* Frames in and out, each with its tag and its trace event. */
 #include "client/core/handshake.h"
 #include "client/core/internal.h"
-#include "proto/schema/health.h"
+#include "proto/schema/health_probe.h"
 
 static void transmit(struct client_core *core, struct bytes frame)
 {

@@ -128,8 +128,8 @@ static void make_certs(const char *directory)
 }
 
 #define AS(directory, name)                                                                        \
-    "--tls-ca", directory "/ca.crt", "--tls-cert", text(directory "/%s.crt", name), "--tls-key",   \
-        text(directory "/%s.key", name)
+    "--tls-ca", text("%s/ca.crt", directory), "--tls-cert", text("%s/%s.crt", directory, name),    \
+        "--tls-key", text("%s/%s.key", directory, name)
 
 static void start_replica(int id)
 {

@@ -1,6 +1,6 @@
 /* A native client past its Hello: tagged frames of requests and replies. The client's own events
  * come in the same frames, and go into this replica's trace. */
-#include "proto/schema/health.h"
+#include "proto/schema/health_probe.h"
 #include "server/front/native/internal.h"
 
 #include <stdlib.h>
