@@ -5,6 +5,7 @@
 #include "server/daemon/summary.h"
 #include "server/daemon/system_host.h"
 #include "server/node/maintenance/offline_backup.h"
+#include "server/storage/halt.h"
 #include "server/storage/lmdb/lmdb_database.h"
 
 #include <errno.h>
@@ -43,7 +44,7 @@ static void print_registers_caveat(const struct membership *members, uint32_t id
 }
 
 static void print_report(const struct offline_backup *backup, const struct identity *identity,
-                         const char *path)
+                         struct disk *disk, const char *path)
 {
     uint32_t id = identity->replica;
     printf("Backed up replica %u of cluster %016" PRIx64 ", at log index %" PRIu64 ", into %s\n",
@@ -60,8 +61,11 @@ static void print_report(const struct offline_backup *backup, const struct ident
            id);
     print_registers_caveat(&backup->members, id);
     if (identity->is_outdated)
-        puts("The directory is marked as unfit to serve: it is an old copy, or it contradicts "
-             "another replica. Use another one if one is left.");
+        puts("The directory is marked as an old copy. Another replica knows of later writes.");
+    struct error reason;
+    if (!halt_check(disk, &reason))
+        puts("The replica had halted, so its history may differ from that of the others. The file "
+             "'" HALT_FILE "' in its directory says why.");
 }
 
 static bool write_backup(struct new_file *file, const char *path, struct error *error)
@@ -77,8 +81,8 @@ static bool write_backup(struct new_file *file, const char *path, struct error *
     ok = ok && (identity.cluster_id != 0 || error_set(error, "it was emptied meanwhile")) &&
          offline_backup_write(&host, &identity, new_file_append, file, &backup, error) &&
          new_file_publish(file, error);
+    if (ok) print_report(&backup, &identity, directory.disk, file->path);
     data_directory_close(&directory);
-    if (ok) print_report(&backup, &identity, file->path);
     return ok;
 }
 

@@ -1,5 +1,6 @@
 /* kv-server backup, from the directory of a stopped replica. */
 #include "proto/support/system_disk.h"
+#include "server/storage/halt.h"
 #include "server/storage/identity.h"
 #include "tests/cluster/cluster.h"
 
@@ -161,9 +162,11 @@ static void mark_outdated(struct identity *identity)
 Test(offline_backup, a_directory_that_may_not_serve_is_backed_up_with_a_warning)
 {
     rewrite_identity(mark_outdated);
+    file_write("data1/" HALT_FILE, bytes_of_string("two histories"));
     const char *report = assert_exit(back_up("file", "data1"), 0, NULL).out;
     assert_contains(report, "raft        1 key");
-    assert_contains(report, "unfit to serve");
+    assert_contains(report, "marked as an old copy");
+    assert_contains(report, "had halted");
     cluster_finish();
 }
 
