@@ -103,6 +103,7 @@ static bool data_is_due(const struct socket *socket)
 static struct packet *take_piece(struct socket *socket)
 {
     const struct path *path = path_to(socket);
+    REQUIRE(path->piece_size > 0);
     struct packet *piece = allocate(sizeof *piece + path->piece_size);
     *piece = (struct packet){.kind = PACKET_DATA};
     while (piece->size < path->piece_size && data_is_due(socket)) {
