@@ -6,11 +6,11 @@ lightcone_library(audit_input
           input/diagnostics.c input/event_fields.c input/event_log.c input/event_times.c
           input/jepsen_store.c input/log_line.c input/names.c input/text_file.c
           input/trace_reader.c input/trace_set.c
-  USES record PkgConfig::ZLIB)
+  USES record pages PkgConfig::ZLIB)
 
 lightcone_library(audit_order
   SOURCES order/sort.c order/spacetime.c order/walk.c order/walk_clients.c order/walk_remainder.c
-  USES audit_input pages)
+  USES audit_input)
 
 lightcone_library(audit_history
   SOURCES history/client_records.c history/event_clocks.c history/from_events.c history/from_trace.c

@@ -1,5 +1,6 @@
 #include "tracer/audit/input/event_fields_internal.h"
 
+#include "proto/support/pages.h"
 #include "proto/support/text.h"
 #include "tracer/audit/input/datum_text_internal.h"
 #include "tracer/audit/input/event_times_internal.h"
@@ -226,7 +227,7 @@ bool event_builder_add(struct event_builder *builder, const struct event_fields 
     if (!read_clock(builder, fields->of[FIELD_CLOCK], &event, error) ||
         !read_operand(builder, fields, &event, error))
         return false;
-    log->events = array_reserve(log->events, &log->capacity, log->count + 1, sizeof event);
+    log->events = pages_reserve(log->events, &log->capacity, log->count + 1, sizeof event);
     log->events[log->count++] = event;
     return true;
 }

@@ -1,5 +1,6 @@
 #include "tracer/audit/input/event_log.h"
 
+#include "proto/support/pages.h"
 #include "tracer/audit/input/call_members_internal.h"
 #include "tracer/audit/input/call_record_internal.h"
 #include "tracer/audit/input/event_times_internal.h"
@@ -245,7 +246,7 @@ uint32_t event_log_add_value(struct event_log *log, const char *text)
 
 void event_log_free(struct event_log *log)
 {
-    free(log->events);
+    pages_free(log->events, log->capacity, sizeof *log->events);
     free(log->clock_parts);
     names_free(&log->processes);
     names_free(&log->keys);
