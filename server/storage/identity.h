@@ -10,8 +10,8 @@
 #define IDENTITY_FILE "identity"
 
 #define DAMAGE_ADVICE                                                                              \
-    "Replace this replica: start it with --replace on an empty data directory. With no other "     \
-    "replica left, use 'kv-server restore'"
+    "Replace this replica: start it with --replace on an empty data directory. With no majority "  \
+    "left, use 'kv-server backup' on a sound replica, and 'kv-server restore'"
 
 struct identity {
     uint32_t format;     /* As loaded. Saving writes the current one. */

@@ -30,12 +30,12 @@ add_dependencies(fronts_test kv-audit kv-bench kv-cli kv-collector kv-server)
 lightcone_test(lifecycle_test
   SOURCES cluster.c fronts.c port.c process.c
           blocked_log_test.c first_start_test.c full_replica_test.c offline_backup_test.c
-          reload_test.c
-  USES lightcone_static unit_fixtures storage system)
+          one_truth_test.c reload_test.c
+  USES lightcone_static unit_fixtures storage lmdb_database system)
 target_compile_definitions(lifecycle_test PRIVATE
   FORMATS_DIR="${CMAKE_CURRENT_SOURCE_DIR}/formats"
   PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}" TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}")
-add_dependencies(lifecycle_test kv-cli kv-collector kv-server)
+add_dependencies(lifecycle_test kv-audit kv-cli kv-collector kv-server)
 
 # A program that uses the shared library, and a resolver that never answers, for clients_test.
 add_executable(library_host library_host.c)

@@ -84,7 +84,9 @@ static bool meet_founder(struct formation *formation, const Hello *hello,
         same_ids = theirs->members[i].id == founders->members[i].id;
     struct peer *peer = peers_find(formation->peers, hello->id);
     const struct member *founder = membership_find(founders, (uint32_t)hello->id);
-    if (peer == NULL || founder == NULL) return true;
+    /* One that has found a cluster to enter calls under a founder's id, and is not that founder. */
+    bool is_replacement = hello->replacement != NULL && hello->replacement->member != 0;
+    if (peer == NULL || founder == NULL || is_replacement) return true;
     if (!same_ids) {
         peers_warn(formation->peers, peer, "cannot form a cluster with",
                    "its --cluster names other replicas");

@@ -7,6 +7,7 @@ struct replacement {
     uint32_t member;             /* Whose place it wants. 0 if there is no such member. */
     char address[MEMBER_ADDRESS_MAX];
     uint64_t quiet_since_ms; /* The last sign of that member, or `met_ms`. */
+    uint64_t heard_since_ms; /* The signs have come without a long pause since then. */
     bool calls_member;
     bool is_plain_join; /* The place is a new one, which an operator adds. */
     struct error obstacle;

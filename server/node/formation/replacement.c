@@ -98,6 +98,13 @@ static void learn_members(struct formation *formation, const struct membership *
     peers_add(formation->peers, 0, old->address);
 }
 
+static bool is_quiet(const struct formation *formation)
+{
+    const struct runtime *runtime = formation->runtime;
+    return runtime_now_ms(runtime) - formation->replacement.quiet_since_ms >=
+           runtime_elections_ms(runtime, QUIET_ELECTIONS);
+}
+
 void replacement_meet(struct formation *formation, const Hello *hello,
                       const struct membership *members)
 {
@@ -105,7 +112,7 @@ void replacement_meet(struct formation *formation, const Hello *hello,
     uint64_t now_ms = runtime_now_ms(formation->runtime);
     if (enter_if_listed(formation, hello, members)) return;
     if (replacement->met_ms == 0) {
-        replacement->met_ms = replacement->quiet_since_ms = now_ms;
+        replacement->met_ms = replacement->quiet_since_ms = replacement->heard_since_ms = now_ms;
         replacement->cluster_id = hello->cluster_id;
     } else if (hello->cluster_id != replacement->cluster_id ||
                members->index < formation->founders.index) {
@@ -114,17 +121,13 @@ void replacement_meet(struct formation *formation, const Hello *hello,
     learn_members(formation, members);
     const Replacement *answer = hello->replacement;
     bool is_about_member = answer != NULL && answer->member == replacement->member;
-    if (hello->id == replacement->member || (is_about_member && answer->answers))
+    if (hello->id == replacement->member || (is_about_member && answer->answers)) {
+        /* What was asked for while it was quiet may still be committed, and gets time for that. */
+        if (is_quiet(formation)) replacement->heard_since_ms = now_ms;
         replacement->quiet_since_ms = now_ms;
+    }
     if (is_about_member && hello->message[0] != '\0')
         error_set(&replacement->obstacle, "%s", hello->message);
-}
-
-static bool is_quiet(const struct formation *formation)
-{
-    const struct runtime *runtime = formation->runtime;
-    return runtime_now_ms(runtime) - formation->replacement.quiet_since_ms >=
-           runtime_elections_ms(runtime, QUIET_ELECTIONS);
 }
 
 Replacement replacement_request(const struct formation *formation)
@@ -150,7 +153,7 @@ void replacement_tick(struct formation *formation)
                   "--replace: cluster %016" PRIx64 " has no replica %u, and none at this address. "
                   "'kv-cli member list' shows its members, and 'kv-cli member add' adds one",
                   replacement->cluster_id, runtime->core.self);
-    } else if (replacement->quiet_since_ms - replacement->met_ms >= patience_ms) {
+    } else if (replacement->quiet_since_ms - replacement->heard_since_ms >= patience_ms) {
         error_set(&error,
                   "--replace: replica %u of cluster %016" PRIx64
                   " still answers. Stop it first, or add this one beside it with "

@@ -236,15 +236,32 @@ static void insist(void *subject, uint64_t detail)
                        insist, faults, detail + (1 << 16));
 }
 
+/* The member may be alive, and is then cut off for a while or not at all. The cluster gives the
+ * newcomer its next id, which must be the newcomer's number here: so it is the run's only one. */
+static void replace(struct faults *faults, uint32_t victim)
+{
+    struct world *world = faults->world;
+    if (world->replica_count > world->config.founder_count) return;
+    world_narrate(world, "a new replica is to replace %u", victim);
+    if (!one_in(&world->random, 4)) network_cut(&world->network, PARTY(victim), ALL_REPLICAS);
+    if (!one_in(&world->random, 4)) network_cut(&world->network, ALL_REPLICAS, PARTY(victim));
+    world_add_replacement(world, victim);
+}
+
 static void operate(struct faults *faults, enum fault fault, uint32_t victim)
 {
     struct world *world = faults->world;
     AdminAction action = ADMIN_ACTION__MEMBER_REMOVE;
+    if (fault == FAULT_REPLACE_MEMBER) {
+        replace(faults, victim);
+        return;
+    }
     if (fault == FAULT_TRANSFER) {
         action = ADMIN_ACTION__LEADER_TRANSFER;
         victim = random_bit(&world->random, world_members(world));
     } else if (fault == FAULT_ADD_MEMBER) {
         if (world->replica_count >= min_u64(REPLICAS_MAX, world->config.founder_count + 4)) return;
+        if (world->replicas[world->replica_count]->config.replaces) return;
         action = ADMIN_ACTION__MEMBER_ADD;
         victim = world_add_joiner(world)->id;
     }

@@ -29,7 +29,8 @@
     X(KILL_CLIENT, "kill-client")                                                                  \
     X(TRANSFER, "transfer")                                                                        \
     X(ADD_MEMBER, "add-member")                                                                    \
-    X(REMOVE_MEMBER, "remove-member")
+    X(REMOVE_MEMBER, "remove-member")                                                              \
+    X(REPLACE_MEMBER, "replace-member")
 
 enum fault {
 #define X(id, name) FAULT_##id,
@@ -40,7 +41,8 @@ enum fault {
 
 typedef uint32_t fault_set;
 #define FAULT_BIT(fault) ((fault_set)1 << (fault))
-#define MEMBERSHIP_FAULTS (FAULT_BIT(FAULT_ADD_MEMBER) | FAULT_BIT(FAULT_REMOVE_MEMBER))
+#define MEMBERSHIP_FAULTS                                                                          \
+    (FAULT_BIT(FAULT_ADD_MEMBER) | FAULT_BIT(FAULT_REMOVE_MEMBER) | FAULT_BIT(FAULT_REPLACE_MEMBER))
 
 enum casting {
     CAST_ANY,

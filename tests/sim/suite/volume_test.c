@@ -196,6 +196,25 @@ STORY(volumes, a_member_that_any_other_still_hears_is_not_replaced)
     THE_END(&stage);
 }
 
+STORY(volumes, a_founder_that_has_not_formed_does_not_take_a_replacement_for_a_founder)
+{
+    struct stage stage = {.world = world_create(&config)};
+    stage.network = &stage.world->network;
+    replica_crash(stage_replica(&stage, 2), ENDING_KILL);
+    stage_wait(&stage, 2); /* Replicas 1 and 3 meet. */
+    network_cut(stage.network, PARTY(3), PARTY(1) | PARTY(2));
+    network_cut(stage.network, PARTY(1) | PARTY(2), PARTY(3));
+    replica_start(stage_replica(&stage, 2));
+    stage_wait(&stage, 2);
+    EXPECT(&stage, replica_is_serving(stage_replica(&stage, 1)));
+
+    replica_crash(stage_replica(&stage, 2), ENDING_KILL);
+    world_add_replacement(stage.world, 2);
+    stage_wait(&stage, 10);
+    EXPECT(&stage, !replica_is_serving(stage_replica(&stage, 3)));
+    stage_close(&stage);
+}
+
 STORY(volumes, a_replica_whose_state_differs_is_named_by_the_others)
 {
     config.skips_invariants = true;

@@ -112,7 +112,9 @@ static void report_exit(struct replica *replica, const struct error *why)
     replica->exit_message = *why;
     world_narrate(replica->world, "replica %u exits: %s", replica->id, why->message);
     bool is_member = world_members(replica->world) & PARTY(replica->id);
-    if (is_member && !replica->disk.has_failed && !replica->world->expects_damage)
+    /* A replacement may give up just as it is accepted. Its next start then enters. */
+    bool gave_up = strstr(why->message, "still answers") != NULL;
+    if (is_member && !gave_up && !replica->disk.has_failed && !replica->world->expects_damage)
         world_fail(replica->world, CHECK_INVARIANT, "replica %u exits: %s", replica->id,
                    why->message);
 }
