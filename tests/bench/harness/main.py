@@ -153,7 +153,7 @@ def summarise(bench: Bench, machine: str, tables: dict[str, Table]) -> Table:
     }
     missed = [key for key, met in verdicts.items() if met is False]
     met = sum(verdict is True for verdict in verdicts.values())
-    summary = Table("Summary", notes=[machine, *bench.tools.remarks])
+    summary = Table("Summary", notes=[machine, *bench.tools.footnotes])
     if bench.peers.reused:
         summary.notes.append("etcd's figures come from an earlier run.")
     summary.notes.append("Figures are medians, with the range in brackets.")

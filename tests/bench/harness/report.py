@@ -110,7 +110,7 @@ class Table:
         columns = zip(headings, *(row.cells() for row in self.rows))
         return [list(line) for line in zip(*(column for column in columns if any(column[1:])))]
 
-    def remarks(self) -> list[str]:
+    def footnotes(self) -> list[str]:
         notes = [textwrap.fill(note, NOTE_WIDTH, break_on_hyphens=False) for note in self.notes]
         if self.audited:
             notes.append(f"The traces were audited: R3 holds for {self.audited:,} operations.")
@@ -120,13 +120,13 @@ class Table:
         grid = self.grid()
         widths = [max(map(len, column)) for column in zip(*grid)]
         lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in grid]
-        return "\n".join([self.title, "=" * len(self.title), *lines, *self.remarks(), ""])
+        return "\n".join([self.title, "=" * len(self.title), *lines, *self.footnotes(), ""])
 
     def markdown(self) -> str:
         lines = ["| " + " | ".join(line) + " |" for line in self.grid()]
         if lines:
             lines.insert(1, "|---" * len(self.grid()[0]) + "|")
-        parts = [f"### {self.title}", "\n".join(lines), *self.remarks()]
+        parts = [f"### {self.title}", "\n".join(lines), *self.footnotes()]
         return "\n\n".join(filter(None, parts)) + "\n"
 
     def json(self) -> Json:

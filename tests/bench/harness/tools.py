@@ -72,7 +72,7 @@ class Tools:
 
     def __init__(self, build: Path) -> None:
         self.build = build
-        self.remarks: list[str] = []
+        self.footnotes: list[str] = []
         CACHE.mkdir(parents=True, exist_ok=True)
         install("build", "test", "bench")
         say(f"Building in {build}")
@@ -92,7 +92,7 @@ class Tools:
                 found.append(Etcd.at(fetch()))
             except (Failure, OSError) as error:
                 say(str(error))
-                self.remarks.append(f"{origin} etcd could not be had here, and was skipped.")
+                self.footnotes.append(f"{origin} etcd could not be had here, and was skipped.")
         if not found:
             raise Failure("no etcd could be installed")
         return found
