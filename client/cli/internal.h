@@ -20,7 +20,7 @@ struct cli_flags {
     unsigned store, consistency;
     uint64_t timeout_ms, attempt_timeout_ms, silence_timeout_ms;
     uint64_t read_quorum, write_quorum;
-    bool json, raw, verify, has_consistency;
+    bool json, raw, verify, has_consistency, has_timeout;
 
     bool if_absent, if_present, has_if_version;
     uint64_t if_version;

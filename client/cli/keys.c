@@ -1,5 +1,6 @@
 /* The commands that read and write keys. */
 #include "client/cli/internal.h"
+#include "client/library/deadline.h"
 #include "proto/schema/operation.h"
 #include "proto/support/text.h"
 
@@ -145,7 +146,15 @@ enum exit_code command_list(struct cli *cli, char **arguments)
     }
     uint64_t left = flags->limit != 0 ? flags->limit : UINT64_MAX;
     const struct lightcone_result *page;
+    const struct lightcone_result too_late = {
+        .outcome = LIGHTCONE_UNAVAILABLE,
+        .message = "the list is not complete within --timeout: raise it, or go on with --after",
+    };
     do {
+        if (handle_is_out_of_time(cli->client)) {
+            page = &too_late;
+            break;
+        }
         request.limit = min_u64(left, LIGHTCONE_ITEMS_MAX);
         page = lightcone_execute(cli->client, &request);
         for (size_t i = 0; i < page->item_count && left > 0; i++, left--) {

@@ -72,7 +72,8 @@ static enum options_result parse_flags(struct cli_flags *flags, bool with_twins,
          .help = "Any replicas of the cluster"},
         {"store", OPTION_CHOICE, &flags->store, STORE_CHOICES, "raft", .help = "The keyspace"},
         {"timeout", OPTION_DURATION, &flags->timeout_ms, "DURATION", "5s",
-         .help = "For the command; list, backup: for each piece", .minimum = 1},
+         .help = "For the command; backup: for each piece", .minimum = 1,
+         .given = &flags->has_timeout},
         {"json", OPTION_SWITCH, &flags->json, "", .help = "Print one JSON object"},
         {"raw", OPTION_SWITCH, &flags->raw, "",
          .help = "get: the exact bytes, no newline; list: keys unescaped"},
@@ -217,9 +218,10 @@ int main(int argc, char **argv)
         return options_usage_error("kv-cli", &error);
 
     argv[count] = NULL;
-    /* These two take as long as the data needs, so their timeout is for each piece. */
-    if (command->run != command_list && command->run != command_backup)
-        handle_share_timeout(cli.client);
+    /* These take as long as the data needs, so their timeout is for each piece. */
+    bool goes_by_piece =
+        command->run == command_backup || (command->run == command_list && !cli.flags.has_timeout);
+    if (!goes_by_piece) handle_share_timeout(cli.client);
     enum exit_code code = command->run(&cli, argv + words_in_name(command));
     output_flush(&cli);
     if (cli.write_errno != 0 && cli.write_errno != EPIPE) {

@@ -98,6 +98,11 @@ void handle_share_timeout(struct lightcone *client)
     client->shares_timeout = true;
 }
 
+bool handle_is_out_of_time(const struct lightcone *client)
+{
+    return client->deadline_ms != 0 && monotonic_ms() >= client->deadline_ms;
+}
+
 uint64_t handle_timeout_ms(struct lightcone *client)
 {
     if (!client->shares_timeout) return client->timeout_ms;

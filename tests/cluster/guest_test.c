@@ -2,6 +2,7 @@
 #include "tests/cluster/fronts.h"
 
 #include <stdlib.h>
+#include <sys/stat.h>
 
 CLUSTER_SUITE(guest);
 
@@ -74,5 +75,34 @@ Test(guest, a_name_lookup_that_hangs_holds_up_no_call_no_command_and_no_exit)
     }
     assert_exit(cli(1, "put", "k", "v", "--endpoints", text("%s,%s", name, cluster.endpoints)), 0,
                 "OK\n");
+    cluster_finish();
+}
+
+Test(guest, a_timeout_that_is_given_covers_all_pages_of_a_list)
+{
+    cluster_start(1);
+    /* Two pages, of which the first does not fit in a pipe. */
+    assert_exit(process_run("kv-bench",
+                            WORDS("--endpoints", cluster.endpoints, "--preload", "--keys", "1500",
+                                  "--count", "1", "--prefix", text("%0200d", 0)),
+                            NULL, (struct bytes){0}),
+                0, NULL);
+    cr_assert_eq(mkfifo("pipe", 0600), 0);
+    pid_t list = process_start("/bin/sh", WORDS("-c", "exec \"$0\" \"$@\" > pipe"),
+                               WORDS(text("%s/kv-cli", PROGRAMS_DIR), "list", "--timeout", "2s",
+                                     "--endpoints", cluster.endpoints),
+                               "list.log");
+    FILE *keys = fopen("pipe", "r");
+    cr_assert_not_null(keys);
+    cr_assert_eq(fgetc(keys), '0');
+    uint64_t late_ms = test_now_ms() + 2001;
+    AWAIT (test_now_ms() > late_ms)
+        ;
+    size_t count = 0;
+    for (int c; (c = fgetc(keys)) != EOF;) count += c == '\n';
+    fclose(keys);
+    cr_assert_eq(process_wait(list), 3);
+    cr_assert_eq(count, 1000);
+    assert_contains((const char *)file_contents("list.log").data, "not complete within --timeout");
     cluster_finish();
 }
