@@ -31,13 +31,13 @@ bool replacement_delays_founding(const struct formation *formation)
             waited_ms < runtime_elections_ms(runtime, REFUSAL_ELECTIONS));
 }
 
-/* NULL if the flags do not say. */
-static const char *own_address(const struct formation *formation)
+/* `otherwise` if the flags do not say. */
+static const char *own_address(const struct formation *formation, const char *otherwise)
 {
     const struct node_config *config = &formation->runtime->config;
     const struct member *named = membership_find(&config->cluster, formation->runtime->core.self);
     if (named != NULL) return named->address;
-    return config->address_is_given ? config->address : NULL;
+    return config->address_is_given ? config->address : otherwise;
 }
 
 /* By address too, since the member at this place may itself be a replacement with a later id. */
@@ -45,8 +45,7 @@ static const struct member *find_predecessor(const struct formation *formation)
 {
     const struct membership *members = &formation->founders;
     const struct member *found = membership_find(members, formation->runtime->core.self);
-    const char *address = own_address(formation);
-    if (address == NULL) address = formation->runtime->config.address;
+    const char *address = own_address(formation, formation->runtime->config.address);
     for (size_t i = 0; found == NULL && i < members->count; i++) {
         if (strcmp(members->members[i].address, address) == 0) found = &members->members[i];
     }
@@ -80,11 +79,9 @@ static void learn_members(struct formation *formation, const struct membership *
     bool was_added = old != NULL && old->id == runtime->core.self && old->store_id == 0;
     replacement->is_plain_join = runtime->config.seed_count > 0 && (awaits_addition || was_added);
     replacement->member = old != NULL ? old->id : 0;
-    if (old != NULL) {
-        const char *address = own_address(formation);
+    if (old != NULL)
         snprintf(replacement->address, sizeof replacement->address, "%s",
-                 address != NULL ? address : old->address);
-    }
+                 own_address(formation, old->address));
     /* Only the leader can list us, and it may be any of them. The old member is called too, in
      * case it answers though the others do not hear it. */
     for (size_t i = 0; i < members->count; i++) {
@@ -110,7 +107,7 @@ void replacement_meet(struct formation *formation, const Hello *hello,
 {
     struct replacement *replacement = &formation->replacement;
     uint64_t now_ms = runtime_now_ms(formation->runtime);
-    if (enter_if_listed(formation, hello, members)) return;
+    if (!membership_is_sound(members) || enter_if_listed(formation, hello, members)) return;
     if (replacement->met_ms == 0) {
         replacement->met_ms = replacement->quiet_since_ms = replacement->heard_since_ms = now_ms;
         replacement->cluster_id = hello->cluster_id;
@@ -151,7 +148,8 @@ void replacement_tick(struct formation *formation)
     if (replacement->member == 0) {
         error_set(&error,
                   "--replace: cluster %016" PRIx64 " has no replica %u, and none at this address. "
-                  "'kv-cli member list' shows its members, and 'kv-cli member add' adds one",
+                  "'kv-cli member list' shows its members: give the dead one's id as --id, or its "
+                  "address as --listen",
                   replacement->cluster_id, runtime->core.self);
     } else if (replacement->quiet_since_ms - replacement->heard_since_ms >= patience_ms) {
         error_set(&error,
@@ -169,6 +167,11 @@ void replacement_describe_wait(const struct formation *formation, struct error *
 {
     const struct replacement *replacement = &formation->replacement;
     const char *obstacle = replacement->obstacle.message;
+    if (replacement->member == 0) {
+        error_set(description, "waiting for the cluster to name replica %u, or one at this address",
+                  formation->runtime->core.self);
+        return;
+    }
     error_set(description, "waiting to take the place of replica %u: %s", replacement->member,
               obstacle[0] != '\0' ? obstacle
                                   : "that needs a majority, and a leader that knows --replace");

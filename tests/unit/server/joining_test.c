@@ -13,12 +13,13 @@ static void ignore_frame(struct link *link, const Frame *frame)
 }
 
 /* The membership makes the joiner its only voter, with a purge to finish in the next epoch. */
-static bool joins(uint64_t epoch, uint32_t writer)
+static bool joins(uint64_t epoch, uint32_t writer, bool replaces)
 {
     struct error error;
     struct node_config config = node_default_config();
     config.id = JOINER;
     config.seed_count = 1;
+    config.replaces = replaces;
     cr_assert(address_parse(bytes_of_string("127.0.0.1:1"), &config.seeds[0], &error));
     static struct lone_node lone;
     lone_node_open_with(&lone, config);
@@ -48,7 +49,9 @@ static bool joins(uint64_t epoch, uint32_t writer)
 
 Test(joining, a_membership_that_the_log_would_refuse_is_refused_in_a_hello_too)
 {
-    cr_assert(joins(1, JOINER));
-    cr_assert_not(joins(UINT64_MAX, JOINER));
-    cr_assert_not(joins(1, JOINER + 1));
+    for (int replaces = 0; replaces <= 1; replaces++) {
+        cr_assert(joins(1, JOINER, replaces));
+        cr_assert_not(joins(UINT64_MAX, JOINER, replaces));
+        cr_assert_not(joins(1, JOINER + 1, replaces));
+    }
 }
