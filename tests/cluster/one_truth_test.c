@@ -70,8 +70,8 @@ Test(one_truth, a_replacement_under_tls_needs_a_certificate_for_any_id)
                             NULL, (struct bytes){0}),
                 0, NULL);
 #define TLS(name)                                                                                  \
-    "--tls-ca", "certs/ca.crt", "--tls-cert", "certs/" name ".crt", "--tls-key",                   \
-        "certs/" name ".key"
+    "--tls-ca", "certs/ca.crt", "--tls-cert", text("certs/%s.crt", name), "--tls-key",             \
+        text("certs/%s.key", name)
     cluster_plan(3, "127.0.0.1");
     collector_start_with(WORDS(TLS("collector")));
     cluster_set_flags(WORDS("--replace", TLS("replica-any")));
@@ -90,5 +90,79 @@ Test(one_truth, a_replacement_under_tls_needs_a_certificate_for_any_id)
     assert_exit(cli(3, "get", "k", TLS("alice")), 0, "v\n");
     AWAIT (strstr(daemon_log(&cluster.collector), "replica 4") != NULL)
         ;
+    cluster_finish();
+}
+
+static size_t count_voters(int id)
+{
+    size_t count = 0;
+    const char *json = cli(id, "member", "list", "--json").out;
+    for (const char *at = json; (at = strstr(at, "\"voter\":true")) != NULL; at++) count++;
+    return strstr(json, "\"settled\":true") != NULL ? count : 0;
+}
+
+Test(one_truth, a_founder_that_was_replaced_and_is_wiped_again_stops_too)
+{
+    cluster_start(1);
+    for (int id = 2; id <= 3; id++) {
+        cluster_plan_joiner();
+        assert_exit(cli(1, "member", "add", text("%d", id), cluster.replicas[id].address), 0, NULL);
+        replica_start(id);
+        AWAIT (count_voters(id) == (size_t)id)
+            ;
+    }
+    assert_exit(cli(1, "put", "k", "v"), 0, "OK\n");
+    struct daemon *founder = &cluster.replicas[1];
+    daemon_kill(founder);
+    const char *const *usual = WORDS("--listen", founder->address, "--data-dir");
+    founder->pid = process_start("kv-server", usual, WORDS("second", "--replace"), founder->log);
+    AWAIT (strstr(daemon_log(founder), "as replica 4") != NULL && count_voters(2) == 3)
+        ;
+    daemon_kill(founder);
+
+    founder->pid = process_start("kv-server", usual, WORDS("third"), founder->log);
+    cr_assert_eq(daemon_wait(founder), 1);
+    assert_contains(daemon_log(founder), "as its replica 4, but third holds a second cluster");
+    assert_exit(cli(2, "get", "k"), 0, "v\n");
+    cluster_finish();
+}
+
+Test(one_truth, replace_does_not_excuse_another_founders_directory)
+{
+    cluster_start(3);
+    daemon_stop(&cluster.replicas[3]);
+    struct output refused = server_fails(
+        WORDS("--id", "1", "--cluster", cluster.members, "--data-dir", "data3", "--replace"));
+    assert_contains(assert_exit(refused, 2, "").err, "belongs to replica 3");
+    cluster_finish();
+}
+
+Test(one_truth, a_survivor_that_calls_does_not_stop_a_restored_cluster_from_forming)
+{
+    cluster_start(3);
+    assert_exit(cli(1, "put", "k", "v"), 0, "OK\n");
+    assert_exit(cli(1, "backup", "file"), 0, NULL);
+    const char *first = cluster.replicas[1].address;
+    for (int id = 1; id <= 2; id++) {
+        daemon_kill(&cluster.replicas[id]);
+        assert_exit(process_run("kv-server", WORDS("restore", "file", "--data-dir"),
+                                WORDS(text("new%d", id)), (struct bytes){0}),
+                    0, NULL);
+    }
+    struct output refused =
+        server_fails(WORDS("--id", "1", "--cluster", cluster.members, "--data-dir", "new1"));
+    assert_contains(assert_exit(refused, 1, "").err, "Stop the old replicas first");
+
+    const char *members = text("1=%s,2=%s", first, cluster.replicas[2].address);
+    for (int id = 1; id <= 2; id++) {
+        struct daemon *replica = &cluster.replicas[id];
+        replica->pid = process_start(
+            "kv-server",
+            WORDS("--id", text("%d", id), "--cluster", members, "--data-dir", text("new%d", id)),
+            NULL, replica->log);
+        AWAIT (id == 2 || strstr(daemon_log(replica), "stop replica 3") != NULL)
+            ;
+    }
+    assert_exit(cli(1, "get", "k"), 0, "v\n");
     cluster_finish();
 }

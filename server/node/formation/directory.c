@@ -10,9 +10,11 @@ uint32_t formation_choose_id(const struct node_config *config, const struct iden
 {
     uint32_t id = config->id;
     if (identity->replica != 0) {
-        /* A replacement has a later id than its flags give. */
-        if (id == 0 || id == identity->replica || (config->replaces && id < identity->replica))
-            return identity->replica;
+        /* A replacement has a later id than its flags give, so they cannot list both. */
+        bool lists_both = membership_find(&config->cluster, id) != NULL &&
+                          membership_find(&config->cluster, identity->replica) != NULL;
+        bool is_replacement = config->replaces && id < identity->replica && !lists_both;
+        if (id == 0 || id == identity->replica || is_replacement) return identity->replica;
         error_set(error,
                   "%s belongs to replica %u of cluster %016" PRIx64 ", not to replica %u: each "
                   "replica needs a data directory of its own",

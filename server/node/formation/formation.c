@@ -111,6 +111,13 @@ static bool meet_member(struct formation *formation, const Hello *hello,
     const struct member *listed = membership_find(members, self);
     if (listed != NULL && listed->store_id == formation->identity.store_id)
         return directory_enter_cluster(formation, hello->cluster_id, members, error);
+    if (formation->identity.backup_id != 0 && hello->backup_id != formation->identity.backup_id)
+        return error_set(error,
+                         "%s was restored from a backup, so it can only found a cluster, but "
+                         "replica %" PRIu64 " of cluster %016" PRIx64 " runs at a founder's "
+                         "address. Stop the old replicas first. To mend one replica of a running "
+                         "cluster, start it with --replace on an empty data directory",
+                         path_of(formation), hello->id, hello->cluster_id);
     if (listed != NULL && listed->store_id != 0)
         return error_set(
             error,

@@ -83,6 +83,21 @@ static Outcome check_not_a_copy(struct formation *formation, const Hello *hello,
     return OUTCOME__DENIED;
 }
 
+/* The member that has a founder's place in another cluster: its id, or else its address, where a
+ * replacement runs under a later id. */
+static const struct member *find_in_place_of(const struct member *founder,
+                                             const struct membership *theirs)
+{
+    const struct member *found = membership_find(theirs, founder->id);
+    for (size_t i = 0; found == NULL && i < theirs->count; i++) {
+        const struct member *member = &theirs->members[i];
+        if (member->id > founder->id && member->store_id != 0 &&
+            strcmp(member->address, founder->address) == 0)
+            found = member;
+    }
+    return found;
+}
+
 /* Whether this cluster was founded again by mistake, by founders that had lost their disks: the
  * caller's has grown from the same members, and still counts this replica as one. The test is
  * narrow, so that an address which passes from one cluster to another does not stop the new one. */
@@ -91,14 +106,16 @@ static bool is_refounded(const struct formation *formation, const Hello *hello,
 {
     const struct membership *ours = &formation->cores->raft.applied_members;
     uint32_t self = formation->runtime->core.self;
-    if (hello->addressee != self || formation->identity.backup_id != 0 ||
+    if (membership_find(ours, self) == NULL || formation->identity.backup_id != 0 ||
         theirs->highest_id <= ours->highest_id || hello->id <= ours->highest_id)
         return false;
     for (size_t i = 0; i < ours->count; i++) {
         const struct member *member = &ours->members[i];
-        const struct member *same = membership_find(theirs, member->id);
+        const struct member *same = find_in_place_of(member, theirs);
+        if (same == NULL) return false;
         /* It has reached this replica, whatever it calls the address. */
-        if (same == NULL || (member->id != self && strcmp(same->address, member->address) != 0))
+        if (member->id == self ? same->id != hello->addressee
+                               : strcmp(same->address, member->address) != 0)
             return false;
     }
     return true;
@@ -114,14 +131,15 @@ static void halt_refounded(struct formation *formation, const Hello *hello,
               "but %s holds a second cluster, %016" PRIx64 ", founded after the data was lost. "
               "'kv-server backup FILE --data-dir %s' saves what was written to it since. Then "
               "start with --replace --join %s on an empty data directory",
-              hello->id, hello->cluster_id, formation->runtime->core.self, path_of(formation),
+              hello->id, hello->cluster_id, hello->addressee, path_of(formation),
               formation->identity.cluster_id, path_of(formation),
               caller != NULL ? caller->address : "HOST:PORT");
     directory_halt(formation, &reason);
 }
 
 /* UNAVAILABLE is no refusal: one of the two is not ready, and they will try again. */
-static Outcome check_replica(struct formation *formation, const Hello *hello, struct error *why)
+static Outcome check_replica(struct formation *formation, const struct link *link,
+                             const Hello *hello, struct error *why)
 {
     struct membership theirs;
     if (hello->id == 0 || hello->id > REPLICA_ID_MAX || hello->store_id == 0 ||
@@ -132,6 +150,15 @@ static Outcome check_replica(struct formation *formation, const Hello *hello, st
     if (replacement_is_wanted(formation) && hello->cluster_id != 0) {
         replacement_meet(formation, hello, &theirs);
         if (!formation->cores->are_running) return OUTCOME__UNAVAILABLE;
+    }
+    /* A survivor of the cluster that was backed up may still call its old peers' addresses. */
+    if (!formation->cores->are_running && !link->was_dialled && hello->cluster_id != 0 &&
+        formation->identity.backup_id != 0 && hello->backup_id != formation->identity.backup_id) {
+        error_set(why,
+                  "replica %u was restored from a backup, and founds a new cluster: stop replica "
+                  "%" PRIu64 " of cluster %016" PRIx64,
+                  formation->runtime->core.self, hello->id, hello->cluster_id);
+        return OUTCOME__DENIED;
     }
     if (formation->cores->are_running && hello->cluster_id == 0 && hello->replacement != NULL)
         return OUTCOME__UNAVAILABLE; /* It has no id of its own yet. */
@@ -170,7 +197,7 @@ void handshake_answer(struct formation *formation, struct link *link, const Hell
         hello_deny(link, &why);
         return;
     }
-    Outcome outcome = check_replica(formation, hello, &why);
+    Outcome outcome = check_replica(formation, link, hello, &why);
     uint32_t self = formation->runtime->core.self;
     bool is_formed = formation->cores->are_running;
     struct peer *peer = peers_find(formation->peers, hello->id);
@@ -226,7 +253,7 @@ static void on_answer(struct link *link, const Frame *frame)
     if (hello->party != PARTY__REPLICA) {
         error_set(&why, "it is no replica");
     } else if (hello->configuration != NULL && authenticate(link, hello, &why)) {
-        ours = check_replica(formation, hello, &why);
+        ours = check_replica(formation, link, hello, &why);
     }
     if (link->is_closed) return; /* The cluster has formed, and this was a call to a seed. */
     struct peer *peer = callee_of(link);
