@@ -64,7 +64,7 @@ void follower_flush(struct raft *raft);
 /* history.c. Both return false, and set `contradicted_index`, where the leader's log cannot have
  * come from the same history as this one. */
 bool history_agrees(struct raft *raft, const RaftMessage *append_entries);
-bool history_agrees_at(struct raft *raft, uint64_t index, uint64_t term, uint32_t digest);
+bool history_agrees_with_snapshot(struct raft *raft, const RaftMessage *install_snapshot);
 /* The leader, or the process behind its address, may have changed. */
 void history_doubt(struct raft *raft);
 

@@ -109,7 +109,8 @@ struct cached_entry *raft_log_append(struct raft_log *log, const struct log_entr
     if (log->run_count == 0 || log->runs[log->run_count - 1].term != entry->term) {
         log->runs =
             array_reserve(log->runs, &log->run_capacity, log->run_count + 1, sizeof *log->runs);
-        log->runs[log->run_count++] = (struct term_run){log->last, entry->term};
+        log->runs[log->run_count++] =
+            (struct term_run){log->last, entry->term, raft_log_digest(log, log->last)};
     }
     return copy;
 }
@@ -147,6 +148,7 @@ void raft_log_compact(struct raft_log *log, uint64_t index)
             (log->last - index) * sizeof *log->digests);
     log->base = index;
     log->base_term = kept->term;
+    kept -= min_u64((size_t)(kept - log->runs), PAST_TERM_RUNS_MAX);
     log->run_count -= (size_t)(kept - log->runs);
     memmove(log->runs, kept, log->run_count * sizeof *kept);
 }

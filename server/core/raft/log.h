@@ -9,6 +9,9 @@
 
 #include "server/core/core.h"
 
+/* Runs that are remembered after their entries have gone: see history.c. */
+#define PAST_TERM_RUNS_MAX 64
+
 struct cached_entry {
     struct log_entry entry;
     struct entry_block *block;
@@ -26,6 +29,7 @@ struct raft_log {
 
     struct term_run {
         uint64_t first, term;
+        uint32_t first_digest;
     } * runs;
     size_t run_count, run_capacity;
 

@@ -204,7 +204,8 @@ static bool dispatch(struct raft *raft, uint32_t from, const RaftMessage *messag
     case RAFT_KIND__READ_INDEX_REPLY:
         if (follow(raft, from, message)) read_index_receive_reply(raft, message);
         break;
-    case RAFT_KIND__INSTALL_SNAPSHOT: return follow(raft, from, message);
+    case RAFT_KIND__INSTALL_SNAPSHOT:
+        return follow(raft, from, message) && history_agrees_with_snapshot(raft, message);
     case RAFT_KIND__INSTALL_SNAPSHOT_REPLY: return progress != NULL;
     case ANY_UNKNOWN(RAFT_KIND): break;
     }

@@ -156,6 +156,8 @@ bool raft_holds_lease(const struct raft *raft);
 
 /* InstallSnapshot (5.1). */
 bool raft_needs_snapshot(const struct raft *raft, uint32_t peer);
+/* For the first chunk. They last until the next call on `raft` but `raft_send`. */
+void raft_attach_term_runs(struct raft *raft, RaftMessage *message);
 /* True for any committed index, whatever the term: every later leader has the same entry there. */
 bool raft_has_entry(const struct raft *raft, uint64_t index, uint64_t term);
 /* If a follower's log has the committed entry that a snapshot ends with, it needs no snapshot. */

@@ -15,7 +15,6 @@ bool raft_needs_snapshot(const struct raft *raft, uint32_t peer)
 bool raft_adopt_entry(struct raft *raft, uint64_t index, uint64_t term)
 {
     REQUIRE(raft->role == RAFT_FOLLOWER);
-    if (!history_agrees_at(raft, index, term, 0)) return true; /* It wants no snapshot either. */
     if (raft->installing_snapshot || !raft_has_entry(raft, index, term)) return false;
     raft_commit(raft, index);
     raft->matched = max_u64(raft->matched, index);

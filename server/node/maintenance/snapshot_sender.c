@@ -70,6 +70,7 @@ static void send_chunk(struct snapshot_sender *sender, struct transfer *transfer
         message.index = checkpoint->applied;
         message.log_term = checkpoint->term;
         message.chunk = &chunk;
+        if (chunk.number == 0) raft_attach_term_runs(sender->raft, &message);
         raft_send(sender->raft, transfer->follower, &message);
         transfer->sent_ms = runtime_now_ms(runtime);
     } else {

@@ -55,11 +55,18 @@ static bool fork_history(struct stage *stage)
 Test(volumes, of_two_histories_only_one_is_served_and_the_other_says_why)
 {
     size_t shared_terms = 0;
+    uint64_t snapshots = 0;
     for (uint64_t seed = 1; seed <= ROLLBACK_SEEDS; seed++) {
         struct world_config config = story_config(seed);
         config.skips_invariants = true;
+        bool needs_snapshot = seed % 3 == 0;
+        if (needs_snapshot) config.node.segment_size = config.node.log_size_kept = 2 * KIB;
         struct stage stage = stage_open(&config);
         shared_terms += fork_history(&stage);
+        if (needs_snapshot) {
+            write_some(&stage, 3, "more", 20);
+            story_turn_log_over(&stage, 3);
+        }
 
         /* It is asked at once, before it can have found out. */
         replica_start(stage_replica(&stage, 1));
@@ -80,6 +87,7 @@ Test(volumes, of_two_histories_only_one_is_served_and_the_other_says_why)
             }
         }
         EXPECT(&stage, halted > 0);
+        snapshots += world_stat(stage.world, STAT_SNAPSHOT_SENT);
         if (stage_replica(&stage, 1)->node == NULL) {
             EXPECT(&stage, !first_won);
             EXPECT_REPLY(&stage, 2, "raft put k0 onward", "ok");
@@ -89,6 +97,7 @@ Test(volumes, of_two_histories_only_one_is_served_and_the_other_says_why)
         stage_close(&stage);
     }
     cr_assert(shared_terms > 0 && shared_terms < ROLLBACK_SEEDS, "%zu", shared_terms);
+    cr_assert_gt(snapshots, 0);
 }
 
 STORY(volumes, a_copy_from_before_a_restart_is_noticed_though_all_were_down)
