@@ -43,6 +43,10 @@ Test(limits, a_replica_that_is_full_of_clients_still_takes_its_peers)
 /* Where it runs out depends on what the process inherits, and at first libuv aborts by itself. */
 Test(limits, too_few_descriptors_to_start_break_no_invariant)
 {
+#ifdef __SANITIZE_ADDRESS__
+    cluster_finish();
+    cr_skip_test("the leak checker needs descriptors of its own, and hangs without them");
+#endif
     const char *address = text("127.0.0.1:%d", port_reserve(0));
     bool has_named_the_loop = false;
     for (int count = 7; count <= 14; count++) {

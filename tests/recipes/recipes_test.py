@@ -268,7 +268,7 @@ def passes(programs: Path, heading: str, blocks: list[list[str]]) -> bool:
 def main(build: Path, tap: Path, wanted: str) -> int:
     recipes = read_recipes()
     lines: list[str] = []
-    for heading in {**recipes, **ACCIDENTS}:
+    for heading in dict.fromkeys([*recipes, *ACCIDENTS]):
         if wanted in heading:
             ok = passes(build / "bin", heading, recipes.get(heading, []))
             lines.append(f"{'ok' if ok else 'not ok'} {len(lines) + 1} - {heading}")
