@@ -8,8 +8,6 @@
 /* No client has it. It marks the node's own requests. */
 #define ORIGIN_NODE 0
 
-#define OUTCOME_COUNT (OUTCOME__UNKNOWN + 1)
-
 struct request_stats {
     uint64_t counts[STORE_COUNT][OUTCOME_COUNT];
     struct duration_histogram latencies[STORE_COUNT][2]; /* Of writes, and of reads. */
