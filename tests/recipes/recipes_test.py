@@ -13,13 +13,13 @@ import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from cases import expect, require
-from programs import PATIENCE_SECONDS, end_all, finish, reserve_address, run, start, wait_for
-from release_test import explain
+from programs import PATIENCE_SECONDS, finish, reserve_address, run, start, wait_for
+from release_test import passes
 from releases import ROOT
 
 PAGE = (ROOT / "docs/operations.md").read_text()
@@ -247,22 +247,11 @@ ACCIDENTS: dict[str, Callable[[Site], None]] = {
 }
 
 
-def passes(programs: Path, heading: str, blocks: list[list[str]]) -> bool:
-    scratch = Path(tempfile.mkdtemp(prefix="lightcone-recipe-"))
-    os.chdir(scratch)
-    try:
-        require(heading in ACCIDENTS and blocks, "each recipe needs a test, and each test a recipe")
-        site = Site(programs, blocks)
-        ACCIDENTS[heading](site)
-        expect("the blocks that were not run", site.blocks, [])
-    except Exception as error:
-        explain(error, scratch)
-        return False
-    finally:
-        end_all()
-        os.chdir(ROOT)
-    shutil.rmtree(scratch)
-    return True
+def try_recipe(programs: Path, heading: str, blocks: list[list[str]]) -> None:
+    require(heading in ACCIDENTS and blocks, "each recipe needs a test, and each test a recipe")
+    site = Site(programs, blocks)
+    ACCIDENTS[heading](site)
+    expect("the blocks that were not run", site.blocks, [])
 
 
 def main(build: Path, tap: Path, wanted: str) -> int:
@@ -270,7 +259,7 @@ def main(build: Path, tap: Path, wanted: str) -> int:
     lines: list[str] = []
     for heading in dict.fromkeys([*recipes, *ACCIDENTS]):
         if wanted in heading:
-            ok = passes(build / "bin", heading, recipes.get(heading, []))
+            ok = passes(partial(try_recipe, build / "bin", heading, recipes.get(heading, [])))
             lines.append(f"{'ok' if ok else 'not ok'} {len(lines) + 1} - {heading}")
             print(lines[-1], flush=True)
     tap.write_text("\n".join([f"1..{len(lines)}", *lines, ""]))

@@ -13,9 +13,11 @@ import sys
 import tempfile
 import time
 import traceback
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from cases import CASES, Case, Failure
+from cases import CASES, Failure
 from programs import end_all
 from releases import RELEASES, ROOT, Build, Unavailable, build_release
 
@@ -34,11 +36,11 @@ def explain(error: Exception, scratch: Path) -> None:
     print(f"Its files are kept in {scratch}")
 
 
-def passes(case: Case, old: Build, new: Build) -> bool:
-    scratch = Path(tempfile.mkdtemp(prefix="lightcone-release-"))
+def passes(case: Callable[[], None]) -> bool:
+    scratch = Path(tempfile.mkdtemp(prefix="lightcone-case-"))
     os.chdir(scratch)
     try:
-        case(old, new)
+        case()
     except Exception as error:
         explain(error, scratch)
         return False
@@ -69,7 +71,7 @@ def main(output: Path, tap: Path, wanted: str) -> int:
             continue
         for case in cases:
             began = time.monotonic()
-            ok = passes(case, release, Build("today", ROOT, output))
+            ok = passes(partial(case, release, Build("today", ROOT, output)))
             report(ok, f"{commit}: {case.__name__} ({time.monotonic() - began:.1f} s)")
     tap.write_text("\n".join([f"1..{len(lines)}", *lines, ""]))
     if any(line.startswith("not") for line in lines):
