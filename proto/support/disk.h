@@ -2,7 +2,7 @@
  *
  * Calls block. Two threads may use one disk at once, on different files. What is written survives
  * a power loss only after `sync`; a file's creation, new name or removal only after `sync_names`.
- */
+ * A power loss may leave anything in a sector that has been written to and not synced since. */
 #pragma once
 
 #include "proto/support/buffer.h"
@@ -17,6 +17,7 @@ enum disk_mode {
 struct disk {
     const struct disk_operations *operations;
     const char *path; /* For messages. */
+    uint32_t sector_size;
 };
 
 struct disk_file {
@@ -41,6 +42,9 @@ struct disk_operations {
     /* Cuts the file, or extends it with zeroes and reserves the space. */
     bool (*resize)(struct disk_file *file, uint64_t size, struct error *error);
     bool (*sync)(struct disk_file *file, struct error *error);
+    /* Drops a synced file from the cache, so that reads show what the disk has. After a failed
+     * sync, Linux keeps the pages that it could not write and calls them clean. */
+    bool (*evict)(struct disk_file *file, struct error *error);
     void (*close)(struct disk_file *file);
 };
 
@@ -92,6 +96,11 @@ static inline bool disk_resize(struct disk_file *file, uint64_t size, struct err
 static inline bool disk_sync(struct disk_file *file, struct error *error)
 {
     return file->operations->sync(file, error);
+}
+
+static inline bool disk_evict(struct disk_file *file, struct error *error)
+{
+    return file->operations->evict(file, error);
 }
 
 /* Takes NULL too. */

@@ -8,7 +8,7 @@ PRINTF_LIKE(3, 0)
 static void compose(struct error *error, const char *cause, const char *format, va_list arguments)
 {
     /* Built aside, because an argument may be the old message. */
-    struct error composed;
+    struct error composed = {0};
     vsnprintf(composed.message, sizeof composed.message, format, arguments);
     size_t used = strlen(composed.message);
     size_t room = ERROR_MESSAGE_MAX - used;
@@ -29,11 +29,13 @@ bool error_set(struct error *error, const char *format, ...)
 bool error_from_errno(struct error *error, const char *format, ...)
 {
     char scratch[128];
+    bool is_out_of_space = errno == ENOSPC || errno == EDQUOT;
     const char *cause = strerror_r(errno, scratch, sizeof scratch);
     va_list arguments;
     va_start(arguments, format);
     compose(error, cause, format, arguments);
     va_end(arguments);
+    error->is_out_of_space = is_out_of_space;
     return false;
 }
 
@@ -44,5 +46,6 @@ bool error_wrap(struct error *error, const char *format, ...)
     va_start(arguments, format);
     compose(error, cause.message, format, arguments);
     va_end(arguments);
+    error->is_out_of_space = cause.is_out_of_space;
     return false;
 }

@@ -8,6 +8,7 @@
 
 struct error {
     char message[ERROR_MESSAGE_MAX];
+    bool is_out_of_space; /* The cause is a full volume, or a quota. */
 };
 
 /* All three return false, so that a caller can `return error_set(...)`. */

@@ -8,6 +8,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+/* A drive that reports 512 bytes mostly rewrites this much for each of them. */
+#define SECTOR_SIZE 4096
+
 struct system_disk {
     struct disk disk;
     int fd;
@@ -124,6 +127,13 @@ static bool sync_file(struct disk_file *handle, struct error *error)
     return fdatasync(file->fd) == 0 || error_from_errno(error, "sync %s", file->path);
 }
 
+static bool evict_file(struct disk_file *handle, struct error *error)
+{
+    struct system_file *file = file_of(handle);
+    errno = posix_fadvise(file->fd, 0, 0, POSIX_FADV_DONTNEED);
+    return errno == 0 || error_from_errno(error, "drop %s from the cache", file->path);
+}
+
 static void close_file(struct disk_file *handle)
 {
     struct system_file *file = file_of(handle);
@@ -143,6 +153,7 @@ struct disk *system_disk_open(const char *path, struct error *error)
         .write = write_file,
         .resize = resize_file,
         .sync = sync_file,
+        .evict = evict_file,
         .close = close_file,
     };
     int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -153,7 +164,7 @@ struct disk *system_disk_open(const char *path, struct error *error)
     size_t path_size = strlen(path) + 1;
     struct system_disk *disk = allocate(sizeof *disk + path_size);
     memcpy(disk->path, path, path_size);
-    disk->disk = (struct disk){&operations, disk->path};
+    disk->disk = (struct disk){&operations, disk->path, SECTOR_SIZE};
     disk->fd = fd;
     return &disk->disk;
 }

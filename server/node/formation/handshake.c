@@ -192,7 +192,7 @@ static Outcome check_replica(struct formation *formation, const struct link *lin
 void handshake_answer(struct formation *formation, struct link *link, const Hello *hello)
 {
     REQUIRE(!link->was_dialled && hello->party == PARTY__REPLICA);
-    struct error why = {""};
+    struct error why = {0};
     if (!authenticate(link, hello, &why)) {
         hello_deny(link, &why);
         return;
@@ -243,7 +243,7 @@ static void on_connected(struct link *link)
 static void on_answer(struct link *link, const Frame *frame)
 {
     struct formation *formation = link->context;
-    struct error why = {""};
+    struct error why = {0};
     if (!hello_check(frame, &why)) {
         link_close(link, why.message);
         return;

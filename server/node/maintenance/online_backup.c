@@ -141,7 +141,7 @@ void online_backup_serve(struct online_backup *backup, struct client *client, ui
                          const AdminRequest *request)
 {
     struct buffer data = {0};
-    struct error why = {""};
+    struct error why = {0};
     AdminReply reply = ADMIN_REPLY__INIT;
     reply.sequence = request->sequence;
     reply.outcome = check_request(backup, client->origin, request->offset, &why);

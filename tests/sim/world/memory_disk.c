@@ -196,9 +196,29 @@ static bool sync_file(struct disk_file *handle, struct error *error)
     return ok;
 }
 
+static void reload(struct memory_file *file)
+{
+    file->dirty_from = file->dirty_to = file->cache.size = 0;
+    buffer_put(&file->cache, buffer_bytes(&file->platter));
+}
+
+static bool evict_file(struct disk_file *handle, struct error *error)
+{
+    (void)error;
+    REQUIRE(file_of(handle)->dirty_to == 0);
+    reload(file_of(handle));
+    return true;
+}
+
 static void close_file(struct disk_file *handle)
 {
     (void)handle;
+}
+
+static void garble(struct memory_file *file, size_t sector)
+{
+    for (size_t at = sector; at < min_u64(sector + SECTOR_SIZE, file->platter.size); at++)
+        file->platter.data[at] = (uint8_t)random_next(file->disk->random);
 }
 
 static void tear(struct memory_file *file)
@@ -211,8 +231,11 @@ static void tear(struct memory_file *file)
     for (size_t at = first; eighths_kept > 0 && at < file->dirty_to; at += SECTOR_SIZE) {
         if (random_below(random, 8) < eighths_kept) write_back(file, at, at + SECTOR_SIZE);
     }
-    file->dirty_from = file->dirty_to = file->cache.size = 0;
-    buffer_put(&file->cache, buffer_bytes(&file->platter));
+    if (file->disk->garbles && file->dirty_to > 0 && one_in(random, 2)) {
+        size_t at = first + (one_in(random, 2) ? 0 : random_below(random, file->dirty_to - first));
+        garble(file, at / SECTOR_SIZE * SECTOR_SIZE);
+    }
+    reload(file);
 }
 
 void memory_disk_lose_power(struct memory_disk *disk)
@@ -244,9 +267,10 @@ void memory_disk_init(struct memory_disk *disk, const char *path, struct random 
         .write = write_file,
         .resize = resize_file,
         .sync = sync_file,
+        .evict = evict_file,
         .close = close_file,
     };
-    *disk = (struct memory_disk){.disk = {&operations, path}, .random = random};
+    *disk = (struct memory_disk){.disk = {&operations, path, SECTOR_SIZE}, .random = random};
     memory_disk_repair(disk);
 }
 

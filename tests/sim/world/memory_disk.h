@@ -36,6 +36,7 @@ struct memory_disk {
         is_interrupted; /* They fail because the process is dying, so a sync just does not start. */
     bool fails_next_sync;
     bool has_failed;
+    bool garbles; /* A power loss may fill an unsynced sector with noise, its old bytes too. */
 
     uint64_t durable_version; /* It rises whenever a power loss would leave something else. */
 };

@@ -19,7 +19,7 @@ Outcome operator_ask(struct world *world, AdminAction action, uint32_t id)
     };
     struct replica *leader = world_leader(world);
     if (leader == NULL) return OUTCOME__UNAVAILABLE;
-    struct error why = {""};
+    struct error why = {0};
     runtime_read_clocks(leader->parts.runtime);
     Outcome outcome = carry_out(leader->raft, action, world->replicas[id], &why);
     world_narrate(world, "replica %u is asked to %s %u: %s %s", leader->id, verbs[action], id,

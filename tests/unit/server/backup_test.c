@@ -49,7 +49,7 @@ static bool restore(size_t size, struct database *database)
     cr_assert(disk_write(file, 0, bytes_of(backup.data, size), &error));
     bool ok = backup_restore(file, database, &summary, &error);
     disk_close(file);
-    cr_assert(disk_remove(disk, "backup", &(struct error){""}));
+    cr_assert(disk_remove(disk, "backup", &(struct error){0}));
     return ok;
 }
 
