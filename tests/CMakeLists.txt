@@ -50,6 +50,7 @@ target_link_libraries(chaos-load PRIVATE lightcone Threads::Threads)
 target_compile_options(chaos-load PRIVATE -Wall -Wextra)
 set_target_properties(chaos-load PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
 
+add_subdirectory(alerts)
 add_subdirectory(bench/audit)
 add_subdirectory(fuzz)
 add_subdirectory(recipes)
