@@ -8,6 +8,7 @@
 #define BROKEN_INVARIANT_SIZE_MAX 512
 
 static void (*last_words_writer)(const char *text);
+static void (*out_of_memory_handler)(void);
 
 void set_last_words_writer(void (*writer)(const char *text))
 {
@@ -34,8 +35,14 @@ _Noreturn void require_failed(const char *condition, const char *file, int line)
     abort();
 }
 
+void set_out_of_memory_handler(void (*handler)(void))
+{
+    out_of_memory_handler = handler;
+}
+
 _Noreturn void out_of_memory(void)
 {
+    if (out_of_memory_handler != NULL) out_of_memory_handler();
     write_last_words("lightcone: out of memory\n");
     abort();
 }

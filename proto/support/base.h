@@ -20,14 +20,16 @@
 #define REQUIRE(condition) ((condition) ? (void)0 : require_failed(#condition, __FILE__, __LINE__))
 _Noreturn void require_failed(const char *condition, const char *file, int line);
 
+/* Aborts, unless a handler ends the process first. Set one before any thread starts. */
 _Noreturn void out_of_memory(void);
+void set_out_of_memory_handler(void (*handler)(void));
 
 /* Writes to standard error, for a process that is about to end. It is safe in a signal handler. A
  * daemon sets a writer that gives up in time, before any thread starts. */
 void write_last_words(const char *text);
 void set_last_words_writer(void (*writer)(const char *text));
 
-/* These abort when memory runs out. Release with free(). */
+/* These call out_of_memory rather than fail. Release with free(). */
 __attribute__((returns_nonnull)) void *allocate(size_t size);
 __attribute__((returns_nonnull)) void *allocate_zeroed(size_t count, size_t size);
 __attribute__((returns_nonnull)) void *reallocate(void *memory, size_t count, size_t size);

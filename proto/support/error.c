@@ -29,6 +29,7 @@ bool error_set(struct error *error, const char *format, ...)
 bool error_from_errno(struct error *error, const char *format, ...)
 {
     char scratch[128];
+    bool is_out_of_memory = errno == ENOMEM;
     bool is_out_of_space = errno == ENOSPC || errno == EDQUOT;
     const char *cause = strerror_r(errno, scratch, sizeof scratch);
     va_list arguments;
@@ -36,6 +37,7 @@ bool error_from_errno(struct error *error, const char *format, ...)
     compose(error, cause, format, arguments);
     va_end(arguments);
     error->is_out_of_space = is_out_of_space;
+    error->is_out_of_memory = is_out_of_memory;
     return false;
 }
 
@@ -47,5 +49,6 @@ bool error_wrap(struct error *error, const char *format, ...)
     compose(error, cause.message, format, arguments);
     va_end(arguments);
     error->is_out_of_space = cause.is_out_of_space;
+    error->is_out_of_memory = cause.is_out_of_memory;
     return false;
 }

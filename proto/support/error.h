@@ -8,7 +8,8 @@
 
 struct error {
     char message[ERROR_MESSAGE_MAX];
-    bool is_out_of_space; /* The cause is a full volume, or a quota. */
+    bool is_out_of_space;  /* The cause is a full volume, or a quota. */
+    bool is_out_of_memory; /* A system call failed with ENOMEM. */
 };
 
 /* All three return false, so that a caller can `return error_set(...)`. */

@@ -5,7 +5,7 @@ lightcone_library(audit_input
   SOURCES input/call_members.c input/call_record.c input/datum.c input/datum_text.c
           input/diagnostics.c input/event_fields.c input/event_log.c input/event_times.c
           input/jepsen_store.c input/log_line.c input/names.c input/text_file.c
-          input/trace_reader.c input/trace_set.c
+          input/trace_reader.c input/trace_set.c input/unpack.c
   USES record pages PkgConfig::ZLIB)
 
 lightcone_library(audit_order
@@ -45,7 +45,7 @@ lightcone_library(audit_evidence
   USES audit_search)
 
 lightcone_library(audit_rank
-  SOURCES check/rank/by_rank.c check/rank/not_found_reads.c check/rank/rank.c
+  SOURCES check/rank/by_rank.c check/rank/not_found_reads.c check/rank/promises.c check/rank/rank.c
   USES audit_evidence)
 
 lightcone_library(audit_check
@@ -63,5 +63,5 @@ add_subdirectory(report/html)
 lightcone_library(audit SOURCES assumptions.c audit.c USES audit_report)
 lightcone_program(kv-audit
   SOURCES command/arguments.c command/audit_command.c command/export_command.c command/main.c
-          command/verify_command.c
+          command/memory.c command/verify_command.c
   USES audit audit_html)

@@ -115,7 +115,7 @@ bool block_records(const struct block *block, struct block_codec *codec, struct 
     *records = block->stored;
     if (!block->compressed) return true;
     if (codec->decompressor == NULL) codec->decompressor = ZSTD_createDCtx();
-    REQUIRE(codec->decompressor != NULL);
+    if (codec->decompressor == NULL) out_of_memory();
     uint8_t *out = buffer_reserve(&codec->records, block->records_size);
     *records = bytes_of(out, block->records_size);
     return ZSTD_decompressDCtx(codec->decompressor, out, block->records_size, block->stored.data,

@@ -224,3 +224,26 @@ Test(command, an_audit_that_fits_a_limit_on_memory_fits_every_higher_one)
     expect("for kib in 130000 160000 200000 300000; do (ulimit -v $kib; $A long) || exit; done", 0,
            "R3 holds");
 }
+
+Test(command, an_operation_can_be_held_only_to_what_it_was_promised)
+{
+    expect("$A --as-promised traces data", 0, "operations asked for less");
+    expect("$A --as-promised --json traces data", 0, "\"weak\":2,");
+    expect("$A --as-promised --certificate proof traces data", 0, "no certificate was written");
+    expect("$A --as-promised --ignore-versions traces data", 2, "needs versions");
+}
+
+Test(command, the_page_can_be_all_that_is_printed)
+{
+    expect("$A --html page traces data > text; $A --html - traces data | cmp - page", 0, "");
+    expect("$A --html - traces data", 1, "<!DOCTYPE html>");
+    expect("test ! -e ./-", 0, "");
+    expect("$A --html - --json traces data", 2, "both write to standard output");
+}
+
+Test(command, a_lack_of_memory_has_its_own_exit_code)
+{
+    if (run("ulimit -d 20000 && $A --version") != 0)
+        cr_skip_test("this build cannot start under a limit on memory");
+    expect("ulimit -d 20000 && $A /dev/zero", 4, "kv-audit: out of memory");
+}

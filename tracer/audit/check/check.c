@@ -8,6 +8,7 @@
 #include "tracer/audit/check/evidence/evidence.h"
 #include "tracer/audit/check/internal.h"
 #include "tracer/audit/check/rank/by_rank.h"
+#include "tracer/audit/check/rank/promises.h"
 
 #include <stdlib.h>
 
@@ -30,6 +31,8 @@ static void count_operations(const struct checker *checker, struct findings *fin
         judgement->completed_count += operation->state == OPERATION_COMPLETED;
         judgement->pending_count += operation->state == OPERATION_PENDING;
         judgement->refused_count += operation->state == OPERATION_REFUSED;
+        judgement->weak_count +=
+            operation->state != OPERATION_REFUSED && operation_is_weak(checker, operation);
         judgement->object_count += !(stores_of_key[operation->key] & bit);
         stores_of_key[operation->key] |= (uint8_t)bit;
     }
@@ -47,6 +50,7 @@ static void add_to_sum(struct judgement *sum, const struct judgement *part)
     sum->completed_count += part->completed_count;
     sum->pending_count += part->pending_count;
     sum->refused_count += part->refused_count;
+    sum->weak_count += part->weak_count;
     sum->object_count += part->object_count;
     struct connection *pairs = &sum->connection;
     pairs->is_connected = verdict_and(pairs->is_connected, part->connection.is_connected);
@@ -108,7 +112,10 @@ static void check_once(const struct history *history, const struct check_options
         .uses_ranks = history->is_ranked && !options->ignores_versions,
         .budget = *budget,
     };
-    *findings = (struct findings){.used_versions = checker.uses_versions};
+    *findings = (struct findings){.used_versions = checker.uses_versions,
+                                  .is_as_promised = options->is_as_promised &&
+                                                    history->kind == HISTORY_OF_TRACE &&
+                                                    checker.uses_ranks};
     count_operations(&checker, findings);
     struct scope scopes[STORE_COUNT + 1] = {0};
     for (size_t i = 0; i < COUNT_OF(scopes); i++) {
@@ -129,6 +136,7 @@ static void check_once(const struct history *history, const struct check_options
     }
     check_whole(&checker, &scopes[STORE_COUNT], scopes);
     for (size_t i = 0; i < COUNT_OF(scopes); i++) {
+        scopes[i].judgement->evidence.is_as_promised = findings->is_as_promised;
         ranking_free(&scopes[i].ranking);
         sequence_free(&scopes[i].searched);
     }

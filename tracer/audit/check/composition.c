@@ -19,7 +19,8 @@ static void keep_linearization(const struct checker *checker, struct judgement *
                                enum level level, struct sequence *order)
 {
     /* Nothing that has a result is left out, unless widening took its response away. */
-    REQUIRE(order->count >= judgement->completed_count || checker->history->is_widened);
+    REQUIRE(order->count + judgement->weak_count >= judgement->completed_count ||
+            checker->history->is_widened);
     levels_settle(judgement->levels, level, VERDICT_HOLDS);
     sequence_free(&judgement->linearization);
     judgement->linearization = *order;

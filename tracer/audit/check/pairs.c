@@ -3,6 +3,7 @@
  * if only one has, and otherwise disconnected. */
 #include "tracer/audit/check/graph/clock_index.h"
 #include "tracer/audit/check/internal.h"
+#include "tracer/audit/check/rank/promises.h"
 
 #include <stdlib.h>
 
@@ -111,7 +112,8 @@ static struct keyed_list list_by_object(const struct checker *checker, unsigned 
     bool has_order = judgement->linearization_level != LEVEL_COUNT;
     for (uint32_t i = 0; !has_order && i < history->operation_count; i++) {
         const struct operation *operation = &history->operations[i];
-        if (operation->store == store && operation->state == OPERATION_COMPLETED)
+        if (operation->store == store && operation->state == OPERATION_COMPLETED &&
+            !operation_is_weak(checker, operation))
             keyed_list_add(&list, operation->responded, i);
     }
     sort_keyed(list.items, list.count);

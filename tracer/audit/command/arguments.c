@@ -23,7 +23,8 @@ static const char usage[] =
     "  r3        each object has one linearization that serves every observer\n"
     "  r3-whole  one linearization of all objects serves every observer\n"
     "\n"
-    "Exit: 0 the required level holds; 1 it is violated; 2 bad usage or input; 3 unknown.\n";
+    "Exit: 0 the required level holds; 1 it is violated; 2 bad usage or input; 3 unknown;\n"
+    "      4 out of memory.\n";
 
 static const char examples[] =
     "  kv-audit traces                      audit a collector's directory\n"
@@ -69,6 +70,12 @@ static bool choose_command(struct invocation *run, char **arguments, size_t coun
         fault = "--html and --certificate name the same file";
     if (run->html == NULL && (run->key != NULL || run->around != NULL))
         fault = "--key and --around choose what --html draws: give --html FILE too";
+    if (run->wants_json && run->html != NULL && strcmp(run->html, "-") == 0)
+        fault = "--html - and --json both write to standard output: give --html a FILE";
+    if (run->check.is_as_promised && run->command != COMMAND_AUDIT)
+        fault = "--as-promised is for an audit, not for verify, export or dump";
+    if (run->check.is_as_promised && run->check.ignores_versions)
+        fault = "--as-promised needs versions: leave out --ignore-versions";
     if (end != NULL && (*end != '\0' || errno != 0 || run->load.cluster == 0))
         fault = "--cluster takes a cluster's id, in hexadecimal";
     if (fault != NULL) return error_set(&run->error, "%s", fault);
@@ -87,9 +94,11 @@ enum options_result invocation_parse(struct invocation *run, int argc, char **ar
          .help = "The level that decides the exit code"},
         {"store", OPTION_CHOICE, &run->store, STORE_CHOICES, .given = &run->has_store,
          .help = "Only this store of a trace"},
+        {"as-promised", OPTION_SWITCH, &run->check.is_as_promised,
+         .help = "Hold stale and lease reads and the quorum store only to what they promise"},
         {"json", OPTION_SWITCH, &run->wants_json, .help = "Print one JSON object"},
         {"html", OPTION_STRING, &run->html, "FILE",
-         .help = "Also write a page with diagrams there"},
+         .help = "Also write a page with diagrams there, or with - print only that"},
         {"key", OPTION_STRING, &run->key, "KEY", .help = "For --html: draw this key's operations"},
         {"around", OPTION_STRING, &run->around, "PLACE",
          .help = "For --html: draw near operation N, N%, event 2:1.5120 or line:N"},

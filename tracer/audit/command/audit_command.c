@@ -52,7 +52,7 @@ static bool finish_file(struct output *output, const char *path, struct error *e
 static bool write_certificate(struct invocation *run)
 {
     const struct findings *findings = &run->audit.findings;
-    if (findings->whole.levels[run->required] != VERDICT_HOLDS ||
+    if (findings->whole.levels[run->required] != VERDICT_HOLDS || findings->whole.weak_count > 0 ||
         findings->whole.linearization_level == LEVEL_COUNT) {
         fprintf(stderr, PROGRAM ": no certificate was written: no linearization shows %s\n",
                 level_name((enum level)run->required));
@@ -74,12 +74,18 @@ static bool write_certificate(struct invocation *run)
     return ok;
 }
 
+static bool prints_html(const struct invocation *run)
+{
+    return run->html != NULL && strcmp(run->html, "-") == 0;
+}
+
 static bool write_html(struct invocation *run, const struct window *window)
 {
     const struct audit *audit = &run->audit;
     struct html_report report = {&audit->traces,   &audit->history,
                                  &audit->findings, (enum level)run->required,
                                  *window,          HTML_SIZE_MAX};
+    if (prints_html(run)) return report_html(&run->output.text, &report, &run->error);
     struct output output = {0};
     bool ok = report_html(&output.text, &report, &run->error) &&
               create_file(&output, run->html, &run->error) &&
@@ -91,7 +97,8 @@ static bool write_html(struct invocation *run, const struct window *window)
 int command_audit(struct invocation *run)
 {
     const struct history *history = &run->audit.history;
-    if (!spares_input(run, run->html) || !spares_input(run, run->certificate))
+    if ((!prints_html(run) && !spares_input(run, run->html)) ||
+        !spares_input(run, run->certificate))
         return EXIT_BAD_INPUT;
     if (run->certificate != NULL && run->check.ignores_versions &&
         history->kind == HISTORY_OF_TRACE) {
@@ -108,8 +115,9 @@ int command_audit(struct invocation *run)
     if (!audit_check(&run->audit, &run->check, (enum level)run->required, &run->error))
         return EXIT_BAD_INPUT;
     progress_bar_clear(&run->bar);
-    (run->wants_json ? report_json : report_text)(&run->output.text, history, &run->audit.findings,
-                                                  (enum level)run->required);
+    if (!prints_html(run))
+        (run->wants_json ? report_json : report_text)(
+            &run->output.text, history, &run->audit.findings, (enum level)run->required);
     if (run->certificate != NULL && !write_certificate(run)) return EXIT_BAD_INPUT;
     if (run->html != NULL && !write_html(run, &window)) return EXIT_BAD_INPUT;
     switch (run->audit.findings.whole.levels[run->required]) {

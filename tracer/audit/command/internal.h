@@ -8,7 +8,13 @@
 
 #define PROGRAM "kv-audit"
 
-enum { EXIT_HOLDS = 0, EXIT_VIOLATED = 1, EXIT_BAD_INPUT = 2, EXIT_UNKNOWN = 3 };
+enum {
+    EXIT_HOLDS = 0,
+    EXIT_VIOLATED = 1,
+    EXIT_BAD_INPUT = 2,
+    EXIT_UNKNOWN = 3,
+    EXIT_OUT_OF_MEMORY = 4
+};
 
 struct invocation {
     enum command { COMMAND_VERIFY, COMMAND_EXPORT, COMMAND_DUMP, COMMAND_AUDIT } command;
@@ -26,6 +32,11 @@ struct invocation {
     struct output output; /* Standard output. */
     struct error error;
 };
+
+/* memory.c: from here on, a lack of memory ends the process with a message and EXIT_OUT_OF_MEMORY.
+ */
+void memory_guard_start(void);
+bool memory_is_limited(void);
 
 /* arguments.c */
 enum options_result invocation_parse(struct invocation *run, int argc, char **argv);

@@ -6,7 +6,6 @@
 #include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
-#include <sys/resource.h>
 
 static int dispatch(struct invocation *run)
 {
@@ -22,6 +21,7 @@ static int dispatch(struct invocation *run)
 static int fail(struct invocation *run)
 {
     progress_bar_clear(&run->bar);
+    if (run->error.is_out_of_memory) out_of_memory();
     struct buffer message = {0};
     text_put_printable(&message, bytes_of_string(run->error.message));
     fprintf(stderr, PROGRAM ": %s\n", buffer_string(&message));
@@ -35,22 +35,11 @@ static unsigned count_processors(void)
     return sched_getaffinity(0, sizeof set, &set) == 0 ? (unsigned)CPU_COUNT(&set) : 1;
 }
 
-static bool is_unlimited(unsigned resource)
-{
-    struct rlimit limit;
-    return getrlimit(resource, &limit) == 0 && limit.rlim_cur == RLIM_INFINITY;
-}
-
-static bool is_memory_limited(void)
-{
-    return !is_unlimited(RLIMIT_AS) || !is_unlimited(RLIMIT_DATA);
-}
-
 static bool load(struct invocation *run)
 {
     /* Threads search keys side by side. Each reserves a stack and a heap, which may be all that a
      * limit on memory had left. */
-    run->check.thread_count = is_memory_limited() ? 1 : count_processors();
+    run->check.thread_count = memory_is_limited() ? 1 : count_processors();
     progress_bar_init(&run->bar);
     run->load.progress = run->check.progress = &run->bar.progress;
     run->load.waits_for_live_trace = run->command == COMMAND_AUDIT;
@@ -74,6 +63,7 @@ static int run_command(struct invocation *run)
 int main(int argc, char **argv)
 {
     system_prepare_process();
+    memory_guard_start();
     signal(SIGPIPE, SIG_DFL); /* So that `kv-audit dump | head` ends at once. */
     struct invocation run = {.output.file = stdout};
     enum options_result parsed = invocation_parse(&run, argc, argv);

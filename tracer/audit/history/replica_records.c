@@ -163,6 +163,7 @@ static void add_operation(struct history_builder *builder, const struct frame_co
         .consistency = (uint8_t)request->consistency,
         .outcome = OUTCOME__UNKNOWN,
         .return_previous = request->return_previous,
+        .has_own_quorum = request->quorum != 0,
         .is_integer = request->value.is_integer,
         .saw_first_attempt = request->attempt == 0,
         .invocation_stands_in = request->attempt > 0,

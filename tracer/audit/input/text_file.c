@@ -2,15 +2,14 @@
 
 #include "proto/support/pages.h"
 #include "proto/support/unicode.h"
+#include "tracer/audit/input/unpack.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
-#include <zlib.h>
 
 #define CHUNK_SIZE (256 * KIB)
-#define GZIP_WINDOW_BITS (16 + MAX_WBITS)
 
 /* All at once, so that it gets huge pages. With the same for the events, that saves 28% of the CPU
  * time of auditing a file of 400,000 events. */
@@ -41,31 +40,7 @@ bool text_file_read(const char *path, struct buffer *contents, struct error *err
     return ok;
 }
 
-static bool inflate_all(struct buffer *contents, size_t size_max, struct error *error)
-{
-    z_stream stream = {.next_in = contents->data, .avail_in = (uInt)contents->size};
-    REQUIRE(inflateInit2(&stream, GZIP_WINDOW_BITS) == Z_OK);
-    struct buffer text = {0};
-    int status = Z_OK;
-    while (status == Z_OK && text.size <= size_max) {
-        stream.next_out = buffer_reserve(&text, CHUNK_SIZE);
-        stream.avail_out = CHUNK_SIZE;
-        status = inflate(&stream, Z_NO_FLUSH);
-        text.size += CHUNK_SIZE - stream.avail_out;
-        if (status == Z_STREAM_END && stream.avail_in > 0) status = inflateReset(&stream);
-    }
-    inflateEnd(&stream);
-    buffer_free(contents);
-    *contents = text;
-    if (contents->size > size_max)
-        return error_set(error, "it unpacks to more than the limit of %zu MiB", size_max / MIB);
-    return status == Z_STREAM_END ||
-           error_set(error, "its gzip data is %s", status == Z_BUF_ERROR ? "cut short" : "damaged");
-}
-
 bool text_file_decode(struct buffer *contents, size_t size_max, struct error *error)
 {
-    bool is_packed = bytes_start_with(buffer_bytes(contents), bytes_of_string("\x1f\x8b"));
-    return (!is_packed || inflate_all(contents, size_max, error)) &&
-           unicode_decode(contents, error);
+    return unpack(contents, size_max, error) && unicode_decode(contents, error);
 }

@@ -1,4 +1,5 @@
-/* Text as people save it, turned into plain UTF-8: gzip, byte-order marks, UTF-16 and UTF-32. */
+/* Text as people save it, turned into plain UTF-8: gzip, zstd, byte-order marks, UTF-16 and
+ * UTF-32. */
 #pragma once
 
 #include "proto/support/buffer.h"

@@ -82,6 +82,9 @@ void explain_verdict(struct buffer *out, const struct history *history,
             buffer_put_string(out, " R2 holds: every observer sees a linearizable history, but "
                                    "observers disagree on the order.");
     }
+    if (whole->weak_count > 0)
+        buffer_printf(out, " %zu of the operations asked for less, and %s held only to that.",
+                      whole->weak_count, whole->weak_count == 1 ? "was" : "were");
 }
 
 const char *explain_meaning(const struct history *history, enum level level)
@@ -239,9 +242,10 @@ void explain_evidence(struct buffer *out, const struct history *history,
     case EVIDENCE_NO_ORDER: explain_no_order(out, history, evidence); break;
     }
     uint32_t weaker = evidence_weaker_operation(history, evidence);
-    if (weaker != NONE)
-        buffer_printf(out,
-                      " [%zu] asked for a weaker guarantee: %s does not promise linearizability.",
-                      evidence_label(evidence, weaker),
-                      operation_weaker_guarantee(history, &history->operations[weaker]));
+    if (weaker == NONE) return;
+    buffer_printf(out,
+                  " [%zu] asked for a weaker guarantee: %s does not promise linearizability%s.",
+                  evidence_label(evidence, weaker),
+                  operation_weaker_guarantee(history, &history->operations[weaker]),
+                  evidence->is_as_promised ? ", but it does promise that this cannot happen" : "");
 }

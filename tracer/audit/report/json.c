@@ -42,6 +42,7 @@ static void put_judgement(struct json_writer *json, const struct judgement *judg
     json_put_u64(json, "pending", judgement->pending_count);
     json_put_u64(json, "refused", judgement->refused_count);
     json_put_u64(json, "objects", judgement->object_count);
+    json_put_u64(json, "weak", judgement->weak_count);
     const struct connection *connection = &judgement->connection;
     put_answer(json, "connected", connection->is_connected);
     put_answer(json, "r2_conducive", connection->is_conducive);
@@ -213,6 +214,7 @@ void report_json(struct buffer *out, const struct history *history, const struct
     explain_verdict(&report.text, history, findings, required);
     put_text(&report, "summary");
     json_put_bool(json, "versions", findings->used_versions);
+    json_put_bool(json, "as_promised", findings->is_as_promised);
     json_put_bool(json, "clocks", history->kind != HISTORY_WITHOUT_CLOCKS);
     put_diagnostics(&report, findings);
     put_evidence(&report, findings_evidence(findings));

@@ -41,9 +41,10 @@ struct evidence {
     /* The culprits, then the writes that they may have read and the reads that saw them. */
     struct sequence operations;
     size_t culprit_count;
-    bool is_minimal;    /* No culprit can be left out. False if the budget ran out first. */
-    uint32_t key;       /* Of a wrong result. */
-    const char *aspect; /* What is wrong with it, such as "value". Static. */
+    bool is_minimal;     /* No culprit can be left out. False if the budget ran out first. */
+    bool is_as_promised; /* A culprit that asked for less did not get even that. */
+    uint32_t key;        /* Of a wrong result. */
+    const char *aspect;  /* What is wrong with it, such as "value". Static. */
     struct link *links;
     size_t link_count;
     /* R2: these operations' events as one observer orders them, for whom they are wrong. */
@@ -64,6 +65,7 @@ struct judgement {
     enum verdict levels[LEVEL_COUNT];
     enum verdict closed_levels[LEVEL_COUNT]; /* The same, with no regard to what was left out. */
     size_t completed_count, pending_count, refused_count, object_count;
+    size_t weak_count; /* Of the completed and pending: those held only to a weaker promise. */
     struct connection connection;
     struct evidence evidence; /* For the lowest level that is violated. */
     struct error undecided;   /* Why a check left a level unknown, or "". */
@@ -77,7 +79,7 @@ struct judgement {
 struct findings {
     struct judgement stores[STORE_COUNT];
     struct judgement whole; /* Its evidence is set only for a violation across stores. */
-    bool used_versions;
+    bool used_versions, is_as_promised;
 };
 
 /* The evidence for the lowest level that is violated anywhere, or NULL. */

@@ -13,5 +13,6 @@ struct check_options {
     bool ignores_versions;
     bool insists_on_whole; /* Otherwise a search for r3_whole gets a small share of the budget. */
     bool counts_pairs;
+    bool is_as_promised; /* An operation that asked for less is held to no more. */
     const struct progress *progress;
 };

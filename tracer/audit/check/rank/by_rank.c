@@ -10,6 +10,7 @@
 #include "tracer/audit/check/evidence/evidence.h"
 #include "tracer/audit/check/graph/clock_index.h"
 #include "tracer/audit/check/rank/internal.h"
+#include "tracer/audit/check/rank/promises.h"
 
 #include <stdlib.h>
 
@@ -106,14 +107,40 @@ static void report_unheard(struct checker *checker, const struct scan *scan,
     evidence_of_cycle(evidence, checker, LEVEL_R2, &cycle);
 }
 
+/* A register's reads that found nothing may stand elsewhere under the weaker relation. */
+static bool rank_for_r1(struct checker *checker, unsigned store, struct ranking *ranking)
+{
+    if (history_is_keyspace(checker->history, store)) return true;
+    ranking_free(ranking);
+    struct evidence other = {0};
+    bool is_ranked = rank_store(some_observer(checker), store, ranking, &other);
+    evidence_free(&other);
+    return is_ranked;
+}
+
+/* Returns whether the ranking may still serve for R1. */
+static bool settle_broken_promise(struct judgement *judgement)
+{
+    levels_settle(judgement->levels, judgement->evidence.level, VERDICT_VIOLATED);
+    return judgement->evidence.level != LEVEL_R1;
+}
+
 bool check_by_rank(struct checker *checker, unsigned store, struct judgement *judgement,
                    struct ranking *ranking)
 {
+    if (checker->options->is_as_promised && store == STORE__QUORUM) {
+        if (!check_regular(checker, store, &judgement->evidence))
+            return settle_broken_promise(judgement);
+        levels_settle(judgement->levels, LEVEL_R3, VERDICT_HOLDS);
+        return true;
+    }
     if (!rank_store(every_observer(checker), store, ranking, &judgement->evidence) ||
         !replay(checker->history, store, ranking, &judgement->evidence)) {
         levels_settle(judgement->levels, LEVEL_R1, VERDICT_VIOLATED);
         return false;
     }
+    if (judgement->weak_count > 0 && !check_weak_reads(checker, ranking, &judgement->evidence))
+        return settle_broken_promise(judgement);
     bool is_ranked = true;
     struct scan scan = {.history = checker->history, .ranking = ranking, .unheard = NONE};
     for (size_t first = 0, end; first < ranking->order.count && scan.unheard == NONE; first = end) {
@@ -127,11 +154,7 @@ bool check_by_rank(struct checker *checker, unsigned store, struct judgement *ju
     } else {
         levels_settle(judgement->levels, LEVEL_R2, VERDICT_VIOLATED);
         report_unheard(checker, &scan, &judgement->evidence);
-        /* Reads that found nothing may stand elsewhere under the weaker relation. */
-        ranking_free(ranking);
-        struct evidence other = {0};
-        is_ranked = rank_store(some_observer(checker), store, ranking, &other);
-        evidence_free(&other);
+        is_ranked = rank_for_r1(checker, store, ranking);
     }
     free(scan.meet.stamps);
     sequence_free(&scan.unsettled);
