@@ -58,7 +58,8 @@ static bool parse_quantity(const char *text, const struct unit *units, uint64_t 
 
 bool text_parse_duration(const char *text, uint64_t *milliseconds)
 {
-    static const struct unit units[] = {{"ms", 1}, {"s", 1000}, {"m", 60000}, {"h", 3600000}, {0}};
+    static const struct unit units[] = {{"ms", 1},      {"s", 1000},     {"m", 60000},
+                                        {"h", 3600000}, {"d", 86400000}, {0}};
     return parse_quantity(text, units, milliseconds);
 }
 

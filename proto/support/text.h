@@ -9,7 +9,7 @@ bool text_parse_u64(struct bytes text, uint64_t *value);
 /* Only what printf("%lld") prints: no plus sign, spaces, leading zeroes or "-0". */
 bool text_parse_i64(struct bytes text, int64_t *value);
 
-/* "250ms", "1.5s", "10m", "2h". */
+/* "250ms", "1.5s", "10m", "2h", "30d". */
 bool text_parse_duration(const char *text, uint64_t *milliseconds);
 
 /* "512B", "64KiB", "1.5GiB", "10MB". */

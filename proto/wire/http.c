@@ -43,6 +43,35 @@ static bool is_name(struct bytes text, const char *name)
     return text.size == strlen(name) && strncasecmp((const char *)text.data, name, text.size) == 0;
 }
 
+/* What tells whose page made a request. */
+struct site_headers {
+    struct bytes host, origin, fetch_site;
+};
+
+static void take_header(struct bytes line, struct http_request *request, struct site_headers *site)
+{
+    struct bytes name = take_until(&line, ':');
+    struct bytes value = trim(line);
+    if (is_name(name, "host")) site->host = value;
+    if (is_name(name, "origin")) site->origin = value;
+    if (is_name(name, "sec-fetch-site")) site->fetch_site = value;
+    if (!is_name(name, "authorization")) return;
+    struct bytes scheme = take_until(&value, ' ');
+    if (is_name(scheme, "bearer")) request->token = trim(value);
+    if (is_name(scheme, "basic")) request->basic = trim(value);
+}
+
+/* Sec-Fetch-Site is right behind a proxy too, but browsers leave it out of plain HTTP. */
+static bool is_cross_site(struct site_headers site)
+{
+    if (site.fetch_site.size > 0)
+        return !is_name(site.fetch_site, "same-origin") && !is_name(site.fetch_site, "none");
+    if (site.origin.size == 0) return false;
+    take_until(&site.origin, '/');
+    take_until(&site.origin, '/');
+    return site.origin.size == 0 || !bytes_equal(site.origin, site.host);
+}
+
 enum http_result http_parse(struct bytes input, struct http_request *request)
 {
     enum http_result unfinished =
@@ -56,13 +85,38 @@ enum http_result http_parse(struct bytes input, struct http_request *request)
     if (request->path.size == 0 || !bytes_start_with(line, bytes_of_string("HTTP/1.")))
         return HTTP_MALFORMED;
 
+    struct site_headers site = {0};
     while (take_line(&input, &line)) {
-        if (line.size == 0) return HTTP_COMPLETE;
-        if (!is_name(take_until(&line, ':'), "authorization")) continue;
-        line = trim(line);
-        if (is_name(take_until(&line, ' '), "bearer")) request->token = trim(line);
+        if (line.size == 0) {
+            request->is_cross_site = is_cross_site(site);
+            return HTTP_COMPLETE;
+        }
+        take_header(line, request, &site);
     }
     return unfinished;
+}
+
+void http_put_password(struct buffer *out, struct bytes basic)
+{
+    static const char digits[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+    size_t size_before = out->size;
+    bool is_past_user = false;
+    uint32_t bits = 0;
+    unsigned bit_count = 0;
+    for (size_t i = 0; i < basic.size && basic.data[i] != '='; i++) {
+        const char *digit = memchr(digits, basic.data[i], sizeof digits - 1);
+        if (digit == NULL) {
+            out->size = size_before;
+            return;
+        }
+        bits = (bits & 0xff) << 6 | (uint32_t)(digit - digits);
+        bit_count += 6;
+        if (bit_count < 8) continue;
+        bit_count -= 8;
+        uint8_t byte = (uint8_t)(bits >> bit_count);
+        if (is_past_user) buffer_put_u8(out, byte);
+        is_past_user |= byte == ':';
+    }
 }
 
 void http_put_head(struct buffer *out, const char *status, const char *headers, size_t body_size)

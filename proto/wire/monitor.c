@@ -15,6 +15,8 @@
 
 #define PLAIN_TEXT "Content-Type: text/plain; charset=utf-8\r\n"
 #define METRICS_TEXT "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\n"
+#define ASK_FOR_TOKEN "WWW-Authenticate: Bearer\r\n"
+#define ASK_FOR_PASSWORD "WWW-Authenticate: Basic realm=\"Lightcone: a token is the password\"\r\n"
 
 struct monitor {
     uv_timer_t timer;
@@ -36,11 +38,6 @@ struct visit {
     bool is_answered;
 };
 
-struct response {
-    const char *status, *headers;
-    struct buffer body;
-};
-
 static struct visit *visit_at(struct list *link)
 {
     return CONTAINER_OF(link, struct visit, link);
@@ -55,12 +52,17 @@ static void end_visit(struct visit *visit)
     free(visit);
 }
 
-static struct response say(const char *status, const char *headers, const char *text)
+static struct monitor_response say(const char *status, const char *headers, const char *text)
 {
-    struct response response = {status, headers, {0}};
+    struct monitor_response response = {status, headers, {0}};
     text_put_printable(&response.body, bytes_of_string(text));
     buffer_put_u8(&response.body, '\n');
     return response;
+}
+
+struct monitor_response monitor_say(const char *status, const char *text)
+{
+    return say(status, PLAIN_TEXT, text);
 }
 
 static void put_process_metrics(const struct monitor *monitor, struct buffer *out)
@@ -86,14 +88,9 @@ static void put_process_metrics(const struct monitor *monitor, struct buffer *ou
                           tls_expiry(monitor->security->tls));
 }
 
-static struct response serve_metrics(const struct visit *visit, struct bytes token)
+static struct monitor_response serve_metrics(const struct monitor *monitor)
 {
-    const struct monitor *monitor = visit->monitor;
-    struct certificate certificate = connection_certificate(visit->connection);
-    struct error why;
-    if (access_of_client(&monitor->security->policy, &certificate, token, &why) == ACCESS_NONE)
-        return say("401 Unauthorized", PLAIN_TEXT "WWW-Authenticate: Bearer\r\n", why.message);
-    struct response response = {"200 OK", METRICS_TEXT, {0}};
+    struct monitor_response response = {"200 OK", METRICS_TEXT, {0}};
     put_process_metrics(monitor, &response.body);
     monitor->source->put_metrics(monitor->owner, &response.body);
     return response;
@@ -104,18 +101,83 @@ static bool is(struct bytes text, const char *expected)
     return bytes_equal(text, bytes_of_string(expected));
 }
 
-static struct response route(const struct visit *visit, const struct http_request *request)
+/* A browser can give a token only as a password. */
+static enum access access_of(const struct visit *visit, const struct http_request *request,
+                             struct error *why)
+{
+    struct buffer token = {0};
+    buffer_put(&token, request->token);
+    if (token.size == 0) http_put_password(&token, request->basic);
+    struct certificate certificate = connection_certificate(visit->connection);
+    enum access access = access_of_client(&visit->monitor->security->policy, &certificate,
+                                          buffer_bytes(&token), why);
+    buffer_free(&token);
+    return access;
+}
+
+static struct monitor_response serve_route(const struct visit *visit,
+                                           const struct http_request *request,
+                                           const struct monitor_route *route)
+{
+    struct error why;
+    enum access held = access_of(visit, request, &why);
+    if (held == ACCESS_NONE)
+        return say("401 Unauthorized", PLAIN_TEXT ASK_FOR_TOKEN ASK_FOR_PASSWORD, why.message);
+    if (!access_allows(held, route->needed, &why)) return monitor_say("403 Forbidden", why.message);
+    /* A browser adds the password by itself, whichever page asks. */
+    if (request->is_cross_site && is(request->method, "POST"))
+        return monitor_say("403 Forbidden", "another site's page may not ask for this");
+    size_t size = strlen(route->path);
+    return route->serve(visit->monitor->owner,
+                        bytes_of(request->path.data + size, request->path.size - size));
+}
+
+static const struct monitor_route *find_route(const struct monitor_source *source,
+                                              struct bytes path)
+{
+    for (size_t i = 0; i < source->route_count; i++) {
+        const struct monitor_route *route = &source->routes[i];
+        if (route->is_prefix ? bytes_start_with(path, bytes_of_string(route->path))
+                             : is(path, route->path))
+            return route;
+    }
+    return NULL;
+}
+
+static struct monitor_response list_paths(const struct monitor_source *source)
+{
+    struct monitor_response response = {"404 Not Found", PLAIN_TEXT, {0}};
+    buffer_put_string(&response.body, "there are ");
+    for (size_t i = 0; i < source->route_count; i++)
+        if (!source->routes[i].is_prefix)
+            buffer_printf(&response.body, "%s, ", source->routes[i].path);
+    buffer_put_string(&response.body, "/metrics, /livez and /readyz\n");
+    return response;
+}
+
+static struct monitor_response respond(const struct visit *visit,
+                                       const struct http_request *request)
 {
     const struct monitor *monitor = visit->monitor;
-    if (!is(request->method, "GET") && !is(request->method, "HEAD"))
+    const struct monitor_route *route = find_route(monitor->source, request->path);
+    if (route != NULL && strcmp(route->method, "POST") == 0) {
+        if (!is(request->method, "POST"))
+            return say("405 Method Not Allowed", PLAIN_TEXT "Allow: POST\r\n", "use POST");
+    } else if (!is(request->method, "GET") && !is(request->method, "HEAD")) {
         return say("405 Method Not Allowed", PLAIN_TEXT "Allow: GET, HEAD\r\n", "use GET");
-    if (is(request->path, "/metrics")) return serve_metrics(visit, request->token);
-    if (!is(request->path, "/livez") && !is(request->path, "/readyz"))
-        return say("404 Not Found", PLAIN_TEXT, "there are /metrics, /livez and /readyz");
+    }
+    if (route != NULL) return serve_route(visit, request, route);
+
     struct error why;
+    if (is(request->path, "/metrics")) {
+        if (access_of(visit, request, &why) != ACCESS_NONE) return serve_metrics(monitor);
+        return say("401 Unauthorized", PLAIN_TEXT ASK_FOR_TOKEN, why.message);
+    }
+    if (!is(request->path, "/livez") && !is(request->path, "/readyz"))
+        return list_paths(monitor->source);
     if (is(request->path, "/readyz") && !monitor->source->is_ready(monitor->owner, &why))
-        return say("503 Service Unavailable", PLAIN_TEXT, why.message);
-    return say("200 OK", PLAIN_TEXT, "ok");
+        return monitor_say("503 Service Unavailable", why.message);
+    return monitor_say("200 OK", "ok");
 }
 
 static void on_received(void *owner, struct bytes bytes)
@@ -127,9 +189,9 @@ static void on_received(void *owner, struct bytes bytes)
     enum http_result result = http_parse(buffer_bytes(&visit->head), &request);
     if (result == HTTP_INCOMPLETE) return;
 
-    struct response response = result == HTTP_COMPLETE
-                                   ? route(visit, &request)
-                                   : say("400 Bad Request", PLAIN_TEXT, "not HTTP/1, or too long");
+    struct monitor_response response =
+        result == HTTP_COMPLETE ? respond(visit, &request)
+                                : monitor_say("400 Bad Request", "not HTTP/1, or too long");
     struct buffer out = {0};
     if (protocol_guess(buffer_bytes(&visit->head)) == PROTOCOL_REDIS) {
         protocol_refuse_foreign(&out, buffer_bytes(&visit->head), "an HTTP port");

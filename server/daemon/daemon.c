@@ -163,7 +163,7 @@ static bool is_ready(void *owner, struct error *why)
 /* Those that are not open yet. */
 static bool open_other_ports(struct daemon *daemon, struct error *error)
 {
-    static const struct monitor_source source = {put_metrics, is_ready};
+    static const struct monitor_source source = {.put_metrics = put_metrics, .is_ready = is_ready};
     const struct daemon_options *options = daemon->options;
     if (options->resp_listen.text[0] != '\0' && daemon->redis_listener == NULL) {
         daemon->redis_listener = security_listen(

@@ -22,5 +22,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     check_part(request.method, input);
     check_part(request.path, input);
     check_part(request.token, input);
+    check_part(request.basic, input);
+    struct buffer password = {0};
+    http_put_password(&password, request.basic);
+    REQUIRE(password.size <= request.basic.size);
+    buffer_free(&password);
     return 0;
 }

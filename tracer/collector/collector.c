@@ -65,7 +65,7 @@ static bool is_ready(void *owner, struct error *why)
 static bool open_ports(struct collector *collector, uv_loop_t *loop,
                        const struct collector_ports *ports, struct error *error)
 {
-    static const struct monitor_source source = {put_metrics, is_ready};
+    static const struct monitor_source source = {.put_metrics = put_metrics, .is_ready = is_ready};
     const struct security *security = &ports->security;
     collector->listener =
         security_listen(security, loop, &ports->listen, on_accepted, &collector->receivers, error);

@@ -24,6 +24,44 @@ Test(http, a_head_that_never_ends_is_refused)
     buffer_free(&head);
 }
 
+static struct http_request parse_with(struct buffer *head, const char *headers)
+{
+    struct http_request request;
+    head->size = 0;
+    buffer_printf(head, "POST / HTTP/1.1\r\nHost: here:80\r\n%s\r\n\r\n", headers);
+    cr_assert_eq(http_parse(buffer_bytes(head), &request), HTTP_COMPLETE);
+    return request;
+}
+
+Test(http, a_password_is_all_that_follows_the_first_colon)
+{
+    const char *const cases[][2] = {{"Authorization: Basic dTpwOnE=", "p:q"},
+                                    {"Authorization: Basic OnNlY3JldA==", "secret"},
+                                    {"Authorization: Basic dXNlcg==", ""},
+                                    {"Authorization: Basic OnNlY3J!dA==", ""}};
+    struct buffer head = {0}, password = {0};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        password.size = 0;
+        http_put_password(&password, parse_with(&head, cases[i][0]).basic);
+        cr_assert_str_eq(buffer_string(&password), cases[i][1]);
+    }
+    buffer_free(&head);
+    buffer_free(&password);
+}
+
+Test(http, a_request_from_another_sites_page_is_known)
+{
+    struct buffer head = {0};
+    cr_assert_not(parse_with(&head, "Accept: */*").is_cross_site);
+    cr_assert_not(parse_with(&head, "Origin: http://here:80").is_cross_site);
+    cr_assert_not(
+        parse_with(&head, "Origin: https://proxy\r\nSec-Fetch-Site: same-origin").is_cross_site);
+    cr_assert(parse_with(&head, "Origin: http://here:81").is_cross_site);
+    cr_assert(parse_with(&head, "Origin: null").is_cross_site);
+    cr_assert(parse_with(&head, "Sec-Fetch-Site: same-site").is_cross_site);
+    buffer_free(&head);
+}
+
 Test(metrics, a_histogram_is_cumulative_and_its_bounds_are_inclusive)
 {
     struct duration_histogram histogram = {0};

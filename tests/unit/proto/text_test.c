@@ -30,7 +30,7 @@ Test(text, durations_and_sizes_need_their_units)
     cr_assert(text_parse_size("1.5GiB", &value) && value == 1536 * MIB);
     cr_assert(text_parse_size("10mb", &value) && value == 10000000);
 
-    const char *bad[] = {"", "5", "s", "-1s", "1.s", "1.2345s", "5 s", "5d", "99999999999999999h"};
+    const char *bad[] = {"", "5", "s", "-1s", "1.s", "1.2345s", "5 s", "5w", "99999999999999999h"};
     for (size_t i = 0; i < COUNT_OF(bad); i++)
         cr_assert_not(text_parse_duration(bad[i], &value), "'%s'", bad[i]);
     cr_assert_not(text_parse_size("99999999TiB", &value));
