@@ -23,7 +23,7 @@ lightcone_library(storage
   SOURCES storage/backup.c storage/dump.c storage/halt.c
           storage/identity.c storage/location_cache.c
           storage/overlay.c storage/segment.c storage/state.c storage/stored.c storage/wal.c
-          storage/wal_reader.c
+          storage/segment_batch.c storage/wal_index.c storage/wal_reader.c
   USES membership vector_clock)
 lightcone_library(lmdb_database
   SOURCES storage/lmdb/commit.c storage/lmdb/faults.c storage/lmdb/open.c storage/lmdb/undo.c
@@ -40,7 +40,8 @@ lightcone_library(node
           node/maintenance/online_backup.c node/maintenance/snapshot_receiver.c
           node/maintenance/snapshot_sender.c node/maintenance/verification.c
           node/peers/pace.c node/peers/peer_protocol.c node/peers/peers.c
-          node/persistence/checkpoint.c node/persistence/persistence.c node/persistence/recovery.c
+          node/persistence/checkpoint.c node/persistence/compaction.c
+          node/persistence/persistence.c node/persistence/recovery.c
           node/runtime/cores.c node/runtime/disk_watch.c node/runtime/runtime.c
           node/runtime/tracing.c
           node/transport/admission.c node/transport/hello.c node/transport/link.c

@@ -8,6 +8,7 @@
     X(LOG_TRUNCATION, "log_truncations", "Uncommitted tails that a new leader replaced")           \
     X(LOG_LOAD, "log_loads", "Reads of the log on disk for a lagging follower")                    \
     X(LOG_COMPACTION, "log_compactions", "Log segments removed")                                   \
+    X(LOG_TAIL_REWRITE, "log_tail_rewrites", "Times that unapplied entries were written again")    \
     X(TORN_TAIL, "torn_tails", "Unfinished log writes dropped at start")                           \
     X(CHECKPOINT, "checkpoints", "Commits of applied changes to the database")                     \
     X(SNAPSHOT_SENT, "snapshots_sent", "Snapshots that it began to send")                          \

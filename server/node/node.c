@@ -44,6 +44,7 @@ void node_tick(struct node *node)
     }
     apply_committed(node); /* Before any timeout: the answer may be here already. */
     cores_tick(&node->cores);
+    persistence_retry_log(node->persistence);
     snapshot_sender_tick(node->snapshot_sender);
     verification_tick(node->verification, persistence_is_checkpointing(node->persistence));
     online_backup_tick(node->backup);

@@ -1,3 +1,10 @@
+/* A segment as a file: its name, its header, its mark, and how it comes into being.
+ *
+ *     header:  magic (8) | format (4) | store id (8) | first batch (8) | file size (8) |
+ *              sector size (4) | checksum (4)
+ *     mark:    magic (8) | store id (8) | first batch (8), in the file's last bytes
+ *
+ * In format 1 the header's last eight bytes are the mark: 0 or 1. */
 #include "server/storage/segment.h"
 
 #include <inttypes.h>
@@ -5,18 +12,9 @@
 #include <stdlib.h>
 
 #define MAGIC "LCWALOG\n"
-#define LOG_FORMAT_VERSION 1
-#define DRAFT_FILE "log.new"
-
-/* The header's last field: 0, or 1 once the log goes on in another file. One byte cannot tear. */
-#define AT_CONTINUED (LOG_SEGMENT_HEADER_SIZE - 8)
-
-enum { AT_STORE_ID = 0, AT_CHECKSUM = 8, AT_NUMBER = 16, AT_SIZE = 24 };
-
-/* A trailer does not say how many timestamp limits it has. */
-#define TRAILER_STORE_COUNT 4
-_Static_assert(STORE_COUNT == TRAILER_STORE_COUNT,
-               "a further store's limit needs a new record kind");
+#define MARK_MAGIC "LCGOESON"
+#define MARK_SIZE 24
+#define AT_FORMAT_1_MARK (LOG_SEGMENT_HEADER_SIZE - 8)
 
 struct log_segment_name log_segment_name(uint64_t first_batch)
 {
@@ -32,199 +30,146 @@ bool log_segment_parse_name(const char *name, uint64_t *first_batch)
     return strcmp(name, log_segment_name(*first_batch).text) == 0;
 }
 
-static void put_header(struct buffer *out, uint64_t store_id, uint64_t first_batch, uint64_t size)
+uint64_t log_pad(uint64_t size, uint32_t sector_size)
 {
+    return (size + sector_size - 1) / sector_size * sector_size;
+}
+
+void log_put_padding(struct buffer *out, uint32_t sector_size)
+{
+    size_t size = log_pad(out->size, sector_size) - out->size;
+    memset(buffer_extend(out, size), 0, size);
+}
+
+bool log_is_padding(struct bytes bytes)
+{
+    return bytes.size == 0 ||
+           (bytes.data[0] == 0 && memcmp(bytes.data, bytes.data + 1, bytes.size - 1) == 0);
+}
+
+uint64_t log_segment_size_for(uint64_t room, uint32_t sector_size)
+{
+    return log_pad(LOG_SEGMENT_HEADER_SIZE, sector_size) + log_pad(room, sector_size) +
+           log_pad(MARK_SIZE, sector_size);
+}
+
+uint64_t log_segment_start(const struct log_segment *segment)
+{
+    return log_pad(LOG_SEGMENT_HEADER_SIZE, segment->sector_size);
+}
+
+uint64_t log_segment_end(const struct log_segment *segment)
+{
+    return segment->size - (segment->format == 1 ? 0 : log_pad(MARK_SIZE, segment->sector_size));
+}
+
+static uint32_t header_checksum(const uint8_t *header)
+{
+    return (uint32_t)bytes_hash(bytes_of(header, LOG_SEGMENT_HEADER_SIZE - sizeof(uint32_t)), 0);
+}
+
+static void put_header(struct buffer *out, const struct log_segment *segment)
+{
+    REQUIRE(segment->format == LOG_FORMAT_VERSION && segment->size % segment->sector_size == 0);
+    REQUIRE(segment->size >= log_segment_size_for(0, segment->sector_size));
     buffer_put_string(out, MAGIC);
-    buffer_put_u32(out, LOG_FORMAT_VERSION);
-    buffer_put_u64(out, store_id);
-    buffer_put_u64(out, first_batch);
-    buffer_put_u64(out, size);
+    buffer_put_u32(out, segment->format);
+    buffer_put_u64(out, segment->store_id);
+    buffer_put_u64(out, segment->first_batch);
+    buffer_put_u64(out, segment->size);
+    buffer_put_u32(out, segment->sector_size);
+    buffer_put_u32(out, header_checksum(out->data));
+    REQUIRE(out->size == LOG_SEGMENT_HEADER_SIZE);
+    log_put_padding(out, segment->sector_size);
 }
 
-struct disk_file *log_segment_create(struct disk *disk, uint64_t store_id, uint64_t first_batch,
-                                     uint64_t size, bool from_spare, struct error *error)
+bool log_segment_read_header(struct bytes file, struct log_segment *segment)
 {
-    struct buffer header = {0};
-    put_header(&header, store_id, first_batch, size);
-    buffer_put_u64(&header, 0);
-    REQUIRE(header.size == LOG_SEGMENT_HEADER_SIZE && size >= header.size);
-    struct log_segment_name name = log_segment_name(first_batch);
-    const char *source = from_spare ? LOG_SPARE_FILE : DRAFT_FILE;
-    struct disk_file *draft =
-        disk_open(disk, source, from_spare ? DISK_UPDATE : DISK_CREATE, error);
-    bool ok = draft != NULL && disk_resize(draft, size, error) &&
-              disk_write(draft, 0, buffer_bytes(&header), error) && disk_sync(draft, error) &&
-              disk_rename(disk, source, name.text, error) && disk_sync_names(disk, error);
-    disk_close(draft);
-    buffer_free(&header);
-    return ok ? disk_open(disk, name.text, DISK_UPDATE, error) : NULL;
-}
+    struct cursor in = cursor_over(file);
+    *segment = (struct log_segment){.sector_size = 1};
+    if (!bytes_equal(cursor_take(&in, strlen(MAGIC)), bytes_of_string(MAGIC))) return false;
+    segment->format = cursor_u32(&in);
+    segment->store_id = cursor_u64(&in);
+    segment->first_batch = cursor_u64(&in);
+    segment->size = cursor_u64(&in);
+    if (segment->format == 1) return cursor_u64(&in) <= 1 && !in.failed;
 
-bool log_segment_is_whole(struct bytes file, uint64_t store_id, uint64_t first_batch)
-{
-    struct buffer header = {0};
-    put_header(&header, store_id, first_batch, file.size);
-    bool whole =
-        file.size >= LOG_SEGMENT_HEADER_SIZE && bytes_start_with(file, buffer_bytes(&header));
-    buffer_free(&header);
-    return whole && load_u64(file.data + AT_CONTINUED) <= 1;
-}
-
-bool log_segment_mark_continued(struct disk_file *file, struct error *error)
-{
-    static const uint8_t mark[] = {1};
-    return disk_write(file, AT_CONTINUED, bytes_of(mark, sizeof mark), error) &&
-           disk_sync(file, error);
-}
-
-bool log_segment_is_continued(struct bytes whole_file)
-{
-    REQUIRE(whole_file.size >= LOG_SEGMENT_HEADER_SIZE);
-    return load_u64(whole_file.data + AT_CONTINUED) != 0;
-}
-
-static void begin_record(struct buffer *batch, enum log_record_kind kind)
-{
-    if (batch->size == 0) buffer_extend(batch, BATCH_HEADER_SIZE);
-    buffer_put_u8(batch, (uint8_t)kind);
-}
-
-void batch_put_entry(struct buffer *batch, uint64_t index, const struct log_entry *entry)
-{
-    begin_record(batch, LOG_ENTRY);
-    buffer_put_varint(batch, index);
-    buffer_put_varint(batch, entry->term);
-    buffer_put_varint(batch, (uint32_t)entry->kind);
-    buffer_put_sized(batch, entry->data);
-}
-
-static bool is_register(unsigned store, struct bytes key, const struct cell *cell)
-{
-    return store != STORE__RAFT && store < STORE_COUNT && key.size > 0 &&
-           key.size <= KEY_SIZE_MAX && cell->value.size <= VALUE_SIZE_MAX;
-}
-
-void batch_put_register(struct buffer *batch, unsigned store, struct bytes key,
-                        const struct cell *cell)
-{
-    REQUIRE(is_register(store, key, cell)); /* Or the next start would call the log damaged. */
-    begin_record(batch, LOG_REGISTER);
-    buffer_put_varint(batch, store);
-    buffer_put_sized(batch, key);
-    buffer_put_varint(batch, cell->version);
-    buffer_put_u8(batch, cell->deleted);
-    buffer_put_sized(batch, cell->value);
-}
-
-void batch_put_reset(struct buffer *batch, uint64_t index, uint64_t term)
-{
-    begin_record(batch, LOG_RESET);
-    buffer_put_varint(batch, index);
-    buffer_put_varint(batch, term);
-}
-
-void batch_put_trailer(struct buffer *batch, const struct batch_trailer *trailer)
-{
-    REQUIRE(trailer->incarnation <= INCARNATION_MAX);
-    REQUIRE(trailer->hard_state.voted_for <= REPLICA_ID_MAX);
-    REQUIRE(trailer->clock.width <= CLOCK_WIDTH_MAX);
-    begin_record(batch, LOG_TRAILER);
-    buffer_put_varint(batch, trailer->incarnation);
-    buffer_put_varint(batch, trailer->hard_state.term);
-    buffer_put_varint(batch, trailer->hard_state.voted_for);
-    buffer_put_varint(batch, trailer->hard_state.commit_index);
-    for (size_t i = 0; i < TRAILER_STORE_COUNT; i++)
-        buffer_put_varint(batch, trailer->hard_state.timestamp_limit[i]);
-    buffer_put_varint(batch, trailer->clock.width);
-    for (size_t i = 0; i < trailer->clock.width; i++) {
-        buffer_put_varint(batch, trailer->clock.replicas[i]);
-        buffer_put_varint(batch, trailer->clock.counters[i]);
-    }
-}
-
-static uint64_t checksum_of(const uint8_t *batch, size_t size)
-{
-    return bytes_hash(bytes_of(batch + AT_NUMBER, size - AT_NUMBER), 0);
-}
-
-void batch_finish(struct buffer *batch, uint64_t store_id, uint64_t number)
-{
-    REQUIRE(batch->size >= BATCH_HEADER_SIZE && batch->size <= UINT32_MAX);
-    store_u64(batch->data + AT_STORE_ID, store_id);
-    store_u64(batch->data + AT_NUMBER, number);
-    store_u32(batch->data + AT_SIZE, (uint32_t)(batch->size - BATCH_HEADER_SIZE));
-    store_u64(batch->data + AT_CHECKSUM, checksum_of(batch->data, batch->size));
-}
-
-bool batch_read(struct bytes input, uint64_t store_id, uint64_t *number, struct bytes *records)
-{
-    if (input.size < BATCH_HEADER_SIZE || load_u64(input.data + AT_STORE_ID) != store_id)
+    segment->sector_size = cursor_u32(&in);
+    uint32_t checksum = cursor_u32(&in);
+    if (in.failed || checksum != header_checksum(file.data)) {
+        segment->format = 0; /* So that a flipped bit does not pass for a newer format. */
         return false;
-    *number = load_u64(input.data + AT_NUMBER);
-    *records = bytes_of(input.data + BATCH_HEADER_SIZE, load_u32(input.data + AT_SIZE));
-    return records->size <= input.size - BATCH_HEADER_SIZE &&
-           load_u64(input.data + AT_CHECKSUM) ==
-               checksum_of(input.data, BATCH_HEADER_SIZE + records->size);
+    }
+    return segment->format == LOG_FORMAT_VERSION && segment->sector_size > 0 &&
+           segment->size % segment->sector_size == 0 &&
+           segment->size >= log_segment_size_for(0, segment->sector_size) &&
+           log_is_padding(cursor_take(&in, log_segment_start(segment) - LOG_SEGMENT_HEADER_SIZE)) &&
+           !in.failed;
 }
 
-bool batch_follows(struct bytes input, uint64_t store_id, uint64_t number)
+static bool publish_draft(struct disk *disk, const struct log_segment *segment, const char *source,
+                          struct disk_file *draft, struct error *error)
 {
-    uint8_t marker[8];
-    store_u64(marker, store_id);
-    for (size_t at = 0; at < input.size; at++) {
-        const uint8_t *found = memmem(input.data + at, input.size - at, marker, sizeof marker);
-        if (found == NULL) break;
-        at = (size_t)(found - input.data);
-        uint64_t its_number;
-        struct bytes records;
-        if (batch_read(bytes_of(found, input.size - at), store_id, &its_number, &records) &&
-            its_number > number)
-            return true;
+    struct buffer header = {0};
+    put_header(&header, segment);
+    bool ok = disk_resize(draft, segment->size, error) &&
+              disk_write(draft, 0, buffer_bytes(&header), error) && disk_sync(draft, error) &&
+              disk_rename(disk, source, log_segment_name(segment->first_batch).text, error);
+    buffer_free(&header);
+    return ok;
+}
+
+struct disk_file *log_segment_create(struct disk *disk, const struct log_segment *segment,
+                                     bool from_spare, struct error *error)
+{
+    const char *source = from_spare ? LOG_SPARE_FILE : LOG_DRAFT_FILE;
+    struct disk_file *file = disk_open(disk, source, from_spare ? DISK_UPDATE : DISK_CREATE, error);
+    if (file == NULL) return NULL;
+    bool is_published = publish_draft(disk, segment, source, file, error);
+    disk_close(file);
+    if (!is_published) {
+        /* A reservation that fails keeps what it got, which is all that the volume had left. */
+        struct error cleanup;
+        if (error->is_out_of_space && !disk_remove(disk, source, &cleanup)) *error = cleanup;
+        return NULL;
     }
+    if (disk_sync_names(disk, error))
+        return disk_open(disk, log_segment_name(segment->first_batch).text, DISK_UPDATE, error);
+    error->is_out_of_space = false;
+    return NULL;
+}
+
+bool log_segment_sync(struct disk_file *file, struct error *error)
+{
+    if (disk_sync(file, error)) return true;
+    error->is_out_of_space = false;
     return false;
 }
 
-static void read_trailer(struct cursor *in, struct batch_trailer *trailer)
+/* It names its segment, since a reused file still has the mark of its last life. */
+static void fill_mark(uint8_t mark[static MARK_SIZE], const struct log_segment *segment)
 {
-    trailer->incarnation = cursor_bounded(in, INCARNATION_MAX);
-    trailer->hard_state.term = cursor_varint(in);
-    trailer->hard_state.voted_for = cursor_bounded(in, REPLICA_ID_MAX);
-    trailer->hard_state.commit_index = cursor_varint(in);
-    for (size_t i = 0; i < TRAILER_STORE_COUNT; i++)
-        trailer->hard_state.timestamp_limit[i] = cursor_varint(in);
-    trailer->clock.width = cursor_bounded(in, CLOCK_WIDTH_MAX);
-    for (size_t i = 0; i < trailer->clock.width; i++) {
-        trailer->clock.replicas[i] = cursor_bounded(in, REPLICA_ID_MAX);
-        trailer->clock.counters[i] = cursor_varint(in);
-    }
-    if (!clock_is_valid(&trailer->clock)) cursor_fail(in);
+    bytes_copy_to(mark, bytes_of_string(MARK_MAGIC));
+    store_u64(mark + 8, segment->store_id);
+    store_u64(mark + 16, segment->first_batch);
 }
 
-bool batch_next_record(struct cursor *in, struct log_record *record)
+bool log_segment_mark_continued(struct disk *disk, struct disk_file *file,
+                                const struct log_segment *segment, uint64_t used,
+                                struct error *error)
 {
-    if (in->left == 0) return false;
-    record->kind = (enum log_record_kind)cursor_bounded(in, UINT8_MAX);
-    switch (record->kind) {
-    case LOG_ENTRY:
-    case LOG_RESET:
-        record->index = cursor_varint(in);
-        record->entry = (struct log_entry){.term = cursor_varint(in)};
-        if (record->index > INT64_MAX) cursor_fail(in);
-        if (record->kind == LOG_RESET) break;
-        record->entry.kind = (EntryKind)cursor_bounded(in, UINT32_MAX);
-        record->entry.data = cursor_sized(in);
-        if (record->index == 0) cursor_fail(in);
-        break;
-    case LOG_REGISTER:
-        record->store = cursor_bounded(in, UINT32_MAX);
-        record->key = cursor_sized(in);
-        record->cell = (struct cell){.version = cursor_varint(in)};
-        record->cell.deleted = cursor_u8(in) != 0;
-        record->cell.value = cursor_sized(in);
-        if (!is_register(record->store, record->key, &record->cell)) cursor_fail(in);
-        break;
-    case LOG_TRAILER: read_trailer(in, &record->trailer); break;
-    default: cursor_fail(in);
-    }
-    return !in->failed;
+    if (log_pad(used, disk->sector_size) + MARK_SIZE > segment->size) return true;
+    uint8_t mark[MARK_SIZE];
+    fill_mark(mark, segment);
+    return disk_write(file, segment->size - MARK_SIZE, bytes_of(mark, MARK_SIZE), error) &&
+           log_segment_sync(file, error);
+}
+
+bool log_segment_is_continued(const struct log_segment *segment, struct bytes whole_file)
+{
+    REQUIRE(whole_file.size == segment->size && whole_file.size >= LOG_SEGMENT_HEADER_SIZE);
+    if (segment->format == 1 && load_u64(whole_file.data + AT_FORMAT_1_MARK) != 0) return true;
+    uint8_t mark[MARK_SIZE];
+    fill_mark(mark, segment);
+    return memcmp(whole_file.data + whole_file.size - MARK_SIZE, mark, MARK_SIZE) == 0;
 }

@@ -9,23 +9,21 @@
 /* The Raft entries that a batch holds. */
 struct entry_range {
     uint64_t first, last; /* 0 if there are none. */
-    uint64_t highest;     /* Counting those replaced within it. */
     bool resets;
 };
 
 struct wal {
     struct disk *disk;
     uint64_t store_id;
-    uint64_t segment_size;
+    uint64_t segment_size; /* Of new ones. It may be changed at any time. */
 
-    struct wal_segment {
-        uint64_t first_batch, size, highest_index;
-    } * segments;
+    struct log_segment *segments;
     size_t segment_count, segment_capacity;
     uint64_t total_size;
-    uint64_t written_size; /* Of all batches since opening, and those replayed. */
+    uint64_t written_size; /* Of all batches since opening, and those replayed, with padding. */
     uint64_t offset;       /* Of the next batch in the last segment. */
-    bool has_spare;        /* LOG_SPARE_FILE is there, or the writer is taking it. */
+    uint64_t spare_size;   /* Above 0 if LOG_SPARE_FILE is there, or the writer is taking it. */
+    bool is_cramped;       /* The last segment is smaller than planned, for lack of space. */
 
     /* Where on disk each stretch of the Raft log is. */
     struct wal_span {
@@ -43,17 +41,24 @@ struct wal {
     bool is_writing;
     struct wal_write {
         struct buffer batch;
-        uint64_t number, offset;
-        uint64_t new_segment_size; /* 0 to stay in the last segment. */
-        bool takes_spare;
+        uint64_t number, offset, size; /* The size is with padding. */
         struct entry_range entries;
-        struct disk_file *file;
-        uint64_t file_size, zeroed_through;
+
+        struct log_segment segment; /* That the batch goes into. */
+        struct disk_file *file;     /* NULL until that exists. */
+        uint64_t zeroed_through;
+        bool begins_segment, takes_spare, is_cramped;
+
+        /* The segment before it, until that has its mark. */
+        struct log_segment previous;
+        struct disk_file *previous_file;
+        uint64_t previous_used;
     } write;
 
     /* The remover's, between `wal_forget_oldest` and `wal_removed`. */
     struct wal_removal {
         struct log_segment_name name;
+        uint64_t size;
         bool becomes_spare;
     } removal;
 };
@@ -77,13 +82,22 @@ uint64_t wal_save_reset(struct wal *wal, uint64_t index, uint64_t term);
 uint64_t wal_want_batch(struct wal *wal);
 
 void wal_seal(struct wal *wal, const struct batch_trailer *trailer);
-bool wal_write(struct wal *wal, struct error *error); /* Blocks. Never retry it. */
+/* Blocks. If the error is a lack of space, the batch is still sealed and nothing is lost: call
+ * `wal_prepare_retry`, and then this again. After any other error the log must be closed. */
+bool wal_write(struct wal *wal, struct error *error);
+void wal_prepare_retry(struct wal *wal);
 void wal_written(struct wal *wal);
 
 /* All three at once, for starting and stopping. */
 bool wal_write_now(struct wal *wal, const struct batch_trailer *trailer, struct error *error);
 
-/* Whether the oldest segment holds no batch from `batch` on and no entry past `index`. */
+/* Of all its files, the spare too. */
+uint64_t wal_disk_size(const struct wal *wal);
+
+/* The last entry in the oldest segment that no later batch has replaced, or 0. */
+uint64_t wal_oldest_last_index(const struct wal *wal);
+
+/* Whether the oldest segment holds no batch from `batch` on and no such entry past `index`. */
 bool wal_oldest_is_covered(const struct wal *wal, uint64_t batch, uint64_t index);
 
 /* Begins to remove the oldest segment. Returns the last index that goes with it, or 0. */
@@ -94,6 +108,7 @@ void wal_removed(struct wal *wal);
 /* Entries read back from disk. */
 struct wal_read {
     struct wal_span span;
+    struct log_segment segment;
     uint64_t first;
     size_t count;
     struct log_entry *entries;

@@ -8,23 +8,38 @@
 
 enum step { SOUND_BATCH, RAW_BYTES, NEW_SEGMENT, OVERWRITE, STEP_COUNT };
 
+/* An odd `choice` gives it the header of format 1. */
+static struct disk_file *begin_segment(struct disk *disk, uint64_t number, uint8_t choice,
+                                       struct log_segment *segment)
+{
+    struct error error;
+    *segment =
+        (struct log_segment){LOG_FORMAT_VERSION, disk->sector_size, STORE_ID, number, SEGMENT_SIZE};
+    struct disk_file *file = log_segment_create(disk, segment, false, &error);
+    if (choice % 2 == 0) return file;
+    static const uint8_t one[4] = {1}, unmarked[8] = {0};
+    REQUIRE(disk_write(file, 8, bytes_of(one, sizeof one), &error) &&
+            disk_write(file, LOG_SEGMENT_HEADER_SIZE - 8, bytes_of(unmarked, 8), &error));
+    segment->format = segment->sector_size = 1;
+    return file;
+}
+
 static void lay_out(struct disk *disk, struct cursor input)
 {
     struct error error;
     struct buffer batch = {0};
+    struct log_segment segment;
     uint64_t number = 1;
-    uint64_t offset = LOG_SEGMENT_HEADER_SIZE;
-    struct disk_file *file =
-        log_segment_create(disk, STORE_ID, number, SEGMENT_SIZE, false, &error);
+    struct disk_file *file = begin_segment(disk, number, cursor_u8(&input), &segment);
+    uint64_t offset = log_segment_start(&segment);
     while (input.left > 0) {
         uint8_t choice = cursor_u8(&input);
         size_t size = cursor_u8(&input);
         struct bytes piece = cursor_take(&input, min_u64(size, input.left));
         if (choice % STEP_COUNT == NEW_SEGMENT) {
             disk_close(file);
-            file = log_segment_create(disk, STORE_ID, number += choice / 128, SEGMENT_SIZE, false,
-                                      &error);
-            offset = LOG_SEGMENT_HEADER_SIZE;
+            file = begin_segment(disk, number += choice / 128, choice / STEP_COUNT, &segment);
+            offset = log_segment_start(&segment);
             continue;
         }
         if (choice % STEP_COUNT == SOUND_BATCH) {
@@ -32,6 +47,7 @@ static void lay_out(struct disk *disk, struct cursor input)
             buffer_extend(&batch, BATCH_HEADER_SIZE);
             buffer_put(&batch, piece);
             batch_finish(&batch, STORE_ID, number++);
+            log_put_padding(&batch, segment.sector_size);
             piece = buffer_bytes(&batch);
         }
         bool overwrites = choice % STEP_COUNT == OVERWRITE;

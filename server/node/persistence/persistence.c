@@ -1,13 +1,8 @@
-/* The log while the replica runs: group commit, reading old entries back, and compaction. */
+/* The log while the replica runs: group commit, and reading old entries back. */
+#include "proto/support/log.h"
 #include "server/node/persistence/internal.h"
 
 #include <stdlib.h>
-
-#define LOG_BACKLOG_MAX (32 * MIB)
-
-/* A follower that is catching up may hold on to this many times the log that is kept anyway, and to
- * twice the data on top. Dropping the entries that it needs would only start another snapshot. */
-#define CATCH_UP_FACTOR 4
 
 const struct wal *persistence_log(const struct persistence *persistence)
 {
@@ -24,6 +19,13 @@ const struct batch_trailer *persistence_recovered(const struct persistence *pers
     return &persistence->recovered;
 }
 
+/* At once, since one turn can take in far more than the log has room for. */
+static uint64_t note_saved(struct persistence *persistence, uint64_t batch)
+{
+    persistence->runtime->core.congested |= persistence->wal.open.size >= persistence->log_room;
+    return batch;
+}
+
 uint64_t persistence_save_hard_state(struct persistence *persistence)
 {
     return wal_want_batch(&persistence->wal); /* Every batch ends with it. */
@@ -34,13 +36,13 @@ uint64_t persistence_save_entry(struct persistence *persistence, uint64_t index,
 {
     /* What the database holds is committed, and a committed entry is never replaced. */
     REQUIRE(index > persistence->state.checkpoint.applied);
-    return wal_save_entry(&persistence->wal, index, entry);
+    return note_saved(persistence, wal_save_entry(&persistence->wal, index, entry));
 }
 
 uint64_t persistence_save_register(struct persistence *persistence, Store store, struct bytes key,
                                    const struct cell *cell)
 {
-    return wal_save_register(&persistence->wal, store, key, cell);
+    return note_saved(persistence, wal_save_register(&persistence->wal, store, key, cell));
 }
 
 void persistence_reset_log(struct persistence *persistence, uint64_t index, uint64_t term)
@@ -61,13 +63,43 @@ static struct batch_trailer current_trailer(const struct persistence *persistenc
 static bool run_write(void *owner, struct error *error)
 {
     struct persistence *persistence = owner;
-    return wal_write(&persistence->wal, error);
+    persistence->write_is_done = wal_write(&persistence->wal, error);
+    return persistence->write_is_done || error->is_out_of_space;
+}
+
+static void await_space(struct persistence *persistence)
+{
+    const struct runtime *runtime = persistence->runtime;
+    if (!persistence_log_lacks_room(persistence))
+        log_warning("%s: this replica takes no writes until its log has room",
+                    persistence->write_job.error.message);
+    persistence->retry_write_at_ms = runtime_now_ms(runtime) + runtime->core.settings.heartbeat_ms;
+}
+
+bool persistence_log_lacks_room(const struct persistence *persistence)
+{
+    return persistence->retry_write_at_ms != 0;
+}
+
+void persistence_retry_log(struct persistence *persistence)
+{
+    if (!persistence_log_lacks_room(persistence) || persistence->write_job.is_out ||
+        runtime_now_ms(persistence->runtime) < persistence->retry_write_at_ms)
+        return;
+    wal_prepare_retry(&persistence->wal);
+    runtime_start_job(persistence->runtime, WORKER_LOG, &persistence->write_job);
 }
 
 static void finish_write(void *owner)
 {
     struct persistence *persistence = owner;
     struct core *core = &persistence->runtime->core;
+    if (!persistence->write_is_done) {
+        await_space(persistence);
+        return;
+    }
+    if (persistence_log_lacks_room(persistence)) log_info("the log has room again");
+    persistence->retry_write_at_ms = 0;
     REQUIRE(persistence->wal.write.number == core->synced_batch + 1);
     core->synced_batch++;
     wal_written(&persistence->wal);
@@ -90,6 +122,11 @@ void persistence_write_log(struct persistence *persistence)
 bool persistence_finish(struct persistence *persistence, struct error *error)
 {
     struct wal *wal = &persistence->wal;
+    if (persistence_log_lacks_room(persistence)) {
+        wal_prepare_retry(wal);
+        if (!wal_write(wal, error)) return false;
+        wal_written(wal);
+    }
     struct batch_trailer trailer = current_trailer(persistence);
     return (!wal->is_wanted || wal_write_now(wal, &trailer, error)) &&
            wal_write_now(wal, &trailer, error);
@@ -116,35 +153,6 @@ void persistence_load_entries(struct persistence *persistence, uint64_t first, u
     runtime_start_job(persistence->runtime, WORKER_ARCHIVE, &persistence->load_job);
 }
 
-static bool run_removal(void *owner, struct error *error)
-{
-    struct persistence *persistence = owner;
-    return wal_remove(&persistence->wal, error);
-}
-
-static void finish_removal(void *owner)
-{
-    struct persistence *persistence = owner;
-    persistence->runtime->core.stats[STAT_LOG_COMPACTION]++;
-    wal_removed(&persistence->wal);
-}
-
-void persistence_compact_log(struct persistence *persistence, uint64_t needed_after)
-{
-    struct wal *wal = &persistence->wal;
-    const struct checkpoint *checkpoint = &persistence->state.checkpoint;
-    uint64_t kept = persistence->runtime->config.log_size_kept;
-    if (persistence->removal_job.is_out || wal->total_size <= kept) return;
-    uint64_t through = checkpoint->applied;
-    if (wal->total_size <= CATCH_UP_FACTOR * kept + 2 * persistence->state.database_size)
-        through = min_u64(through, needed_after);
-    if (!wal_oldest_is_covered(wal, checkpoint->batch, through)) return;
-    uint64_t last_removed = wal_forget_oldest(wal);
-    REQUIRE(last_removed <= checkpoint->applied);
-    raft_log_compact(&persistence->cores->raft.log, last_removed);
-    runtime_start_job(persistence->runtime, WORKER_ARCHIVE, &persistence->removal_job);
-}
-
 bool persistence_changes_are_full(const struct persistence *persistence)
 {
     return state_recent_size(&persistence->state) >=
@@ -157,8 +165,9 @@ void persistence_update_backpressure(struct persistence *persistence)
     struct core *core = &runtime->core;
     const struct wal *wal = &persistence->wal;
     uint64_t data_size_max = runtime->config.data_size_max;
+    persistence->log_room = compaction_room(persistence);
     core->congested =
-        wal->open.size >= LOG_BACKLOG_MAX || persistence_changes_are_full(persistence);
+        wal->open.size >= persistence->log_room || persistence_changes_are_full(persistence);
     core->full = data_size_max != 0 && state_data_size(&persistence->state) >= data_size_max;
 }
 
@@ -179,12 +188,9 @@ struct persistence *persistence_open(struct runtime *runtime, struct cores *core
                      .finish = finish_load,
                      .owner = persistence,
                      .work = WORK_LOG_READ},
-        .removal_job = {.run = run_removal,
-                        .finish = finish_removal,
-                        .owner = persistence,
-                        .work = WORK_LOG_REMOVAL},
     };
     checkpoints_init(persistence);
+    compaction_init(persistence);
     runtime->core.keyspace = &persistence->state.keyspace;
     runtime->read_has_failed = &persistence->state.failed;
     runtime->read_failure = &persistence->state.failure;

@@ -56,9 +56,19 @@ void persistence_load_entries(struct persistence *persistence, uint64_t first, u
 /* Hands the open batch to its worker, if something waits for it and the worker is idle. */
 void persistence_write_log(struct persistence *persistence);
 
-/* Removes the oldest segment if it is no longer needed. Followers still want the entries after
- * `needed_after`, which counts up to a limit. */
+/* Whether a batch waits because the volume is full. Nothing is lost, and each tick may retry it. */
+bool persistence_log_lacks_room(const struct persistence *persistence);
+void persistence_retry_log(struct persistence *persistence);
+
+/* Takes the next step towards the log's size: see compaction.c. Followers still want the entries
+ * after `needed_after`, which counts up to a limit. */
 void persistence_compact_log(struct persistence *persistence, uint64_t needed_after);
+
+/* Scales the log down, if need be, to fit so many bytes. UINT64_MAX leaves it to the settings. */
+void persistence_limit_log(struct persistence *persistence, uint64_t budget);
+
+/* By how much the log's files may still grow before it holds writes back. */
+uint64_t persistence_log_growth(const struct persistence *persistence);
 
 /* Tells the cores whether storage is congested or full. */
 void persistence_update_backpressure(struct persistence *persistence);

@@ -117,7 +117,7 @@ bool persistence_recover_log(struct persistence *persistence, uint64_t store_id,
     struct state *state = &persistence->state;
     bool was_torn = false;
     if (!wal_open(&persistence->wal, runtime->host->data_disk, store_id,
-                  runtime->config.segment_size, replay, persistence, &was_torn, error) ||
+                  compaction_segment_size(persistence), replay, persistence, &was_torn, error) ||
         (is_member && !check_coverage(persistence, error)) ||
         !check_origin(persistence, is_member, error))
         return false;

@@ -30,7 +30,8 @@ struct node_config {
     struct core_settings core;
     uint64_t spool_size;
     uint64_t segment_size;
-    uint64_t log_size_kept; /* For followers that are away; one further behind gets a snapshot. */
+    uint64_t log_size_kept;   /* For followers that are away; one further behind gets a snapshot. */
+    uint64_t log_overrun_min; /* So that a small log does not hold writes up at each checkpoint. */
     uint64_t checkpoint_interval_ms;
     uint64_t checkpoint_size; /* Of changes, that start one early. Twice as much holds writes up. */
     uint64_t compare_interval_ms; /* The least between two comparisons in the background. */
@@ -45,6 +46,7 @@ static inline struct node_config node_default_config(void)
         .spool_size = GIB,
         .segment_size = 16 * MIB,
         .log_size_kept = 128 * MIB,
+        .log_overrun_min = 8 * MIB,
         .checkpoint_interval_ms = 10000,
         .checkpoint_size = 48 * MIB,
         .compare_interval_ms = 60000,

@@ -64,15 +64,15 @@ static void read_record(struct durable_state *state, const struct log_record *re
 /* A reused file has older batches behind the new ones, so the numbers must run on. */
 static void read_segment(struct durable_state *state, const struct durable_segment *segment)
 {
+    struct log_segment header;
+    if (!log_segment_read_header(segment->platter, &header) || header.store_id != state->store_id)
+        return;
     struct cursor in = cursor_over(segment->platter);
-    cursor_take(&in, LOG_SEGMENT_HEADER_SIZE);
+    cursor_take(&in, log_segment_start(&header));
     uint64_t number;
     struct bytes records;
     for (uint64_t wanted = segment->first_batch;
-         !in.failed && batch_read(bytes_of(in.at, in.left), state->store_id, &number, &records) &&
-         number == wanted;
-         wanted++) {
-        cursor_take(&in, BATCH_HEADER_SIZE + records.size);
+         batch_take(&in, &header, &number, &records) && number == wanted; wanted++) {
         state->last_batch = number;
         struct log_record record;
         for (struct cursor batch = cursor_over(records); batch_next_record(&batch, &record);)

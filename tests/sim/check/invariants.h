@@ -5,6 +5,7 @@
 #include "proto/support/id_map.h"
 #include "server/core/membership.h"
 #include "tests/sim/check/durable_state.h"
+#include "tests/sim/check/log_bound.h"
 
 struct replica;
 
@@ -17,6 +18,7 @@ struct observation {
     /* These outlast its crashes. */
     uint64_t durable_term;
     uint32_t durable_vote;
+    struct log_peaks log_peaks;
 };
 
 struct committed_entry {

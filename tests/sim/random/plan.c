@@ -33,8 +33,9 @@ static void draw_limits(struct random *random, struct node_config *node)
     core->timestamp_reserve = PICK(random, 2, 10, 1000000);
     core->session_count_max = PICK(random, 2, 100, 100, 100);
     core->session_results_max = PICK(random, 6, 1000, 1000, 1000);
-    node->segment_size = PICK(random, 256, 512, KIB, 4 * KIB);
+    node->segment_size = PICK(random, 512, KIB, KIB, 4 * KIB);
     node->log_size_kept = node->segment_size * PICK(random, 1, 1, 3, 1000);
+    node->log_overrun_min = PICK(random, 0, 4 * KIB);
     node->checkpoint_interval_ms = timeout_ms * PICK(random, 1, 4, 16) / 4;
     node->checkpoint_size = PICK(random, 200, KIB, MIB, MIB);
 }

@@ -61,7 +61,7 @@ STORY(disk, after_a_failed_sync_a_replica_acknowledges_nothing_and_exits)
     EXPECT_TEXT(&stage, stage_result(&stage, entry), "pending");
     EXPECT_TEXT(&stage, stage_result(&stage, write), "pending");
 
-    /* Its cache calls that batch clean, so the restart must write it again. */
+    /* Its cache calls that batch clean, so the restart must not go by the cache. */
     replica_start(failing);
     EXPECT_TEXT(&stage, stage_finish(&stage, entry), "ok");
     EXPECT_TEXT(&stage, stage_finish(&stage, write), "ok");

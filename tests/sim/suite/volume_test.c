@@ -60,7 +60,10 @@ Test(volumes, of_two_histories_only_one_is_served_and_the_other_says_why)
         struct world_config config = story_config(seed);
         config.skips_invariants = true;
         bool needs_snapshot = seed % 3 == 0;
-        if (needs_snapshot) config.node.segment_size = config.node.log_size_kept = 2 * KIB;
+        if (needs_snapshot) { /* Replica 1's log must still reach back to the fork. */
+            config.node.segment_size = KIB;
+            config.node.log_size_kept = 4 * KIB;
+        }
         struct stage stage = stage_open(&config);
         shared_terms += fork_history(&stage);
         if (needs_snapshot) {

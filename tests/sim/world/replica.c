@@ -147,7 +147,10 @@ void replica_flush(struct replica *replica)
 {
     replica->is_flush_due = false;
     node_flush(replica->node);
-    if (replica_is_serving(replica)) invariants_observe(replica->world, replica);
+    if (replica_is_serving(replica)) {
+        invariants_observe(replica->world, replica);
+        log_bound_check(replica->world, replica);
+    }
     stop_if_due(replica);
 }
 
@@ -392,6 +395,7 @@ struct replica *replica_create(struct world *world, uint32_t id, bool joins)
     replica_name(id, replica->address, sizeof replica->address);
     configure(replica, joins);
     memory_disk_init(&replica->disk, "kv-data", &world->random);
+    replica->disk.garbles = true;
     memory_disk_init(&replica->spool, "kv-data/spool", &world->random);
     memory_database_init(&replica->database, &replica->disk);
     replica->host = (struct host){&operations, &replica->disk.disk, &replica->spool.disk,

@@ -12,6 +12,7 @@
 #include <limits.h>
 #include <lmdb.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #define STORE_ID 0x1122334455667788U
 
@@ -89,6 +90,46 @@ static void write_again(void *batch, uint64_t number, const struct log_record *r
     }
 }
 
+/* One batch with each kind of record. Both formats of the log have the same batches. */
+#define BATCH_HEX                                                                                  \
+    "887766554433221190f7a7620dba9ba601000000000000004900000003ac020601ad020700016501ae0207010165" \
+    "01af020702016501b002070301650201016b89270001760202016b8a2701000203016b8b2700017604090702ae02" \
+    "1f202122020129022a"
+
+/* The reader must find in those bytes what was put there. */
+static void open_and_compare_batch(struct wal *wal)
+{
+    bool was_torn;
+    cr_assert(wal_open(wal, disk, STORE_ID, 16 * KIB, write_again, &out, &was_torn, &error), "%s",
+              error.message);
+    batch_finish(&out, STORE_ID, 1);
+    assert_bytes(BATCH_HEX);
+}
+
+Test(stored_format, a_log_segment_of_format_1_is_read_and_not_added_to)
+{
+    const char *hex = "4c4357414c4f470a0100000088776655443322110100000000000000000400000000000000"
+                      "00000000000000" BATCH_HEX;
+    for (; *hex != '\0'; hex += 2)
+        buffer_put_u8(&out, (uint8_t)strtoul((char[]){hex[0], hex[1], '\0'}, NULL, 16));
+    log_put_padding(&out, KIB);
+    cr_assert(disk_replace(disk, "log-0000000000000001", "draft", buffer_bytes(&out), &error));
+    uint64_t hash = bytes_hash(buffer_bytes(&out), 0);
+    out.size = 0;
+
+    struct wal wal;
+    open_and_compare_batch(&wal);
+    cr_assert(wal_write_now(&wal, &(struct batch_trailer){0}, &error));
+    cr_assert(wal.segment_count == 2 && wal.segments[1].format == 2);
+    struct wal_read read;
+    wal_plan_read(&wal, 301, 304, &read);
+    cr_assert(wal_read(&wal, &read, &error) && read.entries[3].kind == ENTRY_KIND__HASH_STATE);
+    wal_read_free(&read);
+    wal_close(&wal);
+    read_file("log-0000000000000001", 2 * KIB);
+    cr_assert_eq(bytes_hash(buffer_bytes(&out), 0), hash);
+}
+
 Test(stored_format, a_log_segment_with_each_kind_of_record)
 {
     const EntryKind kinds[] = {ENTRY_KIND__NO_OP, ENTRY_KIND__COMMAND, ENTRY_KIND__MEMBERSHIP,
@@ -96,7 +137,7 @@ Test(stored_format, a_log_segment_with_each_kind_of_record)
     const Store stores[] = {STORE__ABD, STORE__ABD_SINGLE, STORE__QUORUM};
     struct wal wal;
     bool was_torn;
-    cr_assert(wal_open(&wal, disk, STORE_ID, KIB, NULL, NULL, &was_torn, &error));
+    cr_assert(wal_open(&wal, disk, STORE_ID, 16 * KIB, NULL, NULL, &was_torn, &error));
     wal_save_reset(&wal, 300, 6);
     for (size_t i = 0; i < COUNT_OF(kinds); i++)
         wal_save_entry(&wal, 301 + i, &(struct log_entry){7, kinds[i], bytes_of_string("e")});
@@ -105,22 +146,20 @@ Test(stored_format, a_log_segment_with_each_kind_of_record)
                           &(struct cell){5001 + i, i == 1, bytes_of("v", i != 1), 0});
     struct batch_trailer trailer = {9, {7, 2, 302, {31, 32, 33, 34}}, {2, {1, 2}, {41, 42}}};
     cr_assert(wal_write_now(&wal, &trailer, &error));
-    size_t size = wal.offset;
     wal_close(&wal);
+    open_and_compare_batch(&wal);
+    for (int i = 0; i < 2; i++) cr_assert(wal_write_now(&wal, &trailer, &error));
 
-    /* The reader must find in those bytes what was put there. */
-    struct buffer again = {0};
-    cr_assert(wal_open(&wal, disk, STORE_ID, KIB, write_again, &again, &was_torn, &error));
-    batch_finish(&again, STORE_ID, 1);
-    read_file("log-0000000000000001", size);
-    cr_assert(bytes_equal(buffer_bytes(&again), bytes_of(out.data + LOG_SEGMENT_HEADER_SIZE,
-                                                         size - LOG_SEGMENT_HEADER_SIZE)));
+    struct disk_file *file = disk_open(disk, "log-0000000000000001", DISK_READ, &error);
+    cr_assert(disk_read(file, 0, LOG_SEGMENT_HEADER_SIZE, &out, &error));
+    assert_bytes("4c4357414c4f470a0200000088776655443322110100000000000000004000000000000000100000"
+                 "db4ea752");
+    cr_assert(disk_read(file, 4 * KIB, strlen(BATCH_HEX) / 2, &out, &error));
+    assert_bytes(BATCH_HEX);
+    cr_assert(disk_read(file, 16 * KIB - 24, KIB, &out, &error));
+    assert_bytes("4c43474f45534f4e88776655443322110100000000000000");
+    disk_close(file);
     wal_close(&wal);
-    buffer_free(&again);
-    assert_bytes("4c4357414c4f470a01000000887766554433221101000000000000000004000000000000000000"
-                 "0000000000887766554433221190f7a7620dba9ba601000000000000004900000003ac020601ad"
-                 "020700016501ae020701016501af020702016501b002070301650201016b89270001760202016b"
-                 "8a2701000203016b8b2700017604090702ae021f202122020129022a");
 }
 
 static void commit_checkpoint(struct state *state, unsigned generation)

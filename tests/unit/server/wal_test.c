@@ -5,7 +5,8 @@
 #include "tests/unit/proto/fixtures.h"
 
 #define STORE_ID 0x1122334455667788U
-#define SEGMENT_SIZE (4 * KIB)
+#define SECTOR_SIZE (4 * KIB)
+#define SEGMENT_SIZE (8 * SECTOR_SIZE)
 #define INDEX_MAX 4000
 
 static struct disk *disk;
@@ -99,6 +100,7 @@ Test(wal, any_flipped_byte_before_the_last_batch_is_reported_with_the_files_name
 {
     uint64_t end = write_batches(3, 10);
     for (uint64_t offset = 0; offset < end; offset++) {
+        if (offset % SECTOR_SIZE == 100) offset += SECTOR_SIZE - 102; /* The rest is padding too. */
         flip_byte(1, offset);
         cr_assert(!reopen(), "a flip at byte %d went unnoticed", (int)offset);
         assert_contains(error.message, "log-0000000000000001 is damaged");
@@ -110,7 +112,7 @@ Test(wal, any_flipped_byte_before_the_last_batch_is_reported_with_the_files_name
 Test(wal, damage_at_the_end_of_an_older_segment_is_no_torn_tail)
 {
     write_batches(2, SEGMENT_SIZE / 2);
-    flip_byte(1, 100);
+    flip_byte(1, SECTOR_SIZE + 100);
     cr_assert(!reopen());
     assert_contains(error.message, "log-0000000000000001 is damaged");
 }
@@ -149,15 +151,15 @@ Test(wal, a_segment_is_released_only_when_a_checkpoint_covers_it)
     cr_assert_eq(wal.spans[0].first, 2);
 }
 
-/* Zeroes are written ahead of small batches only, so these leave the old ones in place. */
 Test(wal, the_old_batches_in_a_reused_segment_are_neither_replayed_nor_damage)
 {
     const size_t size = 40 * KIB;
-    segment_size = 4 * size + KIB;
+    segment_size = log_segment_size_for(4 * (size + SECTOR_SIZE), SECTOR_SIZE);
     write_batches(8, size);
     cr_assert_eq(wal_forget_oldest(&wal), 4);
     cr_assert(wal_remove(&wal, &error));
     wal_removed(&wal);
+    cr_assert(reopen() && wal.spare_size == segment_size, "a restart forgot the spare");
     for (uint64_t index = 9; index <= 10; index++) {
         save(index, index, size);
         sync_batch(index);
@@ -171,16 +173,16 @@ Test(wal, the_old_batches_in_a_reused_segment_are_neither_replayed_nor_damage)
     cr_assert(last_index == 9 && was_torn);
 }
 
-Test(wal, a_segment_is_kept_for_an_entry_that_its_own_batch_replaced)
+Test(wal, entries_that_were_replaced_do_not_keep_their_segment)
 {
     cr_assert(reopen());
-    for (uint64_t index = 1; index <= 3; index++) save(index, 1, 10);
-    save(2, 2, SEGMENT_SIZE / 2);
-    sync_batch(2);
+    for (uint64_t index = 1; index <= 20; index++) save(index, 1, SEGMENT_SIZE / 40);
+    sync_batch(1);
     save(3, 2, SEGMENT_SIZE / 2);
+    cr_assert_eq(wal_oldest_last_index(&wal), 20, "the replacement is not durable yet");
     sync_batch(2);
-    cr_assert(!wal_oldest_is_covered(&wal, 2, 2));
-    cr_assert(wal_oldest_is_covered(&wal, 2, 3));
+    cr_assert(!wal_oldest_is_covered(&wal, 2, 1));
+    cr_assert(wal_oldest_is_covered(&wal, 2, 2));
 }
 
 Test(wal, no_entry_from_before_a_reset_is_offered_or_reported_as_compacted)
@@ -246,9 +248,24 @@ Test(wal, a_register_that_no_replica_could_have_written_is_malformed)
 
 Test(wal, a_segment_whose_numbers_would_wrap_is_damage)
 {
-    disk_close(log_segment_create(disk, STORE_ID, UINT64_MAX, SEGMENT_SIZE, false, &error));
+    struct log_segment segment = {LOG_FORMAT_VERSION, SECTOR_SIZE, STORE_ID, UINT64_MAX,
+                                  SEGMENT_SIZE};
+    disk_close(log_segment_create(disk, &segment, false, &error));
     cr_assert(!reopen());
     assert_contains(error.message, "no batch has that number");
+}
+
+Test(wal, a_segment_of_a_later_format_is_reported_as_that)
+{
+    write_batches(1, 10);
+    struct buffer header = {0};
+    cr_assert(disk_read(wal.write.file, 0, LOG_SEGMENT_HEADER_SIZE - 4, &header, &error));
+    store_u32(header.data + 8, LOG_FORMAT_VERSION + 1);
+    buffer_put_u32(&header, (uint32_t)bytes_hash(buffer_bytes(&header), 0));
+    cr_assert(disk_write(wal.write.file, 0, buffer_bytes(&header), &error));
+    buffer_free(&header);
+    cr_assert(!reopen());
+    assert_contains(error.message, "has log format 3, newer than");
 }
 
 Test(wal, a_log_without_an_identity_is_no_new_directory)
