@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.18)
-project(Lightcone VERSION 0.1.0 LANGUAGES C)
+project(Lightcone VERSION 0.2.0 LANGUAGES C)
 
 option(LIGHTCONE_TESTS "Build the tests (needs Criterion)" OFF)
 option(LIGHTCONE_STRICT "Treat compiler warnings in the product as errors" OFF)

@@ -28,7 +28,7 @@ add_library(generated_schema STATIC ${schema_outputs})
 target_link_libraries(generated_schema PUBLIC PkgConfig::PROTOBUF_C)
 
 lightcone_library(schema
-  SOURCES schema/message.c schema/operation.c
+  SOURCES schema/feature_level.c schema/message.c schema/operation.c
   USES generated_schema support)
 
 lightcone_library(vector_clock SOURCES clock/vector_clock.c USES schema)

@@ -1,6 +1,6 @@
 set(core_sources
   core/core.c
-  core/raft/election.c core/raft/follower.c core/raft/history.c
+  core/raft/election.c core/raft/feature_level.c core/raft/follower.c core/raft/history.c
   core/raft/leader.c core/raft/log.c
   core/raft/membership_changes.c core/raft/raft.c core/raft/read_index.c core/raft/replication.c
   core/raft/snapshot.c core/raft/transfer.c core/raft/validation.c

@@ -80,6 +80,7 @@ static void print_json(struct json_writer *json, const struct lightcone_cluster 
         put_id(json, "writer", cluster->writer);
         json_put_bool(json, "settled", cluster->settled);
         json_put_u64(json, "epoch", cluster->epoch);
+        json_put_u64(json, "feature_level", cluster->feature_level);
         json_put_bool(json, "quorum", cluster->has_quorum);
         json_begin_array(json, "missing");
         for (size_t i = 0; i < cluster->replica_count; i++) {
@@ -159,8 +160,10 @@ static void print_table(struct buffer *out, const struct lightcone_cluster *clus
                   "VERSION");
     for (size_t i = 0; i < cluster->replica_count; i++) print_row(out, cluster->replicas[i], width);
     if (cluster->id != 0)
-        buffer_printf(out, "\nCluster %016" PRIx64 ". Replica %" PRIu32 " writes abd-single.%s\n",
-                      cluster->id, cluster->writer,
+        buffer_printf(out,
+                      "\nCluster %016" PRIx64 ". Feature level %" PRIu32 ". Replica %" PRIu32
+                      " writes abd-single.%s\n",
+                      cluster->id, cluster->feature_level, cluster->writer,
                       cluster->settled ? "" : " A change of voters is still settling.");
     print_findings(out, cluster);
     for (size_t i = 0; i < cluster->replica_count; i++) {

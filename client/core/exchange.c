@@ -37,7 +37,7 @@ static void attach_events(struct client_core *core, Frame *frame)
     for (;;) {
         Frame ahead = FRAME__INIT;
         ahead.events = field_of_bytes(outbox_next(&core->outbox, &ahead.events_through));
-        if (!outbox_has_unsent(&core->outbox)) {
+        if (!outbox_has_unsent(&core->outbox) && ahead.events.len <= OUTBOX_FRAME_SIZE_MAX) {
             frame->events = ahead.events;
             frame->events_through = ahead.events_through;
             return;

@@ -38,8 +38,8 @@ void outbox_free(struct outbox *outbox)
 void outbox_take(struct outbox *outbox, struct recorder *recorder)
 {
     struct bytes records = buffer_bytes(&recorder->records);
-    /* Only a frame far larger than replicas send could make a run that fits in none. */
-    if (records.size > 0 && records.size <= OUTBOX_FRAME_SIZE_MAX) {
+    /* The audit uses the replicas' records in place of a run that fits in no frame. */
+    if (records.size > 0 && records.size <= OUTBOX_RUN_SIZE_MAX) {
         /* Runs are released from the front, by the number of their last event. */
         REQUIRE(outbox_is_empty(outbox) ||
                 run_at(outbox->runs.previous)->through <= recorder->counter);
@@ -63,11 +63,11 @@ struct bytes outbox_next(struct outbox *outbox, uint64_t *through)
     buffer_reset(&outbox->joined, OUTBOX_RUN_SIZE_FULL);
     for (; outbox_has_unsent(outbox); outbox->unsent = outbox->unsent->next) {
         const struct run *run = run_at(outbox->unsent);
-        if (outbox->joined.size + run->size > OUTBOX_FRAME_SIZE_MAX) break;
+        if (outbox->joined.size > 0 && outbox->joined.size + run->size > OUTBOX_FRAME_SIZE_MAX)
+            break;
         buffer_put(&outbox->joined, bytes_of(run->records, run->size));
         *through = run->through;
     }
-    REQUIRE(outbox->joined.size > 0 || !outbox_has_unsent(outbox)); /* Every run fits in a frame. */
     return buffer_bytes(&outbox->joined);
 }
 

@@ -6,7 +6,8 @@
 #include "tracer/record/recorder.h"
 
 #define OUTBOX_RUN_SIZE_FULL (256 * KIB)
-#define OUTBOX_FRAME_SIZE_MAX (2 * MIB)
+#define OUTBOX_FRAME_SIZE_MAX (2 * MIB) /* Of several runs, or beside requests. */
+#define OUTBOX_RUN_SIZE_MAX (4 * MIB)   /* The most that a replica takes in one frame. */
 
 /* Past this the oldest runs go. The audit then uses the replicas' records of those operations. */
 #define OUTBOX_SIZE_MAX (16 * MIB)

@@ -21,7 +21,7 @@ extern "C" {
 
 #define LIGHTCONE_API __attribute__((visibility("default")))
 
-#define LIGHTCONE_KEY_SIZE_MAX 511
+#define LIGHTCONE_KEY_SIZE_MAX 4096
 #define LIGHTCONE_VALUE_SIZE_MAX 2097152
 #define LIGHTCONE_ITEMS_MAX 1000
 
@@ -182,8 +182,9 @@ struct lightcone_cluster {
     uint64_t epoch;  /* Of the register stores: it grows with changes of voters and purges. */
     size_t replica_count;
     const struct lightcone_replica *const *replicas;
-    const char *conflict; /* Names an endpoint that belongs to another cluster, or else "". */
-    bool has_quorum;      /* By the replicas' account, one leads and is linked to a majority. */
+    const char *conflict;   /* Names an endpoint that belongs to another cluster, or else "". */
+    bool has_quorum;        /* By the replicas' account, one leads and is linked to a majority. */
+    uint32_t feature_level; /* What the cluster offers. It rises once every member knows more. */
 };
 
 struct lightcone;

@@ -232,6 +232,7 @@ const struct lightcone_cluster *translate_cluster_status(struct cluster_status *
         .replica_count = count,
         .replicas = pointers,
         .conflict = statuses->conflict != NULL ? statuses->conflict : "",
+        .feature_level = view->feature_level,
         .has_quorum = cluster_status_has_quorum(statuses),
     };
     return cluster;

@@ -3,7 +3,7 @@
 
 #include "proto/support/base.h"
 
-#define KEY_SIZE_MAX 511
+#define KEY_SIZE_MAX 4096
 #define VALUE_SIZE_MAX (2 * MIB)
 
 /* Keys in one page of a list or in one operation on several keys, and their bytes with values. */

@@ -155,8 +155,20 @@ static bool check_offered(const Request *request, struct error *error)
     }
 }
 
+static bool has_unknown_fields(const Request *request)
+{
+    bool has_unknown = request->base.n_unknown_fields > 0;
+    for (size_t i = 0; i < request->n_items; i++)
+        has_unknown |= request->items[i]->base.n_unknown_fields > 0;
+    return has_unknown;
+}
+
 bool request_validate(const Request *request, struct error *error)
 {
+    /* A later release's field could change the meaning, and must not be ignored. */
+    if (has_unknown_fields(request))
+        return error_set(error, "the request has a field unknown to Lightcone %s",
+                         LIGHTCONE_VERSION);
     if ((unsigned)request->store >= STORE_COUNT || (unsigned)request->action >= ACTION_COUNT ||
         (unsigned)request->condition >= CONDITION_COUNT ||
         (unsigned)request->consistency >= CONSISTENCY_COUNT)

@@ -128,5 +128,5 @@ static inline bool outcome_is_transient(Outcome outcome)
     }
 }
 
-/* Checks enumerations, sizes, and that the store offers the action. */
+/* Checks fields, enumerations, sizes, and that the store offers the action. */
 bool request_validate(const Request *request, struct error *error);

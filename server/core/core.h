@@ -87,7 +87,9 @@ struct core {
     size_t pending_count, pending_size; /* Operations that this replica coordinates. */
     uint64_t stats[STAT_COUNT];
 
-    struct peer_health health[REPLICA_ID_MAX + 1]; /* An input too. */
+    /* Inputs too. */
+    struct peer_health health[REPLICA_ID_MAX + 1];
+    uint32_t announced_level[REPLICA_ID_MAX + 1]; /* The feature level in its last handshake. */
 };
 
 /* Counts an operation, and the bytes that it holds, against the limits of `core_admit`. */

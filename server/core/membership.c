@@ -109,7 +109,9 @@ static bool have_same_voters(const struct membership *a, const struct membership
 
 bool membership_can_follow(const struct membership *earlier, const struct membership *later)
 {
-    if (later->index <= earlier->index || later->epoch < earlier->epoch) return false;
+    if (later->index <= earlier->index || later->epoch < earlier->epoch ||
+        later->feature_level < earlier->feature_level)
+        return false;
     return later->epoch > earlier->epoch || have_same_voters(earlier, later);
 }
 
@@ -143,6 +145,8 @@ Configuration *membership_to_message(const struct membership *membership, struct
     message->n_sealed = message->n_purged = STORE_COUNT;
     message->sealed = parts->copy.sealed;
     message->purged = parts->copy.purged;
+    message->feature_level = membership->feature_level;
+    message->first_raised_at = membership->first_raised_at;
     return message;
 }
 
@@ -159,6 +163,8 @@ bool membership_from_message(const Configuration *message, struct membership *me
         .settled = message->settled,
         .writer = message->writer,
         .writer_generation = message->writer_generation,
+        .feature_level = message->feature_level,
+        .first_raised_at = message->first_raised_at,
     };
     for (size_t store = 0; store < STORE_COUNT; store++) {
         if (store < message->n_sealed) membership->sealed[store] = message->sealed[store];

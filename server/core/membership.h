@@ -32,6 +32,9 @@ struct membership {
     /* Timestamp counters, by store. No new write gets one up to `sealed`, and tombstones up to
      * `purged` are gone. */
     uint64_t sealed[STORE_COUNT], purged[STORE_COUNT];
+
+    uint32_t feature_level;
+    uint64_t first_raised_at; /* The index of the entry that left the first level, or 0. */
 };
 
 /* A set of members, by their position in `members`. */

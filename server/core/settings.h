@@ -1,7 +1,7 @@
 /* The cores' timings and limits. Tests and the simulator shrink them to reach rare paths. */
 #pragma once
 
-#include "proto/support/base.h"
+#include "proto/schema/feature_level.h"
 
 /* In election timeouts, so that they grow with the distance between replicas. */
 #define REQUEST_TIMEOUT_DEFAULT_ELECTIONS 10
@@ -15,6 +15,7 @@ struct core_settings {
     uint64_t election_timeout_ms;
     uint64_t purge_interval_ms; /* The least age of a tombstone that is purged. */
     enum abd_reads abd_reads;
+    uint32_t feature_level_known;
 
     size_t pending_count_max, pending_size_max;
     size_t message_size_max;   /* Of the entries or cells in one message; one always fits. */
@@ -35,6 +36,7 @@ static inline struct core_settings core_default_settings(void)
         .heartbeat_ms = 50,
         .election_timeout_ms = 500,
         .purge_interval_ms = 600000,
+        .feature_level_known = FEATURE_LEVEL_KNOWN,
         .pending_count_max = 65536,
         .pending_size_max = 64 * MIB,
         .message_size_max = 256 * KIB,

@@ -20,6 +20,8 @@ static void put_raft(const struct node_parts *node, struct buffer *out)
     metrics_put_gauge(out, "leader_id", "The leader that it knows of, or 0", raft->leader);
     metrics_put_gauge(out, "committed_index", "The last entry committed here", raft->commit_index);
     metrics_put_gauge(out, "applied_index", "The last entry applied", raft->last_applied);
+    metrics_put_gauge(out, "feature_level", "The feature level of the cluster",
+                      raft->applied_members.feature_level);
     metrics_put_gauge(out, "apply_lag_entries",
                       "Entries that the leader committed and it has not applied",
                       peers_highest_commit(node->peers) - raft->last_applied);

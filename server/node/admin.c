@@ -51,6 +51,7 @@ static void report_status(const struct node *node, struct client *client, uint64
     status.trace_backlog = summary.is_tracing ? spool_backlog(node_spool(node)) : 0;
     status.epoch = members->epoch;
     status.settled = members->settled;
+    status.feature_level = members->feature_level;
     status.writer = members->writer;
     status.verify_id = verified.id;
     status.verify_index = verified.index;

@@ -17,6 +17,8 @@ static void apply_committed(struct node *node)
             persistence_is_checkpointing(node->persistence))
             store->hash_wanted = 0;
     }
+    struct error error;
+    if (!raft_store_check_level(store, &error)) runtime_fail(&node->runtime, &error);
     registers_follow_members(&node->cores.registers);
     peers_follow_members(node->peers);
 }

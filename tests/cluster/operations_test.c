@@ -106,7 +106,7 @@ Test(operations, empty_binary_and_largest_values_and_keys)
     assert_contains(assert_exit(cli_with_input(follower, too_long, WORDS("put", "k")), 2, "").err,
                     "2 MiB");
     assert_contains(assert_exit(cli(follower, "put", text("%s!", longest_key), "v"), 2, "").err,
-                    "511");
+                    "4096");
     assert_exit(cli(follower, "get", ""), 2, "");
     cluster_audit(28);
 }

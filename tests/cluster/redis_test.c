@@ -48,7 +48,7 @@ Test(redis, what_it_lacks_is_an_error_that_changes_nothing)
         {"CONFIG SET save 1", "-ERR unknown subcommand"},
         {"CLIENT TRACKING on", "-ERR unknown subcommand"},
         {"AUTH secret", "-ERR AUTH called"},
-        {"GET \"\"", "-ERR a key must be 1 to 511 bytes"},
+        {"GET \"\"", "-ERR a key must be 1 to 4096 bytes"},
         {"MULTI", "-ERR Lightcone has no transactions"},
         {"SET k 3", "-ERR Lightcone has no transactions"},
         {"EXEC", "-EXECABORT"},

@@ -3,11 +3,13 @@
 The load is the release's chaos-load on the release's library: twelve clients, at most 300
 operations a second, which judge by values alone and keep a ledger of what was acknowledged."""
 
+import json
 import os
 import re
 from pathlib import Path
+from typing import Any
 
-from cases import case, require
+from cases import case, expect, require
 from programs import compile_against, finish, library_of, run, start, wait_for
 from releases import Build
 from replicas import STORES, Cluster, audit
@@ -17,6 +19,7 @@ LOG_SIZE = "64KiB"
 FILLER = ["--mix", "put", "--keys", 64, "--value-size", "16KiB", "--count", 128, "--in-flight", 4]
 FILLS_MAX = 10
 OPERATIONS_PER_STEP = 20
+LONG_KEY = "k" * 4096
 
 
 def serve_a_while(cluster: Cluster) -> None:
@@ -56,6 +59,19 @@ def lead_with(cluster: Cluster, id: int, client: Build) -> None:
     cluster.cli(client, "status", "--verify")
 
 
+def status(cluster: Cluster, client: Build) -> dict[str, Any]:
+    return dict(json.loads(cluster.cli(client, "status", "--json")))
+
+
+def require_gate_closed(cluster: Cluster, new: Build, behind: int) -> None:
+    shown = status(cluster, new)
+    expect("the feature level", shown["feature_level"], 0)
+    expect("the number of releases", len({each["version"] for each in shown["replicas"]}), 2)
+    via = ["--endpoints", cluster.replicas[1].address]
+    refusal = json.loads(run(new.program("kv-cli"), *via, "--json", "put", LONG_KEY, "v", code=2))
+    require(f"upgrade replica {behind}" in refusal["message"], refusal["message"])
+
+
 def upgrade(cluster: Cluster, old: Build, new: Build) -> None:
     serve_a_while(cluster)
 
@@ -76,7 +92,9 @@ def upgrade(cluster: Cluster, old: Build, new: Build) -> None:
     restart_from_snapshot(cluster, 3, old, client=new)
     lead_with(cluster, 3, client=new)
 
+    require_gate_closed(cluster, new, behind=3)
     restart(cluster, 3, new)
+    wait_for("the feature level to rise", lambda: status(cluster, new)["feature_level"] > 0)
     cluster.await_uplinks()
 
 

@@ -5,6 +5,7 @@
 #include "server/core/machine/pending_writes.h"
 #include "server/core/planted.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 #define COMMANDS_PER_PROPOSAL_MAX 1024
@@ -31,10 +32,31 @@ static struct waiter *waiter_at(struct list *link)
     return CONTAINER_OF(link, struct waiter, link);
 }
 
+/* NULL if it is no valid request. */
+static const Request *decode_command(struct bytes command, struct arena *arena)
+{
+    struct error invalid;
+    const Request *request = message_unpack(&request__descriptor, command, arena);
+    return request != NULL && request_validate(request, &invalid) ? request : NULL;
+}
+
+/* An unreadable entry would stop every replica, so none gets into the log. */
+static bool takes_forward(void *owner, uint32_t from, struct bytes command)
+{
+    struct raft_store *store = owner;
+    if (pending_writes_include_forward(store->raft, from, command)) return false;
+    const Request *request = decode_command(command, &store->scratch);
+    bool is_readable =
+        request != NULL && request_feature(request).level <= store->raft->members.feature_level;
+    arena_reset(&store->scratch);
+    return is_readable;
+}
+
 void raft_store_init(struct raft_store *store, struct core *core, struct raft *raft)
 {
     *store = (struct raft_store){.core = core, .raft = raft};
-    raft->is_redundant = pending_writes_include_forward;
+    raft->takes_forward = takes_forward;
+    raft->owner = store;
     list_init(&store->unsent);
     list_init(&store->sent);
     list_init(&store->unsent_reads);
@@ -189,13 +211,9 @@ static bool apply_write(struct raft_store *store, const Request *request, uint64
     return true;
 }
 
-/* Every replica skips an entry that is no valid request, so they still agree. */
 static const Request *decode(const struct log_entry *entry, struct arena *arena)
 {
-    if (entry->kind != ENTRY_KIND__COMMAND) return NULL;
-    struct error invalid;
-    const Request *request = message_unpack(&request__descriptor, entry->data, arena);
-    return request != NULL && request_validate(request, &invalid) ? request : NULL;
+    return entry->kind == ENTRY_KIND__COMMAND ? decode_command(entry->data, arena) : NULL;
 }
 
 static void decode_ahead(struct raft_store *store)
@@ -234,12 +252,55 @@ static void apply_command(struct raft_store *store, const Request *request, stru
     forget(store, waiter);
 }
 
-static void apply_entry(struct raft_store *store, const struct log_entry *entry,
+static bool is_understood(const struct log_entry *entry, const Request *request)
+{
+    switch (entry->kind) {
+    case ENTRY_KIND__COMMAND: return request != NULL;
+    case ENTRY_KIND__NO_OP:
+    case ENTRY_KIND__MEMBERSHIP:
+    case ENTRY_KIND__HASH_STATE: return true;
+    case ANY_UNKNOWN(ENTRY_KIND): break;
+    }
+    return false;
+}
+
+static bool knows_level(const struct raft_store *store)
+{
+    return store->raft->applied_members.feature_level <= store->core->settings.feature_level_known;
+}
+
+/* At the first feature level every replica skips an entry that it does not understand, as release
+ * 0.1.0 does. Above it others may have applied the entry, and skipping would split the replicas. */
+static bool apply_entry(struct raft_store *store, const struct log_entry *entry,
                         const Request *request)
 {
-    if (request != NULL) apply_command(store, request, entry->data, store->raft->last_applied + 1);
+    uint64_t index = store->raft->last_applied + 1;
+    uint64_t raised_at = store->raft->applied_members.first_raised_at;
+    bool may_skip = raised_at == 0 || index < raised_at;
+    if (!knows_level(store) || (!may_skip && !is_understood(entry, request))) {
+        store->unreadable_index = index;
+        return false;
+    }
+    if (request != NULL) apply_command(store, request, entry->data, index);
     arena_reset(&store->scratch);
     raft_entry_applied(store->raft, entry);
+    return true;
+}
+
+bool raft_store_check_level(const struct raft_store *store, struct error *error)
+{
+    if (!knows_level(store))
+        return error_set(error,
+                         "the cluster is at feature level %u, and Lightcone %s knows only up to "
+                         "level %u: run a later release",
+                         store->raft->applied_members.feature_level, LIGHTCONE_VERSION,
+                         store->core->settings.feature_level_known);
+    return store->unreadable_index == 0 ||
+           error_set(error,
+                     "Lightcone %s cannot read log entry %" PRIu64
+                     ", and stops so as not to differ "
+                     "from the other replicas: run the release that they run",
+                     LIGHTCONE_VERSION, store->unreadable_index);
 }
 
 bool raft_store_apply_next(struct raft_store *store)
@@ -261,14 +322,13 @@ bool raft_store_apply_next(struct raft_store *store)
     case ENTRY_KIND__NO_OP:
     case ANY_UNKNOWN(ENTRY_KIND): break;
     }
-    apply_entry(store, entry, store->decoded.requests[index - store->decoded.first]);
-    return true;
+    return apply_entry(store, entry, store->decoded.requests[index - store->decoded.first]);
 }
 
-void raft_store_replay(struct raft_store *store, const struct log_entry *entry)
+bool raft_store_replay(struct raft_store *store, const struct log_entry *entry)
 {
     REQUIRE(store->raft->last_applied < store->raft->log.cached);
-    apply_entry(store, entry, decode(entry, &store->scratch));
+    return apply_entry(store, entry, decode(entry, &store->scratch));
 }
 
 /* Puts `sent` back in front of `waiting`, keeping the order of both. */

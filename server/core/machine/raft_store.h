@@ -33,6 +33,9 @@ struct raft_store {
 
     /* Set by a HASH_STATE entry. Applying stops there until the driver clears it. */
     uint64_t hash_wanted;
+
+    /* Not 0: this release cannot apply that committed entry, and the driver must stop. */
+    uint64_t unreadable_index;
 };
 
 void raft_store_init(struct raft_store *store, struct core *core, struct raft *raft);
@@ -46,8 +49,12 @@ void raft_store_submit(struct raft_store *store, const struct caller *caller,
 /* Applies one committed entry. False if there is none that it may. */
 bool raft_store_apply_next(struct raft_store *store);
 
-/* At start: applies the next entry, which is committed and was read back from disk. */
-void raft_store_replay(struct raft_store *store, const struct log_entry *entry);
+/* At start: applies the next entry, which is committed and was read back from disk. False if it is
+ * unreadable. */
+bool raft_store_replay(struct raft_store *store, const struct log_entry *entry);
+
+/* False if the cluster has gone on to entries that this release cannot apply. */
+bool raft_store_check_level(const struct raft_store *store, struct error *error);
 
 /* Passes requests to Raft, flushes it, and answers the reads that are ready. */
 void raft_store_flush(struct raft_store *store);

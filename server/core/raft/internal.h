@@ -101,7 +101,15 @@ void read_index_release(struct raft *raft);
 void read_index_receive_reply(struct raft *raft, const RaftMessage *message);
 
 /* membership_changes.c */
+/* Appends the entry, with `nonce` in it. */
+void membership_changes_propose(struct raft *raft, const struct membership *members,
+                                uint64_t nonce);
 void membership_changes_tick(struct raft *raft);
+
+/* feature_level.c */
+/* Whether every member knows a higher level. If so, `raised` is for the next entry of the log. */
+bool feature_level_plan_rise(const struct raft *raft, struct membership *raised);
+void feature_level_tick(struct raft *raft);
 
 /* transfer.c */
 void transfer_continue(struct raft *raft);

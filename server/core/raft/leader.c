@@ -39,6 +39,22 @@ void leader_track_members(struct raft *raft)
     free(tracked);
 }
 
+/* Until an entry of its own term commits, a leader does not know what is committed (6.4). The
+ * entry's nonce tells this term from another of the same number: see history.c. */
+static void open_term(struct raft *raft)
+{
+    uint64_t nonce = random_next(&raft->core->random);
+    struct membership raised;
+    if (feature_level_plan_rise(raft, &raised)) {
+        /* So a new cluster has its level before its first write. The voters stay the same, so this
+         * configuration need not wait for the term's first commit. */
+        membership_changes_propose(raft, &raised, nonce);
+    } else {
+        raft_propose_entry(raft, ENTRY_KIND__NO_OP, bytes_of(&nonce, sizeof nonce));
+    }
+    raft->leading.first_index = raft->log.last;
+}
+
 void raft_become_leader(struct raft *raft)
 {
     REQUIRE(raft->role == RAFT_CANDIDATE);
@@ -48,12 +64,7 @@ void raft_become_leader(struct raft *raft)
     raft->leader = raft->core->self;
     memset(&raft->leading, 0, sizeof raft->leading);
     leader_track_members(raft);
-
-    /* Until an entry of its own term commits, a leader does not know what is committed (6.4).
-     * Its contents tell this term from another of the same number: see history.c. */
-    uint64_t nonce = random_next(&raft->core->random);
-    raft_propose_entry(raft, ENTRY_KIND__NO_OP, bytes_of(&nonce, sizeof nonce));
-    raft->leading.first_index = raft->log.last;
+    open_term(raft);
     raft->leading.round_wanted = true;
 }
 
@@ -144,7 +155,7 @@ void leader_receive_forward(struct raft *raft, struct progress *progress,
     if (!raft_can_propose(raft)) return; /* The follower sends them again. */
     for (size_t i = 0; i < message->n_entries; i++) {
         struct bytes command = bytes_of_field(message->entries[i]->data);
-        if (raft->is_redundant == NULL || !raft->is_redundant(raft, progress->id, command))
+        if (raft->takes_forward == NULL || raft->takes_forward(raft->owner, progress->id, command))
             raft_propose_entry(raft, ENTRY_KIND__COMMAND, command);
     }
     progress->commit_wanted = raft->log.last;
@@ -203,4 +214,5 @@ void leader_tick(struct raft *raft)
     read_index_tick(raft);
     transfer_tick(raft);
     membership_changes_tick(raft);
+    feature_level_tick(raft);
 }

@@ -12,6 +12,20 @@ bool raft_can_change_members(const struct raft *raft)
            raft->last_applied >= max_u64(raft->leading.first_index, raft->members.index);
 }
 
+void membership_changes_propose(struct raft *raft, const struct membership *members, uint64_t nonce)
+{
+    struct arena arena = {0};
+    struct buffer packed = {0};
+    Configuration *message = membership_to_message(members, &arena);
+    message->index = raft->log.last + 1;
+    message->nonce = nonce;
+    message_pack(&packed, &message->base);
+    raft_propose_entry(raft, ENTRY_KIND__MEMBERSHIP, buffer_bytes(&packed));
+    REQUIRE(raft->members.index == raft->log.last);
+    buffer_free(&packed);
+    arena_free(&arena);
+}
+
 void raft_change_members(struct raft *raft, const struct membership *members)
 {
     REQUIRE(raft_can_change_members(raft));
@@ -21,13 +35,7 @@ void raft_change_members(struct raft *raft, const struct membership *members)
     /* The register stores must have caught up with the last change of voters, and see this one. */
     REQUIRE(after == before || (raft->members.settled && members->epoch > raft->members.epoch));
 
-    struct membership changed = *members;
-    changed.index = raft->log.last + 1;
-    struct buffer packed = {0};
-    membership_pack(&changed, &packed);
-    raft_propose_entry(raft, ENTRY_KIND__MEMBERSHIP, buffer_bytes(&packed));
-    buffer_free(&packed);
-    REQUIRE(raft->members.index == raft->log.last);
+    membership_changes_propose(raft, members, 0);
     leader_track_members(raft);
 }
 

@@ -7,7 +7,7 @@
  *   RequestVote, PreVote   election.c       AppendEntries   replication.c, follower.c
  *   InstallSnapshot        snapshot.c       TimeoutNow      transfer.c
  *   ReadIndex, leases      read_index.c     Configurations  membership_changes.c
- *   Rolled-back disks      history.c
+ *   Rolled-back disks      history.c        Mixed releases  feature_level.c
  *
  * The hard state (currentTerm, votedFor) is in `core->hard_state`. */
 #pragma once
@@ -51,7 +51,7 @@ struct progress {
 struct leadership {
     struct progress progress[MEMBERS_MAX]; /* In the order of `members`. */
     size_t progress_count;
-    uint64_t first_index; /* Of the no-op entry that opened the term. */
+    uint64_t first_index; /* Of the entry that opened the term. */
     uint64_t round;       /* Of heartbeats: the latest that has begun. */
     uint64_t last_rank;
     uint64_t round_at_tick, broadcast_round;
@@ -103,8 +103,9 @@ struct raft {
     /* A snapshot is replacing the log, so no entry may be added or applied. */
     bool installing_snapshot;
 
-    /* Optional: whether a forwarded command may be dropped, since the log has a copy of it. */
-    bool (*is_redundant)(const struct raft *raft, uint32_t from, struct bytes command);
+    /* Optional: whether a leader should append a command that was forwarded to it. */
+    bool (*takes_forward)(void *owner, uint32_t from, struct bytes command);
+    void *owner;
 
     struct leadership leading;
     bool loading;
@@ -182,6 +183,10 @@ void raft_bind_member(struct raft *raft, uint32_t id, uint64_t store_id);
 
 bool raft_can_change_members(const struct raft *raft);
 void raft_change_members(struct raft *raft, const struct membership *members);
+
+/* OK if the cluster's level offers it. Otherwise INVALID if a member is known to be too old, and
+ * UNAVAILABLE if the level may be about to rise. */
+Outcome raft_check_feature(const struct raft *raft, struct feature feature, struct error *why);
 
 /* The active voter with the longest log, or 0. */
 uint32_t raft_best_successor(const struct raft *raft);

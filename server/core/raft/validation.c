@@ -24,7 +24,7 @@ static bool entry_is_valid(const Entry *entry, uint64_t index)
     case ENTRY_KIND__HASH_STATE:
     case ANY_UNKNOWN(ENTRY_KIND): break;
     }
-    return true; /* A command that cannot be applied is skipped, by every replica alike. */
+    return true; /* Whoever applies it decides. */
 }
 
 static bool append_entries_is_valid(const RaftMessage *message)

@@ -70,12 +70,6 @@ static void send_admin_reply(struct client *client, const AdminReply *reply)
 
 static bool check_request(Request *request, struct error *why)
 {
-    /* A newer client's field could change the meaning, and must not be ignored. */
-    bool has_unknown = request->base.n_unknown_fields > 0;
-    for (size_t i = 0; i < request->n_items; i++)
-        has_unknown |= request->items[i]->base.n_unknown_fields > 0;
-    if (has_unknown)
-        return error_set(why, "the request has a field unknown to Lightcone %s", LIGHTCONE_VERSION);
     if (request->sequence <= request->settled ||
         request->sequence - request->settled > REQUEST_WINDOW_MAX)
         return error_set(why, "a request's number must be 1 to %d above its settled mark",
@@ -83,11 +77,12 @@ static bool check_request(Request *request, struct error *why)
     return request_validate(request, why);
 }
 
-static Outcome authorize(const struct link *link, Request *request, struct error *why)
+static Outcome authorize(const struct client *client, Request *request, struct error *why)
 {
     if (!check_request(request, why)) return OUTCOME__INVALID;
     enum access needed = action_is_read(request->action) ? ACCESS_READ : ACCESS_WRITE;
-    return access_allows(link->access, needed, why) ? OUTCOME__OK : OUTCOME__DENIED;
+    if (!access_allows(client->link->access, needed, why)) return OUTCOME__DENIED;
+    return client_check_feature(client, request, why);
 }
 
 /* `no_place` says why the client may not ask for operations, or is NULL. That is UNAVAILABLE and
@@ -98,7 +93,7 @@ static void refuse(struct client *client, Request *request, const struct error *
     struct error why;
     Reply reply = REPLY__INIT;
     reply.sequence = request->sequence;
-    reply.outcome = authorize(client->link, request, &why);
+    reply.outcome = authorize(client, request, &why);
     reply.message = why.message;
     if (reply.outcome == OUTCOME__OK) {
         REQUIRE(no_place != NULL);
@@ -125,7 +120,7 @@ static void receive_requests(struct client *client, const Frame *frame)
     bool may_ask = (count == 1 && request_is_health_probe(frame->requests[0])) ||
                    admission_claim_client_place(client->link, &no_place);
     for (size_t i = 0; i < count; i++) {
-        is_valid[i] = may_ask && authorize(client->link, frame->requests[i], &why) == OUTCOME__OK;
+        is_valid[i] = may_ask && authorize(client, frame->requests[i], &why) == OUTCOME__OK;
         if (is_valid[i]) client_note_request(client, frame->requests[i]);
     }
     client_record_receive(client, frame->tag->counter, &clock);

@@ -156,15 +156,18 @@ static void check_request(struct call *call)
 {
     struct node *node = call->client->front->node;
     struct error why;
+    Outcome outcome = OUTCOME__UNAVAILABLE;
     call->request.store = call->client->store;
     if (!request_validate(&call->request, &why)) {
-        resp_put_error(&call->writer, "ERR %s", why.message);
+        outcome = OUTCOME__INVALID;
     } else if (!node_status(node).is_formed) {
         node_describe_wait(node, &why);
-        resp_put_error(&call->writer, "TRYAGAIN not applied: %s", why.message);
     } else {
-        return;
+        outcome = client_check_feature(&call->client->base, &call->request, &why);
     }
+    if (outcome == OUTCOME__OK) return;
+    resp_put_error(&call->writer, "%s %s",
+                   outcome == OUTCOME__INVALID ? "ERR" : "TRYAGAIN not applied:", why.message);
     call->form = FORM_TEXT;
 }
 

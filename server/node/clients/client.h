@@ -50,7 +50,12 @@ void client_close(struct client *client);
 /* Frees spare memory. */
 void client_trim(struct client *client);
 
-/* The request has passed `request_validate`. */
+/* Whether the cluster, which has formed, offers a valid request yet. If not, the request must stay
+ * out of the trace too, which an older auditor may be reading. */
+Outcome client_check_feature(const struct client *client, const Request *request,
+                             struct error *why);
+
+/* The request has passed `request_validate` and `client_check_feature`. */
 void client_note_request(struct client *client, const Request *request);
 
 /* Records that the noted requests have arrived. A client without a clock has no tag: 0 and NULL. */

@@ -93,6 +93,13 @@ static struct recorder *recorder_of(const struct client *client)
     return &client->clients->runtime->tracing.recorder;
 }
 
+Outcome client_check_feature(const struct client *client, const Request *request, struct error *why)
+{
+    const struct raft *raft = &client->clients->cores->raft;
+    if (raft->applied_members.feature_level >= FEATURE_LEVEL_KNOWN) return OUTCOME__OK;
+    return raft_check_feature(raft, request_feature(request), why);
+}
+
 void client_note_request(struct client *client, const Request *request)
 {
     if (recorder_of(client)->enabled) annotations_add_request(&client->clients->requests, request);

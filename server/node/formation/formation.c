@@ -98,6 +98,7 @@ static bool meet_founder(struct formation *formation, const Hello *hello,
                    "its data directory is a copy of this one");
     } else {
         founders->members[founder - founders->members].store_id = hello->store_id;
+        formation->runtime->core.announced_level[founder->id] = hello->feature_level;
         return found_if_all_met(formation, error);
     }
     return true;

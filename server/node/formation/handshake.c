@@ -17,6 +17,7 @@ static void greet(const struct formation *formation, struct link *link, Hello *h
     hello->store_id = formation->identity.store_id;
     hello->backup_id = formation->identity.backup_id;
     hello->boot_id = formation->boot_id;
+    hello->feature_level = formation->runtime->core.settings.feature_level_known;
     hello->incarnation = persistence_recovered(formation->persistence)->incarnation;
     hello->counter = formation->runtime->tracing.recorder.counter;
     hello->configuration = membership_to_message(
@@ -50,6 +51,14 @@ static Outcome check_member(struct formation *formation, const Hello *hello, str
                   "replica %u of cluster %016" PRIx64 " is store %016" PRIx64 ", not %016" PRIx64
                   ": a wiped replica must be replaced",
                   id, formation->identity.cluster_id, member->store_id, hello->store_id);
+        return OUTCOME__DENIED;
+    }
+    uint32_t level = formation->cores->raft.members.feature_level;
+    if (hello->feature_level < level) {
+        error_set(why,
+                  "cluster %016" PRIx64 " is at feature level %u, and replica %u knows only up to "
+                  "level %u: it needs a later release",
+                  formation->identity.cluster_id, level, id, hello->feature_level);
         return OUTCOME__DENIED;
     }
     if (hello->cluster_id != 0)
@@ -221,7 +230,7 @@ void handshake_answer(struct formation *formation, struct link *link, const Hell
     answer.message = why.message;
     answer.is_outdated = outcome == OUTCOME__DENIED && is_formed && is_outdated(formation, hello);
     greet(formation, link, &answer);
-    if (outcome == OUTCOME__OK) peer_attach(peer, link, hello->boot_id);
+    if (outcome == OUTCOME__OK) peer_attach(peer, link, hello);
 }
 
 static struct peer *callee_of(const struct link *link)
@@ -258,7 +267,7 @@ static void on_answer(struct link *link, const Frame *frame)
     if (link->is_closed) return; /* The cluster has formed, and this was a call to a seed. */
     struct peer *peer = callee_of(link);
     if (ours == OUTCOME__OK && hello->outcome == OUTCOME__OK && hello->id == peer_id(peer)) {
-        peer_attach(peer, link, hello->boot_id);
+        peer_attach(peer, link, hello);
         return;
     }
     if (ours == OUTCOME__OK && hello->is_outdated) directory_mark_outdated(formation);

@@ -133,7 +133,7 @@ static void set_linked(struct peer *peer, bool is_linked)
     if (!runtime->has_hung_up) cores_link_changed(peer->peers->cores, peer->id);
 }
 
-void peer_attach(struct peer *peer, struct link *link, uint64_t boot_id)
+void peer_attach(struct peer *peer, struct link *link, const Hello *hello)
 {
     REQUIRE(peer->id != 0 && !link->is_closed);
     if (peer->link != NULL) link_close(peer->link, "it has called again");
@@ -141,7 +141,8 @@ void peer_attach(struct peer *peer, struct link *link, uint64_t boot_id)
     if (peer->warnings.hashes[0] != 0) log_info("linked with replica %u", peer->id);
     peer->warnings = (struct recent_warnings){0};
     peer->link = link;
-    peer->boot_id = boot_id;
+    peer->boot_id = hello->boot_id;
+    peer->peers->runtime->core.announced_level[peer->id] = hello->feature_level;
     peer->backoff_ms = 0;
     link->protocol = &peer_protocol;
     link->context = peer;

@@ -65,7 +65,7 @@ bool peer_is_linked(const struct peer *peer);
 bool peer_was_heard(const struct peer *peer, uint64_t within_ms);
 void peer_dial_now(struct peer *peer);
 void peer_end_attempt(struct peer *peer);
-void peer_attach(struct peer *peer, struct link *link, uint64_t boot_id);
+void peer_attach(struct peer *peer, struct link *link, const Hello *hello);
 
 /* A copy of a data directory has the original's ids, but not its boot id or its latest events.
  * These say whether the sender of `hello` is such a copy: beside the original, or after it. */

@@ -159,10 +159,10 @@ static bool apply_committed(struct persistence *persistence, struct error *error
         wal_plan_read(&persistence->wal, raft->last_applied + 1, raft->log.cached, &read);
         ok = wal_read(&persistence->wal, &read, error);
         for (size_t i = 0; ok && i < read.count; i++)
-            raft_store_replay(&cores->raft_store, &read.entries[i]);
+            ok = raft_store_replay(&cores->raft_store, &read.entries[i]);
         wal_read_free(&read);
     }
-    return ok;
+    return raft_store_check_level(&cores->raft_store, error) && ok;
 }
 
 bool persistence_recover_cores(struct persistence *persistence,

@@ -136,6 +136,7 @@ static void restart(void *subject, uint64_t id)
     if (was_removed && !one_in(&world->random, 4)) return;
     if ((faults->plan->faults & FAULT_BIT(FAULT_FAILING_DISK)) && one_in(&world->random, 4))
         replica->disk.fails_after = random_below(&world->random, 8);
+    if (one_in(&world->random, 2)) replica->config.core.feature_level_known = FEATURE_LEVEL_KNOWN;
     replica_start(replica);
 }
 

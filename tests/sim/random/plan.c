@@ -98,6 +98,11 @@ struct plan plan_draw(uint64_t seed, const struct constraints *constraints)
     /* Time for a checkpoint to count as hung. */
     if ((plan.faults & FAULT_BIT(FAULT_HUNG_DISK)) && one_in(&random, 3)) plan.duration_us *= 2;
     plan.ambush_odds = (unsigned)PICK(&random, 0, 2, 4, 12);
+    /* A restart may upgrade them. */
+    party_set founders = PARTY(plan.world.founder_count + 1) - 2;
+    if (one_in(&random, 6))
+        plan.world.first_level_replicas =
+            PARTY(random_bit(&random, founders)) | PARTY(random_bit(&random, founders));
     return plan;
 }
 
@@ -114,6 +119,7 @@ void plan_describe(const struct plan *plan, struct buffer *out)
     put_choice(out, PRESET_CHOICES, plan->preset);
     buffer_put_string(out, ", --abd-reads ");
     put_choice(out, ABD_READS_CHOICES, plan->world.node.core.abd_reads);
+    if (plan->world.first_level_replicas != 0) buffer_put_string(out, ", mixed releases");
     buffer_put_string(out, "\nstores:");
     for (Store store = 0; store < STORE_COUNT; store++) {
         if (plan->stores & STORE_BIT(store)) buffer_printf(out, " %s", store_name(store));

@@ -45,8 +45,9 @@ static void play(struct run *run)
     } else {
         world_run_until(world, is_idle, prober, NEVER / 2);
     }
+    bool may_refuse_last_key = plan->world.first_level_replicas != 0 && plan->key_count == KEYS_MAX;
     demand_recovery(world, prober, plan->casting == CAST_ANY ? prober : NULL, plan->stores,
-                    plan->key_count);
+                    plan->key_count - may_refuse_last_key);
     close_clients(world);
     world->on_milestone = NULL;
     world->on_reply = NULL;

@@ -6,8 +6,9 @@
 
 struct bytes key_name(unsigned key)
 {
-    static const char *const names[KEYS_MAX] = {"k0", "k1", "k2", "k3", "k4", "k5"};
-    return bytes_of_string(names[key]);
+    static const char names[KEYS_MAX][FIRST_LEVEL_KEY_SIZE_MAX + 1] = {"k0", "k1", "k2",
+                                                                       "k3", "k4", "k5"};
+    return bytes_of(names[key], key == KEYS_MAX - 1 ? sizeof names[key] : strlen(names[key]));
 }
 
 static struct client_time time_of(const struct sim_client *client)

@@ -4,7 +4,7 @@
 #include "client/core/client_core.h"
 #include "tests/sim/world/network.h"
 
-/* Keys are "k0" to "k5". */
+/* Keys are "k0" to "k5". The last is padded to a length that the first feature level refuses. */
 #define KEYS_MAX 6
 #define KEY_PREFIX "k"
 #define TEXT_MAX 24

@@ -360,6 +360,8 @@ static void configure(struct replica *replica, bool joins)
     struct node_config *config = &replica->config;
     *config = world->config.node;
     config->id = replica->id;
+    if (world->config.first_level_replicas & PARTY(replica->id))
+        config->core.feature_level_known = FEATURE_LEVEL_FIRST;
     config->address = replica->address;
     uint32_t known = joins ? replica->id - 1 : world->config.founder_count;
     for (uint32_t id = known; id > 0 && config->seed_count < MEMBERS_MAX; id--) {

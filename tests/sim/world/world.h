@@ -18,6 +18,7 @@ struct world_config {
     uint64_t seed;
     uint32_t founder_count;
     struct node_config node;
+    party_set first_level_replicas; /* They begin as a release that knows no later feature level. */
     uint64_t near_us, far_us; /* Light delays within one of the two sites, and between them. */
     uint64_t jitter_us, disk_delay_us;
     uint64_t rate_spread; /* Clock rates lie this far either side of RATE_ONE. */

@@ -124,17 +124,32 @@ Test(events, closing_is_bounded)
     cr_assert(client_core_is_closed(mock.core) && mock.wake_at_ms == CLIENT_NEVER);
 }
 
-Test(events, a_backlog_is_bounded_and_goes_ahead_in_frames_that_fit)
+static Request request_for_many_keys(size_t key_size)
 {
     static char key[KEY_SIZE_MAX];
     static Item *items[ITEMS_MAX];
-    Item item = ITEM__INIT;
-    item.key = field_of_bytes(bytes_of(key, sizeof key));
+    static Item item = ITEM__INIT;
+    item.key = field_of_bytes(bytes_of(key, key_size));
     for (size_t i = 0; i < ITEMS_MAX; i++) items[i] = &item;
     Request request = request_of(STORE__RAFT, ACTION__GET_MANY, "");
     request.items = items;
     request.n_items = ITEMS_MAX;
+    return request;
+}
 
+Test(events, those_of_the_largest_request_go_ahead_of_it)
+{
+    mock_accept();
+    mock_submit(request_for_many_keys(KEY_SIZE_MAX), NULL);
+    const Frame *ahead = mock.frames[mock.frame_count - 2];
+    cr_assert_gt(ahead->events.len, (size_t)ITEMS_MAX * KEY_SIZE_MAX);
+    cr_assert_eq(ahead->events_through, last_frame()->tag->counter);
+    cr_assert_eq(last_frame()->events.len, 0);
+}
+
+Test(events, a_backlog_is_bounded_and_goes_ahead_in_frames_that_fit)
+{
+    Request request = request_for_many_keys(512);
     mock_accept();
     for (uint64_t sequence = 2; sequence < 40; sequence++) {
         mock_submit(request, NULL);

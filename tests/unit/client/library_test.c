@@ -123,7 +123,7 @@ Test(library, bad_options_and_requests_are_explained)
                  LIGHTCONE_INVALID);
     struct lightcone_request request = get_of("");
     cr_assert_eq(lightcone_submit(client, &request, NULL, NULL), LIGHTCONE_INVALID);
-    cr_assert_not_null(strstr(lightcone_submit_error(client), "1 to 511 bytes"));
+    cr_assert_not_null(strstr(lightcone_submit_error(client), "1 to 4096 bytes"));
 }
 
 Test(library, a_struct_from_a_later_header_works_until_its_new_member_is_set)

@@ -24,8 +24,8 @@ Test(request, sizes_reach_their_limits_and_no_further)
 {
     cr_assert_str_eq(verdict(put_of(1, 0)), "valid");
     cr_assert_str_eq(verdict(put_of(KEY_SIZE_MAX, VALUE_SIZE_MAX)), "valid");
-    assert_contains(verdict(put_of(0, 1)), "a key must be 1 to 511 bytes");
-    assert_contains(verdict(put_of(KEY_SIZE_MAX + 1, 1)), "this one is 512");
+    assert_contains(verdict(put_of(0, 1)), "a key must be 1 to 4096 bytes");
+    assert_contains(verdict(put_of(KEY_SIZE_MAX + 1, 1)), "this one is 4097");
     assert_contains(verdict(put_of(1, VALUE_SIZE_MAX + 1)), "a value may be at most");
 }
 

@@ -300,8 +300,8 @@ Test(bad_messages, an_entry_too_large_to_send_on_does_not_enter_the_log)
     deliver(2, 1, &forward, NULL);
     assert_log(1, "1");
     entry.data.len = ITEMS_SIZE_MAX + 32 * (size_t)ITEMS_MAX; /* The largest request. */
-    deliver(2, 1, &forward, NULL);
-    assert_log(1, "1 1");
+    append_to_2(1, 1, entry);
+    assert_log(2, "1 1");
 }
 
 Test(bad_messages, a_term_that_would_overflow_is_not_entered)

@@ -244,6 +244,11 @@ struct raft *raft_of(uint32_t id)
     return &replicas[id].raft;
 }
 
+struct raft_store *raft_store_of(uint32_t id)
+{
+    return &replicas[id].store;
+}
+
 struct core *core_of(uint32_t id)
 {
     return &replicas[id].core;

@@ -36,6 +36,7 @@ void start_cluster(uint32_t count);
 void start_joiner(uint32_t id, uint32_t via);
 
 struct raft *raft_of(uint32_t id);
+struct raft_store *raft_store_of(uint32_t id);
 struct core *core_of(uint32_t id);
 struct registers *registers_of(uint32_t id);
 bool leads(uint32_t id);

@@ -137,6 +137,7 @@ Test(stored_numbers, the_limits_of_the_session_table)
 Test(stored_numbers, the_entries_of_the_log)
 {
     struct error why;
+    script_settings.feature_level_known = FEATURE_LEVEL_FIRST;
     start_cluster(1);
     elect(1);
     put(1, STORE__RAFT, "k", "v");
