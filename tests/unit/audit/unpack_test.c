@@ -63,7 +63,7 @@ Test(unpack, a_bomb_is_refused_before_it_takes_memory)
         packed.size = 0;
         pack(is_zstd, 128);
         cr_assert_not(unpack(&packed, GIB, &error));
-        assert_contains(error.message, "limit of 32 MiB plus 500 times its size");
+        assert_contains(error.message, "limit of 32 MiB plus 200 times its size");
         cr_assert_lt(packed.capacity, 20 * MIB);
     }
 }
