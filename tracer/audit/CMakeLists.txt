@@ -28,7 +28,7 @@ lightcone_library(audit_model
 
 # The verifier shares the models with the checks, and none of their ranking or searching.
 lightcone_library(audit_certificate
-  SOURCES check/certificate/verify.c
+  SOURCES check/certificate/sorter.c check/certificate/verify.c
   USES audit_base audit_model)
 
 lightcone_library(audit_graph
