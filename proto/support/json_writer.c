@@ -100,3 +100,10 @@ void json_put_null(struct json_writer *json, const char *name)
 {
     buffer_put_string(begin_value(json, name), "null");
 }
+
+void json_put_verbatim(struct json_writer *json, const char *name, struct bytes text)
+{
+    json_put_null(json, name);
+    json->out->size -= strlen("null");
+    buffer_put(json->out, text);
+}

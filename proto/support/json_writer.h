@@ -23,3 +23,6 @@ void json_put_i64(struct json_writer *json, const char *name, int64_t value);
 void json_put_double(struct json_writer *json, const char *name, double value);
 void json_put_bool(struct json_writer *json, const char *name, bool value);
 void json_put_null(struct json_writer *json, const char *name);
+
+/* For a value that is JSON already. */
+void json_put_verbatim(struct json_writer *json, const char *name, struct bytes text);

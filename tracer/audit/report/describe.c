@@ -117,8 +117,9 @@ void describe_location(struct buffer *out, const struct history *history,
         if (lines.response != 0) buffer_printf(out, ", ended on line %u", lines.response);
         return;
     }
-    buffer_printf(out, " #%" PRIu64 ", received by ", operation->sequence);
-    put_event(out, history, operation->entry);
+    buffer_printf(out, " #%" PRIu64, operation->sequence);
+    buffer_put_string(out, operation->entry.tick != 0 ? ", received by " : ", earlier in the run");
+    if (operation->entry.tick != 0) put_event(out, history, operation->entry);
     if (operation->responded == NONE) return;
     buffer_put_string(out, ", answered by ");
     put_event(out, history, history->spacetime.moments[operation->responded].at);

@@ -17,14 +17,6 @@ static void put_text(struct json_report *report, const char *name)
     report->text.size = 0;
 }
 
-/* For text that is JSON already. */
-static void put_verbatim(struct json_writer *json, const char *name, struct bytes text)
-{
-    json_put_null(json, name);
-    json->out->size -= strlen("null");
-    buffer_put(json->out, text);
-}
-
 static void put_answer(struct json_writer *json, const char *name, enum verdict verdict)
 {
     if (verdict == VERDICT_UNKNOWN) {
@@ -72,8 +64,8 @@ static void put_origin(struct json_report *report, const struct operation *opera
     if (history->kind != HISTORY_OF_TRACE) {
         struct source_lines lines = history->lines[history_number(history, operation)];
         json_put_bytes(json, "client", history->processes.texts[operation->client]);
-        put_verbatim(json, "key", history->keys.texts[operation->key]);
-        put_verbatim(json, "value", history->values.texts[operation->value.low]);
+        json_put_verbatim(json, "key", history->keys.texts[operation->key]);
+        json_put_verbatim(json, "value", history->values.texts[operation->value.low]);
         json_put_u64(json, "line", lines.invocation);
         if (lines.response != 0) json_put_u64(json, "end_line", lines.response);
         return;
@@ -84,7 +76,7 @@ static void put_origin(struct json_report *report, const struct operation *opera
     describe_client(&report->text, history, operation);
     put_text(report, "client");
     json_put_u64(json, "sequence", operation->sequence);
-    put_event(report, "received", operation->entry);
+    if (operation->entry.tick != 0) put_event(report, "received", operation->entry);
     if (operation->responded != NONE)
         put_event(report, "answered", history->spacetime.moments[operation->responded].at);
 }
@@ -133,12 +125,12 @@ static void put_links_and_observer(struct json_writer *json, const struct eviden
     json_end_array(json);
 }
 
-static void put_evidence(struct json_report *report, const struct evidence *evidence)
+static void put_evidence_as(struct json_report *report, const char *name,
+                            const struct evidence *evidence)
 {
-    if (evidence == NULL || evidence->kind == EVIDENCE_NONE) return;
     const struct history *history = report->history;
     struct json_writer *json = &report->json;
-    json_begin_object(json, "evidence");
+    json_begin_object(json, name);
     json_put_string(json, "level", level_name(evidence->level));
     json_put_string(json, "kind", evidence_kind_name(evidence->kind));
     json_put_bool(json, "minimal", evidence->is_minimal);
@@ -153,6 +145,24 @@ static void put_evidence(struct json_report *report, const struct evidence *evid
     json_end_array(json);
     put_links_and_observer(json, evidence);
     json_end_object(json);
+}
+
+static void put_evidence(struct json_report *report, const struct evidence *evidence)
+{
+    if (evidence == NULL || evidence->kind == EVIDENCE_NONE) return;
+    if (evidence->rendering != NULL) {
+        json_put_verbatim(&report->json, "evidence", buffer_bytes(&evidence->rendering->json));
+    } else {
+        put_evidence_as(report, "evidence", evidence);
+    }
+}
+
+void report_evidence_json(struct buffer *out, const struct history *history,
+                          const struct evidence *evidence)
+{
+    struct json_report report = {.json = {.out = out}, .history = history};
+    put_evidence_as(&report, NULL, evidence);
+    buffer_free(&report.text);
 }
 
 static void put_diagnostics(struct json_report *report, const struct findings *findings)
@@ -202,18 +212,18 @@ static void put_trace(struct json_report *report, const struct findings *finding
     json_end_object(json);
 }
 
-void report_json(struct buffer *out, const struct history *history, const struct findings *findings,
-                 enum level required)
+void report_json_members(struct json_writer *open, const struct history *history,
+                         const struct findings *findings, enum level required)
 {
-    struct json_report report = {.json = {.out = out}, .history = history};
+    struct json_report report = {.json = *open, .history = history};
     struct json_writer *json = &report.json;
-    json_begin_object(json, NULL);
     put_judgement(json, &findings->whole);
     json_put_string(json, "required", level_name(required));
     json_put_string(json, "verdict", verdict_name(findings->whole.levels[required]));
     explain_verdict(&report.text, history, findings, required);
     put_text(&report, "summary");
     json_put_bool(json, "versions", findings->used_versions);
+    json_put_string(json, "checker", findings->is_streamed ? "streaming" : "in-memory");
     json_put_bool(json, "as_promised", findings->is_as_promised);
     json_put_bool(json, "clocks", history->kind != HISTORY_WITHOUT_CLOCKS);
     put_diagnostics(&report, findings);
@@ -230,7 +240,16 @@ void report_json(struct buffer *out, const struct history *history, const struct
         }
         json_end_object(json);
     }
-    json_end_object(json);
-    buffer_put_u8(out, '\n');
+    *open = report.json;
     buffer_free(&report.text);
+}
+
+void report_json(struct buffer *out, const struct history *history, const struct findings *findings,
+                 enum level required)
+{
+    struct json_writer json = {.out = out};
+    json_begin_object(&json, NULL);
+    report_json_members(&json, history, findings, required);
+    json_end_object(&json);
+    buffer_put_u8(out, '\n');
 }

@@ -138,6 +138,19 @@ static void put_evidence(struct buffer *out, const struct history *history,
     put_paragraph(out, "  ", text);
 }
 
+void report_evidence_text(struct buffer *out, const struct history *history,
+                          const struct evidence *evidence, unsigned store)
+{
+    if (evidence->rendering != NULL) {
+        buffer_put(out, buffer_bytes(&evidence->rendering->text));
+        return;
+    }
+    struct buffer text = {0};
+    put_evidence(out, history, evidence,
+                 store < STORE_COUNT ? history_store_name(history, store) : NULL, &text);
+    buffer_free(&text);
+}
+
 void report_text(struct buffer *out, const struct history *history, const struct findings *findings,
                  enum level required)
 {
@@ -157,13 +170,14 @@ void report_text(struct buffer *out, const struct history *history, const struct
                       "No event has a \"clock\", so the order of the %s was taken as real time.\n",
                       history->is_ordered_by_time ? "times" : "lines");
     put_reasons(out, history, findings, &text);
+    if (history->kind == HISTORY_OF_TRACE || findings->is_streamed)
+        buffer_printf(out, "Checker: %s.\n", findings->is_streamed ? "streaming" : "in-memory");
     if (findings->whole.is_present) put_pairs(out, &findings->whole.connection, &text);
     for (unsigned i = 0; i <= STORE_COUNT; i++) {
         const struct evidence *evidence =
             i < STORE_COUNT ? &findings->stores[i].evidence : &findings->whole.evidence;
         if (evidence->kind != EVIDENCE_NONE && evidence->level <= required)
-            put_evidence(out, history, evidence,
-                         i < STORE_COUNT ? history_store_name(history, i) : NULL, &text);
+            report_evidence_text(out, history, evidence, i);
     }
     buffer_free(&text);
 }

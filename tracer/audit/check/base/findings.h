@@ -34,6 +34,14 @@ struct observed_event {
     bool is_response;
 };
 
+/* Evidence as the reports show it, which outlives the history that it is about. */
+struct evidence_rendering {
+    struct buffer why;   /* Its explanation: a few sentences on one line. */
+    struct buffer text;  /* Its part of the text report. */
+    struct buffer json;  /* The object `evidence`. */
+    struct buffer scene; /* For the HTML page. Empty if it was not drawn. */
+};
+
 /* Operations that are a violation by themselves. All zeroes is none. */
 struct evidence {
     enum evidence_kind kind;
@@ -50,6 +58,8 @@ struct evidence {
     /* R2: these operations' events as one observer orders them, for whom they are wrong. */
     struct observed_event *observed;
     size_t observed_count;
+    /* Borrowed. If it is set, so are `kind` and `level`, and nothing else. */
+    const struct evidence_rendering *rendering;
 };
 
 /* Pairs of operations on one object, as the paper classes them. */
@@ -80,6 +90,7 @@ struct findings {
     struct judgement stores[STORE_COUNT];
     struct judgement whole; /* Its evidence is set only for a violation across stores. */
     bool used_versions, is_as_promised;
+    bool is_streamed; /* They are the streaming checker's. */
 };
 
 /* The evidence for the lowest level that is violated anywhere, or NULL. */
