@@ -1,5 +1,6 @@
 lightcone_library(record
-  SOURCES annotations.c block.c decoder.c describe.c order.c recorder.c segment.c spool.c
+  SOURCES annotations.c block.c contradiction.c decoder.c describe.c order.c recorder.c segment.c
+          spool.c
   USES vector_clock PkgConfig::ZSTD)
 
 lightcone_library(uplink SOURCES uplink.c USES record wire)
