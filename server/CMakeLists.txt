@@ -20,15 +20,16 @@ if(LIGHTCONE_TESTS)
 endif()
 
 lightcone_library(storage
-  SOURCES storage/backup.c storage/dump.c storage/halt.c
-          storage/identity.c storage/location_cache.c
-          storage/overlay.c storage/segment.c storage/state.c storage/stored.c storage/wal.c
-          storage/segment_batch.c storage/wal_index.c storage/wal_reader.c
+  SOURCES storage/backup.c storage/database.c storage/dump.c storage/flush.c storage/index.c
+          storage/index_tree.c storage/leftovers.c storage/manifest.c storage/migration.c
+          storage/reclaim.c storage/state_record.c storage/staging.c storage/state.c
+          storage/state_commit.c storage/table.c
+          storage/halt.c storage/identity.c storage/segment.c storage/segment_batch.c
+          storage/wal.c storage/wal_index.c storage/wal_reader.c
   USES membership vector_clock)
 lightcone_library(lmdb_database
-  SOURCES storage/lmdb/commit.c storage/lmdb/faults.c storage/lmdb/open.c storage/lmdb/undo.c
-          storage/lmdb/views.c
-  USES system schema PkgConfig::LMDB Threads::Threads)
+  SOURCES storage/lmdb/faults.c storage/lmdb/files.c storage/lmdb/format_2.c
+  USES storage system PkgConfig::LMDB)
 
 # Link one of the two builds of the cores after it.
 lightcone_library(node

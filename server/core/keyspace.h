@@ -54,6 +54,10 @@ struct keyspace {
     /* Visits, in order, the keys that sort after `after`. */
     void (*scan)(struct keyspace *keyspace, unsigned table, struct bytes after, cell_visitor *visit,
                  void *context);
+    /* As `get` and `scan`, but the cell's value is left out, and no value is read or checked. */
+    bool (*get_key)(struct keyspace *keyspace, unsigned table, struct bytes key, struct cell *cell);
+    void (*scan_keys)(struct keyspace *keyspace, unsigned table, struct bytes after,
+                      cell_visitor *visit, void *context);
     /* A hint that these keys come next. Their cache misses then overlap. Without it a get took a
      * replica at least half as much CPU time again, among 100,000 keys and among a million
      * (kv-bench, 64 and 512 in flight, alternating runs). */

@@ -6,7 +6,6 @@
 #include "server/daemon/system_host.h"
 #include "server/node/maintenance/offline_backup.h"
 #include "server/storage/halt.h"
-#include "server/storage/lmdb/lmdb_database.h"
 
 #include <errno.h>
 #include <inttypes.h>

@@ -56,7 +56,7 @@ bool data_directory_open(struct data_directory *directory, const char *path, boo
 
     struct identity identity; /* Read first, so that a newer format is left untouched. */
     if (directory->disk == NULL || !identity_load(directory->disk, &identity, error)) return false;
-    lmdb_database_report_faults("kv-server", path);
+    lmdb_database_report_faults("kv-server");
     directory->database = lmdb_database_open(path, error);
     return directory->database != NULL && disk_sync_names(directory->disk, error) &&
            (!with_spool || open_spool(directory, path, error));

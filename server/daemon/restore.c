@@ -36,9 +36,12 @@ static bool fill_directory(struct disk_file *file, const char *path, struct back
 {
     struct data_directory directory;
     bool ok = data_directory_open(&directory, path, false, error);
-    ok = ok && backup_restore(file, directory.database, summary, error) &&
+    struct state state = {0};
+    ok = ok && state_open(&state, directory.database, system_random(), STATE_WRITABLE, error) &&
+         backup_restore(file, &state, summary, error) &&
          identity_save(directory.disk, &(struct identity){.backup_id = summary->backup_id | 1},
                        error);
+    state_close(&state);
     data_directory_close(&directory);
     return ok;
 }

@@ -12,10 +12,8 @@ static void apply_committed(struct node *node)
 {
     struct raft_store *store = &node->cores.raft_store;
     while (!persistence_changes_are_full(node->persistence) && raft_store_apply_next(store)) {
-        /* Writes would wait for the checkpoint that is under way, so this one is sat out. */
-        if (store->hash_wanted == VERIFICATION_IN_BACKGROUND &&
-            persistence_is_checkpointing(node->persistence))
-            store->hash_wanted = 0;
+        if (store->hash_wanted != 0) verification_begin(node->verification, store->hash_wanted);
+        store->hash_wanted = 0;
     }
     struct error error;
     if (!raft_store_check_level(store, &error)) runtime_fail(&node->runtime, &error);
@@ -48,7 +46,9 @@ void node_tick(struct node *node)
     cores_tick(&node->cores);
     persistence_retry_log(node->persistence);
     snapshot_sender_tick(node->snapshot_sender);
-    verification_tick(node->verification, persistence_is_checkpointing(node->persistence));
+    snapshot_receiver_tick(node->snapshot_receiver);
+    verification_tick(node->verification);
+    persistence_tick_state(node->persistence);
     online_backup_tick(node->backup);
     if (node->cores.is_retiring) cores_hand_over(&node->cores);
     tracing_write(&node->runtime.tracing);
@@ -60,7 +60,6 @@ static void begin_checkpoint_if_due(struct node *node)
     bool is_staged = snapshot_receiver_stage(node->snapshot_receiver) == SNAPSHOT_STAGED;
     if (is_staged && snapshot_receiver_install(node->snapshot_receiver)) return;
     if (!is_staged && !persistence_checkpoint_is_due(node->persistence)) return;
-    verification_await(node->verification, node->cores.raft_store.hash_wanted);
     persistence_begin_checkpoint(node->persistence);
 }
 

@@ -82,7 +82,6 @@ static void on_checkpointed(void *owner)
 {
     struct node *node = owner;
     snapshot_receiver_checkpointed(node->snapshot_receiver);
-    verification_checkpointed(node->verification);
 }
 
 static const struct persistence_events persistence_events = {
@@ -157,9 +156,9 @@ struct node *node_open(struct host *host, const struct node_config *config, stru
         &(struct formation_parts){runtime, cores, node->transport, node->persistence, node->peers},
         boot_id);
     node->clients = clients_open(runtime, cores, node->persistence);
-    node->snapshot_sender = snapshot_sender_open(runtime, &cores->raft);
+    node->snapshot_sender = snapshot_sender_open(runtime, &cores->raft, node->persistence);
     node->snapshot_receiver = snapshot_receiver_open(runtime, cores, node->persistence);
-    node->verification = verification_open(runtime, &cores->raft, node->peers);
+    node->verification = verification_open(runtime, &cores->raft, node->peers, node->persistence);
     node->backup = online_backup_open(runtime, cores, node->persistence, node->clients);
 
     if (formation_start(node->formation, error)) return node;

@@ -1,7 +1,6 @@
 #include "server/storage/backup.h"
 
 #include <inttypes.h>
-#include <stdlib.h>
 
 #define MAGIC "LCBACKUP"
 #define HEADER_SIZE 36
@@ -9,15 +8,17 @@
 #define CHUNK_SIZE_FULL MIB
 #define CHUNK_SIZE_MAX (8 * MIB)
 
+/* Of the changes in memory, while a backup is restored. */
+#define RESTORED_SIZE_FULL (64 * MIB)
+
 /* Returns the first checksum. */
-static uint64_t put_header(struct buffer *out, uint64_t cluster_id, uint64_t wall_us,
-                           uint64_t applied)
+static uint64_t put_header(struct buffer *out, const struct backup_summary *summary)
 {
     buffer_put_string(out, MAGIC);
-    buffer_put_u32(out, BACKUP_FORMAT_VERSION);
-    buffer_put_u64(out, cluster_id);
-    buffer_put_u64(out, wall_us);
-    buffer_put_u64(out, applied);
+    buffer_put_u32(out, summary->feature_level + 1);
+    buffer_put_u64(out, summary->cluster_id);
+    buffer_put_u64(out, summary->wall_us);
+    buffer_put_u64(out, summary->applied);
     return bytes_hash(bytes_of(out->data + out->size - HEADER_SIZE, HEADER_SIZE), 0);
 }
 
@@ -31,13 +32,16 @@ static void seal_chunk(struct buffer *out, size_t start, uint64_t *checksum)
     store_u64(out->data + start - 8, *checksum);
 }
 
-bool backup_begin(struct backup_writer *writer, struct database *database, uint64_t cluster_id,
-                  uint64_t wall_us, struct buffer *out, struct error *error)
+void backup_begin(struct backup_writer *writer, uint64_t cluster_id, uint64_t wall_us,
+                  struct buffer *out)
 {
     writer->is_done = false;
-    if (!dump_open(&writer->dump, database, DUMP_STORES, error)) return false;
-    writer->checksum = put_header(out, cluster_id, wall_us, writer->dump.checkpoint.applied);
-    return true;
+    const struct checkpoint *moment = &writer->dump.checkpoint;
+    struct backup_summary summary = {.cluster_id = cluster_id,
+                                     .wall_us = wall_us,
+                                     .applied = moment->applied,
+                                     .feature_level = moment->members.feature_level};
+    writer->checksum = put_header(out, &summary);
 }
 
 bool backup_continue(struct backup_writer *writer, size_t size, struct buffer *out,
@@ -47,6 +51,10 @@ bool backup_continue(struct backup_writer *writer, size_t size, struct buffer *o
     buffer_extend(out, CHUNK_HEADER_SIZE);
     size_t start = out->size;
     if (!dump_read(&writer->dump, out, size, error)) return false;
+    if (out->size == start && !dump_is_done(&writer->dump)) { /* An empty chunk is the end. */
+        out->size -= CHUNK_HEADER_SIZE;
+        return true;
+    }
     seal_chunk(out, start, &writer->checksum);
     writer->is_done = out->size == start;
     return true;
@@ -85,8 +93,7 @@ bool backup_write_keyspace(struct keyspace *keyspace, struct backup_summary *sum
     struct keyspace_writer writer = {
         .summary = summary, .sink = sink, .context = context, .error = error};
     memset(summary->key_counts, 0, sizeof summary->key_counts);
-    summary->backup_id =
-        put_header(&writer.chunk, summary->cluster_id, summary->wall_us, summary->applied);
+    summary->backup_id = put_header(&writer.chunk, summary);
     writer.ok = sink(context, buffer_bytes(&writer.chunk), error);
     writer.chunk.size = CHUNK_HEADER_SIZE;
     for (; writer.ok && writer.table < TABLE_COUNT; writer.table++) {
@@ -101,12 +108,10 @@ bool backup_write_keyspace(struct keyspace *keyspace, struct backup_summary *sum
 
 struct restoration {
     struct disk_file *file;
-    struct database *database;
+    struct state *state; /* NULL to check only. */
     struct backup_summary *summary;
     uint64_t offset;
     struct buffer bytes;
-    struct database_change *changes;
-    size_t change_capacity;
     struct checkpoint checkpoint;
 };
 
@@ -142,6 +147,7 @@ static bool read_header(struct restoration *restoration, struct error *error)
                          "backup format %u is newer than Lightcone %s reads (%d): upgrade it",
                          version, LIGHTCONE_VERSION, BACKUP_FORMAT_VERSION);
     struct backup_summary *summary = restoration->summary;
+    summary->feature_level = version > 0 ? version - 1 : 0;
     summary->cluster_id = cursor_u64(&in);
     summary->wall_us = cursor_u64(&in);
     summary->applied = cursor_u64(&in);
@@ -165,29 +171,31 @@ static void seal_timestamp(struct membership *members, enum table_id table, uint
     }
 }
 
+static bool commit(struct restoration *restoration, struct error *error)
+{
+    struct state *state = restoration->state;
+    if (state == NULL) return true;
+    state_freeze(state, &restoration->checkpoint);
+    if (!state_commit(state, error)) return false;
+    state_thaw(state);
+    return !state_collect(state) || state_dispose(state, error);
+}
+
 /* Every replica of the new cluster starts from the same cells, so tombstones can go. */
 static bool restore_cells(struct restoration *restoration, struct error *error)
 {
-    struct checkpoint *checkpoint = &restoration->checkpoint;
+    struct state *state = restoration->state;
     struct cursor in = cursor_over(buffer_bytes(&restoration->bytes));
-    struct database_change change;
-    size_t count = 0;
-    while (dump_next_cell(&in, DUMP_STORES, &change)) {
-        enum table_id table = change.space;
-        struct cell cell = stored_decode(change.value);
-        seal_timestamp(&checkpoint->members, table, cell.version);
-        if (cell.deleted) continue;
-        if (table < STORE_COUNT) restoration->summary->key_counts[table]++;
-        change.space = stored_space(table, checkpoint->generation);
-        restoration->changes = array_reserve(restoration->changes, &restoration->change_capacity,
-                                             count + 1, sizeof change);
-        restoration->changes[count++] = change;
+    for (struct dumped_cell next; dump_next_cell(&in, DUMP_STORES, &next);) {
+        seal_timestamp(&restoration->checkpoint.members, next.table, next.cell.version);
+        if (next.cell.deleted) continue;
+        if (next.table < STORE_COUNT) restoration->summary->key_counts[next.table]++;
+        if (state != NULL) state->keyspace.put(&state->keyspace, next.table, next.key, &next.cell);
     }
     if (in.failed)
         return error_set(error, "it is damaged before byte %" PRIu64, restoration->offset);
-    struct database *database = restoration->database;
-    return database == NULL ||
-           database->operations->commit(database, restoration->changes, count, error);
+    return state == NULL || state_recent_size(state) < RESTORED_SIZE_FULL ||
+           commit(restoration, error);
 }
 
 static bool read_chunks(struct restoration *restoration, struct error *error)
@@ -208,22 +216,28 @@ static bool read_chunks(struct restoration *restoration, struct error *error)
            (restoration->bytes.size == 0 || error_set(error, "it has bytes after its end"));
 }
 
-bool backup_restore(struct disk_file *file, struct database *database,
-                    struct backup_summary *summary, struct error *error)
+static bool restore(struct restoration *restoration, struct error *error)
+{
+    struct checkpoint *checkpoint = &restoration->checkpoint;
+    checkpoint->batch = 1;
+    /* A manifest from the start, so that a restore that was cut short is no new directory. */
+    if (!read_header(restoration, error) || !commit(restoration, error) ||
+        !read_chunks(restoration, error))
+        return false;
+    checkpoint->applied = restoration->summary->applied;
+    checkpoint->members.feature_level = restoration->summary->feature_level;
+    checkpoint->members.first_raised_at = checkpoint->members.feature_level > 0 ? 1 : 0;
+    checkpoint->members.writer_generation =
+        (uint32_t)(checkpoint->members.sealed[STORE__ABD_SINGLE] >> WRITER_COUNTER_BITS);
+    return commit(restoration, error);
+}
+
+bool backup_restore(struct disk_file *file, struct state *state, struct backup_summary *summary,
+                    struct error *error)
 {
     *summary = (struct backup_summary){0};
-    struct restoration restoration = {.file = file, .database = database, .summary = summary};
-    bool ok = read_header(&restoration, error) && read_chunks(&restoration, error);
-    if (ok && database != NULL) {
-        struct checkpoint *checkpoint = &restoration.checkpoint;
-        checkpoint->applied = summary->applied;
-        checkpoint->batch = 1;
-        checkpoint->members.writer_generation =
-            (uint32_t)(checkpoint->members.sealed[STORE__ABD_SINGLE] >> WRITER_COUNTER_BITS);
-        struct database_change change = checkpoint_change(checkpoint, &restoration.bytes);
-        ok = database->operations->commit(database, &change, 1, error);
-    }
+    struct restoration restoration = {.file = file, .state = state, .summary = summary};
+    bool ok = restore(&restoration, error);
     buffer_free(&restoration.bytes);
-    free(restoration.changes);
     return ok;
 }

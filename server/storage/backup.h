@@ -2,10 +2,13 @@
  * checksum is seeded with the one before, so none can be lost, repeated or moved unnoticed. */
 #pragma once
 
+#include "proto/schema/feature_level.h"
 #include "proto/support/disk.h"
 #include "server/storage/dump.h"
 
-#define BACKUP_FORMAT_VERSION 1
+/* The format is one more than the cluster's feature level. So a release refuses as newer just those
+ * backups that may hold what it does not know. */
+#define BACKUP_FORMAT_VERSION (FEATURE_LEVEL_KNOWN + 1)
 
 struct backup_writer {
     struct dump dump;
@@ -13,27 +16,28 @@ struct backup_writer {
     bool is_done;
 };
 
-/* Appends the header. Close `dump` when done. */
-bool backup_begin(struct backup_writer *writer, struct database *database, uint64_t cluster_id,
-                  uint64_t wall_us, struct buffer *out, struct error *error);
+/* Appends the header. Open `dump` first, with DUMP_STORES, and close it when done. */
+void backup_begin(struct backup_writer *writer, uint64_t cluster_id, uint64_t wall_us,
+                  struct buffer *out);
 
-/* Appends one chunk of about `size` bytes. */
+/* Appends one chunk of about `size` bytes, or seldom nothing: see `dump_read`. */
 bool backup_continue(struct backup_writer *writer, size_t size, struct buffer *out,
                      struct error *error);
 
 struct backup_summary {
     uint64_t backup_id; /* The last checksum. */
     uint64_t cluster_id, wall_us, applied;
+    uint32_t feature_level;
     uint64_t key_counts[STORE_COUNT];
 };
 
 typedef bool backup_sink(void *context, struct bytes bytes, struct error *error);
 
-/* Writes a whole backup of a keyspace, a chunk at a time. It takes the cluster, the time and the
- * log index from `summary`, and fills in the rest. */
+/* Writes a whole backup of a keyspace, a chunk at a time. It takes the cluster, its level, the
+ * time and the log index from `summary`, and fills in the rest. */
 bool backup_write_keyspace(struct keyspace *keyspace, struct backup_summary *summary,
                            backup_sink *sink, void *context, struct error *error);
 
-/* Fills an empty database and commits its checkpoint, or with a NULL one only checks the file. */
-bool backup_restore(struct disk_file *file, struct database *database,
-                    struct backup_summary *summary, struct error *error);
+/* Fills an empty state and commits it, or with a NULL one only checks the file. */
+bool backup_restore(struct disk_file *file, struct state *state, struct backup_summary *summary,
+                    struct error *error);

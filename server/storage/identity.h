@@ -5,8 +5,8 @@
 #include "proto/support/disk.h"
 #include "server/core/membership.h"
 
-/* 2 added state.undo, without which a reader of format 1 could see half a checkpoint. */
-#define DATA_FORMAT_VERSION 2
+/* 2 added state.undo. 3 keeps the state as records in several files: see migration.c. */
+#define DATA_FORMAT_VERSION 3
 #define IDENTITY_FILE "identity"
 
 #define DAMAGE_ADVICE                                                                              \

@@ -1,5 +1,7 @@
-#include "server/storage/state.h"
+/* Opening the state, and the keyspace that the cores see. */
+#include "server/storage/state_internal.h"
 
+#include "proto/support/table_memory.h"
 #include "server/storage/dump.h"
 
 #include <stdlib.h>
@@ -9,282 +11,267 @@ static struct state *state_of(struct keyspace *keyspace)
     return CONTAINER_OF(keyspace, struct state, keyspace);
 }
 
-static bool entry_cell(const struct overlay_entry *entry, struct cell *cell)
+static struct state_table *table_of(struct keyspace *keyspace, unsigned table)
 {
-    if (entry->stored_size == 0) return false;
-    *cell = stored_decode(bytes_of(entry->stored, entry->stored_size));
-    cell->batch = entry->batch;
-    return true;
+    REQUIRE(table < TABLE_COUNT);
+    return state_of(keyspace)->tables[table];
 }
 
-static bool accept_stored(struct state *state, enum database_result result, struct bytes key,
-                          struct bytes stored)
+static bool read_cell(struct state *state, const struct index_entry *entry, struct cell *cell)
 {
-    if (result == DATABASE_ABSENT) return false;
-    if (result == DATABASE_FOUND && stored_is_sound(key, stored)) return true;
-    if (result == DATABASE_FOUND)
-        stored_report_damage(state->database, "a value's checksum is wrong", &state->failure);
+    if (entry_read(entry, state->database, cell, &state->failure)) return true;
     state->failed = true;
     return false;
 }
 
-static enum database_result find_stored(struct state *state, unsigned table, struct bytes key,
-                                        uint64_t hash, struct bytes *stored)
-{
-    struct location_cache *cache = &state->locations[table];
-    if (location_cache_find(cache, key, hash, stored)) return DATABASE_FOUND;
-
-    const struct database_operations *operations = state->view->operations;
-    unsigned space = stored_space(table, state->checkpoint.generation);
-    enum database_result result =
-        operations->get(state->view, space, &key, stored, &state->failure);
-    if (result != DATABASE_FOUND) return result;
-    if (cache->slots == NULL) {
-        uint64_t count;
-        uint64_t size;
-        operations->measure(state->view, space, &count, &size);
-        location_cache_init(cache, count);
-    }
-    location_cache_put(cache, key, hash, *stored);
-    return DATABASE_FOUND;
-}
-
 static bool get(struct keyspace *keyspace, unsigned table, struct bytes key, struct cell *cell)
 {
-    struct state *state = state_of(keyspace);
-    REQUIRE(table < TABLE_COUNT);
-    uint64_t hash = bytes_hash(key, state->hash_seed);
-    const struct overlay_entry *entry = overlay_find(&state->recent[table], key, hash);
-    if (entry == NULL) entry = overlay_find(&state->frozen[table], key, hash);
-    if (entry != NULL) return entry_cell(entry, cell);
+    const struct index *index = &table_of(keyspace, table)->index;
+    const struct index_entry *entry = index_find(index, key, index_hash(index, key));
+    return entry != NULL && read_cell(state_of(keyspace), entry, cell);
+}
 
-    struct bytes stored = {0};
-    enum database_result result = find_stored(state, table, key, hash, &stored);
-    if (!accept_stored(state, result, key, stored)) return false;
-    *cell = stored_decode(stored);
-    return true;
+static bool get_key(struct keyspace *keyspace, unsigned table, struct bytes key, struct cell *cell)
+{
+    const struct index *index = &table_of(keyspace, table)->index;
+    const struct index_entry *entry = index_find(index, key, index_hash(index, key));
+    if (entry != NULL) *cell = entry_summary(entry);
+    return entry != NULL;
 }
 
 static void prefetch(struct keyspace *keyspace, unsigned table, const struct bytes *keys,
                      size_t count)
 {
-    const struct state *state = state_of(keyspace);
-    uint64_t hashes[PREFETCH_KEYS_MAX];
+    const struct index *index = &table_of(keyspace, table)->index;
+    uint64_t hashes[PREFETCH_KEYS_MAX] = {0};
+    const struct index_entry *likely[PREFETCH_KEYS_MAX];
     REQUIRE(count <= PREFETCH_KEYS_MAX);
+    for (size_t i = 0; i < count; i++) hashes[i] = index_hash(index, keys[i]);
+    index_prefetch(index, hashes, count, likely);
     for (size_t i = 0; i < count; i++) {
-        hashes[i] = bytes_hash(keys[i], state->hash_seed);
-        overlay_prefetch_slot(&state->recent[table], hashes[i]);
-        location_cache_prefetch_slot(&state->locations[table], hashes[i]);
-    }
-    for (size_t i = 0; i < count; i++) {
-        if (!overlay_prefetch_entry(&state->recent[table], hashes[i]))
-            location_cache_prefetch_stored(&state->locations[table], hashes[i]);
+        const struct index_entry *entry = likely[i];
+        if (entry != NULL)
+            prefetch_bytes(bytes_of(entry->block->data + entry->offset, entry->size));
     }
 }
 
-static void put(struct keyspace *keyspace, unsigned table, struct bytes key,
-                const struct cell *cell)
+static void put(struct keyspace *keyspace, unsigned id, struct bytes key, const struct cell *cell)
 {
-    struct state *state = state_of(keyspace);
-    REQUIRE(table < TABLE_COUNT);
-    overlay_put(&state->recent[table], key, bytes_hash(key, state->hash_seed), cell);
+    struct state_table *table = table_of(keyspace, id);
+    uint64_t hash = index_hash(&table->index, key);
+    struct index_entry *entry = index_find(&table->index, key, hash);
+    bool is_needed = dumps_note_change(state_of(keyspace), id, key, hash, entry, false);
+    table_put(table, entry, key, hash, cell, !is_needed);
 }
 
-static void erase(struct keyspace *keyspace, unsigned table, struct bytes key)
+static void erase(struct keyspace *keyspace, unsigned id, struct bytes key)
 {
-    put(keyspace, table, key, NULL);
-}
-
-/* One of the three sorted layers that a scan merges. */
-struct layer {
-    bool is_database;
-    const struct overlay *overlay;
-    size_t next;
-    bool has_key, has_cell;
-    struct bytes key;
-    struct cell cell;
-};
-
-static void layer_step(struct state *state, unsigned table, struct layer *layer)
-{
-    if (!layer->is_database) {
-        layer->has_key = layer->next < layer->overlay->count;
-        if (!layer->has_key) return;
-        const struct overlay_entry *entry = layer->overlay->entries[layer->next++];
-        layer->key = overlay_key(entry);
-        layer->has_cell = entry_cell(entry, &layer->cell);
-        return;
-    }
-    struct bytes stored = {0};
-    enum database_result result = state->view->operations->next(
-        state->view, stored_space(table, state->checkpoint.generation), &layer->key, &stored,
-        &state->failure);
-    layer->has_key = layer->has_cell = accept_stored(state, result, layer->key, stored);
-    if (layer->has_key) layer->cell = stored_decode(stored);
+    struct state_table *table = table_of(keyspace, id);
+    uint64_t hash = index_hash(&table->index, key);
+    struct index_entry *entry = index_find(&table->index, key, hash);
+    if (entry == NULL) return;
+    dumps_note_change(state_of(keyspace), id, key, hash, entry, true);
+    table_erase(table, entry, hash);
 }
 
 static void scan(struct keyspace *keyspace, unsigned table, struct bytes after, cell_visitor *visit,
                  void *context)
 {
-    struct state *state = state_of(keyspace);
-    REQUIRE(table < TABLE_COUNT);
-    struct layer layers[] = {
-        {.overlay = &state->recent[table], .next = overlay_seek(&state->recent[table], after)},
-        {.overlay = &state->frozen[table], .next = overlay_seek(&state->frozen[table], after)},
-        {.is_database = true, .key = after},
-    };
-    for (size_t i = 0; i < COUNT_OF(layers); i++) layer_step(state, table, &layers[i]);
-    for (;;) {
-        struct layer least = {0}; /* Of equal keys, the newest layer's. */
-        for (size_t i = 0; i < COUNT_OF(layers); i++) {
-            if (layers[i].has_key &&
-                (!least.has_key || bytes_compare(layers[i].key, least.key) < 0))
-                least = layers[i];
-        }
-        if (!least.has_key || (least.has_cell && !visit(context, least.key, &least.cell))) return;
-        for (size_t i = 0; i < COUNT_OF(layers); i++) {
-            if (layers[i].has_key && bytes_equal(layers[i].key, least.key))
-                layer_step(state, table, &layers[i]);
-        }
+    struct index_cursor cursor;
+    struct cell cell;
+    const struct index_entry *entry =
+        index_first_after(&table_of(keyspace, table)->index, after, &cursor);
+    while (entry != NULL && read_cell(state_of(keyspace), entry, &cell) &&
+           visit(context, index_key(entry), &cell))
+        entry = index_next(&cursor);
+}
+
+static void scan_keys(struct keyspace *keyspace, unsigned table, struct bytes after,
+                      cell_visitor *visit, void *context)
+{
+    struct index_cursor cursor;
+    const struct index_entry *entry =
+        index_first_after(&table_of(keyspace, table)->index, after, &cursor);
+    for (; entry != NULL; entry = index_next(&cursor)) {
+        struct cell cell = entry_summary(entry);
+        if (!visit(context, index_key(entry), &cell)) return;
     }
 }
 
-static void close_view(struct state *state)
+/* The state's files in the directory, listed or not. */
+struct survey {
+    bool has_manifest, has_draft;
+    uint64_t *numbers;
+    size_t count, capacity;
+};
+
+static void note_file(void *context, const char *name, uint64_t size)
 {
-    for (size_t table = 0; table < TABLE_COUNT; table++)
-        location_cache_free(&state->locations[table]);
-    if (state->view != NULL) state->view->operations->close_view(state->view);
+    struct survey *survey = context;
+    uint64_t number;
+    survey->has_manifest |= strcmp(name, DATABASE_FILE) == 0 && size > 0;
+    survey->has_draft |= strcmp(name, MANIFEST_DRAFT_FILE) == 0;
+    if (!state_file_parse_name(name, &number)) return;
+    survey->numbers =
+        array_reserve(survey->numbers, &survey->capacity, survey->count + 1, sizeof number);
+    survey->numbers[survey->count++] = number;
 }
 
-static bool renew_view(struct state *state, struct error *error)
+static bool survey_has(const struct survey *survey, uint64_t number)
 {
-    const struct database_operations *operations = state->database->operations;
-    close_view(state);
-    struct database_view *view = state->view = operations->open_view(state->database);
-    if (!checkpoint_read(state->database, view, &state->checkpoint, error)) return false;
-
-    state->database_size = 0;
-    for (unsigned table = 0; table < TABLE_COUNT; table++) {
-        if (!dump_includes(DUMP_STORES, table)) continue;
-        uint64_t count;
-        uint64_t size;
-        operations->measure(view, stored_space(table, state->checkpoint.generation), &count, &size);
-        state->database_size += size;
+    for (size_t i = 0; i < survey->count; i++) {
+        if (survey->numbers[i] == number) return true;
     }
-    return true;
+    return false;
+}
+
+static bool load(struct state *state, const struct survey *survey, struct error *error)
+{
+    struct database *database = state->database;
+    struct manifest manifest;
+    bool ok = manifest_read(database, &manifest, error);
+    for (size_t i = 0; ok && i < manifest.file_count; i++) {
+        const struct listed_file *file = &manifest.files[i];
+        if (!survey_has(survey, file->number)) {
+            struct error how;
+            error_set(&how,
+                      "it lists %s, which is not there. That file was removed, or this one is "
+                      "stale or another replica's",
+                      state_file_name(file->number).text);
+            ok = database_report_damage(database, DATABASE_FILE, how.message, error);
+        }
+        ok = ok && table_load_file(state->tables[file->table], database, file, error);
+    }
+    state->checkpoint = manifest.checkpoint;
+    manifest_free(&manifest);
+    return ok;
 }
 
 bool state_open(struct state *state, struct database *database, uint64_t hash_seed,
-                struct error *error)
+                enum state_mode mode, struct error *error)
 {
-    *state = (struct state){.keyspace = {get, put, erase, scan, prefetch},
-                            .database = database,
-                            .hash_seed = hash_seed};
-    return renew_view(state, error) && dump_check_database(database, error);
+    *state = (struct state){
+        .keyspace = {.get = get,
+                     .put = put,
+                     .erase = erase,
+                     .scan = scan,
+                     .get_key = get_key,
+                     .scan_keys = scan_keys,
+                     .prefetch = prefetch},
+        .database = database,
+        .hash_seed = hash_seed,
+        .next_file_number = 1,
+        .room = UINT64_MAX,
+    };
+    list_init(&state->dumps);
+    for (size_t i = 0; i < TABLE_COUNT; i++) state->tables[i] = table_new(hash_seed);
+
+    struct survey survey = {0};
+    bool ok = disk_list(database->disk, note_file, &survey, error);
+    for (size_t i = 0; i < survey.count; i++)
+        state->next_file_number = max_u64(state->next_file_number, survey.numbers[i] + 1);
+    bool is_format_2 = false;
+    if (ok && survey.has_manifest)
+        ok = migrate(state, mode, &is_format_2, error) &&
+             (is_format_2 || load(state, &survey, error));
+    free(survey.numbers);
+    state_measure(state);
+    return ok;
+}
+
+static bool is_listed(const struct state *state, uint64_t number)
+{
+    for (size_t table = 0; table < TABLE_COUNT; table++) {
+        const struct file_list *files = &state->tables[table]->files;
+        for (size_t i = 0; i < files->count; i++) {
+            if (files->items[i]->number == number) return true;
+        }
+    }
+    return false;
+}
+
+bool state_remove_strays(struct state *state, struct error *error)
+{
+    struct disk *disk = state->database->disk;
+    struct survey survey = {0};
+    /* The last run may have died before it synced the manifest's name. */
+    bool ok = disk_sync_names(disk, error) && disk_list(disk, note_file, &survey, error) &&
+              (!survey.has_draft || disk_remove(disk, MANIFEST_DRAFT_FILE, error));
+    for (size_t i = 0; ok && i < survey.count; i++) {
+        if (!is_listed(state, survey.numbers[i]))
+            ok = disk_remove(disk, state_file_name(survey.numbers[i]).text, error);
+    }
+    free(survey.numbers);
+    return ok;
 }
 
 void state_close(struct state *state)
 {
-    close_view(state);
-    for (size_t table = 0; table < TABLE_COUNT; table++) {
-        overlay_free(&state->recent[table]);
-        overlay_free(&state->frozen[table]);
+    struct database *database = state->database;
+    if (database == NULL) return;
+    REQUIRE(list_is_empty(&state->dumps));
+    for (size_t i = 0; i < TABLE_COUNT; i++) {
+        flush_free(&state->flushes[i], database);
+        table_free(state->tables[i], database);
+        if (state->installed != NULL) table_free(state->installed->tables[i], database);
     }
-    free(state->changes);
+    free(state->installed);
+    manifest_free(&state->kept);
+    leftovers_free(&(struct leftovers){.files = state->dropped}, database);
+    leftovers_free(&state->retired, database);
+    leftovers_free(&state->collected, database);
     *state = (struct state){0};
+}
+
+void state_measure(struct state *state)
+{
+    state->database_size = 0;
+    for (size_t i = 0; i < TABLE_COUNT; i++) state->database_size += state->tables[i]->stored_size;
 }
 
 size_t state_recent_size(const struct state *state)
 {
     size_t size = 0;
-    for (size_t table = 0; table < TABLE_COUNT; table++)
-        size += overlay_size(&state->recent[table]);
+    for (size_t i = 0; i < TABLE_COUNT; i++) size += state->tables[i]->recent.size;
     return size;
 }
 
 uint64_t state_data_size(const struct state *state)
 {
-    uint64_t size = state->database_size;
-    for (unsigned table = 0; table < TABLE_COUNT; table++) {
-        if (dump_includes(DUMP_STORES, table))
-            size += overlay_size(&state->recent[table]) + overlay_size(&state->frozen[table]);
+    uint64_t size = 0;
+    for (unsigned i = 0; i < TABLE_COUNT; i++) {
+        if (dump_includes(DUMP_STORES, i)) size += state->tables[i]->live_size;
     }
     return size;
 }
 
-static void list_changes(struct state *state, unsigned table)
+uint64_t state_disk_size(const struct state *state)
 {
-    unsigned space = stored_space(table, state->checkpoint.generation);
-    bool is_replaced = space != stored_space(table, state->next.generation);
-    /* A snapshot replaces exactly the tables that it carries. Their changes are void. */
-    REQUIRE(is_replaced == (state->next.generation != state->checkpoint.generation &&
-                            dump_includes(DUMP_RAFT_STATE, table)));
-    if (is_replaced) {
-        state->changes[state->change_count++] =
-            (struct database_change){.kind = CHANGE_CLEAR, .space = space};
-        return;
-    }
-    const struct overlay *overlay = &state->frozen[table];
-    for (size_t i = 0; i < overlay->count; i++) {
-        const struct overlay_entry *entry = overlay->entries[i];
-        state->changes[state->change_count++] = (struct database_change){
-            entry->stored_size > 0 ? CHANGE_PUT : CHANGE_ERASE, space, overlay_key(entry),
-            bytes_of(entry->stored, entry->stored_size)};
-    }
+    uint64_t file_count = 1;
+    for (size_t i = 0; i < TABLE_COUNT; i++) file_count += state->tables[i]->files.count;
+    return state->database_size + file_count * DATABASE_FILE_PAGES * state->database->page_size;
 }
 
-void state_freeze(struct state *state, const struct checkpoint *next)
+uint64_t state_garbage_size(const struct state *state)
 {
-    REQUIRE(state->changes == NULL); /* One checkpoint at a time. */
-    REQUIRE(next->applied >= state->checkpoint.applied);
-    REQUIRE(next->generation - state->checkpoint.generation <= 1);
-    state->next = *next;
-    size_t capacity = TABLE_COUNT + 1; /* To clear each table, and for the checkpoint itself. */
+    uint64_t size = 0;
     for (size_t table = 0; table < TABLE_COUNT; table++) {
-        REQUIRE(state->frozen[table].count == 0);
-        state->frozen[table] = state->recent[table];
-        state->recent[table] = (struct overlay){0};
-        capacity += state->frozen[table].count;
+        const struct file_list *files = &state->tables[table]->files;
+        for (size_t i = 0; i < files->count; i++)
+            size += files->items[i]->size - files->items[i]->live_size;
     }
-    /* Listed here, because a scan may reorder the frozen entries while the commit runs. */
-    state->changes = reallocate(NULL, capacity, sizeof *state->changes);
-    state->change_count = 0;
-    for (unsigned table = 0; table < TABLE_COUNT; table++) list_changes(state, table);
-    REQUIRE(state->change_count < capacity);
+    return size;
 }
 
-static int compare_changes(const void *a, const void *b)
+uint64_t state_checkpoint_need(const struct state *state)
 {
-    const struct database_change *left = a;
-    const struct database_change *right = b;
-    if (left->space != right->space) return left->space < right->space ? -1 : 1;
-    return bytes_compare(left->key, right->key);
-}
-
-bool state_commit(struct state *state, struct error *error)
-{
-    REQUIRE(state->changes != NULL);
-    for (size_t i = 0; i < state->change_count; i++) {
-        const struct database_change *change = &state->changes[i];
-        if (change->kind == CHANGE_PUT) /* Readers of a frozen entry never look at its checksum. */
-            stored_seal((uint8_t *)change->value.data, change->value.size, change->key);
+    const struct database *database = state->database;
+    uint64_t need = (DATABASE_FILE_PAGES + 1) * database->page_size; /* The manifest's draft. */
+    for (size_t i = 0; i < TABLE_COUNT; i++) {
+        const struct state_table *table = state->tables[i];
+        need += flush_need(table, &table->frozen, database) +
+                flush_need(table, &table->recent, database) +
+                table->files.count * 2 * sizeof(struct listed_file);
     }
-    qsort(state->changes, state->change_count, sizeof *state->changes, compare_changes);
-    struct buffer scratch = {0};
-    /* In the same commit, so the database always says which part of the log it reflects. */
-    state->changes[state->change_count] = checkpoint_change(&state->next, &scratch);
-    bool ok = state->database->operations->commit(state->database, state->changes,
-                                                  state->change_count + 1, error);
-    buffer_free(&scratch);
-    return ok;
-}
-
-bool state_thaw(struct state *state, struct error *error)
-{
-    REQUIRE(state->changes != NULL);
-    if (!renew_view(state, error)) return false;
-    for (size_t table = 0; table < TABLE_COUNT; table++) overlay_free(&state->frozen[table]);
-    free(state->changes);
-    state->changes = NULL;
-    return true;
+    return need;
 }

@@ -1,48 +1,113 @@
-/* The keyspace, in three layers: recent changes, frozen changes, and the database. For each key the
- * newest layer that knows it decides.
+/* The keyspace: a table of records for each `enum table_id`, and the manifest that lists their
+ * files. docs/storage.md has the design.
  *
- * A checkpoint freezes the changes so far, commits them atomically, and drops them. New changes
- * gather on top meanwhile. Reads keep the old view of the database until the frozen layer goes, so
- * no step of a checkpoint changes what they see. */
+ * It belongs to one thread. The calls that are said to block may run on one other thread, one at a
+ * time, while the first goes on reading and changing the keyspace. */
 #pragma once
 
-#include "server/storage/location_cache.h"
-#include "server/storage/overlay.h"
+#include "proto/support/list.h"
+#include "server/storage/flush.h"
+
+struct staging;
+
+/* What the state no longer uses. */
+struct leftovers {
+    struct file_list files;
+    struct state_table **tables;
+    size_t table_count, table_capacity;
+    struct arena *arenas;
+    size_t arena_count, arena_capacity;
+};
 
 struct state {
     struct keyspace keyspace;
     struct database *database;
-    struct database_view *view;
-    struct checkpoint checkpoint;                 /* What `view` shows. */
-    struct location_cache locations[TABLE_COUNT]; /* In `view`. */
-    uint64_t database_size;
+    struct state_table *tables[TABLE_COUNT];
+    struct checkpoint checkpoint; /* The last that was committed. */
+    uint64_t database_size;       /* Of the records in its files. */
     uint64_t hash_seed;
+    uint64_t next_file_number; /* The blocking calls'. */
 
-    struct overlay recent[TABLE_COUNT], frozen[TABLE_COUNT];
+    /* Its owner says how much free disk space it may use, and whether that is running short. */
+    uint64_t room;
+    bool is_short_of_room;
 
-    /* The committer's, between `state_freeze` and `state_thaw`. */
+    /* Between `state_freeze` and `state_thaw`. */
+    bool is_frozen;
     struct checkpoint next;
-    struct database_change *changes;
-    size_t change_count;
+    struct flush flushes[TABLE_COUNT];
+    struct manifest kept;     /* The files that stay as they are. */
+    struct file_list dropped; /* Those that were emptied. */
+    struct staging *installed;
+
+    struct reclaim {
+        struct state_table *table;
+        struct state_file *file; /* NULL if none is being emptied. */
+        size_t block, offset;
+        uint64_t credit;        /* The work that it may do: see reclaim.c. */
+        uint64_t appended_size; /* By all tables, when it last looked. */
+    } reclaim;
+    size_t emptied_count; /* Files that wait for a checkpoint to drop them. */
+
+    struct list dumps; /* The open ones, from the oldest. */
+    uint64_t dumps_opened;
+    struct leftovers retired;   /* A dump may still need them. */
+    struct leftovers collected; /* For `state_dispose`. */
 
     /* A read has failed or met damage. Whatever was computed since must not leave the process. */
     bool failed;
     struct error failure;
 };
 
-/* Reads the whole database once, to check it. Call `state_close` either way. */
+enum state_mode {
+    /* A database of format 2 is copied to new files, and the next checkpoint takes its place. */
+    STATE_WRITABLE,
+    /* It is copied to memory instead. There must be no checkpoint. */
+    STATE_READ_ONLY,
+};
+
+/* Reads and checks every file, and builds the indexes. Call `state_close` either way. */
 bool state_open(struct state *state, struct database *database, uint64_t hash_seed,
-                struct error *error);
+                enum state_mode mode, struct error *error);
 void state_close(struct state *state);
 
+/* Removes the files that a crash left unlisted. Call it before the first checkpoint, but only once
+ * the manifest is known to belong here: under a wrong one, they would be the real data. */
+bool state_remove_strays(struct state *state, struct error *error);
+
+/* The memory that changes take, since the last `state_freeze`. */
 size_t state_recent_size(const struct state *state);
 
-/* What the stores take, erring high: a changed key counts twice until the next checkpoint. */
+/* The live records of the stores. */
 uint64_t state_data_size(const struct state *state);
 
-/* With a new generation in `next`, the raft store and its sessions become what the spare spaces
- * hold. */
+/* What the files take, about, and how much of that reclaim could give back. */
+uint64_t state_disk_size(const struct state *state);
+uint64_t state_garbage_size(const struct state *state);
+
+/* The free disk space that all changes in memory need, and that emptying any one file would need
+ * on top. Both err high. */
+uint64_t state_checkpoint_need(const struct state *state);
+uint64_t state_reclaim_need(const struct state *state);
+
+/* A checkpoint: the changes so far are frozen, committed, and then dropped from memory. With
+ * `state_freeze_install`, the staged tables take the place of theirs at the last step. */
 void state_freeze(struct state *state, const struct checkpoint *next);
-/* Blocks; may run on another thread. */
+void state_freeze_install(struct state *state, const struct checkpoint *next,
+                          struct staging *staging);
+/* Blocks. After a failure with `error->is_out_of_space` the disk is as it was: call
+ * `state_economise`, which leaves out all that can wait, and try again later. */
 bool state_commit(struct state *state, struct error *error);
-bool state_thaw(struct state *state, struct error *error);
+void state_economise(struct state *state);
+void state_thaw(struct state *state);
+
+/* Reclaim appends the live records of a file again, so that the next checkpoint can drop it. Each
+ * call does a short step if one is due, and returns whether it did. Changes make steps due, and so
+ * does `state_tick`, for a state that has none. */
+bool state_reclaim(struct state *state);
+void state_tick(struct state *state);
+
+/* Gathers what nothing needs any more. If there is some, call `state_dispose`, which blocks, before
+ * calling this again. */
+bool state_collect(struct state *state);
+bool state_dispose(struct state *state, struct error *error);

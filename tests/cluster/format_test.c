@@ -36,7 +36,7 @@ Test(format, the_data_directories_of_format_1_serve_and_their_trace_goes_on)
                     text("in %s\n", stores[i]));
     assert_exit(cli(EVERY_REPLICA, "incr", "counter"), 0, "43\n");
     assert_exit(cli(EVERY_REPLICA, "status", "--verify"), 0, NULL);
-    cr_assert_eq(file_contents("data1/identity").data[8], 2, "older releases would still open it");
+    cr_assert_eq(file_contents("data1/identity").data[8], 3, "older releases would still open it");
     cluster_audit(40);
 }
 
@@ -75,12 +75,12 @@ Test(format, a_newer_data_directory_is_refused_and_left_as_it_is)
 {
     unpack("2.tar.gz");
     struct bytes identity = file_contents("data1/identity");
-    ((uint8_t *)identity.data)[8]++;
+    ((uint8_t *)identity.data)[8] = 4;
     file_write("data1/identity", identity);
     struct bytes database = file_contents("data1/state.mdb");
     const char *address = text("127.0.0.1:%d", port_reserve(0));
     assert_contains(server_fails(WORDS("--data-dir", "data1", "--listen", address)).err,
-                    "has data format 3, newer than");
+                    "has data format 4, newer than");
     cr_assert(bytes_equal(file_contents("data1/state.mdb"), database));
     cluster_finish();
 }

@@ -23,7 +23,7 @@ static struct output back_up(const char *file, const char *directory)
 
 static const char *digest_of(const char *directory)
 {
-    const char *command = text("cd %s && cksum identity state.mdb log-* spool/*", directory);
+    const char *command = text("cd %s && cksum identity state* log-* spool/*", directory);
     return assert_exit(run("/bin/sh", WORDS("-c", command)), 0, NULL).out;
 }
 
@@ -201,6 +201,7 @@ Test(offline_backup, a_failure_says_why_and_leaves_no_file)
     cluster_set_flags(WORDS("--log-size", "1MiB"));
     cluster_start(1);
     assert_exit(cli(1, "put", "k", "a value to protect"), 0, "OK\n");
+    assert_exit(cli(1, "status", "--verify"), 0, NULL); /* That takes a checkpoint. */
     assert_exit(cli(1, "backup", "file"), 0, NULL);
     cluster_stop();
     struct bytes earlier = file_contents("file");
@@ -216,8 +217,8 @@ Test(offline_backup, a_failure_says_why_and_leaves_no_file)
 
     damage("data1/log-0000000000000001", "a value to protect");
     assert_refused("data1", "log-0000000000000001 is damaged");
-    damage("data1/state.mdb", "a value to protect");
-    assert_refused("data1", "state.mdb is damaged");
+    damage("data1/state-0000000000000001.mdb", "a value to protect");
+    assert_refused("data1", "state-0000000000000001.mdb is damaged");
     cr_assert_eq(remove("data1/state.mdb"), 0);
     assert_refused("data1", "state.mdb is damaged");
     cr_assert_neq(access("data1/state.mdb", F_OK), 0);

@@ -1,7 +1,7 @@
 /* Replicas that differ, clusters that share an address, and --replace under TLS. The recipes' test
  * has the accidents themselves. */
 #include "server/storage/lmdb/lmdb_database.h"
-#include "server/storage/stored.h"
+#include "server/storage/state.h"
 #include "tests/cluster/fronts.h"
 
 #include <stdio.h>
@@ -14,12 +14,13 @@ static void plant_cell(const char *directory)
     struct error error;
     struct database *database = lmdb_database_open(directory, &error);
     cr_assert_not_null(database, "%s", error.message);
-    uint8_t stored[STORED_HEADER_SIZE];
-    struct database_change put = {CHANGE_PUT, stored_space(TABLE_RAFT, 0), bytes_of_string("stray"),
-                                  bytes_of(stored, sizeof stored)};
-    stored_encode(stored, &(struct cell){.version = 1});
-    stored_seal(stored, sizeof stored, put.key);
-    cr_assert(database->operations->commit(database, &put, 1, &error), "%s", error.message);
+    struct state state;
+    cr_assert(state_open(&state, database, 1, STATE_WRITABLE, &error), "%s", error.message);
+    state.keyspace.put(&state.keyspace, TABLE_RAFT, bytes_of_string("stray"),
+                       &(struct cell){.version = 1});
+    state_freeze(&state, &state.checkpoint);
+    cr_assert(state_commit(&state, &error), "%s", error.message);
+    state_close(&state);
     lmdb_database_close(database);
 }
 

@@ -9,6 +9,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#define FIRST_STATE_FILE "data1/state-0000000000000001.mdb"
 #define FIRST_LOG "log-0000000000000001"
 #define MARKER "a value that the test can find on disk"
 
@@ -188,35 +189,15 @@ Test(storage, a_missing_log_is_reported)
 Test(storage, a_flipped_byte_in_a_stored_value_is_reported)
 {
     prepare_to_damage();
-    for (struct bytes all = file_contents("data1/state.mdb");
-         memmem(all.data, all.size, MARKER, strlen(MARKER)) != NULL;
-         all = file_contents("data1/state.mdb"))
-        flip_byte("data1/state.mdb", offset_of(all, MARKER));
-    assert_reported_and_never_served("data1/state.mdb");
+    flip_byte(FIRST_STATE_FILE, offset_of(file_contents(FIRST_STATE_FILE), MARKER));
+    assert_reported_and_never_served(FIRST_STATE_FILE);
 }
 
-/* A record of the free list is a count and then descending page numbers, eight bytes each. */
-static bool is_free_list_record(const uint8_t *at, uint64_t page_count)
-{
-    uint64_t count = load_u64(at);
-    return count >= 2 && count < page_count && load_u64(at + 8) < page_count &&
-           load_u64(at + 8) > load_u64(at + 16) && load_u64(at + 16) >= 2 &&
-           load_u64(at - 8) < 100 && (load_u32(at - 12) >> 16) == sizeof count;
-}
-
-Test(storage, a_page_that_is_free_twice_is_reported)
+Test(storage, a_missing_file_of_the_state_is_reported)
 {
     prepare_to_damage();
-    struct bytes all = file_contents("data1/state.mdb");
-    size_t changed = 0;
-    for (size_t at = 16; at + 24 <= all.size; at += 2) {
-        if (!is_free_list_record(all.data + at, all.size / 4096)) continue;
-        memcpy((uint8_t *)all.data + at + 16, all.data + at + 8, 8);
-        changed++;
-    }
-    cr_assert_gt(changed, 0);
-    file_write("data1/state.mdb", all);
-    assert_reported_and_never_served("data1/state.mdb");
+    cr_assert_eq(unlink(FIRST_STATE_FILE), 0);
+    assert_reported_and_never_served("state-0000000000000001.mdb, which is not there");
 }
 
 Test(storage, a_cut_database_is_reported)
@@ -226,23 +207,16 @@ Test(storage, a_cut_database_is_reported)
     assert_reported_and_never_served("data1/state.mdb");
 }
 
-Test(storage, a_database_from_a_later_term_than_the_log_is_reported)
+Test(storage, the_state_of_another_replica_is_refused)
 {
-    cluster_start(1);
-    for (int term = 2; term <= 3; term++) {
-        daemon_stop(&cluster.replicas[1]);
-        cluster_start_all();
+    for (int i = 0; i < 2; i++) { /* Twins, in the same term and at the same index. */
+        cr_assert(i == 0 || rename("data1", "other") == 0);
+        prepare_to_damage();
     }
-    assert_exit(cli(1, "status", "--verify"), 0, NULL); /* That takes a checkpoint. */
-    daemon_stop(&cluster.replicas[1]);
-    cr_assert_eq(rename("data1", "other"), 0);
-
-    /* Another cluster, in its first term, whose log has more batches than that checkpoint names. */
-    cluster_start_all();
-    for (int i = 0; i < 30; i++) assert_exit(cli(1, "put", "k", "v"), 0, "OK\n");
-    daemon_stop(&cluster.replicas[1]);
-    cr_assert_eq(rename("other/state.mdb", "data1/state.mdb"), 0);
-    assert_reported_and_never_served("data1/state.mdb is damaged: it does not belong with the log");
+    assert_exit(
+        process_run("/bin/sh", WORDS("-c", "cp other/state* data1"), NULL, (struct bytes){0}), 0,
+        "");
+    assert_reported_and_never_served("data1/state.mdb is damaged: it is another replica's");
 }
 
 Test(storage, a_damaged_identity_is_reported)

@@ -7,11 +7,10 @@ static void put_cell(struct buffer *cells, uint8_t table, struct bytes piece)
 {
     struct cursor in = cursor_over(piece);
     struct bytes key = cursor_take(&in, min_u64(table / 16, in.left));
-    buffer_put_varint(cells, table % 8);
-    buffer_put_sized(cells, key);
-    buffer_put_sized(cells, bytes_of(in.at, in.left));
-    if (in.left >= STORED_HEADER_SIZE)
-        stored_seal(cells->data + cells->size - in.left, in.left, key);
+    struct cell cell = {.version = cursor_varint(&in)};
+    cell.deleted = cursor_u8(&in) % 2 == 1;
+    cell.value = bytes_of(in.at, in.left);
+    dump_put_cell(cells, table % 8, key, &cell);
 }
 
 static uint64_t put_chunk(struct buffer *file, struct buffer *cells, uint64_t checksum)
@@ -58,7 +57,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     }
     struct random random = {0};
     struct memory_disk disk;
-    struct memory_database database;
+    struct database database;
     memory_disk_init(&disk, "files", &random);
     memory_database_init(&database, &disk);
 
@@ -67,10 +66,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct disk_file *file = disk_open(&disk.disk, "backup", DISK_CREATE, &error);
     REQUIRE(disk_write(file, 0, buffer_bytes(&contents), &error));
     bool passes_check = backup_restore(file, NULL, &summary, &error);
-    REQUIRE(backup_restore(file, &database.database, &summary, &error) == passes_check);
-    REQUIRE(dump_check_database(&database.database, &error));
+    struct state state;
+    REQUIRE(state_open(&state, &database, 1, STATE_WRITABLE, &error));
+    REQUIRE(backup_restore(file, &state, &summary, &error) == passes_check);
+    state_close(&state);
+    REQUIRE(state_open(&state, &database, 1, STATE_READ_ONLY, &error));
+    state_close(&state);
     disk_close(file);
-    memory_database_free(&database);
     memory_disk_free(&disk);
     buffer_free(&contents);
     return 0;

@@ -20,6 +20,13 @@ static struct cell look_up(const struct execution *run, ProtobufCBinaryData key)
     return found ? cell : (struct cell){0};
 }
 
+static uint64_t version_of(const struct execution *run, ProtobufCBinaryData key)
+{
+    struct cell cell;
+    bool found = run->keyspace->get_key(run->keyspace, STORE__RAFT, bytes_of_field(key), &cell);
+    return found ? cell.version : 0;
+}
+
 static void store(const struct execution *run, ProtobufCBinaryData key, struct bytes value)
 {
     REQUIRE(run->reply->position > 0); /* Version 0 means a missing key. */
@@ -31,7 +38,7 @@ static void store(const struct execution *run, ProtobufCBinaryData key, struct b
 
 static bool erase(const struct execution *run, ProtobufCBinaryData key)
 {
-    if (look_up(run, key).version == 0) return false;
+    if (version_of(run, key) == 0) return false;
     run->keyspace->erase(run->keyspace, STORE__RAFT, bytes_of_field(key));
     return true;
 }
@@ -124,11 +131,11 @@ static void run_list(struct execution *run)
     struct bytes prefix = bytes_of_field(run->request->key);
     struct bytes after = bytes_of_field(run->request->after);
     if (bytes_compare(after, prefix) < 0) { /* The prefix may itself be a key. */
-        struct cell cell = look_up(run, run->request->key);
-        if (cell.version != 0) add_item(run, prefix, cell.version);
+        uint64_t version = version_of(run, run->request->key);
+        if (version != 0) add_item(run, prefix, version);
         after = prefix;
     }
-    run->keyspace->scan(run->keyspace, STORE__RAFT, after, list_key, run);
+    run->keyspace->scan_keys(run->keyspace, STORE__RAFT, after, list_key, run);
 }
 
 static void run_get_many(const struct execution *run)

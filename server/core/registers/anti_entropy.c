@@ -65,8 +65,8 @@ static void request_page(struct registers *registers, struct anti_entropy_pass *
     pass->requested_ms = core->now_ms;
     struct page page;
     page_begin(&page, registers, REGISTER_KIND__ANTI_ENTROPY, pass->request_id, pass->store);
-    core->keyspace->scan(core->keyspace, pass->store, key_bytes(&pass->after), add_timestamp,
-                         &page);
+    core->keyspace->scan_keys(core->keyspace, pass->store, key_bytes(&pass->after), add_timestamp,
+                              &page);
     page.message.key = field_of_bytes(key_bytes(&pass->after));
     page.message.whole = !page_is_full(&page);
     register_send(registers, pass->peer, &page.message, 0);

@@ -48,7 +48,7 @@ static void scan_page(struct registers *registers)
     arena_reset(&registers->scratch);
     struct page_scan scan = {.registers = registers};
     struct bytes after = arena_copy(&registers->scratch, key_bytes(&tombstones->scanned_through));
-    core->keyspace->scan(core->keyspace, tombstones->store, after, inspect_cell, &scan);
+    core->keyspace->scan_keys(core->keyspace, tombstones->store, after, inspect_cell, &scan);
     for (size_t i = 0; i < scan.dead_count; i++)
         core->keyspace->erase(core->keyspace, tombstones->store, scan.dead[i]);
     core->stats[STAT_TOMBSTONE_PURGED] += scan.dead_count;

@@ -65,7 +65,7 @@ bool directory_recover(struct formation *formation, struct error *error)
     struct identity *identity = &formation->identity;
     if (!identity_load(runtime->host->data_disk, identity, error) ||
         !halt_check(runtime->host->data_disk, error) ||
-        !persistence_recover_database(formation->persistence, error))
+        !persistence_recover_database(formation->persistence, STATE_WRITABLE, error))
         return false;
     runtime->core.self = formation_choose_id(&runtime->config, identity, path_of(formation), error);
     if (runtime->core.self == 0) return false;

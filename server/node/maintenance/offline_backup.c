@@ -15,7 +15,7 @@ static bool recover(struct replica *replica, const struct identity *identity,
                     struct offline_backup *backup, struct error *error)
 {
     uint64_t committed;
-    if (!persistence_recover_database(replica->persistence, error) ||
+    if (!persistence_recover_database(replica->persistence, STATE_READ_ONLY, error) ||
         !persistence_salvage_log(replica->persistence, identity->store_id, &committed, error) ||
         !persistence_recover_cores(replica->persistence, &identity->members, error))
         return false;
@@ -24,7 +24,8 @@ static bool recover(struct replica *replica, const struct identity *identity,
     *backup = (struct offline_backup){
         .summary = {.cluster_id = identity->cluster_id,
                     .wall_us = replica->runtime.core.wall_us,
-                    .applied = raft->last_applied},
+                    .applied = raft->last_applied,
+                    .feature_level = raft->applied_members.feature_level},
         .uncommitted_count = raft->last_applied - committed,
         .members = raft->applied_members,
     };

@@ -4,7 +4,7 @@
 
 #include <stdlib.h>
 
-/* Between two requests. An open dump keeps the database from reusing pages. */
+/* Between two requests. An open dump keeps dead records on the disk. */
 #define CLIENT_TIMEOUT_ELECTIONS 60
 
 struct online_backup {
@@ -13,11 +13,11 @@ struct online_backup {
     struct persistence *persistence;
     struct clients *clients;
 
-    enum { BACKUP_NONE, BACKUP_CATCHING_UP, BACKUP_CHECKPOINTING, BACKUP_STREAMING } stage;
+    enum { BACKUP_NONE, BACKUP_CATCHING_UP, BACKUP_CAUGHT_UP, BACKUP_STREAMING } stage;
     uint64_t origin, asked_ms;
     uint64_t read_sequence;
     bool is_reading, has_read;
-    uint64_t anti_entropy_generation, checkpoint_number;
+    uint64_t anti_entropy_generation;
     struct backup_writer writer;
     uint64_t offset;
 };
@@ -75,11 +75,8 @@ static void catch_up(struct online_backup *backup)
             &cores->raft_store,
             &(struct caller){.origin = ORIGIN_NODE, .sequence = ++backup->read_sequence}, &read);
     }
-    if (backup->has_read &&
-        registers_are_fresh(&cores->registers, backup->anti_entropy_generation)) {
-        backup->stage = BACKUP_CHECKPOINTING;
-        backup->checkpoint_number = persistence_request_checkpoint(backup->persistence);
-    }
+    if (backup->has_read && registers_are_fresh(&cores->registers, backup->anti_entropy_generation))
+        backup->stage = BACKUP_CAUGHT_UP;
 }
 
 void online_backup_tick(struct online_backup *backup)
@@ -118,17 +115,15 @@ static Outcome read_on(struct online_backup *backup, uint64_t cluster_id, struct
                        struct error *why)
 {
     struct runtime *runtime = backup->runtime;
-    if (backup->stage == BACKUP_CATCHING_UP ||
-        !persistence_has_checkpointed(backup->persistence, backup->checkpoint_number)) {
+    if (backup->stage == BACKUP_CATCHING_UP) {
         error_set(why, "replica %u is catching up with a majority first", runtime->core.self);
         return OUTCOME__BUSY;
     }
-    bool ok = backup->stage == BACKUP_STREAMING
-                  ? backup_continue(&backup->writer, config_chunk_size(&runtime->config), data, why)
-                  : backup_begin(&backup->writer, runtime->host->database, cluster_id,
-                                 runtime->core.wall_us, data, why);
-    backup->stage = BACKUP_STREAMING;
-    if (!ok) {
+    if (backup->stage == BACKUP_CAUGHT_UP) {
+        backup->stage = BACKUP_STREAMING;
+        persistence_open_dump(backup->persistence, &backup->writer.dump, DUMP_STORES);
+        backup_begin(&backup->writer, cluster_id, runtime->core.wall_us, data);
+    } else if (!backup_continue(&backup->writer, config_chunk_size(&runtime->config), data, why)) {
         runtime_fail(runtime, why);
         return OUTCOME__UNKNOWN;
     }

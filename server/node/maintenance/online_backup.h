@@ -1,6 +1,6 @@
 /* Serving a backup, to one client at a time. The replica first makes sure that it holds every write
  * acknowledged so far: by a linearizable read on the raft store, and by anti-entropy with a
- * majority for the registers. Then it takes a checkpoint, which the client pulls in chunks. */
+ * majority for the registers. Then it opens a dump, which the client pulls in chunks. */
 #pragma once
 
 #include "server/node/clients/clients.h"

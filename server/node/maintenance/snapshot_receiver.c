@@ -1,10 +1,15 @@
 #include "server/node/maintenance/snapshot_receiver.h"
 
 #include "proto/support/log.h"
-#include "server/storage/dump.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
+
+/* Longer than the sender waits for an answer. */
+#define CHUNK_TIMEOUT_ELECTIONS 120
+
+/* After a snapshot did not fit, others are refused for so long. */
+#define NO_ROOM_PAUSE_ELECTIONS 16
 
 struct snapshot_receiver {
     struct runtime *runtime;
@@ -13,11 +18,14 @@ struct snapshot_receiver {
 
     enum snapshot_stage stage;
     struct checkpoint checkpoint; /* What installing it commits. */
+    struct staging *staging;      /* The job's, while that is out. */
+    uint64_t size;                /* As the leader announced it, or 0. */
+    uint64_t staged_ms, paused_until_ms;
 
     /* The latest chunk. */
     uint32_t leader;
     uint64_t transfer, number;
-    bool is_last, is_malformed;
+    bool is_last, is_malformed, is_out_of_space;
     struct buffer cells;
     struct job job;
 };
@@ -28,6 +36,7 @@ static void answer(struct snapshot_receiver *receiver, uint32_t leader, uint64_t
     SnapshotChunk chunk = SNAPSHOT_CHUNK__INIT;
     chunk.transfer = transfer;
     chunk.number = number;
+    chunk.lacks_room = !ok && runtime_now_ms(receiver->runtime) < receiver->paused_until_ms;
     RaftMessage message = RAFT_MESSAGE__INIT;
     message.kind = RAFT_KIND__INSTALL_SNAPSHOT_REPLY;
     message.ok = ok;
@@ -40,31 +49,54 @@ static void answer_latest(struct snapshot_receiver *receiver, bool ok)
     answer(receiver, receiver->leader, receiver->transfer, receiver->number, ok);
 }
 
+static void abandon(struct snapshot_receiver *receiver)
+{
+    REQUIRE(!receiver->job.is_out);
+    staging_discard(receiver->staging);
+    receiver->staging = NULL;
+    receiver->stage = SNAPSHOT_NONE;
+}
+
+/* Files take a little more than their records. */
+static uint64_t room_for(uint64_t size)
+{
+    return size + size / 16;
+}
+
+static void refuse_for_room(struct snapshot_receiver *receiver)
+{
+    const struct runtime *runtime = receiver->runtime;
+    /* The first release announces no size. */
+    uint64_t size = max_u64(receiver->size, staging_size(receiver->staging));
+    log_error("this replica cannot catch up: a snapshot needs %s %" PRIu64 " MiB free in %s, "
+              "beside the present data and the reserve. Make room, or replace the replica",
+              receiver->size != 0 ? "about" : "more than", room_for(size) / MIB + 1,
+              runtime->host->data_disk->path);
+    receiver->paused_until_ms =
+        runtime_now_ms(runtime) + runtime_elections_ms(runtime, NO_ROOM_PAUSE_ELECTIONS);
+    abandon(receiver);
+    answer_latest(receiver, false);
+}
+
+static bool has_room(const struct snapshot_receiver *receiver, const SnapshotChunk *chunk)
+{
+    uint64_t staged = staging_size(receiver->staging);
+    uint64_t to_come = max_u64(chunk->cells.len, receiver->size - min_u64(receiver->size, staged));
+    return room_for(staging_unwritten_size(receiver->staging) + to_come) <=
+           persistence_state(receiver->persistence)->room;
+}
+
 static bool run_staging(void *owner, struct error *error)
 {
     struct snapshot_receiver *receiver = owner;
-    unsigned generation = receiver->checkpoint.generation;
-    size_t capacity = 0;
-    size_t count = 0;
-    struct database_change *changes = array_reserve(NULL, &capacity, TABLE_COUNT, sizeof *changes);
-    /* An abandoned transfer may have left cells. */
-    for (unsigned table = 0; receiver->number == 0 && table < TABLE_COUNT; table++) {
-        if (dump_includes(DUMP_RAFT_STATE, table))
-            changes[count++] = (struct database_change){.kind = CHANGE_CLEAR,
-                                                        .space = stored_space(table, generation)};
-    }
     struct cursor in = cursor_over(buffer_bytes(&receiver->cells));
-    struct database_change change;
-    while (dump_next_cell(&in, DUMP_RAFT_STATE, &change)) {
-        change.space = stored_space(change.space, generation);
-        changes = array_reserve(changes, &capacity, count + 1, sizeof change);
-        changes[count++] = change;
-    }
+    bool ok = true;
+    for (struct dumped_cell next; ok && dump_next_cell(&in, DUMP_RAFT_STATE, &next);)
+        ok = staging_put(receiver->staging, next.table, next.key, &next.cell, error);
     receiver->is_malformed = in.failed;
-    struct database *database = receiver->runtime->host->database;
-    bool ok = database->operations->commit(database, changes, count, error);
-    free(changes);
-    return ok;
+    if (ok && receiver->is_last && !in.failed) ok = staging_finish(receiver->staging, error);
+    receiver->is_out_of_space = !ok && error->is_out_of_space;
+    return ok || receiver->is_out_of_space;
 }
 
 static void finish_staging(void *owner)
@@ -72,12 +104,26 @@ static void finish_staging(void *owner)
     struct snapshot_receiver *receiver = owner;
     REQUIRE(receiver->stage == SNAPSHOT_STAGING);
     buffer_free(&receiver->cells);
-    if (receiver->is_last && !receiver->is_malformed) {
+    receiver->staged_ms = runtime_now_ms(receiver->runtime);
+    if (receiver->is_out_of_space) {
+        refuse_for_room(receiver);
+    } else if (receiver->is_malformed) {
+        abandon(receiver);
+        answer_latest(receiver, false);
+    } else if (receiver->is_last) {
         receiver->stage = SNAPSHOT_STAGED; /* The answer waits until it is installed. */
-        return;
+    } else {
+        answer_latest(receiver, true);
     }
-    if (receiver->is_malformed) receiver->stage = SNAPSHOT_NONE;
-    answer_latest(receiver, !receiver->is_malformed);
+}
+
+void snapshot_receiver_tick(struct snapshot_receiver *receiver)
+{
+    const struct runtime *runtime = receiver->runtime;
+    if (receiver->stage == SNAPSHOT_STAGING && !receiver->job.is_out &&
+        core_is_overdue(&runtime->core, receiver->leader, receiver->staged_ms,
+                        runtime_elections_ms(runtime, CHUNK_TIMEOUT_ELECTIONS)))
+        abandon(receiver);
 }
 
 static bool is_acceptable(const struct snapshot_receiver *receiver, uint32_t from,
@@ -86,6 +132,7 @@ static bool is_acceptable(const struct snapshot_receiver *receiver, uint32_t fro
     bool continues = receiver->stage == SNAPSHOT_STAGING && receiver->leader == from &&
                      receiver->transfer == chunk->transfer && receiver->number + 1 == chunk->number;
     return !receiver->job.is_out && receiver->stage <= SNAPSHOT_STAGING &&
+           runtime_now_ms(receiver->runtime) >= receiver->paused_until_ms &&
            (chunk->number == 0 || continues) &&
            chunk->checksum == bytes_hash(bytes_of_field(chunk->cells), chunk->number);
 }
@@ -95,23 +142,30 @@ void snapshot_receiver_receive(struct snapshot_receiver *receiver, uint32_t from
 {
     const SnapshotChunk *chunk = message->chunk;
     if (chunk == NULL) return;
-    struct checkpoint checkpoint = {
-        .applied = message->index,
-        .term = message->log_term,
-        .generation = persistence_state(receiver->persistence)->checkpoint.generation + 1,
-    };
+    struct checkpoint checkpoint = {.applied = message->index, .term = message->log_term};
     if (raft_adopt_entry(&receiver->cores->raft, message->index, message->log_term) ||
         !is_acceptable(receiver, from, chunk) ||
         (chunk->last && !membership_from_message(chunk->configuration, &checkpoint.members))) {
         answer(receiver, from, chunk->transfer, chunk->number, false);
         return;
     }
+    /* The space of a transfer that this one displaces is not free yet. */
+    bool displaces = chunk->number == 0 && receiver->staging != NULL;
+    if (chunk->number == 0) {
+        abandon(receiver);
+        receiver->staging = persistence_open_staging(receiver->persistence);
+    }
     receiver->stage = SNAPSHOT_STAGING;
+    receiver->size = min_u64(chunk->size, UINT64_MAX / 4);
     receiver->leader = from;
     receiver->transfer = chunk->transfer;
     receiver->number = chunk->number;
     receiver->is_last = chunk->last;
     receiver->checkpoint = checkpoint;
+    if (!displaces && !has_room(receiver, chunk)) {
+        refuse_for_room(receiver);
+        return;
+    }
     buffer_put(&receiver->cells, bytes_of_field(chunk->cells));
     runtime_start_job(receiver->runtime, WORKER_DATABASE, &receiver->job);
 }
@@ -124,7 +178,7 @@ bool snapshot_receiver_install(struct snapshot_receiver *receiver)
     /* Staging takes time, and the log may have reached the snapshot's last entry meanwhile. Entries
      * after that one may be acknowledged, so they must stay (Figure 5.3, step 6). */
     if (raft->role == RAFT_LEADER || raft_has_entry(raft, checkpoint->applied, checkpoint->term)) {
-        receiver->stage = SNAPSHOT_NONE;
+        abandon(receiver);
         answer_latest(receiver, false);
         return false;
     }
@@ -133,7 +187,8 @@ bool snapshot_receiver_install(struct snapshot_receiver *receiver)
         checkpoint->members = raft->applied_members;
     receiver->stage = SNAPSHOT_INSTALLING;
     raft->installing_snapshot = true;
-    persistence_begin_install(receiver->persistence, checkpoint);
+    persistence_begin_install(receiver->persistence, checkpoint, receiver->staging);
+    receiver->staging = NULL;
     return true;
 }
 
@@ -175,6 +230,7 @@ struct snapshot_receiver *snapshot_receiver_open(struct runtime *runtime, struct
 
 void snapshot_receiver_close(struct snapshot_receiver *receiver)
 {
+    staging_discard(receiver->staging);
     buffer_free(&receiver->cells);
     free(receiver);
 }

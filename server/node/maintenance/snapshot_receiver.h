@@ -1,6 +1,6 @@
-/* The follower's side of InstallSnapshot (Raft dissertation, 5.1). It stages the chunks in the
- * spare spaces of its database, and one checkpoint then switches over. So a crash at any point
- * leaves the old state or the new. */
+/* The follower's side of InstallSnapshot (Raft dissertation, 5.1). It stages the chunks beside
+ * its state, and one checkpoint then switches over. So a crash at any point leaves the old state or
+ * the new. One that lacks the room for both says how much it needs, and goes on as it is. */
 #pragma once
 
 #include "server/node/persistence/persistence.h"
@@ -20,6 +20,9 @@ void snapshot_receiver_close(struct snapshot_receiver *receiver);
 
 void snapshot_receiver_receive(struct snapshot_receiver *receiver, uint32_t from,
                                const RaftMessage *message);
+
+/* Gives up a transfer that has stopped, and with it the space that it took. */
+void snapshot_receiver_tick(struct snapshot_receiver *receiver);
 
 enum snapshot_stage snapshot_receiver_stage(const struct snapshot_receiver *receiver);
 

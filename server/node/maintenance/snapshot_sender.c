@@ -1,12 +1,14 @@
 #include "server/node/maintenance/snapshot_sender.h"
 
 #include "proto/support/log.h"
-#include "server/storage/dump.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 
 #define CHUNK_TIMEOUT_ELECTIONS 60
+
+/* Before a follower that lacks the room for a snapshot is offered another. */
+#define NO_ROOM_PAUSE_ELECTIONS 20
 
 /* It outlasts its dump for a while, so that a follower is not sent one snapshot after another. */
 struct transfer {
@@ -14,19 +16,23 @@ struct transfer {
     struct dump dump;
     uint64_t id, term;
     uint64_t chunk_number, sent_ms;
+    bool lacked_room;
 };
 
 struct snapshot_sender {
     struct runtime *runtime;
     struct raft *raft;
+    struct persistence *persistence;
     struct transfer transfers[MEMBERS_MAX];
 };
 
-struct snapshot_sender *snapshot_sender_open(struct runtime *runtime, struct raft *raft)
+struct snapshot_sender *snapshot_sender_open(struct runtime *runtime, struct raft *raft,
+                                             struct persistence *persistence)
 {
     struct snapshot_sender *sender = allocate_zeroed(1, sizeof *sender);
     sender->runtime = runtime;
     sender->raft = raft;
+    sender->persistence = persistence;
     return sender;
 }
 
@@ -38,7 +44,7 @@ void snapshot_sender_close(struct snapshot_sender *sender)
 
 static bool is_running(const struct transfer *transfer)
 {
-    return transfer->dump.view != NULL;
+    return dump_is_open(&transfer->dump);
 }
 
 static struct transfer *find_transfer(struct snapshot_sender *sender, uint32_t follower)
@@ -63,6 +69,7 @@ static void send_chunk(struct snapshot_sender *sender, struct transfer *transfer
         chunk.number = transfer->chunk_number;
         chunk.cells = field_of_bytes(buffer_bytes(&cells));
         chunk.checksum = bytes_hash(buffer_bytes(&cells), chunk.number);
+        chunk.size = transfer->dump.size;
         chunk.last = dump_is_done(&transfer->dump);
         if (chunk.last) chunk.configuration = membership_to_message(&checkpoint->members, &arena);
         RaftMessage message = RAFT_MESSAGE__INIT;
@@ -86,11 +93,7 @@ static void begin_transfer(struct snapshot_sender *sender, uint32_t follower)
     struct transfer *transfer = find_transfer(sender, 0);
     if (transfer == NULL) return; /* Former members hold the slots, until they time out. */
     *transfer = (struct transfer){.follower = follower, .term = runtime->core.hard_state.term};
-    struct error error;
-    if (!dump_open(&transfer->dump, runtime->host->database, DUMP_RAFT_STATE, &error)) {
-        runtime_fail(runtime, &error);
-        return;
-    }
+    persistence_open_dump(sender->persistence, &transfer->dump, DUMP_RAFT_STATE);
     /* A snapshot holds committed entries only, and the log goes on from it. */
     uint64_t index = transfer->dump.checkpoint.applied;
     REQUIRE(index >= sender->raft->log.base && index <= sender->raft->commit_index);
@@ -105,7 +108,8 @@ static void expire(struct snapshot_sender *sender, struct transfer *transfer)
     const struct runtime *runtime = sender->runtime;
     uint64_t idle_ms = runtime_now_ms(runtime) - transfer->sent_ms;
     if (!is_running(transfer)) {
-        if (idle_ms >= runtime_elections_ms(runtime, 1)) transfer->follower = 0;
+        uint64_t pause = transfer->lacked_room ? NO_ROOM_PAUSE_ELECTIONS : 1;
+        if (idle_ms >= runtime_elections_ms(runtime, pause)) transfer->follower = 0;
     } else if (sender->raft->role != RAFT_LEADER ||
                transfer->term != runtime->core.hard_state.term ||
                core_is_overdue(&runtime->core, transfer->follower, transfer->sent_ms,
@@ -139,6 +143,11 @@ void snapshot_sender_receive(struct snapshot_sender *sender, uint32_t from,
     }
     dump_close(&transfer->dump);
     transfer->sent_ms = runtime_now_ms(sender->runtime);
+    transfer->lacked_room = reply->chunk->lacks_room;
+    if (transfer->lacked_room)
+        log_warning("replica %u cannot catch up: it lacks the disk space for a snapshot of %" PRIu64
+                    " MiB",
+                    from, (transfer->dump.size + MIB - 1) / MIB);
 }
 
 void snapshot_sender_abandon(struct snapshot_sender *sender, uint32_t follower)

@@ -1,14 +1,14 @@
 /* The leader's side of InstallSnapshot (Raft dissertation, 5.1), for a follower that needs entries
- * which the log no longer has. It streams its last checkpoint, one acknowledged chunk at a time, so
+ * which the log no longer has. It streams a dump of its state, one acknowledged chunk at a time, so
  * a transfer takes one chunk of memory however large the data is. */
 #pragma once
 
-#include "server/core/raft/raft.h"
-#include "server/node/runtime/runtime.h"
+#include "server/node/persistence/persistence.h"
 
 struct snapshot_sender;
 
-struct snapshot_sender *snapshot_sender_open(struct runtime *runtime, struct raft *raft);
+struct snapshot_sender *snapshot_sender_open(struct runtime *runtime, struct raft *raft,
+                                             struct persistence *persistence);
 void snapshot_sender_close(struct snapshot_sender *sender);
 
 /* Begins the transfers that are needed, and abandons those that have gone stale. */

@@ -1,7 +1,6 @@
 #include "server/node/maintenance/verification.h"
 
 #include "proto/support/log.h"
-#include "server/storage/dump.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -22,27 +21,31 @@ struct verification {
     struct runtime *runtime;
     struct raft *raft;
     struct peers *peers;
+    struct persistence *persistence;
     uint64_t proposed_id, proposed_term;
-    uint64_t awaited_id; /* Its checkpoint is being committed. */
+    uint64_t awaited_checkpoint;
     struct dump dump;
+    struct buffer cells; /* Of the piece that is hashed next. */
     struct state_hash running, latest, requested;
     uint64_t began_ms, due_ms;
     struct comparison comparisons[MEMBERS_MAX];
 };
 
 struct verification *verification_open(struct runtime *runtime, struct raft *raft,
-                                       struct peers *peers)
+                                       struct peers *peers, struct persistence *persistence)
 {
     struct verification *verification = allocate_zeroed(1, sizeof *verification);
     verification->runtime = runtime;
     verification->raft = raft;
     verification->peers = peers;
+    verification->persistence = persistence;
     return verification;
 }
 
 void verification_close(struct verification *verification)
 {
     dump_close(&verification->dump);
+    buffer_free(&verification->cells);
     free(verification);
 }
 
@@ -73,26 +76,20 @@ Outcome verification_request(struct verification *verification, uint64_t id, str
     return OUTCOME__OK;
 }
 
-void verification_await(struct verification *verification, uint64_t id)
+void verification_begin(struct verification *verification, uint64_t id)
 {
-    REQUIRE(verification->awaited_id == 0);
-    /* Starting another would abandon the one that is being hashed. */
-    if (id != VERIFICATION_IN_BACKGROUND || verification->dump.view == NULL)
-        verification->awaited_id = id;
-}
-
-void verification_checkpointed(struct verification *verification)
-{
-    if (verification->awaited_id == 0) return;
-    struct runtime *runtime = verification->runtime;
+    bool is_requested = id != VERIFICATION_IN_BACKGROUND;
+    /* Starting another abandons the one that is being hashed. */
+    if (!is_requested && dump_is_open(&verification->dump)) return;
     dump_close(&verification->dump);
-    struct error error;
-    if (!dump_open(&verification->dump, runtime->host->database, DUMP_RAFT_STATE, &error))
-        runtime_fail(runtime, &error);
-    verification->running =
-        (struct state_hash){verification->awaited_id, verification->dump.checkpoint.applied, 0};
-    verification->awaited_id = 0;
-    verification->began_ms = runtime_now_ms(runtime);
+    verification->cells.size = 0;
+    persistence_open_dump(verification->persistence, &verification->dump, DUMP_RAFT_STATE);
+    verification->running = (struct state_hash){id, verification->dump.checkpoint.applied, 0};
+    verification->began_ms = runtime_now_ms(verification->runtime);
+    /* An operator's also puts the state on the disk, and checks it as it is read from there. */
+    if (is_requested)
+        verification->awaited_checkpoint =
+            persistence_request_checkpoint(verification->persistence);
 }
 
 static void compare(struct verification *verification, struct comparison *comparison)
@@ -166,29 +163,34 @@ static void finish(struct verification *verification)
 
 static void hash_some(struct verification *verification)
 {
-    struct buffer cells = {0};
+    const struct persistence *persistence = verification->persistence;
+    if (!persistence_has_checkpointed(persistence, verification->awaited_checkpoint) &&
+        !persistence_checkpoint_lacks_room(persistence))
+        return;
+    struct buffer *cells = &verification->cells;
     struct error error;
-    bool ok = dump_read(&verification->dump, &cells, HASHED_PER_TICK, &error);
-    verification->running.hash = bytes_hash(buffer_bytes(&cells), verification->running.hash);
-    buffer_free(&cells);
-    if (!ok) {
+    if (!dump_read(&verification->dump, cells, HASHED_PER_TICK - cells->size, &error)) {
         runtime_fail(verification->runtime, &error);
-    } else if (dump_is_done(&verification->dump)) {
-        finish(verification);
+        return;
     }
+    bool is_done = dump_is_done(&verification->dump);
+    if (cells->size < HASHED_PER_TICK && !is_done) return;
+    verification->running.hash = bytes_hash(buffer_bytes(cells), verification->running.hash);
+    buffer_reset(cells, is_done ? 0 : SIZE_MAX);
+    if (is_done) finish(verification);
 }
 
-void verification_tick(struct verification *verification, bool is_checkpointing)
+void verification_tick(struct verification *verification)
 {
     const struct runtime *runtime = verification->runtime;
     const struct raft *raft = verification->raft;
     uint64_t now_ms = runtime_now_ms(runtime);
     if (verification->due_ms == 0)
         verification->due_ms = now_ms + runtime->config.compare_interval_ms;
-    if (verification->dump.view != NULL) {
+    if (dump_is_open(&verification->dump)) {
         hash_some(verification);
     } else if (now_ms >= verification->due_ms && raft->role == RAFT_LEADER &&
-               raft->members.count > 1 && !is_checkpointing && raft_can_propose(raft)) {
+               raft->members.count > 1 && raft_can_propose(raft)) {
         propose(verification, VERIFICATION_IN_BACKGROUND);
     }
 }

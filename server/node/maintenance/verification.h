@@ -1,4 +1,4 @@
-/* Comparing replicas. A log entry makes each take a checkpoint at that very index, which it then
+/* Comparing replicas. A log entry makes each open a dump at that very index, which it then
  * hashes a little at a time while it goes on serving, and sends to the others.
  *
  * An operator can ask for that. The leader also does it by itself, seldom enough that hashing takes
@@ -6,6 +6,7 @@
 #pragma once
 
 #include "server/node/peers/peers.h"
+#include "server/node/persistence/persistence.h"
 
 /* The id of those that no operator asked for. Operators draw theirs at random. */
 #define VERIFICATION_IN_BACKGROUND 1
@@ -18,16 +19,15 @@ struct state_hash {
 };
 
 struct verification *verification_open(struct runtime *runtime, struct raft *raft,
-                                       struct peers *peers);
+                                       struct peers *peers, struct persistence *persistence);
 void verification_close(struct verification *verification);
 
 /* At the leader: proposes the entry. It answers like an AdminRequest. */
 Outcome verification_request(struct verification *verification, uint64_t id, struct error *why);
 
-/* The checkpoint that is about to begin is at the entry with that id. 0 if it is for no entry. */
-void verification_await(struct verification *verification, uint64_t id);
-void verification_checkpointed(struct verification *verification);
-void verification_tick(struct verification *verification, bool is_checkpointing);
+/* The entry with that id has just been applied. */
+void verification_begin(struct verification *verification, uint64_t id);
+void verification_tick(struct verification *verification);
 void verification_receive(struct verification *verification, uint32_t from,
                           const StateHash *theirs);
 

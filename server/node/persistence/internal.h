@@ -18,7 +18,9 @@ struct persistence {
     uint64_t tail_batch; /* Where the unapplied entries were last written again. */
 
     struct state state;
-    struct job checkpoint_job;
+    struct job checkpoint_job, disposal_job;
+    struct error commit_failure; /* The job's, when it finds the disk full. */
+    uint64_t commit_retry_ms;    /* 0 unless it has. */
     uint64_t checkpoints_begun, checkpoints_done, checkpoints_wanted;
     uint64_t checkpoint_at_ms;
     uint64_t checkpointed_log_size; /* The log's `written_size` when the last one began. */

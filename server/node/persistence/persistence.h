@@ -8,7 +8,8 @@
 
 #include "server/node/runtime/cores.h"
 #include "server/node/runtime/runtime.h"
-#include "server/storage/state.h"
+#include "server/storage/dump.h"
+#include "server/storage/staging.h"
 #include "server/storage/wal.h"
 
 struct persistence;
@@ -16,7 +17,7 @@ struct persistence;
 struct persistence_events {
     /* Called before the cores hear of it, and not after the node has hung up. */
     void (*synced)(void *owner, uint64_t batch);
-    /* The database shows the checkpoint, and will until this returns. */
+    /* A checkpoint has been committed. If it was a snapshot, the keyspace now shows that. */
     void (*checkpointed)(void *owner);
 };
 
@@ -28,7 +29,8 @@ void persistence_close(struct persistence *persistence);
 /* Recovery, in three steps that block: the database; the log, which begins a new incarnation; and,
  * once the replica is in a cluster, the cores, with all that is known to be committed applied.
  * `first_members` count unless the checkpoint has later ones. */
-bool persistence_recover_database(struct persistence *persistence, struct error *error);
+bool persistence_recover_database(struct persistence *persistence, enum state_mode mode,
+                                  struct error *error);
 bool persistence_recover_log(struct persistence *persistence, uint64_t store_id, bool is_member,
                              struct error *error);
 bool persistence_recover_cores(struct persistence *persistence,
@@ -79,13 +81,27 @@ bool persistence_changes_are_full(const struct persistence *persistence);
 /* Syncs what is left, for a clean stop. It blocks. */
 bool persistence_finish(struct persistence *persistence, struct error *error);
 
-/* One checkpoint is under way at a time. It is begun, of the state as applied or of a snapshot
- * that lies in the spare spaces, and then advanced at every turn. */
+/* One checkpoint is under way at a time. It is begun, of the state as applied or of a staged
+ * snapshot, which it takes over. Advancing, at every turn, also does the steps of reclaim. */
 bool persistence_is_checkpointing(const struct persistence *persistence);
 bool persistence_checkpoint_is_due(const struct persistence *persistence);
 void persistence_begin_checkpoint(struct persistence *persistence);
-void persistence_begin_install(struct persistence *persistence, const struct checkpoint *snapshot);
+void persistence_begin_install(struct persistence *persistence, const struct checkpoint *snapshot,
+                               struct staging *staging);
 void persistence_advance_checkpoint(struct persistence *persistence);
+void persistence_tick_state(struct persistence *persistence);
+
+/* The one under way has found the disk full. It is tried again until it fits. */
+bool persistence_checkpoint_lacks_room(const struct persistence *persistence);
+
+/* The free disk space that the state may use. Where that `is_short`, reclaim takes files with
+ * little to gain too, and checkpoints follow at once so that they go. */
+void persistence_set_room(struct persistence *persistence, uint64_t room, bool is_short);
+
+/* Of the state as applied at this moment. It needs no checkpoint. */
+void persistence_open_dump(struct persistence *persistence, struct dump *dump,
+                           enum dump_scope scope);
+struct staging *persistence_open_staging(struct persistence *persistence);
 
 /* Makes a checkpoint due. Once `persistence_has_checkpointed` says so for the number that this
  * returns, the database holds all that the keyspace holds now. */

@@ -55,7 +55,8 @@ static bool check_coverage(const struct persistence *persistence, struct error *
     const struct checkpoint *checkpoint = &persistence->state.checkpoint;
     const struct wal *wal = &persistence->wal;
     if (checkpoint->batch == 0)
-        return stored_report_damage(database, "it is empty, or was removed", error);
+        return database_report_damage(database, DATABASE_FILE, "it is empty, or was removed",
+                                      error);
     if (wal->segment_count == 0 || wal->open_number <= checkpoint->batch)
         return error_set(error, "%s is damaged: its newest log files are missing. " DAMAGE_ADVICE,
                          wal->disk->path);
@@ -67,16 +68,17 @@ static bool check_coverage(const struct persistence *persistence, struct error *
     return true;
 }
 
-/* A checkpoint follows a batch of its own log, which has its term or a later one. And it has
- * members only once the replica is one. */
+/* A checkpoint names its directory, unless it was just restored or migrated. In any case it follows
+ * a batch of its own log, which has its term or a later one, and it has members only once the
+ * replica is one. */
 static bool check_origin(const struct persistence *persistence, bool is_member, struct error *error)
 {
     const struct checkpoint *checkpoint = &persistence->state.checkpoint;
     if (checkpoint->term <= persistence->recovered.hard_state.term &&
         (is_member || checkpoint->members.count == 0))
         return true;
-    return stored_report_damage(persistence->runtime->host->database,
-                                "it does not belong with the log beside it", error);
+    return database_report_damage(persistence->runtime->host->database, DATABASE_FILE,
+                                  "it does not belong with the log beside it", error);
 }
 
 static void align_log_with_checkpoint(struct persistence *persistence)
@@ -94,10 +96,36 @@ static void align_log_with_checkpoint(struct persistence *persistence)
     }
 }
 
-bool persistence_recover_database(struct persistence *persistence, struct error *error)
+/* Before the log is read, which would be blamed for not fitting. */
+static bool check_owner(const struct state *state, uint64_t store_id, struct error *error)
+{
+    return state->checkpoint.store_id == 0 || state->checkpoint.store_id == store_id ||
+           database_report_damage(
+               state->database, DATABASE_FILE,
+               "it is another replica's, and does not belong with the log beside it", error);
+}
+
+bool persistence_recover_database(struct persistence *persistence, enum state_mode mode,
+                                  struct error *error)
 {
     struct runtime *runtime = persistence->runtime;
-    return state_open(&persistence->state, runtime->host->database, runtime_random(runtime), error);
+    return state_open(&persistence->state, runtime->host->database, runtime_random(runtime), mode,
+                      error);
+}
+
+/* The first checkpoint in a directory ties the state to it, and completes a migration. It is taken
+ * even of an empty state, since a database that was removed would otherwise look new. */
+static bool claim_state(struct state *state, uint64_t store_id, struct error *error)
+{
+    if (state->checkpoint.store_id == store_id) return true;
+    struct checkpoint first = state->checkpoint;
+    first.batch = max_u64(first.batch, 1);
+    first.store_id = store_id;
+    state_freeze(state, &first);
+    state_economise(state);
+    if (!state_commit(state, error)) return false;
+    state_thaw(state);
+    return true;
 }
 
 /* The number is durable before the first event that bears it, so no counter is used twice. */
@@ -116,7 +144,8 @@ bool persistence_recover_log(struct persistence *persistence, uint64_t store_id,
     struct runtime *runtime = persistence->runtime;
     struct state *state = &persistence->state;
     bool was_torn = false;
-    if (!wal_open(&persistence->wal, runtime->host->data_disk, store_id,
+    if (!check_owner(state, store_id, error) ||
+        !wal_open(&persistence->wal, runtime->host->data_disk, store_id,
                   compaction_segment_size(persistence), replay, persistence, &was_torn, error) ||
         (is_member && !check_coverage(persistence, error)) ||
         !check_origin(persistence, is_member, error))
@@ -125,18 +154,15 @@ bool persistence_recover_log(struct persistence *persistence, uint64_t store_id,
     if (was_torn) log_info("dropped an unfinished write at the end of the log");
     runtime->core.stats[STAT_TORN_TAIL] += was_torn;
     align_log_with_checkpoint(persistence);
-    if (!begin_incarnation(persistence, error)) return false;
-
-    /* A first, empty checkpoint: without one, a database that was removed would look new. */
-    if (state->checkpoint.batch != 0) return true;
-    state_freeze(state, &(struct checkpoint){.batch = 1});
-    return state_commit(state, error) && state_thaw(state, error);
+    return state_remove_strays(state, error) && begin_incarnation(persistence, error) &&
+           claim_state(state, store_id, error);
 }
 
 bool persistence_salvage_log(struct persistence *persistence, uint64_t store_id,
                              uint64_t *committed, struct error *error)
 {
-    if (!wal_open_read_only(&persistence->wal, persistence->runtime->host->data_disk, store_id,
+    if (!check_owner(&persistence->state, store_id, error) ||
+        !wal_open_read_only(&persistence->wal, persistence->runtime->host->data_disk, store_id,
                             replay, persistence, error) ||
         !check_coverage(persistence, error) || !check_origin(persistence, true, error))
         return false;

@@ -18,6 +18,7 @@ enum worker { WORKER_LOG, WORKER_DATABASE, WORKER_ARCHIVE, WORKER_COUNT };
     X(LOG_READ, "log_read", "a read of old log entries", 4)                                        \
     X(LOG_REMOVAL, "log_removal", "the removal of a log segment", 10)                              \
     X(CHECKPOINT, "checkpoint", "a checkpoint", 10)                                                \
+    X(STATE_REMOVAL, "state_removal", "the removal of a file of the state", 10)                    \
     X(SNAPSHOT, "snapshot", "the staging of a snapshot", 10)
 
 enum disk_work {

@@ -1,10 +1,10 @@
 /* LMDB trusts its file. Where that is damaged or cut short it follows a wild pointer, divides by
- * zero or aborts, and a read past the file's end is a bus error. Such a signal is worth a plain
- * message. Any other is a bug of ours or a lack of memory, and must not send the operator off to
- * replace sound data.
+ * zero or fails an assertion, and a read past the file's end is a bus error. Each is worth a plain
+ * message. Any other crash is a bug of ours or a lack of memory, and must not send the operator off
+ * to replace sound data.
  *
- * So a fault counts as damage only if it is raised inside a call to LMDB, or at an address that
- * LMDB gave us to read. */
+ * So a fault counts as damage only if the processor raises it while LMDB reads a file, or at an
+ * address that LMDB gave us to read. An abort never does. */
 #include "server/storage/identity.h"
 #include "server/storage/lmdb/internal.h"
 
@@ -12,66 +12,108 @@
 #include <stdio.h>
 #include <unistd.h>
 
-static const int fault_signals[] = {SIGBUS, SIGSEGV, SIGFPE, SIGABRT};
+static const int fault_signals[] = {SIGBUS, SIGSEGV, SIGFPE};
 static struct sigaction usual_actions[COUNT_OF(fault_signals)];
-static char damage_report[PATH_MAX + ERROR_MESSAGE_MAX];
+static const char *program_name; /* NULL unless faults are reported. */
 
-static _Thread_local volatile sig_atomic_t is_inside_lmdb;
+static _Thread_local const char *volatile path_being_read;
 
 /* LMDB does not tell where its map is. But the map is in one piece, so all that lies between the
- * keys and values that this thread was given belongs to it. */
-static _Thread_local volatile uintptr_t mapped_start, mapped_end;
+ * values that it returned belongs to it. The signal handler walks the list of these, so they are
+ * used again and never freed. */
+struct mapping {
+    struct mapping *next;
+    _Atomic(const char *) path; /* NULL while it is free. */
+    _Atomic uintptr_t start, end;
+};
 
-void lmdb_enter(void)
+static _Atomic(struct mapping *) mappings;
+
+void lmdb_enter(const char *path)
 {
-    REQUIRE(!is_inside_lmdb);
-    is_inside_lmdb = true;
+    REQUIRE(path_being_read == NULL);
+    path_being_read = path;
 }
 
 void lmdb_leave(void)
 {
-    is_inside_lmdb = false;
+    path_being_read = NULL;
 }
 
-void lmdb_note_mapped(MDB_val val)
+struct mapping *mapping_open(const char *path)
+{
+    for (struct mapping *mapping = mappings; mapping != NULL; mapping = mapping->next) {
+        const char *none = NULL;
+        if (atomic_compare_exchange_strong(&mapping->path, &none, path)) return mapping;
+    }
+    struct mapping *mapping = allocate_zeroed(1, sizeof *mapping);
+    mapping->path = path;
+    mapping->next = mappings;
+    while (!atomic_compare_exchange_weak(&mappings, &mapping->next, mapping)) continue;
+    return mapping;
+}
+
+void mapping_note(struct mapping *mapping, MDB_val val)
 {
     uintptr_t start = (uintptr_t)val.mv_data;
-    if (mapped_end == 0 || start < mapped_start) mapped_start = start;
-    if (start + val.mv_size > mapped_end) mapped_end = start + val.mv_size;
+    if (mapping->end == 0 || start < mapping->start) mapping->start = start;
+    if (start + val.mv_size > mapping->end) mapping->end = start + val.mv_size;
 }
 
-void lmdb_forget_mapped(void)
+void mapping_close(struct mapping *mapping)
 {
-    mapped_start = mapped_end = 0;
+    if (mapping == NULL) return;
+    mapping->end = 0;
+    mapping->path = NULL;
 }
 
-static bool is_from_database(int signal_number, const siginfo_t *info)
+static const char *path_mapped_at(uintptr_t address)
 {
-    if (info->si_code <= 0) /* Sent, and not raised by the processor. Only abort() is LMDB's. */
-        return signal_number == SIGABRT && info->si_pid == getpid() && is_inside_lmdb;
-    uintptr_t address = (uintptr_t)info->si_addr;
-    return is_inside_lmdb || (address >= mapped_start && address < mapped_end);
+    for (struct mapping *mapping = mappings; mapping != NULL; mapping = mapping->next) {
+        if (address < mapping->end && address >= mapping->start) return mapping->path;
+    }
+    return NULL;
+}
+
+static _Noreturn void exit_for_damage(const char *path)
+{
+    const char *const parts[] = {program_name, ": ", path,
+                                 " is damaged or cut short. " DAMAGE_ADVICE "\n"};
+    char report[PATH_MAX + ERROR_MESSAGE_MAX];
+    size_t size = 0;
+    for (size_t i = 0; i < COUNT_OF(parts); i++) {
+        for (const char *at = parts[i]; *at != '\0' && size + 1 < sizeof report; at++)
+            report[size++] = *at;
+    }
+    report[size] = '\0';
+    write_last_words(report);
+    _exit(1);
+}
+
+void lmdb_on_assertion(MDB_env *env, const char *message)
+{
+    (void)env;
+    (void)message;
+    if (program_name != NULL && path_being_read != NULL) exit_for_damage(path_being_read);
 }
 
 static void handle_fault(int signal_number, siginfo_t *info, void *context)
 {
     (void)context;
-    if (is_from_database(signal_number, info)) {
-        write_last_words(damage_report);
-        _exit(1);
-    }
+    bool was_sent = info->si_code <= 0;
+    const char *path = was_sent ? NULL : path_mapped_at((uintptr_t)info->si_addr);
+    if (!was_sent && path == NULL) path = path_being_read;
+    if (path != NULL) exit_for_damage(path);
     for (size_t i = 0; i < COUNT_OF(fault_signals); i++)
         sigaction(fault_signals[i], &usual_actions[i], NULL);
     /* A fault comes again on return, and takes its usual course. A sent signal does not. */
-    if (info->si_code <= 0) raise(signal_number);
+    if (was_sent) raise(signal_number);
 }
 
-void lmdb_database_report_faults(const char *program, const char *directory)
+void lmdb_database_report_faults(const char *program)
 {
-    REQUIRE(damage_report[0] == '\0'); /* Or the usual action would be this handler. */
-    snprintf(damage_report, sizeof damage_report,
-             "%s: %s/" DATABASE_FILE " is damaged or cut short. " DAMAGE_ADVICE "\n", program,
-             directory);
+    REQUIRE(program_name == NULL); /* Or the usual action would be this handler. */
+    program_name = program;
     struct sigaction action = {.sa_sigaction = handle_fault, .sa_flags = SA_SIGINFO};
     for (size_t i = 0; i < COUNT_OF(fault_signals); i++)
         sigaction(fault_signals[i], &action, &usual_actions[i]);

@@ -15,23 +15,25 @@ static void note_timestamp(struct durable_state *state, unsigned store, unsigned
     state->timestamps[store][key] = max_u64(state->timestamps[store][key], timestamp);
 }
 
-static void read_database(struct durable_state *state, struct database *database)
+/* No file of the state ever changes, so they are read again only under a new manifest. */
+static void read_database(struct stored_state *stored, struct replica *replica)
 {
-    struct database_view *view = database->operations->open_view(database);
-    struct checkpoint checkpoint;
+    const struct memory_file *file = memory_disk_find(&replica->disk, DATABASE_FILE);
+    uint64_t manifest_hash = file != NULL ? bytes_hash(buffer_bytes(&file->platter), 0) : 0;
+    if (manifest_hash == stored->manifest_hash) return;
+    *stored = (struct stored_state){.manifest_hash = manifest_hash};
+    struct state state;
     struct error error;
-    REQUIRE(checkpoint_read(database, view, &checkpoint, &error));
-    state->checkpoint_index = checkpoint.applied;
+    REQUIRE(state_open(&state, &replica->database, 0, STATE_READ_ONLY, &error));
+    stored->applied = state.checkpoint.applied;
     for (unsigned store = STORE__ABD; store < STORE_COUNT; store++) {
         for (unsigned key = 0; key < KEYS_MAX; key++) {
-            struct bytes name = key_name(key);
-            struct bytes stored;
-            if (view->operations->get(view, stored_space(store, checkpoint.generation), &name,
-                                      &stored, &error) == DATABASE_FOUND)
-                note_timestamp(state, store, key, stored_decode(stored).version);
+            struct cell cell;
+            if (state.keyspace.get(&state.keyspace, store, key_name(key), &cell))
+                stored->timestamps[store][key] = cell.version;
         }
     }
-    view->operations->close_view(view);
+    state_close(&state);
 }
 
 static void end_log_at(struct durable_state *state, uint64_t index, uint64_t term)
@@ -110,10 +112,13 @@ void durable_state_refresh(struct durable_state *state, struct replica *replica)
     *state = (struct durable_state){
         .store_id = state->store_id,
         .read_at_version = replica->disk.durable_version,
+        .stored = state->stored,
         .terms = state->terms,
         .term_capacity = state->term_capacity,
     };
-    read_database(state, &replica->database.database);
+    read_database(&state->stored, replica);
+    state->checkpoint_index = state->stored.applied;
+    memcpy(state->timestamps, state->stored.timestamps, sizeof state->timestamps);
     read_log(state, &replica->disk);
 }
 

@@ -8,7 +8,15 @@
 struct replica;
 
 /* All zeroes is an empty disk. */
+/* The part that the last checkpoint holds. */
+struct stored_state {
+    uint64_t manifest_hash; /* 0 if there is none. */
+    uint64_t applied;
+    uint64_t timestamps[STORE_COUNT][KEYS_MAX];
+};
+
 struct durable_state {
+    struct stored_state stored;
     uint64_t store_id;
     uint64_t read_at_version; /* The disk's `durable_version` then. */
 

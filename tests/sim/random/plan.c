@@ -37,7 +37,7 @@ static void draw_limits(struct random *random, struct node_config *node)
     node->log_size_kept = node->segment_size * PICK(random, 1, 1, 3, 1000);
     node->log_overrun_min = PICK(random, 0, 4 * KIB);
     node->checkpoint_interval_ms = timeout_ms * PICK(random, 1, 4, 16) / 4;
-    node->checkpoint_size = PICK(random, 200, KIB, MIB, MIB);
+    node->checkpoint_size = PICK(random, 40, 200, MIB, MIB);
 }
 
 static void draw_world(struct random *random, const struct constraints *constraints,

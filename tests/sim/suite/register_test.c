@@ -112,7 +112,7 @@ STORY(registers, writes_outlive_every_replica_that_took_them)
 
 STORY(registers, a_write_that_an_overloaded_replica_turned_away_reaches_it_later)
 {
-    config.node.checkpoint_size = 100;
+    config.node.checkpoint_size = 20;
     struct stage stage = stage_open(&config);
     struct replica *slow = stage_replica(&stage, 3);
     replica_hang_worker(slow, WORKER_DATABASE, true);

@@ -22,7 +22,7 @@ STORY(traces, a_write_that_waits_for_its_timestamp_does_not_take_effect_after_th
 STORY(traces, an_entry_that_was_committed_but_not_applied_at_a_crash_gets_its_effect)
 {
     config.founder_count = 1;
-    config.node.checkpoint_size = 100;
+    config.node.checkpoint_size = 20;
     struct stage stage = stage_open(&config);
     struct replica *replica = stage_replica(&stage, 1);
     replica_hang_worker(replica, WORKER_DATABASE, true);

@@ -87,8 +87,8 @@ void lone_node_open_with(struct lone_node *lone, struct node_config config)
     memory_disk_init(&lone->data_disk, "data", &lone->random);
     memory_disk_init(&lone->spool_disk, "spool", &lone->random);
     memory_database_init(&lone->database, &lone->data_disk);
-    lone->host = (struct host){&operations, &lone->data_disk.disk, &lone->spool_disk.disk,
-                               &lone->database.database};
+    lone->host =
+        (struct host){&operations, &lone->data_disk.disk, &lone->spool_disk.disk, &lone->database};
     config.segment_size = 4 * KIB;
     config.checkpoint_interval_ms = 30;
     struct error error;
@@ -105,7 +105,6 @@ void lone_node_open(struct lone_node *lone)
 void lone_node_close(struct lone_node *lone)
 {
     node_close(lone->node);
-    memory_database_free(&lone->database);
     memory_disk_free(&lone->spool_disk);
     memory_disk_free(&lone->data_disk);
 }

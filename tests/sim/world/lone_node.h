@@ -19,7 +19,7 @@ struct lone_node {
     struct host host;
     struct node *node;
     struct memory_disk data_disk, spool_disk;
-    struct memory_database database;
+    struct database database;
     struct lone_channel nowhere; /* A member that has been added never answers. */
     struct job *jobs;
     uint64_t now_ms;

@@ -400,8 +400,8 @@ struct replica *replica_create(struct world *world, uint32_t id, bool joins)
     replica->disk.garbles = true;
     memory_disk_init(&replica->spool, "kv-data/spool", &world->random);
     memory_database_init(&replica->database, &replica->disk);
-    replica->host = (struct host){&operations, &replica->disk.disk, &replica->spool.disk,
-                                  &replica->database.database};
+    replica->host =
+        (struct host){&operations, &replica->disk.disk, &replica->spool.disk, &replica->database};
     for (size_t i = 0; i < WORKER_COUNT; i++) replica->workers[i].replica = replica;
     replica->disk_delay_us = world->config.disk_delay_us;
 
@@ -419,7 +419,6 @@ void replica_destroy(struct replica *replica)
     struct node *node = replica->node;
     replica->node = NULL;
     if (node != NULL) close_node(replica, node);
-    memory_database_free(&replica->database);
     memory_disk_free(&replica->disk);
     memory_disk_free(&replica->spool);
     free(replica);

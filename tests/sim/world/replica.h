@@ -17,7 +17,7 @@ struct replica {
     char address[sizeof "replica-4294967295:7400"];
     struct node_config config;
     struct memory_disk disk, spool;
-    struct memory_database database;
+    struct database database;
 
     /* Its own time was `local_us` at the global time `global_us`. */
     uint64_t rate, local_us, global_us;

@@ -17,29 +17,14 @@ static void copy_files(struct memory_disk *to, const struct memory_disk *from)
     REQUIRE(disk_sync_names(&to->disk, &error));
 }
 
-static void copy_rows(struct database *to, struct database *from)
-{
-    struct database_view *view = from->operations->open_view(from);
-    struct error error;
-    for (unsigned space = 0; space < DATABASE_SPACES; space++) {
-        struct database_change put = {.kind = CHANGE_PUT, .space = space};
-        while (view->operations->next(view, space, &put.key, &put.value, &error) == DATABASE_FOUND)
-            REQUIRE(to->operations->commit(to, &put, 1, &error));
-    }
-    view->operations->close_view(view);
-}
-
 void volume_copy(struct volume *copy, struct replica *replica)
 {
     memory_disk_init(&copy->disk, replica->disk.disk.path, replica->disk.random);
-    memory_database_init(&copy->database, &copy->disk);
     copy_files(&copy->disk, &replica->disk);
-    copy_rows(&copy->database.database, &replica->database.database);
 }
 
 void volume_free(struct volume *copy)
 {
-    memory_database_free(&copy->database);
     memory_disk_free(&copy->disk);
 }
 
@@ -54,9 +39,7 @@ static void empty_disk(struct memory_disk *disk)
 static void empty_data(struct replica *replica)
 {
     REQUIRE(replica->node == NULL);
-    memory_database_free(&replica->database);
     empty_disk(&replica->disk);
-    memory_database_init(&replica->database, &replica->disk);
 }
 
 void volume_roll_back(struct replica *replica, struct volume *copy)
@@ -64,7 +47,6 @@ void volume_roll_back(struct replica *replica, struct volume *copy)
     world_narrate(replica->world, "replica %u's volume is put back from a copy", replica->id);
     empty_data(replica);
     copy_files(&replica->disk, &copy->disk);
-    copy_rows(&replica->database.database, &copy->database.database);
     empty_disk(&replica->spool);
 }
 

@@ -5,7 +5,6 @@
 
 struct volume {
     struct memory_disk disk;
-    struct memory_database database;
 };
 
 /* Of one instant, as a snapshot of the block device is. The replica may be running. */

@@ -6,8 +6,9 @@ lightcone_test(core_test
   USES cores unit_fixtures)
 
 lightcone_test(storage_test
-  SOURCES backup_test.c lmdb_faults_test.c lmdb_test.c state_test.c stored_format_test.c wal_test.c
-          ../../sim/world/memory_disk.c
+  SOURCES backup_test.c index_test.c lmdb_faults_test.c lmdb_test.c state_model.c state_test.c
+          stored_format_test.c wal_test.c
+          ../../sim/world/memory_database.c ../../sim/world/memory_disk.c
   USES storage lmdb_database unit_fixtures)
 
 lightcone_test(resp_test SOURCES resp_test.c USES resp unit_fixtures)

@@ -13,7 +13,7 @@ static void set_up(void)
 {
     struct state state;
     struct database *database = lmdb_database_open(fixture_directory("old"), &error);
-    cr_assert(state_open(&state, database, 1, &error));
+    cr_assert(state_open(&state, database, 1, STATE_WRITABLE, &error));
     for (unsigned store = 0; store < STORE_COUNT; store++)
         state.keyspace.put(&state.keyspace, store, bytes_of_string("x"),
                            &(struct cell){.version = 5001, .value = bytes_of_string("kept")});
@@ -22,11 +22,11 @@ static void set_up(void)
     uint64_t third_writer = ((uint64_t)3 << WRITER_COUNTER_BITS) * VERSION_IDS + 1;
     state.keyspace.put(&state.keyspace, STORE__ABD_SINGLE, bytes_of_string("gone"),
                        &(struct cell){.version = third_writer, .deleted = true});
-    state_freeze(&state, &(struct checkpoint){.applied = 6000, .term = 3, .batch = 8});
-    cr_assert(state_commit(&state, &error));
 
     struct backup_writer writer;
-    cr_assert(backup_begin(&writer, database, 77, 0, &backup, &error));
+    dump_open(&writer.dump, &state, DUMP_STORES,
+              &(struct checkpoint){.applied = 6000, .members.feature_level = FEATURE_LEVEL_0_2});
+    backup_begin(&writer, 77, 0, &backup);
     while (!writer.is_done) cr_assert(backup_continue(&writer, 30, &backup, &error));
     dump_close(&writer.dump);
     state_close(&state);
@@ -43,11 +43,11 @@ static void tear_down(void)
 
 TestSuite(backup, .init = set_up, .fini = tear_down);
 
-static bool restore(size_t size, struct database *database)
+static bool restore(size_t size, struct state *state)
 {
     struct disk_file *file = disk_open(disk, "backup", DISK_CREATE, &error);
     cr_assert(disk_write(file, 0, bytes_of(backup.data, size), &error));
-    bool ok = backup_restore(file, database, &summary, &error);
+    bool ok = backup_restore(file, state, &summary, &error);
     disk_close(file);
     cr_assert(disk_remove(disk, "backup", &(struct error){0}));
     return ok;
@@ -56,16 +56,20 @@ static bool restore(size_t size, struct database *database)
 Test(backup, a_restore_has_every_store_and_timestamps_go_on_above_the_tombstones)
 {
     struct database *database = lmdb_database_open(fixture_directory("new"), &error);
-    cr_assert(restore(backup.size, database), "%s", error.message);
     struct state state;
     struct cell cell;
-    cr_assert(state_open(&state, database, 1, &error));
+    cr_assert(state_open(&state, database, 1, STATE_WRITABLE, &error));
+    cr_assert(restore(backup.size, &state), "%s", error.message);
+    state_close(&state);
+    cr_assert(state_open(&state, database, 1, STATE_WRITABLE, &error));
     for (unsigned store = 0; store < STORE_COUNT; store++) {
         cr_assert_eq(summary.key_counts[store], 1);
         cr_assert(state.keyspace.get(&state.keyspace, store, bytes_of_string("x"), &cell));
         cr_assert(cell.version == 5001 && bytes_equal(cell.value, bytes_of_string("kept")));
     }
     cr_assert_eq(state.checkpoint.applied, 6000);
+    cr_assert_eq(load_u32(backup.data + 8), 2, "the first release would take it");
+    cr_assert_eq(state.checkpoint.members.feature_level, FEATURE_LEVEL_0_2);
     cr_assert_eq(state.checkpoint.members.sealed[STORE__ABD], 9);
     cr_assert_eq(state.checkpoint.members.writer_generation, 3);
     state_close(&state);
@@ -121,17 +125,13 @@ Test(backup, a_backup_brings_no_sessions_and_a_snapshot_no_registers)
                  {TABLE_QUORUM, true, false},
                  {TABLE_SESSIONS, false, true},
                  {TABLE_COUNT, false, false}};
-    uint8_t stored[STORED_HEADER_SIZE] = {0};
-    stored_seal(stored, sizeof stored, bytes_of_string("k"));
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         backup.size = 0;
-        buffer_put_varint(&backup, cases[i].table);
-        buffer_put_sized(&backup, bytes_of_string("k"));
-        buffer_put_sized(&backup, bytes_of(stored, sizeof stored));
-        struct database_change change;
+        dump_put_cell(&backup, cases[i].table, bytes_of_string("k"), &(struct cell){0});
+        struct dumped_cell next;
         struct cursor in = cursor_over(buffer_bytes(&backup));
-        cr_assert_eq(dump_next_cell(&in, DUMP_STORES, &change), cases[i].in_backup);
+        cr_assert_eq(dump_next_cell(&in, DUMP_STORES, &next), cases[i].in_backup);
         in = cursor_over(buffer_bytes(&backup));
-        cr_assert_eq(dump_next_cell(&in, DUMP_RAFT_STATE, &change), cases[i].in_snapshot);
+        cr_assert_eq(dump_next_cell(&in, DUMP_RAFT_STATE, &next), cases[i].in_snapshot);
     }
 }

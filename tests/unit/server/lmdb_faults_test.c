@@ -14,7 +14,8 @@
 #include <unistd.h>
 
 #define KEY_COUNT 100
-#define REPORT "test: ./state.mdb is damaged or cut short. Replace this replica"
+#define RECORDS_FILE "state-0000000000000001.mdb"
+#define REPORT "test: ./" RECORDS_FILE " is damaged or cut short. Replace this replica"
 
 /* How a child ends if it gets an error, and no signal. */
 #define EXIT_REFUSED 7
@@ -27,7 +28,7 @@ static char messages[4 * KIB];
 static bool open_state(void)
 {
     database = lmdb_database_open(".", &error);
-    return database != NULL && state_open(&state, database, 1, &error);
+    return database != NULL && state_open(&state, database, 1, STATE_WRITABLE, &error);
 }
 
 static bool write_keys(void)
@@ -37,7 +38,7 @@ static bool write_keys(void)
         state.keyspace.put(&state.keyspace, TABLE_RAFT, bytes_of(&key, 1),
                            &(struct cell){1, false, {value, key == 0 ? sizeof value : 200}, 0});
     state_freeze(&state, &(struct checkpoint){.batch = 1});
-    return state_commit(&state, &error) && state_thaw(&state, &error);
+    return state_commit(&state, &error);
 }
 
 static void set_up(void)
@@ -61,7 +62,7 @@ static int start_and(void (*action)(void))
         setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
         const int signals[] = {SIGSEGV, SIGBUS, SIGFPE, SIGABRT}; /* A sanitizer has its own. */
         for (size_t i = 0; i < COUNT_OF(signals); i++) signal(signals[i], SIG_DFL);
-        lmdb_database_report_faults("test", ".");
+        lmdb_database_report_faults("test");
         if (!open_state()) _exit(EXIT_REFUSED);
         action();
         _exit(0);
@@ -76,7 +77,7 @@ static int start_and(void (*action)(void))
 
 static void break_an_invariant(void)
 {
-    state_thaw(&state, &error);
+    state_thaw(&state);
 }
 
 static void follow_a_wild_pointer(void)
@@ -117,18 +118,20 @@ Test(lmdb_faults, a_fault_of_our_own_is_not_called_damage)
 
 static void cut_the_file(void)
 {
-    REQUIRE(truncate(DATABASE_FILE, 2 * sysconf(_SC_PAGESIZE)) == 0);
+    REQUIRE(truncate(RECORDS_FILE, 2 * sysconf(_SC_PAGESIZE)) == 0);
 }
 
-static void write_again(void)
+static void read_all(void)
 {
-    if (!write_keys()) _exit(EXIT_REFUSED);
+    struct cell cell;
+    for (uint8_t key = 0; key < KEY_COUNT; key++)
+        REQUIRE(state.keyspace.get(&state.keyspace, TABLE_RAFT, bytes_of(&key, 1), &cell));
 }
 
-static void cut_and_write(void)
+static void cut_and_read(void)
 {
     cut_the_file();
-    write_again();
+    read_all();
 }
 
 static void cut_under_a_value(void)
@@ -139,11 +142,11 @@ static void cut_under_a_value(void)
     _exit(*(const volatile uint8_t *)&cell.value.data[cell.value.size - 1]);
 }
 
-Test(lmdb_faults, a_file_that_is_cut_is_reported_at_a_commit_and_at_the_next_start)
+Test(lmdb_faults, a_file_that_is_cut_is_reported_at_a_read_and_at_the_next_start)
 {
-    cr_assert_eq(start_and(cut_and_write), 1);
+    cr_assert_eq(start_and(cut_and_read), 1);
     assert_contains(messages, REPORT);
-    cr_assert_eq(start_and(write_again), 1);
+    cr_assert_eq(start_and(read_all), 1);
     assert_contains(messages, REPORT);
 }
 
@@ -158,7 +161,7 @@ Test(lmdb_faults, no_damage_to_the_start_of_a_page_ends_in_a_signal)
     /* The bounds of its free space, its first nodes, and in a meta page the size of pages. */
     const off_t offsets[] = {12, 16, 40};
     static uint8_t sound[2 * MIB];
-    int fd = open(DATABASE_FILE, O_RDWR);
+    int fd = open(RECORDS_FILE, O_RDWR);
     ssize_t size = read(fd, sound, sizeof sound);
     cr_assert(size > 0 && (size_t)size < sizeof sound);
     size_t reports = 0;
@@ -170,7 +173,7 @@ Test(lmdb_faults, no_damage_to_the_start_of_a_page_ends_in_a_signal)
                 memset(damage, byte, sizeof damage);
                 cr_assert(ftruncate(fd, size) == 0 && pwrite(fd, sound, size, 0) == size);
                 cr_assert_eq(pwrite(fd, damage, sizeof damage, page + at), sizeof damage);
-                int code = start_and(write_again);
+                int code = start_and(read_all);
                 cr_assert(code == 0 || code == EXIT_REFUSED || strstr(messages, REPORT) != NULL,
                           "byte %d: %d, %s", (int)(page + at), code, messages);
                 reports += code == 1;

@@ -55,6 +55,26 @@ static void scan(struct keyspace *keyspace, unsigned number, struct bytes after,
     while (at < table->count && visit(context, table->rows[at].key, &table->rows[at].cell)) at++;
 }
 
+static bool get_key(struct keyspace *keyspace, unsigned number, struct bytes key, struct cell *cell)
+{
+    if (!get(keyspace, number, key, cell)) return false;
+    cell->value = (struct bytes){0};
+    return true;
+}
+
+static void scan_keys(struct keyspace *keyspace, unsigned number, struct bytes after,
+                      cell_visitor *visit, void *context)
+{
+    const struct plain_table *table = &plain_of(keyspace)->tables[number];
+    size_t at;
+    if (find(table, after, &at)) at++;
+    for (; at < table->count; at++) {
+        struct cell cell = table->rows[at].cell;
+        cell.value = (struct bytes){0};
+        if (!visit(context, table->rows[at].key, &cell)) return;
+    }
+}
+
 static void ignore_prefetch(struct keyspace *keyspace, unsigned number, const struct bytes *keys,
                             size_t count)
 {
@@ -63,7 +83,7 @@ static void ignore_prefetch(struct keyspace *keyspace, unsigned number, const st
 
 void plain_keyspace_init(struct plain_keyspace *plain)
 {
-    plain->keyspace = (struct keyspace){get, put, erase, scan, ignore_prefetch};
+    plain->keyspace = (struct keyspace){get, put, erase, scan, get_key, scan_keys, ignore_prefetch};
     plain->arena = (struct arena){0};
     for (size_t i = 0; i < TABLE_COUNT; i++) plain->tables[i].count = 0;
 }

@@ -74,7 +74,7 @@ Test(stored_format, the_identity)
                                 .is_outdated = true};
     cr_assert(identity_save(disk, &identity, &error));
     read_file("identity", KIB);
-    assert_bytes("4c4353544f52450a02000000ad2c184f1fb3754f88776655443322110600000000000000070000"
+    assert_bytes("4c4353544f52450a03000000ad2c184f1fb3754f88776655443322110600000000000000070000"
                  "000000000001000000012a0802121008011203613a311905000000000000001801200328013001"
                  "38044204001516174a04000b0c0d");
 }
@@ -162,89 +162,148 @@ Test(stored_format, a_log_segment_with_each_kind_of_record)
     wal_close(&wal);
 }
 
-static void commit_checkpoint(struct state *state, unsigned generation)
+static struct database *database;
+static struct state state;
+
+static void open_state(void)
 {
-    state_freeze(state, &(struct checkpoint){300, 6, 8, generation, some_members()});
-    cr_assert(state_commit(state, &error) && state_thaw(state, &error), "%s", error.message);
+    database = lmdb_database_open(disk->path, &error);
+    cr_assert(database != NULL && state_open(&state, database, 1, STATE_WRITABLE, &error), "%s",
+              error.message);
+}
+
+static void close_state(void)
+{
+    state_close(&state);
+    lmdb_database_close(database);
 }
 
 /* Each table has one key, which is its initial. */
-static struct database *fill_database(unsigned generation)
+static void fill_state(void)
 {
-    const unsigned tables[] = {STORE__RAFT, STORE__ABD, STORE__ABD_SINGLE, STORE__QUORUM,
-                               TABLE_SESSIONS};
-    struct state state;
-    struct database *database = lmdb_database_open(disk->path, &error);
-    cr_assert(database != NULL && state_open(&state, database, 1, &error), "%s", error.message);
-    commit_checkpoint(&state, generation);
-    for (size_t i = 0; i < COUNT_OF(tables); i++)
-        state.keyspace.put(&state.keyspace, tables[i], bytes_of(&"RAWQS"[i], 1),
+    open_state();
+    for (unsigned i = 0; i <= TABLE_SESSIONS; i++)
+        state.keyspace.put(&state.keyspace, i, bytes_of(&"RAWQS"[i], 1),
                            &(struct cell){5001 + i, i == 1, bytes_of("v", i != 1), 0});
-    commit_checkpoint(&state, generation);
-    state_close(&state);
-    return database;
 }
 
-Test(stored_format, a_snapshot_and_a_backup)
+static void assert_snapshot_and_backup(void)
 {
-    struct database *database = fill_database(1);
     struct dump dump;
-    cr_assert(dump_open(&dump, database, DUMP_RAFT_STATE, &error));
+    dump_open(&dump, &state, DUMP_RAFT_STATE, &(struct checkpoint){0});
     cr_assert(dump_read(&dump, &out, KIB, &error) && dump_is_done(&dump));
     dump_close(&dump);
     assert_bytes("0001520ee871ef8c891300000000000000760401530edb51ba1b8d130000000000000076");
 
     struct backup_writer writer;
-    cr_assert(backup_begin(&writer, database, 7, 1000000, &out, &error));
+    dump_open(&writer.dump, &state, DUMP_STORES, &(struct checkpoint){.applied = 300});
+    backup_begin(&writer, 7, 1000000, &out);
     while (!writer.is_done) cr_assert(backup_continue(&writer, 30, &out, &error));
     dump_close(&writer.dump);
-    lmdb_database_close(database);
     assert_bytes("4c434241434b555001000000070000000000000040420f00000000002c01000000000000230000"
                  "009a6c3833886201660001520ee871ef8c891300000000000000760101410d3b63359d8a130000"
                  "00000000012400000099ef6fcbeb7790820201570e68a32e0d8b1300000000000000760301510e"
                  "726852d68c130000000000000076000000006eb28c2765802bb0");
 }
 
-/* Each key and value in the file, after the name of its space, as LMDB itself shows them. */
-static void read_spaces(void)
+Test(stored_format, a_snapshot_and_a_backup)
 {
-    char path[PATH_MAX];
-    snprintf(path, sizeof path, "%s/state.mdb", disk->path);
-    MDB_env *env;
-    MDB_txn *txn;
-    cr_assert(mdb_env_create(&env) == 0 && mdb_env_set_maxdbs(env, 8) == 0);
-    cr_assert_eq(mdb_env_open(env, path, MDB_NOSUBDIR | MDB_RDONLY, 0), 0);
-    cr_assert_eq(mdb_txn_begin(env, NULL, MDB_RDONLY, &txn), 0);
-    for (char name[] = "0"; name[0] <= '7'; name[0]++) {
-        MDB_dbi dbi;
-        MDB_cursor *cursor;
-        cr_assert(mdb_dbi_open(txn, name, 0, &dbi) == 0 && mdb_cursor_open(txn, dbi, &cursor) == 0);
-        for (MDB_val key, value; mdb_cursor_get(cursor, &key, &value, MDB_NEXT) == 0;) {
-            buffer_put_string(&out, name);
-            buffer_put_sized(&out, bytes_of(key.mv_data, key.mv_size));
-            buffer_put_sized(&out, bytes_of(value.mv_data, value.mv_size));
-        }
-        mdb_cursor_close(cursor);
-    }
-    mdb_txn_abort(txn);
-    mdb_env_close(env);
+    fill_state();
+    assert_snapshot_and_backup();
+    close_state();
 }
 
-Test(stored_format, the_spaces_of_the_database_in_an_even_and_an_odd_generation)
+/* Each row is the name of its space, its key and its value. */
+static void write_format_2(const char *released_hex)
 {
-    lmdb_database_close(fill_database(0));
-    read_spaces();
-    assert_bytes("3001520ee871ef8c891300000000000000763101410d3b63359d8a13000000000000013201570e"
-                 "68a32e0d8b1300000000000000763301510e726852d68c1300000000000000763401530edb51ba"
-                 "1b8d130000000000000076370a636865636b706f696e743aca8e49ec2c01000000000000000608"
-                 "000802121008011203613a31190500000000000000180120032801300138044204001516174a04"
-                 "000b0c0d");
+    for (const char *at = released_hex; *at != '\0'; at += 2)
+        buffer_put_u8(&out, (uint8_t)strtoul((char[]){at[0], at[1], '\0'}, NULL, 16));
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/state.mdb", disk->path);
+    remove(path);
+    MDB_env *env;
+    MDB_txn *txn;
+    MDB_dbi spaces[8];
+    cr_assert(mdb_env_create(&env) == 0 && mdb_env_set_maxdbs(env, 8) == 0);
+    cr_assert_eq(mdb_env_open(env, path, MDB_NOSUBDIR, 0600), 0);
+    cr_assert_eq(mdb_txn_begin(env, NULL, 0, &txn), 0);
+    for (char name[] = "0"; name[0] <= '7'; name[0]++)
+        cr_assert_eq(mdb_dbi_open(txn, name, MDB_CREATE, &spaces[name[0] - '0']), 0);
+    for (struct cursor in = cursor_over(buffer_bytes(&out)); in.left > 0;) {
+        MDB_dbi space = spaces[cursor_u8(&in) - '0'];
+        struct bytes key = cursor_sized(&in);
+        struct bytes value = cursor_sized(&in);
+        cr_assert_eq(mdb_put(txn, space, &(MDB_val){key.size, (void *)key.data},
+                             &(MDB_val){value.size, (void *)value.data}, 0),
+                     0);
+    }
+    cr_assert_eq(mdb_txn_commit(txn), 0);
+    mdb_env_close(env);
+    out.size = 0;
+}
 
-    lmdb_database_close(fill_database(1));
-    read_spaces();
-    assert_bytes("3101410d3b63359d8a13000000000000013201570e68a32e0d8b1300000000000000763301510e"
-                 "726852d68c1300000000000000763501520ee871ef8c891300000000000000763601530edb51ba"
-                 "1b8d130000000000000076370a636865636b706f696e743aa1b2ad212c01000000000000000608"
-                 "010802121008011203613a31190500000000000000180120032801300138044204001516174a04"
-                 "000b0c0d");
+Test(stored_format, a_database_of_format_2_migrates_from_an_even_and_an_odd_generation)
+{
+    const char *const released[] = {
+        "3001520ee871ef8c891300000000000000763101410d3b63359d8a13000000000000013201570e"
+        "68a32e0d8b1300000000000000763301510e726852d68c1300000000000000763401530edb51ba"
+        "1b8d130000000000000076370a636865636b706f696e743aca8e49ec2c01000000000000000608"
+        "000802121008011203613a31190500000000000000180120032801300138044204001516174a04"
+        "000b0c0d",
+        /* Its first row is added: part of a snapshot, in a spare space. */
+        "3001570e68a32e0d8b130000000000000076"
+        "3101410d3b63359d8a13000000000000013201570e68a32e0d8b1300000000000000763301510e"
+        "726852d68c1300000000000000763501520ee871ef8c891300000000000000763601530edb51ba"
+        "1b8d130000000000000076370a636865636b706f696e743aa1b2ad212c01000000000000000608"
+        "010802121008011203613a31190500000000000000180120032801300138044204001516174a04"
+        "000b0c0d"};
+    for (size_t i = 0; i < COUNT_OF(released); i++) {
+        write_format_2(released[i]);
+        for (int start = 0; start < 3; start++) { /* The first dies before its checkpoint. */
+            open_state();
+            const struct checkpoint *checkpoint = &state.checkpoint;
+            cr_assert(checkpoint->applied == 300 && checkpoint->term == 6 &&
+                      checkpoint->batch == 8);
+            cr_assert_eq(checkpoint->members.purged[STORE__QUORUM], 13);
+            cr_assert_eq(state.tables[TABLE_RAFT]->files.count, 1);
+            assert_snapshot_and_backup();
+            state_freeze(&state, checkpoint);
+            cr_assert(start == 0 || state_commit(&state, &error));
+            close_state();
+        }
+    }
+}
+
+static void read_block(const char *name)
+{
+    struct database_file *file = database->operations->open(database, name, &error);
+    cr_assert(file != NULL && file->block_count == 1);
+    buffer_put(&out, file->blocks[0]);
+    database->operations->close(file);
+}
+
+/* These bytes are the first that format 3 wrote. */
+Test(stored_format, the_records_and_the_manifest)
+{
+    open_state();
+    struct keyspace *keyspace = &state.keyspace;
+    keyspace->put(keyspace, TABLE_ABD, bytes_of("a", 1),
+                  &(struct cell){5, false, bytes_of("v", 1), 0});
+    keyspace->put(keyspace, TABLE_ABD, bytes_of("b", 1),
+                  &(struct cell){.version = 6, .deleted = true});
+    keyspace->erase(keyspace, TABLE_ABD, bytes_of("a", 1));
+    state_freeze(&state, &(struct checkpoint){.applied = 300,
+                                              .term = 6,
+                                              .batch = 8,
+                                              .store_id = STORE_ID,
+                                              .members = some_members()});
+    cr_assert(state_commit(&state, &error));
+    read_block("state-0000000000000001.mdb");
+    read_block("state.mdb");
+    close_state();
+    assert_bytes("60d568ab000001000100000005000000000000006176f20cf60902000100000000000600000000"
+                 "00000062b4bdd68e01000100000000000000000000000000610f3743db3a5d058f01082c010000"
+                 "00000000020806000000000000000308080000000000000004088877665544332211052a080212"
+                 "1008011203613a31190500000000000000180120032801300138044204001516174a04000b0c0d"
+                 "06200100000000000000010000000000000040000000000000000c4d57968aa08aa2");
 }

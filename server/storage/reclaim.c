@@ -1,0 +1,206 @@
+/* Giving the space of dead records back. Reclaim takes the file with the largest share of them, and
+ * appends what is still needed of it again. The next checkpoint then drops the file.
+ *
+ * A live record is needed. So is an erasure, while its key is absent and an older file might still
+ * have a record of that key. Erasures therefore end only in the oldest file, and when they pile up,
+ * that file is taken whatever it holds. */
+#include "server/storage/state_internal.h"
+
+/* A file is taken when one part in so many is dead. With 2, a byte that is written costs at most
+ * one more that is copied, and the files come to about twice the live data at most. */
+#define DEAD_SHARE 2
+#define ERASURE_SHARE 4
+#define SHARE_WHEN_SHORT 32
+
+/* Work is counted in bytes copied, and looking a record up counts as so many. Each byte of changes
+ * earns more work than it causes, so reclaim keeps up with any load, in step with it. */
+#define WORK_PER_RECORD 32
+#define WORK_PER_CHANGED_BYTE 4
+#define WORK_PER_TICK (512 * KIB)
+#define STEP_WORK_MIN (32 * KIB)
+#define STEP_WORK_MAX MIB
+#define CREDIT_MAX (256 * MIB)
+
+static const struct state_file *oldest_file(const struct state_table *table)
+{
+    for (size_t i = 0; i < table->files.count; i++) {
+        if (table->files.items[i]->stage != FILE_EMPTIED) return table->files.items[i];
+    }
+    return NULL;
+}
+
+static uint64_t needed_size(const struct state_file *file, bool is_oldest)
+{
+    return file->live_size + (is_oldest ? 0 : file->erasure_size);
+}
+
+static uint64_t room_to_copy(const struct state *state, const struct state_file *file,
+                             uint64_t size)
+{
+    if (size == 0) return 0;
+    uint64_t pages = file->blocks.count + 2 * (uint64_t)DATABASE_FILE_PAGES;
+    return size + size / 32 + pages * state->database->page_size;
+}
+
+uint64_t state_reclaim_need(const struct state *state)
+{
+    uint64_t need = 0;
+    for (size_t table = 0; table < TABLE_COUNT; table++) {
+        const struct file_list *files = &state->tables[table]->files;
+        for (size_t i = 0; i < files->count; i++) {
+            const struct state_file *file = files->items[i];
+            need = max_u64(need, room_to_copy(state, file, needed_size(file, false)));
+        }
+    }
+    return need;
+}
+
+static bool has_many_erasures(const struct state *state, const struct state_table *table)
+{
+    uint64_t size = 0;
+    uint64_t erasure_size = 0;
+    for (size_t i = 0; i < table->files.count; i++) {
+        const struct state_file *file = table->files.items[i];
+        if (file->stage == FILE_EMPTIED) continue;
+        size += file->size;
+        erasure_size += file->erasure_size;
+    }
+    return erasure_size * (state->is_short_of_room ? SHARE_WHEN_SHORT : ERASURE_SHARE) > size;
+}
+
+struct choice {
+    struct state_table *table;
+    struct state_file *file;
+    uint64_t dead_permille;
+};
+
+static void consider_table(const struct state *state, struct state_table *table, uint64_t room,
+                           struct choice *best)
+{
+    const struct state_file *oldest = oldest_file(table);
+    uint64_t share = state->is_short_of_room ? SHARE_WHEN_SHORT : DEAD_SHARE;
+    for (size_t i = 0; i < table->files.count; i++) {
+        struct state_file *file = table->files.items[i];
+        uint64_t needed = needed_size(file, file == oldest);
+        uint64_t dead = file->size - needed;
+        bool is_due =
+            dead * share >= file->size || (file == oldest && has_many_erasures(state, table));
+        if (file->stage != FILE_IN_USE || !is_due || room_to_copy(state, file, needed) > room)
+            continue;
+        uint64_t dead_permille = dead * 1000 / file->size;
+        if (best->file == NULL || dead_permille > best->dead_permille)
+            *best = (struct choice){table, file, dead_permille};
+    }
+}
+
+static bool choose_file(struct state *state)
+{
+    uint64_t room = state->room - min_u64(state->room, state_checkpoint_need(state));
+    struct choice best = {0};
+    for (size_t i = 0; i < TABLE_COUNT; i++) consider_table(state, state->tables[i], room, &best);
+    if (best.file == NULL) return false;
+    struct reclaim *reclaim = &state->reclaim;
+    best.file->stage = FILE_RECLAIMING;
+    reclaim->table = best.table;
+    reclaim->file = best.file;
+    reclaim->block = reclaim->offset = 0;
+    return true;
+}
+
+static void report_damage(struct state *state)
+{
+    state_file_report_damage(state->reclaim.file, state->database, "a record's checksum is wrong",
+                             &state->failure);
+    state->failed = true;
+}
+
+/* Returns the work that it took. */
+static uint64_t carry_group_over(struct state *state, const struct state_block *block,
+                                 bool is_oldest)
+{
+    struct state_table *table = state->reclaim.table;
+    struct record_group group;
+    if (table_read_group(table, block, &state->reclaim.offset, &group) != RECORD_READ)
+        report_damage(state);
+    uint64_t work = group.count * WORK_PER_RECORD;
+    for (size_t i = 0; i < group.count && !state->failed; i++) {
+        const struct state_record *record = &group.records[i];
+        struct index_entry *entry = index_find(&table->index, record->key, group.hashes[i]);
+        bool is_live = entry != NULL && entry->block == block &&
+                       block->data + entry->offset == record->whole.data;
+        /* Damage could hide an erasure, so a block that has some is checked throughout. */
+        if ((is_live || block->erasure_size > 0) && !state_record_is_sound(record)) {
+            report_damage(state);
+        } else if (record->is_erasure ? entry == NULL && !is_oldest : is_live) {
+            table_carry_over(table, entry, record);
+            work += record->whole.size;
+        }
+    }
+    return work;
+}
+
+static uint64_t advance(struct state *state)
+{
+    struct reclaim *reclaim = &state->reclaim;
+    struct state_file *file = reclaim->file;
+    if (reclaim->block == file->blocks.count) {
+        if (file->live_size > 0) {
+            report_damage(state); /* A record's key has changed under its entry. */
+            return 0;
+        }
+        file->stage = FILE_EMPTIED;
+        state->emptied_count++;
+        reclaim->file = NULL;
+        return STEP_WORK_MIN; /* For choosing the next. */
+    }
+    const struct state_block *block = file->blocks.items[reclaim->block];
+    bool is_oldest = file == oldest_file(reclaim->table);
+    if (reclaim->offset < block->size &&
+        (block->live_size > 0 || (block->erasure_size > 0 && !is_oldest)))
+        return carry_group_over(state, block, is_oldest);
+    reclaim->block++;
+    reclaim->offset = 0;
+    return WORK_PER_RECORD;
+}
+
+static uint64_t appended_size(const struct state *state)
+{
+    uint64_t size = 0;
+    for (size_t i = 0; i < TABLE_COUNT; i++) size += state->tables[i]->appended_size;
+    return size;
+}
+
+static void earn(struct reclaim *reclaim, uint64_t work)
+{
+    reclaim->credit = min_u64(reclaim->credit + work, CREDIT_MAX);
+}
+
+bool state_reclaim(struct state *state)
+{
+    struct reclaim *reclaim = &state->reclaim;
+    uint64_t appended = appended_size(state);
+    uint64_t changed = appended - min_u64(appended, reclaim->appended_size);
+    reclaim->appended_size = appended;
+    earn(reclaim, changed * WORK_PER_CHANGED_BYTE);
+    if (reclaim->credit < STEP_WORK_MIN || state->installed != NULL) return false;
+
+    /* A turn that changed much has taken long anyway, and a short step would fall behind. */
+    uint64_t allowed = min_u64(reclaim->credit, max_u64(STEP_WORK_MAX, changed));
+    uint64_t work = 0;
+    while (work < allowed && !state->failed) {
+        if (reclaim->file == NULL && !choose_file(state)) {
+            reclaim->credit = 0;
+            break;
+        }
+        work += advance(state);
+    }
+    reclaim->credit -= min_u64(reclaim->credit, work);
+    reclaim->appended_size = appended_size(state);
+    return work > 0;
+}
+
+void state_tick(struct state *state)
+{
+    earn(&state->reclaim, WORK_PER_TICK);
+    for (size_t i = 0; i < TABLE_COUNT; i++) index_tidy(&state->tables[i]->index);
+}
