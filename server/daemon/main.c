@@ -11,6 +11,7 @@
 
 #define PROGRAM "kv-server"
 #define TIMEOUT_MAX_MS ((uint64_t)24 * 3600 * 1000)
+#define LOG_SIZE_MIN (64 * KIB) /* Of a segment too: two of its sectors hold no batch. */
 #define HEARTBEATS_PER_TIMEOUT_MIN 4
 #define HEARTBEATS_PER_TIMEOUT 10
 
@@ -116,8 +117,8 @@ static bool interpret(const struct flags *flags, struct daemon_options *options,
     if (core->heartbeat_ms * HEARTBEATS_PER_TIMEOUT_MIN > core->election_timeout_ms)
         return error_set(error, "--election-timeout must be at least %d times --heartbeat",
                          HEARTBEATS_PER_TIMEOUT_MIN);
-    options->node.segment_size =
-        min_u64(options->node.segment_size, options->node.log_size_kept / 4);
+    options->node.segment_size = min_u64(options->node.segment_size,
+                                         max_u64(options->node.log_size_kept / 4, LOG_SIZE_MIN));
     log_configure((enum log_level)flags->log_level, (enum log_format)flags->log_format);
     if (!security_open(&options->security, error)) return false;
     options->node.admission.policy = options->security.policy;
@@ -172,7 +173,7 @@ static enum options_result parse(int argc, char **argv, size_t *argument_count,
         {"max-data-size", OPTION_SIZE, &node->data_size_max, "SIZE",
          .help = "Refuse all but reads and deletes above this (default: no limit)"},
         {"log-size", OPTION_SIZE, &node->log_size_kept, "SIZE", "128MiB",
-         .help = "Log kept for replicas that are away", .minimum = 64 * KIB},
+         .help = "Log kept for replicas that are away", .minimum = LOG_SIZE_MIN},
         {"election-timeout", OPTION_DURATION, &node->core.election_timeout_ms, "TIME", "500ms",
          .help = "Silence that starts an election; other timeouts scale with it",
          .minimum = 20, .maximum = TIMEOUT_MAX_MS},
