@@ -40,8 +40,13 @@ static bool list_files(struct disk *disk, disk_visitor *visit, void *context, st
     struct dirent *entry;
     for (errno = 0; (entry = readdir(directory)) != NULL; errno = 0) {
         struct stat status;
-        if (fstatat(dirfd(directory), entry->d_name, &status, 0) == 0 && S_ISREG(status.st_mode))
-            visit(context, entry->d_name, (uint64_t)status.st_size);
+        if (fstatat(dirfd(directory), entry->d_name, &status, 0) == 0) {
+            if (S_ISREG(status.st_mode)) visit(context, entry->d_name, (uint64_t)status.st_size);
+        } else if (errno != ENOENT ||
+                   fstatat(dirfd(directory), entry->d_name, &status, AT_SYMLINK_NOFOLLOW) == 0) {
+            /* Out of reach is not absent: a used directory must not look new. */
+            visit(context, entry->d_name, 0);
+        }
     }
     bool ok = errno == 0 || error_from_errno(error, "list %s", disk->path);
     closedir(directory);

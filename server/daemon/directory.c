@@ -6,8 +6,10 @@
 #include "tracer/record/segment.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <limits.h>
 #include <stdio.h>
+#include <sys/file.h>
 #include <unistd.h>
 
 static bool open_spool(struct data_directory *directory, const char *path, struct error *error)
@@ -45,13 +47,23 @@ bool data_directory_check_no_trace(const char *path, struct error *error)
     return ok;
 }
 
+/* Somebody may take the lock file for a stale one and remove it, so the directory itself is locked
+ * too, where the file system allows that. */
+static bool lock_again(struct data_directory *directory, const char *path, struct error *error)
+{
+    directory->second_lock = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (directory->second_lock < 0) return error_from_errno(error, "open %s", path);
+    return flock(directory->second_lock, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK ||
+           error_set(error, "%s is in use: another process holds its lock", path);
+}
+
 bool data_directory_open(struct data_directory *directory, const char *path, bool with_spool,
                          struct error *error)
 {
-    *directory = (struct data_directory){.lock = -1};
+    *directory = (struct data_directory){.lock = -1, .second_lock = -1};
     if (!system_make_directory(path, error)) return false;
     directory->lock = system_lock_directory(path, error);
-    if (directory->lock < 0) return false;
+    if (directory->lock < 0 || !lock_again(directory, path, error)) return false;
     directory->disk = system_disk_open(path, error);
 
     struct identity identity; /* Read first, so that a newer format is left untouched. */
@@ -67,5 +79,6 @@ void data_directory_close(struct data_directory *directory)
     lmdb_database_close(directory->database);
     system_disk_close(directory->spool_disk);
     system_disk_close(directory->disk);
+    if (directory->second_lock >= 0) close(directory->second_lock);
     if (directory->lock >= 0) close(directory->lock);
 }

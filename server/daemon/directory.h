@@ -5,7 +5,7 @@
 #include "server/storage/identity.h"
 
 struct data_directory {
-    int lock;
+    int lock, second_lock;
     struct disk *disk, *spool_disk;
     struct database *database;
 };

@@ -23,7 +23,12 @@ struct identity {
     bool is_outdated;          /* A peer has shown it to be an old copy. It never runs again. */
 };
 
+/* It fails, and so nothing is written, if the other files show that this one is lost or stale. */
 bool identity_load(struct disk *disk, struct identity *identity, struct error *error);
 
-/* Atomic and durable. */
+/* Atomic and durable. It refuses to change an id that the file has, or to replace a damaged one. */
 bool identity_save(struct disk *disk, const struct identity *identity, struct error *error);
+
+/* Both return false. */
+bool identity_report_stale(const char *directory, struct error *error);
+bool identity_report_orphaned_state(const char *directory, struct error *error);

@@ -11,9 +11,10 @@ set_target_properties(library_example PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJ
 
 lightcone_test(cluster_test
   SOURCES cluster.c port.c process.c traffic.c
-          backup_test.c cli_test.c failure_test.c format_test.c membership_test.c operations_test.c
+          backup_test.c cli_test.c failure_test.c format_test.c identity_test.c
+          membership_test.c operations_test.c
           startup_test.c storage_test.c trace_test.c wire_test.c
-  USES lightcone_static unit_fixtures)
+  USES lightcone_static storage unit_fixtures)
 target_compile_definitions(cluster_test PRIVATE
   FORMATS_DIR="${CMAKE_CURRENT_SOURCE_DIR}/formats"
   PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}" LIBRARY_EXAMPLE="$<TARGET_FILE:library_example>")

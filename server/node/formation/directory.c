@@ -51,10 +51,7 @@ static bool draw_store_id(struct formation *formation, struct error *error)
     const struct state *state = persistence_state(formation->persistence);
     if (formation->identity.backup_id == 0 &&
         (state->checkpoint.batch != 0 || state->database_size != 0))
-        return error_set(error,
-                         "%s has a database and no " IDENTITY_FILE " file: if a restore was "
-                         "interrupted, empty the directory and restore again",
-                         path_of(formation));
+        return identity_report_orphaned_state(path_of(formation), error);
     formation->identity.store_id = runtime_random(formation->runtime) | 1;
     return save_identity(formation, error);
 }

@@ -26,6 +26,7 @@ struct persistence {
     uint64_t checkpointed_log_size; /* The log's `written_size` when the last one began. */
 
     struct batch_trailer recovered;
+    bool has_replayed_writes;
     struct raft_log recovered_log; /* Until Raft takes it. */
 };
 

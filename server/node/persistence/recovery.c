@@ -37,6 +37,7 @@ static void replay(void *context, uint64_t batch, const struct log_record *recor
 {
     struct persistence *persistence = context;
     struct raft_log *log = &persistence->recovered_log;
+    persistence->has_replayed_writes |= record->kind != LOG_TRAILER;
     switch (record->kind) {
     case LOG_ENTRY: replay_entry(log, record); break;
     case LOG_RESET: raft_log_reset(log, record->index, record->entry.term); break;
@@ -79,6 +80,15 @@ static bool check_origin(const struct persistence *persistence, bool is_member, 
         return true;
     return database_report_damage(persistence->runtime->host->database, DATABASE_FILE,
                                   "it does not belong with the log beside it", error);
+}
+
+/* Until a replica is a member its log has only empty batches, one for each start and stop. */
+static bool check_unused(const struct persistence *persistence, struct error *error)
+{
+    const struct batch_trailer *recovered = &persistence->recovered;
+    bool is_unused = recovered->hard_state.term == 0 && recovered->clock.width == 0 &&
+                     !persistence->has_replayed_writes;
+    return is_unused || identity_report_stale(persistence->wal.disk->path, error);
 }
 
 static void align_log_with_checkpoint(struct persistence *persistence)
@@ -147,7 +157,7 @@ bool persistence_recover_log(struct persistence *persistence, uint64_t store_id,
     if (!check_owner(state, store_id, error) ||
         !wal_open(&persistence->wal, runtime->host->data_disk, store_id,
                   compaction_segment_size(persistence), replay, persistence, &was_torn, error) ||
-        (is_member && !check_coverage(persistence, error)) ||
+        !(is_member ? check_coverage(persistence, error) : check_unused(persistence, error)) ||
         !check_origin(persistence, is_member, error))
         return false;
     if (state->failed) return error_set(error, "%s", state->failure.message);

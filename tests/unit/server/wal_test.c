@@ -277,6 +277,30 @@ Test(wal, a_log_without_an_identity_is_no_new_directory)
     assert_contains(error.message, "identity is missing");
 }
 
+Test(wal, an_identity_gains_its_ids_and_never_changes_one)
+{
+    struct identity identity = {.backup_id = 5};
+    cr_assert(identity_save(disk, &identity, &error));
+    identity.store_id = STORE_ID;
+    cr_assert(identity_save(disk, &identity, &error));
+    identity.cluster_id = identity.replica = 7;
+    identity.is_outdated = true;
+    membership_add(&identity.members, 7, "a:1");
+    cr_assert(identity_save(disk, &identity, &error));
+
+    struct identity others[] = {identity, identity, identity, identity, identity, {.backup_id = 5}};
+    others[0].backup_id++;
+    others[1].store_id++;
+    others[2].cluster_id++;
+    others[3].replica++;
+    others[4].is_outdated = false;
+    for (size_t i = 0; i < COUNT_OF(others); i++) {
+        cr_assert(!identity_save(disk, &others[i], &error), "case %zu", i);
+        assert_contains(error.message, "is left as it is");
+    }
+    cr_assert(identity_load(disk, &identity, &error) && identity.cluster_id == 7);
+}
+
 static bool open_and_write(struct memory_disk *memory, uint64_t steps)
 {
     memory_disk_repair(memory);
