@@ -53,6 +53,7 @@ set_target_properties(chaos-load PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_B
 add_subdirectory(alerts)
 add_subdirectory(bench/audit)
 add_subdirectory(fuzz)
+add_subdirectory(power)
 add_subdirectory(recipes)
 add_subdirectory(report)
 add_subdirectory(release)

@@ -13,9 +13,8 @@
 
 static void count_file(void *context, const char *name, uint64_t size)
 {
-    (void)name;
     (void)size;
-    ++*(size_t *)context;
+    *(size_t *)context += strcmp(name, "lock") != 0;
 }
 
 static bool check_empty(const char *path, struct error *error)
@@ -35,7 +34,8 @@ static bool fill_directory(struct disk_file *file, const char *path, struct back
                            struct error *error)
 {
     struct data_directory directory;
-    bool ok = data_directory_open(&directory, path, false, error);
+    /* Again under the lock: a replica or another restore may have used it meanwhile. */
+    bool ok = data_directory_open(&directory, path, false, error) && check_empty(path, error);
     struct state state = {0};
     ok = ok && state_open(&state, directory.database, system_random(), STATE_WRITABLE, error) &&
          backup_restore(file, &state, summary, error) &&

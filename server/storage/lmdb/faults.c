@@ -112,7 +112,7 @@ static void handle_fault(int signal_number, siginfo_t *info, void *context)
 
 void lmdb_database_report_faults(const char *program)
 {
-    REQUIRE(program_name == NULL); /* Or the usual action would be this handler. */
+    if (program_name != NULL) return; /* The usual action must not become this handler. */
     program_name = program;
     struct sigaction action = {.sa_sigaction = handle_fault, .sa_flags = SA_SIGINFO};
     for (size_t i = 0; i < COUNT_OF(fault_signals); i++)

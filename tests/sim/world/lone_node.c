@@ -56,7 +56,7 @@ static void ignore_trace(struct host *host)
     (void)host;
 }
 
-void lone_node_run(struct lone_node *lone)
+void lone_node_try(struct lone_node *lone)
 {
     lone->now_ms += node_tick_ms(lone->node);
     node_tick(lone->node);
@@ -66,10 +66,15 @@ void lone_node_run(struct lone_node *lone)
         job_run(job);
         node_job_done(lone->node, job);
     }
+}
+
+void lone_node_run(struct lone_node *lone)
+{
+    lone_node_try(lone);
     REQUIRE(node_failure(lone->node) == NULL);
 }
 
-void lone_node_open_with(struct lone_node *lone, struct node_config config)
+void lone_node_init(struct lone_node *lone)
 {
     static const struct host_operations operations = {
         .now_ms = read_clock,
@@ -89,6 +94,11 @@ void lone_node_open_with(struct lone_node *lone, struct node_config config)
     memory_database_init(&lone->database, &lone->data_disk);
     lone->host =
         (struct host){&operations, &lone->data_disk.disk, &lone->spool_disk.disk, &lone->database};
+}
+
+void lone_node_open_with(struct lone_node *lone, struct node_config config)
+{
+    lone_node_init(lone);
     config.segment_size = 4 * KIB;
     config.checkpoint_interval_ms = 30;
     struct error error;
@@ -104,7 +114,7 @@ void lone_node_open(struct lone_node *lone)
 
 void lone_node_close(struct lone_node *lone)
 {
-    node_close(lone->node);
+    if (lone->node != NULL) node_close(lone->node);
     memory_disk_free(&lone->spool_disk);
     memory_disk_free(&lone->data_disk);
 }

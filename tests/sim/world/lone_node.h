@@ -26,6 +26,9 @@ struct lone_node {
     struct random random;
 };
 
+/* Only the host, for a caller that opens `node` itself. */
+void lone_node_init(struct lone_node *lone);
+
 /* It leads when this returns. */
 void lone_node_open(struct lone_node *lone);
 /* With seeds it waits to join them instead. */
@@ -34,3 +37,4 @@ void lone_node_close(struct lone_node *lone);
 
 /* One tick, and then turns until no job is out. The node must not fail. */
 void lone_node_run(struct lone_node *lone);
+void lone_node_try(struct lone_node *lone); /* It may. */
