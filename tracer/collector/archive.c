@@ -157,8 +157,9 @@ static bool begin_segment(struct archive *archive, struct replica_trace *trace,
     trace->file = disk_open(archive->disk, segment.name, DISK_CREATE, error);
     if (trace->file == NULL) return false;
     segment_list_add(&trace->segments, &segment);
-    trace_header_put(&archive->output,
-                     &(struct stream_id){archive->cluster, trace->replica, start.incarnation});
+    trace_header_put_format(
+        &archive->output, &(struct stream_id){archive->cluster, trace->replica, start.incarnation},
+        TRACE_FORMAT_FIRST);
     return write_output(archive, trace, error) && disk_sync_names(archive->disk, error);
 }
 

@@ -20,9 +20,14 @@ enum {
 
 void trace_header_put(struct buffer *out, const struct stream_id *stream)
 {
+    trace_header_put_format(out, stream, TRACE_FORMAT_VERSION);
+}
+
+void trace_header_put_format(struct buffer *out, const struct stream_id *stream, uint32_t format)
+{
     size_t start = out->size;
     buffer_put_string(out, MAGIC);
-    buffer_put_u32(out, TRACE_FORMAT_VERSION);
+    buffer_put_u32(out, format);
     buffer_put_u64(out, stream->cluster);
     buffer_put_u32(out, stream->replica);
     buffer_put_u32(out, stream->incarnation);
@@ -52,6 +57,12 @@ bool trace_header_read(struct bytes file, struct stream_id *stream, struct error
         stream->incarnation > INCARNATION_MAX)
         return error_set(error, "the trace file's header is damaged");
     return true;
+}
+
+uint32_t trace_header_format(struct bytes file)
+{
+    REQUIRE(file.size >= TRACE_HEADER_SIZE);
+    return load_u32(file.data + strlen(MAGIC));
 }
 
 static uint32_t header_checksum(const uint8_t *header)

@@ -7,7 +7,10 @@
 #include "proto/support/buffer.h"
 #include "proto/support/error.h"
 
-#define TRACE_FORMAT_VERSION 1
+/* Format 2 is laid out like the first, and may hold records that a reader of that would take for
+ * damage, such as a key of more than 511 bytes. This reader takes any record in either. */
+#define TRACE_FORMAT_FIRST 1
+#define TRACE_FORMAT_VERSION 2
 #define TRACE_FILE_SUFFIX ".trace"
 #define TRACE_HEADER_SIZE 36
 #define BLOCK_HEADER_SIZE 32
@@ -36,9 +39,11 @@ struct block_codec {
 
 enum block_status { BLOCK_WHOLE, BLOCK_CUT, BLOCK_DAMAGED };
 
-void trace_header_put(struct buffer *out, const struct stream_id *stream);
+void trace_header_put(struct buffer *out, const struct stream_id *stream); /* The latest format. */
+void trace_header_put_format(struct buffer *out, const struct stream_id *stream, uint32_t format);
 bool trace_header_has_magic(struct bytes file);
 bool trace_header_read(struct bytes file, struct stream_id *stream, struct error *error);
+uint32_t trace_header_format(struct bytes file); /* Of a whole header. */
 
 /* Appends a block. With a codec it is compressed, where that makes it smaller. */
 void block_put(struct buffer *out, uint64_t first, uint32_t count, struct bytes records,

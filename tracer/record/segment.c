@@ -98,6 +98,16 @@ struct disk_file *segment_open(struct disk *disk, const struct segment *segment,
     return NULL;
 }
 
+bool segment_read_format(struct disk_file *file, uint32_t *format, struct error *error)
+{
+    struct buffer header = {0};
+    bool ok = disk_read(file, 0, TRACE_HEADER_SIZE, &header, error) &&
+              (header.size == TRACE_HEADER_SIZE || error_set(error, "a trace file has shrunk"));
+    if (ok) *format = trace_header_format(buffer_bytes(&header));
+    buffer_free(&header);
+    return ok;
+}
+
 bool segment_next_block(struct bytes *blocks, struct block *block)
 {
     if (block_read(*blocks, block) != BLOCK_WHOLE) return false;

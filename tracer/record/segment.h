@@ -44,6 +44,8 @@ void segment_list_free(struct segment_list *list);
 struct disk_file *segment_open(struct disk *disk, const struct segment *segment,
                                enum disk_mode mode, uint64_t *cluster, struct error *error);
 
+bool segment_read_format(struct disk_file *file, uint32_t *format, struct error *error);
+
 /* Fills `blocks` with the sound blocks at `offset`: about SEGMENT_READ_SIZE of them, or one larger
  * one. It is left empty at the end of the file, and at a torn or damaged block. */
 bool segment_read(struct disk_file *file, uint64_t offset, struct buffer *blocks,

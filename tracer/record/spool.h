@@ -9,6 +9,9 @@
 /* So much stays after it has been collected, and a small run can be audited from the replicas. */
 #define SPOOL_SIZE_KEPT (64 * MIB)
 
+/* Of trace that the disk cannot take, and that waits for the collector. */
+#define SPOOL_MEMORY_SIZE_MAX (16 * MIB)
+
 struct spool;
 
 /* Begins the stream, beside the files that earlier incarnations left on `disk`. It fails if a file
@@ -17,9 +20,21 @@ struct spool *spool_open(struct disk *disk, const struct stream_id *stream, uint
                          struct error *error);
 
 /* Writes the recorder's records, if any, as the stream's next block and clears them. Call it
- * before the messages that depend on them leave. Blocks lost to the size limit or to a failed write
- * are reported through the recorder as a gap: tracing never stops the store. */
+ * before the messages that depend on them leave. If there is a reader, a block that the disk cannot
+ * take waits in memory. Blocks that are lost all the same are reported through the recorder as a
+ * gap: tracing never stops the store. */
 void spool_append(struct spool *spool, struct recorder *recorder);
+
+/* Of the blocks from now on. It is TRACE_FORMAT_FIRST until then. */
+void spool_set_format(struct spool *spool, uint32_t format);
+
+/* The replica's own counter in the last clock that its log has synced. No later start can remember
+ * less unless the disk is rolled back, so the collector is told. */
+void spool_set_synced_counter(struct spool *spool, uint64_t counter);
+
+/* Bounds the files below `size_max`, or with UINT64_MAX no longer. What is over goes at once. */
+void spool_set_limit(struct spool *spool, uint64_t size);
+uint64_t spool_disk_size(const struct spool *spool);
 
 /* Bytes that the collector has not made durable. */
 uint64_t spool_backlog(const struct spool *spool);
@@ -42,11 +57,18 @@ void spool_close(struct spool *spool);
 /* The rest is for the spool's one reader, the uplink. */
 
 struct spool_chunk {
-    uint32_t incarnation;
+    uint32_t incarnation, format;
     struct bytes blocks; /* Whole ones, or none. Valid until the next call on the spool. */
 };
 
 const struct stream_id *spool_stream(const struct spool *spool);
+uint64_t spool_synced_counter(const struct spool *spool);
+
+/* Whether a release is wanted soon, because the trace is filling the memory. */
+bool spool_is_short_of_room(const struct spool *spool);
+
+/* While it is connected, the size limit moves unreleased files to memory instead of losing them. */
+void spool_set_reader_connected(struct spool *spool, bool is_connected);
 
 /* Reading goes on from `position`, or from the first block after it that the spool still has.
  * False if this replica has not come so far yet. */

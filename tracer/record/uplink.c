@@ -1,6 +1,6 @@
 /* The socket is corked, so that a turn's block costs a copy and not a packet. A process that dies
  * with unread input resets its connections and loses what is corked. So the collector speaks only
- * to answer, and the cork is out while the answer is expected. */
+ * to answer, and the cork is out for as long as the answer is expected. */
 #include "tracer/record/uplink.h"
 
 #include "proto/support/log.h"
@@ -10,7 +10,6 @@
 
 #define TICK_MS 50
 #define RECEIPT_INTERVAL_MS 1000
-#define UNCORKED_MS_MAX 250
 #define HANDSHAKE_TIMEOUT_MS_FIRST 3000 /* It grows, for a slow resolver or a long link. */
 #define HANDSHAKE_TIMEOUT_MS_MAX 12000
 #define RECEIPT_TIMEOUT_MS 10000
@@ -38,6 +37,7 @@ struct uplink {
     uint64_t deadline_ms; /* For the next attempt, the handshake or the receipt. */
     uint64_t handshake_timeout_ms, retry_ms, down_since_ms;
     bool has_warned, draining, gave_up;
+    bool was_behind, is_newly_behind; /* See `report_being_behind`. */
 
     bool corked, has_corked_bytes;
     bool awaits_receipt;
@@ -51,9 +51,11 @@ static uint64_t now_ms(const struct uplink *uplink)
 
 static void disconnect(struct uplink *uplink, const char *reason)
 {
+    bool is_worth_another_call = uplink->is_newly_behind;
+    uplink->is_newly_behind = false;
     if (uplink->state == UPLINK_STREAMING) {
         uplink->down_since_ms = now_ms(uplink);
-    } else if (uplink->draining) {
+    } else if (uplink->draining && !is_worth_another_call) {
         uplink->gave_up = true;
     }
     if (!uplink->has_warned && now_ms(uplink) - uplink->down_since_ms >= QUIET_OUTAGE_MS) {
@@ -63,6 +65,7 @@ static void disconnect(struct uplink *uplink, const char *reason)
     struct error problem;
     error_set(&problem, "%s: %s", uplink->collector.text, reason);
     spool_set_reader_problem(uplink->spool, problem.message);
+    spool_set_reader_connected(uplink->spool, false);
     if (uplink->connection != NULL) connection_close(uplink->connection);
     uplink->connection = NULL;
     frame_splitter_free(&uplink->splitter);
@@ -97,6 +100,9 @@ static void send_chunk(struct uplink *uplink, const struct spool_chunk *chunk)
 {
     Upload upload = UPLOAD__INIT;
     upload.incarnation = chunk->incarnation;
+    upload.format = chunk->format;
+    if (chunk->incarnation == spool_stream(uplink->spool)->incarnation)
+        upload.synced_counter = spool_synced_counter(uplink->spool);
     for (size_t sent = 0; sent < chunk->blocks.size; sent += upload.blocks.len) {
         size_t size = min_u64(chunk->blocks.size - sent, FRAME_SIZE_FULL);
         upload.blocks = field_of_bytes(bytes_of(chunk->blocks.data + sent, size));
@@ -141,6 +147,19 @@ void uplink_flush(struct uplink *uplink)
         ask_for_receipt(uplink);
 }
 
+/* The collector notes it, and has a place for this history at the next call. One of the first
+ * release does not, so that is worth one more call before a stop, and no more. */
+static bool report_being_behind(struct uplink *uplink, struct error *error)
+{
+    Upload upload = UPLOAD__INIT;
+    upload.is_behind = true;
+    send_upload(uplink, &upload);
+    uplink->is_newly_behind = !uplink->was_behind;
+    uplink->was_behind = true;
+    return error_set(error, "it holds more than this replica has recorded: was the data "
+                            "directory copied or rolled back?");
+}
+
 static bool take_hello(struct uplink *uplink, const Frame *frame, struct error *error)
 {
     if (!hello_check(frame, error)) return false;
@@ -150,8 +169,8 @@ static bool take_hello(struct uplink *uplink, const Frame *frame, struct error *
     const UploadReceipt *held = frame->upload_receipt;
     if (held == NULL) return error_set(error, "it did not say where to resume");
     if (!spool_seek(uplink->spool, (struct trace_position){held->incarnation, held->next_block}))
-        return error_set(error, "it holds more than this replica has recorded: was the data "
-                                "directory copied or rolled back?");
+        return report_being_behind(uplink, error);
+    spool_set_reader_connected(uplink->spool, true);
     uplink->state = UPLINK_STREAMING;
     uplink->corked = uplink->awaits_receipt = false;
     uplink->asked_at_ms = now_ms(uplink) - RECEIPT_INTERVAL_MS; /* Ask at the next tick. */
@@ -242,13 +261,13 @@ static void dial(struct uplink *uplink)
 static void tick_streaming(struct uplink *uplink)
 {
     uint64_t since_asked_ms = now_ms(uplink) - uplink->asked_at_ms;
-    if (!uplink->awaits_receipt && since_asked_ms >= RECEIPT_INTERVAL_MS) {
+    if (uplink->awaits_receipt) {
+        REQUIRE(!uplink->corked);
+    } else if (since_asked_ms >= RECEIPT_INTERVAL_MS || spool_is_short_of_room(uplink->spool)) {
         ask_for_receipt(uplink);
     } else if (uplink->has_corked_bytes) {
         set_cork(uplink, false);
         set_cork(uplink, true);
-    } else if (since_asked_ms >= UNCORKED_MS_MAX) {
-        set_cork(uplink, true); /* A slow collector must not cost a packet for every turn. */
     }
 }
 

@@ -88,7 +88,7 @@ Test(command, bad_usage_and_unreadable_input_exit_with_2)
     expect("$A --store raft traces data > /dev/full", 2, "No space left");
     scene.streams[0].file.data[strlen("LCTRACE\n")]++;
     save("traces/a.trace", buffer_bytes(&scene.streams[0].file));
-    expect("$A traces", 2, "a.trace: trace format 2 is newer");
+    expect("$A traces", 2, "a.trace: trace format 3 is newer");
 }
 
 Test(command, a_certificate_verifies_until_it_is_tampered_with)

@@ -129,7 +129,7 @@ Test(uplink, a_frozen_collector_holds_nothing_up_and_gets_a_gap)
     cr_assert_str_eq(collected(), "1:1-1");
     kill(collector.pid, SIGSTOP);
     append(3000, 16 * KIB);
-    cr_assert(spool_backlog(replica.spool) <= MIB);
+    cr_assert(spool_backlog(replica.spool) <= MIB + SPOOL_MEMORY_SIZE_MAX);
     kill(collector.pid, SIGCONT);
 
     assert_contains(collected(), "-3001");

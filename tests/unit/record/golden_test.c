@@ -122,7 +122,8 @@ Test(golden, the_other_records)
 
 Test(golden, the_headers_of_a_file_and_a_block)
 {
-    trace_header_put(&out, &(struct stream_id){0x0102030405060708, 2, 3});
+    trace_header_put_format(&out, &(struct stream_id){0x0102030405060708, 2, 3},
+                            TRACE_FORMAT_FIRST);
     block_put(&out, 41000, 2, bytes_of_string("records"), NULL);
     assert_bytes(&out,
                  "4c4354524143450a01000000080706050403020102000000030000002e2c67bccbd0170128a0"

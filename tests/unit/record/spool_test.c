@@ -155,16 +155,81 @@ Test(spool, lets_collected_segments_go_without_a_gap_and_keeps_the_newest)
     cr_assert_eq(spool_backlog(replica.spool), summary.size, "a wiped collector needs it all");
 }
 
-Test(spool, failed_writes_become_one_gap_and_leave_no_torn_block)
+/* No file can grow beyond 500 bytes meanwhile. */
+static void append_to_full_disk(int count, size_t padding)
 {
-    start(1, MIB);
-    append(1, 100);
     struct rlimit usual;
     getrlimit(RLIMIT_FSIZE, &usual);
     signal(SIGXFSZ, SIG_IGN);
     setrlimit(RLIMIT_FSIZE, &(struct rlimit){500, usual.rlim_max});
-    append(3, 1000);
+    append(count, padding);
     setrlimit(RLIMIT_FSIZE, &usual);
+}
+
+Test(spool, what_the_disk_cannot_take_waits_for_the_reader)
+{
+    start(1, MIB);
+    cr_assert_str_eq(read_from(0, 0), "1:0");
+    append_to_full_disk(3, 1000);
+    append(1, 100);
+    append_to_full_disk(1, 1000);
+    cr_assert_str_eq(read_all(), "1:1 1:2 1:3 1:4 1:5");
+    cr_assert_str_eq(read_from(1, 2), "1:2 1:3 1:4 1:5", "as after a new connection");
+    spool_release(replica.spool, spool_mark(replica.spool));
+    append(1, 100);
+    cr_assert_str_eq(read_from(0, 0), "1:0 1:4 1:6");
+    cr_assert_eq(spool_lost_blocks(replica.spool), 0);
+}
+
+Test(spool, memory_is_bounded_and_its_overflow_is_a_gap)
+{
+    start(1, GIB);
+    read_from(0, 0);
+    append_to_full_disk(20, MIB);
+    append(1, 0);
+    cr_assert_eq(spool_lost_blocks(replica.spool), 5);
+    cr_assert(bytes_start_with(bytes_of_string(read_all()), bytes_of_string("1:6 1:7 ")));
+}
+
+Test(spool, a_lower_limit_applies_at_once_and_costs_a_connected_reader_nothing)
+{
+    start(1, GIB);
+    read_from(0, 0);
+    spool_set_reader_connected(replica.spool, true);
+    append(3, 100 * KIB);
+    spool_set_limit(replica.spool, 0);
+    cr_assert(spool_disk_size(replica.spool) <= SPOOL_SIZE_MIN);
+    append(9, 10 * KIB);
+    cr_assert_eq(spool_disk_size(replica.spool), summarise_traces(directory, 1).size);
+    cr_assert(spool_disk_size(replica.spool) <= SPOOL_SIZE_MIN);
+    cr_assert_str_eq(read_all(), "1:1 1:2 1:3 1:4 1:5 1:6 1:7 1:8 1:9 1:10 1:11 1:12");
+    cr_assert_eq(spool_lost_blocks(replica.spool), 0);
+
+    spool_set_reader_connected(replica.spool, false);
+    append(1, 10 * KIB);
+    cr_assert_eq(spool_lost_blocks(replica.spool), 1);
+    spool_set_limit(replica.spool, UINT64_MAX);
+    append(9, 10 * KIB);
+    cr_assert_eq(spool_lost_blocks(replica.spool), 1);
+}
+
+Test(spool, a_new_format_begins_a_new_segment)
+{
+    start(1, MIB);
+    spool_set_format(replica.spool, TRACE_FORMAT_VERSION);
+    append(1, 0);
+    cr_assert_eq(summarise_traces(directory, 1).last_segment.start.block, 1);
+    struct spool_chunk chunk;
+    cr_assert(spool_seek(replica.spool, (struct trace_position){0, 0}));
+    cr_assert(spool_read(replica.spool, &chunk) && chunk.format == TRACE_FORMAT_FIRST);
+    cr_assert(spool_read(replica.spool, &chunk) && chunk.format == TRACE_FORMAT_VERSION);
+}
+
+Test(spool, failed_writes_become_one_gap_and_leave_no_torn_block)
+{
+    start(1, MIB);
+    append(1, 100);
+    append_to_full_disk(3, 1000);
     append(1, 100);
 
     struct trace_summary summary = summarise_traces(directory, 1);
