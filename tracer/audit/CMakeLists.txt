@@ -2,14 +2,16 @@ pkg_check_modules(ZLIB REQUIRED IMPORTED_TARGET zlib)
 
 # One library for each folder. Each may use only those before it.
 lightcone_library(audit_input
-  SOURCES input/call_members.c input/call_record.c input/datum.c input/datum_text.c
+  SOURCES input/block_cursor.c input/block_reader.c
+          input/call_members.c input/call_record.c input/datum.c input/datum_text.c
           input/diagnostics.c input/event_fields.c input/event_log.c input/event_times.c
           input/jepsen_store.c input/log_line.c input/names.c input/text_file.c
-          input/trace_reader.c input/trace_set.c input/unpack.c
+          input/trace_directory.c input/trace_reader.c input/trace_set.c input/unpack.c
   USES record pages PkgConfig::ZLIB)
 
 lightcone_library(audit_order
-  SOURCES order/sort.c order/spacetime.c order/walk.c order/walk_clients.c order/walk_remainder.c
+  SOURCES order/coverage.c order/merge.c order/merge_clients.c order/merge_holes.c
+          order/merge_lanes.c order/merge_position.c order/sort.c order/spacetime.c order/walk.c
   USES audit_input)
 
 lightcone_library(audit_history
@@ -53,14 +55,14 @@ lightcone_library(audit_check
   USES audit_rank Threads::Threads)
 
 lightcone_library(audit_report
-  SOURCES report/certificate.c report/describe.c report/events.c report/explain.c
+  SOURCES report/certificate.c report/coverage.c report/describe.c report/events.c report/explain.c
           report/explain_search.c report/export.c report/export_clocks.c report/json.c
           report/progress_bar.c report/text.c report/words.c
   USES audit_certificate audit_check)
 
 add_subdirectory(report/html)
 
-lightcone_library(audit SOURCES assumptions.c audit.c USES audit_report)
+lightcone_library(audit SOURCES assumptions.c audit.c spans.c USES audit_report)
 lightcone_program(kv-audit
   SOURCES command/arguments.c command/audit_command.c command/export_command.c command/main.c
           command/memory.c command/verify_command.c

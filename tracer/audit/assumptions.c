@@ -4,6 +4,7 @@
 #include "proto/support/system.h"
 #include "tracer/audit/audit.h"
 #include "tracer/audit/check/model/access.h"
+#include "tracer/audit/spans_internal.h"
 
 #define INITIALS_TRIED_MAX 4
 #define VALUE_SHOWN_SIZE_MAX 200
@@ -109,7 +110,8 @@ bool audit_check(struct audit *audit, const struct check_options *options, enum 
 {
     uint64_t start_ms = options->timeout_ms != 0 ? now_ms() : 0;
     check_history(&audit->history, options, &audit->findings);
-    if (audit->history.kind == HISTORY_OF_TRACE) return true;
+    if (audit->history.kind == HISTORY_OF_TRACE)
+        return audit_check_spans(audit, options, required, error);
 
     struct recheck recheck = {*options, required, start_ms + options->timeout_ms};
     recheck.options.counts_pairs = false;

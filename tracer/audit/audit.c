@@ -4,6 +4,7 @@
 #include "tracer/audit/history/from_trace.h"
 #include "tracer/audit/input/jepsen_store.h"
 #include "tracer/audit/input/text_file.h"
+#include "tracer/record/contradiction.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -15,9 +16,8 @@
 #include <time.h>
 #include <unistd.h>
 
-#define REREADS_MAX 2
-#define REREAD_PAUSE_NS 500000000
-#define REREAD_SIZE_MAX (16 * MIB)
+/* A replica's events take up to this long to reach the files of a collector that is keeping up. */
+#define DELIVERY_NS 200000000
 
 bool audit_load_traces(struct audit *audit, const struct load_options *options, struct error *error)
 {
@@ -96,7 +96,10 @@ static bool is_trace_file(const char *path)
     size_t size = fread(start, 1, sizeof start, file);
     fclose(file);
     bool is_named_so = suffix != NULL && strcmp(suffix, TRACE_FILE_SUFFIX) == 0;
+    const char *slash = strrchr(path, '/');
+    uint32_t replica, incarnation;
     return trace_header_has_magic(bytes_of(start, size)) ||
+           contradiction_parse_name(slash != NULL ? slash + 1 : path, &replica, &incarnation) ||
            (is_named_so && (size < sizeof start || memchr(start, 0, size) != NULL));
 }
 
@@ -136,8 +139,8 @@ static bool load_traceless(struct audit *audit, const char *directory,
     return ok;
 }
 
-static bool load_paths_once(struct audit *audit, char *const *paths, size_t count,
-                            const struct load_options *options, struct error *error)
+static bool load_paths(struct audit *audit, char *const *paths, size_t count,
+                       const struct load_options *options, struct error *error)
 {
     for (size_t i = 0; i < count; i++) {
         struct stat status = {0};
@@ -173,34 +176,17 @@ static bool is_held_by_daemon(const char *directory)
     return is_held;
 }
 
-static bool may_soon_be_whole(const struct audit *audit, char *const *paths, size_t count)
-{
-    const struct history *history = &audit->history;
-    bool is_ragged =
-        history->diagnostics.has[DIAGNOSTIC_LOSS] && history->trace.events_left_out > 0;
-    if (history->kind != HISTORY_OF_TRACE || !(is_ragged || history->operation_count == 0))
-        return false;
-    uint64_t size = 0;
-    for (size_t i = 0; i < audit->traces.count; i++) size += audit->traces.files[i].size;
-    for (size_t i = 0; size <= REREAD_SIZE_MAX && i < count; i++) {
-        if (is_held_by_daemon(paths[i])) return true;
-    }
-    return false;
-}
-
 bool audit_load_paths(struct audit *audit, char *const *paths, size_t count,
                       const struct load_options *options, struct error *error)
 {
-    for (int rereads = 0; load_paths_once(audit, paths, count, options, error); rereads++) {
-        if (!options->waits_for_live_trace || rereads == REREADS_MAX ||
-            !may_soon_be_whole(audit, paths, count))
-            return true;
-        audit_free(audit);
-        *audit = (struct audit){0};
+    bool is_live = false;
+    for (size_t i = 0; options->waits_for_live_trace && i < count; i++)
+        is_live |= is_held_by_daemon(paths[i]);
+    if (is_live) {
         progress_show(options->progress, "waiting for the trace", 0, 0);
-        nanosleep(&(struct timespec){.tv_nsec = REREAD_PAUSE_NS}, NULL);
+        nanosleep(&(struct timespec){.tv_nsec = DELIVERY_NS}, NULL);
     }
-    return false;
+    return load_paths(audit, paths, count, options, error);
 }
 
 void audit_free(struct audit *audit)

@@ -30,8 +30,8 @@ struct load_options {
     uint64_t cluster;    /* Of the traces to read. With 0 there must be only one. */
     const char *initial; /* The value that a history file's keys start with. NULL for null. */
     enum event_order order;
-    /* A running daemon's streams end at different points. If that leaves operations out of a small
-     * trace, audit_load_paths waits a moment and reads again. */
+    /* If a daemon is writing one of the directories, audit_load_paths waits a moment first, so that
+     * an operation that has just ended is covered. */
     bool waits_for_live_trace;
     const struct progress *progress;
 };
@@ -49,9 +49,9 @@ bool audit_load_history(struct audit *audit, const char *name, struct buffer *co
 bool audit_load_paths(struct audit *audit, char *const *paths, size_t count,
                       const struct load_options *options, struct error *error);
 
-/* As check_history, and then looks at what a history file's verdict on the `required` level rests
- * on. It notes an initial value that would mend a violation, and fails if the file's lines and its
- * times give different verdicts. */
+/* As check_history, for every span of a trace. It then looks at what a history file's verdict on
+ * the `required` level rests on. It notes an initial value that would mend a violation, and fails
+ * if the file's lines and its times give different verdicts. */
 bool audit_check(struct audit *audit, const struct check_options *options, enum level required,
                  struct error *error);
 

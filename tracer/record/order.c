@@ -3,42 +3,12 @@
  * clock must be if it merged the tags that it received, and each tag that it sends is held to it.
  *
  * Records come from outside, so a bad one is an obstacle. Only our own bookkeeping is asserted. */
-#include "tracer/record/order.h"
+#include "tracer/record/order_internal.h"
 
-#include "proto/support/id_map.h"
 #include "proto/support/random.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
-
-/* A send waits in its link as these words, followed by its rebuilt clock. */
-enum { SEND_COUNTER, SEND_TAG_HASH, SEND_WIDTH, SEND_HEADER_WORDS };
-
-/* The sends from one replica to another that are not yet received, oldest first. */
-struct link {
-    uint64_t *words;
-    size_t head, tail, capacity;
-    size_t send_count;
-    uint64_t forgotten; /* The latest send dropped to keep within the limit. */
-};
-
-struct timeline {
-    size_t slot;
-    uint64_t reached;
-    uint64_t unbroken_from; /* Every event from this one to `reached` was taken. */
-    bool has_tag;
-    struct vector_clock tag; /* What the replica's own clock must be. */
-    uint64_t *rebuilt;
-    size_t width;
-};
-
-struct order {
-    struct timeline *timelines[REPLICA_ID_MAX + 1];
-    size_t slot_count;
-    struct id_map links;
-    size_t sends_kept;
-    struct order_progress progress;
-};
 
 struct order *order_create(size_t sends_kept)
 {
@@ -51,16 +21,15 @@ struct order *order_create(size_t sends_kept)
 void order_destroy(struct order *order)
 {
     if (order == NULL) return;
-    for (size_t i = 0; i < COUNT_OF(order->timelines); i++) {
-        if (order->timelines[i] != NULL) free(order->timelines[i]->rebuilt);
-        free(order->timelines[i]);
+    for (size_t slot = 0; slot < order->slot_count; slot++) {
+        struct timeline *timeline = order->slots[slot];
+        for (size_t peer = 0; peer < COUNT_OF(timeline->links); peer++) {
+            if (timeline->links[peer] != NULL) send_queue_free(timeline->links[peer]);
+            free(timeline->links[peer]);
+        }
+        free(timeline->rebuilt);
+        free(timeline);
     }
-    for (size_t i = 0; i < order->links.capacity; i++) {
-        struct link *link = order->links.slots[i].value;
-        if (link != NULL) free(link->words);
-        free(link);
-    }
-    id_map_free(&order->links);
     free(order);
 }
 
@@ -69,7 +38,9 @@ static struct timeline *timeline_of(struct order *order, uint32_t replica)
     REQUIRE(replica >= 1 && replica <= REPLICA_ID_MAX);
     if (order->timelines[replica] == NULL) {
         order->timelines[replica] = allocate_zeroed(1, sizeof(struct timeline));
-        order->timelines[replica]->slot = order->slot_count++;
+        order->timelines[replica]->replica = replica;
+        order->timelines[replica]->slot = order->slot_count;
+        order->slots[order->slot_count++] = order->timelines[replica];
     }
     return order->timelines[replica];
 }
@@ -87,6 +58,11 @@ static void raise_slot(struct timeline *timeline, size_t slot, uint64_t counter)
 size_t order_slot(struct order *order, uint32_t replica)
 {
     return timeline_of(order, replica)->slot;
+}
+
+uint32_t order_replica(const struct order *order, size_t slot)
+{
+    return slot < order->slot_count ? order->slots[slot]->replica : 0;
 }
 
 void order_learn(struct order *order, uint32_t replica, uint32_t other, uint64_t counter)
@@ -108,6 +84,18 @@ struct order_clock order_clock(const struct order *order, uint32_t replica)
     return (struct order_clock){timeline->rebuilt, timeline->width};
 }
 
+uint64_t order_depth(const struct order *order, uint32_t replica)
+{
+    return order->timelines[replica] != NULL ? order->timelines[replica]->depth : 0;
+}
+
+bool order_link_is_full(const struct order *order, uint32_t replica, uint32_t peer)
+{
+    const struct timeline *timeline = order->timelines[replica];
+    return timeline != NULL && timeline->links[peer] != NULL &&
+           timeline->links[peer]->count == order->sends_kept;
+}
+
 struct order_progress order_progress(const struct order *order)
 {
     return order->progress;
@@ -121,57 +109,16 @@ static uint64_t hash_tag(const struct vector_clock *tag)
     return hash;
 }
 
-static size_t send_after(const struct link *link, size_t at)
+static void keep_send(struct order *order, struct timeline *timeline, const struct record *record)
 {
-    return at + SEND_HEADER_WORDS + link->words[at + SEND_WIDTH];
-}
-
-static void drop_oldest_send(struct link *link)
-{
-    REQUIRE(link->send_count > 0);
-    link->head = send_after(link, link->head);
-    link->send_count--;
-    REQUIRE(link->head <= link->tail && (link->head == link->tail) == (link->send_count == 0));
-}
-
-static void keep_send(struct order *order, uint32_t replica, const struct record *record)
-{
-    struct link *link = id_map_get(&order->links, replica, record->message.peer);
-    if (link == NULL) {
-        link = allocate_zeroed(1, sizeof *link);
-        id_map_put(&order->links, replica, record->message.peer, link);
-    }
-    if (link->send_count == order->sends_kept) {
-        link->forgotten = link->words[link->head + SEND_COUNTER];
-        drop_oldest_send(link);
-    }
-    if (link->head > link->tail / 2) {
-        link->tail -= link->head;
-        memmove(link->words, link->words + link->head, link->tail * sizeof *link->words);
-        link->head = 0;
-    }
-    const struct timeline *timeline = order->timelines[replica];
-    REQUIRE(link->send_count < order->sends_kept);
+    if (record->message.peer == timeline->replica) return; /* It is never received. */
+    struct send_queue **link = &timeline->links[record->message.peer];
+    if (*link == NULL) *link = allocate_zeroed(1, sizeof **link);
     REQUIRE(timeline->slot < timeline->width); /* The copy holds the send itself. */
-    size_t end = link->tail + SEND_HEADER_WORDS + timeline->width;
-    link->words = array_reserve(link->words, &link->capacity, end, sizeof *link->words);
-    uint64_t *send = link->words + link->tail;
-    send[SEND_COUNTER] = record->counter;
-    send[SEND_TAG_HASH] = hash_tag(&record->clock);
-    send[SEND_WIDTH] = timeline->width;
-    memcpy(send + SEND_HEADER_WORDS, timeline->rebuilt, timeline->width * sizeof *send);
-    link->tail = end;
-    link->send_count++;
-}
-
-static const uint64_t *find_send(const struct link *link, uint64_t counter)
-{
-    if (link == NULL) return NULL;
-    for (size_t at = link->head; at < link->tail; at = send_after(link, at)) {
-        uint64_t sent = link->words[at + SEND_COUNTER];
-        if (sent >= counter) return sent == counter ? link->words + at : NULL;
-    }
-    return NULL;
+    struct kept_send *send = send_queue_add(*link, order->sends_kept, record->counter,
+                                            timeline->rebuilt, timeline->width);
+    send->mark = hash_tag(&record->clock);
+    send->depth = timeline->depth;
 }
 
 static bool is_between_replicas(const struct record *record)
@@ -209,6 +156,7 @@ static enum order_status lacks(struct order_obstacle *obstacle, enum order_statu
 {
     obstacle->replica = replica;
     obstacle->counter = counter;
+    obstacle->is_forgotten = false;
     return status;
 }
 
@@ -242,6 +190,8 @@ static enum order_status judge_start(const struct order *order, uint32_t replica
                                      const struct record *record, struct order_obstacle *obstacle)
 {
     const struct timeline *timeline = order->timelines[replica];
+    if (record->counter <= timeline->reached)
+        return contradicts(obstacle, replica, record, "the counter goes back");
     if (counter_event(record->counter) != 1 ||
         clock_get(&record->clock, replica) != record->counter)
         return contradicts(obstacle, replica, record, "it starts in the middle of an incarnation");
@@ -264,14 +214,18 @@ static enum order_status judge_receive(const struct order *order, uint32_t repli
     if (sent == 0) return contradicts(obstacle, replica, record, "a replica's frame has no tag");
     if (sent > order_reached(order, peer)) return lacks(obstacle, ORDER_WAITING, peer, sent);
 
-    const struct link *link = id_map_get(&order->links, peer, replica);
-    const uint64_t *send = find_send(link, sent);
+    const struct send_queue *link = order->timelines[peer]->links[replica];
+    const struct kept_send *send = link != NULL ? send_queue_find(link, sent) : NULL;
     if (send != NULL) {
-        if (send[SEND_TAG_HASH] == hash_tag(&record->clock)) return ORDER_TAKEN;
+        if (send->mark == hash_tag(&record->clock)) return ORDER_TAKEN;
         return contradicts(obstacle, replica, record, "the tag received is not the tag sent");
     }
-    if (sent < order->timelines[peer]->unbroken_from || (link != NULL && sent <= link->forgotten))
-        return lacks(obstacle, ORDER_MISSING, peer, sent);
+    bool is_forgotten = link != NULL && sent <= link->forgotten;
+    if (is_forgotten || sent < order->timelines[peer]->unbroken_from) {
+        lacks(obstacle, ORDER_MISSING, peer, sent);
+        obstacle->is_forgotten = is_forgotten;
+        return ORDER_MISSING;
+    }
     return contradicts(obstacle, replica, record,
                        "it receives a frame twice, out of order, or that was not sent to it");
 }
@@ -312,18 +266,17 @@ static void take_receive(struct order *order, uint32_t replica, const struct rec
 {
     struct timeline *timeline = order->timelines[replica];
     clock_merge(&timeline->tag, &record->clock);
-    struct link *link = id_map_get(&order->links, record->message.peer, replica);
-    /* Frames arrive in order or not at all, so the sends before this one are lost. */
-    while (link != NULL && link->send_count > 0) {
-        const uint64_t *send = link->words + link->head;
-        if (send[SEND_COUNTER] > record->message.peer_counter) break;
-        if (send[SEND_COUNTER] == record->message.peer_counter) {
-            for (size_t slot = send[SEND_WIDTH]; slot-- > 0;)
-                raise_slot(timeline, slot, send[SEND_HEADER_WORDS + slot]);
-            order->progress.matched++;
-        }
-        drop_oldest_send(link);
+    const struct timeline *sender = order->timelines[record->message.peer];
+    struct send_queue *link = sender != NULL ? sender->links[replica] : NULL;
+    if (link == NULL) return;
+    const struct kept_send *send = send_queue_find(link, record->message.peer_counter);
+    if (send != NULL) {
+        for (size_t slot = send->width; slot-- > 0;) raise_slot(timeline, slot, send->clock[slot]);
+        timeline->depth = max_u64(timeline->depth, send->depth + 1);
+        order->progress.matched++;
     }
+    /* Frames arrive in order or not at all, so the sends before this one are lost. */
+    send_queue_drop_through(link, record->message.peer_counter);
 }
 
 static void take(struct order *order, uint32_t replica, const struct record *record)
@@ -337,12 +290,13 @@ static void take(struct order *order, uint32_t replica, const struct record *rec
 
     if (record->counter != timeline->reached + 1) timeline->unbroken_from = record->counter;
     timeline->reached = record->counter;
+    timeline->depth++;
     if (has_room_for(&timeline->tag, replica)) clock_set(&timeline->tag, replica, record->counter);
     raise_slot(timeline, timeline->slot, record->counter);
     order->progress.events++;
     if (!is_between_replicas(record)) return;
     if (record->kind == RECORD_SEND) {
-        keep_send(order, replica, record);
+        keep_send(order, timeline, record);
     } else {
         take_receive(order, replica, record);
     }

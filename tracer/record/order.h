@@ -7,6 +7,7 @@
  * always causally complete, and the only memory held is for sends not yet received. */
 #pragma once
 
+#include "proto/support/cursor.h"
 #include "proto/support/error.h"
 #include "tracer/record/record.h"
 
@@ -26,6 +27,7 @@ enum order_status {
 struct order_obstacle {
     uint32_t replica; /* The event that is waited for or missing. */
     uint64_t counter;
+    bool is_forgotten; /* It is missing because its link was full. */
     struct error contradiction;
 };
 
@@ -76,12 +78,21 @@ void order_force(struct order *order, uint32_t replica, const struct record *rec
 
 /* The counter of the replica's latest event taken, or 0. */
 uint64_t order_reached(const struct order *order, uint32_t replica);
+/* Its Lamport time: the length of the longest chain of events that ends with that one. */
+uint64_t order_depth(const struct order *order, uint32_t replica);
+/* Whether the next send to `peer` would make the link forget its oldest. */
+bool order_link_is_full(const struct order *order, uint32_t replica, uint32_t peer);
 struct order_progress order_progress(const struct order *order);
 
 /* Replicas get slots from 0, in the order in which they are first named, here or in a record. */
 size_t order_slot(struct order *order, uint32_t replica);
+uint32_t order_replica(const struct order *order, size_t slot); /* 0 if the slot is free. */
 struct order_clock order_clock(const struct order *order, uint32_t replica);
 
 /* Adds an edge that does not pass between replicas, such as one through a client: the replica's
  * latest event follows the event `counter` of `other`. */
 void order_learn(struct order *order, uint32_t replica, uint32_t other, uint64_t counter);
+
+/* All but the progress. Restoring takes a new order, and bad input fails the cursor. */
+void order_save(const struct order *order, struct buffer *out);
+void order_restore(struct order *order, struct cursor *in);

@@ -187,30 +187,28 @@ Test(command, the_order_of_a_history_can_be_chosen)
     expect("$A - < /dev/null", 2, "standard input: it is empty");
 }
 
-static unsigned waits;
-
-static void deliver_on_second_wait(void *context, const char *task, uint64_t done, uint64_t total)
+static void deliver_while_waiting(void *context, const char *task, uint64_t done, uint64_t total)
 {
     (void)context, (void)done, (void)total;
-    if (strcmp(task, "waiting for the trace") == 0 && ++waits == 2)
+    if (strcmp(task, "waiting for the trace") == 0)
         save("traces/c.trace", buffer_bytes(&scene.streams[2].file));
 }
 
-Test(command, a_live_directory_with_ragged_ends_is_read_again)
+Test(command, what_is_on_its_way_to_a_live_directory_is_waited_for)
 {
     char path[512], *paths[] = {path};
     snprintf(path, sizeof path, "%s/traces", directory);
-    struct progress progress = {.show = deliver_on_second_wait};
+    struct progress progress = {.show = deliver_while_waiting};
     struct load_options options = {.waits_for_live_trace = true, .progress = &progress};
     struct error error;
     cr_assert_eq(run("touch traces/lock"), 0);
     cr_assert(audit_load_paths(&audit, paths, 1, &options, &error));
-    cr_assert(waits == 0 && audit.history.diagnostics.has[DIAGNOSTIC_LOSS]);
+    cr_assert(audit.history.diagnostics.has[DIAGNOSTIC_LOSS]);
 
     story_forget_audit();
     int lock = system_lock_directory(path, &error);
     cr_assert(audit_load_paths(&audit, paths, 1, &options, &error));
-    cr_assert(waits == 2 && !audit.history.diagnostics.has[DIAGNOSTIC_LOSS]);
+    cr_assert_not(audit.history.diagnostics.has[DIAGNOSTIC_LOSS]);
     cr_assert_eq(audit.history.operation_count, 4);
     close(lock);
 }

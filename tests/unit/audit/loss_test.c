@@ -88,13 +88,14 @@ Test(loss, an_incarnation_that_left_no_mark_may_be_missing)
     assert_levels(story_audit_added(NULL), "HHHH");
 }
 
-static const char *cut_replica_3_before_a_frame(unsigned topics)
+static const char *cut_replica_3_before_a_frame(unsigned topics, bool others_stop)
 {
     write_and_read(2);
     story_finish();
     uint64_t kept = scene.streams[2].block_count;
     scene_exchange(&scene, 3, 1, topics);
     scene_exchange(&scene, 1, 2, 0);
+    for (uint32_t id = 1; others_stop && id <= 2; id++) recorder_stop(&scene.replicas[id].recorder);
     add_all_but(2);
     add_blocks(&scene.streams[2], 0, kept, 1);
     return story_audit_added(NULL);
@@ -102,13 +103,22 @@ static const char *cut_replica_3_before_a_frame(unsigned topics)
 
 Test(loss, streams_that_end_at_different_heartbeats_hold)
 {
-    assert_levels(cut_replica_3_before_a_frame(0), "HHHH");
+    assert_levels(cut_replica_3_before_a_frame(0, true), "HHHH");
     cr_assert_neq(audit.history.trace.events_left_out, 0);
 }
 
-Test(loss, a_missing_tail_that_ran_operations_is_unknown)
+Test(loss, live_streams_hold_up_to_a_cut)
 {
-    assert_levels(cut_replica_3_before_a_frame(TOPIC_REGISTER_STORE), "????");
+    assert_levels(cut_replica_3_before_a_frame(TOPIC_REGISTER_STORE, false), "HHHH");
+    assert_contains(story_report(), "up to a causally closed cut");
+    assert_contains(story_report(), "replica 3 at event 1.5");
+    cr_assert_not(coverage_is_complete(&audit.history.coverage));
+}
+
+Test(loss, a_missing_tail_that_ran_operations_is_unknown_if_the_others_went_on)
+{
+    assert_levels(cut_replica_3_before_a_frame(TOPIC_REGISTER_STORE, true), "????");
+    assert_contains(story_report(), "replica 3 ends early, after event 5 of incarnation 1");
     assert_contains(story_report(), "It holds for the 2 operations that could be checked");
 }
 

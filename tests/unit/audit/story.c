@@ -76,8 +76,8 @@ const char *story_audit_added(const struct check_options *options)
 {
     struct error error;
     cr_assert(audit_load_traces(&audit, &(struct load_options){0}, &error), "%s", error.message);
-    check_history(&audit.history, options != NULL ? options : &(struct check_options){0},
-                  &audit.findings);
+    cr_assert(audit_check(&audit, options != NULL ? options : &(struct check_options){0}, LEVEL_R3,
+                          &error));
     return story_levels(&audit.findings.whole);
 }
 

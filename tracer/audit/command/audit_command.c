@@ -30,8 +30,7 @@ static bool spares_input(struct invocation *run, const char *output)
     is_input |= found != NULL && stat(found, &input) == 0 && is_same_file(&input, &target);
     const struct trace_set *traces = &run->audit.traces;
     for (size_t i = 0; i < traces->count; i++)
-        is_input |=
-            fstat(traces->files[i].descriptor, &input) == 0 && is_same_file(&input, &target);
+        is_input |= stat(traces->files[i].name, &input) == 0 && is_same_file(&input, &target);
     return !is_input ||
            error_set(&run->error, "%s is an input of this audit, and would be overwritten", output);
 }

@@ -184,6 +184,20 @@ static bool is_before_window(const struct history *history, const struct client_
            (axis == NONE || axis_tick(&history->spacetime.axes[axis], reported->counter) == 0);
 }
 
+/* While all streams grow, a client can have had a reply that its replica has yet to upload. */
+static bool is_beyond_live_cut(const struct coverage *coverage,
+                               const struct client_record *reported)
+{
+    const struct stream_end *sender = coverage_stream(coverage, reported->replica);
+    if (sender == NULL || reported->counter <= sender->cut) return false;
+    for (size_t i = 0; i < coverage->stream_count; i++) {
+        const struct stream_end *other = &coverage->streams[i];
+        if (other->ending != STREAM_OPEN && other->cut_us >= sender->cut_us) return false;
+        if (other->cut_us > sender->cut_us + RAGGED_END_US_MAX) return false;
+    }
+    return true;
+}
+
 void builder_match_client_records(struct history_builder *builder)
 {
     struct history *history = builder->history;
@@ -195,7 +209,8 @@ void builder_match_client_records(struct history_builder *builder)
             continue;
         }
         locate_send(&history->spacetime, reported);
-        if (!match_receive(builder, reported) && !is_before_window(history, reported))
+        if (!match_receive(builder, reported) && !is_before_window(history, reported) &&
+            !is_beyond_live_cut(&history->coverage, reported))
             unconfirmed = reported;
     }
     if (unconfirmed != NULL && !history->diagnostics.has[DIAGNOSTIC_LOSS])

@@ -109,6 +109,7 @@ static void settle_versions(const struct pairing *pairing)
 bool history_from_events(struct history *history, struct event_log *log, uint32_t initial,
                          struct error *error)
 {
+    history->coverage.is_of_file = true;
     struct pairing pairing = {
         .history = history,
         .log = log,

@@ -149,7 +149,6 @@ static void builder_free(struct history_builder *builder)
         if (client != NULL) free(client->operations);
     }
     for (size_t i = 0; i < STORE_COUNT; i++) free(builder->orphan_timestamps[i].items);
-    walk_destroy(builder->walk);
     free(builder->frames);
     free(builder->unmatched);
     id_map_free(&builder->clients);
@@ -161,16 +160,41 @@ static void builder_free(struct history_builder *builder)
     arena_free(&builder->arena);
 }
 
+static bool build_span(struct history_builder *builder, bool walks_remainder, struct error *error)
+{
+    struct history *history = builder->history;
+    history->kind = HISTORY_OF_TRACE;
+    history->has_versions = history->is_ranked = true;
+    bool has_span = walk_begin_span(builder->walk, &history->spacetime);
+    builder->frames = allocate_zeroed(history->spacetime.axis_count, sizeof *builder->frames);
+    struct walk_visitor visitor = {builder, visit,
+                                   builder->progress != NULL ? show_progress : NULL};
+    return (!has_span || walk_span(builder->walk, &visitor, &history->trace, error)) &&
+           (!walks_remainder || walk_remainder(builder->walk, &visitor, error));
+}
+
 bool history_from_trace(struct history *history, const struct trace_set *traces,
                         const struct progress *progress, struct error *error)
 {
-    history->kind = HISTORY_OF_TRACE;
-    history->has_versions = history->is_ranked = true;
-    struct history_builder builder = {.history = history, .progress = progress};
-    builder.walk = walk_create(traces, &history->spacetime);
-    builder.frames = allocate_zeroed(history->spacetime.axis_count, sizeof *builder.frames);
-    struct walk_visitor visitor = {&builder, visit, progress != NULL ? show_progress : NULL};
-    bool ok = walk_run(builder.walk, &visitor, &history->trace, &history->diagnostics, error);
+    struct walk *walk = walk_create(traces, &history->diagnostics);
+    struct history_builder builder = {.history = history, .walk = walk, .progress = progress};
+    bool ok = build_span(&builder, true, error);
+    if (ok) {
+        history_take_coverage(history, merge_coverage(walk_merge(walk)));
+        coverage_diagnose(&history->coverage, &history->diagnostics);
+        finish_operations(&builder);
+    }
+    builder_free(&builder);
+    walk_destroy(walk);
+    return ok;
+}
+
+bool history_from_span(struct history *history, struct walk *walk, const struct progress *progress,
+                       struct error *error)
+{
+    struct history_builder builder = {.history = history, .walk = walk, .progress = progress};
+    history->diagnostics.has[DIAGNOSTIC_LOSS] = true;
+    bool ok = build_span(&builder, false, error);
     if (ok) finish_operations(&builder);
     builder_free(&builder);
     return ok;

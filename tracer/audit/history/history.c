@@ -112,6 +112,15 @@ const char *history_store_name(const struct history *history, unsigned store)
     return history->kind == HISTORY_OF_TRACE ? store_name((Store)store) : "history";
 }
 
+void history_take_coverage(struct history *history, const struct coverage *coverage)
+{
+    coverage_copy(&history->coverage, coverage);
+    history->trace.cluster = coverage->cluster;
+    history->trace.events = coverage->events;
+    history->trace.events_left_out = coverage->events_left_out;
+    history->trace.requests_left_out = coverage->requests_left_out;
+}
+
 void history_free(struct history *history)
 {
     pages_free(history->operations, history->operation_capacity, sizeof *history->operations);
@@ -120,6 +129,7 @@ void history_free(struct history *history)
     id_map_free(&history->entries);
     names_free(&history->keys);
     diagnostics_free(&history->diagnostics);
+    coverage_free(&history->coverage);
     arena_free(&history->arena);
     free(history->client_ids);
     free(history->hops);

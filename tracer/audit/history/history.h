@@ -102,6 +102,7 @@ struct history {
     struct names keys;     /* In a history file, as JSON text. */
     size_t client_count;
     struct diagnostics diagnostics;
+    struct coverage coverage; /* Of the whole input, of which the history may be one span. */
     struct arena arena;
 
     /* A check sets this on its own copy: where events are missing, assume the most forgiving. */
@@ -145,6 +146,9 @@ struct trace_reply history_reply(const struct history *history, const struct ope
 
 /* Notes that `stamp` follows the operation's invocation. */
 void history_add_entry(struct history *history, uint32_t operation, struct stamp stamp);
+
+/* Copies it, and its counts of events into `trace`. */
+void history_take_coverage(struct history *history, const struct coverage *coverage);
 
 void history_free(struct history *history);
 

@@ -1,8 +1,8 @@
 #include "tracer/audit/input/trace_set.h"
 
 #include "proto/support/cursor.h"
+#include "tracer/record/contradiction.h"
 
-#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -12,34 +12,6 @@
 
 #define VERSION_OFFSET 8
 #define CLUSTERS_NAMED_MAX 8
-
-bool trace_file_read(const struct trace_file *file, uint64_t offset, size_t size,
-                     struct buffer *scratch, struct bytes *bytes, struct error *error)
-{
-    *bytes = (struct bytes){0};
-    if (offset >= file->size) return true;
-    size = min_u64(size, file->size - offset);
-    if (file->descriptor < 0) {
-        *bytes = bytes_of(file->memory.data + offset, size);
-        return true;
-    }
-    uint8_t *into = buffer_reserve(scratch, size);
-    size_t done = 0;
-    while (done < size) {
-        ssize_t count = pread(file->descriptor, into + done, size - done, (off_t)(offset + done));
-        if (count == 0) break;
-        if (count < 0 && errno != EINTR) return error_from_errno(error, "read %s", file->name);
-        if (count > 0) done += (size_t)count;
-    }
-    *bytes = bytes_of(into, done);
-    return true;
-}
-
-static void release(struct trace_file *file)
-{
-    if (file->descriptor >= 0) close(file->descriptor);
-    free(file->name);
-}
 
 static bool read_header(struct trace_file *file, struct bytes start, struct error *error)
 {
@@ -57,81 +29,64 @@ static bool read_header(struct trace_file *file, struct bytes start, struct erro
     return true;
 }
 
-/* Takes over what `file` holds. One that a crash cut inside its header has nothing to read. */
-static bool add(struct trace_set *set, struct trace_file file, struct error *error)
+struct trace_file *trace_set_add_copy(struct trace_set *set, const struct trace_file *file)
 {
-    struct buffer scratch = {0};
-    struct bytes start;
-    bool ok =
-        trace_file_read(&file, 0, TRACE_HEADER_SIZE + BLOCK_HEADER_SIZE, &scratch, &start, error);
-    bool has_header = start.size >= TRACE_HEADER_SIZE;
-    ok = ok && (!has_header || read_header(&file, start, error));
-    buffer_free(&scratch);
-    if (!ok || !has_header) {
-        release(&file);
-        return ok;
-    }
     set->files = array_reserve(set->files, &set->capacity, set->count + 1, sizeof *set->files);
-    set->files[set->count++] = file;
-    return true;
+    struct trace_file *copy = &set->files[set->count++];
+    *copy = *file;
+    copy->name = copy_string(file->name);
+    return copy;
+}
+
+/* A file that a crash cut inside its header has nothing to read. */
+static bool add(struct trace_set *set, const char *name, struct trace_file file, struct bytes start,
+                struct error *error)
+{
+    const char *slash = strrchr(name, '/');
+    struct stream_id noticed = {0};
+    if (contradiction_parse_name(slash != NULL ? slash + 1 : name, &noticed.replica,
+                                 &noticed.incarnation)) {
+        trace_set_add_contradiction(set, noticed);
+        return true;
+    }
+    if (start.size < TRACE_HEADER_SIZE) return true;
+    file.name = copy_string(name);
+    file.blocks_to = UINT64_MAX;
+    start.size = min_u64(start.size, TRACE_START_SIZE);
+    bool ok = read_header(&file, start, error);
+    if (ok) trace_set_add_copy(set, &file);
+    free(file.name);
+    return ok;
 }
 
 bool trace_set_add_bytes(struct trace_set *set, const char *name, struct bytes contents,
                          struct error *error)
 {
-    struct trace_file file = {
-        .name = copy_string(name), .descriptor = -1, .memory = contents, .size = contents.size};
-    return add(set, file, error);
-}
-
-/* Files stay open, so that one which a live collector drops meanwhile can still be read. */
-static bool add_path(struct trace_set *set, const char *path, bool may_vanish, struct error *error)
-{
-    int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-    if (descriptor < 0)
-        return (may_vanish && errno == ENOENT) || error_from_errno(error, "open %s", path);
-    struct stat status;
-    if (fstat(descriptor, &status) != 0 || !S_ISREG(status.st_mode)) {
-        close(descriptor);
-        return error_set(error, "%s is not a regular file", path);
-    }
-    struct trace_file file = {
-        .name = copy_string(path), .descriptor = descriptor, .size = (uint64_t)status.st_size};
-    return add(set, file, error);
+    struct trace_file file = {.memory = contents, .size = contents.size, .is_in_memory = true};
+    return add(set, name, file, contents, error);
 }
 
 bool trace_set_add_file(struct trace_set *set, const char *path, struct error *error)
 {
-    return add_path(set, path, false, error);
+    int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (descriptor < 0) return errno == ENOENT || error_from_errno(error, "open %s", path);
+    struct stat status;
+    uint8_t start[TRACE_START_SIZE];
+    ssize_t size = 0;
+    bool ok = (fstat(descriptor, &status) == 0 && S_ISREG(status.st_mode)) ||
+              error_set(error, "%s is not a regular file", path);
+    if (ok) size = pread(descriptor, start, min_u64(sizeof start, (uint64_t)status.st_size), 0);
+    if (size < 0) ok = error_from_errno(error, "read %s", path);
+    close(descriptor);
+    return ok && add(set, path, (struct trace_file){.size = (uint64_t)status.st_size},
+                     bytes_of(start, (size_t)size), error);
 }
 
-static bool add_listed(struct trace_set *set, const char *path, struct error *error)
+void trace_set_add_contradiction(struct trace_set *set, struct stream_id stream)
 {
-    DIR *directory = opendir(path);
-    if (directory == NULL) return error_from_errno(error, "open %s", path);
-    struct buffer name = {0};
-    bool ok = true;
-    for (const struct dirent *entry; ok && (entry = readdir(directory)) != NULL;) {
-        const char *suffix = strrchr(entry->d_name, '.');
-        if (entry->d_name[0] == '.' || suffix == NULL || strcmp(suffix, TRACE_FILE_SUFFIX) != 0)
-            continue;
-        name.size = 0;
-        buffer_printf(&name, "%s/%s", path, entry->d_name);
-        ok = add_path(set, buffer_string(&name), true, error);
-    }
-    buffer_free(&name);
-    closedir(directory);
-    return ok;
-}
-
-bool trace_set_add_directory(struct trace_set *set, const char *path, struct error *error)
-{
-    struct buffer spool = {0};
-    buffer_printf(&spool, "%s/spool", path);
-    bool ok = add_listed(set, path, error) && (access(buffer_string(&spool), F_OK) != 0 ||
-                                               add_listed(set, buffer_string(&spool), error));
-    buffer_free(&spool);
-    return ok;
+    set->contradicted = array_reserve(set->contradicted, &set->contradicted_capacity,
+                                      set->contradicted_count + 1, sizeof stream);
+    set->contradicted[set->contradicted_count++] = stream;
 }
 
 static int compare_u64(uint64_t a, uint64_t b)
@@ -175,7 +130,7 @@ static bool keep_cluster(struct trace_set *set, uint64_t cluster)
         if (file->is_damaged || file->stream.cluster == cluster) {
             set->files[kept++] = *file;
         } else {
-            release(file);
+            free(file->name);
         }
     }
     set->count = kept;
@@ -203,9 +158,52 @@ bool trace_set_select(struct trace_set *set, uint64_t cluster, struct error *err
     return ok;
 }
 
+size_t trace_set_seek(const struct trace_set *set, uint32_t replica, uint32_t incarnation,
+                      uint64_t first_block)
+{
+    size_t low = 0, high = set->count;
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+        const struct trace_file *file = &set->files[middle];
+        int order = compare_u64(file->stream.replica, replica);
+        if (order == 0) order = compare_u64(file->stream.incarnation, incarnation);
+        if (order == 0) order = compare_u64(file->first_block, first_block);
+        if (order < 0) {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
+    }
+    return low;
+}
+
+static struct bytes directory_of(const struct trace_file *file)
+{
+    const char *slash = strrchr(file->name, '/');
+    return bytes_of(file->name, slash != NULL ? (size_t)(slash - file->name) : 0);
+}
+
+/* The segments of one directory do not overlap, so each ends by the start of the next. */
+bool trace_set_ends_before(const struct trace_set *set, size_t index, uint32_t incarnation,
+                           uint64_t block)
+{
+    const struct trace_file *file = &set->files[index];
+    if (file->stream.incarnation != incarnation) return file->stream.incarnation < incarnation;
+    for (const struct trace_file *next = file + 1; next < set->files + set->count; next++) {
+        if (next->stream.replica != file->stream.replica ||
+            next->stream.incarnation != incarnation || next->first_block > block)
+            break;
+        if (next->first_block > file->first_block && !file->is_in_memory &&
+            bytes_equal(directory_of(next), directory_of(file)))
+            return true;
+    }
+    return false;
+}
+
 void trace_set_free(struct trace_set *set)
 {
-    for (size_t i = 0; i < set->count; i++) release(&set->files[i]);
+    for (size_t i = 0; i < set->count; i++) free(set->files[i].name);
+    free(set->contradicted);
     free(set->files);
     *set = (struct trace_set){0};
 }

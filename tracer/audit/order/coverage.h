@@ -8,6 +8,9 @@
 
 #define COVERAGE_LISTED_MAX 128
 
+/* How far one live stream can be ahead of another in a collector's directory. */
+#define RAGGED_END_US_MAX 5000000
+
 enum span_result { SPAN_UNKNOWN, SPAN_HOLDS, SPAN_VIOLATED };
 
 /* Times are the replicas' wall clocks, and are for display. */
@@ -59,6 +62,7 @@ struct stream_end {
 
 /* All zeroes is empty. */
 struct coverage {
+    bool is_of_file; /* A history file is one span, and all of it is checked. */
     uint64_t cluster;
     uint64_t events;
     uint64_t events_left_out, requests_left_out; /* Beyond the last cut. */
@@ -83,6 +87,12 @@ bool coverage_is_complete(const struct coverage *coverage);
 static inline bool coverage_has_holes(const struct coverage *coverage)
 {
     return coverage->holes_listed > 0;
+}
+
+static inline struct span *coverage_last_span(struct coverage *coverage)
+{
+    REQUIRE(coverage->spans_listed > 0);
+    return &coverage->spans[coverage->spans_listed - 1];
 }
 
 /* Adds a DIAGNOSTIC_LOSS for each hole: what is missing, and what to do about it. */

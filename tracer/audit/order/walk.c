@@ -1,260 +1,284 @@
-/* A merge of the replicas' streams into one topological order of happens-before. Each replica
- * has a lane, which runs until it meets a receive whose send has not been walked, and then waits
- * for the sender's lane. The walk ends when no lane can run. What it has passed by then is a
- * consistent cut, the causally closed part.
- *
- * It hands each record to a visitor and keeps no operations itself. */
-#include "tracer/audit/order/walk_internal.h"
+/* Gives each event of a span its tick, and keeps a clock, as a moment, wherever an operation can
+ * begin or end. It hands each record to a visitor and keeps no operations itself. */
+#include "tracer/audit/order/walk.h"
 
 #include "proto/support/pages.h"
+#include "proto/support/random.h"
 
 #include <stdlib.h>
 
-/* One replica runs at most this far ahead of the others, which keeps unreceived sends few. */
-#define RECORDS_PER_TURN 4096
+#define RECENT_TICKS 4096
+#define STEPS_PER_PROGRESS (1U << 18)
 
-static size_t files_of_replica(const struct trace_set *traces, size_t first)
-{
-    size_t end = first;
-    while (end < traces->count &&
-           traces->files[end].stream.replica == traces->files[first].stream.replica)
-        end++;
-    return end - first;
-}
+struct track {
+    struct walk_step step; /* Of its last record. */
 
-struct walk *walk_create(const struct trace_set *traces, struct spacetime *spacetime)
+    /* Its sends to clients, in order. */
+    struct reply_send {
+        uint32_t client_hash, moment;
+    } * replies;
+    size_t reply_count, reply_capacity;
+    uint32_t recent_replies[RECENT_TICKS]; /* By tick, going round: a guess at the index there. */
+};
+
+struct walk {
+    const struct trace_set *traces;
+    struct merge *merge;
+    struct spacetime *spacetime;
+    struct track *tracks; /* One for each axis. */
+    size_t axis_count;
+    uint64_t step_count;
+
+    /* Clients' tags that named an event with no path to the receive. */
+    struct lost_edge {
+        struct stamp into;
+        uint32_t from_axis;
+        uint64_t from_counter;
+    } * lost_edges;
+    size_t lost_edge_count, lost_edge_capacity;
+};
+
+struct walk *walk_create(const struct trace_set *traces, struct diagnostics *notes)
 {
     struct walk *walk = allocate_zeroed(1, sizeof *walk);
     walk->traces = traces;
-    walk->spacetime = spacetime;
-    walk->order = order_create(SIZE_MAX);
-    for (size_t i = 0; i < traces->count; i += files_of_replica(traces, i))
-        walk->lane_count += !traces->files[i].is_damaged;
-    walk->lanes = allocate_zeroed(walk->lane_count, sizeof *walk->lanes);
-    spacetime_init(spacetime, walk->lane_count);
-
-    for (size_t i = 0; i < traces->count; i += files_of_replica(traces, i)) {
-        if (traces->files[i].is_damaged) continue;
-        uint32_t replica = traces->files[i].stream.replica;
-        uint32_t axis = (uint32_t)order_slot(walk->order, replica);
-        REQUIRE(axis < walk->lane_count && walk->lane_of[replica] == NULL);
-        struct lane *lane = walk->lane_of[replica] = &walk->lanes[axis];
-        lane->axis = axis;
-        lane->replica = spacetime->axes[axis].replica = replica;
-        lane->step = (struct walk_step){.replica = replica, .is_closed = true, .at.axis = axis};
-        trace_reader_open(&lane->reader, &traces->files[i], files_of_replica(traces, i));
-    }
+    walk->merge = merge_create(traces, (struct merge_options){.takes_turns = true}, notes);
+    walk->axis_count = merge_coverage(walk->merge)->stream_count;
+    walk->tracks = allocate_zeroed(walk->axis_count, sizeof *walk->tracks);
+    /* A failure is told by whatever is called next. */
+    struct error error;
+    for (uint64_t passed = 0; passed < traces->span; passed++) walk_skip_span(walk, &error);
     return walk;
+}
+
+struct merge *walk_merge(const struct walk *walk)
+{
+    return walk->merge;
 }
 
 void walk_destroy(struct walk *walk)
 {
-    for (size_t i = 0; i < walk->lane_count; i++) {
-        trace_reader_close(&walk->lanes[i].reader);
-        pages_free(walk->lanes[i].replies, walk->lanes[i].reply_capacity,
+    for (size_t i = 0; i < walk->axis_count; i++)
+        pages_free(walk->tracks[i].replies, walk->tracks[i].reply_capacity,
                    sizeof(struct reply_send));
-    }
-    order_destroy(walk->order);
-    free(walk->lanes);
+    merge_destroy(walk->merge);
+    free(walk->tracks);
     free(walk->lost_edges);
     free(walk);
 }
 
-/* The held record follows events from before the window, which had heard what its tag says. */
-static void take_on_trust(struct walk *walk, struct lane *lane)
+bool walk_begin_span(struct walk *walk, struct spacetime *spacetime)
 {
-    const struct vector_clock *tag = &lane->held->clock;
+    walk->spacetime = spacetime;
+    walk->lost_edge_count = 0;
+    spacetime_init(spacetime, walk->axis_count);
+    for (uint32_t axis = 0; axis < walk->axis_count; axis++) {
+        uint32_t replica = spacetime->axes[axis].replica = merge_replica(walk->merge, axis);
+        walk->tracks[axis].step =
+            (struct walk_step){.replica = replica, .is_closed = true, .at.axis = axis};
+        walk->tracks[axis].reply_count = 0;
+    }
+    return merge_next(walk->merge)->kind == MERGE_SPAN_BEGINS;
+}
+
+static uint32_t hash_client(uint64_t client)
+{
+    return (uint32_t)mix_u64(client);
+}
+
+static uint32_t reply_tick(const struct walk *walk, const struct track *track, size_t at)
+{
+    return walk->spacetime->moments[track->replies[at].moment].at.tick;
+}
+
+/* The index of the first reply from `tick` on. It is nearly always among the latest. */
+static size_t seek_reply(const struct walk *walk, const struct track *track, uint32_t tick)
+{
+    REQUIRE(track->reply_count > 0);
+    size_t guess = track->recent_replies[tick % RECENT_TICKS];
+    if (guess < track->reply_count && reply_tick(walk, track, guess) == tick) return guess;
+    size_t low = 0, high = track->reply_count;
+    if (reply_tick(walk, track, high - 1) < tick) return high;
+    while (low < high) {
+        size_t middle = (low + high) / 2;
+        if (reply_tick(walk, track, middle) < tick) {
+            low = middle + 1;
+        } else {
+            high = middle;
+        }
+    }
+    return low;
+}
+
+static uint32_t find_reply(const struct walk *walk, uint32_t axis, uint64_t client,
+                           uint64_t counter)
+{
+    if (axis >= walk->axis_count || walk->tracks[axis].reply_count == 0) return NONE;
+    const struct track *track = &walk->tracks[axis];
+    uint32_t tick = axis_tick_exactly(&walk->spacetime->axes[axis], counter);
+    if (tick == 0) return NONE;
+    size_t at = seek_reply(walk, track, tick);
+    bool found = at < track->reply_count && reply_tick(walk, track, at) == tick &&
+                 track->replies[at].client_hash == hash_client(client);
+    return found ? track->replies[at].moment : NONE;
+}
+
+uint32_t walk_client_moment(const struct walk *walk, uint64_t client,
+                            const struct vector_clock *tag)
+{
+    uint32_t latest = NONE;
     for (size_t i = 0; i < tag->width; i++) {
-        struct lane *other = walk->lane_of[tag->replicas[i]];
-        if (other != NULL) other->horizon = max_u64(other->horizon, tag->counters[i]);
+        uint32_t axis = merge_slot(walk->merge, tag->replicas[i]);
+        uint32_t moment = find_reply(walk, axis, client, tag->counters[i]);
+        if (moment != NONE && (latest == NONE || moment > latest)) latest = moment;
     }
-    walk->summary->is_mid_life = true;
-    order_force(walk->order, lane->replica, lane->held);
+    return latest;
 }
 
-/* A replica that is traced from its birth cannot have heard from a time before tracing, so for it
- * a whole missing incarnation is a loss. */
-static bool is_from_before_window(const struct walk *walk, const struct lane *lane,
-                                  const struct order_obstacle *obstacle)
+static uint32_t keep_moment(struct walk *walk, const struct walk_step *step)
 {
-    if (lane->held->kind != RECORD_RECEIVE) return false;
-    const struct lane *sender = walk->lane_of[obstacle->replica];
-    /* A send can be missing only from a stream that has been walked past it. */
-    REQUIRE(sender != NULL);
-    return axis_tick(&walk->spacetime->axes[sender->axis], obstacle->counter) == 0 &&
-           (lane->is_mid_life ||
-            counter_incarnation(obstacle->counter) == sender->first_incarnation);
+    struct spacetime *spacetime = walk->spacetime;
+    for (uint32_t axis = 0; axis < step->clock.width; axis++) {
+        uint32_t tick = axis_tick(&spacetime->axes[axis], step->clock.counters[axis]);
+        spacetime_add_stamp(spacetime, (struct stamp){axis, tick});
+    }
+    return spacetime_add_moment(spacetime, step->at);
 }
 
-static bool is_client_event(const struct record *record)
+static uint32_t keep_reply(struct walk *walk, struct track *track)
 {
-    return (record->kind == RECORD_SEND || record->kind == RECORD_RECEIVE) &&
-           record->message.peer > REPLICA_ID_MAX;
+    const struct walk_step *step = &track->step;
+    track->replies = pages_reserve(track->replies, &track->reply_capacity, track->reply_count + 1,
+                                   sizeof *track->replies);
+    uint32_t moment = keep_moment(walk, step);
+    /* `seek_reply` bisects them by tick. */
+    REQUIRE(track->reply_count == 0 ||
+            reply_tick(walk, track, track->reply_count - 1) < step->at.tick);
+    track->recent_replies[step->at.tick % RECENT_TICKS] = (uint32_t)track->reply_count;
+    track->replies[track->reply_count++] =
+        (struct reply_send){hash_client(step->record->message.peer), moment};
+    return moment;
 }
 
-/* Leaves the lane running if the order took its held record. */
-static bool offer(struct walk *walk, struct lane *lane, struct error *error)
+static void note_lost_edges(struct walk *walk, const struct walk_step *step)
 {
-    struct order_obstacle obstacle;
-    enum order_status status = order_offer(walk->order, lane->replica, lane->held, &obstacle);
-    if (!lane->has_begun) {
-        lane->has_begun = true;
-        lane->first_incarnation = lane->reader.incarnation;
-        lane->is_mid_life = status == ORDER_MISSING;
-        if (lane->is_mid_life) take_on_trust(walk, lane);
-        return true;
+    const struct vector_clock *tag = &step->record->clock;
+    for (size_t i = 0; i < tag->width; i++) {
+        uint32_t axis = merge_slot(walk->merge, tag->replicas[i]);
+        uint64_t known = axis < step->clock.width ? step->clock.counters[axis] : 0;
+        if (axis >= walk->axis_count || tag->counters[i] <= known) continue;
+        walk->lost_edges = array_reserve(walk->lost_edges, &walk->lost_edge_capacity,
+                                         walk->lost_edge_count + 1, sizeof *walk->lost_edges);
+        walk->lost_edges[walk->lost_edge_count++] =
+            (struct lost_edge){step->at, axis, tag->counters[i]};
     }
-    if (status == ORDER_TAKEN) return true;
-    if (status == ORDER_CONTRADICTED)
-        return error_set(error, "the trace contradicts itself: %s", obstacle.contradiction.message);
-    if (status == ORDER_MISSING && is_from_before_window(walk, lane, &obstacle)) {
-        take_on_trust(walk, lane);
-        return true;
+}
+
+/* Returns false if the spacetime is full. */
+static bool take_event(struct walk *walk, struct track *track, bool lacks_edge)
+{
+    struct walk_step *step = &track->step;
+    const struct record *record = step->record;
+    struct axis *axis = &walk->spacetime->axes[step->at.axis];
+    step->at.tick = axis_extend(axis, record->counter);
+    if (record->kind == RECORD_SEND && record->message.peer > REPLICA_ID_MAX) {
+        step->moment = keep_reply(walk, track);
+    } else if (record->kind == RECORD_RECEIVE && record->message.peer > REPLICA_ID_MAX) {
+        step->moment = record->message.peer_counter == 0
+                           ? keep_moment(walk, step)
+                           : walk_client_moment(walk, record->message.peer, &record->clock);
+        if (lacks_edge) note_lost_edges(walk, step);
     }
-    lane->state = status == ORDER_WAITING ? LANE_WAITS_FOR_SEND : LANE_STUCK;
-    lane->needed_replica = obstacle.replica;
-    lane->needed_counter = obstacle.counter;
+    return max_u64(walk->spacetime->stamp_count, axis->length) <= SPACETIME_COUNT_MAX;
+}
+
+static void doubt_from(struct axis *axis, uint32_t tick)
+{
+    if (tick <= axis->length) axis->doubt_from = (uint32_t)min_u64(axis->doubt_from, tick);
+}
+
+/* Marks where the events of the span may know more than their clocks say. */
+static void mark_doubts(struct walk *walk, struct order_clock horizon)
+{
+    struct axis *axes = walk->spacetime->axes;
+    for (size_t i = 0; i < min_u64(walk->axis_count, horizon.width); i++)
+        axes[i].horizon = axis_tick(&axes[i], horizon.counters[i]);
+    for (size_t i = 0; i < walk->lost_edge_count; i++) {
+        const struct lost_edge *edge = &walk->lost_edges[i];
+        if (axis_tick(&axes[edge->from_axis], edge->from_counter) > axes[edge->from_axis].horizon)
+            doubt_from(&axes[edge->into.axis], edge->into.tick);
+    }
+    /* The tail of an incarnation is lost, and that showed only when the next had been walked. */
+    const struct coverage *coverage = merge_coverage(walk->merge);
+    for (size_t i = 0; i < coverage->holes_listed; i++) {
+        uint32_t axis = merge_slot(walk->merge, coverage->holes[i].replica);
+        if (axis >= walk->axis_count) continue;
+        uint32_t tick = axis_tick(&axes[axis], coverage->holes[i].after);
+        if (tick > 0) doubt_from(&axes[axis], tick + 1);
+    }
+}
+
+static const struct merge_step *next_step(struct walk *walk, const struct walk_visitor *visitor)
+{
+    if (++walk->step_count % STEPS_PER_PROGRESS == 1 && visitor != NULL &&
+        visitor->progress != NULL) {
+        uint64_t total = 0;
+        for (size_t i = 0; i < walk->traces->count; i++) total += walk->traces->files[i].size;
+        visitor->progress(visitor->context, merge_bytes_read(walk->merge), total);
+    }
+    return merge_next(walk->merge);
+}
+
+static bool has_failed(const struct walk *walk, const struct merge_step *step, struct error *error)
+{
+    if (step->kind == MERGE_FAILED) *error = *merge_error(walk->merge);
+    return step->kind == MERGE_FAILED;
+}
+
+bool walk_span(struct walk *walk, const struct walk_visitor *visitor, struct walk_summary *summary,
+               struct error *error)
+{
+    const struct merge_step *taken;
+    while ((taken = next_step(walk, visitor))->kind == MERGE_RECORD) {
+        REQUIRE(taken->slot < walk->axis_count);
+        struct track *track = &walk->tracks[taken->slot];
+        track->step.record = taken->record;
+        track->step.moment = NONE;
+        track->step.clock = (struct order_clock){taken->clock.counters,
+                                                 min_u64(taken->clock.width, walk->axis_count)};
+        if (record_is_event(taken->record->kind) && !take_event(walk, track, taken->lacks_edge))
+            return error_set(error, "the trace has too many events to be audited in memory");
+        visitor->visit(visitor->context, &track->step);
+    }
+    if (has_failed(walk, taken, error)) return false;
+    mark_doubts(walk, taken->horizon);
+    const struct coverage *coverage = merge_coverage(walk->merge);
+    *summary = (struct walk_summary){.cluster = coverage->cluster,
+                                     .events = coverage->events,
+                                     .is_mid_life = taken->is_mid_life};
     return true;
 }
 
-/* Brings the lane's step up to a record that the order has just taken. */
-static bool advance_step(struct walk *walk, struct lane *lane, struct error *error)
+bool walk_skip_span(struct walk *walk, struct error *error)
 {
-    const struct record *record = lane->held;
-    struct axis *axis = &walk->spacetime->axes[lane->axis];
-    struct walk_step *step = &lane->step;
-    if (record_is_event(record->kind)) {
-        step->at.tick = axis_extend(axis, record->counter);
-        walk->summary->events++;
-        if (is_client_event(record)) step->moment = walk_take_client_event(walk, lane);
-        if (record->kind == RECORD_START && record->start.restored)
-            walk->summary->is_mid_life = true;
-    }
-    step->clock = order_clock(walk->order, lane->replica);
-    step->clock.width = min_u64(step->clock.width, walk->lane_count);
-    return max_u64(walk->spacetime->stamp_count, axis->length) <= SPACETIME_COUNT_MAX ||
-           error_set(error, "the trace has too many events for one audit: "
-                            "audit its newer segments alone");
-}
-
-static void read_next(struct lane *lane)
-{
-    lane->held = trace_reader_next(&lane->reader);
-    if (lane->held == NULL) {
-        lane->state = LANE_ENDED;
-    } else if (lane->reader.follows_hole && lane->has_begun) {
-        lane->state = LANE_STUCK;
-        lane->needed_replica = lane->replica;
-        lane->needed_counter = lane->held->counter;
+    for (;;) {
+        const struct merge_step *taken = merge_next(walk->merge);
+        if (taken->kind == MERGE_SPAN_ENDS || taken->kind == MERGE_END) return true;
+        if (has_failed(walk, taken, error)) return false;
     }
 }
 
-static bool run_lane(struct walk *walk, struct lane *lane, bool skips_wait, struct error *error)
+bool walk_remainder(struct walk *walk, const struct walk_visitor *visitor, struct error *error)
 {
-    REQUIRE(lane->held != NULL);
-    lane->state = LANE_RUNNING;
-    for (size_t i = 0; i < RECORDS_PER_TURN && lane->state == LANE_RUNNING; i++) {
-        const struct record *record = lane->step.record = lane->held;
-        lane->step.moment = NONE;
-        if (order_depends_on(record->kind) || !lane->has_begun) {
-            if (record->kind == RECORD_RECEIVE && is_client_event(record) &&
-                !(skips_wait && i == 0) && walk_client_must_wait(walk, lane))
-                break;
-            if (!offer(walk, lane, error)) return false;
-            if (lane->state != LANE_RUNNING) break;
-            if (!advance_step(walk, lane, error)) return false;
-        }
-        if (record->kind == RECORD_GAP) walk_note_gap(walk, lane, &record->gap);
-        walk->visitor->visit(walk->visitor->context, &lane->step);
-        read_next(lane);
+    for (;;) {
+        const struct merge_step *taken = next_step(walk, visitor);
+        if (taken->kind == MERGE_END) return true;
+        if (has_failed(walk, taken, error)) return false;
+        if (taken->record == NULL || visitor == NULL) continue;
+        struct walk_step step = {
+            .record = taken->record, .replica = taken->replica, .moment = NONE};
+        visitor->visit(visitor->context, &step);
     }
-    return true;
-}
-
-static bool can_run(const struct walk *walk, const struct lane *lane)
-{
-    switch (lane->state) {
-    case LANE_RUNNING: return true;
-    case LANE_WAITS_FOR_SEND:
-    case LANE_WAITS_FOR_CLIENT:
-        return order_reached(walk->order, lane->needed_replica) >= lane->needed_counter;
-    case LANE_STUCK:
-    case LANE_ENDED: return false;
-    }
-    REQUIRE(false);
-}
-
-/* When nothing else can run, the wait for an event that a client's tag names is given up: first a
- * wait that can never end. */
-static struct lane *lane_to_release(struct walk *walk)
-{
-    struct lane *chosen = NULL;
-    for (size_t i = 0; i < walk->lane_count; i++) {
-        struct lane *lane = &walk->lanes[i];
-        if (lane->state != LANE_WAITS_FOR_CLIENT) continue;
-        enum lane_state awaited = walk->lane_of[lane->needed_replica]->state;
-        if (chosen == NULL || awaited == LANE_STUCK || awaited == LANE_ENDED) chosen = lane;
-    }
-    return chosen;
-}
-
-static void report_progress(const struct walk *walk, uint64_t total)
-{
-    if (walk->visitor->progress == NULL) return;
-    uint64_t done = 0;
-    for (size_t i = 0; i < walk->lane_count; i++) done += walk->lanes[i].reader.bytes_read;
-    walk->visitor->progress(walk->visitor->context, done, total);
-}
-
-static bool walk_closed_part(struct walk *walk, struct error *error)
-{
-    uint64_t total = 0;
-    for (size_t i = 0; i < walk->traces->count; i++) total += walk->traces->files[i].size;
-    for (size_t i = 0; i < walk->lane_count; i++) read_next(&walk->lanes[i]);
-    for (uint64_t round = 0;; round++) {
-        bool any_ran = false;
-        for (size_t i = 0; i < walk->lane_count; i++) {
-            if (!can_run(walk, &walk->lanes[i])) continue;
-            if (!run_lane(walk, &walk->lanes[i], false, error)) return false;
-            any_ran = true;
-        }
-        if (round % 16 == 0) report_progress(walk, total);
-        if (any_ran) continue;
-        struct lane *released = lane_to_release(walk);
-        if (released == NULL) return true;
-        if (!run_lane(walk, released, true, error)) return false;
-    }
-}
-
-bool walk_run(struct walk *walk, const struct walk_visitor *visitor, struct walk_summary *summary,
-              struct diagnostics *diagnostics, struct error *error)
-{
-    *summary = (struct walk_summary){0};
-    /* The lanes can be read only once. */
-    REQUIRE(walk->visitor == NULL);
-    walk->visitor = visitor;
-    walk->summary = summary;
-    walk->diagnostics = diagnostics;
-    for (size_t i = 0; i < walk->traces->count; i++) {
-        const struct trace_file *file = &walk->traces->files[i];
-        summary->cluster = file->stream.cluster;
-        if (file->is_damaged)
-            diagnostics_add(diagnostics, DIAGNOSTIC_LOSS, "%s was left out: its header is damaged.",
-                            file->name);
-    }
-    if (!walk_closed_part(walk, error)) return false;
-    for (size_t i = 0; i < walk->lane_count; i++) {
-        struct axis *axis = &walk->spacetime->axes[i];
-        axis->horizon = axis_tick(axis, walk->lanes[i].horizon);
-    }
-    walk_mark_lost_edges(walk);
-    walk_remainder(walk);
-    for (size_t i = 0; i < walk->lane_count; i++) {
-        const struct trace_reader *reader = &walk->lanes[i].reader;
-        if (reader->failed) return error_set(error, "%s", reader->error.message);
-        trace_reader_report_damage(reader, diagnostics);
-    }
-    return true;
 }
 
 bool walk_trace(const struct trace_set *traces, const struct walk_visitor *visitor,
@@ -262,11 +286,10 @@ bool walk_trace(const struct trace_set *traces, const struct walk_visitor *visit
 {
     struct spacetime spacetime;
     struct walk_summary summary;
-    struct diagnostics diagnostics = {0};
-    struct walk *walk = walk_create(traces, &spacetime);
-    bool ok = walk_run(walk, visitor, &summary, &diagnostics, error);
+    struct walk *walk = walk_create(traces, NULL);
+    bool ok = (!walk_begin_span(walk, &spacetime) || walk_span(walk, visitor, &summary, error)) &&
+              walk_remainder(walk, visitor, error);
     walk_destroy(walk);
-    diagnostics_free(&diagnostics);
     spacetime_free(&spacetime);
     return ok;
 }

@@ -1,20 +1,16 @@
-/* Walks a trace in an order that causality agrees with, and rebuilds every event's clock.
- *
- * tracer/record/order.h gives the edges between replicas. This adds the edges through clients, and
- * decides what to do where events are missing. The same files always give the same walk. */
+/* Walks one span of a trace, as the merge gives it, and builds its spacetime. The same files always
+ * give the same walk. */
 #pragma once
 
-#include "tracer/audit/input/diagnostics.h"
-#include "tracer/audit/input/trace_set.h"
+#include "tracer/audit/order/merge.h"
 #include "tracer/audit/order/spacetime.h"
-#include "tracer/record/order.h"
 
 struct walk;
 
 struct walk_step {
     const struct record *record;
     uint32_t replica;
-    /* It is in the causally closed part. The other records come last, with nothing below set. */
+    /* It is in the span. The records after the span come last, with nothing below set. */
     bool is_closed;
     struct stamp at;          /* Of this event, or else of the replica's latest. */
     struct order_clock clock; /* Of that event: one counter for each axis. */
@@ -37,18 +33,26 @@ struct walk_summary {
     bool is_mid_life; /* It starts from a state that the trace does not explain. */
 };
 
-/* Sets up `spacetime`, which the caller frees, with an axis for each replica by ascending id. */
-struct walk *walk_create(const struct trace_set *traces, struct spacetime *spacetime);
+/* Stands before the span `traces->span`. Borrows `notes`, which may be NULL. */
+struct walk *walk_create(const struct trace_set *traces, struct diagnostics *notes);
+struct merge *walk_merge(const struct walk *walk);
 
-/* Fails if a file cannot be read or the tags contradict the order. */
-bool walk_run(struct walk *walk, const struct walk_visitor *visitor, struct walk_summary *summary,
-              struct diagnostics *diagnostics, struct error *error);
+/* Readies `spacetime`, which the caller frees, for the next span. It gets an axis for each replica
+ * by ascending id. False if no span is left. */
+bool walk_begin_span(struct walk *walk, struct spacetime *spacetime);
+
+/* These fail if a file cannot be read or the tags contradict the order. */
+bool walk_span(struct walk *walk, const struct walk_visitor *visitor, struct walk_summary *summary,
+               struct error *error);
+bool walk_skip_span(struct walk *walk, struct error *error);
+/* `visitor` may be NULL. */
+bool walk_remainder(struct walk *walk, const struct walk_visitor *visitor, struct error *error);
 
 /* The moment of the last reply that a client with this clock had received, or NONE. */
 uint32_t walk_client_moment(const struct walk *walk, uint64_t client,
                             const struct vector_clock *tag);
 void walk_destroy(struct walk *walk);
 
-/* All three in one, for those who want only the steps. */
+/* One span and the remainder, for those who want only the steps. */
 bool walk_trace(const struct trace_set *traces, const struct walk_visitor *visitor,
                 struct error *error);

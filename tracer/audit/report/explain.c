@@ -1,6 +1,7 @@
 #include "tracer/audit/report/explain.h"
 
 #include "tracer/audit/input/event_log.h"
+#include "tracer/audit/report/coverage.h"
 #include "tracer/audit/report/describe.h"
 #include "tracer/audit/report/explain_internal.h"
 
@@ -85,6 +86,7 @@ void explain_verdict(struct buffer *out, const struct history *history,
     if (whole->weak_count > 0)
         buffer_printf(out, " %zu of the operations asked for less, and %s held only to that.",
                       whole->weak_count, whole->weak_count == 1 ? "was" : "were");
+    coverage_put_summary(out, &history->coverage);
 }
 
 const char *explain_meaning(const struct history *history, enum level level)

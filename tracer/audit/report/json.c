@@ -1,4 +1,5 @@
 #include "proto/support/json_writer.h"
+#include "tracer/audit/report/coverage.h"
 #include "tracer/audit/report/describe.h"
 #include "tracer/audit/report/explain.h"
 #include "tracer/audit/report/report.h"
@@ -212,6 +213,19 @@ static void put_trace(struct json_report *report, const struct findings *finding
     json_end_object(json);
 }
 
+static void put_coverage(struct json_writer *json, const struct history *history,
+                         const struct judgement *whole, enum level required)
+{
+    struct coverage coverage = history->coverage;
+    if (coverage.is_of_file) {
+        struct span *span = coverage_begin_span(&coverage, 0);
+        span->operations = whole->completed_count + whole->pending_count;
+        span->events = span->operations + whole->completed_count;
+        span->result = span_result_of(whole->levels[required]);
+    }
+    coverage_put_json(json, &coverage);
+}
+
 void report_json_members(struct json_writer *open, const struct history *history,
                          const struct findings *findings, enum level required)
 {
@@ -226,6 +240,7 @@ void report_json_members(struct json_writer *open, const struct history *history
     json_put_string(json, "checker", findings->is_streamed ? "streaming" : "in-memory");
     json_put_bool(json, "as_promised", findings->is_as_promised);
     json_put_bool(json, "clocks", history->kind != HISTORY_WITHOUT_CLOCKS);
+    put_coverage(json, history, &findings->whole, required);
     put_diagnostics(&report, findings);
     put_evidence(&report, findings_evidence(findings));
     if (history->kind == HISTORY_OF_TRACE) {

@@ -1,3 +1,4 @@
+#include "tracer/audit/report/coverage.h"
 #include "tracer/audit/report/describe.h"
 #include "tracer/audit/report/explain.h"
 #include "tracer/audit/report/report.h"
@@ -169,6 +170,7 @@ void report_text(struct buffer *out, const struct history *history, const struct
         buffer_printf(out,
                       "No event has a \"clock\", so the order of the %s was taken as real time.\n",
                       history->is_ordered_by_time ? "times" : "lines");
+    coverage_put_text(out, &history->coverage);
     put_reasons(out, history, findings, &text);
     if (history->kind == HISTORY_OF_TRACE || findings->is_streamed)
         buffer_printf(out, "Checker: %s.\n", findings->is_streamed ? "streaming" : "in-memory");

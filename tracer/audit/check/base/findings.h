@@ -113,5 +113,11 @@ static inline enum verdict verdict_and(enum verdict a, enum verdict b)
     return a == VERDICT_HOLDS ? b : VERDICT_UNKNOWN;
 }
 
+static inline enum span_result span_result_of(enum verdict verdict)
+{
+    if (verdict == VERDICT_UNKNOWN) return SPAN_UNKNOWN;
+    return verdict == VERDICT_HOLDS ? SPAN_HOLDS : SPAN_VIOLATED;
+}
+
 /* Sets the level, and those that follow from it. */
 void levels_settle(enum verdict levels[LEVEL_COUNT], enum level level, enum verdict verdict);
