@@ -18,6 +18,8 @@ static const char *const every_option[] = {
     "heartbeat", "http-listen", "id", "insecure", "join", "listen", "log-format", "log-level",
     "log-size", "max-buffered", "max-clients", "max-data-size", "purge-interval", "replace",
     "resp-listen", "retain", "spool-size", "tls-ca", "tls-cert", "tls-key", "token-file", "trace",
+    /* kv-audit --follow */
+    "prune", "require", "rewind-limit", "silent-after", "state", "strict",
     /* kv-cli and kv-bench */
     "after", "attempt-timeout", "connections", "consistency", "count", "duration", "endpoints",
     "if-absent", "if-present", "if-version", "in-flight", "json", "keys", "limit", "mix", "prefix",

@@ -62,6 +62,13 @@ void metrics_put_gauge(struct buffer *out, const char *name, const char *help, u
     metrics_put(out, name, NULL, value);
 }
 
+void metrics_put_seconds(struct buffer *out, const char *name, const char *help, uint64_t ms)
+{
+    metrics_begin(out, name, "gauge", help);
+    put_name(out, name, "", NULL);
+    buffer_printf(out, " %" PRIu64 ".%03" PRIu64 "\n", ms / 1000, ms % 1000);
+}
+
 void metrics_put_counter(struct buffer *out, const char *name, const char *help, uint64_t value)
 {
     metrics_begin(out, name, "counter", help);

@@ -22,4 +22,5 @@ void metrics_put_histogram(struct buffer *out, const char *name, const char *lab
 
 /* A family of one sample. */
 void metrics_put_gauge(struct buffer *out, const char *name, const char *help, uint64_t value);
+void metrics_put_seconds(struct buffer *out, const char *name, const char *help, uint64_t ms);
 void metrics_put_counter(struct buffer *out, const char *name, const char *help, uint64_t value);

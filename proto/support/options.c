@@ -98,7 +98,7 @@ static bool assign_unnamed(const struct program_spec *program, const struct opti
     char twin[VARIABLE_NAME_SIZE];
     environment_name_for(option->name, twin);
 
-    const char *text = program->reads_environment ? getenv(twin) : NULL;
+    const char *text = program->reads_environment && !option->has_no_twin ? getenv(twin) : NULL;
     if (text != NULL && *text != '\0') {
         if (option->given != NULL) *option->given = true;
         return assign(option, text, error) || error_wrap(error, "%s", twin);

@@ -24,6 +24,7 @@ struct option_spec {
     const char *help;
     uint64_t minimum, maximum; /* A maximum of 0 sets no limit. */
     bool *given;               /* Optional: set if the flag or its twin was there. */
+    bool has_no_twin;
 };
 
 struct program_spec {

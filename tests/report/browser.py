@@ -33,8 +33,8 @@ class Browser:
         actions.append((os.POSIX_SPAWN_OPEN, 2, str(self.log), os.O_WRONLY | os.O_CREAT, 0o600))
         actions.append((os.POSIX_SPAWN_DUP2, 2, 1))
         # No name resolves, so the browser's own services reach nothing.
-        arguments = [*FLAGS, "--host-resolver-rules=MAP * ~NOTFOUND", "--no-proxy-server"]
-        arguments += [f"--user-data-dir={scratch}/profile", "about:blank"]
+        arguments = [*FLAGS, "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        arguments += ["--no-proxy-server", f"--user-data-dir={scratch}/profile", "about:blank"]
         self.pid = os.posix_spawn(
             program, [program, *arguments], os.environ, file_actions=actions, setpgroup=0
         )
@@ -93,9 +93,12 @@ class Browser:
         self.call("Emulation.setEmulatedMedia", features=listed)
 
     def open(self, page: Path) -> None:
+        self.visit(page.as_uri())
+
+    def visit(self, address: str) -> None:
         self.has_loaded = False
         self.requests.clear()
-        self.call("Page.navigate", url=page.as_uri())
+        self.call("Page.navigate", url=address)
         while not self.has_loaded:
             self.receive()
 

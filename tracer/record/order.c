@@ -96,6 +96,15 @@ bool order_link_is_full(const struct order *order, uint32_t replica, uint32_t pe
            timeline->links[peer]->count == order->sends_kept;
 }
 
+bool order_has_dropped(const struct order *order, uint32_t replica, uint32_t other)
+{
+    const struct timeline *own = order->timelines[replica], *theirs = order->timelines[other];
+    if (own == NULL || theirs == NULL || !own->has_tag) return false;
+    for (size_t i = 0; i < own->tag.width; i++)
+        if (own->tag.replicas[i] == other) return false;
+    return theirs->slot < own->width && own->rebuilt[theirs->slot] != 0;
+}
+
 struct order_progress order_progress(const struct order *order)
 {
     return order->progress;

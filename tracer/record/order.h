@@ -82,6 +82,8 @@ uint64_t order_reached(const struct order *order, uint32_t replica);
 uint64_t order_depth(const struct order *order, uint32_t replica);
 /* Whether the next send to `peer` would make the link forget its oldest. */
 bool order_link_is_full(const struct order *order, uint32_t replica, uint32_t peer);
+/* Whether the replica has heard of `other`, and its tag no longer tracks that one. */
+bool order_has_dropped(const struct order *order, uint32_t replica, uint32_t other);
 struct order_progress order_progress(const struct order *order);
 
 /* Replicas get slots from 0, in the order in which they are first named, here or in a record. */

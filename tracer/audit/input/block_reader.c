@@ -252,6 +252,21 @@ void block_reader_refresh(struct block_reader *reader)
     skip_passed_files(reader);
 }
 
+uint64_t block_reader_unread_size(const struct block_reader *reader)
+{
+    uint64_t size = 0;
+    for (size_t i = 0; i < reader->cursor_count; i++) {
+        const struct block_cursor *cursor = &reader->cursors[i];
+        if (!cursor->is_spent)
+            size += cursor->file.size - min_u64(cursor->file.size, cursor->offset);
+    }
+    const struct trace_set *traces = reader->traces;
+    for (size_t i = reader->next_file;
+         i < traces->count && traces->files[i].stream.replica == reader->replica; i++)
+        size += traces->files[i].size;
+    return size;
+}
+
 void block_reader_rest(struct block_reader *reader)
 {
     for (size_t i = 0; i < reader->cursor_count; i++) block_cursor_rest(&reader->cursors[i]);

@@ -44,6 +44,9 @@ void block_reader_seek(struct block_reader *reader, uint32_t incarnation, uint64
 /* `records` is valid until the next call. False if there is no more, for now. */
 bool block_reader_next(struct block_reader *reader, struct bytes *records);
 
+/* Bytes of its files that lie ahead. */
+uint64_t block_reader_unread_size(const struct block_reader *reader);
+
 /* After the set has changed. */
 void block_reader_refresh(struct block_reader *reader);
 

@@ -89,6 +89,12 @@ bool merge_awaits(const struct merge *merge, uint32_t replica);
  * have heard more of it than its trace has. */
 void merge_stop_waiting(struct merge *merge, uint32_t replica);
 
+/* Bytes of the files that are yet to be taken. 0 only if no record waits. */
+uint64_t merge_bytes_unread(const struct merge *merge);
+
+/* False once a replica that went on after this one's last event has dropped it from its clock. */
+bool merge_is_member(const struct merge *merge, uint32_t replica);
+
 /* Positions. One can be taken between any two steps, and is usually a few KiB. */
 
 /* Appends all that the merge knows, its coverage included. */

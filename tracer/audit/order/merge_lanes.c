@@ -332,3 +332,25 @@ uint64_t merge_bytes_read(const struct merge *merge)
         size += merge->lanes[i]->reader.blocks.bytes_read;
     return size;
 }
+
+uint64_t merge_bytes_unread(const struct merge *merge)
+{
+    uint64_t size = 0;
+    for (size_t i = 0; i < merge->lane_count; i++) {
+        const struct lane *lane = merge->lanes[i];
+        size += block_reader_unread_size(&lane->reader.blocks) + (lane->held != NULL);
+    }
+    return size;
+}
+
+bool merge_is_member(const struct merge *merge, uint32_t replica)
+{
+    const struct lane *lane = replica <= REPLICA_ID_MAX ? merge->lane_of[replica] : NULL;
+    for (size_t i = 0; lane != NULL && i < merge->lane_count; i++) {
+        const struct lane *other = merge->lanes[i];
+        if (other->wall_us > lane->wall_us &&
+            order_has_dropped(merge->order, other->replica, replica))
+            return false;
+    }
+    return true;
+}

@@ -83,6 +83,7 @@ void explain_verdict(struct buffer *out, const struct history *history,
             buffer_put_string(out, " R2 holds: every observer sees a linearizable history, but "
                                    "observers disagree on the order.");
     }
+    if (findings->caveat != NULL) buffer_printf(out, " %s", findings->caveat);
     if (whole->weak_count > 0)
         buffer_printf(out, " %zu of the operations asked for less, and %s held only to that.",
                       whole->weak_count, whole->weak_count == 1 ? "was" : "were");

@@ -89,6 +89,7 @@ struct judgement {
 struct findings {
     struct judgement stores[STORE_COUNT];
     struct judgement whole; /* Its evidence is set only for a violation across stores. */
+    const char *caveat; /* A sentence that the summary must have, or NULL. Borrowed. */
     bool used_versions, is_as_promised;
     bool is_streamed; /* They are the streaming checker's. */
 };

@@ -1,8 +1,10 @@
+# embed(NAME file...) makes NAME.c of files in page/. The folder's assets_internal.h declares NAME.
 function(embed name)
   list(TRANSFORM ARGN PREPEND ${CMAKE_CURRENT_SOURCE_DIR}/page/ OUTPUT_VARIABLE inputs)
-  set(script ${CMAKE_CURRENT_SOURCE_DIR}/embed.cmake)
+  set(script ${PROJECT_SOURCE_DIR}/tracer/audit/report/html/embed.cmake)
   add_custom_command(OUTPUT ${name}.c
-    COMMAND ${CMAKE_COMMAND} -DOUTPUT=${name}.c -DNAME=${name} "-DINPUTS=${inputs}" -P ${script}
+    COMMAND ${CMAKE_COMMAND} -DOUTPUT=${name}.c -DNAME=${name}
+            -DHEADER=${CMAKE_CURRENT_SOURCE_DIR}/assets_internal.h "-DINPUTS=${inputs}" -P ${script}
     DEPENDS ${inputs} ${script} VERBATIM)
 endfunction()
 
