@@ -46,6 +46,7 @@ class Bench:
     pace: Pace
     variant_pace: Pace
     keys: int
+    many_keys: int
     writes: int
     histories: Path
     peers: PeerFigures

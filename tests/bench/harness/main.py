@@ -15,7 +15,7 @@ from .bench import Bench, PeerFigures, Section
 from .cluster import Pace
 from .processes import Failure, Json, say
 from .report import Table
-from .sections import checkers, endurance, failover, redis, throughput, tracing
+from .sections import checkers, endurance, failover, redis, storage, throughput, tracing
 from .tools import CACHE, ROOT, Tools
 
 FULL_PACE, FULL_VARIANT_PACE = Pace(seconds=4, rounds=5), Pace(seconds=2, rounds=3)
@@ -49,8 +49,11 @@ SECTIONS = {
         "endurance", "A long run, the collector stopped", endurance.collector_stopped
     ),
     "growth": Entry("endurance", "Ten times the keys", endurance.growth),
+    "millions": Entry("storage", "Millions of keys", storage.millions),
+    "longest-key": Entry("storage", "The longest key", storage.longest_key),
+    "overload": Entry("storage", "1 MiB puts under overload", storage.overload),
 }
-DEFAULT_GROUPS = ["targets", "variants"]
+DEFAULT_GROUPS = ["targets", "variants", "storage"]
 
 
 def positive(text: str) -> int:
@@ -77,7 +80,7 @@ def parse_arguments() -> argparse.Namespace:
         + "\n\nExit codes: 0 done, even with a target missed; 1 a section failed; 2 bad usage.",
     )
     add = parser.add_argument
-    add("names", nargs="*", metavar="SECTION", help="or a group (default: targets variants)")
+    add("names", nargs="*", metavar="SECTION", help="or a group (default: all but endurance)")
     add("--quick", action="store_true", help="fewer and shorter runs")
     add("--json", action="store_true", help="print one JSON object")
     add("--markdown", action="store_true", help="print the tables as Markdown")
@@ -86,6 +89,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--duration", type=duration, help="of each run, such as 2s")
     add("--rounds", type=positive, metavar="N", help="runs for each figure")
     add("--keys", type=positive, metavar="N", default=100_000, help="(default: 100000)")
+    add("--many-keys", type=positive, metavar="N", default=5 * 10**6, help="(default: 5 million)")
     add("--writes", type=positive, metavar="N", default=10**7, help="in a long run (10 million)")
     add("--dir", type=Path, default=CACHE, help="on the disk to measure (default: the cache)")
     add("--build-dir", type=Path, metavar="DIR", default=ROOT / "build", help="(default: build)")
@@ -129,6 +133,7 @@ def prepare(arguments: argparse.Namespace, scratch: Path) -> Bench:
         pace=pace,
         variant_pace=variant_pace,
         keys=arguments.keys,
+        many_keys=arguments.many_keys,
         writes=arguments.writes,
         histories=arguments.histories,
         peers=PeerFigures(arguments.reuse_etcd),

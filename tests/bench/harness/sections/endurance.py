@@ -22,7 +22,7 @@ COLLECTOR_RETAINS = "256MiB"
 
 FILES = {
     "log": ("log", "log[-.]*"),
-    "state": ("database file", "state.mdb"),
+    "state": ("state files", "state*.mdb"),
     "spool": ("trace spool", "*.trace"),
 }
 
@@ -156,7 +156,7 @@ def measure_size(bench: Bench, keys: int) -> dict[str, tuple[str, Figure]]:
         "get": (f"gets, {LOAD.in_flight} in flight, a second", Figure(r.throughput for r in gets)),
         "anonymous": ("peak memory, MB", Figure([anonymous / MB])),
         "resident": ("with mapped files, MB", Figure([resident / MB])),
-        "state": ("database file, MB", Figure([state_size / MB])),
+        "state": ("state files, MB", Figure([state_size / MB])),
     }
 
 
