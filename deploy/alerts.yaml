@@ -50,3 +50,16 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: This replica's raft store differs from another's.
+
+      - alert: LightconeDiskLow
+        expr: lightcone_disk_low == 1 and lightcone_disk_full == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: This replica's disk is running low. Make room before writes are refused.
+
+      - alert: LightconeDiskFull
+        expr: lightcone_disk_full == 1
+        labels: {severity: critical}
+        annotations:
+          summary: This replica's disk is full, so it refuses writes. Delete keys, or make room.

@@ -45,6 +45,8 @@ lightcone_library(node
           node/persistence/persistence.c node/persistence/recovery.c
           node/runtime/cores.c node/runtime/disk_watch.c node/runtime/runtime.c
           node/runtime/tracing.c
+          node/space/budget.c node/space/reserve.c node/space/space.c
+          node/transport/flow_control.c
           node/transport/admission.c node/transport/hello.c node/transport/link.c
           node/transport/transport.c
   USES storage framing record access)
@@ -60,5 +62,5 @@ lightcone_library(redis_front
 lightcone_program(kv-server
   SOURCES daemon/daemon.c daemon/directory.c daemon/main.c daemon/node_metrics.c daemon/ports.c
           daemon/preflight.c daemon/readiness.c daemon/restore.c daemon/workers.c
-          daemon/backup.c daemon/new_file.c daemon/system_host.c
+          daemon/backup.c daemon/heap.c daemon/new_file.c daemon/system_host.c
   USES native_front redis_front node cores lmdb_database system wire uplink)

@@ -171,12 +171,31 @@ static bool is_full(const struct lightcone_replica *replica)
     return replica->full;
 }
 
+static bool has_full_disk(const struct lightcone_replica *replica)
+{
+    return replica->disk_full;
+}
+
+static bool has_low_disk(const struct lightcone_replica *replica)
+{
+    return replica->disk_low && !replica->disk_full;
+}
+
+void findings_of_space(struct finding *finding, const struct lightcone_cluster *cluster)
+{
+    add_where(finding, HEALTH_FAILING, cluster, has_full_disk, "The disk is full on",
+              ": delete keys, or make room.");
+    add_where(finding, HEALTH_OK, cluster, has_low_disk, "The disk is running low on",
+              ": make room before writes are refused.");
+}
+
 void findings_of_disks(struct finding *finding, const struct lightcone_cluster *cluster)
 {
     add_where(finding, HEALTH_FAILING, cluster, is_stalled, "Disk work hangs on",
               ": check the volume.");
     add_where(finding, HEALTH_FAILING, cluster, is_full, "The data has reached --max-data-size on",
               ": delete keys, or raise the limit.");
+    findings_of_space(finding, cluster);
     conclude(finding, cluster, "None is stalled or full.");
 }
 

@@ -24,6 +24,7 @@ void finding_add(struct finding *finding, enum health health, const char *format
  */
 void findings_of_quorum(struct finding *finding, const struct lightcone_cluster *cluster);
 void findings_of_missing(struct finding *finding, const struct lightcone_cluster *cluster);
+void findings_of_space(struct finding *finding, const struct lightcone_cluster *cluster);
 void findings_of_differences(struct finding *finding, const struct lightcone_cluster *cluster);
 
 /* Each also says what it could not check, or that all is well. */

@@ -60,6 +60,9 @@ static void put_replica(struct json_writer *json, const struct lightcone_replica
         json_put_bool(json, "foreign", replica->foreign);
     }
     if (replica->reports_health) {
+        json_put_bool(json, "disk_low", replica->disk_low);
+        json_put_bool(json, "disk_full", replica->disk_full);
+        json_put_u64(json, "disk_room", replica->disk_room);
         json_begin_array(json, "diverged");
         for (size_t i = 0; i < replica->diverged_count; i++)
             json_put_u64(json, NULL, replica->diverged[i]);
@@ -141,10 +144,11 @@ static int address_width(const struct lightcone_cluster *cluster)
 
 static void print_findings(struct buffer *out, const struct lightcone_cluster *cluster)
 {
-    struct finding lines[2] = {0};
+    struct finding lines[3] = {0};
     if (cluster->id != 0) findings_of_quorum(&lines[0], cluster);
     findings_of_missing(&lines[0], cluster);
     findings_of_differences(&lines[1], cluster);
+    findings_of_space(&lines[2], cluster);
     for (size_t i = 0; i < COUNT_OF(lines); i++) {
         text_put_printable(out, buffer_bytes(&lines[i].text));
         if (lines[i].text.size > 0) buffer_put_u8(out, '\n');

@@ -280,6 +280,14 @@ static void attempt_failed(struct client_core *core, struct call *call, const Re
 {
     struct calls *calls = &core->calls;
     note_failure(core, call, reply->outcome, reply->message);
+    if (reply->disk_is_full && reply->outcome == OUTCOME__UNAVAILABLE) {
+        call->refusal = OUTCOME__FULL; /* Unless another replica has room. */
+        if (core->route.endpoint_count == 1) {
+            fail(calls, call, call->reason);
+            return;
+        }
+        route_move_on(core);
+    }
     bool refused = outcome_is_refusal(reply->outcome);
     bool passing = !refused || reply->outcome == OUTCOME__UNAVAILABLE;
 

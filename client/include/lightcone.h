@@ -172,6 +172,10 @@ struct lightcone_replica {
     size_t diverged_count;
     const uint32_t
         *diverged; /* Members whose raft store differed from its own when last compared. */
+
+    bool disk_low;      /* Its volume is running out of space, or has. */
+    bool disk_full;     /* It refuses writes for that reason. */
+    uint64_t disk_room; /* The bytes that writes may still add there. */
 };
 
 struct lightcone_cluster {

@@ -24,6 +24,13 @@ struct disk_file {
     const struct disk_operations *operations;
 };
 
+/* Of the volume that a directory is on. */
+struct disk_space {
+    uint64_t volume;   /* Equal for directories that share their space. */
+    uint64_t capacity; /* 0 if the volume does not say. */
+    uint64_t free;
+};
+
 typedef void disk_visitor(void *context, const char *name, uint64_t size);
 
 struct disk_operations {
@@ -34,6 +41,7 @@ struct disk_operations {
     bool (*rename)(struct disk *disk, const char *from, const char *to, struct error *error);
     bool (*remove)(struct disk *disk, const char *name, struct error *error);
     bool (*sync_names)(struct disk *disk, struct error *error);
+    struct disk_space (*measure)(struct disk *disk);
 
     /* Appends up to `size` bytes to `out`: fewer only at the end of the file. */
     bool (*read)(struct disk_file *file, uint64_t offset, size_t size, struct buffer *out,
@@ -41,6 +49,8 @@ struct disk_operations {
     bool (*write)(struct disk_file *file, uint64_t offset, struct bytes bytes, struct error *error);
     /* Cuts the file, or extends it with zeroes and reserves the space. */
     bool (*resize)(struct disk_file *file, uint64_t size, struct error *error);
+    /* The space that it holds. On a volume that cannot reserve any, that is less than its size. */
+    uint64_t (*allocated)(struct disk_file *file);
     bool (*sync)(struct disk_file *file, struct error *error);
     /* Drops a synced file from the cache, so that reads show what the disk has. After a failed
      * sync, Linux keeps the pages that it could not write and calls them clean. */
@@ -74,6 +84,16 @@ static inline bool disk_remove(struct disk *disk, const char *name, struct error
 static inline bool disk_sync_names(struct disk *disk, struct error *error)
 {
     return disk->operations->sync_names(disk, error);
+}
+
+static inline struct disk_space disk_measure(struct disk *disk)
+{
+    return disk->operations->measure(disk);
+}
+
+static inline uint64_t disk_allocated(struct disk_file *file)
+{
+    return file->operations->allocated(file);
 }
 
 static inline bool disk_read(struct disk_file *file, uint64_t offset, size_t size,

@@ -16,7 +16,7 @@ static const char *const every_option[] = {
     /* kv-server and kv-collector */
     "abd-reads", "cluster", "collector", "compare-interval", "data-dir", "dir", "election-timeout",
     "heartbeat", "http-listen", "id", "insecure", "join", "listen", "log-format", "log-level",
-    "log-size", "max-buffered", "max-clients", "max-data-size", "purge-interval", "replace",
+    "log-size", "max-buffered", "max-clients", "max-data-size", "purge-interval", "replace", "reserve-size",
     "resp-listen", "retain", "spool-size", "tls-ca", "tls-cert", "tls-key", "token-file", "trace",
     /* kv-audit --follow */
     "prune", "require", "rewind-limit", "silent-after", "state", "strict",

@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 /* A drive that reports 512 bytes mostly rewrites this much for each of them. */
@@ -88,6 +89,23 @@ static bool sync_names(struct disk *disk, struct error *error)
     return fsync(directory_of(disk)) == 0 || error_from_errno(error, "sync %s", disk->path);
 }
 
+static struct disk_space measure(struct disk *disk)
+{
+    struct statvfs volume;
+    struct stat status;
+    if (fstatvfs(directory_of(disk), &volume) != 0 || fstat(directory_of(disk), &status) != 0)
+        return (struct disk_space){0};
+    return (struct disk_space){status.st_dev, (uint64_t)volume.f_blocks * volume.f_frsize,
+                               (uint64_t)volume.f_bavail * volume.f_frsize};
+}
+
+static uint64_t allocated(struct disk_file *handle)
+{
+    struct stat status;
+    if (fstat(file_of(handle)->fd, &status) != 0) return 0;
+    return min_u64((uint64_t)status.st_size, (uint64_t)status.st_blocks * S_BLKSIZE);
+}
+
 static bool read_file(struct disk_file *handle, uint64_t offset, size_t size, struct buffer *out,
                       struct error *error)
 {
@@ -121,7 +139,9 @@ static bool write_file(struct disk_file *handle, uint64_t offset, struct bytes b
 static bool resize_file(struct disk_file *handle, uint64_t size, struct error *error)
 {
     struct system_file *file = file_of(handle);
-    bool reserved = size == 0 || fallocate(file->fd, 0, 0, (off_t)size) == 0 || errno == EOPNOTSUPP;
+    /* On a full volume, XFS refuses even to allocate what a file already has. */
+    bool reserved = size <= allocated(handle) || fallocate(file->fd, 0, 0, (off_t)size) == 0 ||
+                    errno == EOPNOTSUPP;
     return (reserved && ftruncate(file->fd, (off_t)size) == 0) ||
            error_from_errno(error, "resize %s", file->path);
 }
@@ -154,9 +174,11 @@ struct disk *system_disk_open(const char *path, struct error *error)
         .rename = rename_file,
         .remove = remove_file,
         .sync_names = sync_names,
+        .measure = measure,
         .read = read_file,
         .write = write_file,
         .resize = resize_file,
+        .allocated = allocated,
         .sync = sync_file,
         .evict = evict_file,
         .close = close_file,

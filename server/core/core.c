@@ -1,5 +1,7 @@
 #include "server/core/core.h"
 
+#define ROOM_SHARES 3
+
 void core_decline(struct core *core, const struct caller *caller, Outcome outcome, const char *why)
 {
     REQUIRE(!outcome_is_result(outcome));
@@ -9,8 +11,7 @@ void core_decline(struct core *core, const struct caller *caller, Outcome outcom
     core->port->reply(core->driver, caller, &reply);
 }
 
-/* Whether a full store refuses it. */
-static bool needs_space(Action action)
+bool action_needs_space(Action action)
 {
     switch (action) {
     case ACTION__PUT:
@@ -20,18 +21,74 @@ static bool needs_space(Action action)
     case ACTION__LIST:
     case ACTION__GET_MANY:
     case ACTION__DEL:
-    case ACTION__DEL_MANY: return false;
+    case ACTION__DEL_MANY:
     case ANY_UNKNOWN(ACTION): break;
     }
-    require_failed("a validated action", __FILE__, __LINE__);
+    return false;
+}
+
+static size_t written_size(const Request *request)
+{
+    size_t size = request->key.len + request->value.len;
+    for (size_t i = 0; i < request->n_items; i++)
+        size += request->items[i]->key.len + request->items[i]->value.len;
+    return size;
+}
+
+static bool offers(struct space_report report, uint64_t needed)
+{
+    return report.level == SPACE_LEVEL__UNMEASURED ||
+           (!space_is_full(report) && needed <= report.outlook);
+}
+
+/* UNAVAILABLE, since only then does a client try another replica. */
+void core_decline_for_own_disk(struct core *core, const struct caller *caller)
+{
+    Reply reply = REPLY__INIT;
+    reply.outcome = OUTCOME__UNAVAILABLE;
+    reply.disk_is_full = true;
+    reply.message = "this replica's disk is full: use another replica, or make room";
+    core->port->reply(core->driver, caller, &reply);
+}
+
+/* Other replicas admit writes too, and none knows of the others'. So each takes a share. */
+static bool must_wait_for_room(const struct core *core, uint64_t needed)
+{
+    const struct core_space *space = &core->space;
+    uint64_t room = space->own.level == SPACE_LEVEL__UNMEASURED ? UINT64_MAX : space->room;
+    if (space->quorum.level != SPACE_LEVEL__UNMEASURED) room = min_u64(room, space->quorum.outlook);
+    return needed > room || (core->pending_size > 0 &&
+                             needed + space_needed(core->pending_size) > room / ROOM_SHARES);
+}
+
+static bool admit_growth(struct core *core, const struct caller *caller, const Request *request)
+{
+    uint64_t needed = space_needed(written_size(request));
+    if (core->full) {
+        core_decline(core, caller, OUTCOME__FULL,
+                     "the store has reached --max-data-size: delete keys or raise it");
+    } else if (!offers(core->space.quorum, needed)) {
+        core->stats[STAT_DISK_FULL]++;
+        core_decline(core, caller, OUTCOME__FULL,
+                     "the disk is full on too many replicas: delete keys, or make room");
+    } else if (!offers(core->space.own, needed)) {
+        core->stats[STAT_DISK_FULL]++;
+        core_decline_for_own_disk(core, caller);
+    } else if (must_wait_for_room(core, needed)) {
+        core->stats[STAT_BUSY]++;
+        core_decline(core, caller, OUTCOME__BUSY, "the replica is making room on its disk");
+    } else {
+        return true;
+    }
+    return false;
 }
 
 bool core_admit(struct core *core, const struct caller *caller, const Request *request)
 {
     bool writes = !action_is_read(request->action);
-    if (core->full && needs_space(request->action)) {
-        core_decline(core, caller, OUTCOME__FULL,
-                     "the store has reached --max-data-size: delete keys or raise it");
+    if (action_needs_space(request->action) && !admit_growth(core, caller, request)) return false;
+    if (writes && core->space.own.level == SPACE_LEVEL__EXHAUSTED) {
+        core_decline_for_own_disk(core, caller);
         return false;
     }
     if (core->pending_count >= core->settings.pending_count_max ||

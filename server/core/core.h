@@ -8,6 +8,7 @@
  * holds it back until that batch is synced. */
 #pragma once
 
+#include "proto/schema/client.pb-c.h"
 #include "proto/schema/operation.h"
 #include "proto/support/random.h"
 #include "server/core/durable.h"
@@ -45,13 +46,39 @@ struct core_port {
     void (*load_entries)(void *driver, uint64_t first, uint64_t last);
 };
 
+/* The room on a replica's disk, in bytes. All zeroes is a disk that is not measured. */
+struct space_report {
+    SpaceLevel level;
+    uint64_t outlook; /* What writes may add, once the disk work that is due has been done. */
+};
+
+static inline bool space_is_full(struct space_report report)
+{
+    return report.level >= SPACE_LEVEL__AT_RESERVE;
+}
+
+struct core_space {
+    struct space_report own;
+    struct space_report quorum; /* The best that a majority in reach can offer. */
+    uint64_t room;              /* What clients' writes may add now. */
+    uint64_t replica_room;      /* More: a write that another replica admitted must fit here too. */
+};
+
+/* A write takes space in the log and in the state. */
+static inline uint64_t space_needed(uint64_t size)
+{
+    return 2 * size;
+}
+
 /* How the link to a peer is doing, and the peer's disk. All zeroes is a quick link to a sound peer.
- * It serves timeouts only: nothing that is committed, read or leased rests on it. */
+ * It serves timeouts and pacing only: nothing that is committed, read or leased rests on it. */
 struct peer_health {
     uint64_t patience_ms; /* A message younger than this, or its answer, may be on its way still. */
     bool is_behind;       /* A round trip is taking longer than it should. */
     bool is_in_transit;   /* It is behind, and bytes are moving. */
     uint64_t disk_strain; /* The highest of late. */
+    bool is_congested;    /* It would drop what it is sent. */
+    struct space_report space;
 };
 
 /* Disk strain is how long disk work has made no progress, in percent of the limit for that work. */
@@ -80,6 +107,7 @@ struct core {
     bool congested;       /* Storage is behind: take on no more writes. */
     bool full;            /* Over the size limit: only reads and deletes. */
     uint64_t disk_strain; /* At present. */
+    struct core_space space;
     struct random random;
     uint64_t last_id; /* Starts above every id of an earlier incarnation. */
 
@@ -120,8 +148,21 @@ static inline uint64_t core_new_id(struct core *core)
 /* Ends an operation without a result. */
 void core_decline(struct core *core, const struct caller *caller, Outcome outcome, const char *why);
 
+/* Sends the client to another replica, because this one's disk is full. */
+void core_decline_for_own_disk(struct core *core, const struct caller *caller);
+
 /* Declines the request, and returns false, if there is no room for it. */
 bool core_admit(struct core *core, const struct caller *caller, const Request *request);
+
+/* Whether it may make the stores grow. Takes any number. */
+bool action_needs_space(Action action);
+
+/* Whether the disk can take so many bytes of a write that has been admitted somewhere. */
+static inline bool core_can_store(const struct core *core, size_t size)
+{
+    return core->space.own.level == SPACE_LEVEL__UNMEASURED || size == 0 ||
+           space_needed(size) <= core->space.replica_room;
+}
 
 /* A timeout that the client gives is kept to. The default, for 0, does not count the time in which
  * a link is in transit, up to the longest timeout that a client may give. */

@@ -7,6 +7,9 @@
 #define REQUEST_TIMEOUT_DEFAULT_ELECTIONS 10
 #define REQUEST_TIMEOUT_MAX_ELECTIONS 120
 
+/* Work is counted in bytes read or written, and finding a key counts as this many. */
+#define KEY_WORK 256
+
 enum abd_reads { ABD_READS_AUTO, ABD_READS_FAST, ABD_READS_TWO_ROUND };
 #define ABD_READS_CHOICES "auto|fast|two-round"
 
@@ -24,6 +27,7 @@ struct core_settings {
     size_t log_cache_size_max; /* Applied entries kept in memory. */
     size_t unapplied_size_max; /* A leader proposes no more above this. */
     size_t anti_entropy_page_max; /* Keys compared in one message. */
+    size_t slice_work_max;        /* Of applying, and of reading, in one turn. See KEY_WORK. */
     uint64_t timestamp_reserve;   /* Counters reserved by one sync. */
 
     /* Part of the state machine: equal on every replica. */
@@ -45,6 +49,7 @@ static inline struct core_settings core_default_settings(void)
         .log_cache_size_max = 4 * MIB,
         .unapplied_size_max = 64 * MIB,
         .anti_entropy_page_max = 512,
+        .slice_work_max = 4 * MIB,
         .timestamp_reserve = 1000000,
         .session_count_max = 65536,
         .session_results_max = 262144,

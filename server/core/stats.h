@@ -25,6 +25,7 @@
     X(ANTI_ENTROPY_FETCH, "registers_swept", "Register values fetched in the background")          \
     X(TOMBSTONE_PURGED, "tombstones_purged", "Tombstones removed")                                 \
     X(COMPARISON, "state_comparisons", "Comparisons of its raft store with another replica's")     \
+    X(DISK_FULL, "disk_full_refusals", "Writes refused because a disk is full")                    \
     X(BUSY, "busy_refusals", "Requests refused because of overload")
 
 enum core_stat {

@@ -5,6 +5,7 @@
 #include "proto/wire/monitor.h"
 #include "proto/wire/reload.h"
 #include "server/daemon/directory.h"
+#include "server/daemon/heap.h"
 #include "server/daemon/node_metrics.h"
 #include "server/daemon/ports.h"
 #include "server/daemon/preflight.h"
@@ -31,6 +32,7 @@ struct daemon {
     struct listener *listener, *redis_listener;
     struct monitor *monitor;
     struct readiness readiness;
+    struct heap heap;
     struct uplink *uplink;
 
     uv_loop_t loop;
@@ -257,6 +259,7 @@ static void after_poll(uv_check_t *handle)
     if (daemon->tick_is_due) {
         node_tick(daemon->node);
         readiness_tick(&daemon->readiness, daemon->node);
+        heap_tick(&daemon->heap, host_now_ms(NULL));
     }
     daemon->tick_is_due = false;
     node_flush(daemon->node);
@@ -313,6 +316,7 @@ static void close_handle(uv_handle_t *handle, void *unused)
 
 static bool serve(struct daemon *daemon, struct error *error)
 {
+    heap_configure();
     daemon->workers = workers_start(&daemon->loop, &daemon->node);
     open_ports(daemon);
     uv_timer_start(&daemon->ticker, on_timer, 0, node_tick_ms(daemon->node));

@@ -117,8 +117,8 @@ static bool interpret(const struct flags *flags, struct daemon_options *options,
     if (core->heartbeat_ms * HEARTBEATS_PER_TIMEOUT_MIN > core->election_timeout_ms)
         return error_set(error, "--election-timeout must be at least %d times --heartbeat",
                          HEARTBEATS_PER_TIMEOUT_MIN);
-    options->node.segment_size = min_u64(options->node.segment_size,
-                                         max_u64(options->node.log_size_kept / 4, LOG_SIZE_MIN));
+    options->node.segment_size =
+        min_u64(options->node.segment_size, max_u64(options->node.log_size_kept / 4, LOG_SIZE_MIN));
     log_configure((enum log_level)flags->log_level, (enum log_format)flags->log_format);
     if (!security_open(&options->security, error)) return false;
     options->node.admission.policy = options->security.policy;
@@ -172,6 +172,8 @@ static enum options_result parse(int argc, char **argv, size_t *argument_count,
          .help = "The most trace kept here", .minimum = SPOOL_SIZE_MIN},
         {"max-data-size", OPTION_SIZE, &node->data_size_max, "SIZE",
          .help = "Refuse all but reads and deletes above this (default: no limit)"},
+        {"reserve-size", OPTION_SIZE, &node->reserve_size, "SIZE", "16MiB",
+         .help = "The least disk space held back for deletes on a full disk", .minimum = 2 * MIB},
         {"log-size", OPTION_SIZE, &node->log_size_kept, "SIZE", "128MiB",
          .help = "Log kept for replicas that are away", .minimum = LOG_SIZE_MIN},
         {"election-timeout", OPTION_DURATION, &node->core.election_timeout_ms, "TIME", "500ms",
@@ -221,6 +223,7 @@ int main(int argc, char **argv)
     }
     enum daemon_exit code = DAEMON_OK;
     if (command == NULL) {
+        options.node.admission.delays_writes = true;
         ports_fit_limits(&options.node.admission);
         code = daemon_run(&options, &error);
     } else if (!command(argv[1], options.data_directory, &error)) {

@@ -92,6 +92,8 @@ static void put_clients(const struct core *core, const struct admission_stats *s
                         stats->denial_count);
     metrics_put_counter(out, "evictions_total", "Connections closed or refused at a limit",
                         stats->eviction_count);
+    metrics_put_counter(out, "writes_delayed_total", "Large writes that waited outside under load",
+                        stats->delay_count);
 }
 
 static void put_hung_work(const struct runtime *runtime, struct buffer *out)
@@ -106,6 +108,20 @@ static void put_hung_work(const struct runtime *runtime, struct buffer *out)
     }
 }
 
+static void put_space(const struct node_parts *node, struct buffer *out)
+{
+    struct space_stats stats = space_stats(node->space);
+    struct space_report own = node->runtime->core.space.own;
+    metrics_put_gauge(out, "disk_capacity_bytes", "The data directory's volume", stats.capacity);
+    metrics_put_gauge(out, "disk_free_bytes", "What is free on that volume", stats.free);
+    metrics_put_gauge(out, "disk_reserve_bytes", "What the reserve holds", stats.reserve_size);
+    metrics_put_gauge(out, "disk_room_bytes", "What writes may still add to the disk", own.outlook);
+    metrics_put_gauge(out, "disk_low", "1 while the disk is running low, or is full",
+                      own.level >= SPACE_LEVEL__LOW);
+    metrics_put_gauge(out, "disk_full", "1 while it refuses writes for lack of space",
+                      space_is_full(own));
+}
+
 static void put_storage(const struct node_parts *node,
                         const struct duration_histogram *job_durations, struct buffer *out)
 {
@@ -113,6 +129,7 @@ static void put_storage(const struct node_parts *node,
                       state_data_size(persistence_state(node->persistence)));
     metrics_put_gauge(out, "log_bytes", "The log on disk",
                       persistence_log(node->persistence)->total_size);
+    put_space(node, out);
     put_hung_work(node->runtime, out);
     metrics_begin(out, "sync_duration_seconds", "histogram",
                   "Writing and syncing a batch of the log");

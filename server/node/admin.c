@@ -14,6 +14,8 @@ static ReplicaHealth describe_health(const struct node *node, struct arena *aren
     ReplicaHealth health = REPLICA_HEALTH__INIT;
     health.disk_stalled = core_disk_hangs(core);
     health.full = core->full;
+    health.space_level = core->space.own.level;
+    health.space_outlook = core->space.own.outlook;
     health.linked = arena_allocate(arena, MEMBERS_MAX * sizeof *health.linked);
     for (size_t i = 0; i < members->count; i++) {
         uint32_t id = members->members[i].id;

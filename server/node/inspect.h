@@ -5,6 +5,7 @@
 #include "server/node/maintenance/snapshot_receiver.h"
 #include "server/node/maintenance/verification.h"
 #include "server/node/peers/peers.h"
+#include "server/node/space/space.h"
 
 struct node;
 
@@ -16,6 +17,7 @@ struct node_parts {
     const struct peers *peers;
     const struct snapshot_receiver *snapshot_receiver;
     const struct verification *verification;
+    const struct space *space;
 };
 
 struct node_parts node_inspect(struct node *node);

@@ -10,12 +10,14 @@
 #include "server/node/maintenance/verification.h"
 #include "server/node/node.h"
 #include "server/node/service.h"
+#include "server/node/space/space.h"
 
 struct node {
     struct runtime runtime;
     struct cores cores;
     struct transport *transport;
     struct persistence *persistence;
+    struct space *space;
     struct peers *peers;
     struct formation *formation;
     struct clients *clients;

@@ -36,6 +36,7 @@ void node_tick(struct node *node)
     if (!is_running(node)) return;
     runtime_read_clocks(&node->runtime);
     disk_watch_tick(&node->runtime.disk_watch, node->runtime.host, &node->runtime.core);
+    space_tick(node->space);
     transport_tick(node->transport);
     peers_tick(node->peers);
     if (!node->cores.are_running) {
@@ -70,6 +71,7 @@ static void advance_cores(struct node *node)
     runtime_read_clocks(runtime);
     apply_committed(node);
     raft_store_flush(&cores->raft_store);
+    registers_flush(&cores->registers);
     tracing_record_role(
         &runtime->tracing,
         &(struct trace_role){cores_role(cores), runtime->core.hard_state.term, cores->raft.leader});
@@ -80,6 +82,9 @@ static void advance_cores(struct node *node)
                             min_u64(raft_replicated_through(&cores->raft),
                                     snapshot_sender_oldest_index(node->snapshot_sender)));
     persistence_update_backpressure(node->persistence);
+    space_advance(node->space);
+    peers_report_disk(node->peers);
+    admission_release_writers(node->transport);
 }
 
 void node_flush(struct node *node)
@@ -102,7 +107,8 @@ void node_flush(struct node *node)
 
 bool node_has_work(const struct node *node)
 {
-    return transport_has_woken_links(node->transport);
+    return transport_has_woken_links(node->transport) ||
+           (is_running(node) && cores_have_work(&node->cores));
 }
 
 const struct error *node_failure(const struct node *node)

@@ -46,12 +46,14 @@ static uint64_t save_hard_state(void *driver)
 static uint64_t save_entry(void *driver, uint64_t index, const struct log_entry *entry)
 {
     struct node *node = driver;
+    space_note_write(node->space, entry->data.size);
     return persistence_save_entry(node->persistence, index, entry);
 }
 
 static uint64_t save_register(void *driver, Store store, struct bytes key, const struct cell *cell)
 {
     struct node *node = driver;
+    space_note_write(node->space, key.size + cell->value.size);
     return persistence_save_register(node->persistence, store, key, cell);
 }
 
@@ -151,6 +153,7 @@ struct node *node_open(struct host *host, const struct node_config *config, stru
 
     node->transport = transport_open(runtime);
     node->persistence = persistence_open(runtime, cores, &persistence_events, node);
+    node->space = space_open(runtime, cores, node->persistence);
     node->peers = peers_open(runtime, cores, &peers_events, node);
     node->formation = formation_open(
         &(struct formation_parts){runtime, cores, node->transport, node->persistence, node->peers},
@@ -161,7 +164,7 @@ struct node *node_open(struct host *host, const struct node_config *config, stru
     node->verification = verification_open(runtime, &cores->raft, node->peers, node->persistence);
     node->backup = online_backup_open(runtime, cores, node->persistence, node->clients);
 
-    if (formation_start(node->formation, error)) return node;
+    if (space_prepare(node->space, error) && formation_start(node->formation, error)) return node;
     node_close(node);
     return NULL;
 }
@@ -180,6 +183,7 @@ void node_close(struct node *node)
     formation_close(node->formation);
     peers_close(node->peers);
     cores_free(&node->cores);
+    space_close(node->space);
     persistence_close(node->persistence);
     transport_close(node->transport);
     tracing_free(&node->runtime.tracing);
@@ -188,7 +192,7 @@ void node_close(struct node *node)
 
 struct node_parts node_inspect(struct node *node)
 {
-    return (struct node_parts){&node->runtime,          &node->cores,
-                               node->persistence,       node->peers,
-                               node->snapshot_receiver, node->verification};
+    return (struct node_parts){
+        &node->runtime,          &node->cores,       node->persistence, node->peers,
+        node->snapshot_receiver, node->verification, node->space};
 }

@@ -73,7 +73,7 @@ Test(storage, a_full_store_refuses_writes_and_allows_reads_and_deletes)
     cluster_audit(10);
 }
 
-Test(storage, a_full_disk_stops_the_replica_and_it_returns_with_no_file_edited)
+Test(storage, a_failed_write_stops_the_replica_and_it_returns_with_no_file_edited)
 {
     static uint8_t value[MIB];
     cluster_start(1);

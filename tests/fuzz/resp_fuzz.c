@@ -22,7 +22,8 @@ static void use_words(const struct resp_parser *parser)
     if (parser->word_count < 2) return;
     struct bytes pattern = parser->words[0];
     struct bytes key = parser->words[1];
-    REQUIRE(!glob_matches(pattern, key) || bytes_start_with(key, glob_prefix(pattern)));
+    REQUIRE(!glob_matches(pattern, key, &(size_t){0}) ||
+            bytes_start_with(key, glob_prefix(pattern)));
     REQUIRE(!resp_word_is(pattern, "get") || pattern.size == 3);
 
     struct buffer error = {0};

@@ -233,6 +233,18 @@ def failed_first_start(site: Site) -> None:
     site.await_voters(1, 2, 3)
 
 
+def full_disk(site: Site) -> None:
+    """A limit on the data stands in for the volume, which only root could mount."""
+    site.env["KV_MAX_DATA_SIZE"] = "64KiB"
+    site.start_three()
+    site.cli(f"put old/report {'x' * 100_000}")
+    site.cli("--endpoints db1:7400 get old/report")
+    site.cli("--endpoints db1:7400 put more x", code=3)
+    site.follow_recipe()
+    site.cli("--endpoints db1:7400 get old/report", code=1)
+    site.cli("--endpoints db1:7400 put more x")
+
+
 ACCIDENTS: dict[str, Callable[[Site], None]] = {
     "Add a replica": add,
     "Remove a replica": remove,
@@ -243,6 +255,7 @@ ACCIDENTS: dict[str, Callable[[Site], None]] = {
     "A volume was put back from an old copy": old_copy,
     "A majority is lost": majority_lost,
     "The replicas differ": compare,
+    "The disk is full": full_disk,
     "A first start failed": failed_first_start,
 }
 

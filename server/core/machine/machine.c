@@ -1,6 +1,7 @@
 #include "server/core/machine/machine.h"
 
 #include "proto/support/text.h"
+#include "server/core/settings.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -10,40 +11,45 @@ struct execution {
     const Request *request;
     struct arena *arena;
     Reply *reply;
+    size_t work;
 };
 
 /* A missing key has version 0. */
-static struct cell look_up(const struct execution *run, ProtobufCBinaryData key)
+static struct cell look_up(struct execution *run, ProtobufCBinaryData key)
 {
     struct cell cell;
     bool found = run->keyspace->get(run->keyspace, STORE__RAFT, bytes_of_field(key), &cell);
+    run->work += KEY_WORK + (found ? cell.value.size : 0);
     return found ? cell : (struct cell){0};
 }
 
-static uint64_t version_of(const struct execution *run, ProtobufCBinaryData key)
+/* The same without the value, which may be large. */
+static struct cell look_up_version(struct execution *run, ProtobufCBinaryData key)
 {
     struct cell cell;
     bool found = run->keyspace->get_key(run->keyspace, STORE__RAFT, bytes_of_field(key), &cell);
-    return found ? cell.version : 0;
+    run->work += KEY_WORK;
+    return found ? cell : (struct cell){0};
 }
 
-static void store(const struct execution *run, ProtobufCBinaryData key, struct bytes value)
+static void store(struct execution *run, ProtobufCBinaryData key, struct bytes value)
 {
     REQUIRE(run->reply->position > 0); /* Version 0 means a missing key. */
     REQUIRE(key.len > 0 && key.len <= KEY_SIZE_MAX && value.size <= VALUE_SIZE_MAX);
     run->reply->version = run->reply->position;
+    run->work += KEY_WORK + key.len + value.size;
     run->keyspace->put(run->keyspace, STORE__RAFT, bytes_of_field(key),
                        &(struct cell){.version = run->reply->position, .value = value});
 }
 
-static bool erase(const struct execution *run, ProtobufCBinaryData key)
+static bool erase(struct execution *run, ProtobufCBinaryData key)
 {
-    if (version_of(run, key) == 0) return false;
+    if (look_up_version(run, key).version == 0) return false;
     run->keyspace->erase(run->keyspace, STORE__RAFT, bytes_of_field(key));
     return true;
 }
 
-static void run_get(const struct execution *run)
+static void run_get(struct execution *run)
 {
     struct cell cell = look_up(run, run->request->key);
     run->reply->version = cell.version;
@@ -67,11 +73,13 @@ static bool condition_holds(const Request *request, const struct cell *cell)
     require_failed("a validated condition", __FILE__, __LINE__);
 }
 
-static void run_put(const struct execution *run)
+static void run_put(struct execution *run)
 {
     const Request *request = run->request;
     if (request->condition != CONDITION__ALWAYS || request->return_previous) {
-        struct cell cell = look_up(run, request->key);
+        bool needs_value = request->return_previous || request->condition == CONDITION__IF_VALUE;
+        struct cell cell =
+            needs_value ? look_up(run, request->key) : look_up_version(run, request->key);
         if (request->return_previous && cell.version != 0) {
             run->reply->has_value = true;
             run->reply->value = field_of_bytes(arena_copy(run->arena, cell.value));
@@ -85,7 +93,7 @@ static void run_put(const struct execution *run)
     store(run, request->key, bytes_of_field(request->value));
 }
 
-static void run_incr(const struct execution *run)
+static void run_incr(struct execution *run)
 {
     Reply *reply = run->reply;
     struct cell cell = look_up(run, run->request->key);
@@ -103,7 +111,7 @@ static void run_incr(const struct execution *run)
     }
 }
 
-static Item *add_item(const struct execution *run, struct bytes key, uint64_t version)
+static Item *add_item(struct execution *run, struct bytes key, uint64_t version)
 {
     REQUIRE(run->reply->n_items < ITEMS_MAX);
     if (run->reply->items == NULL)
@@ -112,13 +120,14 @@ static Item *add_item(const struct execution *run, struct bytes key, uint64_t ve
     item__init(item);
     item->key = field_of_bytes(arena_copy(run->arena, key));
     item->version = version;
+    run->work += KEY_WORK + key.size;
     run->reply->items[run->reply->n_items++] = item;
     return item;
 }
 
 static bool list_key(void *context, struct bytes key, const struct cell *cell)
 {
-    const struct execution *run = context;
+    struct execution *run = context;
     uint32_t limit = run->request->limit;
     if (!bytes_start_with(key, bytes_of_field(run->request->key))) return false;
     run->reply->more = run->reply->n_items == (limit == 0 ? ITEMS_MAX : min_u64(limit, ITEMS_MAX));
@@ -131,14 +140,14 @@ static void run_list(struct execution *run)
     struct bytes prefix = bytes_of_field(run->request->key);
     struct bytes after = bytes_of_field(run->request->after);
     if (bytes_compare(after, prefix) < 0) { /* The prefix may itself be a key. */
-        uint64_t version = version_of(run, run->request->key);
-        if (version != 0) add_item(run, prefix, version);
+        struct cell cell = look_up_version(run, run->request->key);
+        if (cell.version != 0) add_item(run, prefix, cell.version);
         after = prefix;
     }
     run->keyspace->scan_keys(run->keyspace, STORE__RAFT, after, list_key, run);
 }
 
-static void run_get_many(const struct execution *run)
+static void run_get_many(struct execution *run)
 {
     size_t size = 0;
     for (size_t i = 0; i < run->request->n_items && size <= ITEMS_SIZE_MAX; i++) {
@@ -153,10 +162,10 @@ static void run_get_many(const struct execution *run)
     run->reply->message = "those values come to more than 4 MiB: ask for fewer keys";
 }
 
-void machine_execute(struct keyspace *keyspace, const Request *request, uint64_t position,
-                     struct arena *arena, Reply *reply)
+size_t machine_execute(struct keyspace *keyspace, const Request *request, uint64_t position,
+                       struct arena *arena, Reply *reply)
 {
-    struct execution run = {keyspace, request, arena, reply};
+    struct execution run = {keyspace, request, arena, reply, 0};
     reply->position = position;
     switch (request->action) {
     case ACTION__GET: run_get(&run); break;
@@ -177,4 +186,5 @@ void machine_execute(struct keyspace *keyspace, const Request *request, uint64_t
         break;
     case ANY_UNKNOWN(ACTION): REQUIRE(!"a validated action");
     }
+    return run.work;
 }

@@ -7,6 +7,7 @@
 
 #include "server/core/core.h"
 
-/* Runs a valid request at log index `position`. The reply borrows from `arena` and the keyspace. */
-void machine_execute(struct keyspace *keyspace, const Request *request, uint64_t position,
-                     struct arena *arena, Reply *reply);
+/* Runs a valid request at log index `position`. The reply borrows from `arena` and the keyspace.
+ * Returns the work that it took: see KEY_WORK. */
+size_t machine_execute(struct keyspace *keyspace, const Request *request, uint64_t position,
+                       struct arena *arena, Reply *reply);

@@ -6,14 +6,14 @@
 #define SEARCH_MAX 4096
 
 enum wire_type { WIRE_VARINT = 0, WIRE_FIXED64 = 1, WIRE_SIZED = 2 };
-enum request_field { FIELD_SEQUENCE = 1, FIELD_ATTEMPT = 9, FIELD_CLIENT = 10 };
+enum request_field { FIELD_SEQUENCE = 1, FIELD_ACTION = 3, FIELD_ATTEMPT = 9, FIELD_CLIENT = 10 };
 
 struct attempt {
-    uint64_t client, sequence, number;
+    uint64_t client, sequence, number, action;
 };
 
 /* Steps over the fields of a packed Request, since decoding it would copy the values. The client
- * comes after the other two, and stays 0 if the command is malformed. */
+ * comes after the others, and stays 0 if the command is malformed. */
 static struct attempt attempt_of(struct bytes command)
 {
     struct attempt attempt = {0};
@@ -27,6 +27,7 @@ static struct attempt attempt_of(struct bytes command)
         default: return attempt;
         }
         if (key >> 3 == FIELD_SEQUENCE) attempt.sequence = number;
+        if (key >> 3 == FIELD_ACTION) attempt.action = number;
         if (key >> 3 == FIELD_ATTEMPT) attempt.number = number;
         if (key >> 3 == FIELD_CLIENT) attempt.client = number;
         if (key >> 3 >= FIELD_CLIENT) break;
@@ -55,4 +56,9 @@ bool pending_writes_include_forward(const struct raft *raft, uint32_t from, stru
     struct attempt attempt = attempt_of(command);
     return attempt.client != 0 && (attempt.number > 0 || raft->core->health[from].is_behind) &&
            pending_writes_include(raft, attempt.client, attempt.sequence);
+}
+
+bool command_needs_space(struct bytes command)
+{
+    return action_needs_space((Action)attempt_of(command).action);
 }

@@ -9,3 +9,6 @@ bool pending_writes_include(const struct raft *raft, uint64_t client, uint64_t s
 
 /* The same for a command that `from` has forwarded, if it is large and may be a second copy. */
 bool pending_writes_include_forward(const struct raft *raft, uint32_t from, struct bytes command);
+
+/* For `raft->needs_space`. */
+bool command_needs_space(struct bytes command);

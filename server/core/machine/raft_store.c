@@ -57,11 +57,13 @@ void raft_store_init(struct raft_store *store, struct core *core, struct raft *r
     *store = (struct raft_store){.core = core, .raft = raft};
     raft->takes_forward = takes_forward;
     raft->owner = store;
+    raft->needs_space = command_needs_space;
     list_init(&store->unsent);
     list_init(&store->sent);
     list_init(&store->unsent_reads);
     list_init(&store->sent_reads);
     list_init(&store->confirmed_reads);
+    list_init(&store->local_reads);
     sessions_load(&store->sessions, core, raft->last_applied);
 }
 
@@ -76,8 +78,9 @@ static void forget(struct raft_store *store, struct waiter *waiter)
 
 void raft_store_free(struct raft_store *store)
 {
-    struct list *queues[] = {&store->unsent, &store->sent, &store->unsent_reads, &store->sent_reads,
-                             &store->confirmed_reads};
+    struct list *queues[] = {&store->unsent,          &store->sent,
+                             &store->unsent_reads,    &store->sent_reads,
+                             &store->confirmed_reads, &store->local_reads};
     for (size_t i = 0; i < COUNT_OF(queues); i++) {
         LIST_FOR_EACH (link, queues[i]) forget(store, waiter_at(link));
     }
@@ -93,14 +96,19 @@ static void move_to(struct list *queue, struct waiter *waiter)
     list_append(queue, &waiter->link);
 }
 
+static bool is_spent(const struct raft_store *store, size_t work)
+{
+    return work >= store->core->settings.slice_work_max;
+}
+
 static void answer_read(struct raft_store *store, const struct caller *caller,
                         const Request *request)
 {
     /* A write outside the log would split the replicas. */
     REQUIRE(action_is_read(request->action));
     Reply reply = REPLY__INIT;
-    machine_execute(store->core->keyspace, request, store->raft->last_applied, &store->scratch,
-                    &reply);
+    store->read_work += machine_execute(store->core->keyspace, request, store->raft->last_applied,
+                                        &store->scratch, &reply);
     store->core->port->reply(store->core->driver, caller, &reply);
     arena_reset(&store->scratch);
 }
@@ -144,7 +152,8 @@ static void enqueue(struct raft_store *store, const struct caller *caller, const
         request__pack(request, waiter->data);
     }
     core_add_pending(store->core, size);
-    list_append(is_command ? &store->unsent : &store->unsent_reads, &waiter->link);
+    struct list *reads = path == READ_AT_ONCE ? &store->local_reads : &store->unsent_reads;
+    list_append(is_command ? &store->unsent : reads, &waiter->link);
     if (is_command) id_map_put(&store->commands, caller->client, caller->sequence, waiter);
 }
 
@@ -160,9 +169,13 @@ void raft_store_submit(struct raft_store *store, const struct caller *caller,
         return;
     }
     enum read_path path = choose_read_path(store->raft, request->consistency);
-    if (path == READ_AT_ONCE) {
+    if (path == READ_AT_ONCE && !is_spent(store, store->read_work)) {
         core->stats[STAT_LEASE_READ] += request->consistency == CONSISTENCY__LEASE;
         answer_read(store, caller, request);
+        return;
+    }
+    if (path != READ_AT_ONCE && raft_is_left_behind(store->raft)) {
+        core_decline_for_own_disk(core, caller);
         return;
     }
     Reply unused;
@@ -180,7 +193,7 @@ static void execute_write(struct raft_store *store, const Request *request, uint
 {
     struct core *core = store->core;
     reply__init(reply);
-    machine_execute(core->keyspace, request, index, &store->scratch, reply);
+    store->apply_work += machine_execute(core->keyspace, request, index, &store->scratch, reply);
     sessions_record(&store->sessions, request, reply);
     /* Only the leader that committed it records the effect, even if it has stepped down since. */
     if (store->raft->role == RAFT_LEADER || index <= store->raft->led_through) {
@@ -245,7 +258,8 @@ static void apply_command(struct raft_store *store, const Request *request, stru
     } else if (waiter != NULL) {
         /* An entry from an earlier attempt is older than this one's arrival: too old to read at. */
         if (!bytes_equal(data, bytes_of(waiter->data, waiter->size))) return;
-        machine_execute(store->core->keyspace, request, index, &store->scratch, &reply);
+        store->apply_work +=
+            machine_execute(store->core->keyspace, request, index, &store->scratch, &reply);
     }
     if (waiter == NULL) return;
     store->core->port->reply(store->core->driver, &waiter->caller, &reply);
@@ -307,12 +321,13 @@ bool raft_store_apply_next(struct raft_store *store)
 {
     const struct raft *raft = store->raft;
     if (raft->last_applied == raft->commit_index || raft->installing_snapshot ||
-        store->hash_wanted != 0)
+        store->hash_wanted != 0 || is_spent(store, store->apply_work))
         return false;
     uint64_t index = raft->last_applied + 1;
     if (index >= store->decoded.first + store->decoded.count) decode_ahead(store);
     REQUIRE(index >= store->decoded.first && index - store->decoded.first < store->decoded.count);
     const struct log_entry *entry = &raft_log_get(&raft->log, index)->entry;
+    store->apply_work += KEY_WORK + entry->data.size;
     switch (entry->kind) {
     case ENTRY_KIND__HASH_STATE:
         if (entry->data.size == 8) store->hash_wanted = load_u64(entry->data.data);
@@ -328,7 +343,9 @@ bool raft_store_apply_next(struct raft_store *store)
 bool raft_store_replay(struct raft_store *store, const struct log_entry *entry)
 {
     REQUIRE(store->raft->last_applied < store->raft->log.cached);
-    return apply_entry(store, entry, decode(entry, &store->scratch));
+    bool is_applied = apply_entry(store, entry, decode(entry, &store->scratch));
+    store->apply_work = 0;
+    return is_applied;
 }
 
 /* Puts `sent` back in front of `waiting`, keeping the order of both. */
@@ -406,12 +423,12 @@ static void confirm_reads(struct raft_store *store)
 }
 
 /* Returns how many reads it looked at. */
-static size_t prefetch_reads(struct raft_store *store)
+static size_t prefetch_reads(struct raft_store *store, struct list *queue)
 {
     struct prefetch keys;
     prefetch_init(&keys, store->core->keyspace);
     size_t read_count = 0;
-    LIST_FOR_EACH (link, &store->confirmed_reads) {
+    LIST_FOR_EACH (link, queue) {
         const struct waiter *waiter = waiter_at(link);
         if (waiter->is_plain_get)
             prefetch_add(&keys, STORE__RAFT, bytes_of(waiter->data, waiter->size));
@@ -421,14 +438,18 @@ static size_t prefetch_reads(struct raft_store *store)
     return read_count;
 }
 
-static void serve_reads(struct raft_store *store)
+static void serve_reads(struct raft_store *store, struct list *queue)
 {
     size_t expected = 0;
-    LIST_FOR_EACH (link, &store->confirmed_reads) {
+    LIST_FOR_EACH (link, queue) {
         struct waiter *waiter = waiter_at(link);
         /* Step 4 of ReadIndex (6.4). */
         if (waiter->read_index > store->raft->last_applied) break;
-        if (expected == 0) expected = prefetch_reads(store);
+        if (is_spent(store, store->read_work)) {
+            store->has_work = true;
+            break;
+        }
+        if (expected == 0) expected = prefetch_reads(store, queue);
         expected--;
         struct bytes data = bytes_of(waiter->data, waiter->size);
         Request get = REQUEST__INIT;
@@ -453,7 +474,13 @@ void raft_store_flush(struct raft_store *store)
     request_read_index(store);
     raft_flush(store->raft);
     confirm_reads(store);
-    serve_reads(store);
+    store->has_work = is_spent(store, store->apply_work);
+    store->apply_work = 0;
+    struct list *queues[] = {&store->confirmed_reads, &store->local_reads};
+    for (size_t i = 0; i < COUNT_OF(queues); i++) { /* A slice each, so that neither starves. */
+        store->read_work = 0;
+        serve_reads(store, queues[i]);
+    }
 }
 
 static void expire(struct raft_store *store, struct list *queue)
@@ -495,11 +522,17 @@ void raft_store_tick(struct raft_store *store)
     expire(store, &store->unsent_reads);
     expire(store, &store->sent_reads);
     expire(store, &store->confirmed_reads);
+    expire(store, &store->local_reads);
 }
 
 void raft_store_link_changed(struct raft_store *store, uint32_t peer)
 {
     if (peer == store->leader) start_over(store);
+}
+
+void raft_store_peer_recovered(struct raft_store *store, uint32_t peer)
+{
+    if (peer == store->leader) requeue(&store->sent, &store->unsent);
 }
 
 void raft_store_reload(struct raft_store *store)

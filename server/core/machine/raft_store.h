@@ -26,6 +26,11 @@ struct raft_store {
     struct id_map commands; /* By client and sequence. */
     struct list unsent, sent;
     struct list unsent_reads, sent_reads, confirmed_reads; /* By how far their ReadIndex has got. */
+    struct list local_reads; /* They need no ReadIndex, and came when the turn's slice was spent. */
+
+    /* A turn applies and reads one slice each, so that heartbeats get through a long backlog. */
+    size_t apply_work, read_work;
+    bool has_work; /* The last turn left some for the next. */
 
     /* Where `sent` and `sent_reads` went. */
     uint64_t term;
@@ -46,7 +51,7 @@ void raft_store_free(struct raft_store *store);
 void raft_store_submit(struct raft_store *store, const struct caller *caller,
                        const Request *request);
 
-/* Applies one committed entry. False if there is none that it may. */
+/* Applies one committed entry. False if there is none that it may before the next flush. */
 bool raft_store_apply_next(struct raft_store *store);
 
 /* At start: applies the next entry, which is committed and was read back from disk. False if it is
@@ -60,6 +65,7 @@ bool raft_store_check_level(const struct raft_store *store, struct error *error)
 void raft_store_flush(struct raft_store *store);
 void raft_store_tick(struct raft_store *store);
 void raft_store_link_changed(struct raft_store *store, uint32_t peer);
+void raft_store_peer_recovered(struct raft_store *store, uint32_t peer);
 
 /* A snapshot has replaced the keyspace. */
 void raft_store_reload(struct raft_store *store);

@@ -42,16 +42,49 @@ static bool store_entries(struct raft *raft, const RaftMessage *message)
     return true;
 }
 
+bool raft_lacks_room(const struct raft *raft)
+{
+    return raft->role == RAFT_FOLLOWER && raft->refused.term == raft_term(raft) &&
+           raft->refused.index > raft->matched && !core_can_store(raft->core, raft->refused.size);
+}
+
+bool raft_is_left_behind(const struct raft *raft)
+{
+    if (raft->role == RAFT_FOLLOWER && raft->core->space.own.level == SPACE_LEVEL__EXHAUSTED)
+        return raft->leader_commit > raft->matched;
+    return raft_lacks_room(raft) && raft->leader_commit >= raft->refused.index;
+}
+
+/* How many of the message's entries the disk can take. */
+static size_t count_storable(struct raft *raft, const RaftMessage *message)
+{
+    size_t size = 0;
+    for (size_t i = 0; i < message->n_entries; i++) {
+        const Entry *entry = message->entries[i];
+        uint64_t index = message->index + i + 1;
+        size += entry->data.len;
+        if (core_can_store(raft->core, size) || raft_has_entry(raft, index, entry->term) ||
+            entry->kind != ENTRY_KIND__COMMAND ||
+            !raft_command_needs_space(raft, bytes_of_field(entry->data)))
+            continue;
+        raft->refused = (struct refused_entry){raft_term(raft), index, entry->data.len};
+        return i;
+    }
+    return message->n_entries;
+}
+
 void follower_receive_append_entries(struct raft *raft, const RaftMessage *message)
 {
     REQUIRE(raft->role == RAFT_FOLLOWER && raft->leader != 0);
     if (!history_agrees(raft, message)) return;
     raft->leader_round = max_u64(raft->leader_round, message->round);
+    raft->leader_commit = message->commit;
+    bool takes_entries = !raft->core->congested && !raft_lacks_room(raft);
 
     /* Step 2, the consistency check on prevLogIndex and prevLogTerm. If it passes, the logs are
      * equal through that entry (Log Matching, figure 3.2). */
     if (!raft_has_entry(raft, message->index, message->log_term)) {
-        if (message->wants_reply || !raft->core->congested) reject(raft, message);
+        if (message->wants_reply || takes_entries) reject(raft, message);
         return;
     }
     raft->reply_due |= message->wants_reply;
@@ -60,9 +93,11 @@ void follower_receive_append_entries(struct raft *raft, const RaftMessage *messa
 
     /* Entries dropped here leave a hole, which a later message runs into and has refilled. */
     uint64_t last = message->index;
-    if (!raft->core->congested) {
-        if (!store_entries(raft, message)) return;
-        last += message->n_entries;
+    if (takes_entries) {
+        RaftMessage storable = *message;
+        storable.n_entries = count_storable(raft, message);
+        if (!store_entries(raft, &storable)) return;
+        last += storable.n_entries;
     }
     raft->shares_history |= last >= raft->matched;
     raft->matched = max_u64(raft->matched, last);

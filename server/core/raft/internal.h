@@ -24,6 +24,11 @@ static inline RaftMessage raft_message(RaftKind kind)
     return message;
 }
 
+static inline bool raft_command_needs_space(const struct raft *raft, struct bytes command)
+{
+    return raft->needs_space != NULL && raft->needs_space(command);
+}
+
 /* What holds between any two calls into Raft. */
 static inline void raft_check_indexes(const struct raft *raft)
 {

@@ -149,12 +149,24 @@ void leader_advance_commit(struct raft *raft)
     raft->led_through = raft->commit_index;
 }
 
+/* An entry that no majority can store would hold up every delete behind it. */
+static bool has_room_for(const struct raft *raft, struct bytes command)
+{
+    const struct core *core = raft->core;
+    uint64_t size = raft_log_size_after(&raft->log, raft->commit_index) + command.size;
+    bool fits = core_can_store(core, command.size) &&
+                (core->space.quorum.level == SPACE_LEVEL__UNMEASURED ||
+                 space_needed(size) <= core->space.quorum.outlook);
+    return fits || !raft_command_needs_space(raft, command);
+}
+
 void leader_receive_forward(struct raft *raft, struct progress *progress,
                             const RaftMessage *message)
 {
     if (!raft_can_propose(raft)) return; /* The follower sends them again. */
     for (size_t i = 0; i < message->n_entries; i++) {
         struct bytes command = bytes_of_field(message->entries[i]->data);
+        if (!has_room_for(raft, command)) continue;
         if (raft->takes_forward == NULL || raft->takes_forward(raft->owner, progress->id, command))
             raft_propose_entry(raft, ENTRY_KIND__COMMAND, command);
     }

@@ -250,6 +250,12 @@ void raft_link_changed(struct raft *raft, uint32_t peer)
     if (raft->leader == peer && !raft->core->linked[peer]) election_shorten_timeout(raft);
 }
 
+void raft_peer_recovered(struct raft *raft, uint32_t peer)
+{
+    struct progress *progress = leader_progress(raft, peer);
+    if (progress != NULL) replication_probe(progress);
+}
+
 void raft_flush(struct raft *raft)
 {
     raft_check_indexes(raft);
@@ -268,7 +274,8 @@ void raft_flush(struct raft *raft)
 
 bool raft_can_propose(const struct raft *raft)
 {
-    if (raft->role != RAFT_LEADER) return raft->core->linked[raft->leader];
+    if (raft->role != RAFT_LEADER)
+        return raft->core->linked[raft->leader] && !raft->core->health[raft->leader].is_congested;
     return raft->leading.successor == 0 && !raft->core->congested &&
            raft_log_size_after(&raft->log, raft->last_applied) <
                raft->core->settings.unapplied_size_max;

@@ -100,12 +100,21 @@ struct raft {
     uint64_t contradicted_index;
     uint64_t leader_round;
     bool reply_due, reply_is_for_reads;
+    /* The entry that the disk last had no room for. */
+    struct refused_entry {
+        uint64_t term; /* Of the leader that sent it. */
+        uint64_t index;
+        size_t size;
+    } refused;
+    uint64_t leader_commit; /* As last heard. */
     /* A snapshot is replacing the log, so no entry may be added or applied. */
     bool installing_snapshot;
 
     /* Optional: whether a leader should append a command that was forwarded to it. */
     bool (*takes_forward)(void *owner, uint32_t from, struct bytes command);
     void *owner;
+    /* Optional: whether a command may make the state grow. Only such a one waits for disk space. */
+    bool (*needs_space)(struct bytes command);
 
     struct leadership leading;
     bool loading;
@@ -125,6 +134,8 @@ bool raft_receive(struct raft *raft, uint32_t from, const RaftMessage *message);
 void raft_tick(struct raft *raft);
 void raft_synced(struct raft *raft);
 void raft_link_changed(struct raft *raft, uint32_t peer);
+/* The peer is no longer congested, and may have dropped what it was sent. */
+void raft_peer_recovered(struct raft *raft, uint32_t peer);
 /* Bytes are moving between this replica and `peer`, and heartbeats or their answers may be queued
  * behind them. These keep timeouts from firing, and confirm no round. `its_leader` is the leader
  * that the peer last named. */
@@ -139,6 +150,11 @@ void raft_send(struct raft *raft, uint32_t to, RaftMessage *message);
 
 /* Whether `raft_propose` would reach a leader now. */
 bool raft_can_propose(const struct raft *raft);
+
+/* Whether this follower's disk has no room for the leader's next entry. */
+bool raft_lacks_room(const struct raft *raft);
+/* Whether the others have gone on without it for that reason. */
+bool raft_is_left_behind(const struct raft *raft);
 
 /* Appends the commands, or forwards them to the leader, which may lose them. */
 void raft_propose(struct raft *raft, const struct bytes *commands, size_t count);

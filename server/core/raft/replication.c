@@ -85,8 +85,9 @@ static RaftMessage begin_append_entries(const struct raft *raft, struct progress
 
 static bool window_is_open(const struct raft *raft, const struct progress *progress)
 {
-    return raft->core->linked[progress->id] && !progress->probing &&
-           progress->next_index > raft->log.base && progress->next_index <= raft->log.last &&
+    return raft->core->linked[progress->id] && !raft->core->health[progress->id].is_congested &&
+           !progress->probing && progress->next_index > raft->log.base &&
+           progress->next_index <= raft->log.last &&
            progress->inflight_count < INFLIGHT_MESSAGES_MAX &&
            progress->inflight_size < raft->core->settings.inflight_size_max;
 }

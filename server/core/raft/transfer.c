@@ -3,18 +3,20 @@
  * and voters grant it their votes although they have a live leader. */
 #include "server/core/raft/internal.h"
 
-/* Between two tries of a leader whose disk hangs, since each holds writes up. */
+/* Between two tries of a leader whose disk hangs or is full, since each holds writes up. */
 #define RETRY_ELECTIONS 4
 
-/* The active voter with the longest log, of those with less disk strain than this. */
-static const struct progress *best_successor(const struct raft *raft, uint64_t strain_limit)
+/* The active voter with the longest log, of those whose disks are below these two. */
+static const struct progress *best_successor(const struct raft *raft, uint64_t strain_limit,
+                                             SpaceLevel level_limit)
 {
     const struct progress *best = NULL;
     for (size_t i = 0; raft->role == RAFT_LEADER && i < raft->leading.progress_count; i++) {
         const struct progress *progress = &raft->leading.progress[i];
         if (progress->id == raft->core->self || raft->members.members[i].learner ||
             !progress_is_active(raft, progress) ||
-            raft->core->health[progress->id].disk_strain >= strain_limit)
+            raft->core->health[progress->id].disk_strain >= strain_limit ||
+            raft->core->health[progress->id].space.level >= level_limit)
             continue;
         if (best == NULL || progress->match_index > best->match_index) best = progress;
     }
@@ -23,8 +25,8 @@ static const struct progress *best_successor(const struct raft *raft, uint64_t s
 
 uint32_t raft_best_successor(const struct raft *raft)
 {
-    const struct progress *best = best_successor(raft, DISK_STRAIN_HUNG);
-    if (best == NULL) best = best_successor(raft, UINT64_MAX);
+    const struct progress *best = best_successor(raft, DISK_STRAIN_HUNG, SPACE_LEVEL__AT_RESERVE);
+    if (best == NULL) best = best_successor(raft, UINT64_MAX, SPACE_LEVEL__EXHAUSTED + 1);
     return best != NULL ? best->id : 0;
 }
 
@@ -65,20 +67,36 @@ Outcome raft_transfer(struct raft *raft, uint32_t to, struct error *why)
     return OUTCOME__BUSY;
 }
 
-/* The successor's disk must have been twice as quick of late. So equally slow replicas do not pass
- * leadership around, and a disk that hangs for good is outdone by any other in the end. */
-static void hand_over_from_hung_disk(struct raft *raft)
+/* Who should lead because of this replica's disk, or NULL. */
+static const struct progress *find_better_disk(const struct raft *raft)
+{
+    const struct core *core = raft->core;
+    /* The successor's disk must have been twice as quick of late. So equally slow replicas do not
+     * pass leadership around, and a disk that hangs for good is outdone by any other in the end. */
+    if (core_disk_hangs(core)) {
+        const struct progress *best =
+            best_successor(raft, core->disk_strain / 2, SPACE_LEVEL__EXHAUSTED);
+        /* Entries that have left memory could come only from that disk. */
+        return best != NULL && best->match_index >= raft->log.cached ? best : NULL;
+    }
+    /* Where no majority has room, a full leader serves deletes as well as any other. */
+    if (space_is_full(core->space.own) && !space_is_full(core->space.quorum))
+        return best_successor(raft, DISK_STRAIN_HUNG, SPACE_LEVEL__AT_RESERVE);
+    if (core->space.own.level == SPACE_LEVEL__EXHAUSTED)
+        return best_successor(raft, DISK_STRAIN_HUNG, SPACE_LEVEL__EXHAUSTED);
+    return NULL;
+}
+
+static void hand_over_from_bad_disk(struct raft *raft)
 {
     const struct core *core = raft->core;
     uint64_t last_ms = raft->leading.transfer_ends_ms;
     if (last_ms != 0 &&
         core->now_ms < last_ms + RETRY_ELECTIONS * core->settings.election_timeout_ms)
         return;
-    const struct progress *best = best_successor(raft, core->disk_strain / 2);
-    /* Entries that have left memory could come only from that disk. */
-    if (best == NULL || best->match_index < raft->log.cached) return;
+    const struct progress *best = find_better_disk(raft);
     struct error unused;
-    raft_transfer(raft, best->id, &unused);
+    if (best != NULL) raft_transfer(raft, best->id, &unused);
 }
 
 /* A transfer that takes an election timeout is given up, and proposals are taken again. It gets
@@ -91,7 +109,7 @@ void transfer_tick(struct raft *raft)
         (!core->health[leading->successor].is_in_transit ||
          core_is_overdue(core, leading->successor, leading->transfer_ends_ms, 0)))
         leading->successor = 0;
-    if (leading->successor == 0 && core_disk_hangs(core)) hand_over_from_hung_disk(raft);
+    if (leading->successor == 0) hand_over_from_bad_disk(raft);
 }
 
 void transfer_continue(struct raft *raft)

@@ -36,6 +36,7 @@ void abd_advance_query(struct registers *registers, struct operation *operation)
     if (member_set_size(operation->answered | own_vote(registers)) <
         round_quorum(registers, operation))
         return;
+    if (operation_defer(registers, operation)) return;
 
     /* The coordinator's own answer is taken last: the argument for one round counts it then. */
     uint64_t own_batch = round_query_self(registers, operation);

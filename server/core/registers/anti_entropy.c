@@ -97,8 +97,8 @@ static bool compare_cell(void *context, struct bytes key, const struct cell *cel
     if (cell->version > theirs && !replica_is_purged(registers, request->store, cell)) {
         RegisterCell *newer = page_add(&comparison->reply, key, cell->version);
         newer->deleted = cell->deleted;
-        newer->value = field_of_bytes(cell->value);
-        comparison->reply.size += cell->value.size;
+        newer->value = field_of_bytes(replica_read(registers, request->store, key).value);
+        comparison->reply.size += newer->value.len;
         comparison->batch = max_u64(comparison->batch, cell->batch);
     }
     comparison->cut_short =
@@ -116,8 +116,8 @@ void anti_entropy_answer(struct registers *registers, uint32_t from, const Regis
     struct comparison comparison = {.request = message, .batch = registers->epoch_batch};
     page_begin(&comparison.reply, registers, REGISTER_KIND__ANTI_ENTROPY_REPLY, message->id,
                message->store);
-    keyspace->scan(keyspace, message->store, bytes_of_field(message->key), compare_cell,
-                   &comparison);
+    keyspace->scan_keys(keyspace, message->store, bytes_of_field(message->key), compare_cell,
+                        &comparison);
 
     RegisterMessage *reply = &comparison.reply.message;
     reply->whole = message->whole && !comparison.cut_short;
@@ -138,15 +138,19 @@ void anti_entropy_receive_reply(struct registers *registers, uint32_t from,
     for (size_t i = 0; i < message->n_cells; i++) {
         const RegisterCell *newer = message->cells[i];
         struct cell cell = {newer->version, newer->deleted, bytes_of_field(newer->value), 0};
-        replica_write(registers, pass->store, bytes_of_field(newer->key), &cell);
-        registers->core->stats[STAT_ANTI_ENTROPY_FETCH]++;
+        /* The pass goes on all the same, since the tombstones further on may make room. */
+        bool is_stored =
+            replica_write(registers, pass->store, bytes_of_field(newer->key), &cell).batch !=
+            BATCH_NEVER;
+        pass->has_skipped |= !is_stored;
+        registers->core->stats[STAT_ANTI_ENTROPY_FETCH] += is_stored;
     }
     key_set(&pass->after, message->whole ? (struct bytes){0} : bytes_of_field(message->key));
     if (message->whole) pass->store = next_register_store(pass->store);
     if (pass->store == STORE_COUNT) {
         REQUIRE(pass->generation >= pass->done_generation);
         pass->running = false;
-        pass->done_generation = pass->generation;
+        if (!pass->has_skipped) pass->done_generation = pass->generation;
         /* What was not fetched because it is here already may not be synced yet, either. */
         registers->anti_entropy.done_batch =
             registers->core->port->save_hard_state(registers->core->driver);
@@ -158,6 +162,11 @@ void anti_entropy_receive_reply(struct registers *registers, uint32_t from,
 void anti_entropy_tick(struct registers *registers)
 {
     const struct core *core = registers->core;
+    if (registers->anti_entropy.awaits_room && !space_is_full(core->space.own)) {
+        registers->anti_entropy.awaits_room = false;
+        if (registers->anti_entropy.missed_write_at_ms == 0)
+            anti_entropy_note_missed_write(registers);
+    }
     if (registers->anti_entropy.missed_write_at_ms != 0 &&
         core->now_ms >= registers->anti_entropy.missed_write_at_ms) {
         registers->anti_entropy.missed_write_at_ms = 0;
@@ -167,7 +176,7 @@ void anti_entropy_tick(struct registers *registers)
         struct anti_entropy_pass *pass = &registers->anti_entropy.passes[i];
         if (!core->linked[pass->peer]) continue;
         if (pass->due && !pass->running) {
-            pass->due = false;
+            pass->due = pass->has_skipped = false;
             pass->running = true;
             pass->generation = registers->anti_entropy.generation;
             pass->store = next_register_store(STORE__RAFT);
@@ -192,6 +201,11 @@ void anti_entropy_note_missed_write(struct registers *registers)
     const struct core *core = registers->core;
     registers->anti_entropy.missed_write_at_ms =
         core->now_ms + 2 * core->settings.election_timeout_ms;
+}
+
+void anti_entropy_note_lack_of_room(struct registers *registers)
+{
+    registers->anti_entropy.awaits_room = true;
 }
 
 void anti_entropy_begin_epoch(struct registers *registers)
@@ -226,4 +240,9 @@ bool registers_are_fresh(const struct registers *registers, uint64_t generation)
 {
     return anti_entropy_count_done(registers, generation) >=
            membership_majority(&registers->members);
+}
+
+bool registers_lack_room(const struct registers *registers)
+{
+    return registers->anti_entropy.awaits_room;
 }

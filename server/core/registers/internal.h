@@ -7,6 +7,9 @@
 /* The highest timestamp counter. It is the year 2262 in microseconds, and far from overflow. */
 #define COUNTER_MAX ((uint64_t)INT64_MAX / VERSION_IDS)
 
+/* No sync reaches it, so a copy that waits for it counts in no quorum. */
+#define BATCH_NEVER UINT64_MAX
+
 enum phase {
     PHASE_QUERY,
     PHASE_RESERVE,     /* Its timestamp is not used until no restart could issue it again. */
@@ -16,7 +19,7 @@ enum phase {
 };
 
 struct operation {
-    struct list link, sync_link;
+    struct list link, sync_link, turn_link;
     uint64_t id;
     struct caller caller;
     uint32_t delegator; /* The replica that asked, if the answer goes there. */
@@ -96,9 +99,14 @@ void register_send(struct registers *registers, uint32_t to, const RegisterMessa
 bool replica_is_purged(const struct registers *registers, Store store, const struct cell *cell);
 /* A missing key reads as deleted, at version 0. */
 struct cell replica_read(struct registers *registers, Store store, struct bytes key);
-/* Returns the version that the replica holds afterwards, and its batch. */
+/* The same without the value, which may be large. */
+struct cell replica_read_version(struct registers *registers, Store store, struct bytes key);
+/* Returns the version that the replica holds afterwards, and its batch. That is BATCH_NEVER if the
+ * disk has no room for the value. */
 struct cell replica_write(struct registers *registers, Store store, struct bytes key,
                           const struct cell *cell);
+/* Whether this turn has time to read another value for a peer. */
+bool replica_may_send_value(const struct registers *registers);
 void replica_answer_query(struct registers *registers, uint32_t from,
                           const RegisterMessage *message);
 void replica_answer_write(struct registers *registers, uint32_t from,
@@ -119,6 +127,8 @@ void operation_decline(struct registers *registers, struct operation *operation,
  */
 bool operation_shed(struct registers *registers, struct operation *operation);
 void operation_await_sync(struct registers *registers, struct operation *operation, uint64_t batch);
+/* Whether a read must leave its value for a later turn, which then advances it. */
+bool operation_defer(struct registers *registers, struct operation *operation);
 void round_begin(struct registers *registers, struct operation *operation, enum phase phase);
 /* To `only`, or if that is 0 to every voter that has not answered. */
 void round_send(struct registers *registers, struct operation *operation, uint32_t only);
@@ -159,6 +169,7 @@ void quorum_repair_late(struct registers *registers, struct operation *operation
 void anti_entropy_begin_epoch(struct registers *registers);
 void anti_entropy_schedule_all(struct registers *registers);
 void anti_entropy_note_missed_write(struct registers *registers);
+void anti_entropy_note_lack_of_room(struct registers *registers);
 void anti_entropy_tick(struct registers *registers);
 void anti_entropy_answer(struct registers *registers, uint32_t from,
                          const RegisterMessage *message);
@@ -168,7 +179,7 @@ void anti_entropy_receive_reply(struct registers *registers, uint32_t from,
 size_t anti_entropy_count_done(const struct registers *registers, uint64_t generation);
 
 /* tombstones.c */
-void tombstones_begin_epoch(struct registers *registers);
+void tombstones_init(struct registers *registers);
 void tombstones_tick(struct registers *registers);
 
 /* epochs.c */

@@ -45,8 +45,9 @@ void quorum_start(struct registers *registers, struct operation *operation)
 {
     const struct core *core = registers->core;
     if (operation->writes)
-        note_version(registers,
-                     replica_read(registers, STORE__QUORUM, operation_key(operation)).version);
+        note_version(
+            registers,
+            replica_read_version(registers, STORE__QUORUM, operation_key(operation)).version);
     uint64_t seen = registers->counter[STORE__QUORUM];
     uint64_t claimed = version_counter(operation->min_version);
     if (operation->quorum > membership_voter_count(&registers->members)) {
@@ -145,6 +146,8 @@ void quorum_advance_query(struct registers *registers, struct operation *operati
         return;
     }
 
+    if (operation_defer(registers, operation)) return;
+
     /* Waiting again for each newer local write could last for ever. */
     bool was_waiting = operation->local_batch != 0 && (operation->holders & own_vote(registers));
     if (!was_waiting || operation->version < operation->min_version)
@@ -166,8 +169,9 @@ void quorum_repair_late(struct registers *registers, struct operation *operation
                         uint64_t held_version)
 {
     operation->answered |= membership_vote_of(&registers->members, from);
-    if (held_version < operation->version) {
+    if (held_version < operation->version && replica_may_send_value(registers)) {
         struct cell own = replica_read(registers, STORE__QUORUM, operation_key(operation));
+        registers->answer_work += own.value.size;
         if (held_version < own.version)
             read_repair(registers, operation_key(operation), &own, from);
     }

@@ -18,12 +18,13 @@ void registers_init(struct registers *registers, struct core *core, struct raft 
     *registers = (struct registers){.core = core, .raft = raft, .members = raft->applied_members};
     list_init(&registers->operations);
     list_init(&registers->awaiting_sync);
+    list_init(&registers->awaiting_turn);
     memcpy(registers->counter, core->hard_state.timestamp_limit, sizeof registers->counter);
     memcpy(registers->durable_limit, core->hard_state.timestamp_limit,
            sizeof registers->durable_limit);
     raise_counters(registers);
     anti_entropy_begin_epoch(registers);
-    tombstones_begin_epoch(registers);
+    tombstones_init(registers);
 }
 
 void registers_free(struct registers *registers)
@@ -200,6 +201,23 @@ void registers_synced(struct registers *registers)
     }
 }
 
+void registers_flush(struct registers *registers)
+{
+    registers->read_work = registers->answer_work = 0;
+    while (registers_have_work(registers) &&
+           registers->read_work < registers->core->settings.slice_work_max) {
+        struct operation *operation =
+            CONTAINER_OF(registers->awaiting_turn.next, struct operation, turn_link);
+        list_remove(&operation->turn_link);
+        advance(registers, operation);
+    }
+}
+
+bool registers_have_work(const struct registers *registers)
+{
+    return !list_is_empty(&registers->awaiting_turn);
+}
+
 static bool may_take_effect(const struct operation *operation)
 {
     return operation->delegated || (operation->writes && operation->phase == PHASE_WRITE);
@@ -284,6 +302,14 @@ void registers_link_changed(struct registers *registers, uint32_t peer)
     if (is_up) anti_entropy_schedule_all(registers);
 }
 
+void registers_peer_recovered(struct registers *registers, uint32_t peer)
+{
+    LIST_FOR_EACH (link, &registers->operations) {
+        if (operation_at(link)->phase == PHASE_WRITE)
+            round_send(registers, operation_at(link), peer);
+    }
+}
+
 /* Into a new membership. A write that has begun keeps its timestamp, since a reader may have seen
  * it. Anything else starts afresh. */
 static void carry_over(struct registers *registers, struct operation *operation)
@@ -322,7 +348,6 @@ void registers_follow_members(struct registers *registers)
         registers->epoch_batch = core->port->save_hard_state(core->driver);
         registers->epoch_began_ms = core->now_ms;
         anti_entropy_begin_epoch(registers);
-        tombstones_begin_epoch(registers);
     }
     /* Reports are kept by the members' positions, which may have moved. */
     registers->reports.fetched_majority = registers->reports.fetched_all = 0;

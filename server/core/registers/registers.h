@@ -16,6 +16,7 @@
 struct anti_entropy_pass {
     uint32_t peer;
     bool due, running;
+    bool has_skipped; /* A value that the disk had no room for. The pass then counts for nothing. */
     Store store;
     struct key after;
     uint64_t request_id, requested_ms;
@@ -28,6 +29,7 @@ struct anti_entropy {
     uint64_t generation, epoch_generation;
     uint64_t done_batch;         /* What the finished passes found is durable with this batch. */
     uint64_t missed_write_at_ms; /* When to fetch a write that was turned away; 0 if none was. */
+    bool awaits_room;            /* One was for lack of room, and is fetched once there is some. */
 };
 
 /* At the leader: the voters that have finished anti-entropy in this epoch, and with how many. */
@@ -40,7 +42,9 @@ struct tombstones {
     /* The highest counter of a tombstone: now, at the last sample, and at the one before. */
     uint64_t newest[STORE_COUNT], sampled[STORE_COUNT], aged[STORE_COUNT];
     uint64_t sample_at_ms;
-    Store store; /* The one that is being scanned; STORE_COUNT if none. */
+    uint64_t erased_through[STORE_COUNT]; /* The purge that each store's latest pass began with. */
+    bool is_scanning;
+    Store store; /* Of the latest pass. */
     struct key scanned_through;
 };
 
@@ -56,8 +60,9 @@ struct registers {
     uint64_t durable_limit[STORE_COUNT], limit_batch[STORE_COUNT];
 
     struct id_map by_id;
-    struct list operations, awaiting_sync;
-    size_t repair_count; /* Reads that have had their reply, and wait for late answers. */
+    struct list operations, awaiting_sync, awaiting_turn;
+    size_t read_work, answer_work; /* In this turn: for its own reads, and for other replicas'. */
+    size_t repair_count;           /* Reads that have had their reply, and wait for late answers. */
 
     struct anti_entropy anti_entropy;
     struct epoch_reports reports;
@@ -74,8 +79,13 @@ void registers_submit(struct registers *registers, const struct caller *caller,
 /* Takes any message, and drops one that no correct replica could have sent. */
 void registers_receive(struct registers *registers, uint32_t from, const RegisterMessage *message);
 void registers_synced(struct registers *registers);
+/* Call once a turn. It goes on with the reads that the last turn had no time for. */
+void registers_flush(struct registers *registers);
+bool registers_have_work(const struct registers *registers);
 void registers_tick(struct registers *registers);
 void registers_link_changed(struct registers *registers, uint32_t peer);
+/* The peer is no longer congested, and may have dropped what it was sent. */
+void registers_peer_recovered(struct registers *registers, uint32_t peer);
 
 /* Call after Raft has applied entries. */
 void registers_follow_members(struct registers *registers);
@@ -84,3 +94,6 @@ void registers_follow_members(struct registers *registers);
  * says so for that, this replica holds every write acknowledged before the call. */
 uint64_t registers_refresh(struct registers *registers);
 bool registers_are_fresh(const struct registers *registers, uint64_t generation);
+
+/* Whether this replica lacks a write that its disk has no room for. */
+bool registers_lack_room(const struct registers *registers);

@@ -20,6 +20,7 @@ struct operation *operation_new(struct registers *registers, const struct caller
     };
     bytes_copy_to(operation->key, key);
     list_init(&operation->sync_link);
+    list_init(&operation->turn_link);
     list_append(&registers->operations, &operation->link);
     core_add_pending(registers->core, 0);
     return operation;
@@ -57,6 +58,7 @@ void operation_free(struct registers *registers, struct operation *operation)
     id_map_remove(&registers->by_id, operation->id, 0);
     list_remove(&operation->link);
     list_remove(&operation->sync_link);
+    list_remove(&operation->turn_link);
     buffer_free(&operation->value);
     free(operation);
 }
@@ -129,6 +131,15 @@ void operation_await_sync(struct registers *registers, struct operation *operati
         list_append(&registers->awaiting_sync, &operation->sync_link);
 }
 
+bool operation_defer(struct registers *registers, struct operation *operation)
+{
+    if (operation->writes || registers->read_work < registers->core->settings.slice_work_max)
+        return false;
+    if (list_is_empty(&operation->turn_link))
+        list_append(&registers->awaiting_turn, &operation->turn_link);
+    return true;
+}
+
 /* A new id, so that answers to an earlier round count for nothing. */
 void round_begin(struct registers *registers, struct operation *operation, enum phase phase)
 {
@@ -156,7 +167,7 @@ void round_send(struct registers *registers, struct operation *operation, uint32
     } else if (!operation->writes) {
         message.kind = REGISTER_KIND__QUERY_VALUE;
         message.version = operation->own_version =
-            replica_read(registers, operation->store, operation_key(operation)).version;
+            replica_read_version(registers, operation->store, operation_key(operation)).version;
     }
     RegisterMessage write = message;
     write.kind = REGISTER_KIND__WRITE;
@@ -193,7 +204,10 @@ void round_note_answer(struct registers *registers, struct operation *operation,
 
 uint64_t round_query_self(struct registers *registers, struct operation *operation)
 {
-    struct cell own = replica_read(registers, operation->store, operation_key(operation));
+    struct bytes key = operation_key(operation);
+    struct cell own = operation->writes ? replica_read_version(registers, operation->store, key)
+                                        : replica_read(registers, operation->store, key);
+    registers->read_work += own.value.size;
     round_note_answer(registers, operation, own_vote(registers), &own, true);
     return own.version == operation->version ? own.batch : registers->epoch_batch;
 }

@@ -15,6 +15,8 @@ struct native_client {
     struct client client;
     struct node *node;
     uint64_t events_stored; /* The number of its last event that the trace has. */
+    bool is_paused;
+    bool is_arriving; /* The frame that is on its way has been let in. */
 };
 
 static Frame frame_for(const struct native_client *native)
@@ -159,6 +161,8 @@ static void receive_frame(struct link *link, const Frame *frame)
         return;
     }
     admission_note_frame(link);
+    admission_note_write(link);
+    native->is_arriving = false;
     if (frame->events.len > 0) client_record_events(&native->client, bytes_of_field(frame->events));
     /* The frame that says so leaves after the spool has them. */
     native->events_stored = max_u64(native->events_stored, frame->events_through);
@@ -171,6 +175,17 @@ static void receive_frame(struct link *link, const Frame *frame)
         link_send_untagged(link, &acknowledgement);
     }
     client_end_batch(&native->client);
+}
+
+/* Only its size tells a frame of writes from any other, before it has been read. */
+static void regulate_input(struct link *link)
+{
+    struct native_client *native = link->context;
+    size_t size = link_arriving_size(link);
+    bool pauses = !native->is_arriving && admission_delay_write(link, size);
+    native->is_arriving = !pauses && size > 0;
+    if (pauses != native->is_paused) link_pause_reading(link, pauses);
+    native->is_paused = pauses;
 }
 
 static void trim(struct link *link)
@@ -192,6 +207,8 @@ Frame native_begin_requests(struct node *node, struct link *link, uint64_t clien
     static const struct link_protocol protocol = {
         .frame = receive_frame,
         .frame_size_max = FRAME_SIZE_MAX,
+        .arriving = regulate_input,
+        .resume = regulate_input,
         .seal = seal,
         .trim = trim,
         .closed = closed,

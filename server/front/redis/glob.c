@@ -29,17 +29,22 @@ static bool element_matches(struct bytes pattern, size_t *at, uint8_t byte)
     return element == byte;
 }
 
-bool glob_matches(struct bytes pattern, struct bytes text)
+bool glob_matches(struct bytes pattern, struct bytes text, size_t *steps)
 {
     /* Only the latest star ever needs to take more: the earlier ones could not do better. */
     size_t after_star = 0;
     size_t star_end = 0;
     size_t at = 0;
     for (size_t next = 0; next < text.size;) {
-        if (at < pattern.size && pattern.data[at] == '*') {
+        size_t before = at;
+        bool is_star = at < pattern.size && pattern.data[at] == '*';
+        bool is_match =
+            !is_star && at < pattern.size && element_matches(pattern, &at, text.data[next]);
+        *steps += max_u64(at - before, 1);
+        if (is_star) {
             after_star = ++at;
             star_end = next;
-        } else if (at < pattern.size && element_matches(pattern, &at, text.data[next])) {
+        } else if (is_match) {
             next++;
         } else if (after_star == 0) {
             return false;

@@ -3,8 +3,8 @@
 
 #include "proto/support/base.h"
 
-/* Takes at most the product of the two sizes in steps. */
-bool glob_matches(struct bytes pattern, struct bytes text);
+/* Takes at most the product of the two sizes in steps, and adds them to `steps`. */
+bool glob_matches(struct bytes pattern, struct bytes text, size_t *steps);
 
 /* What every match starts with. */
 struct bytes glob_prefix(struct bytes pattern);

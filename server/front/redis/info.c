@@ -91,7 +91,8 @@ static bool wants_setting(const struct call *call, const char *name)
         uint8_t pattern[SETTING_PATTERN_SIZE_MAX];
         if (word.size > sizeof pattern) continue;
         for (size_t at = 0; at < word.size; at++) pattern[at] = (uint8_t)tolower(word.data[at]);
-        if (glob_matches(bytes_of(pattern, word.size), bytes_of_string(name))) return true;
+        if (glob_matches(bytes_of(pattern, word.size), bytes_of_string(name), &(size_t){0}))
+            return true;
     }
     return false;
 }

@@ -12,6 +12,9 @@
 
 #define SLOTS_MAX 1024
 
+/* All the reads that are piggybacked on a write run in one turn, so each must be short. */
+#define PIGGYBACKED_KEYS_MAX 16
+
 /* No command starts while this much is unsent, counting what running reads are likely to bring. */
 #define OUTPUT_SIZE_HIGH (LINK_BACKLOG_HIGH / 2)
 #define READ_SIZE_EXPECTED_FIRST (512 * KIB)
@@ -182,7 +185,7 @@ static struct slot *next_piggybacked(struct pipeline *pipeline, struct slot *slo
     return NULL;
 }
 
-static void run_piggybacked(struct link *link, struct slot *read, const Reply *write)
+static void run_piggybacked(struct link *link, struct slot *read, const Reply *write, size_t *work)
 {
     struct redis_client *client = client_of(link);
     struct arena *arena = &client->front->read_arena;
@@ -190,7 +193,7 @@ static void run_piggybacked(struct link *link, struct slot *read, const Reply *w
         message_unpack(&request__descriptor, buffer_bytes(&read->request), arena);
     REQUIRE(request != NULL);
     Reply reply;
-    client_read_after_write(&client->base, request, read->began_us, write, arena, &reply);
+    client_read_after_write(&client->base, request, read->began_us, write, work, arena, &reply);
     finish_read(link, read, &reply);
     arena_reset(arena);
 }
@@ -207,9 +210,9 @@ static void finish_write(struct link *link, struct slot *slot, const Reply *repl
 
     struct slot *read = next_piggybacked(pipeline, slot);
     answer(link, slot, reply);
-    while (read != NULL) {
+    for (size_t work = 0; read != NULL;) {
         struct slot *next = next_piggybacked(pipeline, read);
-        run_piggybacked(link, read, reply);
+        run_piggybacked(link, read, reply, &work);
         read = next;
     }
 }
@@ -297,7 +300,8 @@ static bool must_wait(const struct link *link, const Request *request, uint64_t 
     if (request->store != STORE__RAFT)
         return id_map_get(&pipeline->running, key_hash, BY_KEY) != NULL;
     if (pipeline->write_count == 0) return !action_is_read(request->action);
-    return action_is_read(request->action) && !pipeline->can_piggyback;
+    return action_is_read(request->action) &&
+           (!pipeline->can_piggyback || request->n_items > PIGGYBACKED_KEYS_MAX);
 }
 
 bool pipeline_start(struct call *call)
@@ -309,6 +313,10 @@ bool pipeline_start(struct call *call)
     bool is_register = request->store != STORE__RAFT;
     uint64_t key_hash = is_register ? bytes_hash(key, call->client->base.id) : 0;
     if (must_wait(link, request, key_hash)) return false;
+    if (action_needs_space(request->action)) {
+        if (admission_delay_write(link, call->client->parser.size)) return false;
+        admission_note_write(link);
+    }
 
     struct slot *slot = add_slot(pipeline);
     slot->form = call->form;

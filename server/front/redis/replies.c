@@ -5,11 +5,13 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#define MATCH_STEPS_MAX 1000000
+
 /* False if the outcome is no error to Redis. */
 static bool put_failure(struct resp_writer *writer, const Reply *reply)
 {
     const char *why = reply->message;
-    switch (reply->outcome) {
+    switch (reply->disk_is_full ? OUTCOME__FULL : reply->outcome) {
     case OUTCOME__NOT_INTEGER: resp_put_error(writer, NOT_AN_INTEGER); break;
     case OUTCOME__OUT_OF_RANGE:
         resp_put_error(writer, "ERR increment or decrement would overflow");
@@ -53,22 +55,23 @@ static int64_t count_of(const Reply *reply)
     return count;
 }
 
+/* SCAN may return fewer keys than asked for, so a page ends early where matching is slow. */
 static void put_page(struct redis_front *front, struct resp_writer *writer, struct bytes pattern,
                      const Reply *reply)
 {
+    const Item *matches[ITEMS_MAX];
+    size_t count = 0;
+    size_t examined = 0;
+    for (size_t steps = 0; examined < reply->n_items && steps < MATCH_STEPS_MAX; examined++) {
+        if (glob_matches(pattern, bytes_of_field(reply->items[examined]->key), &steps))
+            matches[count++] = reply->items[examined];
+    }
     uint64_t cursor = 0;
-    if (reply->more)
-        cursor = cursors_add(&front->cursors, bytes_of_field(reply->items[reply->n_items - 1]->key),
+    if (reply->more || examined < reply->n_items)
+        cursor = cursors_add(&front->cursors, bytes_of_field(reply->items[examined - 1]->key),
                              node_random(front->node));
     char cursor_text[sizeof "18446744073709551615"];
     snprintf(cursor_text, sizeof cursor_text, "%" PRIu64, cursor);
-
-    const Item *matches[ITEMS_MAX];
-    size_t count = 0;
-    for (size_t i = 0; i < reply->n_items; i++) {
-        if (glob_matches(pattern, bytes_of_field(reply->items[i]->key)))
-            matches[count++] = reply->items[i];
-    }
     resp_begin_array(writer, 2);
     resp_put_string(writer, cursor_text);
     resp_begin_array(writer, count);

@@ -78,9 +78,11 @@ void client_end_batch(struct client *client);
 bool client_should_slow_down(const struct client *client);
 
 /* Inside `reply` for a write on the raft store: answers a recorded read of the same client from the
- * state just after that write. The reply borrows from `arena` and the keyspace. */
+ * state just after that write. The reply borrows from `arena` and the keyspace. It cannot be put
+ * off, so `work` sums what the reads behind one write have taken, and beyond a limit they are
+ * refused. */
 void client_read_after_write(struct client *client, const Request *read, uint64_t began_us,
-                             const Reply *write, struct arena *arena, Reply *reply);
+                             const Reply *write, size_t *work, struct arena *arena, Reply *reply);
 
 /* The reply is going out, and the link is touched. Pass NULL for the refusal of a request that was
  * never noted. */

@@ -170,15 +170,20 @@ bool client_should_slow_down(const struct client *client)
 }
 
 void client_read_after_write(struct client *client, const Request *read, uint64_t began_us,
-                             const Reply *write, struct arena *arena, Reply *reply)
+                             const Reply *write, size_t *work, struct arena *arena, Reply *reply)
 {
     struct clients *clients = client->clients;
     REQUIRE(read->store == STORE__RAFT && action_is_read(read->action));
     reply__init(reply);
     /* A write is answered as its entry is applied, unless a snapshot took this replica past it. */
-    if (outcome_is_result(write->outcome) &&
-        write->position == clients->cores->raft.last_applied + 1) {
-        machine_execute(clients->runtime->core.keyspace, read, write->position, arena, reply);
+    bool is_in_place = outcome_is_result(write->outcome) &&
+                       write->position == clients->cores->raft.last_applied + 1;
+    if (*work > LINK_BACKLOG_HIGH) {
+        reply->outcome = OUTCOME__BUSY;
+        reply->message = "too many large replies are waiting for this client";
+    } else if (is_in_place) {
+        *work +=
+            machine_execute(clients->runtime->core.keyspace, read, write->position, arena, reply);
     } else {
         reply->outcome = OUTCOME__UNAVAILABLE;
         reply->message = "the read lost its place behind the write before it in the pipeline";

@@ -104,6 +104,11 @@ static Outcome check_request(const struct online_backup *backup, uint64_t origin
         error_set(why, "replica %u is a learner, and holds no registers: ask a voter", self);
         return OUTCOME__UNAVAILABLE;
     }
+    if (backup->stage != BACKUP_STREAMING && (raft_is_left_behind(&backup->cores->raft) ||
+                                              registers_lack_room(&backup->cores->registers))) {
+        error_set(why, "replica %u lacks writes that its disk has no room for: ask another", self);
+        return OUTCOME__UNAVAILABLE;
+    }
     if (offset != (backup->stage == BACKUP_NONE ? 0 : backup->offset)) {
         error_set(why, "the backup was interrupted: take it again");
         return OUTCOME__INVALID;

@@ -14,7 +14,9 @@ struct pace {
     uint64_t step_ms[PACE_STEPS]; /* When the last steps began, the oldest first. */
     uint64_t moved_ms, reported_ms;
     uint32_t its_leader, our_leader; /* As each side last reported. */
-    bool peer_reports;               /* Release 0.1.0 does not. */
+    struct space_report our_space;   /* These two as this side last reported. */
+    bool we_are_congested;
+    bool peer_reports; /* Release 0.1.0 does not. */
     bool has_pinged, awaits_pong;
     bool has_traffic;  /* Since the last ping. */
     bool is_receiving; /* Since the last report. */

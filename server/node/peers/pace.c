@@ -9,14 +9,23 @@
  * Round trips: a link's time goes in steps of a fifth of an election timeout. If it carries
  * anything, a step begins with a ping and lasts until the pong, which queue like any message. A
  * message is sent again only when four whole steps have passed: by then it has arrived, and so has
- * any answer. On a quick link that is sooner than the timeouts, and on a busy one it is finite. */
+ * any answer. On a quick link that is sooner than the timeouts, and on a busy one it is finite.
+ *
+ * Reports also say how the sender's disk is doing, so that it is not sent what it would drop. */
 #include "server/node/peers/internal.h"
+
+/* A peer hears of the outlook again when it has changed by one part in so many. */
+#define OUTLOOK_PRECISION 8
 
 static void send_report(struct peer *peer, LinkReport *report)
 {
     const struct runtime *runtime = peer->peers->runtime;
     report->is_receiving = peer->pace.is_receiving;
     report->disk_strain = disk_watch_recent_strain(&runtime->disk_watch);
+    peer->pace.our_space = runtime->core.space.own;
+    report->space_level = runtime->core.space.own.level;
+    report->space_outlook = runtime->core.space.own.outlook;
+    report->is_congested = peer->pace.we_are_congested = cores_are_congested(peer->peers->cores);
     Frame frame = FRAME__INIT;
     frame.leader = peer->pace.our_leader = peer->peers->cores->raft.leader;
     frame.link_report = report;
@@ -51,6 +60,25 @@ void pace_note_send(struct peer *peer)
     peer->pace.has_traffic = true;
 }
 
+static bool has_news_of_disk(const struct peer *peer)
+{
+    struct space_report now = peer->peers->runtime->core.space.own;
+    struct space_report told = peer->pace.our_space;
+    uint64_t low = min_u64(now.outlook, told.outlook);
+    return now.level != told.level ||
+           max_u64(now.outlook, told.outlook) - low > low / OUTLOOK_PRECISION ||
+           cores_are_congested(peer->peers->cores) != peer->pace.we_are_congested;
+}
+
+void peers_report_disk(struct peers *peers)
+{
+    for (size_t i = 0; i < PEERS_MAX; i++) {
+        struct peer *peer = &peers->table[i];
+        if (peer->link != NULL && has_news_of_disk(peer))
+            send_report(peer, &(LinkReport)LINK_REPORT__INIT);
+    }
+}
+
 void pace_note_arriving(struct link *link)
 {
     struct peer *peer = link->context;
@@ -65,7 +93,13 @@ void pace_receive_report(struct peer *peer, const Frame *frame)
     const LinkReport *report = frame->link_report;
     peer->pace.peer_reports = true;
     peer->pace.its_leader = frame->leader;
-    core->health[peer->id].disk_strain = report->disk_strain;
+    struct peer_health *health = &core->health[peer->id];
+    bool has_recovered = health->is_congested && !report->is_congested;
+    health->disk_strain = report->disk_strain;
+    health->is_congested = report->is_congested;
+    health->space = (struct space_report){
+        (SpaceLevel)min_u64(report->space_level, SPACE_LEVEL__EXHAUSTED), report->space_outlook};
+    if (has_recovered) cores_peer_recovered(peer->peers->cores, peer->id);
     if (report->pong) peer->pace.awaits_pong = false;
     if (report->is_receiving) {
         peer->pace.moved_ms = core->now_ms;

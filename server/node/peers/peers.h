@@ -29,6 +29,9 @@ void peers_close(struct peers *peers);
 
 void peers_tick(struct peers *peers);
 
+/* Tells the peers if the space on the disk, or its congestion, has changed. Call it each turn. */
+void peers_report_disk(struct peers *peers);
+
 /* Adds and drops peers as Raft's memberships say. Call it after entries were applied. */
 void peers_follow_members(struct peers *peers);
 

@@ -12,6 +12,8 @@ struct admission_config {
     uint64_t clients_max;
     uint64_t handshakes_max; /* Connections that have not shown who they are. */
     uint64_t buffered_size_max;
+    bool
+        delays_writes; /* See transport/flow_control.c. The host must be able to pause a channel. */
 };
 
 struct node_config {
@@ -29,6 +31,7 @@ struct node_config {
     struct admission_config admission;
     struct core_settings core;
     uint64_t spool_size;
+    uint64_t reserve_size; /* See space/space.h. With 0, free space is not looked at. */
     uint64_t segment_size;
     uint64_t log_size_kept;   /* For followers that are away; one further behind gets a snapshot. */
     uint64_t log_overrun_min; /* So that a small log does not hold writes up at each checkpoint. */

@@ -18,6 +18,12 @@ void cores_tick(struct cores *cores)
     registers_tick(&cores->registers);
 }
 
+bool cores_have_work(const struct cores *cores)
+{
+    return cores->are_running &&
+           (cores->raft_store.has_work || registers_have_work(&cores->registers));
+}
+
 void cores_synced(struct cores *cores)
 {
     REQUIRE(cores->are_running);
@@ -31,6 +37,19 @@ void cores_link_changed(struct cores *cores, uint32_t peer)
     raft_link_changed(&cores->raft, peer);
     raft_store_link_changed(&cores->raft_store, peer);
     registers_link_changed(&cores->registers, peer);
+}
+
+void cores_peer_recovered(struct cores *cores, uint32_t peer)
+{
+    REQUIRE(cores->are_running);
+    raft_peer_recovered(&cores->raft, peer);
+    raft_store_peer_recovered(&cores->raft_store, peer);
+    registers_peer_recovered(&cores->registers, peer);
+}
+
+bool cores_are_congested(const struct cores *cores)
+{
+    return cores->are_running && (cores->raft.core->congested || raft_lacks_room(&cores->raft));
 }
 
 void cores_hand_over(struct cores *cores)

@@ -17,8 +17,14 @@ struct cores {
 void cores_free(struct cores *cores);
 
 void cores_tick(struct cores *cores);
+/* Whether the last turn left work that needs no event to go on. */
+bool cores_have_work(const struct cores *cores);
 void cores_synced(struct cores *cores);
 void cores_link_changed(struct cores *cores, uint32_t peer);
+void cores_peer_recovered(struct cores *cores, uint32_t peer);
+
+/* Whether they would drop the entries or writes that other replicas send. */
+bool cores_are_congested(const struct cores *cores);
 
 /* A leader hands over (Raft dissertation, 3.10), and tries again at each tick. */
 void cores_retire(struct cores *cores);

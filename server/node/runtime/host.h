@@ -17,6 +17,7 @@ enum worker { WORKER_LOG, WORKER_DATABASE, WORKER_ARCHIVE, WORKER_COUNT };
     X(LOG_SYNC, "log_sync", "a sync of the log", 4)                                                \
     X(LOG_READ, "log_read", "a read of old log entries", 4)                                        \
     X(LOG_REMOVAL, "log_removal", "the removal of a log segment", 10)                              \
+    X(RESERVE, "reserve", "resizing the reserve", 10)                                              \
     X(CHECKPOINT, "checkpoint", "a checkpoint", 10)                                                \
     X(STATE_REMOVAL, "state_removal", "the removal of a file of the state", 10)                    \
     X(SNAPSHOT, "snapshot", "the staging of a snapshot", 10)

@@ -15,7 +15,7 @@
 struct admission_stats {
     size_t handshake_count, client_count, admin_count;
     size_t buffered_size; /* For all but replicas, as of the last tick. */
-    uint64_t denial_count, eviction_count;
+    uint64_t denial_count, eviction_count, delay_count;
 };
 
 const struct admission_stats *admission_stats(const struct transport *transport);
@@ -42,6 +42,13 @@ void admission_note_frame(struct link *link);
 /* Before an operation, and before an admin's command. A guest gets the place if one is free. */
 bool admission_claim_client_place(struct link *link, struct error *why);
 bool admission_claim_admin_place(struct link *link, struct error *why);
+
+/* Whether a client's write of this size must wait. The link is woken when it may go on, and the
+ * front then calls `admission_note_write` once it has taken that write. See flow_control.c. */
+bool admission_delay_write(struct link *link, size_t size);
+void admission_note_write(struct link *link);
+/* Call at the end of each turn. */
+void admission_release_writers(struct transport *transport);
 
 /* Both count a refusal for a certificate, a token or a role. The second also logs it, unless
  * another was logged lately. */

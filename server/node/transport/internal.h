@@ -12,6 +12,7 @@ struct transport {
 
     /* Accepted, and not yet known as a client or a replica. Oldest first. */
     struct list handshakes;
+    struct list writers; /* Whose large writes wait. Oldest first. */
     struct admission_stats admission;
     uint64_t quiet_until_ms; /* Refusals must not be able to flood the log. */
 };

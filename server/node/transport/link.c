@@ -1,3 +1,4 @@
+#include "proto/support/cursor.h"
 #include "proto/support/log.h"
 #include "server/node/transport/internal.h"
 
@@ -32,6 +33,7 @@ static struct link *link_new(struct transport *transport, const char *name,
     list_init(&link->in_touched);
     list_init(&link->in_woken);
     list_init(&link->in_handshakes);
+    list_init(&link->in_writers);
     list_append(&transport->open, &link->in_open);
     return link;
 }
@@ -146,6 +148,7 @@ void link_close(struct link *link, const char *reason)
     link->is_closed = true;
     if (link->channel != NULL) host->operations->close(host, link->channel);
     admission_forget(link);
+    list_remove(&link->in_writers);
     list_remove(&link->in_woken);
     list_remove(&link->in_touched);
     list_remove(&link->in_open);
@@ -196,6 +199,12 @@ size_t link_backlog(const struct link *link)
 {
     struct host *host = runtime_of(link)->host;
     return link->outgoing.size + host->operations->backlog(host, link->channel);
+}
+
+size_t link_arriving_size(const struct link *link)
+{
+    const struct buffer *held = &link->splitter.held;
+    return held->size >= FRAME_HEADER_SIZE ? load_u32(held->data) : 0;
 }
 
 void link_pause_reading(struct link *link, bool paused)

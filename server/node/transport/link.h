@@ -57,7 +57,10 @@ struct link {
 
     /* The transport's own. */
     struct transport *transport;
-    struct list in_open, in_touched, in_woken, in_handshakes;
+    struct list in_open, in_touched, in_woken, in_handshakes, in_writers;
+    size_t write_size; /* Of the write that waits, and since when. */
+    uint64_t delayed_ms, unchecked_until_ms;
+    bool is_released;
     struct frame_splitter splitter;
     uint64_t deadline_ms; /* It is closed then, unless this is 0. */
     uint64_t lingers_until_ms;
@@ -102,6 +105,9 @@ void link_send_tagged(struct link *link, Frame *rest);
 
 /* Bytes that have been written for it and not sent. */
 size_t link_backlog(const struct link *link);
+
+/* The size of the frame that has begun to arrive, or 0 if that is not known yet. */
+size_t link_arriving_size(const struct link *link);
 
 void link_pause_reading(struct link *link, bool paused);
 

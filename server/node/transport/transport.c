@@ -13,6 +13,7 @@ struct transport *transport_open(struct runtime *runtime)
     list_init(&transport->woken);
     list_init(&transport->closed);
     list_init(&transport->handshakes);
+    list_init(&transport->writers);
     return transport;
 }
 

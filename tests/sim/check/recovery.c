@@ -15,6 +15,7 @@ void mend_everything(struct world *world)
     for (uint32_t id = 1; id <= world->replica_count; id++) {
         struct replica *replica = world->replicas[id];
         if (!replica->disk.has_failed) memory_disk_repair(&replica->disk);
+        replica->disk.foreign_size = 0;
         replica->disk_delay_us = world->config.disk_delay_us;
         for (enum worker worker = 0; worker < WORKER_COUNT; worker++)
             replica_hang_worker(replica, worker, false);

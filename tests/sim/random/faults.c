@@ -4,6 +4,7 @@
 
 #define AMBUSHES_MAX 16
 #define OPERATOR_TRIES 16
+#define GREEDY_TURNS_MAX 64
 #define LONG_HANG_ELECTIONS 12 /* More than any disk work is given. */
 
 /* Commits and replies are many, so few of them are worth a fault. */
@@ -169,6 +170,41 @@ static void strike_network(struct faults *faults, enum fault fault, uint32_t vic
     }
 }
 
+static void end_foreign_file(void *faults, uint64_t id)
+{
+    world_narrate(world_of(faults), "the foreign file on replica %u's disk goes", (unsigned)id);
+    world_of(faults)->replicas[id]->disk.foreign_size = 0;
+}
+
+/* It goes on to take what the replica gives up, for as many turns as are left. */
+static void grow_foreign_file(void *subject, uint64_t detail)
+{
+    struct faults *faults = subject;
+    struct world *world = faults->world;
+    struct scope scope = unpack(detail);
+    struct memory_disk *disk = &world->replicas[scope.one]->disk;
+    if (faults->is_over || disk->foreign_size == 0 || scope.other == 0) return;
+    memory_disk_fill(disk, 0);
+    timeline_after(&world->timeline, random_below(&world->random, world->timeout_us / 8),
+                   grow_foreign_file, faults, pack(scope.one, scope.other - 1));
+}
+
+static void fill_disks(struct faults *faults, uint32_t victim)
+{
+    struct world *world = faults->world;
+    struct random *random = &world->random;
+    party_set filled = PARTY(victim) | (one_in(random, 2) ? (party_set)random_next(random) : 0);
+    for (uint32_t id = 1; id <= world->replica_count; id++) {
+        if (!(filled & PARTY(id))) continue;
+        uint64_t left =
+            one_in(random, 2) ? 0 : random_below(random, world->config.node.reserve_size);
+        world_narrate(world, "a foreign file leaves replica %u %u bytes", id, (unsigned)left);
+        memory_disk_fill(&world->replicas[id]->disk, left);
+        if (one_in(random, 2)) grow_foreign_file(faults, pack(id, GREEDY_TURNS_MAX));
+        end_later(faults, end_foreign_file, id);
+    }
+}
+
 static void strike_disk(struct faults *faults, enum fault fault, struct replica *victim)
 {
     struct world *world = faults->world;
@@ -281,6 +317,8 @@ static void strike(void *subject, uint64_t victim_id)
         strike_network(faults, fault, victim->id);
     } else if (fault <= FAULT_BLACKOUT) {
         strike_machine(faults, fault, victim);
+    } else if (fault == FAULT_FULL_DISK) {
+        fill_disks(faults, victim->id);
     } else if (fault <= FAULT_FAILING_DISK) {
         strike_disk(faults, fault, victim);
     } else if (fault == FAULT_KILL_CLIENT) {

@@ -30,6 +30,7 @@ static void draw_limits(struct random *random, struct node_config *node)
     core->log_cache_size_max = PICK(random, 0, 500, MIB);
     core->unapplied_size_max = PICK(random, 400, MIB, MIB, MIB);
     core->anti_entropy_page_max = PICK(random, 1, 2, 8, 8);
+    core->slice_work_max = PICK(random, 1, 4 * KEY_WORK, MIB, MIB);
     core->timestamp_reserve = PICK(random, 2, 10, 1000000);
     core->session_count_max = PICK(random, 2, 100, 100, 100);
     core->session_results_max = PICK(random, 6, 1000, 1000, 1000);
@@ -97,6 +98,10 @@ struct plan plan_draw(uint64_t seed, const struct constraints *constraints)
     plan.faults &= ~constraints->faults_banned;
     /* Time for a checkpoint to count as hung. */
     if ((plan.faults & FAULT_BIT(FAULT_HUNG_DISK)) && one_in(&random, 3)) plan.duration_us *= 2;
+    if (plan.faults & FAULT_BIT(FAULT_FULL_DISK)) {
+        plan.world.disk_capacity = MIB;
+        plan.world.node.reserve_size = PICK(&random, 32 * KIB, 64 * KIB);
+    }
     plan.ambush_odds = (unsigned)PICK(&random, 0, 2, 4, 12);
     /* A restart may upgrade them. */
     party_set founders = PARTY(plan.world.founder_count + 1) - 2;

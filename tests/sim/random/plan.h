@@ -25,6 +25,7 @@
     X(BLACKOUT, "blackout")                                                                        \
     X(SLOW_DISK, "slow-disk")                                                                      \
     X(HUNG_DISK, "hung-disk")                                                                      \
+    X(FULL_DISK, "full-disk")                                                                      \
     X(FAILING_DISK, "failing-disk")                                                                \
     X(KILL_CLIENT, "kill-client")                                                                  \
     X(TRANSFER, "transfer")                                                                        \

@@ -1,5 +1,6 @@
 #include "tests/sim/world/memory_disk.h"
 
+#include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -127,6 +128,48 @@ static bool sync_names(struct disk *handle, struct error *error)
     return true;
 }
 
+uint64_t memory_disk_used(const struct memory_disk *disk)
+{
+    uint64_t size = 0;
+    for (size_t i = 0; i < disk->entry_count; i++) {
+        if (disk->entries[i].cached != NULL) size += disk->entries[i].cached->cache.size;
+    }
+    return size;
+}
+
+static struct disk_space measure(struct disk *handle)
+{
+    const struct memory_disk *disk = disk_of(handle);
+    if (disk->is_guest) disk = disk->neighbour;
+    if (disk->capacity == 0) return (struct disk_space){.volume = 1, .free = UINT64_MAX};
+    uint64_t used = disk->foreign_size + memory_disk_used(disk) +
+                    (disk->neighbour != NULL ? memory_disk_used(disk->neighbour) : 0);
+    return (struct disk_space){0, disk->capacity, disk->capacity - min_u64(disk->capacity, used)};
+}
+
+void memory_disk_fill(struct memory_disk *disk, uint64_t left)
+{
+    REQUIRE(disk->capacity != 0 && !disk->is_guest);
+    uint64_t free_size = measure(&disk->disk).free;
+    disk->foreign_size += free_size - min_u64(free_size, left);
+}
+
+static uint64_t allocated(struct disk_file *handle)
+{
+    return file_of(handle)->cache.size;
+}
+
+/* How large the file can get, up to `wanted`. Reports it if that is less. */
+static uint64_t find_space(struct memory_file *file, uint64_t wanted, struct error *error)
+{
+    if (wanted <= file->cache.size) return wanted;
+    uint64_t free_size = measure(&file->disk->disk).free;
+    if (wanted - file->cache.size <= free_size) return wanted;
+    errno = ENOSPC;
+    error_from_errno(error, "write to %s", file->disk->disk.path);
+    return file->cache.size + free_size;
+}
+
 static bool read_file(struct disk_file *handle, uint64_t offset, size_t size, struct buffer *out,
                       struct error *error)
 {
@@ -159,6 +202,9 @@ static bool write_file(struct disk_file *handle, uint64_t offset, struct bytes b
     bool is_first_failure = !file->disk->has_failed;
     bool ok = memory_disk_admit(file->disk, error);
     if (!ok) bytes.size = is_first_failure ? random_below(file->disk->random, bytes.size) : 0;
+    uint64_t end = find_space(file, offset + bytes.size, ok ? error : &(struct error){0});
+    ok = ok && end == offset + bytes.size;
+    bytes.size = end - min_u64(end, offset);
     if (bytes.size == 0) return ok;
     set_size(&file->cache, max_u64(file->cache.size, offset + bytes.size));
     bytes_copy_to(file->cache.data + offset, bytes);
@@ -169,7 +215,7 @@ static bool write_file(struct disk_file *handle, uint64_t offset, struct bytes b
 static bool resize_file(struct disk_file *handle, uint64_t size, struct error *error)
 {
     struct memory_file *file = file_of(handle);
-    if (!memory_disk_admit(file->disk, error)) return false;
+    if (!memory_disk_admit(file->disk, error) || find_space(file, size, error) < size) return false;
     if (size < file->cache.size) mark_dirty(file, size, file->cache.size);
     set_size(&file->cache, size);
     return true;
@@ -263,9 +309,11 @@ void memory_disk_init(struct memory_disk *disk, const char *path, struct random 
         .rename = rename_file,
         .remove = remove_file,
         .sync_names = sync_names,
+        .measure = measure,
         .read = read_file,
         .write = write_file,
         .resize = resize_file,
+        .allocated = allocated,
         .sync = sync_file,
         .evict = evict_file,
         .close = close_file,

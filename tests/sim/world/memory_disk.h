@@ -38,6 +38,12 @@ struct memory_disk {
     bool has_failed;
     bool garbles; /* A power loss may fill an unsynced sector with noise, its old bytes too. */
 
+    /* Its volume: 0 bytes is one without end. A neighbour's files are on the same. */
+    uint64_t capacity;
+    uint64_t foreign_size; /* What another program holds there. */
+    struct memory_disk *neighbour;
+    bool is_guest; /* The neighbour has the volume's figures. */
+
     uint64_t durable_version; /* It rises whenever a power loss would leave something else. */
 };
 
@@ -48,6 +54,12 @@ void memory_disk_lose_power(struct memory_disk *disk);
 
 /* Counts a change made beside the files, by the database. False if it is to fail. */
 bool memory_disk_admit(struct memory_disk *disk, struct error *error);
+
+/* The bytes of its own files. */
+uint64_t memory_disk_used(const struct memory_disk *disk);
+
+/* Another program takes all of the volume's free space but `left`. */
+void memory_disk_fill(struct memory_disk *disk, uint64_t left);
 
 /* NULL if there is none. */
 struct memory_file *memory_disk_find(const struct memory_disk *disk, const char *name);

@@ -1,4 +1,5 @@
 #include "server/front/native/native.h"
+#include "server/node/space/reserve.h"
 #include "tests/sim/world/world.h"
 
 #include <stdio.h>
@@ -114,7 +115,13 @@ static void report_exit(struct replica *replica, const struct error *why)
     bool is_member = world_members(replica->world) & PARTY(replica->id);
     /* A replacement may give up just as it is accepted. Its next start then enters. */
     bool gave_up = strstr(why->message, "still answers") != NULL;
-    if (is_member && !gave_up && !replica->disk.has_failed && !replica->world->expects_damage)
+    /* A full disk excuses only a start or a stop for which the reserve has nothing left. */
+    const struct memory_file *reserve = memory_disk_find(&replica->disk, RESERVE_FILE);
+    bool is_starved = why->is_out_of_space &&
+                      (replica->retires_by_us != 0 || reserve == NULL || reserve->cache.size == 0 ||
+                       (replica->node != NULL && !replica->parts.cores->are_running));
+    if (is_member && !gave_up && !is_starved && !replica->disk.has_failed &&
+        !replica->world->expects_damage)
         world_fail(replica->world, CHECK_INVARIANT, "replica %u exits: %s", replica->id,
                    why->message);
 }
@@ -143,6 +150,8 @@ static void stop_if_due(struct replica *replica)
     end_process(replica, false);
 }
 
+static void on_flush_due(void *subject, uint64_t life);
+
 void replica_flush(struct replica *replica)
 {
     replica->is_flush_due = false;
@@ -150,6 +159,10 @@ void replica_flush(struct replica *replica)
     if (replica_is_serving(replica)) {
         invariants_observe(replica->world, replica);
         log_bound_check(replica->world, replica);
+    }
+    if (node_has_work(replica->node)) {
+        replica->is_flush_due = true;
+        timeline_after(&replica->world->timeline, 1, on_flush_due, replica, replica->life);
     }
     stop_if_due(replica);
 }
@@ -398,6 +411,7 @@ struct replica *replica_create(struct world *world, uint32_t id, bool joins)
     configure(replica, joins);
     memory_disk_init(&replica->disk, "kv-data", &world->random);
     replica->disk.garbles = true;
+    replica->disk.capacity = world->config.disk_capacity;
     memory_disk_init(&replica->spool, "kv-data/spool", &world->random);
     memory_database_init(&replica->database, &replica->disk);
     replica->host =

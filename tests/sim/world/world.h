@@ -21,7 +21,8 @@ struct world_config {
     party_set first_level_replicas; /* They begin as a release that knows no later feature level. */
     uint64_t near_us, far_us; /* Light delays within one of the two sites, and between them. */
     uint64_t jitter_us, disk_delay_us;
-    uint64_t rate_spread; /* Clock rates lie this far either side of RATE_ONE. */
+    uint64_t disk_capacity; /* Of each data volume; 0 for none. Spools have volumes of their own. */
+    uint64_t rate_spread;   /* Clock rates lie this far either side of RATE_ONE. */
     uint64_t wall_skew_us;
     uint64_t attempt_elections; /* How long a client lets a replica hold its first attempt. */
     bool skips_invariants;

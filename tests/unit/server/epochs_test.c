@@ -1,6 +1,8 @@
 /* The register stores across epochs: what must be durable, and what must end, before one counts. */
 #include "tests/unit/server/script.h"
 
+#include <stdio.h>
+
 SCRIPTED(epochs);
 
 static struct error why;
@@ -138,4 +140,27 @@ Test(epochs, a_tombstone_is_erased_only_once_its_purge_is_durable)
     hold_syncs(3, false);
     wait_ms(200);
     cr_assert(!has_cell(3, STORE__ABD, "x"));
+}
+
+Test(epochs, tombstones_behind_many_live_keys_go_although_purges_follow_each_other)
+{
+    script_settings.purge_interval_ms = 20;
+    script_settings.anti_entropy_page_max = 1; /* A pass takes 50 ticks. */
+    start_cluster(1);
+    elect(1);
+    struct keyspace *keyspace = core_of(1)->keyspace;
+    for (int i = 0; i < 400; i++) {
+        char key[16];
+        snprintf(key, sizeof key, "live%03d", i);
+        keyspace->put(keyspace, STORE__ABD, bytes_of_string(key), &(struct cell){.version = 1001});
+    }
+    assert_result(submit(1, request_for(STORE__ABD, ACTION__DEL, "z")), "ok");
+    assert_result(submit(1, request_for(STORE__QUORUM, ACTION__DEL, "z")), "ok");
+    for (int round = 0; round < 40; round++) {
+        submit(1, request_for(STORE__ABD, ACTION__DEL, "again"));
+        wait_ms(50);
+    }
+    cr_assert_gt(registers_of(1)->members.epoch, 20);
+    cr_assert(!has_cell(1, STORE__ABD, "z") && !has_cell(1, STORE__QUORUM, "z"));
+    cr_assert(has_cell(1, STORE__ABD, "live399"));
 }

@@ -85,7 +85,7 @@ Test(glob, it_agrees_with_fnmatch_on_the_patterns_that_both_have)
             key[left - 1] = "abc*"[random_below(&random, 4)];
         bool expected = fnmatch(buffer_string(&pattern), key, 0) == 0;
         struct bytes glob = buffer_bytes(&pattern);
-        if (glob_matches(glob, bytes_of_string(key)) != expected ||
+        if (glob_matches(glob, bytes_of_string(key), &(size_t){0}) != expected ||
             (expected && !bytes_start_with(bytes_of_string(key), glob_prefix(glob))))
             cr_assert_fail("'%s' on '%s'", buffer_string(&pattern), key);
         matches += expected;
@@ -101,7 +101,10 @@ Test(glob, many_stars_do_not_take_exponential_time, .timeout = 60)
     for (size_t i = 0; i < sizeof pattern; i++) pattern[i] = i % 2 == 0 ? '*' : 'a';
     memset(key, 'a', sizeof key);
     key[sizeof key - 1] = 'b';
-    cr_assert_not(glob_matches(bytes_of(pattern, sizeof pattern), bytes_of(key, sizeof key)));
+    size_t steps = 0;
+    cr_assert_not(
+        glob_matches(bytes_of(pattern, sizeof pattern), bytes_of(key, sizeof key), &steps));
+    cr_assert(steps >= sizeof key && steps <= sizeof pattern * sizeof key);
 }
 
 Test(cursors, one_fits_a_double_and_lasts_until_its_place_is_needed)

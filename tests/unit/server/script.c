@@ -301,7 +301,9 @@ static bool take_turn(struct replica *replica)
     replica->store.hash_wanted = 0; /* There are no checkpoints to wait for. */
     registers_follow_members(&replica->registers);
     raft_store_flush(&replica->store);
-    return syncs || (replica->batch_wanted && !replica->syncs_held);
+    registers_flush(&replica->registers);
+    return syncs || replica->store.has_work || registers_have_work(&replica->registers) ||
+           (replica->batch_wanted && !replica->syncs_held);
 }
 
 void deliver(uint32_t from, uint32_t to, const RaftMessage *raft, const RegisterMessage *registers)
