@@ -11,7 +11,7 @@
 
 /* The first write to a preallocated block also changes the file's metadata, which makes its sync
  * slower. Zeroes written ahead of small batches pay that once for many. */
-#define ZEROES_SIZE (512 * KIB)
+#define ZEROES_SIZE MIB
 #define SMALL_BATCH_SIZE (32 * KIB)
 
 /* A segment for which the volume has no space is tried again at this fraction of its size. */

@@ -158,7 +158,7 @@ REPLACE(int, unlink, (const char *path))
 
 /* Contents. */
 
-static ssize_t note_write(int fd, const struct iovec *pieces, off_t offset, ssize_t size)
+static ssize_t note_write(int fd, const struct iovec *pieces, int count, off_t offset, ssize_t size)
 {
     struct stat status;
     if (size <= 0 || !is_watched_file(fd, &status)) return size;
@@ -166,9 +166,9 @@ static ssize_t note_write(int fd, const struct iovec *pieces, off_t offset, ssiz
     struct system_call *call = note(CALL_WRITE, status.st_ino);
     call->offset = at;
     call->size = (uint64_t)size;
-    for (; call->data.size < call->size; pieces++)
-        buffer_put(&call->data, bytes_of(pieces->iov_base,
-                                         min_u64(pieces->iov_len, call->size - call->data.size)));
+    for (int i = 0; i < count; i++)
+        buffer_put(&call->data, bytes_of(pieces[i].iov_base, pieces[i].iov_len));
+    call->data.size = call->size;
     if (fcntl(fd, F_GETFL) & O_DSYNC) {
         call = note(CALL_SYNC_RANGE, status.st_ino);
         call->offset = at;
@@ -179,24 +179,25 @@ static ssize_t note_write(int fd, const struct iovec *pieces, off_t offset, ssiz
 
 REPLACE(ssize_t, write, (int fd, void *data, size_t size))
 {
-    return note_write(fd, &(struct iovec){data, size}, AT_POSITION,
+    return note_write(fd, &(struct iovec){data, size}, 1, AT_POSITION,
                       syscall(SYS_write, fd, data, size));
 }
 
 REPLACE(ssize_t, writev, (int fd, const struct iovec *pieces, int count))
 {
-    return note_write(fd, pieces, AT_POSITION, syscall(SYS_writev, fd, pieces, count));
+    return note_write(fd, pieces, count, AT_POSITION, syscall(SYS_writev, fd, pieces, count));
 }
 
 REPLACE(ssize_t, pwrite, (int fd, void *data, size_t size, off_t offset))
 {
-    return note_write(fd, &(struct iovec){data, size}, offset,
+    return note_write(fd, &(struct iovec){data, size}, 1, offset,
                       syscall(SYS_pwrite64, fd, data, size, offset));
 }
 
 REPLACE(ssize_t, pwritev, (int fd, const struct iovec *pieces, int count, off_t offset))
 {
-    return note_write(fd, pieces, offset, syscall(SYS_pwritev, fd, pieces, count, offset, 0L));
+    return note_write(fd, pieces, count, offset,
+                      syscall(SYS_pwritev, fd, pieces, count, offset, 0L));
 }
 
 static int note_size(int fd, long result)
