@@ -119,6 +119,9 @@ bool cuts_try_all(struct cuts *cuts, const struct image *start)
     bool ok = true;
     for (size_t i = 0; ok && i < journal->count; i++) {
         replay(cuts, &image, &journal->calls[i], i, &cuts->findings->where[0]);
+        bool is_spared = cuts->omitted_syncs != NULL ? journal->calls[i].mark.acknowledged == 0
+                                                     : !one_in(random, cuts->cut_odds);
+        if (is_spared) continue;
         /* The cut comes as late as it can: just before the next call. */
         struct progress_mark mark =
             i + 1 < journal->count ? journal->calls[i + 1].mark : journal->mark;

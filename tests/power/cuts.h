@@ -14,6 +14,7 @@ struct cuts {
     const struct history *history;
     const char *directory; /* Its files are replaced again and again. */
     struct random random;
+    unsigned cut_odds;        /* After one call in so many. */
     unsigned second_cut_odds; /* After one image in so many, its recovery is cut too. */
 
     /* To show that the rig can fail: once a write is acknowledged, syncs of files whose names start

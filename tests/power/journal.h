@@ -38,6 +38,6 @@ struct journal {
 };
 
 /* Syncs in the directory are recorded and not carried out. One journal is kept at a time. */
-void journal_start(struct journal *journal, const char *directory);
+void journal_start(struct journal *new_journal, const char *directory);
 void journal_stop(void);
-void journal_free(struct journal *journal);
+void journal_free(struct journal *old);

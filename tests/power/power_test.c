@@ -15,6 +15,13 @@
 
 #define MEMORY_DIRECTORY "/dev/shm"
 
+/* A start takes seven times as long under the sanitizers, so there a sample has to do. */
+#ifdef __SANITIZE_ADDRESS__
+#define CUT_ODDS 6
+#else
+#define CUT_ODDS 1
+#endif
+
 static struct history history;
 static struct image start;
 static const char *directory;
@@ -65,7 +72,13 @@ static bool survives(uint64_t seed, unsigned second_cut_odds, const char *omitte
     findings->failure = (struct error){0};
     pid_t child = fork();
     if (child == 0) {
-        struct cuts cuts = {&history, directory, {seed}, second_cut_odds, omitted_syncs, findings};
+        struct cuts cuts = {.history = &history,
+                            .directory = directory,
+                            .random = {seed},
+                            .cut_odds = CUT_ODDS,
+                            .second_cut_odds = second_cut_odds,
+                            .omitted_syncs = omitted_syncs,
+                            .findings = findings};
         _exit(cuts_try_all(&cuts, &start) ? 0 : 1);
     }
     int status = await_exit(child);

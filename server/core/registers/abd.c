@@ -53,6 +53,12 @@ void abd_advance_query(struct registers *registers, struct operation *operation)
         return;
     }
     if (operation_shed(registers, operation)) return;
+    /* Reads are admitted while storage is behind, so they must not add to the log then. */
+    if (core->congested && (own_vote(registers) & ~operation->holders)) {
+        core->stats[STAT_BUSY]++;
+        operation_decline(registers, operation, OUTCOME__BUSY, "the replica is overloaded");
+        return;
+    }
     core->stats[STAT_TWO_ROUND_READ]++;
     core->stats[STAT_WRITE_BACK] += !unanimous;
     round_write(registers, operation);

@@ -87,7 +87,11 @@ static void read_repair(struct registers *registers, struct bytes key, const str
 {
     registers->core->stats[STAT_READ_REPAIR]++;
     if (stale == registers->core->self) {
-        replica_write(registers, STORE__QUORUM, key, cell);
+        if (registers->core->congested) {
+            anti_entropy_note_missed_write(registers);
+        } else {
+            replica_write(registers, STORE__QUORUM, key, cell);
+        }
         return;
     }
     RegisterMessage message = register_message(registers, REGISTER_KIND__WRITE, 0);

@@ -7,6 +7,9 @@
 /* What no replica may refuse comes on top: the batches of a start, a stop, a vote or a new term. */
 #define BYTES_PER_TERM_OR_START 256
 
+/* So do the writes that it had admitted, and one message. Each may have a batch and a long key. */
+#define BYTES_PER_ADMITTED_WRITE 768
+
 uint64_t log_files_size(const struct replica *replica)
 {
     uint64_t size = 0;
@@ -37,13 +40,15 @@ void log_bound_check(struct world *world, const struct replica *replica)
     uint64_t tail_size = raft_log_size_after(&raft->log, raft->last_applied);
     peaks->data_size = max_u64(peaks->data_size, data_size);
     peaks->tail_size = max_u64(peaks->tail_size, tail_size);
+    peaks->pending_count = max_u64(peaks->pending_count, replica->core->pending_count);
 
     uint64_t kept = config->log_size_kept;
     uint64_t segments = 3 * config->segment_size;
     uint64_t restarts = replica->core->hard_state.term +
                         persistence_recovered(replica->parts.persistence)->incarnation;
     uint64_t bound = 3 * kept + max_u64(kept, config->log_overrun_min) + 2 * peaks->data_size +
-                     2 * peaks->tail_size + segments + restarts * BYTES_PER_TERM_OR_START;
+                     2 * peaks->tail_size + segments + restarts * BYTES_PER_TERM_OR_START +
+                     (peaks->pending_count + 1) * BYTES_PER_ADMITTED_WRITE;
     /* One segment is the least there can be, whatever its batch made of its size. */
     if (is_at_rest(replica) && replica->wal->segment_count > 1) {
         bool serves_followers =

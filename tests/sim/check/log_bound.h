@@ -8,7 +8,7 @@ struct world;
 
 /* The log shrinks only some time after these do, so the bound goes by their peaks. */
 struct log_peaks {
-    uint64_t data_size, tail_size;
+    uint64_t data_size, tail_size, pending_count;
 };
 
 /* Of the replica's log-* and log.* files. */

@@ -22,6 +22,19 @@ Test(abd, a_value_once_read_stays_visible)
     assert_result(get(3, STORE__ABD, "x"), "new");
 }
 
+Test(abd, a_congested_replica_stores_nothing_for_a_read)
+{
+    start_cluster(3);
+    assert_result(put(1, STORE__ABD, "held", "1"), "ok");
+    core_of(3)->congested = true;
+    assert_result(put(1, STORE__ABD, "missed", "2"), "ok");
+    assert_result(put(1, STORE__QUORUM, "missed", "3"), "ok");
+    assert_result(get(3, STORE__ABD, "held"), "1");
+    assert_result(get(3, STORE__ABD, "missed"), "busy");
+    assert_result(get(3, STORE__QUORUM, "missed"), "3");
+    cr_assert(!has_cell(3, STORE__ABD, "missed") && !has_cell(3, STORE__QUORUM, "missed"));
+}
+
 Test(abd, it_needs_no_leader)
 {
     start_cluster(3);
