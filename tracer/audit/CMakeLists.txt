@@ -25,13 +25,24 @@ lightcone_library(audit_base
   USES audit_history system)
 
 lightcone_library(audit_model
-  SOURCES check/model/access.c check/model/key_order.c check/model/keyspace.c check/model/register.c
+  SOURCES check/model/access.c check/model/history_keys.c check/model/key_order.c
+          check/model/keyspace.c check/model/register.c
   USES audit_history)
 
 # The verifier shares the models with the checks, and none of their ranking or searching.
 lightcone_library(audit_certificate
   SOURCES check/certificate/sorter.c check/certificate/verify.c
   USES audit_base audit_model)
+
+lightcone_library(audit_forward
+  SOURCES check/forward/attempt_text.c check/forward/attempts.c check/forward/claims.c
+          check/forward/cut.c check/forward/findings.c check/forward/forward.c
+          check/forward/from_history.c check/forward/intake.c check/forward/key_list.c
+          check/forward/key_table.c check/forward/raft_keys.c check/forward/raft_replay.c
+          check/forward/read_order.c check/forward/register_keys.c check/forward/register_ranks.c
+          check/forward/rule.c check/forward/single_order.c check/forward/state.c
+          check/forward/summaries.c check/forward/suspicions.c check/forward/sweep.c
+  USES audit_base audit_model m)
 
 lightcone_library(audit_graph
   SOURCES check/graph/clock_index.c check/graph/precedence_graph.c check/graph/ranking.c

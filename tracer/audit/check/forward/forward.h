@@ -3,7 +3,7 @@
  * clock.
  *
  *     struct forward *forward = forward_create(&options, &listener);
- *     forward_take(forward, &step);          for each record, in an order that causality allows
+ *     forward_take(forward, step);           for each record that the merge gives
  *     forward_end_span(forward);             at a hole, and at the end
  *     forward_findings(forward, &findings, &diagnostics);
  *
@@ -12,6 +12,7 @@
 #pragma once
 
 #include "tracer/audit/check/base/findings.h"
+#include "tracer/audit/order/merge.h"
 
 struct forward;
 
@@ -19,18 +20,6 @@ struct forward;
 struct forward_event {
     uint32_t replica;
     uint64_t counter;
-};
-
-struct forward_step {
-    const struct record *record;
-    uint32_t replica;
-    uint32_t slot;            /* The replica's place in clocks, below REPLICA_ID_MAX. */
-    struct order_clock clock; /* Of this event, or else of the replica's latest. */
-    /* A receive whose send the trace lacks, or the first record of a stream in mid-life. Whatever
-     * the sender had done by then may show, and is taken as given. */
-    bool follows_unseen;
-    /* An edge into this event could not be rebuilt, so it may know more than its clock says. */
-    bool lacks_edge;
 };
 
 /* Borrowed for the length of a call. */
@@ -52,6 +41,7 @@ struct suspicion {
     enum level level; /* The lowest that is at stake. */
     /* The level is violated whatever the rest of the trace holds, and is counted so already. */
     bool is_certain;
+    bool is_across_stores; /* Of r3_whole: it concerns all stores together, and none alone. */
     /* WRONG_RESULT: the culprit, then the key's last write if there is one. REFUSED_SEEN: the
      * reader, then the write. CYCLE: the first ranks no higher than the second, which has not heard
      * of it (or at R1 precedes it). NONE: an operation that the window could not place. */
@@ -96,7 +86,8 @@ struct forward *forward_create(const struct forward_options *options,
                                const struct forward_listener *listener);
 void forward_destroy(struct forward *forward);
 
-void forward_take(struct forward *forward, const struct forward_step *step);
+/* A step of the kind MERGE_RECORD. */
+void forward_take(struct forward *forward, const struct merge_step *step);
 
 /* Checks all that was taken, and gives up nothing that a later step may need. Between two calls
  * of it, a failure can wait in the window unnoticed. */
@@ -106,8 +97,8 @@ void forward_settle(struct forward *forward);
 void forward_end_span(struct forward *forward);
 
 /* What the in-memory checker made of a suspicion that was not certain, on a stretch that has all of
- * its operations: the lowest level that is violated there, or LEVEL_COUNT if `level` holds. Without
- * an answer, do not call it. */
+ * its operations: the lowest level that is violated there, or LEVEL_COUNT if r3 holds. Without an
+ * answer, do not call it. */
 void forward_resolve(struct forward *forward, Store store, enum level level, enum level violated);
 
 struct forward_findings {
@@ -133,12 +124,13 @@ typedef bool forward_source(void *context, uint8_t *into, size_t size, struct er
 
 bool forward_save(struct forward *forward, forward_sink *sink, void *context, struct error *error);
 
-/* Reads exactly what was saved. NULL if that is damaged, of another format, or had other options. */
+/* Reads exactly what was saved. NULL if that is damaged, of another format, or had other options.
+ */
 struct forward *forward_restore(const struct forward_options *options,
                                 const struct forward_listener *listener, forward_source *source,
                                 void *context, struct error *error);
 
-/* Checks a history file by the same rule, and confirms each suspicion on the history itself.
+/* Checks a history file by the same rule.
  * Fails, and says why, if the file lacks what the rule needs. */
 bool forward_check_history(const struct history *history, struct forward_findings *findings,
                            struct error *error);

@@ -3,7 +3,7 @@
  * share no code with the server, and know nothing of clocks or of how the order was found. */
 #pragma once
 
-#include "tracer/audit/history/history.h"
+#include "tracer/audit/check/model/keyspace.h"
 
 /* Why a result is wrong. */
 struct fault {
@@ -24,7 +24,12 @@ struct register_model register_model_initial(const struct history *history);
 bool register_model_step(struct register_model *model, const struct history *history,
                          uint32_t operation, struct fault *fault);
 
-/* Raft's keyspace. Positions must not fall from one step to the next. */
+/* The same for an operation that is in no history. Returns NULL, or the aspect that is wrong. */
+const char *register_apply(struct register_model *model, const struct trace_request *request,
+                           const struct trace_reply *reply, bool has_reply);
+
+/* Raft's keyspace (keyspace.h) over the keys of a history. Positions must not fall from one step to
+ * the next. */
 struct keyspace;
 
 struct keyspace *keyspace_create(const struct history *history);
@@ -43,6 +48,3 @@ static inline bool operation_is_logged(const struct operation *operation)
     }
     REQUIRE(false);
 }
-
-/* The digest of a number's decimal text. */
-struct value value_of_integer(int64_t number);

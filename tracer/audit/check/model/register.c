@@ -9,40 +9,40 @@ struct register_model register_model_initial(const struct history *history)
         .is_present = history->kind != HISTORY_OF_TRACE, .value = history->initial, .writer = NONE};
 }
 
-static const char *judge_read(const struct register_model *model, const struct operation *read)
+static const char *judge_read(const struct register_model *model, const struct trace_reply *reply)
 {
-    if (read->outcome != (model->is_present ? OUTCOME__OK : OUTCOME__NOT_FOUND)) return "outcome";
-    if (!model->is_present) return read->version == 0 && !read->has_value ? NULL : "version";
-    if (read->version != model->position || read->position != model->position) return "version";
-    return read->has_value && value_equal(read->value, model->value) ? NULL : "value";
+    if (reply->outcome != (model->is_present ? OUTCOME__OK : OUTCOME__NOT_FOUND)) return "outcome";
+    if (!model->is_present) return reply->version == 0 && !reply->has_value ? NULL : "version";
+    if (reply->version != model->position || reply->position != model->position) return "version";
+    return reply->has_value && value_equal(value_of_digest(reply->value), model->value) ? NULL
+                                                                                        : "value";
 }
 
-static const char *judge_write(const struct register_model *model, const struct history *history,
-                               const struct operation *write)
+static const char *judge_write(const struct register_model *model,
+                               const struct trace_request *request, const struct trace_reply *reply,
+                               bool has_reply)
 {
-    if (write->position <= model->position) return "version";
-    if (write->condition == CONDITION__IF_VALUE &&
-        !value_equal(history_details(history, write)->expected, model->value))
+    if (reply->position <= model->position) return "version";
+    if (request->condition == CONDITION__IF_VALUE &&
+        !value_equal(value_of_digest(request->expected_value), model->value))
         return "outcome";
-    if (write->state != OPERATION_COMPLETED) return NULL;
-    if (write->outcome != OUTCOME__OK) return "outcome";
-    return write->version == (write->action == ACTION__DEL ? 0 : write->position) ? NULL
-                                                                                  : "version";
+    if (!has_reply) return NULL;
+    if (reply->outcome != OUTCOME__OK) return "outcome";
+    return reply->version == (request->action == ACTION__DEL ? 0 : reply->position) ? NULL
+                                                                                    : "version";
 }
 
-bool register_model_step(struct register_model *model, const struct history *history,
-                         uint32_t operation, struct fault *fault)
+const char *register_apply(struct register_model *model, const struct trace_request *request,
+                           const struct trace_reply *reply, bool has_reply)
 {
-    const struct operation *step = &history->operations[operation];
-    REQUIRE(step->has_position && !history_is_keyspace(history, step->store));
-    *fault = (struct fault){step->key, model->writer, "action"};
-    switch ((Action)step->action) {
-    case ACTION__GET: fault->aspect = judge_read(model, step); break;
+    const char *aspect = "action";
+    switch (request->action) {
+    case ACTION__GET: return judge_read(model, reply);
     case ACTION__PUT:
     case ACTION__DEL:
-        fault->aspect = judge_write(model, history, step);
-        *model = (struct register_model){step->action == ACTION__PUT, step->value, step->position,
-                                         operation};
+        aspect = judge_write(model, request, reply, has_reply);
+        *model = (struct register_model){request->action == ACTION__PUT,
+                                         value_of_digest(request->value), reply->position, NONE};
         break;
     case ACTION__INCR:
     case ACTION__LIST:
@@ -51,5 +51,18 @@ bool register_model_step(struct register_model *model, const struct history *his
     case ACTION__DEL_MANY:
     case ANY_UNKNOWN(ACTION): break; /* No register offers these, so any result is wrong. */
     }
+    return aspect;
+}
+
+bool register_model_step(struct register_model *model, const struct history *history,
+                         uint32_t operation, struct fault *fault)
+{
+    const struct operation *step = &history->operations[operation];
+    REQUIRE(step->has_position && !history_is_keyspace(history, step->store));
+    struct trace_request request = history_request(history, step);
+    struct trace_reply reply = history_reply(history, step);
+    *fault = (struct fault){step->key, model->writer, NULL};
+    fault->aspect = register_apply(model, &request, &reply, step->state == OPERATION_COMPLETED);
+    if (!operation_is_read(step)) model->writer = operation;
     return fault->aspect == NULL;
 }
