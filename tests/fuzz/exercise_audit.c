@@ -25,7 +25,12 @@ void exercise_audit(struct audit *audit, bool ignores_versions)
                                     .memory_max = 64 * MIB,
                                     .ignores_versions = ignores_versions,
                                     .counts_pairs = true};
-    check_history(history, &options, &audit->findings);
+    struct error error;
+    if (history->kind == HISTORY_OF_TRACE) {
+        REQUIRE(audit_check(audit, &options, LEVEL_R3, &error));
+    } else {
+        check_history(history, &options, &audit->findings);
+    }
     const struct judgement *whole = &audit->findings.whole;
     REQUIRE((whole->levels[LEVEL_R3_WHOLE] == VERDICT_VIOLATED) ==
             (findings_evidence(&audit->findings) != NULL));
@@ -34,7 +39,6 @@ void exercise_audit(struct audit *audit, bool ignores_versions)
         verify_linearization(audit);
 
     struct output output = {0};
-    struct error error;
     size_t left_out;
     report_text(&output.text, history, &audit->findings, LEVEL_R3_WHOLE);
     report_json(&output.text, history, &audit->findings, LEVEL_R3);

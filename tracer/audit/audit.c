@@ -192,6 +192,11 @@ bool audit_load_paths(struct audit *audit, char *const *paths, size_t count,
 void audit_free(struct audit *audit)
 {
     findings_free(&audit->findings);
+    for (size_t i = 0; i < COUNT_OF(audit->renderings); i++) {
+        buffer_free(&audit->renderings[i].why);
+        buffer_free(&audit->renderings[i].text);
+        buffer_free(&audit->renderings[i].json);
+    }
     history_free(&audit->history);
     if (audit->by_time != NULL) history_free(audit->by_time);
     free(audit->by_time);

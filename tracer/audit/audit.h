@@ -19,6 +19,8 @@ struct audit {
     struct trace_set traces; /* Empty for a history file. Kept, so that it can be walked again. */
     struct history history;
     struct findings findings;
+    /* For each store, and across them: evidence from a span other than that of `history`. */
+    struct evidence_rendering renderings[STORE_COUNT + 1];
 
     /* If a file's lines and times disagree and no order was chosen, `history` follows the lines,
      * and this is the same file by its times. Otherwise NULL. */

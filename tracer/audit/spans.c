@@ -1,9 +1,12 @@
 /* The in-memory checker takes one span at a time. Loading a trace builds the history of the first.
  * If there are more, the trace is walked again, and their findings are added up. The audit keeps
- * the history of the span that has the gravest violation, because the evidence refers to it. */
+ * the history of the span that has the gravest violation, because the evidence refers to it. The
+ * evidence of other spans is kept as text. */
 #include "tracer/audit/spans_internal.h"
 
 #include "tracer/audit/history/from_trace.h"
+#include "tracer/audit/report/explain.h"
+#include "tracer/audit/report/report.h"
 
 static uint64_t operation_count(const struct findings *findings)
 {
@@ -43,6 +46,23 @@ static void add_judgement(struct judgement *sum, const struct judgement *part)
     if (sum->undecided.message[0] == '\0') sum->undecided = part->undecided;
 }
 
+/* `other` is about `history`, which is not the audit's. `store` is STORE_COUNT across stores. */
+static void keep_graver_evidence(struct audit *audit, unsigned store, struct evidence *kept,
+                                 const struct history *history, const struct evidence *other)
+{
+    if (other->kind == EVIDENCE_NONE || (kept->kind != EVIDENCE_NONE && kept->level <= other->level))
+        return;
+    struct evidence_rendering *rendering = &audit->renderings[store];
+    if (other->rendering == NULL) {
+        rendering->why.size = rendering->text.size = rendering->json.size = 0;
+        explain_evidence(&rendering->why, history, other);
+        report_evidence_text(&rendering->text, history, other, store);
+        report_evidence_json(&rendering->json, history, other);
+    }
+    evidence_free(kept);
+    *kept = (struct evidence){.kind = other->kind, .level = other->level, .rendering = rendering};
+}
+
 /* Takes over `history` and `findings`, which are of the span `number`. */
 static void add_span(struct audit *audit, struct history *history, struct findings *findings,
                      uint64_t number)
@@ -67,8 +87,14 @@ static void add_span(struct audit *audit, struct history *history, struct findin
         audit->traces.span = number;
     }
     audit->history.skipped_count = skipped_count;
-    for (size_t store = 0; store < STORE_COUNT; store++)
-        add_judgement(&audit->findings.stores[store], &findings->stores[store]);
+    for (unsigned store = 0; store < STORE_COUNT; store++) {
+        struct judgement *sum = &audit->findings.stores[store];
+        add_judgement(sum, &findings->stores[store]);
+        keep_graver_evidence(audit, store, &sum->evidence, history,
+                             &findings->stores[store].evidence);
+    }
+    keep_graver_evidence(audit, STORE_COUNT, &audit->findings.whole.evidence, history,
+                         &findings->whole.evidence);
     if (operation_count(findings) > 0) add_judgement(&audit->findings.whole, &findings->whole);
     findings_free(findings);
     history_free(history);

@@ -1,5 +1,6 @@
 #include "tests/sim/random/run.h"
 
+#include "tests/sim/check/holes.h"
 #include "tests/sim/random/faults.h"
 
 struct drivers {
@@ -137,6 +138,18 @@ static void check_lossy_audit(struct run *run)
     }
 }
 
+static void check_holey_audit(struct run *run)
+{
+    struct buffer report = {0};
+    bool narrates = run->world->config.narration != NULL;
+    struct holey_audit holey =
+        audit_with_holes(run->world, random_next(&run->world->random), narrates ? &report : NULL);
+    if (narrates) world_narrate(run->world, "with holes:\n%s", buffer_string(&report));
+    buffer_free(&report);
+    if (holey.fault.message[0] != '\0')
+        world_fail(run->world, CHECK_AUDIT, "%s", holey.fault.message);
+}
+
 static void judge_by_audit_alone(struct run *run)
 {
     run->world->failure.check = CHECK_NONE;
@@ -158,6 +171,7 @@ static void judge(struct run *run)
         check_auditor(run, store);
     }
     if (run->world->trace_losses.any && one_in(&run->world->random, 2)) check_lossy_audit(run);
+    if (one_in(&run->world->random, 3)) check_holey_audit(run);
 }
 
 static void count(struct run *run)

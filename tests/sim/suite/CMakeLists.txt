@@ -4,7 +4,7 @@ lightcone_test(sim_stories
   USES simulator node cores)
 
 lightcone_test(sim_guards
-  SOURCES guard_test.c story.c
+  SOURCES guard_test.c hole_test.c story.c
   USES simulator node cores_with_planted_bugs)
 
 lightcone_program(kv-sim-planted SOURCES planted.c USES simulator node cores_with_planted_bugs)

@@ -3,7 +3,8 @@ add_library(audit_scene STATIC scene.c sound_run.c)
 target_link_libraries(audit_scene PUBLIC record)
 
 lightcone_test(audit_test
-  SOURCES bulk_test.c command_test.c history_file_test.c history_text.c history_times_test.c
+  SOURCES bulk_test.c command_test.c coverage_test.c merge_test.c
+          history_file_test.c history_text.c history_times_test.c
           integer_test.c jepsen_log_test.c loss_test.c model_test.c oracle.c order_test.c
           promise_test.c property_test.c sample.c search_test.c sorter_test.c story.c trace_test.c unpack_test.c
   USES audit audit_scene unit_fixtures)

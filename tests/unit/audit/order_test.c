@@ -79,3 +79,14 @@ Test(order, a_link_forgets_its_oldest_sends_and_their_receives_can_be_forced)
     cr_assert_eq(feed(2), ORDER_TAKEN);
     cr_assert(order_progress(order).matched == 4 && order_progress(order).forced == 1);
 }
+
+Test(order, a_start_cannot_move_a_counter_back)
+{
+    scene_send(&scene, 1, 2, 0);
+    begin_feeding(ORDER_SENDS_KEPT_DEFAULT);
+    cr_assert_eq(feed(1), ORDER_TAKEN);
+    struct record start = {.kind = RECORD_START, .counter = counter_make(1, 1)};
+    clock_set(&start.clock, 1, start.counter);
+    cr_assert_eq(order_offer(order, 1, &start, &obstacle), ORDER_CONTRADICTED);
+    cr_assert_eq(order_reached(order, 1), counter_make(1, 2));
+}

@@ -49,6 +49,7 @@ struct history_builder {
 
     /* The timestamps that each register store chose for writes whose requests the trace lacks. */
     struct keyed_list orphan_timestamps[STORE_COUNT];
+    struct keyed_list catch_ups; /* The receives of anti-entropy, keyed by axis and tick. */
     uint64_t reused_sequences, unrequested;
     uint64_t disputed, unreadable_chunks;
     uint32_t first_disputed;

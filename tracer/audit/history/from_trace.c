@@ -17,6 +17,8 @@ static void begin_frame(struct history_builder *builder, const struct walk_step 
     struct frame_context *frame = &builder->frames[step->at.axis];
     bool brought_earlier_sends = frame->brought_earlier_sends;
     *frame = (struct frame_context){0};
+    if (step->record->kind == RECORD_RECEIVE && (message->topics & TOPIC_CATCH_UP) != 0)
+        keyed_list_add(&builder->catch_ups, pair_key(step->at.axis, step->at.tick), 0);
     if (step->record->kind < RECORD_SEND || message->peer <= REPLICA_ID_MAX) return;
 
     frame->client = builder_client(builder, message->peer);
@@ -129,6 +131,7 @@ static void finish_operations(struct history_builder *builder)
     add_entries_from_hops(history);
     if (history->trace.is_mid_life) {
         window_apply(history, builder->orphan_timestamps);
+        window_allow_for_late_deletes(history, &builder->catch_ups);
     } else if (builder->unrequested > 0) {
         diagnostics_add(&history->diagnostics, DIAGNOSTIC_DISTRUST,
                         "Replicas executed or answered operations whose requests the trace lacks "
@@ -149,6 +152,7 @@ static void builder_free(struct history_builder *builder)
         if (client != NULL) free(client->operations);
     }
     for (size_t i = 0; i < STORE_COUNT; i++) free(builder->orphan_timestamps[i].items);
+    free(builder->catch_ups.items);
     free(builder->frames);
     free(builder->unmatched);
     id_map_free(&builder->clients);

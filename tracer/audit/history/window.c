@@ -171,3 +171,50 @@ void window_apply(struct history *history, struct keyed_list orphan_timestamps[S
         "that began before every replica's trace did, and so were not checked: %zu.",
         history->skipped_count);
 }
+
+static bool knows_later_catch_up(const struct keyed_list *catch_ups, struct clock_view clock,
+                                 struct clock_view earlier)
+{
+    for (size_t i = 0; i < clock.width; i++) {
+        struct stamp known = clock.stamps[i];
+        size_t at = keyed_lower_bound(catch_ups->items, catch_ups->count,
+                                      pair_key(known.axis, clock_tick(earlier, known.axis) + 1));
+        if (at < catch_ups->count && catch_ups->items[at].key <= pair_key(known.axis, known.tick))
+            return true;
+    }
+    return false;
+}
+
+/* Such a delete leaves no record, and its timestamp can be any. But it is purged only once
+ * anti-entropy has taken it everywhere, and what begins after that is above it. So it can explain a
+ * read that finds nothing only if some anti-entropy came since the key was last seen with a value.
+ * The read is then treated as one whose invocation is unknown, which can make no violation. */
+static void doubt_reads(struct history *history, unsigned store, const struct keyed_list *catch_ups,
+                        uint32_t *last_seen)
+{
+    for (size_t key = 0; key < history->keys.count; key++) last_seen[key] = NONE;
+    for (uint32_t i = 0; i < history->operation_count; i++) {
+        struct operation *operation = &history->operations[i];
+        if (operation->store != store || operation->state != OPERATION_COMPLETED) continue;
+        if (operation->position != 0) last_seen[operation->key] = i;
+        if (operation->position != 0 || operation->outcome != OUTCOME__NOT_FOUND) continue;
+        uint32_t seen = last_seen[operation->key];
+        uint32_t since = seen != NONE && !has_heard(history, seen, i)
+                             ? history->operations[seen].invoked
+                             : NONE;
+        operation->invocation_stands_in |=
+            knows_later_catch_up(catch_ups, response_past(history, operation).clock,
+                                 moment_clock(&history->spacetime, since));
+    }
+}
+
+void window_allow_for_late_deletes(struct history *history, struct keyed_list *catch_ups)
+{
+    if (catch_ups->count == 0) return;
+    sort_keyed(catch_ups->items, catch_ups->count);
+    uint32_t *last_seen = allocate_zeroed(history->keys.count, sizeof *last_seen);
+    for (unsigned store = 0; store < STORE_COUNT; store++) {
+        if (store_has_registers(store)) doubt_reads(history, store, catch_ups, last_seen);
+    }
+    free(last_seen);
+}
