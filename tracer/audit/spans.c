@@ -50,7 +50,8 @@ static void add_judgement(struct judgement *sum, const struct judgement *part)
 static void keep_graver_evidence(struct audit *audit, unsigned store, struct evidence *kept,
                                  const struct history *history, const struct evidence *other)
 {
-    if (other->kind == EVIDENCE_NONE || (kept->kind != EVIDENCE_NONE && kept->level <= other->level))
+    if (other->kind == EVIDENCE_NONE ||
+        (kept->kind != EVIDENCE_NONE && kept->level <= other->level))
         return;
     struct evidence_rendering *rendering = &audit->renderings[store];
     if (other->rendering == NULL) {

@@ -99,8 +99,9 @@ static void compare(const struct holey_traces *traces, struct holey_audit *resul
     uint64_t checked = holey->whole.completed_count + holey->whole.pending_count;
     result->after_holes = count_after_holes(traces);
     if (checked < result->after_holes)
-        error_set(&result->fault, "%" PRIu64 " operations follow the holes, but %" PRIu64
-                  " were checked", result->after_holes, checked);
+        error_set(&result->fault,
+                  "%" PRIu64 " operations follow the holes, but %" PRIu64 " were checked",
+                  result->after_holes, checked);
     const struct coverage *coverage = &traces->holey.history.coverage;
     for (size_t i = 0; i < coverage->spans_listed; i++)
         result->is_violated_later |=

@@ -41,7 +41,8 @@ Test(coverage, a_run_is_complete_only_when_every_stream_has_stopped)
     assert_contains(json(), "\"complete\":false");
     stop_all();
     assert_levels(story_audit(), "HHHH");
-    assert_contains(json(), "\"complete\":true,\"spans\":[{\"verdict\":\"holds\",\"operations\":1,");
+    assert_contains(json(),
+                    "\"complete\":true,\"spans\":[{\"verdict\":\"holds\",\"operations\":1,");
     assert_contains(story_report(), "This covers the whole run.");
 }
 
@@ -112,8 +113,10 @@ Test(coverage, two_copies_of_a_stream_that_differ_do_not_hold)
     scene_flush(&other);
     struct error error;
     for (size_t i = 0; i < scene.stream_count; i++)
-        cr_assert(trace_set_add_bytes(&audit.traces, "a", buffer_bytes(&scene.streams[i].file), &error));
-    cr_assert(trace_set_add_bytes(&audit.traces, "b", buffer_bytes(&other.streams[2].file), &error));
+        cr_assert(
+            trace_set_add_bytes(&audit.traces, "a", buffer_bytes(&scene.streams[i].file), &error));
+    cr_assert(
+        trace_set_add_bytes(&audit.traces, "b", buffer_bytes(&other.streams[2].file), &error));
     assert_levels(story_audit_added(NULL), "????");
     assert_contains(story_report(), "replica 3 contradicts another account of its past");
     scene_free(&other);
@@ -127,5 +130,6 @@ Test(coverage, a_history_file_is_one_whole_span)
                              "{:process 1 :type :ok :f :write :value 7}\n");
     cr_assert(audit_load_history(&audit, "h", &text, &(struct load_options){0}, &error));
     cr_assert(audit_check(&audit, &(struct check_options){0}, LEVEL_R3, &error));
-    assert_contains(json(), "\"complete\":true,\"spans\":[{\"verdict\":\"holds\",\"operations\":1,");
+    assert_contains(json(),
+                    "\"complete\":true,\"spans\":[{\"verdict\":\"holds\",\"operations\":1,");
 }

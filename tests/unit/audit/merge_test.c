@@ -41,7 +41,8 @@ static void show(const size_t *sizes)
     for (size_t i = 0; i < scene.stream_count; i++) {
         struct bytes file = buffer_bytes(&scene.streams[i].file);
         if (sizes != NULL) file.size = min_u64(sizes[i], file.size);
-        if (file.size >= TRACE_START_SIZE) cr_assert(trace_set_add_bytes(&traces, "s", file, &error));
+        if (file.size >= TRACE_START_SIZE)
+            cr_assert(trace_set_add_bytes(&traces, "s", file, &error));
     }
     cr_assert(trace_set_select(&traces, 0, &error));
     if (merge != NULL) merge_refresh(merge);
@@ -393,7 +394,8 @@ Test(merge, pruning_what_was_passed_makes_no_hole)
     bool is_passed[18];
     cr_assert(merge_passed_files(&traces, buffer_bytes(&position), is_passed, &error));
     cr_assert(is_passed[0] && trace_directory_mark_pruned(directory, &error));
-    for (size_t i = 0; i < traces.count; i++) cr_assert(!is_passed[i] || !unlink(traces.files[i].name));
+    for (size_t i = 0; i < traces.count; i++)
+        cr_assert(!is_passed[i] || !unlink(traces.files[i].name));
 
     open_directory(directory);
     cr_assert(!coverage_has_holes(finish()) && merge_coverage(merge)->lacks_beginning);

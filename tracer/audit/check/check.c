@@ -1,7 +1,6 @@
 /* Runs the checks in order: each store's objects alone, then each store as a whole, then all
  * stores together. Last it takes back what the input cannot support. Missing events may turn a
- * verdict into unknown, but never into holds or violated (docs/verdicts.md, "Incomplete
- * traces"). */
+ * verdict into unknown, but never into holds or violated (docs/verdicts.md, "Coverage"). */
 #include "tracer/audit/check/check.h"
 
 #include "proto/support/system.h"

@@ -199,9 +199,8 @@ static void doubt_reads(struct history *history, unsigned store, const struct ke
         if (operation->position != 0) last_seen[operation->key] = i;
         if (operation->position != 0 || operation->outcome != OUTCOME__NOT_FOUND) continue;
         uint32_t seen = last_seen[operation->key];
-        uint32_t since = seen != NONE && !has_heard(history, seen, i)
-                             ? history->operations[seen].invoked
-                             : NONE;
+        uint32_t since =
+            seen != NONE && !has_heard(history, seen, i) ? history->operations[seen].invoked : NONE;
         operation->invocation_stands_in |=
             knows_later_catch_up(catch_ups, response_past(history, operation).clock,
                                  moment_clock(&history->spacetime, since));
