@@ -14,6 +14,9 @@
 /* Both links with each peer, the HTTP port, the admins, and plenty for files and look-ups. */
 #define DESCRIPTORS_RESERVED (2 * PEERS_MAX + MONITOR_CONNECTIONS_MAX + ADMIN_PLACES_MAX + 84)
 
+/* The state keeps each of its files open, and gets one in so many of the rest. */
+#define STATE_FILE_SHARE 4
+
 static void on_connected(void *link)
 {
     link_connected(link);
@@ -75,6 +78,7 @@ void ports_fit_limits(struct admission_config *admission)
     getrlimit(RLIMIT_NOFILE, &files);
     uint64_t spare =
         max_u64(files.rlim_cur, DESCRIPTORS_RESERVED + 2 * HANDSHAKES_MIN) - DESCRIPTORS_RESERVED;
+    spare -= spare / STATE_FILE_SHARE;
     admission->handshakes_max = min_u64(HANDSHAKES_MAX, max_u64(spare / 4, HANDSHAKES_MIN));
     uint64_t room = spare - admission->handshakes_max;
     if (admission->clients_max <= room) return;

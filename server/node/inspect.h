@@ -13,7 +13,7 @@ struct node;
 struct node_parts {
     struct runtime *runtime;
     struct cores *cores;
-    const struct persistence *persistence;
+    struct persistence *persistence;
     const struct peers *peers;
     const struct snapshot_receiver *snapshot_receiver;
     const struct verification *verification;

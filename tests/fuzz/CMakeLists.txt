@@ -25,4 +25,5 @@ set(memory_storage ../sim/world/memory_database.c ../sim/world/memory_disk.c)
 lightcone_fuzzer(frame SOURCES frame_fuzz.c ../sim/world/lone_node.c ${memory_storage}
                  USES native_front node cores)
 lightcone_fuzzer(log SOURCES log_fuzz.c ${memory_storage} USES storage)
+lightcone_fuzzer(state SOURCES state_fuzz.c ${memory_storage} USES storage)
 lightcone_fuzzer(backup SOURCES backup_fuzz.c ${memory_storage} USES storage)

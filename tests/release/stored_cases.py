@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cases import case, expect, require
-from programs import finish, reserve_address, run, start
+from programs import finish, reserve_address, run, start, wait_for
 from releases import Build
 from replicas import STORES, Cluster, audit
 from wire_client import DEL, GET, INCR, NOT_FOUND, OK, PUT, Reply, Request, WireClient
@@ -96,6 +96,76 @@ def data_directories_open_after_a_clean_stop(old: Build, new: Build) -> None:
 @case
 def data_directories_open_after_kill_9(old: Build, new: Build) -> None:
     reopen_after(signal.SIGKILL, old, new)
+
+
+@case
+def a_cluster_that_a_page_split_has_stopped_starts_with_all_its_data(
+    old: Build, new: Build
+) -> None:
+    """The release's LMDB cannot split the page that these keys share."""
+    first = [(b"a%02d" % n).ljust(266, b"x") for n in range(13)] + [b"z%02d" % n for n in range(18)]
+    second = [(b"a03y%d" % n).ljust(244, b"y") for n in range(4)]
+    cluster, client, value = Cluster(), WireClient(1), b"v" * 1500
+    cluster.start(old)
+    client.connect(cluster.replicas[1].address)
+    for keys in (first, second):
+        cluster.cli(old, "status", "--verify")  # It makes each replica write a checkpoint.
+        replies = client.execute([Request("raft", PUT, key, value) for key in keys])
+        expect("the outcomes of the puts", {reply.outcome for reply in replies}, {OK})
+    verify = start(old.program("kv-cli"), *cluster.client_flags, "status", "--verify")
+
+    def stopped() -> int:
+        return sum("MDB_PAGE_FULL" in each.log.read_text() for each in cluster.replicas.values())
+
+    wait_for("the page split to stop a majority", lambda: stopped() >= 2)
+    for process in [verify, *(daemon.process for daemon in cluster.daemons)]:
+        assert process is not None
+        process.kill()
+        process.wait()
+    for daemon in cluster.daemons:
+        daemon.process = None
+
+    cluster.start(new)
+    cluster.cli(new, "status", "--verify")
+    for replica in cluster.replicas.values():
+        client.connect(replica.address)
+        replies = client.execute([Request("raft", GET, key) for key in first + second])
+        expect(f"the values at {replica.name}", {reply.value for reply in replies}, {value})
+    cluster.stop()
+
+
+@case
+def a_migration_without_room_says_so_and_changes_nothing(old: Build, new: Build) -> None:
+    cluster, contents = Cluster(size=1), Contents()
+    cluster.start(old)
+    contents.write(cluster, b"checkpointed")
+    cluster.cli(old, "status", "--verify")
+    cluster.stop()
+
+    def files() -> dict[Path, bytes]:
+        return {path: path.read_bytes() for path in Path("data-1").iterdir() if path.is_file()}
+
+    before = files()
+    # A limit on the size of files cuts a write short, as a full disk does.
+    limited = ["prlimit", f"--fsize={LARGE_VALUE_SIZE // 2}", new.program("kv-server")]
+    message = finish(start(*limited, *cluster.replicas[1].flags), code=1)[1]
+    require("MiB free to be converted" in message, f"it is refused with: {message}")
+    require(files() == before, "the directory was changed")
+    cluster.start(new)
+    contents.read_back(cluster.replicas[1].address)
+    cluster.stop()
+
+
+@case
+def both_releases_give_a_state_of_several_pieces_the_same_hash(old: Build, new: Build) -> None:
+    cluster = Cluster()
+    cluster.start(old)
+    cluster.bench(old, "--keys", 5000, "--value-size", "1KiB", "--preload", "--count", 1000)
+    cluster.replicas[1].stop()
+    cluster.replicas[1].start(new)
+    cluster.replicas[1].await_ready()
+    cluster.cli(old, "status", "--verify")
+    cluster.stop()
 
 
 def make_backup(old: Build) -> Contents:

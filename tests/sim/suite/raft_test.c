@@ -188,6 +188,30 @@ STORY(raft, snapshots_restarts_and_a_kill_during_an_install_leave_equal_replicas
     THE_END(&stage);
 }
 
+STORY(raft, a_follower_without_room_for_a_snapshot_serves_registers_and_catches_up_later)
+{
+    story_shrink_log(&config);
+    struct stage stage = stage_open(&config);
+    uint32_t leader = stage_leader(&stage);
+    struct replica *laggard = stage_replica(&stage, stage_other(&stage, leader, 0));
+    replica_crash(laggard, ENDING_KILL);
+    stage_wait(&stage, 2);
+    story_turn_log_over(&stage, leader);
+    EXPECT_REPLY(&stage, leader, "raft put k0 missed", "ok");
+
+    replica_start(laggard);
+    persistence_set_room(laggard->parts.persistence, 1, true);
+    stage_wait(&stage, 30);
+    EXPECT(&stage, world_stat(stage.world, STAT_SNAPSHOT_SENT) == 2);
+    EXPECT(&stage, world_stat(stage.world, STAT_SNAPSHOT_INSTALLED) == 0);
+    EXPECT_REPLY(&stage, laggard->id, "abd put k0 served", "ok");
+
+    persistence_set_room(laggard->parts.persistence, UINT64_MAX, false);
+    stage_wait(&stage, 25);
+    EXPECT_REPLY(&stage, laggard->id, "raft get k0", "missed");
+    THE_END(&stage);
+}
+
 static bool has_staged_snapshot(struct world *world, void *replica)
 {
     (void)world;
