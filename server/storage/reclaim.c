@@ -12,6 +12,13 @@
 #define ERASURE_SHARE 4
 #define SHARE_WHEN_SHORT 32
 
+/* Under load more of a file is about to die, and waiting for that saves most of the copying. So
+ * until its table is twice the live data, a file then waits until only one part in so many lives.
+ * The load is the bytes changed in about the last LOAD_TICKS. */
+#define LIVE_SHARE_UNDER_LOAD 8
+#define LOAD_TICKS 128
+#define LOAD_MIN (2 * MIB)
+
 /* Work is counted in bytes copied, and looking a record up counts as so many. Each byte of changes
  * earns more work than it causes, so reclaim keeps up with any load, in step with it. */
 #define WORK_PER_RECORD 32
@@ -55,17 +62,37 @@ uint64_t state_reclaim_need(const struct state *state)
     return need;
 }
 
-static bool has_many_erasures(const struct state *state, const struct state_table *table)
+struct census {
+    uint64_t size, live_size, erasure_size;
+};
+
+static struct census take_census(const struct state_table *table)
 {
-    uint64_t size = 0;
-    uint64_t erasure_size = 0;
+    struct census census = {0};
     for (size_t i = 0; i < table->files.count; i++) {
         const struct state_file *file = table->files.items[i];
         if (file->stage == FILE_EMPTIED) continue;
-        size += file->size;
-        erasure_size += file->erasure_size;
+        census.size += file->size;
+        census.live_size += file->live_size;
+        census.erasure_size += file->erasure_size;
     }
-    return erasure_size * (state->is_short_of_room ? SHARE_WHEN_SHORT : ERASURE_SHARE) > size;
+    return census;
+}
+
+static bool is_due(const struct state *state, const struct census *census,
+                   const struct state_file *file, bool is_oldest)
+{
+    uint64_t needed = needed_size(file, is_oldest);
+    uint64_t dead = file->size - needed;
+    bool is_short = state->is_short_of_room;
+    if (is_oldest &&
+        census->erasure_size * (is_short ? SHARE_WHEN_SHORT : ERASURE_SHARE) > census->size)
+        return true;
+    if (is_short) return dead * SHARE_WHEN_SHORT >= file->size;
+    bool can_wait =
+        state->reclaim.load >= LOAD_MIN && census->size < DEAD_SHARE * census->live_size;
+    return can_wait ? needed * LIVE_SHARE_UNDER_LOAD <= file->size
+                    : dead * DEAD_SHARE >= file->size;
 }
 
 struct choice {
@@ -78,16 +105,14 @@ static void consider_table(const struct state *state, struct state_table *table,
                            struct choice *best)
 {
     const struct state_file *oldest = oldest_file(table);
-    uint64_t share = state->is_short_of_room ? SHARE_WHEN_SHORT : DEAD_SHARE;
+    struct census census = take_census(table);
     for (size_t i = 0; i < table->files.count; i++) {
         struct state_file *file = table->files.items[i];
         uint64_t needed = needed_size(file, file == oldest);
-        uint64_t dead = file->size - needed;
-        bool is_due =
-            dead * share >= file->size || (file == oldest && has_many_erasures(state, table));
-        if (file->stage != FILE_IN_USE || !is_due || room_to_copy(state, file, needed) > room)
+        if (file->stage != FILE_IN_USE || !is_due(state, &census, file, file == oldest) ||
+            room_to_copy(state, file, needed) > room)
             continue;
-        uint64_t dead_permille = dead * 1000 / file->size;
+        uint64_t dead_permille = (file->size - needed) * 1000 / file->size;
         if (best->file == NULL || dead_permille > best->dead_permille)
             *best = (struct choice){table, file, dead_permille};
     }
@@ -181,6 +206,7 @@ bool state_reclaim(struct state *state)
     uint64_t appended = appended_size(state);
     uint64_t changed = appended - min_u64(appended, reclaim->appended_size);
     reclaim->appended_size = appended;
+    reclaim->load += changed;
     earn(reclaim, changed * WORK_PER_CHANGED_BYTE);
     if (reclaim->credit < STEP_WORK_MIN || state->installed != NULL) return false;
 
@@ -202,5 +228,6 @@ bool state_reclaim(struct state *state)
 void state_tick(struct state *state)
 {
     earn(&state->reclaim, WORK_PER_TICK);
+    state->reclaim.load -= state->reclaim.load / LOAD_TICKS;
     for (size_t i = 0; i < TABLE_COUNT; i++) index_tidy(&state->tables[i]->index);
 }

@@ -44,7 +44,7 @@ struct state {
         struct state_table *table;
         struct state_file *file; /* NULL if none is being emptied. */
         size_t block, offset;
-        uint64_t credit;        /* The work that it may do: see reclaim.c. */
+        uint64_t credit, load; /* The work that it may do, and the recent changes: see reclaim.c. */
         uint64_t appended_size; /* By all tables, when it last looked. */
     } reclaim;
     size_t emptied_count; /* Files that wait for a checkpoint to drop them. */

@@ -1,11 +1,17 @@
 #include "server/storage/table.h"
 
+#include "proto/support/table_memory.h"
+
 #include <stdlib.h>
 
 /* With LMDB's page header, the largest fills a whole number of pages. A larger record has a block
  * of its own. */
 #define BLOCK_SIZE_MIN KIB
 #define BLOCK_SIZE_MAX (256 * KIB - 64)
+
+/* For prefetching: a header and a typical key, of the record that is so far ahead. */
+#define RECORD_START_SIZE 48
+#define RECORDS_AHEAD 12
 
 void block_list_add(struct block_list *list, struct state_block *block)
 {
@@ -210,6 +216,10 @@ enum state_record_result table_read_group(const struct state_table *table,
         if (result != RECORD_READ) return result;
         group->hashes[group->count++] = index_hash(&table->index, record->key);
         *offset += record->whole.size;
+        /* Only this record tells where the next one is, but they tend to be of one size. */
+        size_t guess = *offset + RECORDS_AHEAD * record->whole.size;
+        if (guess + RECORD_START_SIZE < block->size)
+            prefetch_bytes(bytes_of(block->data + guess, RECORD_START_SIZE));
     }
     const struct index_entry *likely[PREFETCH_KEYS_MAX];
     index_prefetch(&table->index, group->hashes, group->count, likely);

@@ -92,6 +92,8 @@ void modelled_settle(struct modelled *modelled)
     struct state *state = &modelled->state;
     for (size_t round = 0; round < 100; round++) {
         modelled_checkpoint(modelled);
+        state_reclaim(state);
+        state->reclaim.load = 0; /* As after a quiet while. */
         do state_tick(state);
         while (state_reclaim(state));
         if (state->emptied_count == 0) return;

@@ -173,6 +173,23 @@ Test(state, deleting_gives_the_space_back_and_in_the_end_all_of_it)
     cr_assert_eq(modelled_usage(&modelled).file_count, 1);
 }
 
+Test(state, under_load_the_files_stay_near_twice_the_data_and_little_is_copied)
+{
+    fill(20 * KIB);
+    uint64_t live_size = state_data_size(state);
+    const size_t rounds = 100;
+    for (size_t round = 0; round < rounds; round++) {
+        for (size_t i = 0; i < MODEL_KEYS / 10; i++) {
+            modelled_put(&modelled, TABLE_RAFT, random_below(&draws, MODEL_KEYS), 20 * KIB);
+            state_reclaim(state);
+        }
+        modelled_checkpoint(&modelled);
+        cr_assert_lt(modelled_usage(&modelled).size, live_size * 9 / 4);
+    }
+    uint64_t written = live_size + rounds * live_size / 10;
+    cr_assert_lt(state->tables[TABLE_RAFT]->appended_size, written * 4 / 3);
+}
+
 Test(state, erasures_do_not_pile_up_behind_a_file_that_stays_live)
 {
     fill(100);
