@@ -15,6 +15,8 @@ EXIT_CODES = {"holds": 0, "violated": 1, "unknown": 3}
 FIXED_MEMBERS = """r1 r2 r3 r3_whole required verdict operations pending refused objects connected
     r2_conducive strong weak disconnected versions clocks level cluster replicas events
     events_left_out operations_left_out mid_life operations_before_window""".split()
+# The release checked nothing after a hole, so there the counts have grown.
+FIXED_PAST_A_HOLE = "r1 r2 r3 r3_whole required verdict versions clocks cluster replicas".split()
 SIMULATED_SEEDS = range(1, 9)
 
 
@@ -26,7 +28,8 @@ def compare_audits(old: Build, new: Build, path: Path) -> str:
     verdict: str = json.loads(released)["verdict"]
     expect(f"the release's exit code for {path}", report.returncode, EXIT_CODES[verdict])
     today = run(new.program("kv-audit"), "--json", path, code=EXIT_CODES[verdict])
-    members = [labelled(str(path), json_members(text, FIXED_MEMBERS)) for text in (released, today)]
+    fixed = FIXED_PAST_A_HOLE if json.loads(today)["holes"] else FIXED_MEMBERS
+    members = [labelled(str(path), json_members(text, fixed)) for text in (released, today)]
     expect_kept("findings", *members)
     if verdict == "holds":
         run(new.program("kv-audit"), "verify", certificate, path)

@@ -8,6 +8,9 @@
 #include "tracer/audit/report/explain.h"
 #include "tracer/audit/report/report.h"
 
+/* Counting pairs takes quadratic time, and the caller chose it knowing only the first span. */
+#define PAIRS_COUNTED_IN_SPAN_MAX 20000
+
 static uint64_t operation_count(const struct findings *findings)
 {
     return findings->whole.completed_count + findings->whole.pending_count;
@@ -25,6 +28,17 @@ static enum level lowest_violated(const struct findings *findings)
     return level;
 }
 
+/* Only pairs within a span were looked at. */
+static void add_connection(struct connection *sum, const struct connection *part)
+{
+    sum->is_connected = verdict_and(sum->is_connected, part->is_connected);
+    sum->is_conducive = verdict_and(sum->is_conducive, part->is_conducive);
+    sum->has_counts &= part->has_counts;
+    sum->strong += part->strong;
+    sum->weak += part->weak;
+    sum->disconnected += part->disconnected;
+}
+
 static void add_judgement(struct judgement *sum, const struct judgement *part)
 {
     if (!part->is_present) return;
@@ -34,15 +48,18 @@ static void add_judgement(struct judgement *sum, const struct judgement *part)
         sum->closed_levels[level] =
             verdict_and(sum->closed_levels[level], part->closed_levels[level]);
     }
+    if (sum->is_present) {
+        add_connection(&sum->connection, &part->connection);
+    } else {
+        sum->connection = part->connection;
+    }
     sum->is_present = true;
     sum->completed_count += part->completed_count;
     sum->pending_count += part->pending_count;
     sum->refused_count += part->refused_count;
     sum->weak_count += part->weak_count;
     sum->object_count = max_u64(sum->object_count, part->object_count);
-    /* No pair across a hole was looked at, and no one order takes in both sides. */
-    sum->connection = (struct connection){0};
-    sum->linearization_level = LEVEL_COUNT;
+    sum->linearization_level = LEVEL_COUNT; /* No one order takes in both sides of a hole. */
     if (sum->undecided.message[0] == '\0') sum->undecided = part->undecided;
 }
 
@@ -115,7 +132,9 @@ static bool check_later_spans(struct audit *audit, const struct check_options *o
         struct history history = {0};
         struct findings findings = {0};
         ok = history_from_span(&history, walk, options->progress, error);
-        if (ok) check_history(&history, options, &findings);
+        struct check_options own = *options;
+        own.counts_pairs &= history.operation_count <= PAIRS_COUNTED_IN_SPAN_MAX;
+        if (ok) check_history(&history, &own, &findings);
         merge_judge_span(walk_merge(walk), operation_count(&findings),
                          result_of(&findings, required));
         add_span(audit, &history, &findings, number);

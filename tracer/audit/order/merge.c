@@ -115,7 +115,7 @@ static bool offer(struct merge *merge, struct lane *lane)
     struct order_obstacle obstacle;
     enum order_status status = order_offer(merge->order, lane->replica, record, &obstacle);
     if (lane->first_counter == 0) {
-        lane->first_counter = record->counter;
+        lane->first_counter = max_u64(record->counter, 1);
         lane->is_mid_life = status == ORDER_MISSING;
         merge->coverage.lacks_beginning |= lane->is_mid_life;
         if (lane->is_mid_life) take_on_trust(merge, lane);
@@ -165,7 +165,7 @@ static void note_event(struct merge *merge, struct lane *lane)
     if (!merge->options.takes_turns && merge->turn_left > 0) merge->turn_left--;
 }
 
-static void read_next(struct merge *merge, struct lane *lane)
+static inline void read_next(struct merge *merge, struct lane *lane)
 {
     lane->held = trace_reader_next(&lane->reader);
     if (lane->held == NULL || lane->reader.follows_hole) merge_note_break(merge, lane);
@@ -201,7 +201,7 @@ static bool take_ordered(struct merge *merge, struct lane *lane)
     return true;
 }
 
-static const struct merge_step *hand_out(struct merge *merge, struct lane *lane,
+static inline const struct merge_step *hand_out(struct merge *merge, struct lane *lane,
                                          enum merge_step_kind kind)
 {
     if (lane->held->kind == RECORD_GAP) merge_note_gap(merge, lane, &lane->held->gap);
