@@ -21,6 +21,7 @@ target_link_libraries(fuzz-trace-seeds PRIVATE audit_scene)
 
 lightcone_fuzzer(resp SOURCES resp_fuzz.c USES resp)
 lightcone_fuzzer(http SOURCES http_fuzz.c USES wire)
+lightcone_fuzzer(protocol-guess SOURCES protocol_guess_fuzz.c USES wire)
 set(memory_storage ../sim/world/memory_database.c ../sim/world/memory_disk.c)
 lightcone_fuzzer(frame SOURCES frame_fuzz.c ../sim/world/lone_node.c ${memory_storage}
                  USES native_front node cores)

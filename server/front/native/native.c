@@ -106,6 +106,7 @@ static void receive_first_bytes(struct link *link, struct bytes bytes)
     };
     if (protocol_refuse_foreign(&link->outgoing, bytes, "a replica's port for kv-cli")) {
         link->is_ending = true;
+        link_linger(link);
         link_touch(link);
         return;
     }

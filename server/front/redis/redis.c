@@ -34,6 +34,7 @@ static void quit_with_error(struct link *link, const char *context, const char *
     pipeline_add_text(link, buffer_bytes(&text));
     buffer_free(&text);
     client->is_quitting = true;
+    link_linger(link);
 }
 
 /* Where no token is needed, a client is let in without a word. */

@@ -97,6 +97,11 @@ static void receive_frames(struct link *link, struct bytes bytes)
     }
 }
 
+void link_linger(struct link *link)
+{
+    link->lingers_until_ms = runtime_now_ms(runtime_of(link)) + LINGER_MS;
+}
+
 void link_received(struct link *link, struct bytes bytes)
 {
     struct runtime *runtime = runtime_of(link);
@@ -104,7 +109,7 @@ void link_received(struct link *link, struct bytes bytes)
     if (runtime->has_failed) return;
     runtime_read_clocks(runtime);
     if (link->is_ending) {
-        link->lingers_until_ms = runtime_now_ms(runtime) + LINGER_MS;
+        link_linger(link);
         return;
     }
     link->heard_ms = runtime_now_ms(runtime);

@@ -114,6 +114,10 @@ void link_pause_reading(struct link *link, bool paused);
 /* It is closed that long from now. 0 sets no limit. A new link has one, until it is admitted. */
 void link_set_timeout(struct link *link, uint64_t timeout_ms);
 
+/* For ending a link whose other end may be in the middle of sending. It stays open until its input
+ * has paused, so that the sender gets to read our last words. */
+void link_linger(struct link *link);
+
 /* Closes it at the next tick, whatever is unsent. Safe inside a core's effect. */
 void link_abort(struct link *link);
 

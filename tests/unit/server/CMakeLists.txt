@@ -14,6 +14,7 @@ lightcone_test(storage_test
 lightcone_test(resp_test SOURCES resp_test.c USES resp unit_fixtures)
 
 lightcone_test(service_test
-  SOURCES service_test.c joining_test.c slices_test.c ../../sim/world/lone_node.c
+  SOURCES service_test.c
+          redis_ending_test.c joining_test.c slices_test.c ../../sim/world/lone_node.c
           ../../sim/world/memory_database.c ../../sim/world/memory_disk.c
-  USES node cores)
+  USES redis_front node cores)
