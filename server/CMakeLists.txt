@@ -40,7 +40,7 @@ lightcone_library(node
           node/formation/replacement.c
           node/maintenance/online_backup.c node/maintenance/snapshot_receiver.c
           node/maintenance/snapshot_sender.c node/maintenance/verification.c
-          node/peers/pace.c node/peers/peer_protocol.c node/peers/peers.c
+          node/peers/news.c node/peers/pace.c node/peers/peer_protocol.c node/peers/peers.c
           node/persistence/checkpoint.c node/persistence/compaction.c
           node/persistence/persistence.c node/persistence/recovery.c
           node/runtime/cores.c node/runtime/disk_watch.c node/runtime/runtime.c

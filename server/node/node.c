@@ -52,7 +52,7 @@ void node_tick(struct node *node)
     persistence_tick_state(node->persistence);
     online_backup_tick(node->backup);
     if (node->cores.is_retiring) cores_hand_over(&node->cores);
-    tracing_write(&node->runtime.tracing);
+    tracing_tick(&node->runtime.tracing, runtime_now_ms(&node->runtime));
 }
 
 static void begin_checkpoint_if_due(struct node *node)

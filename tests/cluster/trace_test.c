@@ -2,6 +2,7 @@
 #include "tests/cluster/traffic.h"
 
 #include <ftw.h>
+#include <signal.h>
 #include <stdio.h>
 
 CLUSTER_SUITE(trace);
@@ -20,6 +21,24 @@ Test(trace, each_operation_is_audited_once_across_the_collectors_restarts)
     }
     traffic_stop(&traffic);
     cr_assert_eq(json_number(cluster_audit(0), "operations"), traffic.submitted + 1);
+}
+
+Test(trace, a_lone_replica_that_is_rolled_back_is_never_said_to_hold)
+{
+    cluster_start(1);
+    assert_exit(cli(1, "put", "k", "old"), 0, "OK\n");
+    daemon_signal(&cluster.replicas[1], SIGSTOP); /* As a snapshot of its volume would. */
+    assert_exit(process_run("/bin/cp", WORDS("-r", "data1", "copy"), NULL, (struct bytes){0}), 0,
+                NULL);
+    daemon_signal(&cluster.replicas[1], SIGCONT);
+    assert_exit(cli(1, "put", "k", "acknowledged"), 0, "OK\n");
+    daemon_stop(&cluster.replicas[1]);
+    cr_assert(rename("data1", "lost") == 0 && rename("copy", "data1") == 0);
+    cluster_start_all();
+    cluster_stop();
+    cr_assert_not_null(strstr(daemon_log(&cluster.collector), "without what it had synced"));
+    assert_exit(audit_of("traces"), 3, NULL);
+    cluster_finish();
 }
 
 static int files_removed;

@@ -1,5 +1,6 @@
 lightcone_library(collector
-  SOURCES archive.c collector.c progress.c recovery.c receiver.c
-  USES record wire)
+  SOURCES archive.c collector.c histories.c intake.c past.c progress.c receiver.c recovery.c
+          retention.c
+  USES record system wire)
 
 lightcone_program(kv-collector SOURCES main.c USES collector system)

@@ -1,58 +1,42 @@
 /* A replica's blocks are small, so neighbours wait in `joined` and are compressed as one. A segment
  * is synced before the replica's next is created, which recovery.h relies on, and its name is
  * synced at once. So syncing the last segment makes all of a replica's trace durable. */
-#include "tracer/collector/archive.h"
-
 #include "proto/schema/limits.h"
-#include "proto/support/log.h"
+#include "tracer/collector/archive_internal.h"
 #include "tracer/collector/recovery.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
-#include <sys/stat.h>
+#include <uv.h>
 
 #define JOINED_SIZE_FULL (512 * KIB) /* zstd looks back no further at its fastest levels. */
-#define SEGMENT_SIZE_MAX (64 * MIB)
+
+/* Old trace is deleted a segment at a time, so even a quiet cluster must begin new ones. */
+#define SEGMENT_SIZE_MAX (16 * MIB)
+#define SEGMENT_AGE_MS_MAX 3600000
 #define SEGMENTS_PER_RETAIN 32
 
-/* One replica's part of the archive. */
-struct replica_trace {
-    uint32_t replica;
-    struct segment_list segments;
-    struct disk_file *file; /* The last segment, or NULL if the next write begins one. */
-    struct trace_position end;
+static uint64_t now_ms(void)
+{
+    return uv_hrtime() / 1000000;
+}
 
-    struct buffer joined; /* The records of the `joined_count` blocks before `end`. */
-    uint32_t joined_count;
-};
-
-struct archive {
-    struct disk *disk;
-    uint64_t cluster;
-    uint64_t retain, segment_size, size;
-    bool has_removed;
-    struct replica_trace *traces;
-    size_t trace_count, trace_capacity;
-    struct block_codec codec;
-    struct buffer output;
-};
-
-static struct replica_trace *find_trace(const struct archive *archive, uint32_t replica)
+struct replica_trace *archive_find_trace(const struct archive *archive, uint32_t replica)
 {
     for (size_t i = 0; i < archive->trace_count; i++)
         if (archive->traces[i].replica == replica) return &archive->traces[i];
     return NULL;
 }
 
-static struct replica_trace *trace_for(struct archive *archive, uint32_t replica)
+struct replica_trace *archive_trace_for(struct archive *archive, uint32_t replica)
 {
-    struct replica_trace *trace = find_trace(archive, replica);
+    struct replica_trace *trace = archive_find_trace(archive, replica);
     if (trace != NULL) return trace;
     REQUIRE(replica <= REPLICA_ID_MAX);
     archive->traces = array_reserve(archive->traces, &archive->trace_capacity,
                                     archive->trace_count + 1, sizeof *trace);
     trace = &archive->traces[archive->trace_count++];
-    *trace = (struct replica_trace){.replica = replica};
+    *trace = (struct replica_trace){.replica = replica, .format = TRACE_FORMAT_FIRST};
     return trace;
 }
 
@@ -66,8 +50,8 @@ static bool recover_trace(struct archive *archive, struct replica_trace *trace, 
 {
     for (; trace->segments.count > 0; trace->segments.count--) {
         uint64_t cluster = 0;
-        enum recovery recovery =
-            recover_segment(archive->disk, last_segment(trace), &cluster, &trace->end, error);
+        enum recovery recovery = recover_segment(archive->disk, last_segment(trace), &cluster,
+                                                 &trace->end, &trace->written, error);
         if (recovery == RECOVERY_FAILED) return false;
         if (recovery == RECOVERY_GONE) continue;
         if (archive_claim(archive, cluster) == cluster) break;
@@ -89,11 +73,12 @@ struct archive *archive_open(struct disk *disk, uint64_t retain, struct error *e
     struct segment_list all = {0};
     bool ok = segment_list_load(&all, disk, error);
     for (size_t i = 0; i < all.count; i++)
-        segment_list_add(&trace_for(archive, all.items[i].replica)->segments, &all.items[i]);
+        segment_list_add(&archive_trace_for(archive, all.items[i].replica)->segments,
+                         &all.items[i]);
     segment_list_free(&all);
     for (size_t i = 0; ok && i < archive->trace_count; i++)
         ok = recover_trace(archive, &archive->traces[i], error);
-    if (ok && disk_sync_names(disk, error)) return archive;
+    if (ok && past_load(archive, error) && disk_sync_names(disk, error)) return archive;
     archive_close(archive);
     return NULL;
 }
@@ -105,6 +90,8 @@ void archive_close(struct archive *archive)
         disk_close(archive->traces[i].file);
         segment_list_free(&archive->traces[i].segments);
         buffer_free(&archive->traces[i].joined);
+        buffer_free(&archive->traces[i].written);
+        disk_close(archive->traces[i].past_file);
     }
     free(archive->traces);
     block_codec_free(&archive->codec);
@@ -120,7 +107,7 @@ uint64_t archive_claim(struct archive *archive, uint64_t cluster)
 
 struct trace_position archive_end(const struct archive *archive, uint32_t replica)
 {
-    const struct replica_trace *trace = find_trace(archive, replica);
+    const struct replica_trace *trace = archive_find_trace(archive, replica);
     return trace != NULL ? trace->end : (struct trace_position){0};
 }
 
@@ -135,7 +122,7 @@ static bool write_output(struct archive *archive, struct replica_trace *trace, s
     return ok;
 }
 
-/* The only sync on the caller's thread. It is rare, and finds at most a second's writes. */
+/* A sync on the caller's thread. It is rare, and finds at most a second's writes. */
 static bool end_segment(struct replica_trace *trace, struct error *error)
 {
     bool ok = trace->file == NULL || disk_sync(trace->file, error);
@@ -157,10 +144,15 @@ static bool begin_segment(struct archive *archive, struct replica_trace *trace,
     trace->file = disk_open(archive->disk, segment.name, DISK_CREATE, error);
     if (trace->file == NULL) return false;
     segment_list_add(&trace->segments, &segment);
-    trace_header_put_format(
-        &archive->output, &(struct stream_id){archive->cluster, trace->replica, start.incarnation},
-        TRACE_FORMAT_FIRST);
+    trace->file_began_ms = now_ms();
+    struct stream_id stream = {archive->cluster, trace->replica, start.incarnation};
+    trace_header_put_format(&archive->output, &stream, trace->format);
     return write_output(archive, trace, error) && disk_sync_names(archive->disk, error);
+}
+
+bool archive_mark_end(struct archive *archive, struct replica_trace *trace, struct error *error)
+{
+    return begin_segment(archive, trace, trace->end, error) && end_segment(trace, error);
 }
 
 static bool write_joined(struct archive *archive, struct replica_trace *trace, struct error *error)
@@ -169,19 +161,33 @@ static bool write_joined(struct archive *archive, struct replica_trace *trace, s
     REQUIRE(trace->joined_count <= trace->end.block); /* They are of one incarnation. */
     struct trace_position start = {trace->end.incarnation, trace->end.block - trace->joined_count};
     bool continues = trace->file != NULL && last_segment(trace)->size < archive->segment_size &&
-                     last_segment(trace)->start.incarnation == start.incarnation;
+                     last_segment(trace)->start.incarnation == start.incarnation &&
+                     now_ms() - trace->file_began_ms < SEGMENT_AGE_MS_MAX;
     if (!continues && !begin_segment(archive, trace, start, error)) return false;
     block_put(&archive->output, start.block, trace->joined_count, buffer_bytes(&trace->joined),
               &archive->codec);
+    struct buffer spare = trace->written;
+    trace->written = trace->joined;
+    trace->joined = spare;
     buffer_reset(&trace->joined, 2 * JOINED_SIZE_FULL);
     trace->joined_count = 0;
     return write_output(archive, trace, error);
 }
 
+bool archive_set_format(struct archive *archive, uint32_t replica, uint32_t format,
+                        struct error *error)
+{
+    struct replica_trace *trace = archive_trace_for(archive, replica);
+    if (format == trace->format) return true;
+    bool ok = write_joined(archive, trace, error) && end_segment(trace, error);
+    trace->format = format;
+    return ok;
+}
+
 bool archive_add(struct archive *archive, uint32_t replica, struct trace_position start,
                  uint32_t block_count, struct bytes records, struct error *error)
 {
-    struct replica_trace *trace = trace_for(archive, replica);
+    struct replica_trace *trace = archive_trace_for(archive, replica);
     REQUIRE(archive->cluster != 0 && block_count > 0);
     REQUIRE(!position_is_before(start, trace->end)); /* Each block is stored once, in order. */
     bool joins =
@@ -189,77 +195,40 @@ bool archive_add(struct archive *archive, uint32_t replica, struct trace_positio
         trace->joined.size + records.size <= min_u64(JOINED_SIZE_FULL, archive->segment_size) &&
         block_count <= UINT32_MAX - trace->joined_count;
     if (!joins && !write_joined(archive, trace, error)) return false;
+    if (start.block == 0 && block_count == 1)
+        past_note_first_block(trace, start.incarnation, records);
     buffer_put(&trace->joined, records);
     trace->joined_count += block_count;
     trace->end = (struct trace_position){start.incarnation, start.block + block_count};
     return true;
 }
 
-/* 0 for a file that somebody else has removed. */
-static uint64_t last_written_ns(const struct archive *archive, const struct segment *segment)
-{
-    struct buffer path = {0};
-    buffer_printf(&path, "%s/%s", archive->disk->path, segment->name);
-    struct stat status;
-    bool exists = stat(buffer_string(&path), &status) == 0;
-    buffer_free(&path);
-    if (!exists) return 0;
-    return (uint64_t)status.st_mtim.tv_sec * 1000000000 + (uint64_t)status.st_mtim.tv_nsec;
-}
-
-/* Taking the segment that ended first leaves every stream whole from one moment on. */
-static struct replica_trace *find_oldest(const struct archive *archive, uint64_t *written_ns)
-{
-    struct replica_trace *oldest = NULL;
-    for (size_t i = 0; i < archive->trace_count; i++) {
-        struct replica_trace *trace = &archive->traces[i];
-        const struct segment_list *segments = &trace->segments;
-        if (segments->count == 0 ||
-            (segments->count == 1 && segments->items[0].size <= TRACE_HEADER_SIZE))
-            continue;
-        uint64_t time_ns = last_written_ns(archive, &segments->items[0]);
-        if (oldest != NULL && time_ns >= *written_ns) continue;
-        oldest = trace;
-        *written_ns = time_ns;
-    }
-    return oldest;
-}
-
-static bool apply_retention(struct archive *archive, struct error *error)
-{
-    struct replica_trace *trace;
-    uint64_t written_ns = 0;
-    while (archive->size > archive->retain && (trace = find_oldest(archive, &written_ns)) != NULL) {
-        /* An empty segment stays to say where the stream ended, or it would be uploaded again. */
-        if (trace->segments.count == 1 &&
-            !(begin_segment(archive, trace, trace->end, error) && end_segment(trace, error)))
-            return false;
-        const struct segment *oldest = &trace->segments.items[0];
-        if (written_ns != 0 && !disk_remove(archive->disk, oldest->name, error)) return false;
-        if (!archive->has_removed) log_info("the oldest traces now make way for new ones");
-        archive->has_removed = true;
-        REQUIRE(archive->size >= oldest->size);
-        archive->size -= oldest->size;
-        segment_list_remove(&trace->segments, 0);
-    }
-    return true;
-}
-
 bool archive_flush(struct archive *archive, struct error *error)
 {
     for (size_t i = 0; i < archive->trace_count; i++)
-        if (!write_joined(archive, &archive->traces[i], error)) return false;
-    return apply_retention(archive, error);
+        if (!write_joined(archive, &archive->traces[i], error) ||
+            !past_save(archive, &archive->traces[i], error))
+            return false;
+    return retention_apply(archive, error);
 }
 
 bool archive_prepare_sync(struct archive *archive, uint32_t replica, struct disk_file **file,
                           struct error *error)
 {
-    struct replica_trace *trace = trace_for(archive, replica);
+    struct replica_trace *trace = archive_trace_for(archive, replica);
     *file = NULL;
-    if (!write_joined(archive, trace, error)) return false;
+    if (!write_joined(archive, trace, error) || !past_save(archive, trace, error)) return false;
     REQUIRE(trace->joined.size == 0); /* The sync covers all that was added. */
     if (trace->file == NULL) return true;
     *file = disk_open(archive->disk, last_segment(trace)->name, DISK_UPDATE, error);
     return *file != NULL;
+}
+
+bool archive_sync(struct archive *archive, uint32_t replica, struct error *error)
+{
+    struct disk_file *file;
+    bool ok = archive_prepare_sync(archive, replica, &file, error) &&
+              (file == NULL || disk_sync(file, error));
+    disk_close(file);
+    return ok;
 }

@@ -36,14 +36,16 @@ static void on_tick(uv_timer_t *timer)
     struct collector *collector = timer->data;
     struct receivers *receivers = &collector->receivers;
     uint64_t now_ms = uv_now(timer->loop);
-    if (!receivers->failed)
-        receivers->failed = !archive_flush(receivers->archive, &receivers->failure);
-    if (receivers->failed) collector_stop(collector);
+    if (!receivers->intakes.failed)
+        receivers->intakes.failed =
+            !histories_flush(receivers->intakes.histories, &receivers->intakes.failure);
+    if (receivers->intakes.failed) collector_stop(collector);
     receivers_close_silent(receivers);
-    progress_tick(receivers->progress, now_ms);
+    progress_tick(receivers->intakes.progress, now_ms);
 
     if (collector->listener != NULL) return;
-    if (receivers->open_count > 0 && !receivers->failed && now_ms < collector->stop_at_ms) return;
+    if (receivers->open_count > 0 && !receivers->intakes.failed && now_ms < collector->stop_at_ms)
+        return;
     receivers_close_all(receivers);
     monitor_close(collector->monitor);
     uv_close((uv_handle_t *)timer, NULL);
@@ -53,7 +55,7 @@ static void put_metrics(void *owner, struct buffer *out)
 {
     const struct collector *collector = owner;
     receivers_put_metrics(&collector->receivers, out);
-    progress_put_metrics(collector->receivers.progress, out);
+    progress_put_metrics(collector->receivers.intakes.progress, out);
 }
 
 static bool is_ready(void *owner, struct error *why)
@@ -76,7 +78,7 @@ static bool open_ports(struct collector *collector, uv_loop_t *loop,
     return collector->monitor != NULL;
 }
 
-struct collector *collector_start(uv_loop_t *loop, struct archive *archive,
+struct collector *collector_start(uv_loop_t *loop, struct histories *histories,
                                   const struct collector_ports *ports, struct error *error)
 {
     struct collector *collector = allocate_zeroed(1, sizeof *collector);
@@ -85,10 +87,10 @@ struct collector *collector_start(uv_loop_t *loop, struct archive *archive,
         free(collector);
         return NULL;
     }
-    collector->receivers = (struct receivers){.loop = loop,
-                                              .policy = &ports->security.policy,
-                                              .archive = archive,
-                                              .progress = progress_create(uv_now(loop))};
+    collector->receivers = (struct receivers){
+        .loop = loop,
+        .policy = &ports->security.policy,
+        .intakes = {.histories = histories, .progress = progress_create(uv_now(loop))}};
     list_init(&collector->receivers.open);
     uv_timer_init(loop, &collector->timer);
     collector->timer.data = collector;
@@ -98,10 +100,10 @@ struct collector *collector_start(uv_loop_t *loop, struct archive *archive,
 
 bool collector_finish(struct collector *collector, struct error *error)
 {
-    bool ok = !collector->receivers.failed;
-    if (!ok) *error = collector->receivers.failure;
-    progress_log(collector->receivers.progress);
-    progress_destroy(collector->receivers.progress);
+    bool ok = !collector->receivers.intakes.failed;
+    if (!ok) *error = collector->receivers.intakes.failure;
+    progress_log(collector->receivers.intakes.progress);
+    progress_destroy(collector->receivers.intakes.progress);
     free(collector);
     return ok;
 }

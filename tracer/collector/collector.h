@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proto/wire/security.h"
-#include "tracer/collector/archive.h"
+#include "tracer/collector/histories.h"
 
 struct collector;
 
@@ -12,8 +12,8 @@ struct collector_ports {
     struct security security;
 };
 
-/* Borrows the archive and `ports` until `collector_finish`. */
-struct collector *collector_start(uv_loop_t *loop, struct archive *archive,
+/* Borrows `histories` and `ports` until `collector_finish`. */
+struct collector *collector_start(uv_loop_t *loop, struct histories *histories,
                                   const struct collector_ports *ports, struct error *error);
 
 /* Gives the uplinks a moment to finish, then syncs and lets go of the loop. The collector does the

@@ -4,7 +4,6 @@
 #include "proto/support/log_queue.h"
 #include "proto/support/options.h"
 #include "proto/support/system.h"
-#include "proto/support/system_disk.h"
 #include "proto/wire/reload.h"
 #include "tracer/collector/collector.h"
 
@@ -85,10 +84,10 @@ static void on_signal(uv_signal_t *handle, int number)
     collector_stop(handle->data);
 }
 
-static bool serve(uv_loop_t *loop, struct archive *archive, const struct settings *settings,
+static bool serve(uv_loop_t *loop, struct histories *histories, const struct settings *settings,
                   struct error *error)
 {
-    struct collector *collector = collector_start(loop, archive, &settings->ports, error);
+    struct collector *collector = collector_start(loop, histories, &settings->ports, error);
     if (collector == NULL) return false;
 
     static const int numbers[] = {SIGTERM, SIGINT};
@@ -126,15 +125,13 @@ static bool run(struct settings *settings, struct error *error)
     }
     struct reloader reloader = {.security = &settings->ports.security, .check_owner = check_owner};
     reloader_start(&reloader, &loop); /* Early, so that SIGHUP during recovery is not fatal. */
-    struct disk *disk = system_disk_open(settings->directory, error);
-    struct archive *archive = disk != NULL ? archive_open(disk, settings->retain, error) : NULL;
-    bool ok = archive != NULL && serve(&loop, archive, settings, error);
+    struct histories *histories = histories_open(settings->directory, settings->retain, error);
+    bool ok = histories != NULL && serve(&loop, histories, settings, error);
 
     uv_close((uv_handle_t *)&reloader.signal, NULL);
     uv_run(&loop, UV_RUN_DEFAULT); /* Handles that were closed are released only now. */
     uv_loop_close(&loop);
-    archive_close(archive);
-    system_disk_close(disk);
+    histories_close(histories);
     close(lock);
     return ok;
 }

@@ -1,6 +1,6 @@
 /* A receipt tells the replica that it may forget everything before the archive's end, so it is sent
  * only after a sync. The sync runs on a worker thread, and a receiver outlives its connection until
- * the last one ends. Blocks that the archive has are passed over, so an uplink may repeat them. */
+ * the last one ends. */
 #include "tracer/collector/receiver.h"
 
 #include "proto/support/log.h"
@@ -15,7 +15,6 @@
 #define HANDSHAKE_TIMEOUT_MS 5000
 #define SILENCE_TIMEOUT_MS 60000 /* An uplink asks for a receipt every second. */
 #define WARNING_INTERVAL_MS 10000
-#define CAPACITY_KEPT (2 * FRAME_SIZE_FULL)
 
 struct receiver {
     struct list link;
@@ -23,14 +22,11 @@ struct receiver {
     struct connection *connection; /* NULL once it is closed. */
     uint64_t deadline_ms;
     uint32_t replica; /* 0 until the handshake. */
-    uint32_t incarnation;
     bool has_spoken;
 
     struct frame_splitter splitter;
     struct arena arena;
-    struct buffer partial; /* The start of a block whose end has not come. */
-    uint32_t partial_incarnation;
-    struct block_codec codec;
+    struct intake intake;
 
     /* The worker thread has these while `is_syncing`. */
     uv_work_t work;
@@ -42,15 +38,8 @@ struct receiver {
     bool is_syncing, is_last_sync;
 };
 
-static void fail_archive(struct receivers *receivers, const struct error *error)
+static void send_receipt(struct receiver *receiver, Hello *hello, struct trace_position end)
 {
-    if (!receivers->failed) receivers->failure = *error;
-    receivers->failed = true;
-}
-
-static void send_receipt(struct receiver *receiver, Hello *hello)
-{
-    struct trace_position end = archive_end(receiver->shared->archive, receiver->replica);
     UploadReceipt receipt = UPLOAD_RECEIPT__INIT;
     receipt.incarnation = end.incarnation;
     receipt.next_block = end.block;
@@ -80,13 +69,13 @@ static void on_synced(uv_work_t *work, int status)
     receiver->is_syncing = false;
     if (receiver->file != NULL)
         duration_histogram_add(&receiver->shared->sync_durations, receiver->sync_us);
-    if (!receiver->synced) fail_archive(receiver->shared, &receiver->sync_error);
+    if (!receiver->synced) intakes_fail(&receiver->shared->intakes, &receiver->sync_error);
     if (receiver->is_last_sync) {
         free(receiver);
     } else if (receiver->connection == NULL) {
         start_sync(receiver);
-    } else if (!receiver->shared->failed) {
-        send_receipt(receiver, NULL);
+    } else if (!receiver->shared->intakes.failed) {
+        send_receipt(receiver, NULL, archive_end(receiver->intake.archive, receiver->replica));
     }
 }
 
@@ -96,9 +85,9 @@ static void start_sync(struct receiver *receiver)
     struct error error;
     REQUIRE(receiver->replica != 0 && !receiver->is_syncing);
     receiver->file = NULL;
-    if (!shared->failed &&
-        !archive_prepare_sync(shared->archive, receiver->replica, &receiver->file, &error))
-        fail_archive(shared, &error);
+    if (!shared->intakes.failed &&
+        !archive_prepare_sync(receiver->intake.archive, receiver->replica, &receiver->file, &error))
+        intakes_fail(&shared->intakes, &error);
     receiver->is_syncing = true;
     receiver->is_last_sync = receiver->connection == NULL;
     receiver->work.data = receiver;
@@ -115,8 +104,7 @@ static void close_receiver(struct receiver *receiver)
     receiver->shared->open_count--;
     frame_splitter_free(&receiver->splitter);
     arena_free(&receiver->arena);
-    buffer_free(&receiver->partial);
-    block_codec_free(&receiver->codec);
+    intake_end(&receiver->intake);
     if (receiver->replica == 0) {
         free(receiver);
     } else if (!receiver->is_syncing) {
@@ -128,7 +116,7 @@ static void log_rejection(struct receiver *receiver, const char *reason)
 {
     struct receivers *shared = receiver->shared;
     shared->rejection_count++;
-    if (!shared->failed && uv_now(shared->loop) >= shared->quiet_until_ms) {
+    if (!shared->intakes.failed && uv_now(shared->loop) >= shared->quiet_until_ms) {
         shared->quiet_until_ms = uv_now(shared->loop) + WARNING_INTERVAL_MS;
         log_warning("closing the connection from %s: %s", connection_name(receiver->connection),
                     reason);
@@ -143,7 +131,7 @@ static void reject(struct receiver *receiver, const char *reason)
 
 static bool check_uplink(const struct receiver *receiver, const Frame *frame, struct error *error)
 {
-    struct archive *archive = receiver->shared->archive;
+    struct archive *archive = histories_first(receiver->shared->intakes.histories);
     if (!hello_check(frame, error)) return false;
     const Hello *hello = frame->hello;
     if (hello->party != PARTY__UPLINK)
@@ -156,17 +144,11 @@ static bool check_uplink(const struct receiver *receiver, const Frame *frame, st
                               hello->id, error))
         return false;
     uint64_t cluster = archive_claim(archive, hello->cluster_id);
-    if (cluster != hello->cluster_id)
-        return error_set(error,
-                         "this collector's directory is for cluster %016" PRIx64
-                         ": cluster %016" PRIx64 " needs a collector with another --dir",
-                         cluster, hello->cluster_id);
-    uint32_t latest = archive_end(archive, (uint32_t)hello->id).incarnation;
-    if (hello->incarnation >= latest) return true;
-    return error_set(error,
-                     "replica %" PRIu64 " is at start %u, but its start %u was already collected: "
-                     "was its data directory copied or rolled back?",
-                     hello->id, hello->incarnation, latest);
+    return cluster == hello->cluster_id ||
+           error_set(error,
+                     "this collector's directory is for cluster %016" PRIx64 ": cluster %016" PRIx64
+                     " needs a collector with another --dir",
+                     cluster, hello->cluster_id);
 }
 
 static bool take_hello(struct receiver *receiver, const Frame *frame, struct error *error)
@@ -174,10 +156,13 @@ static bool take_hello(struct receiver *receiver, const Frame *frame, struct err
     Hello answer = HELLO__INIT;
     answer.wire_version = WIRE_VERSION;
     answer.party = PARTY__COLLECTOR;
-    if (!check_uplink(receiver, frame, error)) {
+    struct trace_position resume = {0};
+    if (!check_uplink(receiver, frame, error) ||
+        !intake_begin(&receiver->intake, &receiver->shared->intakes, (uint32_t)frame->hello->id,
+                      frame->hello->incarnation, &resume, error)) {
         answer.outcome = OUTCOME__DENIED;
         answer.message = error->message;
-        send_receipt(receiver, &answer);
+        send_receipt(receiver, &answer, resume);
         return false;
     }
     LIST_FOR_EACH (link, &receiver->shared->open) {
@@ -185,74 +170,16 @@ static bool take_hello(struct receiver *receiver, const Frame *frame, struct err
         if (other->replica == frame->hello->id) close_receiver(other); /* It is half open. */
     }
     receiver->replica = (uint32_t)frame->hello->id;
-    receiver->incarnation = frame->hello->incarnation;
     answer.cluster_id = frame->hello->cluster_id;
-    send_receipt(receiver, &answer);
+    send_receipt(receiver, &answer, resume);
     log_info("replica %u connected from %s", receiver->replica,
              connection_name(receiver->connection));
     return true;
 }
 
-static bool take_block(struct receiver *receiver, uint32_t incarnation, const struct block *block,
-                       struct error *error)
-{
-    struct receivers *shared = receiver->shared;
-    struct trace_position start = {incarnation, block->first};
-    struct trace_position end = archive_end(shared->archive, receiver->replica);
-    if (position_is_before(start, end)) {
-        struct trace_position last = {incarnation, block->first + block->count - 1};
-        return position_is_before(last, end) || error_set(error, "a block overlaps another");
-    }
-    uint64_t expected = incarnation == end.incarnation ? end.block : 0;
-    shared->block_count += block->count;
-    shared->lost_block_count += start.block - expected;
-    if (start.block > expected)
-        log_warning("replica %u, start %u: %" PRIu64 " blocks were lost before they came here",
-                    receiver->replica, incarnation, start.block - expected);
-
-    struct bytes records;
-    if (!block_records(block, &receiver->codec, &records))
-        return error_set(error, "a block does not decompress");
-    if (!archive_add(shared->archive, receiver->replica, start, block->count, records, error)) {
-        fail_archive(shared, error);
-        return false;
-    }
-    progress_add(shared->progress, receiver->replica, records);
-    return true;
-}
-
-static bool take_blocks(struct receiver *receiver, const Upload *upload, struct error *error)
-{
-    struct buffer *partial = &receiver->partial;
-    struct bytes input = bytes_of_field(upload->blocks);
-    if (upload->incarnation > receiver->incarnation)
-        return error_set(error, "blocks of a start that has not happened");
-    bool continues = partial->size > 0;
-    if (continues) {
-        if (upload->incarnation != receiver->partial_incarnation)
-            return error_set(error, "a block was left unfinished");
-        buffer_put(partial, input);
-        input = buffer_bytes(partial);
-    }
-    struct block block;
-    while (segment_next_block(&input, &block))
-        if (!take_block(receiver, upload->incarnation, &block, error)) return false;
-    if (block_read(input, &block) == BLOCK_DAMAGED) return error_set(error, "a block is damaged");
-
-    receiver->partial_incarnation = upload->incarnation;
-    if (input.size == 0) {
-        buffer_reset(partial, CAPACITY_KEPT);
-    } else if (!continues) {
-        buffer_put(partial, input);
-    } else if (input.size < partial->size) {
-        buffer_drop_front(partial, partial->size - input.size);
-    }
-    return true;
-}
-
 static bool take_frame(struct receiver *receiver, struct bytes body, struct error *error)
 {
-    if (receiver->shared->failed) return error_set(error, "the archive has failed");
+    if (receiver->shared->intakes.failed) return error_set(error, "the archive has failed");
     arena_reset(&receiver->arena);
     const Frame *frame = frame_decode(body, &receiver->arena);
     if (frame == NULL) return error_set(error, "a frame is malformed");
@@ -260,9 +187,9 @@ static bool take_frame(struct receiver *receiver, struct bytes body, struct erro
 
     const Upload *upload = frame->upload;
     if (upload == NULL) return true; /* Left for later releases to use. */
-    if (upload->blocks.len > 0 && !take_blocks(receiver, upload, error)) return false;
+    if (!intake_take(&receiver->intake, upload, error)) return false;
     if (!upload->wants_receipt) return true;
-    if (receiver->is_syncing || receiver->partial.size > 0 ||
+    if (receiver->is_syncing || receiver->intake.partial.size > 0 ||
         connection_backlog(receiver->connection) > 0)
         return error_set(error, "a receipt was asked for out of turn");
     start_sync(receiver);
@@ -354,10 +281,13 @@ void receivers_put_metrics(const struct receivers *receivers, struct buffer *out
     metrics_put_counter(out, "collector_received_bytes_total", "Bytes received",
                         receivers->received_size);
     metrics_put_counter(out, "collector_blocks_total", "Blocks of events stored",
-                        receivers->block_count);
+                        receivers->intakes.block_count);
     metrics_put_counter(out, "collector_dropped_blocks_total",
                         "Blocks of events that were lost before they came here",
-                        receivers->lost_block_count);
+                        receivers->intakes.lost_block_count);
+    metrics_put_gauge(out, "collector_contradictions",
+                      "Times that a replica came back with another past than the directory has",
+                      archive_contradiction_count(histories_first(receivers->intakes.histories)));
     metrics_put_counter(out, "collector_rejections_total",
                         "Connections refused or closed for a fault", receivers->rejection_count);
     metrics_begin(out, "collector_sync_duration_seconds", "histogram", "Syncing a replica's trace");

@@ -4,23 +4,19 @@
 #include "proto/support/list.h"
 #include "proto/support/metrics.h"
 #include "proto/wire/connection.h"
-#include "tracer/collector/archive.h"
-#include "tracer/collector/progress.h"
+#include "tracer/collector/intake.h"
 
 /* What all the receivers of a collector share. */
 struct receivers {
     uv_loop_t *loop;
     const struct access_policy *policy;
-    struct archive *archive;
-    struct progress *progress;
+    struct intakes intakes;
     struct list open; /* Oldest first. */
     size_t open_count;
-    uint64_t
-        quiet_until_ms; /* A refused uplink tries twice a second: the log says so less often. */
-    bool failed;        /* The archive has, and `failure` says how. */
-    struct error failure;
+    /* A refused uplink tries twice a second: the log says so less often. */
+    uint64_t quiet_until_ms;
 
-    uint64_t received_size, block_count, lost_block_count, rejection_count;
+    uint64_t received_size, rejection_count;
     struct duration_histogram sync_durations;
 };
 

@@ -48,8 +48,31 @@ static bool examine_tail(struct disk *disk, const struct segment *segment, uint6
     return ok;
 }
 
+static bool read_to_end(struct disk_file *file, uint64_t *offset, uint64_t *next_block,
+                        struct buffer *last_records, struct error *error)
+{
+    struct buffer blocks = {0};
+    struct block_codec codec = {0};
+    bool ok;
+    while ((ok = segment_read(file, *offset, &blocks, error)) && blocks.size > 0) {
+        *offset += blocks.size;
+        struct block last = {0};
+        struct block block;
+        for (struct bytes rest = buffer_bytes(&blocks); segment_next_block(&rest, &block);)
+            last = block;
+        *next_block = last.first + last.count;
+        struct bytes records;
+        last_records->size = 0;
+        if (block_records(&last, &codec, &records)) buffer_put(last_records, records);
+    }
+    block_codec_free(&codec);
+    buffer_free(&blocks);
+    return ok;
+}
+
 enum recovery recover_segment(struct disk *disk, struct segment *segment, uint64_t *cluster,
-                              struct trace_position *end, struct error *error)
+                              struct trace_position *end, struct buffer *last_records,
+                              struct error *error)
 {
     struct buffer header = {0};
     bool ok = read_part(disk, segment, 0, TRACE_HEADER_SIZE, &header, error);
@@ -63,9 +86,9 @@ enum recovery recover_segment(struct disk *disk, struct segment *segment, uint64
     }
 
     struct disk_file *file = segment_open(disk, segment, DISK_UPDATE, cluster, error);
-    uint64_t sound_size = 0;
-    end->incarnation = segment->start.incarnation;
-    ok = file != NULL && segment_find_end(file, segment, &sound_size, &end->block, error) &&
+    uint64_t sound_size = TRACE_HEADER_SIZE;
+    *end = segment->start;
+    ok = file != NULL && read_to_end(file, &sound_size, &end->block, last_records, error) &&
          examine_tail(disk, segment, sound_size, error) && disk_resize(file, sound_size, error) &&
          disk_sync(file, error);
     disk_close(file);

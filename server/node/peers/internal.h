@@ -35,7 +35,12 @@ struct peer {
     bool is_leaving;
     struct pace pace;
 
-    unsigned topics; /* Of the messages in the link's open frame. */
+    bool has_news; /* This replica knows of an event that it has not told that one of. */
+
+    /* Of the messages in the link's open frame. */
+    unsigned topics;
+    bool has_more_than_heartbeats;
+
     /* Messages that wait for a batch. At most two batches are unsynced: this is by parity. */
     struct buffer held[2];
 };
@@ -51,6 +56,7 @@ struct peers {
     struct recent_warnings non_member_warnings;
     uint64_t commit_heard;
     uint64_t ticked_ms;
+    uint64_t known_counter, known_effects; /* How much of the trace `has_news` covers. */
 
     /* The memberships that `table` reflects. */
     uint64_t followed_index, followed_applied, followed_term;
@@ -65,6 +71,11 @@ void pace_note_send(struct peer *peer); /* Before a tagged frame is sealed. */
 void pace_note_arriving(struct link *link);
 void pace_receive_report(struct peer *peer, const Frame *frame);
 void pace_tick(struct peer *peer);
+
+/* news.c */
+bool news_is_awaited(struct peer *peer); /* Whether a heartbeat to it must be an event. */
+void news_before_heartbeat(struct peers *peers);
+void news_after_heartbeat(struct peer *peer, bool was_received);
 
 /* peer_protocol.c */
 extern const struct link_protocol peer_protocol;

@@ -1,7 +1,9 @@
 /* Frames between replicas. All the messages of a turn for one peer share a frame, which is one
- * send event there and one receive event here. */
+ * send event there and one receive event here, unless it is a heartbeat with no news (news.c). */
 #include "proto/support/cursor.h"
 #include "server/node/peers/internal.h"
+
+#define ONLY_HEARTBEAT (~0U) /* In place of a message's topics. */
 
 static unsigned raft_topics(const RaftMessage *message)
 {
@@ -42,19 +44,43 @@ static unsigned register_topics(const RegisterMessage *message)
     }
 }
 
+static bool is_heartbeat(const RaftMessage *message)
+{
+    bool is_append = message->kind == RAFT_KIND__APPEND_ENTRIES && message->n_entries == 0;
+    bool is_reply = message->kind == RAFT_KIND__APPEND_ENTRIES_REPLY && message->ok;
+    return (is_append || is_reply) && raft_topics(message) == 0;
+}
+
+static bool has_only_heartbeats(const Frame *frame)
+{
+    for (size_t i = 0; i < frame->n_raft; i++)
+        if (!is_heartbeat(frame->raft[i])) return false;
+    return frame->n_raft > 0 && frame->n_registers == 0 && frame->n_relays == 0;
+}
+
 static void seal(struct link *link)
 {
     struct peer *peer = link->context;
     if (link->builder.message_count == 0) return;
-    recorder_send(&peer->peers->runtime->tracing.recorder, peer->id, peer->topics, NULL);
     pace_note_send(peer);
-    link_send_tagged(link, &(Frame)FRAME__INIT);
+    if (peer->has_more_than_heartbeats || news_is_awaited(peer)) {
+        recorder_send(&peer->peers->runtime->tracing.recorder, peer->id, peer->topics, NULL);
+        link_send_tagged(link, &(Frame)FRAME__INIT);
+        if (!peer->has_more_than_heartbeats) news_after_heartbeat(peer, false);
+    } else {
+        buffer_put(&link->outgoing, frame_seal(&link->builder, &(Frame)FRAME__INIT));
+        frame_reset(&link->builder);
+    }
     peer->topics = 0;
+    peer->has_more_than_heartbeats = false;
 }
 
 static void note_added(struct peer *peer, unsigned topics)
 {
-    peer->topics |= topics;
+    if (topics != ONLY_HEARTBEAT) {
+        peer->topics |= topics;
+        peer->has_more_than_heartbeats = true;
+    }
     link_touch(peer->link);
     if (frame_is_full(&peer->link->builder)) seal(peer->link);
 }
@@ -83,7 +109,8 @@ static void send_message(struct peers *peers, uint32_t to, enum frame_field fiel
 void peers_send_raft(struct peers *peers, uint32_t to, const RaftMessage *message,
                      uint64_t after_batch)
 {
-    send_message(peers, to, FRAME_RAFT, raft_topics(message), &message->base, after_batch);
+    unsigned topics = is_heartbeat(message) ? ONLY_HEARTBEAT : raft_topics(message);
+    send_message(peers, to, FRAME_RAFT, topics, &message->base, after_batch);
 }
 
 void peers_send_register(struct peers *peers, uint32_t to, const RegisterMessage *message,
@@ -133,7 +160,10 @@ static bool record_receive(struct peer *peer, const Frame *frame)
     for (size_t i = 0; i < frame->n_raft; i++) message.topics |= raft_topics(frame->raft[i]);
     for (size_t i = 0; i < frame->n_registers; i++)
         message.topics |= register_topics(frame->registers[i]);
+    bool is_bare = has_only_heartbeats(frame);
+    if (is_bare) news_before_heartbeat(peer->peers);
     recorder_receive(&peer->peers->runtime->tracing.recorder, &message, &clock, NULL);
+    if (is_bare) news_after_heartbeat(peer, true);
     return true;
 }
 
@@ -153,8 +183,8 @@ static void receive_frame(struct link *link, const Frame *frame)
     struct peer *peer = link->context;
     struct peers *peers = peer->peers;
     if (frame->link_report != NULL) pace_receive_report(peer, frame);
-    if (frame->tag == NULL) return; /* It is about the link alone. */
-    if (!record_receive(peer, frame)) {
+    if (frame->tag == NULL && !has_only_heartbeats(frame)) return; /* It is about the link. */
+    if (frame->tag != NULL && !record_receive(peer, frame)) {
         link_close(link, "a frame with a bad tag");
         return;
     }

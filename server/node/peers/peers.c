@@ -144,6 +144,7 @@ void peer_attach(struct peer *peer, struct link *link, const Hello *hello)
     peer->boot_id = hello->boot_id;
     peer->peers->runtime->core.announced_level[peer->id] = hello->feature_level;
     peer->backoff_ms = 0;
+    peer->has_news = true; /* The last link may have lost some. */
     link->protocol = &peer_protocol;
     link->context = peer;
     admission_admit_replica(link);
@@ -158,6 +159,7 @@ void peer_detach(struct link *link, const char *reason)
     peer->link = NULL;
     peer->dial_at_ms = 0;
     peer->topics = 0;
+    peer->has_more_than_heartbeats = false;
     buffer_free(&peer->held[0]);
     buffer_free(&peer->held[1]);
     peers->events->unlinked(peers->owner, peer->id);
@@ -215,6 +217,7 @@ void peers_follow_members(struct peers *peers)
     clock_set(&tracked, runtime->core.self, 0);
     add_members(peers, latest, &tracked);
     add_members(peers, applied, &tracked);
+    tracing_set_feature_level(&runtime->tracing, applied->feature_level);
     recorder_track(&runtime->tracing.recorder, &tracked);
     cores_retire_if_removed(peers->cores, runtime->core.self, applied);
 }

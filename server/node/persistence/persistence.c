@@ -102,6 +102,7 @@ static void finish_write(void *owner)
     persistence->retry_write_at_ms = 0;
     REQUIRE(persistence->wal.write.number == core->synced_batch + 1);
     core->synced_batch++;
+    tracing_note_synced(&persistence->runtime->tracing);
     wal_written(&persistence->wal);
     /* The trace has ended, so nothing more may take effect. */
     if (persistence->runtime->has_hung_up) return;
@@ -114,6 +115,7 @@ void persistence_write_log(struct persistence *persistence)
     if (!persistence->wal.is_wanted || persistence->wal.is_writing) return;
     struct batch_trailer trailer = current_trailer(persistence);
     wal_seal(&persistence->wal, &trailer);
+    tracing_note_sealed(&persistence->runtime->tracing);
     runtime_start_job(persistence->runtime, WORKER_LOG, &persistence->write_job);
 }
 

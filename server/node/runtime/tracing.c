@@ -1,10 +1,14 @@
 #include "server/node/runtime/tracing.h"
 
+#include "proto/schema/feature_level.h"
 #include "proto/support/log.h"
 
 #include <inttypes.h>
 
 #define TURN_RECORDS_SIZE_MAX MIB
+
+/* A following auditor takes a replica for silent after two seconds without a block. */
+#define SIGN_OF_LIFE_INTERVAL_MS 800
 
 bool tracing_begin(struct tracing *tracing, struct host *host, const struct tracing_start *start,
                    struct error *error)
@@ -28,9 +32,16 @@ void tracing_free(struct tracing *tracing)
     recorder_free(&tracing->recorder);
 }
 
+void tracing_set_feature_level(struct tracing *tracing, uint32_t feature_level)
+{
+    if (tracing->spool != NULL && feature_level >= FEATURE_LEVEL_0_2)
+        spool_set_format(tracing->spool, TRACE_FORMAT_VERSION);
+}
+
 void tracing_record_effect(struct tracing *tracing, const struct trace_effect *effect)
 {
     tracing->effect_counter = tracing->recorder.counter;
+    tracing->effect_count++;
     recorder_effect(&tracing->recorder, effect);
 }
 
@@ -51,12 +62,37 @@ void tracing_record_role(struct tracing *tracing, const struct trace_role *role)
     }
 }
 
+/* An event that adds no edge to happens-before. */
+static void send_to_self(struct tracing *tracing)
+{
+    recorder_send(&tracing->recorder, tracing->recorder.process, 0, NULL);
+}
+
 void tracing_cover_effects(struct tracing *tracing)
 {
-    /* A send to this replica itself adds no edge to happens-before. */
-    struct recorder *recorder = &tracing->recorder;
-    if (tracing->effect_counter == recorder->counter)
-        recorder_send(recorder, recorder->process, 0, NULL);
+    if (tracing->effect_counter == tracing->recorder.counter) send_to_self(tracing);
+}
+
+void tracing_note_sealed(struct tracing *tracing)
+{
+    tracing->sealed_counter = tracing->recorder.counter;
+}
+
+void tracing_note_synced(struct tracing *tracing)
+{
+    if (tracing->spool != NULL) spool_set_synced_counter(tracing->spool, tracing->sealed_counter);
+}
+
+void tracing_tick(struct tracing *tracing, uint64_t now_ms)
+{
+    if (tracing->ticked_counter == tracing->recorder.counter &&
+        now_ms - tracing->ticked_event_ms >= SIGN_OF_LIFE_INTERVAL_MS) {
+        send_to_self(tracing);
+        tracing->signs_of_life++;
+    }
+    if (tracing->ticked_counter != tracing->recorder.counter) tracing->ticked_event_ms = now_ms;
+    tracing->ticked_counter = tracing->recorder.counter;
+    tracing_write(tracing);
 }
 
 void tracing_write(struct tracing *tracing)

@@ -37,6 +37,29 @@ STORY(traces, an_entry_that_was_committed_but_not_applied_at_a_crash_gets_its_ef
     THE_END(&stage);
 }
 
+STORY(traces, an_idle_cluster_records_a_sign_of_life_and_no_heartbeats)
+{
+    config.node.compare_interval_ms = 3600000; /* A comparison is a log entry, and so news. */
+    struct stage stage = stage_open(&config);
+    EXPECT_REPLY(&stage, ANY_REPLICA, "raft get k0", "absent");
+    stage_wait(&stage, 3);
+    uint64_t before[4];
+    uint64_t signs[4];
+    for (uint32_t id = 1; id <= 3; id++) {
+        const struct tracing *tracing = &stage_replica(&stage, id)->parts.runtime->tracing;
+        before[id] = tracing->recorder.counter;
+        signs[id] = tracing->signs_of_life;
+    }
+    stage_wait(&stage, 10);
+    for (uint32_t id = 1; id <= 3; id++) {
+        const struct tracing *tracing = &stage_replica(&stage, id)->parts.runtime->tracing;
+        EXPECT(&stage,
+               tracing->recorder.counter - before[id] == tracing->signs_of_life - signs[id]);
+        EXPECT(&stage, tracing->signs_of_life > signs[id]);
+    }
+    THE_END(&stage);
+}
+
 STORY(traces, the_loss_of_an_effect_alone_shows_as_a_loss)
 {
     config.founder_count = 1;

@@ -157,8 +157,21 @@ Test(daemon, keeps_the_good_blocks_before_a_bad_one_and_each_only_once)
     put_blocks(3, 0, 1, false);
     expect_rejection("a start that has not happened");
     put_hello(PARTY__UPLINK, 1, 1);
+    put_blocks(1, 0, 1, false);
     expect_rejection("copied or rolled back");
     cr_assert_str_eq(summarise_traces(collector.directory, 1).events, "2:1-2");
+}
+
+Test(daemon, a_late_hello_from_an_earlier_start_is_no_contradiction)
+{
+    put_hello(PARTY__UPLINK, 1, 2);
+    put_blocks(2, 0, 1, false);
+    put_blocks(3, 0, 1, false);
+    expect_rejection("a start that has not happened");
+    put_hello(PARTY__UPLINK, 1, 1);
+    buffer_put_u32(&input, UINT32_MAX);
+    expect_rejection("a frame is too large");
+    cr_assert_not(daemon_has_logged(&collector, "contradicts"));
 }
 
 Test(daemon, idle_connections_do_not_keep_a_replica_out)

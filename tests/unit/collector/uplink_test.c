@@ -3,11 +3,13 @@
 #include "proto/support/system.h"
 #include "proto/wire/listener.h"
 #include "tests/unit/collector/daemon.h"
+#include "tracer/record/contradiction.h"
 #include "tracer/record/uplink.h"
 
 #include <signal.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -213,6 +215,136 @@ Test(uplink, a_collector_that_cannot_write_says_so_and_acknowledges_nothing)
     collector.file_size_max = 0;
     daemon_start(&collector, NULL);
     cr_assert_str_eq(collected(), "1:1-4");
+}
+
+static bool has_notice(uint32_t incarnation)
+{
+    char name[CONTRADICTION_NAME_MAX];
+    contradiction_make_name(name, 1, incarnation);
+    struct buffer path = {0};
+    buffer_printf(&path, "%s/%s", collector.directory, name);
+    bool exists = access(buffer_string(&path), F_OK) == 0;
+    buffer_free(&path);
+    return exists;
+}
+
+static const char *second_history(void)
+{
+    static struct trace_summary summary;
+    struct buffer path = {0};
+    buffer_printf(&path, "%s/history-2", collector.directory);
+    summary = summarise_traces(buffer_string(&path), 1);
+    buffer_free(&path);
+    return summary.events;
+}
+
+/* The collector gets "2:1-6", and is then killed and started again. */
+static void collect_first_history(uint64_t synced_counter)
+{
+    daemon_start(&collector, NULL);
+    start_replica(TEST_CLUSTER, 2, MIB);
+    spool_set_synced_counter(replica.spool, synced_counter);
+    append(5, 0);
+    cr_assert_str_eq(collected(), "2:1-6");
+    stop_replica();
+    daemon_end(&collector, SIGKILL);
+    daemon_start(&collector, NULL);
+    RUN_UNTIL(daemon_has_logged(&collector, "listening"));
+}
+
+/* From an empty spool, and before any uplink runs. */
+static void live_again(uint32_t incarnation, int count)
+{
+    spool_directory = fixture_directory("copy");
+    test_replica_start(&replica, spool_directory, (struct stream_id){TEST_CLUSTER, 1, incarnation},
+                       MIB);
+    for (int i = 0; i < count; i++) test_replica_append(&replica, 1);
+}
+
+static void connect_and_stop_at_once(void)
+{
+    uplink = uplink_start(uv_default_loop(), replica.spool, &collector.address, NULL);
+    uplink_drain(uplink);
+    RUN_UNTIL(uplink_is_drained(uplink));
+    stop_replica();
+}
+
+static void expect_two_histories(uint32_t incarnation, int count, const char *second)
+{
+    collect_first_history(0);
+    live_again(incarnation, count);
+    connect_and_stop_at_once();
+    cr_assert(has_notice(2) && daemon_has_logged(&collector, "contradicts its trace"));
+    cr_assert_str_eq(second_history(), second);
+    start_replica(TEST_CLUSTER, 3, MIB);
+    cr_assert_str_eq(collected(), "2:1-6 3:1-1");
+    cr_assert_str_eq(second_history(), second);
+}
+
+Test(uplink, a_rolled_back_replica_that_has_recorded_less_gets_a_second_history)
+{
+    expect_two_histories(2, 1, "2:1-2");
+}
+
+Test(uplink, a_rolled_back_replica_that_has_recorded_more_gets_a_second_history)
+{
+    expect_two_histories(2, 9, "2:1-10");
+}
+
+Test(uplink, a_replica_that_is_back_at_an_earlier_start_gets_a_second_history)
+{
+    expect_two_histories(1, 2, "1:1-3");
+}
+
+Test(uplink, a_start_that_remembers_less_than_was_synced_is_a_contradiction)
+{
+    collect_first_history(counter_make(2, 4));
+    start_replica(TEST_CLUSTER, 3, MIB); /* It remembers nothing. */
+    cr_assert_str_eq(collected(), "2:1-6 3:1-1");
+    cr_assert(has_notice(2));
+}
+
+Test(uplink, a_shorter_second_life_is_found_after_the_next_start)
+{
+    collect_first_history(0);
+    spool_directory = fixture_directory("copy");
+    test_replica_start(&replica, spool_directory, (struct stream_id){TEST_CLUSTER, 1, 1}, MIB);
+    recorder_free(&replica.recorder);
+    spool_close(replica.spool);
+    struct error error;
+    replica.spool = spool_open(replica.disk, &(struct stream_id){TEST_CLUSTER, 1, 2}, MIB, &error);
+    recorder_init(&replica.recorder, 1, true);
+    replica.recorder.wall_us = 77; /* All that tells the two starts apart. */
+    recorder_start(&replica.recorder, 2, &(struct vector_clock){0}, false);
+    spool_append(replica.spool, &replica.recorder);
+    test_replica_stop(&replica);
+
+    start_replica(TEST_CLUSTER, 3, MIB);
+    cr_assert_str_eq(collected(), "2:1-6 3:1-1");
+    cr_assert(has_notice(2));
+    cr_assert_str_eq(second_history(), "1:1-1 2:1-1");
+}
+
+Test(uplink, a_power_loss_is_no_contradiction)
+{
+    collect_first_history(0);
+    tear_last_segment(spool_directory, 1, 100);
+    start_replica(TEST_CLUSTER, 3, MIB);
+    cr_assert_str_eq(collected(), "2:1-6 3:1-1");
+    cr_assert_not(has_notice(2));
+}
+
+Test(uplink, blocks_that_the_disk_cannot_take_reach_the_collector)
+{
+    daemon_start(&collector, NULL);
+    start_replica(TEST_CLUSTER, 1, MIB);
+    struct rlimit usual;
+    getrlimit(RLIMIT_FSIZE, &usual);
+    signal(SIGXFSZ, SIG_IGN);
+    setrlimit(RLIMIT_FSIZE, &(struct rlimit){500, usual.rlim_max});
+    append(50, 1000);
+    setrlimit(RLIMIT_FSIZE, &usual);
+    cr_assert_str_eq(collected(), "1:1-51");
 }
 
 /* `*sent` stands for the frames that other processes saw. */
