@@ -131,6 +131,15 @@ class Cases:
         expect(page.evaluate(first), True)
         assert "✗" not in "".join(page.each("svg text", "e.textContent"))
 
+    def test_both_checkers_draw_the_evidence_and_the_coverage(self) -> None:
+        for checker in "in-memory", "streaming":
+            page = self.open("lease", "--checker", checker, code=1)
+            assert f"Checker: {checker}." in page.text("#counts")
+            assert "in 1 span with 0 holes" in page.text("#coverage-summary")
+            assert "Evidence against R2 on raft" in page.text("#scenes")
+            expect(len(page.each("#spans rect.violated", "e.tagName")), 1)
+            expect(page.evaluate(FAULTS), [])
+
     def test_an_event_shows_its_clock_past_and_future(self) -> None:
         page = self.open(HISTORIES / "ring.jsonl", code=1)
         assert "observers disagree on the order" in page.text("#verdict")

@@ -25,20 +25,23 @@ lightcone_library(audit_base
   USES audit_history system)
 
 lightcone_library(audit_model
-  SOURCES check/model/access.c check/model/history_keys.c check/model/key_order.c
-          check/model/keyspace.c check/model/register.c
+  SOURCES check/model/access.c check/model/history_keys.c check/model/key_list.c
+          check/model/key_order.c check/model/key_table.c check/model/keyspace.c check/model/register.c
   USES audit_history)
 
 # The verifier shares the models with the checks, and none of their ranking or searching.
 lightcone_library(audit_certificate
-  SOURCES check/certificate/sorter.c check/certificate/verify.c
+  SOURCES check/certificate/sorter.c check/certificate/stream_codec.c
+          check/certificate/stream_join.c check/certificate/stream_keys.c
+          check/certificate/stream_replay.c
+          check/certificate/stream_verify.c check/certificate/verify.c
   USES audit_base audit_model)
 
 lightcone_library(audit_forward
   SOURCES check/forward/attempt_text.c check/forward/attempts.c check/forward/claims.c
           check/forward/cut.c check/forward/findings.c check/forward/forward.c
-          check/forward/from_history.c check/forward/intake.c check/forward/key_list.c
-          check/forward/key_table.c check/forward/raft_keys.c check/forward/raft_replay.c
+          check/forward/from_history.c check/forward/intake.c
+          check/forward/raft_keys.c check/forward/raft_replay.c
           check/forward/read_order.c check/forward/register_keys.c check/forward/register_ranks.c
           check/forward/rule.c check/forward/single_order.c check/forward/state.c
           check/forward/summaries.c check/forward/suspicions.c check/forward/sweep.c
@@ -73,8 +76,14 @@ lightcone_library(audit_report
 
 add_subdirectory(report/html)
 
+lightcone_library(audit_driver
+  SOURCES driver/certifier.c driver/doubts.c driver/drawing.c driver/driver.c driver/excerpt.c
+          driver/positions.c driver/state.c driver/stretch.c driver/violation.c
+  USES audit_forward audit_html)
+
 lightcone_library(audit SOURCES assumptions.c audit.c spans.c USES audit_report)
 lightcone_program(kv-audit
-  SOURCES command/arguments.c command/audit_command.c command/export_command.c command/main.c
-          command/memory.c command/verify_command.c
-  USES audit audit_html)
+  SOURCES command/arguments.c command/audit_command.c command/choice.c
+          command/export_command.c command/files.c command/main.c command/memory.c
+          command/stream_command.c command/verify_command.c
+  USES audit audit_driver)

@@ -26,7 +26,8 @@ bool audit_load_traces(struct audit *audit, const struct load_options *options, 
     if (options->order != ORDER_UNSAID)
         return error_set(error, "--order is for history files: a trace has clocks");
     return trace_set_select(&audit->traces, options->cluster, error) &&
-           history_from_trace(&audit->history, &audit->traces, options->progress, error);
+           (options->leaves_traces_unread ||
+            history_from_trace(&audit->history, &audit->traces, options->progress, error));
 }
 
 static bool make_history(struct history *history, struct event_log *log, const char *initial,

@@ -35,6 +35,8 @@ struct load_options {
     /* If a daemon is writing one of the directories, audit_load_paths waits a moment first, so that
      * an operation that has just ended is covered. */
     bool waits_for_live_trace;
+    /* Traces are only found and selected. A later audit_load_traces can read them. */
+    bool leaves_traces_unread;
     const struct progress *progress;
 };
 

@@ -245,3 +245,43 @@ Test(command, a_lack_of_memory_has_its_own_exit_code)
         cr_skip_test("this build cannot start under a limit on memory");
     expect("ulimit -d 20000 && $A /dev/zero", 4, "kv-audit: out of memory");
 }
+
+Test(command, either_checker_can_be_chosen)
+{
+    expect("$A traces data", 1, "Checker: in-memory.");
+    expect("$A --checker streaming --html page traces data", 1, "asked for a weaker");
+    assert_contains(buffer_string(&printed), "Checker: streaming.");
+    expect("grep -c 'Evidence against R2 on quorum' page", 0, "1");
+    expect("$A --checker streaming --pairs traces data", 2, "--pairs needs the whole history");
+    expect("$A --checker streaming --store raft --certificate proof traces data", 0, "holds");
+    expect("$A verify --store raft proof traces data", 0, "2 operations shows r3_whole");
+    expect("$A verify --checker streaming proof traces data", 3, "does not cover quorum");
+    expect("sed 5d proof | $A verify --checker streaming - traces data", 1, "but is not listed");
+    expect("gzip < proof | $A verify --checker streaming --store raft - traces data", 0,
+           "is valid");
+}
+
+Test(command, a_long_trace_streams_and_so_does_its_certificate)
+{
+    expect("mkdir long && '" MAKE_TRACE "' abd 100000 long && $A --json --certificate proof long",
+           0, "\"checker\":\"streaming\"");
+    expect("$A verify proof long", 0, "The certificate is valid");
+    expect("sed 50000d proof | $A verify - long", 1, "has a result, but is not listed");
+    expect("TMPDIR=nowhere $A verify proof long", 2, "create a temporary file in nowhere");
+    expect("$A --complete long", 3, "which --complete demands");
+}
+
+Test(command, a_trace_that_expands_without_end_is_refused)
+{
+    struct buffer file = {0}, records = {0};
+    struct block_codec codec = {0};
+    memset(buffer_extend(&records, BLOCK_RECORDS_SIZE_MAX), 0, BLOCK_RECORDS_SIZE_MAX);
+    trace_header_put(&file, &(struct stream_id){SCENE_CLUSTER, 1, 1});
+    for (uint64_t i = 0; i < 4; i++) block_put(&file, i, 1, buffer_bytes(&records), &codec);
+    save("bomb.trace", buffer_bytes(&file));
+    expect("$A bomb.trace", 2,
+           "bomb.trace unpacks to more than the limit of 64 MiB plus 2000 times");
+    block_codec_free(&codec);
+    buffer_free(&records);
+    buffer_free(&file);
+}

@@ -78,7 +78,13 @@ static bool choose_command(struct invocation *run, char **arguments, size_t coun
         fault = "--as-promised needs versions: leave out --ignore-versions";
     if (end != NULL && (*end != '\0' || errno != 0 || run->load.cluster == 0))
         fault = "--cluster takes a cluster's id, in hexadecimal";
+    if (run->wants_complete && run->command != COMMAND_AUDIT)
+        fault = "--complete is for an audit, not for verify, export or dump";
     if (fault != NULL) return error_set(&run->error, "%s", fault);
+    if (run->checker == CHECKER_STREAMING && what_needs_whole_history(run) != NULL)
+        return error_set(&run->error,
+                         "%s needs the whole history in memory: leave out --checker streaming",
+                         what_needs_whole_history(run));
     if (taken == 2) run->certificate = arguments[1];
     if (run->has_store) run->check.store_mask = 1U << run->store;
     if (run->has_order) run->load.order = run->order == 0 ? ORDER_BY_LINES : ORDER_BY_TIME;
@@ -94,6 +100,10 @@ enum options_result invocation_parse(struct invocation *run, int argc, char **ar
          .help = "The level that decides the exit code"},
         {"store", OPTION_CHOICE, &run->store, STORE_CHOICES, .given = &run->has_store,
          .help = "Only this store of a trace"},
+        {"complete", OPTION_SWITCH, &run->wants_complete,
+         .help = "Exit 3 if the level holds, but not for the whole run"},
+        {"checker", OPTION_CHOICE, &run->checker, "auto|streaming|in-memory", "auto",
+         .help = "Streaming needs 64 MiB and 150 bytes a key. Auto takes it for long traces"},
         {"as-promised", OPTION_SWITCH, &run->check.is_as_promised,
          .help = "Hold stale and lease reads and the quorum store only to what they promise"},
         {"json", OPTION_SWITCH, &run->wants_json, .help = "Print one JSON object"},

@@ -11,6 +11,7 @@ static void warn_of_loss(const struct history *history)
 int command_export(struct invocation *run)
 {
     const struct history *history = &run->audit.history;
+    if (!load_into_memory(run)) return EXIT_BAD_INPUT;
     size_t left_out = 0;
     bool ok = run->format == EXPORT_SHIVIZ
                   ? export_shiviz(&run->output, history, &run->audit.traces, &run->error)
@@ -25,6 +26,7 @@ int command_export(struct invocation *run)
 
 int command_dump(struct invocation *run)
 {
+    if (!load_into_memory(run)) return EXIT_BAD_INPUT;
     bool ok = dump_events(&run->output, &run->audit.history, &run->audit.traces, &run->error);
     warn_of_loss(&run->audit.history);
     return ok ? EXIT_HOLDS : EXIT_BAD_INPUT;

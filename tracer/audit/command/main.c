@@ -43,6 +43,7 @@ static bool load(struct invocation *run)
     progress_bar_init(&run->bar);
     run->load.progress = run->check.progress = &run->bar.progress;
     run->load.waits_for_live_trace = run->command == COMMAND_AUDIT;
+    run->load.leaves_traces_unread = true;
     if (!audit_load_paths(&run->audit, run->paths, run->path_count, &run->load, &run->error))
         return false;
     return !run->has_store || run->audit.history.kind == HISTORY_OF_TRACE ||

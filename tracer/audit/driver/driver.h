@@ -10,7 +10,6 @@
 #pragma once
 
 #include "tracer/audit/check/forward/forward.h"
-#include "tracer/audit/order/merge.h"
 
 struct driver;
 
@@ -69,10 +68,15 @@ struct driver_report {
     struct history history;
     struct findings findings;
     uint64_t suspicion_count, cleared_count, key_count;
+    uint64_t operation_count; /* First attempts that were received, whatever became of them. */
+    uint64_t weight;          /* About the bytes that the in-memory checker would have needed. */
 };
 
 void driver_report(struct driver *driver, struct driver_report *report);
 void driver_report_free(struct driver_report *report);
+
+/* After DRIVER_END and the last report: frees all but the evidence which that borrows. */
+void driver_shed(struct driver *driver);
 
 /* Makes the violation, which it borrows, its store's evidence in a report, unless that has some for
  * a lower level. The levels follow. */

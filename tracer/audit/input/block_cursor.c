@@ -98,13 +98,16 @@ bool block_cursor_load(struct block_cursor *cursor, struct error *error)
             cursor->has_block = true;
         }
     }
-    return true;
+    return cursor->unpacked <= TRACE_UNPACK_ALLOWANCE + cursor->offset * TRACE_UNPACK_RATIO_MAX ||
+           error_set(error, "%s unpacks to more than the limit of %zu MiB plus %d times its size",
+                     cursor->file.name, TRACE_UNPACK_ALLOWANCE / MIB, TRACE_UNPACK_RATIO_MAX);
 }
 
 void block_cursor_advance(struct block_cursor *cursor)
 {
     REQUIRE(cursor->has_block);
     cursor->expected_block = cursor->block.first + cursor->block.count;
+    cursor->unpacked += cursor->block.records_size;
     cursor->offset += BLOCK_HEADER_SIZE + cursor->block.stored.size;
     cursor->has_block = false;
 }
@@ -114,7 +117,10 @@ void block_cursor_update(struct block_cursor *cursor, const struct trace_file *f
     cursor->file.memory = file->memory;
     if (file->size == cursor->file.size) return;
     /* A collector that restarts cuts a torn end off, and writes something else there. */
-    if (file->size < cursor->offset) cursor->offset = TRACE_HEADER_SIZE;
+    if (file->size < cursor->offset) {
+        cursor->offset = TRACE_HEADER_SIZE;
+        cursor->unpacked = 0;
+    }
     cursor->file.size = file->size;
     cursor->window = (struct bytes){0};
     cursor->has_block = cursor->is_spent = false;

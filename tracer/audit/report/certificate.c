@@ -9,13 +9,10 @@
 
 #define MAGIC "lightcone-certificate"
 #define WORDS_MAX 8
+#define READ_SIZE (64 * KIB)
+#define LINE_SIZE_MAX (4 * KIB)
 
 _Static_assert(1 + STORE_COUNT <= WORDS_MAX, "the line of stores must name them all");
-
-/* What names an operation. In a history file only the sequence does. */
-struct operation_name {
-    uint64_t client, sequence, position;
-};
 
 static struct operation_name name_of(const struct history *history,
                                      const struct operation *operation)
@@ -26,44 +23,83 @@ static struct operation_name name_of(const struct history *history,
     return (struct operation_name){client, operation->sequence, operation->position};
 }
 
-void certificate_write(struct output *output, const struct history *history,
-                       const struct findings *findings)
+void certificate_write_header(struct output *output, const struct history *history,
+                              const struct findings *findings, enum level level)
 {
-    const struct judgement *whole = &findings->whole;
-    REQUIRE(whole->linearization_level < LEVEL_COUNT && whole->linearization_level != LEVEL_R2);
+    REQUIRE(level < LEVEL_COUNT && level != LEVEL_R2);
     struct buffer *out = &output->text;
     buffer_printf(out, MAGIC " %d\nlevel %s\nversions %s\nstores", CERTIFICATE_FORMAT_VERSION,
-                  level_name(whole->linearization_level), findings->used_versions ? "yes" : "no");
+                  level_name(level), findings->used_versions ? "yes" : "no");
     for (unsigned store = 0; store < STORE_COUNT; store++) {
         if (findings->stores[store].is_present)
             buffer_printf(out, " %s", history_store_name(history, store));
     }
     output_end_line(output);
+}
+
+/* By hand and from the end, since printf would take as long as the audit. */
+void certificate_write_name(struct output *output, struct operation_name name)
+{
+    char line[64], *at = line + sizeof line;
+    const uint64_t numbers[] = {name.position, name.sequence};
+    for (size_t i = 0; i < COUNT_OF(numbers); i++) {
+        uint64_t rest = numbers[i];
+        do {
+            *--at = (char)('0' + rest % 10);
+        } while ((rest /= 10) != 0);
+        *--at = ' ';
+    }
+    for (unsigned shift = 0; shift < 64; shift += 4)
+        *--at = "0123456789abcdef"[name.client >> shift & 0xf];
+    buffer_put(&output->text, bytes_of(at, (size_t)(line + sizeof line - at)));
+    output_end_line(output);
+}
+
+void certificate_write(struct output *output, const struct history *history,
+                       const struct findings *findings)
+{
+    const struct judgement *whole = &findings->whole;
+    certificate_write_header(output, history, findings, whole->linearization_level);
     for (size_t i = 0; i < whole->linearization.count; i++) {
         struct operation_name name =
             name_of(history, &history->operations[whole->linearization.items[i]]);
         if (history->kind == HISTORY_OF_TRACE) {
-            buffer_printf(out, "%016" PRIx64 " %" PRIu64 " %" PRIu64, name.client, name.sequence,
-                          name.position);
+            certificate_write_name(output, name);
         } else {
-            buffer_printf(out, "%" PRIu64, name.sequence);
+            buffer_printf(&output->text, "%" PRIu64, name.sequence);
+            output_end_line(output);
         }
-        output_end_line(output);
     }
 }
 
 struct line_reader {
     struct bytes rest;
+    FILE *file; /* What follows `rest`, or NULL. */
+    struct buffer piece;
     size_t line;
     struct bytes words[WORDS_MAX];
     size_t word_count;
 };
 
+/* Takes whole lines from the file. One that is too long to be a name is cut in two. */
+static bool has_more(struct line_reader *reader)
+{
+    if (reader->rest.size > 0 || reader->file == NULL) return reader->rest.size > 0;
+    struct buffer *piece = &reader->piece;
+    piece->size = 0;
+    piece->size = fread(buffer_reserve(piece, READ_SIZE), 1, READ_SIZE, reader->file);
+    for (int byte; piece->size > 0 && piece->data[piece->size - 1] != '\n' &&
+                   piece->size < READ_SIZE + LINE_SIZE_MAX && (byte = getc(reader->file)) != EOF;)
+        buffer_put_u8(piece, (uint8_t)byte);
+    reader->rest = buffer_bytes(piece);
+    return piece->size > 0;
+}
+
 /* Skips blank lines. Returns false at the end. */
 static bool next_line(struct line_reader *reader)
 {
     reader->word_count = 0;
-    while (reader->word_count == 0 && reader->rest.size > 0) {
+    while (reader->word_count == 0 && has_more(reader)) {
         reader->line++;
         const uint8_t *at = reader->rest.data, *end = at + reader->rest.size;
         while (at < end && *at != '\n') {
@@ -180,4 +216,20 @@ enum certificate_status certificate_read(struct certificate *certificate, struct
     free(index.items);
     if (status != CERTIFICATE_READ) error_wrap(error, "line %zu", max_u64(reader.line, 1));
     return status;
+}
+
+bool certificate_scan(struct certificate *certificate, struct bytes text, FILE *file,
+                      certificate_visitor *visit, void *context, struct error *error)
+{
+    static const struct history of_trace = {.kind = HISTORY_OF_TRACE};
+    struct line_reader reader = {.rest = text, .file = file};
+    bool ok = read_header(&reader, certificate, &of_trace, error);
+    while (ok && next_line(&reader)) {
+        struct operation_name name;
+        ok = read_name(&reader, &name) || error_set(error, "this names no operation");
+        if (ok) visit(context, name, reader.line);
+    }
+    if (file != NULL && ferror(file)) ok = error_from_errno(error, "read it");
+    buffer_free(&reader.piece);
+    return ok || error_wrap(error, "line %zu", max_u64(reader.line, 1));
 }

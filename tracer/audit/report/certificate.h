@@ -11,6 +11,11 @@
 void certificate_write(struct output *output, const struct history *history,
                        const struct findings *findings);
 
+/* The same, piece by piece, for a trace. */
+void certificate_write_header(struct output *output, const struct history *history,
+                              const struct findings *findings, enum level level);
+void certificate_write_name(struct output *output, struct operation_name name);
+
 enum certificate_status {
     CERTIFICATE_READ,
     CERTIFICATE_UNREADABLE,
@@ -21,3 +26,10 @@ enum certificate_status {
  * with "line N: ". */
 enum certificate_status certificate_read(struct certificate *certificate, struct bytes text,
                                          const struct history *history, struct error *error);
+
+typedef void certificate_visitor(void *context, struct operation_name name, uint64_t line);
+
+/* Reads a trace's certificate from `text` and then from `file`, which may be NULL, in bounded
+ * memory. It fills all of `certificate` but the order, which goes to the visitor. */
+bool certificate_scan(struct certificate *certificate, struct bytes text, FILE *file,
+                      certificate_visitor *visit, void *context, struct error *error);

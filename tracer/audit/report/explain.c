@@ -170,8 +170,10 @@ static void explain_links(struct buffer *out, const struct history *history,
     if (evidence->link_count > LINKS_EXPLAINED_MAX)
         buffer_printf(out, "%zu more such links close the circle. ",
                       evidence->link_count - LINKS_EXPLAINED_MAX);
-    buffer_put_string(out, evidence->link_count == 2 ? "No order can do both."
-                                                     : "No order can do all of that.");
+    buffer_put_string(out, evidence->link_count == 1
+                               ? "Such links between reads go round in a circle."
+                           : evidence->link_count == 2 ? "No order can do both."
+                                                       : "No order can do all of that.");
 }
 
 static void put_key(struct buffer *out, const struct history *history, uint32_t key)

@@ -1,14 +1,18 @@
 """What tracing costs, and how fast its result is audited."""
+from pathlib import Path
+
 from ..bench import Bench
-from ..cluster import Load, Setup, loads_at
+from ..cluster import Load, Sample, Setup, loads_at
 from ..lightcone import audit
-from ..processes import Failure, size_of_files
+from ..processes import MB, Failure, size_of_files
 from ..report import Figure, Row, Table, at_least, at_most
 
 THROUGHPUT_KEPT_TARGET = 0.85
 STORED_BYTES_TARGET = 48
 AUDIT_SPEED_TARGET = 5
 AUDIT_MEMORY_TARGET = 150
+STREAMING_BYTES = 64 * 2**20
+STREAMING_BYTES_A_KEY = 150
 PEAK_IN_FLIGHT = 512
 AUDITED_RUN_LENGTHS = 2
 
@@ -43,6 +47,29 @@ def cost(bench: Bench, table: Table) -> None:
     table.notes.append(f"{setup}; {pace}. Stored bytes are the growth of the collector's files.")
 
 
+def time_checker(
+    bench: Bench, table: Table, action: str, checker: str, trace: Path, made: Sample
+) -> None:
+    audits = [audit(bench.tools, "--checker", checker, trace) for _ in range(bench.pace.rounds)]
+    count = audits[0][0]["operations"]
+    for report, timed in audits:
+        if timed.code != 0 or report["operations"] < made.operations:
+            raise Failure(f"the audit of {made.operations:,} {action}s says {timed.output}")
+    key, label = f"{action}_{checker}", f"{action}s, {checker}"
+    speed = Figure(count / timed.seconds for _, timed in audits)
+    cluster, target = Figure([made.throughput]), at_least(AUDIT_SPEED_TARGET)
+    table.rows.append(Row(f"{key}_speed", f"{label}, a second", speed, cluster, target=target))
+    if checker == "streaming":
+        table.audited += count
+        label, memory = f"{label}, peak MB", Figure(timed.peak_memory / MB for _, timed in audits)
+        target = at_most(round((STREAMING_BYTES + STREAMING_BYTES_A_KEY * bench.keys) / MB))
+    else:
+        label = f"{label}, bytes of memory an operation"
+        memory = Figure(timed.peak_memory / count for _, timed in audits)
+        target = at_most(AUDIT_MEMORY_TARGET)
+    table.rows.append(Row(f"{key}_memory", label, memory, target=target))
+
+
 def audit_speed(bench: Bench, table: Table) -> None:
     table.sides = ("kv-audit", "The cluster")
     for action in "put", "get":
@@ -52,29 +79,8 @@ def audit_speed(bench: Bench, table: Table) -> None:
                 Load(action, PEAK_IN_FLIGHT), AUDITED_RUN_LENGTHS * bench.pace.seconds
             )
             cluster.stop()
-            audits = [audit(bench.tools, cluster.trace) for _ in range(bench.pace.rounds)]
-        count = audits[0][0]["operations"]
-        for report, timed in audits:
-            if timed.code != 0 or report["operations"] < made.operations:
-                raise Failure(f"the audit of {made.operations:,} {action}s says {timed.output}")
-        table.audited += count
-        speed = Figure(count / timed.seconds for _, timed in audits)
-        memory = Figure(timed.peak_memory / count for _, timed in audits)
-        table.rows += [
-            Row(
-                f"{action}_speed",
-                f"{action}s, a second",
-                speed,
-                Figure([made.throughput]),
-                target=at_least(AUDIT_SPEED_TARGET),
-            ),
-            Row(
-                f"{action}_memory",
-                f"{action}s, bytes of memory an operation",
-                memory,
-                target=at_most(AUDIT_MEMORY_TARGET),
-            ),
-        ]
+            for checker in "streaming", "in-memory":
+                time_checker(bench, table, action, checker, cluster.trace, made)
     table.notes.append(
         f"Each trace holds one put of each of {bench.keys:,} keys, then "
         f"{AUDITED_RUN_LENGTHS * bench.pace.seconds:g} s at {PEAK_IN_FLIGHT} in flight. "

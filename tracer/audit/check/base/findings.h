@@ -89,10 +89,16 @@ struct judgement {
 struct findings {
     struct judgement stores[STORE_COUNT];
     struct judgement whole; /* Its evidence is set only for a violation across stores. */
-    const char *caveat; /* A sentence that the summary must have, or NULL. Borrowed. */
+    const char *caveat;     /* A sentence that the summary must have, or NULL. Borrowed. */
     bool used_versions, is_as_promised;
     bool is_streamed; /* They are the streaming checker's. */
 };
+
+/* A store's judgement, or for STORE_COUNT that of all together. */
+static inline const struct judgement *findings_part(const struct findings *findings, unsigned store)
+{
+    return store < STORE_COUNT ? &findings->stores[store] : &findings->whole;
+}
 
 /* The evidence for the lowest level that is violated anywhere, or NULL. */
 const struct evidence *findings_evidence(const struct findings *findings);

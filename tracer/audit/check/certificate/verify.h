@@ -4,6 +4,11 @@
 
 #include "tracer/audit/check/base/findings.h"
 
+/* What names an operation. In a history file only the sequence does. */
+struct operation_name {
+    uint64_t client, sequence, position;
+};
+
 struct certificate {
     enum level level; /* LEVEL_R1, LEVEL_R3 or LEVEL_R3_WHOLE. */
     bool uses_versions;

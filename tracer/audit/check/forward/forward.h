@@ -78,6 +78,7 @@ struct forward_listener {
 struct forward_options {
     unsigned store_mask; /* Bit N selects store N. 0 selects all. */
     bool is_as_promised;
+    bool keeps_suspecting; /* Also at a level that is violated already, as a follower must. */
     /* For tests: divides every limit by two to this power, so that short runs reach them. */
     unsigned shrink;
 };

@@ -4,9 +4,9 @@
 
 #include "proto/support/random.h"
 #include "tracer/audit/check/forward/forward.h"
-#include "tracer/audit/check/forward/key_list_internal.h"
-#include "tracer/audit/check/forward/key_table_internal.h"
 #include "tracer/audit/check/forward/summaries_internal.h"
+#include "tracer/audit/check/model/key_list.h"
+#include "tracer/audit/check/model/key_table.h"
 #include "tracer/audit/check/model/model.h"
 #include "tracer/record/decoder.h"
 #include "tracer/record/recorder.h"

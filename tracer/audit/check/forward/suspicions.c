@@ -111,7 +111,8 @@ void suspect(struct forward *forward, const struct charge *charge)
         (charge->is_certain || charge->culprit->reported_with == partner))
         return;
     if (is_violated(forward, scope, charge->level) &&
-        (!charge->is_certain || forward->repeats++ >= REPEATS_MAX))
+        ((!charge->is_certain && !forward->options.keeps_suspecting) ||
+         forward->repeats++ >= REPEATS_MAX))
         return;
     charge->culprit->reported |= (uint8_t)bit;
     charge->culprit->reported_with = partner;

@@ -12,9 +12,10 @@ embed(html_asset_page page.html)
 embed(html_asset_style page.css)
 # One script, in this order.
 embed(html_asset_script
-  dom.js scene.js layout.js view.js diagram.js details.js evidence.js summary.js main.js)
+  dom.js scene.js layout.js view.js diagram.js details.js evidence.js coverage.js summary.js
+  main.js)
 
 lightcone_library(audit_html
-  SOURCES capture.c html.c observers.c scene.c scene_json.c timeline.c window.c
+  SOURCES capture.c html.c observers.c scene.c scene_json.c summary.c timeline.c window.c
           html_asset_page.c html_asset_script.c html_asset_style.c
   USES audit_report)

@@ -147,7 +147,7 @@ void scene_find_linearization(struct scene *scene, const struct findings *findin
     id_map_free(&shown);
 }
 
-void scene_free(struct scene *scene)
+void scene_release(struct scene *scene)
 {
     for (size_t i = 0; i < scene->operation_count; i++) free(scene->operations[i].quorum);
     for (size_t i = 0; i < scene->event_count; i++) free(scene->events[i].firsts);

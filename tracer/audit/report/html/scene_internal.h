@@ -47,8 +47,9 @@ struct scene {
     bool is_continuous;              /* It shows what happened between its operations too. */
     bool is_whole;                   /* From the first event to the last. */
     size_t event_limit;
-    uint32_t centre; /* The operation that it opens on. */
-    uint64_t term;   /* Or, if this is not 0, it opens where that term's leader takes over. */
+    uint64_t operations_before; /* In the run, if the history is only a stretch of it. */
+    uint32_t centre;            /* The operation that it opens on. */
+    uint64_t term; /* Or, if this is not 0, it opens where that term's leader takes over. */
 
     /* The lanes are a trace's replicas, and then these. */
     struct sequence clients;
@@ -86,7 +87,7 @@ bool scene_event_precedes(const struct scene *scene, uint32_t a, uint32_t b);
 uint64_t scene_object_of(const struct history *history, const struct findings *findings,
                          const struct operation *operation);
 void scene_find_linearization(struct scene *scene, const struct findings *findings);
-void scene_free(struct scene *scene);
+void scene_release(struct scene *scene);
 
 /* capture.c: adds the replicas' events to all the scenes, in one walk. */
 bool scenes_capture(struct scene *scenes, size_t count, const struct trace_set *traces,

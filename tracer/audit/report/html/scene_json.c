@@ -141,7 +141,7 @@ static void put_operation(struct writer *writer, const struct scene_operation *s
     const struct history *history = writer->history;
     const struct operation *operation = &history->operations[shown->number];
     json_begin_object(json, NULL);
-    json_put_u64(json, "number", shown->number + 1);
+    json_put_u64(json, "number", writer->scene->operations_before + shown->number + 1);
     json_put_u64(json, "lane", shown->lane);
     if (shown->start != NONE) json_put_u64(json, "start", shown->start);
     if (shown->end != NONE) json_put_u64(json, "end", shown->end);
@@ -221,7 +221,7 @@ void scene_put(struct json_writer *json, const struct scene *scene, const struct
     json_put_u64(json, "heartbeatsOmitted", scene->heartbeats_omitted);
     json_put_u64(json, "from", scene->first_us);
     json_put_u64(json, "to", scene->last_us);
-    json_put_u64(json, "centre", scene->centre + 1);
+    json_put_u64(json, "centre", scene->operations_before + scene->centre + 1);
     if (scene->term != 0) put_exact(&writer, "term", scene->term);
     put_lanes(&writer);
     json_begin_array(json, "events");

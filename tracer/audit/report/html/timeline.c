@@ -1,18 +1,14 @@
-#include "tracer/audit/report/html/timeline_internal.h"
+#include "tracer/audit/report/html/timeline.h"
 
 #include "tracer/audit/report/words.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 
-struct survey {
-    struct timeline *timeline;
-    uint64_t led_term;
-    struct replica_state {
-        uint64_t wall_us, counter;
-        uint64_t event_us; /* Of its latest event. */
-        bool is_running, is_left_out;
-    } replicas[REPLICA_ID_MAX + 1];
+struct replica_life {
+    uint64_t wall_us, counter;
+    uint64_t event_us; /* Of its latest event. */
+    bool is_running, is_left_out;
 };
 
 static void add_mark(struct timeline *timeline, struct mark mark)
@@ -27,46 +23,46 @@ static void add_mark(struct timeline *timeline, struct mark mark)
 }
 
 /* An incarnation's records end without a stop. */
-static void mark_cut(struct survey *survey, uint32_t replica)
+static void mark_cut(struct timeline *timeline, uint32_t replica)
 {
-    const struct replica_state *state = &survey->replicas[replica];
+    const struct replica_life *state = &timeline->replicas[replica];
     if (state->is_running)
-        add_mark(survey->timeline,
-                 (struct mark){MARK_CUT, replica, state->event_us, state->counter, {0}});
+        add_mark(timeline, (struct mark){MARK_CUT, replica, state->event_us, state->counter, {0}});
 }
 
-static void note_leader(struct survey *survey, const struct walk_step *step)
+static void note_leader(struct timeline *timeline, const struct merge_step *step)
 {
-    struct timeline *timeline = survey->timeline;
     const struct trace_role *role = &step->record->role;
-    if (role->role != ROLE__LEADER || role->term <= survey->led_term || !step->is_closed) return;
-    bool is_first = survey->led_term == 0;
-    survey->led_term = role->term;
+    if (role->role != ROLE__LEADER || role->term <= timeline->led_term ||
+        step->kind == MERGE_LEFT_OUT)
+        return;
+    bool is_first = timeline->led_term == 0;
+    timeline->led_term = role->term;
     if (is_first) return;
     if (timeline->handover_count == TIMELINE_HANDOVERS_KEPT)
         memmove(timeline->handovers, timeline->handovers + 1,
                 --timeline->handover_count * sizeof *timeline->handovers);
-    timeline->handovers[timeline->handover_count++] = (struct handover){step->at, role->term};
+    timeline->handovers[timeline->handover_count++] =
+        (struct handover){step->replica, step->record->counter, role->term};
 }
 
-static void visit(void *context, const struct walk_step *step)
+static void take_record(struct timeline *timeline, const struct merge_step *step)
 {
-    struct survey *survey = context;
-    struct timeline *timeline = survey->timeline;
     const struct record *record = step->record;
-    struct replica_state *state = &survey->replicas[step->replica];
+    struct replica_life *state = &timeline->replicas[step->replica];
     if (record->kind == RECORD_CONTEXT) {
         state->wall_us = record->wall_us;
-        timeline->first_us = min_u64(timeline->first_us, record->wall_us);
+        if (timeline->last_us == 0 || record->wall_us < timeline->first_us)
+            timeline->first_us = record->wall_us;
         timeline->last_us = max_u64(timeline->last_us, record->wall_us);
         return;
     }
     struct mark mark = {MARK_LEFT_OUT, step->replica, state->wall_us, record->counter, {0}};
-    if (!step->is_closed && !state->is_left_out) add_mark(timeline, mark);
-    state->is_left_out = !step->is_closed;
+    if (step->kind == MERGE_LEFT_OUT && !state->is_left_out) add_mark(timeline, mark);
+    state->is_left_out = step->kind == MERGE_LEFT_OUT;
     if (record_is_event(record->kind)) {
         bool is_new = counter_incarnation(record->counter) != counter_incarnation(state->counter);
-        if (is_new) mark_cut(survey, step->replica);
+        if (is_new) mark_cut(timeline, step->replica);
         mark.kind = record->kind == RECORD_STOP ? MARK_STOP : MARK_START;
         if (is_new || record->kind == RECORD_STOP) add_mark(timeline, mark);
         state->is_running = record->kind != RECORD_STOP;
@@ -76,20 +72,33 @@ static void visit(void *context, const struct walk_step *step)
         mark.kind = MARK_ROLE;
         mark.role = record->role;
         add_mark(timeline, mark);
-        note_leader(survey, step);
+        note_leader(timeline, step);
     } else if (record->kind == RECORD_GAP) {
         mark.kind = MARK_GAP;
         add_mark(timeline, mark);
     }
 }
 
+void timeline_take(struct timeline *timeline, const struct merge_step *step)
+{
+    if (timeline->replicas == NULL)
+        timeline->replicas = allocate_zeroed(REPLICA_ID_MAX + 1, sizeof *timeline->replicas);
+    if (step->kind == MERGE_RECORD || step->kind == MERGE_LEFT_OUT) take_record(timeline, step);
+    for (uint32_t replica = 1; step->kind == MERGE_END && replica <= REPLICA_ID_MAX; replica++)
+        mark_cut(timeline, replica);
+}
+
 bool timeline_survey(struct timeline *timeline, const struct trace_set *traces, struct error *error)
 {
-    struct survey survey = {.timeline = timeline};
-    timeline->first_us = UINT64_MAX;
-    bool ok = walk_trace(traces, &(struct walk_visitor){&survey, visit, NULL}, error);
-    for (uint32_t replica = 1; replica <= REPLICA_ID_MAX; replica++) mark_cut(&survey, replica);
-    timeline->first_us = min_u64(timeline->first_us, timeline->last_us);
+    struct merge *merge = merge_create(traces, (struct merge_options){0}, NULL);
+    const struct merge_step *step;
+    do {
+        step = merge_next(merge);
+        timeline_take(timeline, step);
+    } while (step->kind != MERGE_END && step->kind != MERGE_FAILED);
+    bool ok = step->kind == MERGE_END;
+    if (!ok) *error = *merge_error(merge);
+    merge_destroy(merge);
     return ok;
 }
 
@@ -136,5 +145,6 @@ void timeline_put(struct json_writer *json, const struct timeline *timeline)
 void timeline_free(struct timeline *timeline)
 {
     free(timeline->marks);
+    free(timeline->replicas);
     *timeline = (struct timeline){0};
 }

@@ -4,6 +4,7 @@
 #include "proto/support/text.h"
 #include "tracer/audit/report/html/scene_internal.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 /* A key is named by its bytes, or as the reports print it. */
@@ -61,48 +62,65 @@ static bool take_number(const char **text, char end, uint64_t *number)
     return true;
 }
 
-static bool centre_at_event(struct window *window, const struct history *history, uint64_t replica,
-                            uint64_t incarnation, uint64_t event, struct error *error)
+bool place_parse(struct place *place, const char *around, bool is_trace, struct error *error)
 {
-    uint32_t axis = spacetime_axis_of(&history->spacetime, replica);
-    uint64_t counter = counter_make((uint32_t)incarnation, event);
-    uint32_t tick = axis != NONE ? axis_tick(&history->spacetime.axes[axis], counter) : 0;
-    if (tick == 0 || counter_incarnation(counter) != incarnation ||
-        counter_event(counter) != event ||
-        axis_counter(&history->spacetime.axes[axis], tick) != counter)
-        return error_set(error, "--around %s: the audited part of the trace has no such event",
-                         window->around);
-    window->centre = window_centre_at(history, (struct stamp){axis, tick});
-    return true;
+    const char *text = around;
+    *place = (struct place){PLACE_NUMBER, 0, 0, 0};
+    if (take_number(&text, '\0', &place->number)) return true;
+    place->kind = PLACE_SHARE;
+    if (take_number(&text, '%', &place->number) && *text == '\0' && place->number <= 100)
+        return true;
+    text = around;
+    place->kind = is_trace ? PLACE_EVENT : PLACE_LINE;
+    uint64_t incarnation, event;
+    if (is_trace && take_number(&text, ':', &place->replica) &&
+        take_number(&text, '.', &incarnation) && take_number(&text, '\0', &event)) {
+        place->counter = counter_make((uint32_t)incarnation, event);
+        if (counter_incarnation(place->counter) != incarnation ||
+            counter_event(place->counter) != event)
+            place->replica = 0; /* So that no event is found. */
+        return true;
+    }
+    if (!is_trace && strncmp(text, "line:", 5) == 0 &&
+        text_parse_u64(bytes_of_string(text + 5), &place->number))
+        return true;
+    return error_set(error, "--around takes an operation's number, a share such as 50%%, or %s",
+                     is_trace ? "an event such as 2:1.5120" : "a line such as line:120");
+}
+
+bool place_resolve(struct place *place, const char *around, uint64_t operation_count,
+                   struct error *error)
+{
+    if (place->kind == PLACE_SHARE) {
+        place->kind = PLACE_NUMBER;
+        place->number = 1 + (operation_count - (operation_count > 0)) * place->number / 100;
+        return true;
+    }
+    return place->kind != PLACE_NUMBER ||
+           (place->number >= 1 && place->number <= operation_count) ||
+           error_set(error, "--around %s: there are %" PRIu64 " operations, numbered from 1",
+                     around, operation_count);
 }
 
 static bool parse_centre(struct window *window, const struct history *history, struct error *error)
 {
-    const char *text = window->around;
-    bool is_trace = history->kind == HISTORY_OF_TRACE;
-    size_t count = history->operation_count;
-    uint64_t number, incarnation, event;
-    if (take_number(&text, '\0', &number)) {
-        window->centre = (uint32_t)(number - 1);
-        return (number >= 1 && number <= count) ||
-               error_set(error, "--around %s: there are %zu operations, numbered from 1",
-                         window->around, count);
-    }
-    if (take_number(&text, '%', &number) && *text == '\0' && number <= 100) {
-        window->centre = (uint32_t)((count - (count > 0)) * number / 100);
+    struct place place;
+    if (!place_parse(&place, window->around, history->kind == HISTORY_OF_TRACE, error) ||
+        !place_resolve(&place, window->around, history->operation_count, error))
+        return false;
+    if (place.kind != PLACE_EVENT) {
+        window->centre = place.kind == PLACE_LINE ? centre_at_line(history, place.number)
+                                                  : (uint32_t)(place.number - 1);
         return true;
     }
-    text = window->around;
-    if (is_trace && take_number(&text, ':', &number) && take_number(&text, '.', &incarnation) &&
-        take_number(&text, '\0', &event))
-        return centre_at_event(window, history, number, incarnation, event, error);
-    if (!is_trace && strncmp(text, "line:", 5) == 0 &&
-        text_parse_u64(bytes_of_string(text + 5), &number)) {
-        window->centre = centre_at_line(history, number);
-        return true;
-    }
-    return error_set(error, "--around takes an operation's number, a share such as 50%%, or %s",
-                     is_trace ? "an event such as 2:1.5120" : "a line such as line:120");
+    struct stamp at = {spacetime_axis_of(&history->spacetime, place.replica), 0};
+    if (at.axis != NONE)
+        at.tick = axis_tick_exactly(&history->spacetime.axes[at.axis], place.counter);
+    if (at.tick == 0)
+        return error_set(error, "--around %s: the audited part of the trace has no such event",
+                         window->around);
+    window->centre = window_centre_at(history, at);
+    return true;
 }
 
 bool window_parse(struct window *window, const struct history *history, const char *key,

@@ -262,6 +262,14 @@ function listenToTheme() {
   });
 }
 
+/** A follower's page reloads itself, but not under the hands of someone who is reading it. */
+function keepFresh(seconds) {
+  const timer = setTimeout(() => location.reload(), seconds * 1000);
+  for (const name of ["pointerdown", "keydown", "wheel"]) {
+    byId("diagrams").addEventListener(name, () => clearTimeout(timer));
+  }
+}
+
 function startPage() {
   listenToTheme();
   listenToPointer(byId("diagram"));
@@ -279,11 +287,14 @@ function startPage() {
   });
   addEventListener("resize", () => {
     drawTimeline(report.timeline, state.scene);
-    draw();
+    if (state.scene) draw();
   });
   showSummary(report);
   fill(byId("scenes"), report.scenes.map(({ title }, i) => button({}, () => showScene(i), title)));
-  showScene(0);
+  byId("diagrams").hidden = report.scenes.length === 0;
+  if (report.scenes.length > 0) showScene(0);
+  else drawTimeline(report.timeline, null);
+  if (report.refreshSeconds > 0) keepFresh(report.refreshSeconds);
 }
 
 startPage();

@@ -1,5 +1,5 @@
 /* The top of the page, and the notes under the diagram. */
-/* global byId, html, svg, fill, counted, verdictMark */
+/* global byId, html, svg, fill, counted, verdictMark, showCoverage */
 /* exported showSummary, drawTimeline, describeOmissions, describeLegend */
 
 const LEVELS = [
@@ -46,7 +46,10 @@ function showSummary(report) {
   fill(byId("counts"),
     `${counted(whole.checked, "operation")} checked (${whole.pending} with no result), ` +
       `${whole.refused.toLocaleString("en")} refused, ` +
-      `${report.leftOut.toLocaleString("en")} left out.`);
+      `${report.leftOut.toLocaleString("en")} left out. Checker: ${report.checker}.`);
+  fill(byId("lines"), report.lines.map((text) => html("li", {}, text)));
+  fill(byId("undrawn"), report.undrawn.map((text) => html("pre", {}, text)));
+  showCoverage(report.coverage);
   const undecided = new Set(report.stores.map((store) => store.undecided));
   const diagnostics = [...report.diagnostics, ...undecided];
   const omitted = report.diagnosticsOmitted;
@@ -103,13 +106,14 @@ function drawTimeline(timeline, scene) {
   });
   const below = (x, anchor, text) =>
     svg("text", { x, y: height + 12, class: "note", "text-anchor": anchor }, text);
-  const x = toPixel(scene.from);
-  const box = { class: "window", x, y: 1, width: Math.max(2, toPixel(scene.to) - x), height };
+  const { from, to } = scene || { from: -1, to: -1 };
+  const x = toPixel(from);
+  const box = { class: "window", x, y: 1, width: Math.max(2, toPixel(to) - x), height };
   const key = timeline.omitted > 0
     ? `${counted(timeline.omitted, "later change")} not shown`
     : "▶ start · ■ stop · □ trace ends · ▬ candidate · ▯ drawn below";
   element.setAttribute("height", height + 16);
-  fill(element, rows, scene.from >= timeline.from ? svg("rect", box) : null,
+  fill(element, rows, from >= timeline.from ? svg("rect", box) : null,
     below(left, "start", "0 s"), below((left + right) / 2, "middle", key),
     below(right, "end", `${(length / 1e6).toFixed(length < 1e6 ? 3 : 1)} s`));
 }

@@ -1,7 +1,7 @@
 /* The entries lie densely in chunks that never move, and an index with linear probing finds them.
  * The index is freed before a larger one is built from the entries, so growth needs no more memory
  * than the result does: at most 27 bytes an entry. */
-#include "tracer/audit/check/forward/key_table_internal.h"
+#include "tracer/audit/check/model/key_table.h"
 
 #include <stdlib.h>
 

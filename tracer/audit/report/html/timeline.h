@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proto/support/json_writer.h"
-#include "tracer/audit/history/history.h"
+#include "tracer/audit/order/merge.h"
 
 #define TIMELINE_MARKS_MAX 2000
 #define TIMELINE_HANDOVERS_KEPT 3
@@ -20,13 +20,21 @@ struct timeline {
 
     /* The latest elections of a leader that was not the first, oldest first. */
     struct handover {
-        struct stamp at;
-        uint64_t term;
+        uint32_t replica;
+        uint64_t counter, term;
     } handovers[TIMELINE_HANDOVERS_KEPT];
     size_t handover_count;
+
+    uint64_t led_term;
+    struct replica_life *replicas; /* By id. */
 };
 
+/* Takes every step of a merge, to its end. */
+void timeline_take(struct timeline *timeline, const struct merge_step *step);
+
+/* The same with a merge of its own. */
 bool timeline_survey(struct timeline *timeline, const struct trace_set *traces,
                      struct error *error);
+
 void timeline_put(struct json_writer *json, const struct timeline *timeline);
 void timeline_free(struct timeline *timeline);

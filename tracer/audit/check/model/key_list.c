@@ -1,7 +1,7 @@
 /* Sorted keys lie in small blocks. Each is stored as the length that it shares with the one before
  * and the rest, so keys with long common prefixes cost little. New keys wait unsorted until a
  * search needs them, which most runs never make. */
-#include "tracer/audit/check/forward/key_list_internal.h"
+#include "tracer/audit/check/model/key_list.h"
 
 #include <stdlib.h>
 
