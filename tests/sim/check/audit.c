@@ -1,28 +1,64 @@
 #include "tests/sim/check/audit.h"
 
+#include "tests/sim/check/streaming.h"
 #include "tracer/audit/audit.h"
 #include "tracer/audit/report/explain.h"
 #include "tracer/audit/report/report.h"
+
+#define SHRINK_MIN 7
+#define SHRINK_CHOICES 6
 
 static bool add_file(void *traces, const char *name, struct bytes contents, struct error *error)
 {
     return trace_set_add_bytes(traces, name, contents, error);
 }
 
-static struct store_audit summarise(const struct history *history,
-                                    const struct judgement *judgement)
+static void copy_levels(enum finding levels[AUDIT_LEVEL_COUNT], const struct judgement *judgement)
 {
     static const enum finding findings[] = {[VERDICT_UNKNOWN] = FINDING_UNKNOWN,
                                             [VERDICT_HOLDS] = FINDING_HOLDS,
                                             [VERDICT_VIOLATED] = FINDING_VIOLATED};
+    for (size_t level = 0; judgement->is_present && level < AUDIT_LEVEL_COUNT; level++)
+        levels[level] = findings[judgement->levels[level]];
+}
+
+static struct store_audit summarise(const struct history *history,
+                                    const struct judgement *judgement)
+{
     struct store_audit audit = {0};
     if (!judgement->is_present) return audit;
-    for (size_t level = 0; level < AUDIT_LEVEL_COUNT; level++)
-        audit.findings[level] = findings[judgement->levels[level]];
+    copy_levels(audit.findings, judgement);
     audit.completed_count = judgement->completed_count;
     audit.blames_weak_request = judgement->evidence.kind != EVIDENCE_NONE &&
                                 evidence_weaker_operation(history, &judgement->evidence) != NONE;
     return audit;
+}
+
+/* Three passes: with the real limits; as promised; and with limits so small that the run reaches
+ * them, which may cost a verdict but never change one. The in-memory findings are of the first span
+ * alone, so a trace that may have holes is not compared with them. */
+static bool stream(const struct audit *audit, uint64_t seed, bool is_whole,
+                   struct run_audit *result)
+{
+    struct error *error = &result->disagreement;
+    struct forward_findings found;
+    const struct findings *streamed = &found.findings;
+    if (!stream_traces(&audit->traces, &(struct forward_options){0}, seed, &found, error))
+        return false;
+    for (size_t store = 0; store < STORE_COUNT; store++)
+        copy_levels(result->stores[store].streamed, &streamed->stores[store]);
+    if (!is_whole) return true;
+    if (!check_same_verdicts(streamed, &audit->findings, error) ||
+        !check_same_counts(streamed, &audit->findings, error) ||
+        !stream_traces(&audit->traces, &(struct forward_options){.is_as_promised = true}, seed + 1,
+                       &found, error))
+        return false;
+    for (size_t store = 0; store < STORE_COUNT; store++)
+        copy_levels(result->stores[store].as_promised, &streamed->stores[store]);
+    struct forward_options cramped = {.shrink = SHRINK_MIN + (unsigned)(seed % SHRINK_CHOICES)};
+    return (stream_traces(&audit->traces, &cramped, seed + 2, &found, error) &&
+            check_same_verdicts(streamed, &audit->findings, error)) ||
+           error_wrap(error, "with limits shrunk by %u", cramped.shrink);
 }
 
 struct run_audit audit_world(const struct world *world, enum trace_edition edition,
@@ -36,6 +72,7 @@ struct run_audit audit_world(const struct world *world, enum trace_edition editi
         check_history(&audit.history, &(struct check_options){0}, &audit.findings);
         for (size_t store = 0; store < STORE_COUNT; store++)
             result.stores[store] = summarise(&audit.history, &audit.findings.stores[store]);
+        stream(&audit, traces_fingerprint(world), edition == TRACE_WHOLE, &result);
         if (report != NULL) report_text(report, &audit.history, &audit.findings, LEVEL_R3);
     } else {
         result.refusal = error;

@@ -13,13 +13,16 @@ enum audit_level { AUDIT_R1, AUDIT_R2, AUDIT_R3, AUDIT_R3_WHOLE, AUDIT_LEVEL_COU
 
 struct store_audit {
     enum finding findings[AUDIT_LEVEL_COUNT];
+    /* By the streaming checker: strictly, and judging each operation by what it was promised. */
+    enum finding streamed[AUDIT_LEVEL_COUNT], as_promised[AUDIT_LEVEL_COUNT];
     size_t completed_count;
     bool blames_weak_request;
 };
 
 struct run_audit {
     struct store_audit stores[STORE_COUNT];
-    struct error refusal; /* Why the auditor could not read the traces, or empty. */
+    struct error refusal;      /* Why the auditor could not read the traces, or empty. */
+    struct error disagreement; /* How the two checkers contradict each other, or empty. */
 };
 
 /* `report` may be NULL. */

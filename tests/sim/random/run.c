@@ -108,6 +108,24 @@ static void check_findings(struct run *run, Store store)
     }
 }
 
+/* The streaming checker may say unknown, but not of a promise that was kept. */
+static void check_streaming(struct run *run, Store store)
+{
+    const struct store_audit *audit = &run->audit.stores[store];
+    enum audit_level level;
+    bool is_promised = find_promise(run, store, &level);
+    if (is_promised && !has_weak_reads(run, store) && audit->streamed[level] != FINDING_HOLDS)
+        world_fail(run->world, CHECK_AUDIT, "%s: the streaming checker finds %s %s",
+                   store_name(store), audit_level_name(level),
+                   finding_name(audit->streamed[level]));
+    if (store == STORE__QUORUM) level = AUDIT_R3;
+    bool trusts_leases = store != STORE__RAFT || !(run->plan.faults & FAULT_BIT(FAULT_DILATION));
+    if (trusts_leases && audit->as_promised[level] != FINDING_HOLDS)
+        world_fail(run->world, CHECK_AUDIT, "%s: as promised, the streaming checker finds %s %s",
+                   store_name(store), audit_level_name(level),
+                   finding_name(audit->as_promised[level]));
+}
+
 /* R2 means linearizable in every frame, and global time is one of them. */
 static void check_auditor(struct run *run, Store store)
 {
@@ -130,7 +148,8 @@ static void check_lossy_audit(struct run *run)
     buffer_free(&report);
     for (Store store = 0; store < STORE_COUNT; store++) {
         for (enum audit_level level = 0; level < AUDIT_LEVEL_COUNT; level++) {
-            if (lossy.stores[store].findings[level] == FINDING_VIOLATED &&
+            if ((lossy.stores[store].findings[level] == FINDING_VIOLATED ||
+                 lossy.stores[store].streamed[level] == FINDING_VIOLATED) &&
                 run->audit.stores[store].findings[level] == FINDING_HOLDS)
                 world_fail(run->world, CHECK_AUDIT, "%s: lost events turn %s into violated",
                            store_name(store), audit_level_name(level));
@@ -169,6 +188,7 @@ static void judge(struct run *run)
         check_in_global_time(run, store);
         check_findings(run, store);
         check_auditor(run, store);
+        check_streaming(run, store);
     }
     if (run->world->trace_losses.any && one_in(&run->world->random, 2)) check_lossy_audit(run);
     if (one_in(&run->world->random, 3)) check_holey_audit(run);
@@ -184,8 +204,11 @@ static void count(struct run *run)
     for (Store store = 0; store < STORE_COUNT; store++) {
         const struct store_audit *audit = &run->audit.stores[store];
         totals->audited[store] = audit->completed_count;
-        for (size_t level = 0; level < AUDIT_LEVEL_COUNT && audit->completed_count > 0; level++)
+        for (size_t level = 0; level < AUDIT_LEVEL_COUNT && audit->completed_count > 0; level++) {
             totals->findings[store][level][audit->findings[level]] = 1;
+            totals->undecided[store][level] = audit->streamed[level] == FINDING_UNKNOWN &&
+                                              audit->findings[level] != FINDING_UNKNOWN;
+        }
     }
 }
 
@@ -199,6 +222,11 @@ void run_seed(struct run *run, uint64_t seed, const struct constraints *constrai
         judge_by_audit_alone(run);
     } else if (!world_has_failed(run->world)) {
         judge(run);
+    }
+    if (run->audit.disagreement.message[0] != '\0') {
+        /* It outranks any other failure, so that a hunt for a planted bug cannot hide it. */
+        run->world->failure.check = CHECK_NONE;
+        world_fail(run->world, CHECK_AGREEMENT, "%s", run->audit.disagreement.message);
     }
     count(run);
 }

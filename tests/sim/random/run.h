@@ -12,6 +12,8 @@ struct totals {
     struct coverage coverage;
     uint64_t audited[STORE_COUNT];                                          /* Operations. */
     uint64_t findings[STORE_COUNT][AUDIT_LEVEL_COUNT][FINDING_UNKNOWN + 1]; /* Runs. */
+    /* Runs in which only the streaming checker said unknown. */
+    uint64_t undecided[STORE_COUNT][AUDIT_LEVEL_COUNT];
 };
 
 struct run {

@@ -32,6 +32,13 @@ static void put_audits(struct buffer *out, const struct totals *totals)
             buffer_printf(out, "  %-18s", cell);
         }
     }
+    buffer_put_string(out, "\nRuns that only the streaming checker left unknown:");
+    for (Store store = 0; store < STORE_COUNT; store++) {
+        if (totals->audited[store] == 0) continue;
+        buffer_printf(out, "\n  %-21s", store_name(store));
+        for (enum audit_level level = 0; level < AUDIT_LEVEL_COUNT; level++)
+            buffer_printf(out, "  %-18" PRIu64, totals->undecided[store][level]);
+    }
     buffer_put_string(out, "\nA run fails only if a level that it was promised does not hold.\n\n");
 }
 
@@ -72,6 +79,7 @@ static void put_json_audits(struct json_writer *json, const struct totals *total
             json_begin_object(json, levels[level]);
             for (enum finding finding = 0; finding <= FINDING_UNKNOWN; finding++)
                 json_put_u64(json, finding_name(finding), totals->findings[store][level][finding]);
+            json_put_u64(json, "unknown_when_streamed", totals->undecided[store][level]);
             json_end_object(json);
         }
         json_end_object(json);

@@ -50,6 +50,9 @@ static bool hunt(const struct flags *flags, bool by_audit_alone, bool *is_caught
     struct soak soak;
     if (!soak_run(&soak, &options, &constraints, error)) return false;
     *is_caught = soak.failure_count > 0;
+    if (*is_caught && soak.failures[0].failure.check == CHECK_AGREEMENT)
+        return error_set(error, "%s, seed %" PRIu64 ": %s", bug_names[planted_bug],
+                         soak.failures[0].seed, soak.failures[0].failure.why.message);
     printf("%-25s %-12s ", by_audit_alone ? "" : bug_names[planted_bug],
            by_audit_alone ? "audit alone:" : "all checks:");
     if (*is_caught) {

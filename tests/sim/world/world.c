@@ -193,7 +193,7 @@ void world_notice(struct world *world, enum milestone milestone, uint32_t replic
 
 const char *check_name(enum check check)
 {
-    static const char *const names[] = {"nothing",     "invariant", "progress",
-                                        "global time", "audit",     "crash"};
+    static const char *const names[] = {"nothing", "invariant", "progress", "global time",
+                                        "audit",   "agreement", "crash"};
     return names[check];
 }

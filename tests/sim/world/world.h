@@ -46,6 +46,7 @@ enum check {
     CHECK_PROGRESS,
     CHECK_GLOBAL_TIME,
     CHECK_AUDIT,
+    CHECK_AGREEMENT, /* Of the two checkers. */
     CHECK_CRASH
 };
 

@@ -1,4 +1,5 @@
 /* The checks against the definitions, on random histories. */
+#include "tests/sim/check/streaming.h"
 #include "tests/unit/audit/oracle.h"
 #include "tests/unit/audit/story.h"
 #include "tracer/audit/check/certificate/verify.h"
@@ -54,7 +55,19 @@ static const char *audit_sample(const struct sample_shape *shape)
 {
     text.size = 0;
     sample_make(&sample, shape, &generator, &text);
-    return audit_text(buffer_bytes(&text), false);
+    const char *levels = audit_text(buffer_bytes(&text), false);
+    struct error error;
+    if (forward_check_history(&audit.history, &streamed, &error)) {
+        cr_assert(check_same_verdicts(&streamed.findings, &audit.findings, &error) &&
+                      check_same_counts(&streamed.findings, &audit.findings, &error),
+                  "%s\n%s", error.message, buffer_string(&text));
+        cr_assert(levels[LEVEL_R3] != 'H' ||
+                      streamed.findings.whole.levels[LEVEL_R3] == VERDICT_HOLDS,
+                  "%s", buffer_string(&text));
+    } else {
+        cr_assert(!audit.history.is_ranked, "%s", error.message);
+    }
+    return levels;
 }
 
 static struct sample_shape small_shape(bool has_versions)

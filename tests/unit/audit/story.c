@@ -1,11 +1,13 @@
 #include "tests/unit/audit/story.h"
 
+#include "tests/sim/check/streaming.h"
 #include "tracer/audit/report/certificate.h"
 #include "tracer/audit/report/report.h"
 
 struct scene scene;
 struct scene_client alice, bob;
 struct audit audit;
+struct forward_findings streamed;
 
 static struct buffer report;
 
@@ -91,10 +93,25 @@ const char *story_audit_scene(const struct scene *told, const struct check_optio
     return story_audit_added(options);
 }
 
+const char *story_stream(const struct forward_options *options)
+{
+    struct error error;
+    cr_assert(stream_traces(&audit.traces, options, 0, &streamed, &error), "%s", error.message);
+    return story_levels(&streamed.findings.whole);
+}
+
 const char *story_audit(void)
 {
     story_finish();
-    return story_audit_scene(&scene, NULL);
+    story_audit_scene(&scene, NULL);
+    /* The streaming checker leaves holes to its caller, and counts the spans after them too. */
+    struct error error;
+    story_stream(&(struct forward_options){0});
+    if (!audit.history.diagnostics.has[DIAGNOSTIC_LOSS])
+        cr_assert(check_same_verdicts(&streamed.findings, &audit.findings, &error) &&
+                      check_same_counts(&streamed.findings, &audit.findings, &error),
+                  "%s", error.message);
+    return story_levels(&audit.findings.whole);
 }
 
 const char *story_report(void)

@@ -4,6 +4,7 @@
 #include "tests/unit/audit/scene.h"
 #include "tests/unit/proto/fixtures.h"
 #include "tracer/audit/audit.h"
+#include "tracer/audit/check/forward/forward.h"
 
 #define KEY(text) .key = {(const uint8_t *)(text), sizeof(text) - 1}
 #define VALUE(text) digest_of(bytes_of_string(text))
@@ -24,6 +25,7 @@
 extern struct scene scene;
 extern struct scene_client alice, bob;
 extern struct audit audit;
+extern struct forward_findings streamed;
 
 /* For a suite's .init and .fini. */
 void story_begin(void);
@@ -50,6 +52,9 @@ void story_finish(void);
 const char *story_audit(void);
 const char *story_audit_scene(const struct scene *told, const struct check_options *options);
 const char *story_audit_added(const struct check_options *options);
+
+/* The levels of the latest audit's files by the streaming checker, which `story_audit` runs too. */
+const char *story_stream(const struct forward_options *options);
 
 void story_forget_audit(void);
 const char *story_levels(const struct judgement *judgement);
