@@ -22,6 +22,7 @@
 
 /* How long a node that has retired may wait for the disk and the collector. */
 #define DRAIN_TIMEOUT_MS 5000
+#define DRAIN_EXTENSIONS_MAX 4 /* While a backlog of trace shrinks. */
 
 struct daemon {
     struct host host;
@@ -34,6 +35,8 @@ struct daemon {
     struct readiness readiness;
     struct heap heap;
     struct uplink *uplink;
+    uint64_t drain_backlog; /* When the present wait began. */
+    unsigned drain_extensions;
 
     uv_loop_t loop;
     uv_timer_t ticker;
@@ -213,7 +216,22 @@ static void begin_draining(struct daemon *daemon)
     daemon->stage_ends_ms = host_now_ms(NULL) + DRAIN_TIMEOUT_MS;
     close_listeners(daemon);
     node_hang_up(daemon->node);
-    if (daemon->uplink != NULL) uplink_drain(daemon->uplink);
+    if (daemon->uplink == NULL) return;
+    daemon->drain_backlog = spool_backlog(node_spool(daemon->node));
+    uplink_drain(daemon->uplink);
+}
+
+/* A replica that was removed never starts again, so what it leaves in its spool is a hole. */
+static bool extend_draining(struct daemon *daemon)
+{
+    if (daemon->uplink == NULL || uplink_is_drained(daemon->uplink)) return false;
+    uint64_t backlog = spool_backlog(node_spool(daemon->node));
+    if (backlog >= daemon->drain_backlog || daemon->drain_extensions == DRAIN_EXTENSIONS_MAX)
+        return false;
+    daemon->drain_backlog = backlog;
+    daemon->drain_extensions++;
+    daemon->stage_ends_ms = host_now_ms(NULL) + DRAIN_TIMEOUT_MS;
+    return true;
 }
 
 static void advance_stage(struct daemon *daemon)
@@ -233,8 +251,9 @@ static void advance_stage(struct daemon *daemon)
     bool is_late = host_now_ms(NULL) >= daemon->stage_ends_ms;
     if (daemon->stage != DRAINING) {
         if (is_broken || is_late || node_has_retired(node)) begin_draining(daemon);
-    } else if (is_late || (!node_has_jobs_out(node) &&
-                           (!daemon->uplink || uplink_is_drained(daemon->uplink)))) {
+    } else if ((is_late && !extend_draining(daemon)) ||
+               (!node_has_jobs_out(node) &&
+                (!daemon->uplink || uplink_is_drained(daemon->uplink)))) {
         uv_stop(&daemon->loop);
     }
 }
