@@ -119,7 +119,9 @@ Test(driver, a_stretch_gives_the_evidence_that_the_whole_history_does)
 {
     let_pass(3 * POSITION_INTERVAL);
     read_stale();
-    let_pass(STRETCH_WEIGHT_MAX);
+    let_pass(3 * POSITION_INTERVAL);
+    put_x("1"); /* Only now does the writer hand over its record of the result. */
+    let_pass(6 * POSITION_INTERVAL);
     cr_assert_str_eq(stream() + 1, "VVV", "%s", buffer_string(&text));
     assert_levels(story_audit_scene(&scene, &(struct check_options){0}), "HVVV");
     cr_assert_eq(report.findings.whole.completed_count, audit.findings.whole.completed_count);

@@ -7,19 +7,19 @@
 
 /* As the sorter carries it. */
 struct line {
-    uint64_t client, sequence;
+    struct operation_name name;
     uint64_t answer; /* A hash of the sequence and the event that answered. */
 };
 
 void certifier_place(struct certifier *certifier, const struct placement *placement)
 {
     uint64_t event = mix_u64(placement->answered.counter) + placement->answered.replica;
-    struct line line = {placement->client, placement->sequence,
+    struct line line = {{placement->client, placement->sequence, placement->own_position},
                         mix_u64(event) + placement->sequence};
     if (placement->is_withdrawn) {
         certifier->has_too_many |= certifier->withdrawn.count == WITHDRAWALS_MAX;
         if (!certifier->has_too_many)
-            id_map_put(&certifier->withdrawn, line.client, line.answer, certifier);
+            id_map_put(&certifier->withdrawn, line.name.client, line.answer, certifier);
         return;
     }
     struct digest key = {0};
@@ -51,9 +51,8 @@ bool certifier_write(struct certifier *certifier, struct output *output,
     while (certifier->sorter != NULL && sorter_next(certifier->sorter, &order, &payload)) {
         struct line line;
         bytes_copy_to(&line, payload);
-        if (id_map_get(&certifier->withdrawn, line.client, line.answer) == NULL)
-            certificate_write_name(
-                output, (struct operation_name){line.client, line.sequence, order.words[2]});
+        if (id_map_get(&certifier->withdrawn, line.name.client, line.answer) == NULL)
+            certificate_write_name(output, line.name);
     }
     return certifier->sorter == NULL || sorter_check(certifier->sorter, error);
 }

@@ -81,7 +81,10 @@ static struct location locate(const struct positions *positions, const struct do
         const struct suspect *suspect = &doubt->suspects[i / 2];
         struct forward_event event = i % 2 == 0 ? suspect->received : suspect->answered;
         size_t at = event.replica != 0 ? positions_before(positions, event) : SIZE_MAX;
-        location.has_all &= at != SIZE_MAX || (i % 2 == 1 && event.replica == 0);
+        /* Of an operation that has left the window, the checker may remember only one event. */
+        location.has_all &= event.replica != 0
+                                ? at != SIZE_MAX
+                                : suspect->received.replica != 0 || suspect->answered.replica != 0;
         if (at == SIZE_MAX) continue;
         places[count++] = at;
         if (at < location.range.first) continue;
@@ -243,7 +246,8 @@ static bool is_due(const struct driver *driver, const struct doubt *doubt,
     REQUIRE(false);
 }
 
-/* Reaches as far as the later doubts that fit. */
+/* Takes in the later doubts that fit, and then all that it can of what follows, since a client
+ * that has gone quiet hands over its last events late. */
 static struct position_range range_for_batch(const struct driver *driver, size_t leader,
                                              struct position_range range)
 {
@@ -253,7 +257,7 @@ static struct position_range range_for_batch(const struct driver *driver, size_t
                                        max_u64(range.last, other.range.last)};
         if (other.has_all && range_weight(&driver->positions, wider) <= BATCH_WEIGHT) range = wider;
     }
-    return stretch_widen(&driver->positions, range, MARGIN_BEFORE, MARGIN_AFTER);
+    return stretch_widen(&driver->positions, range, MARGIN_BEFORE, STRETCH_WEIGHT_MAX);
 }
 
 /* Reads one stretch, and with it settles the doubt at `leader` and as many later ones as it can.

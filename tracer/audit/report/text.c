@@ -89,7 +89,7 @@ static void put_reasons(struct buffer *out, const struct history *history,
         const struct judgement *judgement =
             i < STORE_COUNT ? &findings->stores[i] : &findings->whole;
         if (judgement->undecided.message[0] == '\0') continue;
-        if (i < STORE_COUNT && history->kind == HISTORY_OF_TRACE)
+        if (i < STORE_COUNT && history->kind == HISTORY_OF_TRACE && !findings->is_streamed)
             buffer_printf(text, "On %s: ", history_store_name(history, i));
         buffer_put_string(text, judgement->undecided.message);
         put_paragraph(out, "", text);

@@ -65,6 +65,7 @@ struct placement {
     bool is_late;
     /* This answer to a read was placed before, and the client got another: strike it out. */
     bool is_withdrawn;
+    uint64_t own_position; /* As its result has it, and a certificate names it. */
 };
 
 /* The functions may be NULL. Of this header they may call only `forward_resolve`. */

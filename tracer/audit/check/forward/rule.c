@@ -250,6 +250,7 @@ void place(const struct forward *forward, const struct attempt *attempt, bool is
                                   (Store)attempt->store, attempt_key(attempt),
                                   attempt->rank,         attempt->is_read,
                                   .is_late = is_late,    .is_withdrawn = attempt->is_withdrawn};
+    placement.own_position = attempt->position;
     if (attempt->is_answered)
         placement.answered = event_at(forward, attempt->answer_slot, attempt->answered);
     forward->listener.place(forward->listener.context, &placement);
