@@ -25,7 +25,8 @@
 #define WORK_PER_CHANGED_BYTE 4
 #define WORK_PER_TICK (512 * KIB)
 #define STEP_WORK_MIN (32 * KIB)
-#define STEP_WORK_MAX MIB
+#define STEP_WORK_USUAL MIB
+#define STEP_WORK_MAX (4 * MIB)
 #define CREDIT_MAX (256 * MIB)
 
 static const struct state_file *oldest_file(const struct state_table *table)
@@ -211,7 +212,8 @@ bool state_reclaim(struct state *state)
     if (reclaim->credit < STEP_WORK_MIN || state->installed != NULL) return false;
 
     /* A turn that changed much has taken long anyway, and a short step would fall behind. */
-    uint64_t allowed = min_u64(reclaim->credit, max_u64(STEP_WORK_MAX, changed));
+    uint64_t step = min_u64(max_u64(STEP_WORK_USUAL, changed), STEP_WORK_MAX);
+    uint64_t allowed = min_u64(reclaim->credit, step);
     uint64_t work = 0;
     while (work < allowed && !state->failed) {
         if (reclaim->file == NULL && !choose_file(state)) {

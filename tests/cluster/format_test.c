@@ -7,6 +7,8 @@
  * was killed between two pieces of the checkpoint. */
 #include "tests/cluster/cluster.h"
 
+#include <stdio.h>
+
 static void unpack(const char *archive)
 {
     assert_exit(process_run("/bin/tar", WORDS("-xzf", text("%s/%s", FORMATS_DIR, archive)), NULL,
@@ -51,6 +53,19 @@ Test(format, the_backup_of_format_1_restores)
     cluster_start(1);
     assert_checkpointed_keys();
     assert_exit(cli(EVERY_REPLICA, "get", "counter"), 0, "40\n");
+    cluster_finish();
+}
+
+Test(format, a_restored_directory_without_its_manifest_does_not_start_empty)
+{
+    unpack("1.tar.gz");
+    assert_exit(process_run("kv-server", WORDS("restore", "backup", "--data-dir", "restored"), NULL,
+                            (struct bytes){0}),
+                0, NULL);
+    cr_assert_eq(remove("restored/state.mdb"), 0);
+    const char *address = text("127.0.0.1:%d", port_reserve(0));
+    assert_contains(server_fails(WORDS("--data-dir", "restored", "--listen", address)).err,
+                    "restored/state.mdb is damaged");
     cluster_finish();
 }
 

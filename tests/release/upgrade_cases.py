@@ -94,7 +94,7 @@ def upgrade(cluster: Cluster, old: Build, new: Build) -> None:
 
     require_gate_closed(cluster, new, behind=3)
     restart(cluster, 3, new)
-    wait_for("the feature level to rise", lambda: status(cluster, new)["feature_level"] > 0)
+    wait_for("the feature level to rise", lambda: int(status(cluster, new)["feature_level"]) > 0)
     for store in STORES:
         cluster.cli(new, "--store", store, "put", LONG_KEY, store)
     cluster.cli(new, "status", "--verify")  # It makes each replica write a checkpoint.

@@ -52,6 +52,9 @@ static bool draw_store_id(struct formation *formation, struct error *error)
     if (formation->identity.backup_id == 0 &&
         (state->checkpoint.batch != 0 || state->database_size != 0))
         return identity_report_orphaned_state(path_of(formation), error);
+    if (formation->identity.backup_id != 0 && state->checkpoint.batch == 0)
+        return database_report_damage(state->database, DATABASE_FILE,
+                                      "it is empty, or was removed since the restore", error);
     formation->identity.store_id = runtime_random(formation->runtime) | 1;
     return save_identity(formation, error);
 }

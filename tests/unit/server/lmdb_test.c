@@ -30,11 +30,11 @@ STAND_IN long sysconf(int name)
     return name == _SC_PAGE_SIZE && page_size != 0 ? page_size : libc_sysconf(name);
 }
 
-STAND_IN int fdatasync(int fd)
+STAND_IN int fdatasync(int fildes)
 {
     struct stat status;
-    if (fstat(fd, &status) == 0) synced_size = status.st_size;
-    if (sync_failure == 0) return (int)syscall(SYS_fdatasync, fd);
+    if (fstat(fildes, &status) == 0) synced_size = status.st_size;
+    if (sync_failure == 0) return (int)syscall(SYS_fdatasync, fildes);
     errno = sync_failure;
     return -1;
 }
