@@ -167,6 +167,12 @@ static inline void history_prefetch(const struct history *history, uint32_t oper
     prefetch_bytes(bytes_of(&history->operations[operation], sizeof *history->operations));
 }
 
+/* For an operation that was fetched a little earlier. */
+static inline void history_prefetch_key(const struct history *history, uint32_t operation)
+{
+    __builtin_prefetch(&history->keys.texts[history->operations[operation].key]);
+}
+
 static inline struct value value_of_digest(struct digest digest)
 {
     return (struct value){digest.high, digest.low};

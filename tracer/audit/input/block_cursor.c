@@ -87,7 +87,7 @@ bool block_cursor_load(struct block_cursor *cursor, struct error *error)
         }
         if (status == BLOCK_DAMAGED) {
             /* After a power loss a file can end in zeroes where its last writes were to go. */
-            if (!is_all_zeroes(bytes_of(bytes.data, BLOCK_HEADER_SIZE)))
+            if (!is_all_zeroes(bytes_of(bytes.data, min_u64(bytes.size, BLOCK_HEADER_SIZE))))
                 cursor->damage_offset = cursor->offset;
             at += block->count == 0 ? 1 : BLOCK_HEADER_SIZE + block->stored.size;
         } else if (status == BLOCK_CUT || block->first >= cursor->file.blocks_to) {

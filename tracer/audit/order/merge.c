@@ -202,7 +202,7 @@ static bool take_ordered(struct merge *merge, struct lane *lane)
 }
 
 static inline const struct merge_step *hand_out(struct merge *merge, struct lane *lane,
-                                         enum merge_step_kind kind)
+                                                enum merge_step_kind kind)
 {
     if (lane->held->kind == RECORD_GAP) merge_note_gap(merge, lane, &lane->held->gap);
     trace_mark_pass(&lane->mark, &lane->reader);

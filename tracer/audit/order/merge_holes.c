@@ -93,17 +93,27 @@ static bool waits_for_dry_lane(const struct lane *lane)
     return lane->state == LANE_WAITS_FOR_SEND && lane->needed->state == LANE_DRY;
 }
 
+/* A stretch stops short of what the replica's trace has. */
+static bool is_cut_on_purpose(const struct trace_set *traces, const struct lane *lane)
+{
+    size_t end = trace_set_seek(traces, lane->replica + 1, 0, 0);
+    return end > 0 && traces->files[end - 1].stream.replica == lane->replica &&
+           traces->files[end - 1].blocks_to != UINT64_MAX;
+}
+
 static bool has_ended_early(const struct merge *merge)
 {
     struct remainder remainder = {0};
+    bool has_suspect = false;
     for (size_t i = 0; i < merge->awake_count; i++) {
         const struct lane *lane = merge->awake[i];
-        if (!waits_for_dry_lane(lane)) continue;
+        if (!waits_for_dry_lane(lane) || is_cut_on_purpose(merge->traces, lane->needed)) continue;
+        has_suspect = true;
         if (merge->options.follows || !lane->needed->has_files || lane->needed->ends_in_damage)
             return true;
         remainder.went_on |= lane->needed->reader.blocks.is_abandoned;
     }
-    for (size_t i = 0; i < merge->awake_count; i++) {
+    for (size_t i = 0; has_suspect && i < merge->awake_count; i++) {
         if (merge->awake[i]->held != NULL) survey(merge, merge->awake[i], &remainder);
     }
     return remainder.went_on && remainder.has_operations;

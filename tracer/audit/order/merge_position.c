@@ -225,7 +225,7 @@ static void cut_out(const struct trace_set *traces, const struct marks *from,
         uint32_t last =
             to != NULL ? counter_incarnation(to->of[stream.replica].counter) : UINT32_MAX;
         if (stream.incarnation > last || ends_before(traces, i, from)) continue;
-        if (stream.incarnation == last && replica != stream.replica) {
+        if (to != NULL && stream.incarnation == last && replica != stream.replica) {
             replica = stream.replica;
             blocks_to = block_after(traces, replica, to->of[replica]);
         }

@@ -23,8 +23,10 @@ static bool replay(const struct history *history, unsigned store, const struct r
     bool ok = true;
     for (size_t at = 0; ok && at < ranking->order.count; at++) {
         uint32_t operation = ranking->order.items[at];
-        if (at + PREFETCH_DISTANCE < ranking->order.count)
+        if (at + PREFETCH_DISTANCE < ranking->order.count) {
             history_prefetch(history, ranking->order.items[at + PREFETCH_DISTANCE]);
+            history_prefetch_key(history, ranking->order.items[at + PREFETCH_DISTANCE / 2]);
+        }
         if (ranking->marks.data[at] & MARK_OPENS_OBJECT) model = register_model_initial(history);
         struct fault fault;
         ok = keyspace != NULL ? keyspace_step(keyspace, operation, &fault)
