@@ -9,7 +9,7 @@
 
 /* A part, and where it begins on the line. */
 struct located_part {
-    struct spool_part *part; /* NULL for none. */
+    struct spool_part *part;
     uint64_t mark;
 };
 
@@ -19,17 +19,19 @@ uint64_t spool_segment_size(const struct spool *spool)
                    spool->limit / (PARTS_MAX / 2));
 }
 
+/* There must be one. */
 static struct located_part find_oldest(const struct spool *spool, enum part_place place)
 {
     uint64_t mark = spool->first_mark;
-    for (size_t i = 0; i < spool->part_count; mark += spool->parts[i++].segment.size)
+    for (size_t i = 0;; mark += spool->parts[i++].segment.size) {
+        REQUIRE(i < spool->part_count);
         if (spool->parts[i].place == place) return (struct located_part){&spool->parts[i], mark};
-    return (struct located_part){0};
+    }
 }
 
 static bool is_collected(const struct spool *spool, struct located_part at)
 {
-    return at.part != NULL && at.mark + at.part->segment.size <= spool->released_mark;
+    return at.mark + at.part->segment.size <= spool->released_mark;
 }
 
 static bool is_last(const struct spool *spool, const struct spool_part *part)
@@ -87,7 +89,7 @@ static void close_up(struct spool *spool)
 static void discard(struct spool *spool, struct located_part at)
 {
     struct spool_part *part = at.part;
-    REQUIRE(part != NULL && part->place != PART_GONE);
+    REQUIRE(part->place != PART_GONE);
     if (!is_collected(spool, at)) {
         spool_note_gap(spool, part->segment.start, count_blocks(spool, part));
         /* With no collector, turning over is the spool's normal life. */
@@ -130,6 +132,7 @@ static bool move_to_memory(struct spool *spool, struct located_part at)
 
 void spool_discard_collected_file(struct spool *spool)
 {
+    if (spool->disk_size == 0) return;
     struct located_part oldest = find_oldest(spool, PART_ON_DISK);
     if (is_collected(spool, oldest)) discard(spool, oldest);
 }
