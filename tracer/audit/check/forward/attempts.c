@@ -62,6 +62,8 @@ struct attempt *attempt_add(struct forward *forward, struct attempt *first, uint
     uint32_t text_capacity = 0;
     if (attempt != NULL) {
         attempts->first_free = attempt->next_copy;
+        if (attempts->first_free != NONE)
+            prefetch_bytes(bytes_of(attempt_at(forward, attempts->first_free), sizeof *attempt));
         text = attempt->text;
         text_capacity = attempt->text_capacity;
         attempts->spare_text_size -= text_capacity;

@@ -224,8 +224,11 @@ void raft_replay(struct forward *forward, const struct attempt_list *sorted)
             !sorted->items[i + 2 * PREFETCH_DISTANCE]->is_replayed)
             key_table_prefetch_index(keys, sorted->items[i + 2 * PREFETCH_DISTANCE]->key);
         if (i + PREFETCH_DISTANCE < sorted->count &&
-            !sorted->items[i + PREFETCH_DISTANCE]->is_replayed)
+            !sorted->items[i + PREFETCH_DISTANCE]->is_replayed) {
             key_table_prefetch_entry(keys, sorted->items[i + PREFETCH_DISTANCE]->key);
+            images_prefetch(&forward->raft.recent, sorted->items[i + PREFETCH_DISTANCE]->key);
+            __builtin_prefetch(sorted->items[i + PREFETCH_DISTANCE]->text);
+        }
         if (!sorted->items[i]->is_replayed) replay_one(forward, sorted->items[i]);
     }
     raft_keys_limit_names(forward);

@@ -13,6 +13,9 @@ void *ring_add(struct ring *ring)
         ring->capacity = min_u64(ring->size_max, max_u64(64, 4 * ring->capacity));
         ring->items = reallocate(ring->items, ring->capacity, ring->item_size);
     }
+    /* The line that is written a few items from now has long left the cache. */
+    size_t ahead = (ring->count + PREFETCH_DISTANCE) & (ring->size_max - 1);
+    if (ahead < ring->capacity) __builtin_prefetch(ring->items + ahead * ring->item_size, 1);
     return ring->items + (ring->count++ & (ring->size_max - 1)) * ring->item_size;
 }
 
@@ -118,6 +121,11 @@ void images_add(struct images *images, const struct image *image)
     *kept = *image;
     kept->previous = *bucket;
     *bucket = images->ring.count;
+}
+
+void images_prefetch(const struct images *images, struct value key)
+{
+    if (images->buckets != NULL) __builtin_prefetch(&images->buckets[key.high % IMAGE_BUCKETS], 1);
 }
 
 static bool shows(const struct image *image, struct value key, uint64_t position)

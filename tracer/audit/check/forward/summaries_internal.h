@@ -86,4 +86,5 @@ struct images {
 
 void images_add(struct images *images, const struct image *image);
 struct image *images_find(struct images *images, struct value key, uint64_t position);
+void images_prefetch(const struct images *images, struct value key);
 void images_clear(struct images *images);

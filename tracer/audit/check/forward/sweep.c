@@ -123,6 +123,10 @@ static void prefetch_register(const struct forward *forward, size_t at)
     if (at + PREFETCH_DISTANCE < order->count)
         key_table_prefetch_entry(
             keys, attempt_at(forward, order->items[at + PREFETCH_DISTANCE].item)->key);
+    if (at + PREFETCH_DISTANCE / 2 >= order->count) return;
+    const struct register_key *key = key_table_find(
+        keys, attempt_at(forward, order->items[at + PREFETCH_DISTANCE / 2].item)->key);
+    if (key != NULL) __builtin_prefetch(ring_at(&forward->registers.stamps, key->stamps - 1));
 }
 
 static void sweep_registers(struct forward *forward, enum sweep_kind kind)
