@@ -11,6 +11,12 @@ void core_decline(struct core *core, const struct caller *caller, Outcome outcom
     core->port->reply(core->driver, caller, &reply);
 }
 
+void core_shed(struct core *core, const struct caller *caller)
+{
+    core->stats[STAT_BUSY]++;
+    core_decline(core, caller, OUTCOME__BUSY, "the replica is overloaded");
+}
+
 bool action_needs_space(Action action)
 {
     switch (action) {
@@ -93,8 +99,7 @@ bool core_admit(struct core *core, const struct caller *caller, const Request *r
     }
     if (core->pending_count >= core->settings.pending_count_max ||
         core->pending_size >= core->settings.pending_size_max || (writes && core->congested)) {
-        core->stats[STAT_BUSY]++;
-        core_decline(core, caller, OUTCOME__BUSY, "the replica is overloaded");
+        core_shed(core, caller);
         return false;
     }
     return true;

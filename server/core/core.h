@@ -148,6 +148,9 @@ static inline uint64_t core_new_id(struct core *core)
 /* Ends an operation without a result. */
 void core_decline(struct core *core, const struct caller *caller, Outcome outcome, const char *why);
 
+/* Refuses the request as busy. */
+void core_shed(struct core *core, const struct caller *caller);
+
 /* Sends the client to another replica, because this one's disk is full. */
 void core_decline_for_own_disk(struct core *core, const struct caller *caller);
 

@@ -157,6 +157,11 @@ static void enqueue(struct raft_store *store, const struct caller *caller, const
     if (is_command) id_map_put(&store->commands, caller->client, caller->sequence, waiter);
 }
 
+bool raft_store_has_command(const struct raft_store *store, uint64_t client, uint64_t sequence)
+{
+    return id_map_get(&store->commands, client, sequence) != NULL;
+}
+
 void raft_store_submit(struct raft_store *store, const struct caller *caller,
                        const Request *request)
 {

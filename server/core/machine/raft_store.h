@@ -51,6 +51,9 @@ void raft_store_free(struct raft_store *store);
 void raft_store_submit(struct raft_store *store, const struct caller *caller,
                        const Request *request);
 
+/* Whether an attempt at this operation is on its way through the log. */
+bool raft_store_has_command(const struct raft_store *store, uint64_t client, uint64_t sequence);
+
 /* Applies one committed entry. False if there is none that it may before the next flush. */
 bool raft_store_apply_next(struct raft_store *store);
 

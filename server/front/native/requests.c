@@ -16,7 +16,6 @@ struct native_client {
     struct node *node;
     uint64_t events_stored; /* The number of its last event that the trace has. */
     bool is_paused;
-    bool is_arriving; /* The frame that is on its way has been let in. */
 };
 
 static Frame frame_for(const struct native_client *native)
@@ -106,7 +105,7 @@ static void refuse(struct client *client, Request *request, const struct error *
     add_reply(client, &reply, false);
 }
 
-static void receive_requests(struct client *client, const Frame *frame)
+static void receive_requests(struct client *client, const Frame *frame, bool has_room)
 {
     struct vector_clock clock;
     if (frame->tag == NULL || frame->tag->sender != client->id ||
@@ -127,7 +126,9 @@ static void receive_requests(struct client *client, const Frame *frame)
     }
     client_record_receive(client, frame->tag->counter, &clock);
     for (size_t i = 0; i < count; i++) {
-        if (is_valid[i]) {
+        if (is_valid[i] && !has_room && action_needs_space(frame->requests[i]->action)) {
+            client_shed(client, frame->requests[i]);
+        } else if (is_valid[i]) {
             client_submit(client, frame->requests[i]);
         } else {
             refuse(client, frame->requests[i], may_ask ? NULL : &no_place);
@@ -161,13 +162,12 @@ static void receive_frame(struct link *link, const Frame *frame)
         return;
     }
     admission_note_frame(link);
-    admission_note_write(link);
-    native->is_arriving = false;
+    bool has_room = admission_take_write(link);
     if (frame->events.len > 0) client_record_events(&native->client, bytes_of_field(frame->events));
     /* The frame that says so leaves after the spool has them. */
     native->events_stored = max_u64(native->events_stored, frame->events_through);
 
-    if (frame->n_requests > 0) receive_requests(&native->client, frame);
+    if (frame->n_requests > 0) receive_requests(&native->client, frame, has_room);
     if (link->is_closed) return;
     if (frame->admin_request != NULL) receive_admin_request(native, frame->admin_request);
     if (frame->n_requests == 0 && frame->admin_request == NULL) {
@@ -181,9 +181,7 @@ static void receive_frame(struct link *link, const Frame *frame)
 static void regulate_input(struct link *link)
 {
     struct native_client *native = link->context;
-    size_t size = link_arriving_size(link);
-    bool pauses = !native->is_arriving && admission_delay_write(link, size);
-    native->is_arriving = !pauses && size > 0;
+    bool pauses = admission_delay_write(link, link_arriving_size(link));
     if (pauses != native->is_paused) link_pause_reading(link, pauses);
     native->is_paused = pauses;
 }

@@ -315,7 +315,7 @@ bool pipeline_start(struct call *call)
     if (must_wait(link, request, key_hash)) return false;
     if (action_needs_space(request->action)) {
         if (admission_delay_write(link, call->client->parser.size)) return false;
-        admission_note_write(link);
+        admission_take_write(link); /* A Redis client does not retry, so it is not refused. */
     }
 
     struct slot *slot = add_slot(pipeline);

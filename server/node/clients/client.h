@@ -70,6 +70,9 @@ void client_prefetch(struct client *client, Request *const *requests, size_t cou
 /* The cluster has formed, and the request is valid and recorded. `reply` may be called at once. */
 void client_submit(struct client *client, Request *request);
 
+/* In its place, for a write that there is no room for. */
+void client_shed(struct client *client, Request *request);
+
 /* Call after a run of submissions. It decides whether the node has room for more. */
 void client_end_batch(struct client *client);
 

@@ -132,20 +132,37 @@ void client_prefetch(struct client *client, Request *const *requests, size_t cou
     prefetch_flush(&keys);
 }
 
-void client_submit(struct client *client, Request *request)
+static struct caller caller_of(const struct client *client, const Request *request)
 {
-    struct cores *cores = client->clients->cores;
-    struct core *core = &client->clients->runtime->core;
     /* The invocation is in the trace before the operation can take effect. */
-    REQUIRE(cores->are_running && client->clients->requests.bytes.size == 0);
-    struct caller caller = {
+    REQUIRE(client->clients->cores->are_running && client->clients->requests.bytes.size == 0);
+    return (struct caller){
         .origin = client->origin,
         .client = client->id,
         .sequence = request->sequence,
         .reads_only = action_is_read(request->action),
         .store = request->store,
-        .began_us = core->wall_us,
+        .began_us = client->clients->runtime->core.wall_us,
     };
+}
+
+void client_shed(struct client *client, Request *request)
+{
+    /* A retry takes over the attempt that is pending here, which costs nothing. */
+    if (raft_store_has_command(&client->clients->cores->raft_store, client->id,
+                               request->sequence)) {
+        client_submit(client, request);
+        return;
+    }
+    struct caller caller = caller_of(client, request);
+    core_shed(&client->clients->runtime->core, &caller);
+}
+
+void client_submit(struct client *client, Request *request)
+{
+    struct cores *cores = client->clients->cores;
+    struct core *core = &client->clients->runtime->core;
+    struct caller caller = caller_of(client, request);
     request->client = client->id;
     if (cores->is_retiring) {
         core_decline(core, &caller, OUTCOME__UNAVAILABLE, "the replica is stopping");

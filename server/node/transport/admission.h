@@ -43,10 +43,12 @@ void admission_note_frame(struct link *link);
 bool admission_claim_client_place(struct link *link, struct error *why);
 bool admission_claim_admin_place(struct link *link, struct error *why);
 
-/* Whether a client's write of this size must wait. The link is woken when it may go on, and the
- * front then calls `admission_note_write` once it has taken that write. See flow_control.c. */
+/* Whether a client's write of this size must wait. The link is woken when it may go on. See
+ * flow_control.c. */
 bool admission_delay_write(struct link *link, size_t size);
-void admission_note_write(struct link *link);
+/* Call once the front has that write in hand. False if it went on only because it could wait no
+ * longer, and there is still no room: a client that retries by itself had better be refused. */
+bool admission_take_write(struct link *link);
 /* Call at the end of each turn. */
 void admission_release_writers(struct transport *transport);
 

@@ -6,53 +6,89 @@
  * Connections go on in the order in which they stopped. */
 #include "server/node/transport/internal.h"
 
-/* Then the write is admitted or refused as any other, well before its client gives up. */
+/* Then the write is read all the same, well before its client would give up on the connection. */
 #define WAIT_ELECTIONS_MAX 2
 
+/* A write that has been let in counts against the window while it arrives, but a slow sender must
+ * not keep the others out. */
+#define ARRIVAL_ELECTIONS_MAX 1
+
 /* As much as Raft sends ahead of an acknowledgement: more in flight cannot make it faster. */
-static size_t find_window(const struct transport *transport)
+static bool window_is_open(const struct transport *transport)
 {
     const struct core *core = &transport->runtime->core;
-    size_t window = core->settings.inflight_size_max;
-    return core->congested ? 0 : window - min_u64(window, core->pending_size);
+    return !core->congested &&
+           core->pending_size + transport->arriving_size < core->settings.inflight_size_max;
+}
+
+static void enqueue(struct list *queue, struct link *link, enum write_stage stage)
+{
+    list_remove(&link->write.in_queue);
+    list_append(queue, &link->write.in_queue);
+    link->write.stage = stage;
+    link->write.since_ms = runtime_now_ms(link->transport->runtime);
+}
+
+static void let_in(struct link *link)
+{
+    enqueue(&link->transport->arriving, link, WRITE_ARRIVING);
+    link->transport->arriving_size += link->write.size;
+}
+
+static void end_arrival(struct link *link, enum write_stage stage)
+{
+    if (link->write.stage == WRITE_ARRIVING) link->transport->arriving_size -= link->write.size;
+    list_remove(&link->write.in_queue);
+    link->write.stage = stage;
 }
 
 bool admission_delay_write(struct link *link, size_t size)
 {
     struct transport *transport = link->transport;
     const struct runtime *runtime = transport->runtime;
-    if (!list_is_empty(&link->in_writers)) return true;
-    if (!runtime->config.admission.delays_writes || !core_is_large(&runtime->core, size) ||
-        link->is_released || runtime_now_ms(runtime) < link->unchecked_until_ms ||
-        (find_window(transport) > 0 && list_is_empty(&transport->writers)))
+    if (link->write.stage != WRITE_NONE) return link->write.stage == WRITE_WAITING;
+    if (!runtime->config.admission.delays_writes || !core_is_large(&runtime->core, size))
         return false;
-    link->write_size = size;
-    link->delayed_ms = runtime_now_ms(runtime);
-    list_append(&transport->writers, &link->in_writers);
+    link->write.size = size;
+    if (window_is_open(transport) && list_is_empty(&transport->waiting)) {
+        let_in(link);
+        return false;
+    }
     transport->admission.delay_count++;
+    enqueue(&transport->waiting, link, WRITE_WAITING);
     return true;
 }
 
-void admission_note_write(struct link *link)
+bool admission_take_write(struct link *link)
 {
-    link->is_released = false;
+    bool is_overdue = link->write.stage == WRITE_OVERDUE;
+    end_arrival(link, WRITE_NONE);
+    return !is_overdue || window_is_open(link->transport);
+}
+
+static bool has_waited(const struct link *link, uint64_t elections)
+{
+    const struct runtime *runtime = link->transport->runtime;
+    return runtime_now_ms(runtime) - link->write.since_ms >=
+           runtime_elections_ms(runtime, elections);
 }
 
 void admission_release_writers(struct transport *transport)
 {
-    const struct runtime *runtime = transport->runtime;
-    uint64_t now_ms = runtime_now_ms(runtime);
-    size_t window = find_window(transport);
-    LIST_FOR_EACH (member, &transport->writers) {
-        struct link *link = CONTAINER_OF(member, struct link, in_writers);
-        bool is_overdue =
-            now_ms - link->delayed_ms >= runtime_elections_ms(runtime, WAIT_ELECTIONS_MAX);
-        if (window == 0 && !is_overdue) break;
-        /* What has queued behind that write has waited as long. */
-        if (is_overdue) link->unchecked_until_ms = now_ms + runtime->core.settings.heartbeat_ms;
-        window -= min_u64(window, link->write_size);
-        link->is_released = true;
-        list_remove(member);
+    LIST_FOR_EACH (member, &transport->arriving) {
+        struct link *link = CONTAINER_OF(member, struct link, write.in_queue);
+        if (!has_waited(link, ARRIVAL_ELECTIONS_MAX)) break;
+        end_arrival(link, WRITE_SLOW);
+    }
+    LIST_FOR_EACH (member, &transport->waiting) {
+        struct link *link = CONTAINER_OF(member, struct link, write.in_queue);
+        if (window_is_open(transport)) {
+            let_in(link);
+        } else if (has_waited(link, WAIT_ELECTIONS_MAX)) {
+            end_arrival(link, WRITE_OVERDUE);
+        } else {
+            break;
+        }
         link_wake(link);
     }
 }

@@ -12,7 +12,8 @@ struct transport {
 
     /* Accepted, and not yet known as a client or a replica. Oldest first. */
     struct list handshakes;
-    struct list writers; /* Whose large writes wait. Oldest first. */
+    struct list waiting, arriving; /* Links with a large write in that stage. Oldest first. */
+    size_t arriving_size;
     struct admission_stats admission;
     uint64_t quiet_until_ms; /* Refusals must not be able to flood the log. */
 };

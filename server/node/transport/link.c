@@ -33,7 +33,7 @@ static struct link *link_new(struct transport *transport, const char *name,
     list_init(&link->in_touched);
     list_init(&link->in_woken);
     list_init(&link->in_handshakes);
-    list_init(&link->in_writers);
+    list_init(&link->write.in_queue);
     list_append(&transport->open, &link->in_open);
     return link;
 }
@@ -153,7 +153,7 @@ void link_close(struct link *link, const char *reason)
     link->is_closed = true;
     if (link->channel != NULL) host->operations->close(host, link->channel);
     admission_forget(link);
-    list_remove(&link->in_writers);
+    admission_take_write(link);
     list_remove(&link->in_woken);
     list_remove(&link->in_touched);
     list_remove(&link->in_open);

@@ -36,6 +36,9 @@ struct link_protocol {
     void (*closed)(struct link *link, const char *reason);
 };
 
+/* Of the large write that a client has begun. See flow_control.c. */
+enum write_stage { WRITE_NONE, WRITE_WAITING, WRITE_ARRIVING, WRITE_SLOW, WRITE_OVERDUE };
+
 struct link {
     /* The protocol's to change. */
     const struct link_protocol *protocol;
@@ -57,10 +60,13 @@ struct link {
 
     /* The transport's own. */
     struct transport *transport;
-    struct list in_open, in_touched, in_woken, in_handshakes, in_writers;
-    size_t write_size; /* Of the write that waits, and since when. */
-    uint64_t delayed_ms, unchecked_until_ms;
-    bool is_released;
+    struct list in_open, in_touched, in_woken, in_handshakes;
+    struct {
+        enum write_stage stage;
+        struct list in_queue;
+        size_t size;
+        uint64_t since_ms;
+    } write;
     struct frame_splitter splitter;
     uint64_t deadline_ms; /* It is closed then, unless this is 0. */
     uint64_t lingers_until_ms;

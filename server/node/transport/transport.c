@@ -13,7 +13,8 @@ struct transport *transport_open(struct runtime *runtime)
     list_init(&transport->woken);
     list_init(&transport->closed);
     list_init(&transport->handshakes);
-    list_init(&transport->writers);
+    list_init(&transport->waiting);
+    list_init(&transport->arriving);
     return transport;
 }
 

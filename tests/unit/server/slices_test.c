@@ -118,6 +118,7 @@ Test(slices, large_writes_wait_in_order_for_the_window_and_not_for_ever)
     for (size_t i = 0; i < 2; i++)
         links[i] = link_accept(node_transport(lone.node), &channels[i], "a test", &protocol, NULL);
     cr_assert_not(admission_delay_write(links[0], VALUE_SIZE));
+    cr_assert(admission_take_write(links[0]));
     for (size_t i = 0; i < 4; i++) ask(STORE__RAFT, ACTION__PUT, CONSISTENCY__LINEARIZABLE);
     cr_assert_not(admission_delay_write(links[0], 16));
     cr_assert(admission_delay_write(links[1], VALUE_SIZE));
@@ -129,12 +130,13 @@ Test(slices, large_writes_wait_in_order_for_the_window_and_not_for_ever)
     cr_assert(resumed_count == 2 && resumed[0] == links[1] && resumed[1] == links[0]);
 
     resumed_count = 0;
-    admission_note_write(links[0]);
+    cr_assert(admission_take_write(links[0]) && admission_take_write(links[1]));
     for (size_t i = 0; i < 4; i++) ask(STORE__RAFT, ACTION__PUT, CONSISTENCY__LINEARIZABLE);
     cr_assert(admission_delay_write(links[0], VALUE_SIZE));
     lone.now_ms += 2 * node_default_config().core.election_timeout_ms;
     node_flush(lone.node); /* The log's job is not run, so those writes stay pending. */
     node_flush(lone.node);
     cr_assert_eq(resumed_count, 1);
+    cr_assert_not(admission_take_write(links[0]));
     lone_node_run(&lone);
 }
