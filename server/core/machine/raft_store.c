@@ -157,9 +157,20 @@ static void enqueue(struct raft_store *store, const struct caller *caller, const
     if (is_command) id_map_put(&store->commands, caller->client, caller->sequence, waiter);
 }
 
-bool raft_store_has_command(const struct raft_store *store, uint64_t client, uint64_t sequence)
+/* A large write whose client lost patience need not go through the log again to get its result. */
+static bool find_result(const struct raft_store *store, const Request *request, Reply *result)
 {
-    return id_map_get(&store->commands, client, sequence) != NULL;
+    return request->attempt > 0 && action_needs_space(request->action) &&
+           !request->return_previous && !PLANTED(NO_DEDUPLICATION) &&
+           core_is_large(store->core, request__get_packed_size(request)) &&
+           sessions_check(&store->sessions, request, result) == SESSION_REPEATED;
+}
+
+bool raft_store_knows(const struct raft_store *store, const Request *request)
+{
+    Reply unused;
+    return id_map_get(&store->commands, request->client, request->sequence) != NULL ||
+           find_result(store, request, &unused);
 }
 
 void raft_store_submit(struct raft_store *store, const struct caller *caller,
@@ -171,6 +182,12 @@ void raft_store_submit(struct raft_store *store, const struct caller *caller,
     if (earlier != NULL) { /* The client has given up on that attempt, so this one takes it over. */
         earlier->caller = *caller;
         earlier->deadline = core_deadline(core, request->timeout_ms);
+        return;
+    }
+    Reply result = REPLY__INIT;
+    if (find_result(store, request, &result)) {
+        core->stats[STAT_RETRY_DEDUPLICATED]++;
+        core->port->reply(core->driver, caller, &result);
         return;
     }
     enum read_path path = choose_read_path(store->raft, request->consistency);

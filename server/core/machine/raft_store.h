@@ -51,8 +51,8 @@ void raft_store_free(struct raft_store *store);
 void raft_store_submit(struct raft_store *store, const struct caller *caller,
                        const Request *request);
 
-/* Whether an attempt at this operation is on its way through the log. */
-bool raft_store_has_command(const struct raft_store *store, uint64_t client, uint64_t sequence);
+/* Whether it is a retry that an earlier attempt will answer, and so costs no new entry. */
+bool raft_store_knows(const struct raft_store *store, const Request *request);
 
 /* Applies one committed entry. False if there is none that it may before the next flush. */
 bool raft_store_apply_next(struct raft_store *store);

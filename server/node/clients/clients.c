@@ -148,9 +148,9 @@ static struct caller caller_of(const struct client *client, const Request *reque
 
 void client_shed(struct client *client, Request *request)
 {
-    /* A retry takes over the attempt that is pending here, which costs nothing. */
-    if (raft_store_has_command(&client->clients->cores->raft_store, client->id,
-                               request->sequence)) {
+    request->client = client->id;
+    if (request->store == STORE__RAFT &&
+        raft_store_knows(&client->clients->cores->raft_store, request)) {
         client_submit(client, request);
         return;
     }

@@ -308,3 +308,18 @@ Test(replication, a_follower_commits_no_entry_that_its_leader_has_not_matched)
     cr_assert_eq(raft_of(1)->leader, 2);
     cr_assert_eq(raft_of(1)->commit_index, 1);
 }
+
+Test(replication, a_large_write_that_has_been_applied_is_not_logged_again_for_its_retry)
+{
+    script_settings.message_size_max = 16;
+    start_cluster(3);
+    elect(1);
+    Request write = request_for(STORE__RAFT, ACTION__INCR, "x");
+    write.delta = 1;
+    const struct answer *first = submit(2, write);
+    uint64_t last = raft_of(1)->log.last;
+    write.attempt = 1;
+    const struct answer *second = submit(2, write);
+    cr_assert(second->has_come && second->number == 1 && second->position == first->position);
+    cr_assert_eq(raft_of(1)->log.last, last);
+}
