@@ -53,8 +53,11 @@ void abd_advance_query(struct registers *registers, struct operation *operation)
         return;
     }
     if (operation_shed(registers, operation)) return;
-    /* Reads are admitted while storage is behind, so they must not add to the log then. */
-    if (core->congested && (own_vote(registers) & ~operation->holders)) {
+    /* Reads are admitted while storage is behind, so they must not add to the log then. A
+     * disk that is exhausted would not recover soon, and there the write-back goes to the others.
+     */
+    if (core->congested && core->space.own.level != SPACE_LEVEL__EXHAUSTED &&
+        (own_vote(registers) & ~operation->holders)) {
         core->stats[STAT_BUSY]++;
         operation_decline(registers, operation, OUTCOME__BUSY, "the replica is overloaded");
         return;

@@ -60,7 +60,8 @@ struct cell replica_write(struct registers *registers, Store store, struct bytes
     if (cell->version <= held.version || replica_is_purged(registers, store, cell))
         return (struct cell){.version = held.version, .batch = held.batch};
 
-    if (!cell->deleted && !core_can_store(core, key.size + cell->value.size)) {
+    if (core->space.own.level == SPACE_LEVEL__EXHAUSTED ||
+        (!cell->deleted && !core_can_store(core, key.size + cell->value.size))) {
         anti_entropy_note_lack_of_room(registers);
         return (struct cell){.version = held.version, .batch = BATCH_NEVER};
     }

@@ -39,7 +39,8 @@ class Target:
         return value <= self.bound if self.is_ceiling else value >= self.bound
 
     def __str__(self) -> str:
-        return f"at {'most' if self.is_ceiling else 'least'} {self.bound:.3g}"
+        bound = f"{self.bound:,.0f}" if self.bound >= 1000 else f"{self.bound:.3g}"
+        return f"at {'most' if self.is_ceiling else 'least'} {bound}"
 
 
 def at_least(bound: float) -> Target:
