@@ -37,10 +37,10 @@ FAULTS = """report.scenes.flatMap((_, index) => {
     if (kind === "unheard" && precedes(b.start, a.end)) faults.push("heard");
   }
   for (const operation of view.operations) {
-    const { start, end, quorum, answerer, store } = operation;
+    const { start, end, quorum, answerer } = operation;
     if (start && end && !precedes(start, end)) faults.push("ends before it starts");
     if (quorum && !quorum.includes(answerer)) faults.push("answered from outside the quorum");
-    const { linearization } = report.stores.find(({ name }) => name === store);
+    const { linearization } = operation;
     const later =
       operation.ordinal && linearization !== "r1" ? linearizationOf(view, operation) : [];
     for (const other of later.slice(later.indexOf(operation) + 1)) {

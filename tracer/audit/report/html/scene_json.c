@@ -158,6 +158,8 @@ static void put_operation(struct writer *writer, const struct scene_operation *s
     put_text(writer, "origin");
     if (history->has_versions && operation->state == OPERATION_COMPLETED)
         put_exact(writer, "version", operation->version);
+    enum level shown_level = writer->findings->stores[operation->store].linearization_level;
+    if (shown_level < LEVEL_COUNT) json_put_string(json, "linearization", level_name(shown_level));
     if (shown->ordinal != 0) json_put_u64(json, "ordinal", shown->ordinal);
     const char *weaker = operation_weaker_guarantee(history, operation);
     if (weaker != NULL) json_put_string(json, "weaker", weaker);

@@ -22,8 +22,6 @@ static void put_stores(struct json_writer *json, const struct html_report *repor
         json_put_u64(json, "pending", judgement->pending_count);
         json_put_u64(json, "refused", judgement->refused_count);
         json_put_string(json, "undecided", judgement->undecided.message);
-        if (judgement->linearization_level < LEVEL_COUNT)
-            json_put_string(json, "linearization", level_name(judgement->linearization_level));
         json_end_object(json);
     }
     json_end_array(json);

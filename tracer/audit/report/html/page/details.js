@@ -41,7 +41,10 @@ function linearizationOf(view, operation) {
 }
 
 function describePlace(report, view, operation, select) {
-  const { linearization } = report.stores.find((store) => store.name === operation.store);
+  const { linearization } = operation;
+  if (!operation.ordinal && operation.weaker && operation.state === "completed" && linearization) {
+    return ["none: it was held only to its own promise"];
+  }
   if (!operation.ordinal) return [linearization ? "none: it took no effect" : "none was found"];
   const scope = {
     r1: "an order that suits some observer",
@@ -53,7 +56,8 @@ function describePlace(report, view, operation, select) {
     const other = order[order.indexOf(operation) + by];
     return other ? button({}, () => select(other), name) : null;
   };
-  const place = `number ${operation.ordinal.toLocaleString("en")} in ${scope}`;
+  const within = report.checker === "streaming" ? ", within this stretch of the run" : "";
+  const place = `number ${operation.ordinal.toLocaleString("en")} in ${scope}${within}`;
   return [html("div", {}, place), step("← earlier", -1), step("later →", 1)];
 }
 
