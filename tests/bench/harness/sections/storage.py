@@ -1,4 +1,4 @@
-"""Millions of keys, the longest key, and large values beyond the load that the replicas can take."""
+"""Millions of keys, the longest key, and large values under overload."""
 import json
 
 from ..bench import Bench
