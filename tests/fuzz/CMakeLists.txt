@@ -29,3 +29,5 @@ lightcone_fuzzer(frame SOURCES frame_fuzz.c ../sim/world/lone_node.c ${memory_st
 lightcone_fuzzer(log SOURCES log_fuzz.c ${memory_storage} USES storage)
 lightcone_fuzzer(state SOURCES state_fuzz.c ${memory_storage} USES storage)
 lightcone_fuzzer(backup SOURCES backup_fuzz.c ${memory_storage} USES storage)
+lightcone_fuzzer(follower_state SOURCES follower_state_fuzz.c ../sim/world/memory_disk.c
+                 USES audit_follow)

@@ -82,8 +82,10 @@ lightcone_library(audit_driver
   USES audit_forward audit_html)
 
 lightcone_library(audit SOURCES assumptions.c audit.c spans.c USES audit_report)
+add_subdirectory(follow)
+
 lightcone_program(kv-audit
   SOURCES command/arguments.c command/audit_command.c command/choice.c
           command/export_command.c command/files.c command/main.c command/memory.c
           command/stream_command.c command/verify_command.c
-  USES audit audit_driver)
+  USES audit audit_driver audit_follow_daemon)

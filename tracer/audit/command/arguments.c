@@ -1,4 +1,5 @@
 #include "tracer/audit/command/internal.h"
+#include "tracer/audit/follow/daemon/command.h"
 #include "tracer/audit/report/export.h"
 
 #include <errno.h>
@@ -11,6 +12,8 @@ static const char usage[] =
     "       kv-audit verify CERTIFICATE PATH...\n"
     "       kv-audit export --format jsonl|jepsen|shiviz PATH...\n"
     "       kv-audit dump PATH...\n"
+    "       kv-audit --follow DIR [--state FILE] [--http-listen HOST:PORT]\n"
+    "       kv-audit acknowledge --state FILE\n"
     "\n"
     "Decides whether a run was linearizable, without trusting any clock. A PATH is a collector's\n"
     "directory, a replica's data directory, or one history (- for standard input): Jepsen's "
@@ -131,9 +134,17 @@ enum options_result invocation_parse(struct invocation *run, int argc, char **ar
         {"format", OPTION_CHOICE, &run->format, EXPORT_FORMAT_CHOICES, .given = &run->has_format,
          .help = "For export"},
     };
-    const struct program_spec program = {PROGRAM,           usage, examples, options,
-                                         COUNT_OF(options), false};
+    struct option_spec all[COUNT_OF(options) + FOLLOW_OPTION_COUNT];
+    bool is_for_follower = false;
+    memcpy(all, options, sizeof options);
+    follow_list_options(all + COUNT_OF(options), &is_for_follower);
+    const struct program_spec program = {PROGRAM, usage, examples, all, COUNT_OF(all), false};
     size_t count;
     enum options_result result = options_parse(&program, argc, argv, &count, &run->error);
+    if (result == OPTIONS_RUN && is_for_follower) {
+        error_set(&run->error,
+                  "--state, --strict, --prune and a daemon's options need --follow DIR");
+        return OPTIONS_BAD;
+    }
     return result != OPTIONS_RUN || choose_command(run, argv, count) ? result : OPTIONS_BAD;
 }

@@ -2,6 +2,7 @@
 #include "proto/support/system.h"
 #include "proto/support/text.h"
 #include "tracer/audit/command/internal.h"
+#include "tracer/audit/follow/daemon/command.h"
 
 #include <sched.h>
 #include <signal.h>
@@ -65,6 +66,7 @@ int main(int argc, char **argv)
 {
     system_prepare_process();
     memory_guard_start();
+    if (follow_is_asked(argc, argv)) return follow_main(argc, argv);
     signal(SIGPIPE, SIG_DFL); /* So that `kv-audit dump | head` ends at once. */
     struct invocation run = {.output.file = stdout};
     enum options_result parsed = invocation_parse(&run, argc, argv);

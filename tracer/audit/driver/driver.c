@@ -206,6 +206,8 @@ void driver_report(struct driver *driver, struct driver_report *report)
     describe_trace(&report->history, driver, &found);
     report->suspicion_count = found.suspicion_count;
     report->cleared_count = driver->cleared_count;
+    report->doubt_count = driver->doubt_count;
+    report->undecided_count = driver->undecided_count;
     report->operation_count = driver->positions.operation_count;
     report->weight = driver->positions.weight;
     report->key_count = found.key_count;

@@ -68,6 +68,8 @@ struct driver_report {
     struct history history;
     struct findings findings;
     uint64_t suspicion_count, cleared_count, key_count;
+    uint64_t doubt_count;     /* Suspicions that it is still looking into. */
+    uint64_t undecided_count; /* Those that nothing could decide. */
     uint64_t operation_count; /* First attempts that were received, whatever became of them. */
     uint64_t weight;          /* About the bytes that the in-memory checker would have needed. */
 };
