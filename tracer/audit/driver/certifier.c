@@ -49,7 +49,7 @@ bool certifier_write(struct certifier *certifier, struct output *output,
     struct sort_key order;
     struct bytes payload;
     while (certifier->sorter != NULL && sorter_next(certifier->sorter, &order, &payload)) {
-        struct line line;
+        struct line line = {0};
         bytes_copy_to(&line, payload);
         if (id_map_get(&certifier->withdrawn, line.name.client, line.answer) == NULL)
             certificate_write_name(output, line.name);

@@ -106,31 +106,30 @@ static struct register_model *find_register(struct replayer *replayer)
 
 /* A write from before the trace is whatever the read after it shows, if that read names its
  * timestamp and no write in the trace has it. A delete may also be any write whose request is
- * missing, since its tombstone may have been purged. */
-static bool step_given(struct replayer *replayer, struct register_model *model)
+ * missing, since its tombstone may have been purged. Any other such line shows nothing, and
+ * has no effect. */
+static void step_given(struct replayer *replayer, struct register_model *model)
 {
     const struct stream_verifier *verifier = replayer->verifier;
     const struct listed *listed = &replayer->listed;
     uint64_t position = replayer->given_position;
     Store store = listed->request.store;
-    replayer->given_position = 0;
     bool is_found = listed->reply.outcome == OUTCOME__OK;
     bool is_named = position == listed->reply.position ||
                     (!is_found && id_map_get(&verifier->orphans, store, position) != NULL);
     if (listed->request.action != ACTION__GET || !is_named || position <= model->position ||
         id_map_get(&verifier->unlisted, store, position) != NULL)
-        return false;
+        return;
     *model =
         (struct register_model){is_found, value_of_digest(listed->reply.value), position, NONE};
-    return true;
 }
 
 static bool step_register(struct replayer *replayer)
 {
     const struct listed *listed = &replayer->listed;
     struct register_model *model = find_register(replayer);
-    return (replayer->given_position == 0 || step_given(replayer, model)) &&
-           register_apply(model, &listed->request, &listed->reply, listed->is_answered) == NULL;
+    if (replayer->given_position != 0) step_given(replayer, model);
+    return register_apply(model, &listed->request, &listed->reply, listed->is_answered) == NULL;
 }
 
 /* In mid-life, writes that the trace lacks may lie between any two positions until a log entry of
@@ -142,8 +141,7 @@ static bool step_keyspace(struct replayer *replayer)
     bool is_logged = operation_is_logged(
         &(struct operation){.action = (uint8_t)listed->request.action,
                             .consistency = (uint8_t)listed->request.consistency});
-    if (replayer->given_position != 0 || position < replayer->position ||
-        (position == replayer->position && is_logged))
+    if (position < replayer->position || (position == replayer->position && is_logged))
         return false;
     if (replayer->may_miss_writes && position != replayer->position)
         proof_keys_clear(&replayer->keys);
@@ -202,7 +200,6 @@ static bool step(struct replayer *replayer, struct bytes payload)
     listed->name.client = cursor_u64(&in);
     listed->name.sequence = cursor_varint(&in);
     if (listed->name.client == 0) {
-        /* One that no read follows at once shows nothing. */
         replayer->given_position = cursor_varint(&in);
         return true;
     }
@@ -216,6 +213,7 @@ static bool step(struct replayer *replayer, struct bytes payload)
         return reject(replayer, PROOF_UNDECIDED,
                       "comes after one that, by the replicas' events, it has not heard of");
     require_heard(replayer);
+    replayer->given_position = 0;
     return true;
 }
 

@@ -52,7 +52,7 @@ static uint32_t index_newest(const struct keyed_list *index, const struct histor
                              struct causal_past past)
 {
     uint32_t newest = NONE;
-    for (size_t i = 0; i <= past.clock.width; i++) {
+    for (size_t i = 0; index->count > 0 && i <= past.clock.width; i++) {
         struct stamp stamp = i < past.clock.width ? past.clock.stamps[i] : past.own;
         size_t end =
             keyed_lower_bound(index->items, index->count, pair_key(stamp.axis, stamp.tick) + 1);
