@@ -4,10 +4,10 @@ lightcone_library(simulator
           world/operator.c world/replica.c world/timeline.c world/traces.c world/volume.c
           world/world.c
           check/audit.c check/durability.c check/durable_state.c
-          check/global_time.c check/holes.c
+          check/following.c check/global_time.c check/holes.c
           check/invariants.c check/log_bound.c check/recovery.c check/streaming.c
           random/faults.c random/plan.c random/run.c random/soak.c random/summary.c
           random/workload.c script/schedules.c script/stage.c
-  USES native_front node client_core audit audit_forward system)
+  USES native_front node client_core audit audit_follow audit_forward system)
 
 lightcone_program(kv-sim SOURCES main.c theorems.c USES simulator node cores)

@@ -1,5 +1,6 @@
 #include "tests/sim/random/run.h"
 
+#include "tests/sim/check/following.h"
 #include "tests/sim/check/holes.h"
 #include "tests/sim/random/faults.h"
 
@@ -181,6 +182,16 @@ static void judge_by_audit_alone(struct run *run)
     }
 }
 
+static void check_follower(struct run *run)
+{
+    struct world *world = run->world;
+    bool is_lossy = world->trace_losses.any && one_in(&world->random, 2);
+    struct error why = {0};
+    if (!follow_world(world, is_lossy ? TRACE_AS_SURVIVED : TRACE_WHOLE,
+                      random_next(&world->random), &why))
+        world_fail(world, CHECK_AUDIT, "%s", why.message);
+}
+
 static void judge(struct run *run)
 {
     for (Store store = 0; store < STORE_COUNT; store++) {
@@ -191,6 +202,7 @@ static void judge(struct run *run)
         check_streaming(run, store);
     }
     if (run->world->trace_losses.any && one_in(&run->world->random, 2)) check_lossy_audit(run);
+    if (one_in(&run->world->random, 4)) check_follower(run);
     if (one_in(&run->world->random, 3)) check_holey_audit(run);
 }
 

@@ -46,7 +46,7 @@ bool timeline_step(struct timeline *timeline, uint64_t until_us)
     return true;
 }
 
-void timeline_free(struct timeline *timeline)
+void timeline_clear(struct timeline *timeline)
 {
     free(timeline->heap);
 }

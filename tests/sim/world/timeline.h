@@ -26,7 +26,7 @@ void timeline_after(struct timeline *timeline, uint64_t delay_us, event_handler 
 
 /* Runs the next event. If none is due by `until_us`, it moves on to then and returns false. */
 bool timeline_step(struct timeline *timeline, uint64_t until_us);
-void timeline_free(struct timeline *timeline);
+void timeline_clear(struct timeline *timeline);
 
 static inline bool one_in(struct random *random, uint64_t odds)
 {

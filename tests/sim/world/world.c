@@ -98,7 +98,7 @@ void world_destroy(struct world *world)
     invariants_free(&world->invariants);
     trace_losses_free(&world->trace_losses);
     network_free(&world->network);
-    timeline_free(&world->timeline);
+    timeline_clear(&world->timeline);
     arena_free(&world->arena);
     free(world->calls);
     free(world);
