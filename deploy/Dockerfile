@@ -21,7 +21,7 @@ RUN cmake -S /src -B /src/build -G Ninja -DCMAKE_BUILD_TYPE=Release && cmake --b
 FROM base
 # A new named volume takes its owner from the directory that it is mounted on.
 RUN useradd --uid 7400 --user-group --home-dir /data --shell /usr/sbin/nologin lightcone \
-    && install -d -o lightcone -g lightcone -m 700 /data /traces
+    && install -d -o lightcone -g lightcone -m 700 /data /traces /audit
 COPY --from=build /src/build/bin/ /usr/local/bin/
 USER 7400:7400
 WORKDIR /data

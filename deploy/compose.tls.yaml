@@ -24,6 +24,15 @@ services:
       - {source: collector.crt, target: own.crt}
       - {source: collector.key, target: own.key}
 
+  auditor:
+    command: [kv-audit, --follow, /traces, --token-file, /run/secrets/tokens]
+    environment: *environment
+    secrets:
+      - ca.crt
+      - tokens
+      - {source: auditor.crt, target: own.crt}
+      - {source: auditor.key, target: own.key}
+
   kv1:
     command: [kv-server, --id, "1", --token-file, /run/secrets/tokens]
     environment: *environment
@@ -60,6 +69,8 @@ secrets:
   admin.token: {file: "${LIGHTCONE_CERTS:-./certs}/admin.token"}
   collector.crt: {file: "${LIGHTCONE_CERTS:-./certs}/collector.crt"}
   collector.key: {file: "${LIGHTCONE_CERTS:-./certs}/collector.key"}
+  auditor.crt: {file: "${LIGHTCONE_CERTS:-./certs}/auditor.crt"}
+  auditor.key: {file: "${LIGHTCONE_CERTS:-./certs}/auditor.key"}
   replica-1.crt: {file: "${LIGHTCONE_CERTS:-./certs}/replica-1.crt"}
   replica-1.key: {file: "${LIGHTCONE_CERTS:-./certs}/replica-1.key"}
   replica-2.crt: {file: "${LIGHTCONE_CERTS:-./certs}/replica-2.crt"}

@@ -1,8 +1,10 @@
-# Three replicas and a collector on one machine. docs/deploy.md has more.
+# Three replicas, a collector and an auditor on one machine. docs/deploy.md has more.
 #
 #   docker-compose up -d
 #   docker-compose exec kv1 kv-cli put greeting hello
 #   docker-compose exec collector kv-audit /traces
+#
+# The auditor's page is at http://127.0.0.1:9410/.
 
 x-daemon: &daemon
   image: ${LIGHTCONE_IMAGE:-lightcone:local}
@@ -45,7 +47,7 @@ x-replica: &replica
 services:
   collector:
     <<: *daemon
-    # This builds the image that all four services run.
+    # This builds the image that all the services run.
     build:
       context: ..
       dockerfile: deploy/Dockerfile
@@ -60,6 +62,21 @@ services:
     healthcheck:
       <<: *health
       test: [CMD, bash, -c, "</dev/tcp/127.0.0.1/7500"]
+
+  auditor:
+    <<: *daemon
+    depends_on: [collector]
+    command: [kv-audit, --follow, /traces]
+    environment:
+      KV_INSECURE: "true"
+      KV_HTTP_LISTEN: 0.0.0.0:9400
+      KV_STATE: /audit/state
+      KV_PRUNE: ${LIGHTCONE_PRUNE:-}
+    volumes: ["traces:/traces", "audit:/audit"]
+    ports: ["127.0.0.1:${LIGHTCONE_AUDITOR_PORT:-9410}:9400"]
+    healthcheck:
+      <<: *health
+      test: [CMD, bash, -c, "</dev/tcp/127.0.0.1/9400"]
 
   kv1:
     <<: *replica
@@ -84,3 +101,4 @@ volumes:
   kv2:
   kv3:
   traces:
+  audit:

@@ -1,4 +1,4 @@
-# Three replicas on three nodes of a Docker swarm, and a collector. docs/swarm.md has the steps.
+# Three replicas on three nodes of a Docker swarm, a collector and an auditor. See docs/swarm.md.
 #
 # Each replica is a service of its own and is tied to a node, since its id, its key and its volume
 # belong together. Change the image with swarm-update: `docker stack deploy` would restart all three
@@ -59,6 +59,29 @@ services:
       <<: *deploy
       placement: {constraints: ["node.hostname == ${LIGHTCONE_COLLECTOR_NODE:?name a node}"]}
 
+  # Beside the collector, whose volume it reads.
+  auditor:
+    <<: *daemon
+    command: [kv-audit, --follow, /traces]
+    environment:
+      <<: *environment
+      KV_HTTP_LISTEN: 0.0.0.0:9400
+      KV_STATE: /audit/state
+      KV_PRUNE: ${LIGHTCONE_PRUNE:-}
+    volumes: ["traces:/traces", "audit:/audit"]
+    ports: [{target: 9400, published: "${LIGHTCONE_AUDITOR_PORT:-9410}", mode: host}]
+    secrets:
+      - ca.crt
+      - {source: auditor.crt, target: own.crt}
+      - {<<: *private, source: auditor.key, target: own.key}
+      - {<<: *private, source: tokens}
+    healthcheck:
+      test: [CMD, bash, -c, "</dev/tcp/127.0.0.1/9400"]
+      interval: 5s
+    deploy:
+      <<: *deploy
+      placement: {constraints: ["node.hostname == ${LIGHTCONE_COLLECTOR_NODE:?name a node}"]}
+
   kv1:
     <<: *replica
     command: [kv-server, --id, "1"]
@@ -99,7 +122,7 @@ services:
       placement: {constraints: ["node.hostname == ${LIGHTCONE_NODE_3:?name a node}"]}
 
 networks:
-  # Applications attach to it. No port is published.
+  # Applications attach to it. Only the auditor's page is published.
   cluster: {driver: overlay, attachable: true}
 
 volumes:
@@ -107,12 +130,15 @@ volumes:
   kv2:
   kv3:
   traces:
+  audit:
 
 secrets:
   ca.crt: {file: "${LIGHTCONE_CERTS:-./certs}/ca.crt"}
   tokens: {file: "${LIGHTCONE_CERTS:-./certs}/tokens"}
   collector.crt: {file: "${LIGHTCONE_CERTS:-./certs}/collector.crt"}
   collector.key: {file: "${LIGHTCONE_CERTS:-./certs}/collector.key"}
+  auditor.crt: {file: "${LIGHTCONE_CERTS:-./certs}/auditor.crt"}
+  auditor.key: {file: "${LIGHTCONE_CERTS:-./certs}/auditor.key"}
   replica-1.crt: {file: "${LIGHTCONE_CERTS:-./certs}/replica-1.crt"}
   replica-1.key: {file: "${LIGHTCONE_CERTS:-./certs}/replica-1.key"}
   replica-2.crt: {file: "${LIGHTCONE_CERTS:-./certs}/replica-2.crt"}

@@ -34,11 +34,13 @@ install_program(kv-bench "load a Lightcone cluster and check its replies")
 install_program(kv-audit "decide whether a run was linearizable")
 
 install(PROGRAMS ../quickstart ../make-certs DESTINATION ${CMAKE_INSTALL_DATADIR}/lightcone)
+install(FILES ../alerts.yaml DESTINATION ${CMAKE_INSTALL_DATADIR}/lightcone)
 install(FILES ${PROJECT_SOURCE_DIR}/README.md DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/lightcone)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/lightcone)
 
 # systemd looks in lib/, whatever the system calls its library directory.
-install(FILES lightcone-server.service lightcone-collector.service DESTINATION lib/systemd/system)
+install(FILES lightcone-server.service lightcone-collector.service lightcone-auditor.service
+  DESTINATION lib/systemd/system)
 install(FILES sysusers.conf RENAME lightcone.conf DESTINATION lib/sysusers.d)
 
 # The library. Both descriptions find it from their own place, so the prefix may be chosen late.

@@ -11,6 +11,9 @@ services:
   collector:
     restart: "no"
     healthcheck: {interval: 24h}
+  auditor:
+    restart: "no"
+    healthcheck: {interval: 24h}
   kv1:
     <<: *replica
     networks: {default: {}, clients: {aliases: [seat1]}}

@@ -8,7 +8,7 @@ source "$(dirname "${BASH_SOURCE[0]}")/compose_cluster.sh"
 declare -a seat_id seat_container
 declare -a retired=() # The containers of replaced replicas.
 last_id=3
-collector="" # Its container.
+collector="" auditor="" # Their containers.
 client_network=${cluster_project}_clients
 work="" # The directory of the run's files.
 
@@ -76,6 +76,13 @@ fault_collector() {
   quietly docker start "$collector"
 }
 
+# It must go on from its saved state.
+fault_auditor() {
+  quietly docker kill "$auditor"
+  hold
+  quietly docker start "$auditor"
+}
+
 change_members() { kv --timeout 30s member "$@" >/dev/null; }
 
 remove_member() { wait_until "replica $1 is removed" change_members remove "$1"; }
@@ -95,7 +102,14 @@ fill_seat() {
   seat_id[seat]=$id seat_container[seat]=$container
 }
 
+is_uploading() {
+  [[ $(http_get collector /metrics) == *"replica_connected{replica=\"$1\"}"* ]] &&
+    auditor_says '"silent":\[\]'
+}
+
+# What a replica has not uploaded when it dies for good is a true hole, and so an alarm.
 fault_replace_dead() {
+  wait_until "replica ${seat_id[$1]} uploads its trace" is_uploading "${seat_id[$1]}"
   quietly docker kill "${seat_container[$1]}"
   remove_member "${seat_id[$1]}"
   fill_seat "$1"

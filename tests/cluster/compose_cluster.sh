@@ -2,7 +2,7 @@
 # Drives a private copy of the cluster in deploy/compose.yaml. Source it, call cluster_find_tools
 # and cluster_up, and all that it made is removed when the shell exits.
 #
-# A SERVICE is kv1, kv2, kv3 or collector.
+# A SERVICE is kv1, kv2, kv3, collector or auditor.
 
 cluster_root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 cluster_project=lightcone-test-$$-$RANDOM
@@ -13,7 +13,7 @@ readonly CLUSTER_DNS=(--dns 127.0.0.1 --dns-opt timeout:1 --dns-opt attempts:1) 
 readonly PUBLIC_BASE_IMAGE=debian:bookworm-slim LOCAL_BASE_IMAGE=lightcone-base:bookworm
 
 export LIGHTCONE_IMAGE=lightcone:$cluster_project
-export LIGHTCONE_PORT_1=0 LIGHTCONE_PORT_2=0 LIGHTCONE_PORT_3=0 # Any free ones.
+export LIGHTCONE_PORT_1=0 LIGHTCONE_PORT_2=0 LIGHTCONE_PORT_3=0 LIGHTCONE_AUDITOR_PORT=0 # Any free ones.
 export COMPOSE_HTTP_TIMEOUT=300
 
 fail() {
@@ -119,12 +119,25 @@ cluster_up() {
   trap 'exit 1' INT TERM HUP
   compose up --detach
   start_container client sleep 86400
-  for service in collector kv1 kv2 kv3; do
+  for service in collector auditor kv1 kv2 kv3; do
     wait_until "$service is healthy" is_healthy $service
   done
 }
 
 kv() { docker exec "$cluster_project-client" kv-cli "$@"; }
+
+# http_get SERVICE PATH prints the body. The image has no HTTP client but the shell.
+http_get() {
+  # shellcheck disable=SC2016 # The container's shell expands these.
+  docker exec "$cluster_project-client" timeout 10 bash -ec 'exec 3<>"/dev/tcp/$0/9400"
+    printf "GET %s HTTP/1.0\r\n\r\n" "$1" >&3
+    sed "1,/^\r$/d" <&3' "$@" 2>/dev/null
+}
+
+# auditor_says PATTERN matches it against the following auditor's verdict, left in `verdict`.
+auditor_says() { verdict=$(http_get auditor /verdict) && [[ $verdict =~ $1 ]]; }
+
+auditor_has_no_alarm() { auditor_says '"raised":\{"violations":0,"holes":0\}'; }
 
 # kv_inside SERVICE ARGUMENT... asks that replica alone, even if it is cut off.
 kv_inside() { docker exec "$(container_of "$1")" kv-cli --endpoints 127.0.0.1:7400 "${@:2}"; }

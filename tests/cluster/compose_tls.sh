@@ -11,7 +11,7 @@ check_tls_overlay() {
   "$cluster_root/deploy/make-certs" --compose "$LIGHTCONE_CERTS" >/dev/null
   "${cluster_compose_command[@]}" -f "$cluster_root/deploy/compose.yaml" \
     -f "$cluster_root/deploy/compose.tls.yaml" -p "$cluster_project" up --detach
-  for service in collector kv1 kv2 kv3; do
+  for service in collector auditor kv1 kv2 kv3; do
     wait_until "$service is healthy with TLS" is_healthy $service
   done
 
@@ -19,6 +19,7 @@ check_tls_overlay() {
     fail "kv-cli does not work inside a replica's container with TLS"
   kv --timeout 2s get secured 2>/dev/null || status=$?
   ((status == 3)) || fail "a client with no credentials exited $status"
+  if auditor_says '"r3"'; then fail "the auditor gives its verdict without TLS"; fi
   wait_until "the collector has heard from all three over TLS" collector_has_three
 }
 
