@@ -104,7 +104,8 @@ static bool prepare(struct bench *bench, struct error *error)
     if (bench->connections > plan->in_flight)
         return error_set(error, "each connection needs an operation: raise --in-flight");
     uint64_t each = (plan->in_flight + bench->connections - 1) / bench->connections;
-    if (each * (bench->config.value_size + KEY_SIZE_MAX) > CLIENT_PENDING_SIZE_MAX)
+    size_t key_size = strlen(bench->config.prefix) + WORKLOAD_KEY_DIGITS + 1;
+    if (each * (bench->config.value_size + key_size) > CLIENT_PENDING_SIZE_MAX)
         return error_set(error, "a connection holds at most %zu MiB of values: lower --in-flight",
                          CLIENT_PENDING_SIZE_MAX / MIB);
     return endpoints_parse(bench->endpoints_text, &bench->endpoints, error) &&
