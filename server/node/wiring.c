@@ -74,6 +74,12 @@ static const struct core_port core_port = {
     .load_entries = load_entries,
 };
 
+static bool on_accepted(void *owner, struct error *error)
+{
+    struct node *node = owner;
+    return space_release_for_start(node->space, error);
+}
+
 static void on_synced(void *owner, uint64_t batch)
 {
     struct node *node = owner;
@@ -87,6 +93,7 @@ static void on_checkpointed(void *owner)
 }
 
 static const struct persistence_events persistence_events = {
+    .accepted = on_accepted,
     .synced = on_synced,
     .checkpointed = on_checkpointed,
 };
@@ -164,7 +171,8 @@ struct node *node_open(struct host *host, const struct node_config *config, stru
     node->verification = verification_open(runtime, &cores->raft, node->peers, node->persistence);
     node->backup = online_backup_open(runtime, cores, node->persistence, node->clients);
 
-    if (space_prepare(node->space, error) && formation_start(node->formation, error)) return node;
+    space_prepare(node->space);
+    if (formation_start(node->formation, error)) return node;
     node_close(node);
     return NULL;
 }

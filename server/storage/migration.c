@@ -21,7 +21,7 @@ struct migration {
     struct state *state;
     enum state_mode mode;
     unsigned generation;
-    bool has_begun;
+    bool has_begun, has_passed_checkpoint;
     uint64_t size;     /* Of the records so far. */
     struct error lack; /* With `is_out_of_space`, the rest is only measured. */
 };
@@ -111,4 +111,33 @@ bool migrate(struct state *state, enum state_mode mode, bool *is_format_2, struc
         migration.lack = *error;
     }
     return migration.lack.is_out_of_space && give_up(&migration, error);
+}
+
+/* The checkpoint's space is walked first, so any other row ends the walk. */
+static bool visit_checkpoint(void *context, unsigned space, struct bytes key, struct bytes value,
+                             struct error *error)
+{
+    struct migration *migration = context;
+    migration->has_passed_checkpoint = space != CHECKPOINT_SPACE;
+    return !migration->has_passed_checkpoint && visit_row(context, space, key, value, error);
+}
+
+static void note_database(void *is_there, const char *name, uint64_t size)
+{
+    *(bool *)is_there |= strcmp(name, DATABASE_FILE) == 0 && size > 0;
+}
+
+bool state_find_migration(struct database *database, bool *is_due, struct checkpoint *checkpoint,
+                          struct error *error)
+{
+    bool is_there = false;
+    *is_due = false;
+    if (database->operations->read_format_2 == NULL) return true;
+    if (!disk_list(database->disk, note_database, &is_there, error)) return false;
+    struct state state = {.database = database};
+    struct migration migration = {.state = &state};
+    bool ok = !is_there || database->operations->read_format_2(database, is_due, visit_checkpoint,
+                                                               &migration, error);
+    *checkpoint = state.checkpoint;
+    return ok || migration.has_passed_checkpoint;
 }

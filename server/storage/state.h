@@ -71,6 +71,10 @@ bool state_open(struct state *state, struct database *database, uint64_t hash_se
                 enum state_mode mode, struct error *error);
 void state_close(struct state *state);
 
+/* Whether `state_open` would migrate the database, and if so, from which checkpoint. */
+bool state_find_migration(struct database *database, bool *is_due, struct checkpoint *checkpoint,
+                          struct error *error);
+
 /* Removes the files that a crash left unlisted. Call it before the first checkpoint, but only once
  * the manifest is known to belong here: under a wrong one, they would be the real data. */
 bool state_remove_strays(struct state *state, struct error *error);

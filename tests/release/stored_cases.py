@@ -134,6 +134,47 @@ def a_cluster_that_a_page_split_has_stopped_starts_with_all_its_data(
     cluster.stop()
 
 
+def files() -> dict[Path, bytes]:
+    return {path: path.read_bytes() for path in Path("data-1").iterdir() if path.is_file()}
+
+
+def require_refusal(build: Build, flags: list[str], why: str) -> None:
+    before = files()
+    message = finish(start(build.program("kv-server"), *flags), code=1)[1]
+    require(why in message, f"it is refused with: {message}")
+    require(files() == before, f"the directory was changed before: {message}")
+
+
+@case
+def a_refused_start_migrates_nothing(old: Build, new: Build) -> None:
+    cluster, contents = Cluster(size=1), Contents()
+    cluster.start(old)
+    contents.write(cluster, b"checkpointed")
+    cluster.cli(old, "status", "--verify")
+    cluster.stop()
+    flags, database = cluster.replicas[1].flags, Path("data-1/state.mdb")
+    require_refusal(new, ["--data-dir", "data-1", "--id", "2"], "belongs to replica 1")
+    segment = max(Path("data-1").glob("log-*"))
+    segment.rename("aside")
+    require_refusal(new, flags, "missing")
+    Path("aside").rename(segment)
+
+    # The release's database is put back, once the log no longer reaches back to it.
+    stale = database.read_bytes()
+    flags += ["--log-size", "64KiB"]
+    cluster.start(new)
+    contents.write(cluster, b"new")
+    wait_for("the release's log to go", lambda: not segment.exists())
+    cluster.stop()
+    manifest = database.read_bytes()
+    database.write_bytes(stale)
+    require_refusal(new, flags, "state.mdb is stale")
+    database.write_bytes(manifest)
+    cluster.start(new)
+    contents.read_back(cluster.replicas[1].address)
+    cluster.stop()
+
+
 @case
 def a_migration_without_room_says_so_and_changes_nothing(old: Build, new: Build) -> None:
     cluster, contents = Cluster(size=1), Contents()
@@ -141,9 +182,6 @@ def a_migration_without_room_says_so_and_changes_nothing(old: Build, new: Build)
     contents.write(cluster, b"checkpointed")
     cluster.cli(old, "status", "--verify")
     cluster.stop()
-
-    def files() -> dict[Path, bytes]:
-        return {path: path.read_bytes() for path in Path("data-1").iterdir() if path.is_file()}
 
     before = files()
     # A limit on the size of files cuts a write short, as a full disk does.

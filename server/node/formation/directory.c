@@ -59,24 +59,37 @@ static bool draw_store_id(struct formation *formation, struct error *error)
     return save_identity(formation, error);
 }
 
+static bool report_outdated(const struct formation *formation, struct error *error)
+{
+    return error_set(
+        error,
+        "%s is an old copy of replica %u's data directory, and has forgotten writes and "
+        "votes. " DAMAGE_ADVICE,
+        path_of(formation), formation->runtime->core.self);
+}
+
 bool directory_recover(struct formation *formation, struct error *error)
 {
     struct runtime *runtime = formation->runtime;
     struct identity *identity = &formation->identity;
     if (!identity_load(runtime->host->data_disk, identity, error) ||
-        !halt_check(runtime->host->data_disk, error) ||
-        !persistence_recover_database(formation->persistence, STATE_WRITABLE, error))
+        !halt_check(runtime->host->data_disk, error))
         return false;
     runtime->core.self = formation_choose_id(&runtime->config, identity, path_of(formation), error);
     if (runtime->core.self == 0) return false;
+    if (identity->is_outdated) return report_outdated(formation, error);
+    bool is_member = identity->cluster_id != 0;
+    if ((identity->store_id != 0 &&
+         !persistence_check_migration(runtime, identity->store_id, is_member, error)) ||
+        !persistence_recover_database(formation->persistence, STATE_WRITABLE, error))
+        return false;
     if (identity->store_id == 0) {
         if (!draw_store_id(formation, error)) return false;
     } else if (identity->format != DATA_FORMAT_VERSION) {
         /* The new format is on record before anything is written in it. */
         if (!save_identity(formation, error)) return false;
     }
-    return persistence_recover_log(formation->persistence, identity->store_id,
-                                   identity->cluster_id != 0, error);
+    return persistence_recover_log(formation->persistence, identity->store_id, is_member, error);
 }
 
 static bool start_cores(struct formation *formation, struct error *error)
@@ -124,15 +137,6 @@ static bool check_flags_fit(const struct formation *formation, struct error *err
                      path_of(formation), formation->runtime->config.cluster.highest_id);
 }
 
-static bool report_outdated(const struct formation *formation, struct error *error)
-{
-    return error_set(
-        error,
-        "%s is an old copy of replica %u's data directory, and has forgotten writes and "
-        "votes. " DAMAGE_ADVICE,
-        path_of(formation), formation->runtime->core.self);
-}
-
 /* Recorded, because one more start would give it a counter that looks new. */
 void directory_mark_outdated(struct formation *formation)
 {
@@ -169,7 +173,6 @@ void formation_check_history(struct formation *formation)
 
 bool directory_resume_cluster(struct formation *formation, struct error *error)
 {
-    if (formation->identity.is_outdated) return report_outdated(formation, error);
     if (!start_cores(formation, error) || !check_flags_fit(formation, error)) return false;
     const struct node_config *config = &formation->runtime->config;
     if (config->address_is_given && config->cluster.count == 0 &&

@@ -15,6 +15,8 @@
 struct persistence;
 
 struct persistence_events {
+    /* Recovery has found the database and the log sound, and is about to write. */
+    bool (*accepted)(void *owner, struct error *error);
     /* Called before the cores hear of it, and not after the node has hung up. */
     void (*synced)(void *owner, uint64_t batch);
     /* A checkpoint has been committed. If it was a snapshot, the keyspace now shows that. */
@@ -25,6 +27,11 @@ struct persistence_events {
 struct persistence *persistence_open(struct runtime *runtime, struct cores *cores,
                                      const struct persistence_events *events, void *owner);
 void persistence_close(struct persistence *persistence);
+
+/* Before recovery. A migration writes and removes files, so a database that needs one is first held
+ * against the log. It blocks, and writes nothing. */
+bool persistence_check_migration(struct runtime *runtime, uint64_t store_id, bool is_member,
+                                 struct error *error);
 
 /* Recovery, in three steps that block: the database; the log, which begins a new incarnation; and,
  * once the replica is in a cluster, the cores, with all that is known to be committed applied.

@@ -91,6 +91,12 @@ static bool check_unused(const struct persistence *persistence, struct error *er
     return is_unused || identity_report_stale(persistence->wal.disk->path, error);
 }
 
+static bool check_fit(const struct persistence *persistence, bool is_member, struct error *error)
+{
+    return (is_member ? check_coverage(persistence, error) : check_unused(persistence, error)) &&
+           check_origin(persistence, is_member, error);
+}
+
 static void align_log_with_checkpoint(struct persistence *persistence)
 {
     const struct checkpoint *checkpoint = &persistence->state.checkpoint;
@@ -113,6 +119,27 @@ static bool check_owner(const struct state *state, uint64_t store_id, struct err
            database_report_damage(
                state->database, DATABASE_FILE,
                "it is another replica's, and does not belong with the log beside it", error);
+}
+
+static void replay_without_registers(void *context, uint64_t batch, const struct log_record *record)
+{
+    if (record->kind != LOG_REGISTER) replay(context, batch, record);
+}
+
+bool persistence_check_migration(struct runtime *runtime, uint64_t store_id, bool is_member,
+                                 struct error *error)
+{
+    struct persistence trial = {.runtime = runtime};
+    bool is_due;
+    bool ok =
+        state_find_migration(runtime->host->database, &is_due, &trial.state.checkpoint, error);
+    if (!ok || !is_due) return ok;
+    ok = wal_open_read_only(&trial.wal, runtime->host->data_disk, store_id,
+                            replay_without_registers, &trial, error) &&
+         check_fit(&trial, is_member, error);
+    raft_log_free(&trial.recovered_log);
+    wal_close(&trial.wal);
+    return ok;
 }
 
 bool persistence_recover_database(struct persistence *persistence, enum state_mode mode,
@@ -157,14 +184,14 @@ bool persistence_recover_log(struct persistence *persistence, uint64_t store_id,
     if (!check_owner(state, store_id, error) ||
         !wal_open(&persistence->wal, runtime->host->data_disk, store_id,
                   compaction_segment_size(persistence), replay, persistence, &was_torn, error) ||
-        !(is_member ? check_coverage(persistence, error) : check_unused(persistence, error)) ||
-        !check_origin(persistence, is_member, error))
+        !check_fit(persistence, is_member, error))
         return false;
     if (state->failed) return error_set(error, "%s", state->failure.message);
     if (was_torn) log_info("dropped an unfinished write at the end of the log");
     runtime->core.stats[STAT_TORN_TAIL] += was_torn;
     align_log_with_checkpoint(persistence);
-    return state_remove_strays(state, error) && begin_incarnation(persistence, error) &&
+    return persistence->events->accepted(persistence->owner, error) &&
+           state_remove_strays(state, error) && begin_incarnation(persistence, error) &&
            claim_state(state, store_id, error);
 }
 
@@ -174,7 +201,7 @@ bool persistence_salvage_log(struct persistence *persistence, uint64_t store_id,
     if (!check_owner(&persistence->state, store_id, error) ||
         !wal_open_read_only(&persistence->wal, persistence->runtime->host->data_disk, store_id,
                             replay, persistence, error) ||
-        !check_coverage(persistence, error) || !check_origin(persistence, true, error))
+        !check_fit(persistence, true, error))
         return false;
     align_log_with_checkpoint(persistence);
     struct raft_log *log = &persistence->recovered_log;

@@ -64,22 +64,26 @@ void space_close(struct space *space)
     free(space);
 }
 
-bool space_prepare(struct space *space, struct error *error)
+void space_prepare(struct space *space)
 {
     struct runtime *runtime = space->runtime;
     const struct host *host = runtime->host;
     struct disk_space volume = disk_measure(host->data_disk);
-    if (runtime->config.reserve_size == 0 || volume.capacity == 0) return true;
+    if (runtime->config.reserve_size == 0 || volume.capacity == 0) return;
     space->volume = volume;
     space->spool_is_apart =
         host->spool_disk != NULL && disk_measure(host->spool_disk).volume != volume.volume;
     uint64_t unit = budget_unit(runtime->config.reserve_size, volume.capacity);
     struct space_usage usage = {.unit = unit, .total = volume.free};
     persistence_limit_log(space->persistence, budget_divide(&usage).log_size);
+    reserve_open(&space->reserve, runtime);
+}
 
-    /* Whatever the volume says is free, since a quota does not show there. */
+/* Whatever the volume says is free, since a quota does not show there. */
+bool space_release_for_start(struct space *space, struct error *error)
+{
     struct reserve *reserve = &space->reserve;
-    reserve_open(reserve, runtime);
+    uint64_t unit = budget_unit(space->runtime->config.reserve_size, space->volume.capacity);
     uint64_t released = min_u64(reserve->size, unit / ONE_START_SHARE);
     return released == 0 || reserve_resize_now(reserve, reserve->size - released, error);
 }

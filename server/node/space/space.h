@@ -15,8 +15,11 @@ struct space *space_open(struct runtime *runtime, struct cores *cores,
                          struct persistence *persistence);
 void space_close(struct space *space);
 
-/* Before recovery: makes room for starting, even on a volume with no free byte. It blocks. */
-bool space_prepare(struct space *space, struct error *error);
+/* Before recovery. It changes no file, since the start may yet be refused. */
+void space_prepare(struct space *space);
+
+/* Makes room for the first writes of a start, even on a volume with no free byte. It blocks. */
+bool space_release_for_start(struct space *space, struct error *error);
 
 /* Measures the volume, and tells the log, the state, the spool and the cores what they may use. */
 void space_tick(struct space *space);
