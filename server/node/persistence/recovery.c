@@ -37,7 +37,7 @@ static void replay(void *context, uint64_t batch, const struct log_record *recor
 {
     struct persistence *persistence = context;
     struct raft_log *log = &persistence->recovered_log;
-    persistence->has_replayed_writes |= record->kind != LOG_TRAILER;
+    persistence->has_replayed_writes |= record->kind == LOG_ENTRY || record->kind == LOG_REGISTER;
     switch (record->kind) {
     case LOG_ENTRY: replay_entry(log, record); break;
     case LOG_RESET: raft_log_reset(log, record->index, record->entry.term); break;
@@ -82,7 +82,8 @@ static bool check_origin(const struct persistence *persistence, bool is_member, 
                                   "it does not belong with the log beside it", error);
 }
 
-/* Until a replica is a member its log has only empty batches, one for each start and stop. */
+/* Until a replica is a member its log has only empty batches, one for each start and stop. After a
+ * restore, the first also resets the log to the backup's index. */
 static bool check_unused(const struct persistence *persistence, struct error *error)
 {
     const struct batch_trailer *recovered = &persistence->recovered;
