@@ -150,8 +150,11 @@ static void rewrite_identity(void (*change)(struct identity *identity))
     struct disk *disk = system_disk_open("data1", &error);
     cr_assert(disk != NULL && identity_load(disk, &identity, &error));
     change(&identity);
-    cr_assert(identity_save(disk, &identity, &error));
     system_disk_close(disk);
+    disk = system_disk_open(".", &error); /* In place, a change of ids would be refused. */
+    cr_assert(disk != NULL && identity_save(disk, &identity, &error));
+    system_disk_close(disk);
+    cr_assert_eq(rename(IDENTITY_FILE, "data1/" IDENTITY_FILE), 0);
 }
 
 static void mark_outdated(struct identity *identity)

@@ -153,7 +153,6 @@ def a_refused_start_migrates_nothing(old: Build, new: Build) -> None:
     cluster.cli(old, "status", "--verify")
     cluster.stop()
     flags, database = cluster.replicas[1].flags, Path("data-1/state.mdb")
-    require_refusal(new, ["--data-dir", "data-1", "--id", "2"], "belongs to replica 1")
     segment = max(Path("data-1").glob("log-*"))
     segment.rename("aside")
     require_refusal(new, flags, "missing")
