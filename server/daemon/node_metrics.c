@@ -119,7 +119,7 @@ static void put_space(const struct node_parts *node, struct buffer *out)
     metrics_put_gauge(out, "disk_low", "1 while the disk is running low, or is full",
                       own.level >= SPACE_LEVEL__LOW);
     metrics_put_gauge(out, "disk_full", "1 while it refuses writes for lack of space",
-                      space_is_full(own));
+                      space_is_full(own) || cores_are_left_behind(node->cores));
 }
 
 static void put_storage(const struct node_parts *node,

@@ -15,6 +15,8 @@ static ReplicaHealth describe_health(const struct node *node, struct arena *aren
     health.disk_stalled = core_disk_hangs(core);
     health.full = core->full;
     health.space_level = core->space.own.level;
+    if (cores_are_left_behind(&node->cores) && !space_is_full(core->space.own))
+        health.space_level = SPACE_LEVEL__AT_RESERVE;
     health.space_outlook = core->space.own.outlook;
     health.linked = arena_allocate(arena, MEMBERS_MAX * sizeof *health.linked);
     for (size_t i = 0; i < members->count; i++) {

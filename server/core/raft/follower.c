@@ -50,6 +50,7 @@ bool raft_lacks_room(const struct raft *raft)
 
 bool raft_is_left_behind(const struct raft *raft)
 {
+    if (raft->commit_index < raft->refused_snapshot) return true;
     if (raft->role == RAFT_FOLLOWER && raft->core->space.own.level == SPACE_LEVEL__EXHAUSTED)
         return raft->leader_commit > raft->matched;
     return raft_lacks_room(raft) && raft->leader_commit >= raft->refused.index;

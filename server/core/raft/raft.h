@@ -106,7 +106,8 @@ struct raft {
         uint64_t index;
         size_t size;
     } refused;
-    uint64_t leader_commit; /* As last heard. */
+    uint64_t refused_snapshot; /* The index of the snapshot that it last had no room for. */
+    uint64_t leader_commit;    /* As last heard. */
     /* A snapshot is replacing the log, so no entry may be added or applied. */
     bool installing_snapshot;
 
@@ -153,7 +154,7 @@ bool raft_can_propose(const struct raft *raft);
 
 /* Whether this follower's disk has no room for the leader's next entry. */
 bool raft_lacks_room(const struct raft *raft);
-/* Whether the others have gone on without it for that reason. */
+/* Whether the others have gone on without it for that reason, or a snapshot did not fit. */
 bool raft_is_left_behind(const struct raft *raft);
 
 /* Appends the commands, or forwards them to the leader, which may lose them. */

@@ -72,6 +72,7 @@ static void refuse_for_room(struct snapshot_receiver *receiver)
               "beside the present data and the reserve. Make room, or replace the replica",
               receiver->size != 0 ? "about" : "more than", room_for(size) / MIB + 1,
               runtime->host->data_disk->path);
+    receiver->cores->raft.refused_snapshot = receiver->checkpoint.applied;
     receiver->paused_until_ms =
         runtime_now_ms(runtime) + runtime_elections_ms(runtime, NO_ROOM_PAUSE_ELECTIONS);
     abandon(receiver);

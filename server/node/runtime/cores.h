@@ -34,3 +34,9 @@ void cores_hand_over(struct cores *cores);
 void cores_retire_if_removed(struct cores *cores, uint32_t self, const struct membership *members);
 
 Role cores_role(const struct cores *cores);
+
+/* Raft has fallen behind for lack of disk space, so the disk counts as full whatever is free. */
+static inline bool cores_are_left_behind(const struct cores *cores)
+{
+    return cores->are_running && raft_is_left_behind(&cores->raft);
+}

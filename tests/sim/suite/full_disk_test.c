@@ -124,6 +124,31 @@ STORY(full_disk, a_full_leader_hands_over_falls_behind_and_catches_up)
     THE_END(&stage);
 }
 
+STORY(full_disk, a_follower_without_room_for_a_snapshot_sends_its_clients_on)
+{
+    config.disk_capacity = 4 * CAPACITY;
+    config.node.reserve_size = 32 * KIB;
+    struct stage stage = stage_open(&config);
+    uint32_t leader = stage_leader(&stage);
+    struct replica *behind = stage_replica(&stage, stage_other(&stage, leader, 0));
+    EXPECT_REPLY(&stage, behind->id, "raft put k0 a", "ok");
+    replica_crash(behind, ENDING_POWER_LOSS);
+    for (unsigned i = 0; i < 32; i++)
+        EXPECT_TEXT(&stage, put_large(&stage, leader, STORE__RAFT, 1 + i % 4, 8 * VALUE_SIZE),
+                    "ok");
+    memory_disk_fill(&behind->disk, 64 * KIB);
+    replica_start(behind);
+    stage_wait(&stage, 5);
+    EXPECT(&stage, behind->raft->refused_snapshot > 0 && !space_is_full(behind->core->space.own));
+    EXPECT_REPLY(&stage, behind->id, "raft get k0", "full");
+    EXPECT_REPLY(&stage, behind->id, "raft put k0 b", "full");
+    EXPECT_REPLY(&stage, behind->id, "abd put k0 b", "ok");
+    make_room(&stage);
+    stage_wait(&stage, 25);
+    EXPECT_REPLY(&stage, behind->id, "raft get k0", "a");
+    THE_END(&stage);
+}
+
 STORY(full_disk, a_leader_with_room_takes_no_write_that_would_hold_deletes_up)
 {
     struct stage stage = open_small(&config);
