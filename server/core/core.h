@@ -103,10 +103,11 @@ struct core {
     uint64_t wall_us; /* Only the quorum store's timestamps use it. */
     uint64_t synced_batch;
     bool linked[REPLICA_ID_MAX + 1];
-    uint64_t transit_ms;  /* For how long, in all, some link has been in transit. */
-    bool congested;       /* Storage is behind: take on no more writes. */
-    bool full;            /* Over the size limit: only reads and deletes. */
-    uint64_t disk_strain; /* At present. */
+    uint64_t transit_ms;    /* For how long, in all, some link has been in transit. */
+    uint64_t proposed_size; /* Of the entries that it leads with and has not applied. */
+    bool congested;         /* Storage is behind: take on no more writes. */
+    bool full;              /* Over the size limit: only reads and deletes. */
+    uint64_t disk_strain;   /* At present. */
     struct core_space space;
     struct random random;
     uint64_t last_id; /* Starts above every id of an earlier incarnation. */

@@ -154,6 +154,13 @@ static void receive_admin_request(struct native_client *native, const AdminReque
     send_admin_reply(&native->client, &reply);
 }
 
+/* It also shows a client whose write waits outside that the replica is alive. */
+static void acknowledge(struct link *link)
+{
+    Frame acknowledgement = frame_for(link->context);
+    link_send_untagged(link, &acknowledgement);
+}
+
 static void receive_frame(struct link *link, const Frame *frame)
 {
     struct native_client *native = link->context;
@@ -170,10 +177,7 @@ static void receive_frame(struct link *link, const Frame *frame)
     if (frame->n_requests > 0) receive_requests(&native->client, frame, has_room);
     if (link->is_closed) return;
     if (frame->admin_request != NULL) receive_admin_request(native, frame->admin_request);
-    if (frame->n_requests == 0 && frame->admin_request == NULL) {
-        Frame acknowledgement = frame_for(native);
-        link_send_untagged(link, &acknowledgement);
-    }
+    if (frame->n_requests == 0 && frame->admin_request == NULL) acknowledge(link);
     client_end_batch(&native->client);
 }
 
@@ -207,6 +211,7 @@ Frame native_begin_requests(struct node *node, struct link *link, uint64_t clien
         .frame_size_max = FRAME_SIZE_MAX,
         .arriving = regulate_input,
         .resume = regulate_input,
+        .still_waiting = acknowledge,
         .seal = seal,
         .trim = trim,
         .closed = closed,

@@ -170,6 +170,9 @@ void persistence_update_backpressure(struct persistence *persistence)
     persistence->log_room = compaction_room(persistence);
     core->congested =
         wal->open.size >= persistence->log_room || persistence_changes_are_full(persistence);
+    const struct raft *raft = &persistence->cores->raft;
+    bool leads = persistence->cores->are_running && raft->role == RAFT_LEADER;
+    core->proposed_size = leads ? raft_log_size_after(&raft->log, raft->last_applied) : 0;
     core->full = data_size_max != 0 && state_data_size(&persistence->state) >= data_size_max;
 }
 

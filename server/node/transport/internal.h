@@ -14,6 +14,7 @@ struct transport {
     struct list handshakes;
     struct list waiting, arriving; /* Links with a large write in that stage. Oldest first. */
     size_t arriving_size;
+    uint64_t overdue_at_ms, reminder_at_ms; /* When to attend next to those that wait. */
     struct admission_stats admission;
     uint64_t quiet_until_ms; /* Refusals must not be able to flood the log. */
 };

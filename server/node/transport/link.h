@@ -29,6 +29,8 @@ struct link_protocol {
     void (*arriving)(struct link *link);  /* Bytes have come, and they end inside a frame. */
     void (*connected)(struct link *link); /* Of a link that was dialled. */
     void (*resume)(struct link *link);    /* After `link_wake`. */
+    /* Optional. Called now and then while its large write waits outside. */
+    void (*still_waiting)(struct link *link);
     /* Records the sends of what has gathered, and moves it to `outgoing`. */
     void (*seal)(struct link *link);
     size_t (*buffered)(const struct link *link); /* Bytes that `context` holds. */

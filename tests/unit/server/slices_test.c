@@ -140,3 +140,45 @@ Test(slices, large_writes_wait_in_order_for_the_window_and_not_for_ever)
     cr_assert_not(admission_take_write(links[0]));
     lone_node_run(&lone);
 }
+
+static size_t reminder_count;
+
+static void note_reminder(struct link *link)
+{
+    (void)link;
+    reminder_count++;
+}
+
+static void flush_after(uint64_t elapsed_ms)
+{
+    resumed_count = 0;
+    lone.now_ms += elapsed_ms;
+    node_flush(lone.node);
+    node_flush(lone.node);
+}
+
+Test(slices, a_long_queue_serves_its_newest_write_and_refuses_the_oldest_at_a_pace)
+{
+    static const struct link_protocol protocol = {
+        .received = ignore_input, .resume = note_resumed, .still_waiting = note_reminder};
+    static struct lone_channel channels[4];
+    struct link *links[4];
+    for (size_t i = 0; i < 4; i++) ask(STORE__RAFT, ACTION__PUT, CONSISTENCY__LINEARIZABLE);
+    for (size_t i = 0; i < 4; i++) {
+        links[i] = link_accept(node_transport(lone.node), &channels[i], "a test", &protocol, NULL);
+        cr_assert(admission_delay_write(links[i], VALUE_SIZE));
+    }
+    flush_after(2 * node_default_config().core.election_timeout_ms);
+    cr_assert(resumed_count == 1 && resumed[0] == links[0]);
+    cr_assert_eq(reminder_count, 3);
+    flush_after(10);
+    cr_assert_not(admission_take_write(links[0]));
+    flush_after(39);
+    cr_assert_eq(resumed_count, 0);
+    flush_after(1);
+    cr_assert(resumed_count == 1 && resumed[0] == links[1]);
+
+    resumed_count = 0;
+    for (size_t i = 0; i < 3; i++) lone_node_run(&lone);
+    cr_assert(resumed_count == 2 && resumed[0] == links[3] && resumed[1] == links[2]);
+}
