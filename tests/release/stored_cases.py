@@ -138,7 +138,7 @@ def files() -> dict[Path, bytes]:
     return {path: path.read_bytes() for path in Path("data-1").iterdir() if path.is_file()}
 
 
-def require_refusal(build: Build, flags: list[str], why: str) -> None:
+def require_refusal(build: Build, flags: list[object], why: str) -> None:
     before = files()
     message = finish(start(build.program("kv-server"), *flags), code=1)[1]
     require(why in message, f"it is refused with: {message}")
