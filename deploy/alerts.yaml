@@ -9,8 +9,10 @@ groups:
         annotations:
           summary: The audit found a violation. The auditor's page has the evidence.
 
+      # A pause or a restart can open a hole, which the replica fills when it returns.
       - alert: LightconeAuditHole
         expr: lightcone_audit_hole == 1
+        for: 2m
         labels: {severity: warning}
         annotations:
           summary: A part of the run could not be checked. The auditor's page names it.

@@ -16,16 +16,19 @@ tests:
         eval_time: 3m
         exp_samples: [{value: 0}]
 
-  - name: so does a hole
+  - name: a hole fires unless it is soon filled
     interval: 1m
     input_series:
-      - {series: 'lightcone_audit_hole', values: 0 1 1 0}
+      - {series: 'lightcone_audit_hole', values: 0 1 1 0 1 1 1 0}
     promql_expr_test:
       - expr: count(ALERTS{alertname="LightconeAuditHole", alertstate="firing"}) or vector(0)
-        eval_time: 1m
+        eval_time: 2m
+        exp_samples: [{value: 0}]
+      - expr: count(ALERTS{alertname="LightconeAuditHole", alertstate="firing"}) or vector(0)
+        eval_time: 6m
         exp_samples: [{value: 1}]
       - expr: count(ALERTS{alertname="LightconeAuditHole", alertstate="firing"}) or vector(0)
-        eval_time: 3m
+        eval_time: 7m
         exp_samples: [{value: 0}]
 
   - name: lag fires only if it lasts
