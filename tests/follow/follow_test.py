@@ -169,6 +169,26 @@ def a_violation_stays_raised_until_it_is_acknowledged(build: Build) -> None:
 
 
 @case
+def a_stale_read_after_a_long_stop_keeps_its_promise(build: Build) -> None:
+    cluster = started(build)
+    auditor = Auditor(*QUICK).begin(build)
+    load(build, cluster)
+    one, two, three = cluster.replicas.values()
+    three.stop()
+    # More operations than the streaming checker's window holds.
+    cluster.bench(build, "--count", 100000, "--keys", 50, "--in-flight", 1024, "--value-size", "8B")
+    auditor.until("the load", lambda v: v["operations"] >= 100500)
+    for replica in (one, two):
+        send(replica, SIGSTOP)
+    three.start(build)
+    wait_for("replica 3", lambda: three.answers("/livez"))
+    words = ["--endpoints", three.address, "--consistency", "stale", "list", "bench/"]
+    run(build.program("kv-cli"), *words)
+    last = auditor.until("the read", lambda v: v["operations"] > 100500 and v["verdict"] == "holds")
+    expect("the alarms", last["alarms"], [])
+
+
+@case
 def a_hole_is_raised_and_stays_in_the_coverage(build: Build) -> None:
     cluster = started(build, size=1)
     for _ in range(2):

@@ -40,7 +40,7 @@ lightcone_library(audit_certificate
 lightcone_library(audit_forward
   SOURCES check/forward/attempt_text.c check/forward/attempts.c check/forward/claims.c
           check/forward/cut.c check/forward/findings.c check/forward/forward.c
-          check/forward/from_history.c check/forward/intake.c
+          check/forward/from_history.c check/forward/intake.c check/forward/lagging.c
           check/forward/raft_keys.c check/forward/raft_replay.c
           check/forward/read_order.c check/forward/register_keys.c check/forward/register_ranks.c
           check/forward/rule.c check/forward/single_order.c check/forward/state.c

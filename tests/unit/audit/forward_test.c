@@ -105,6 +105,52 @@ Test(forward, stale_reads_of_a_replica_that_is_long_cut_off_keep_their_promise)
     cr_assert_eq(story_stream(&cramped)[LEVEL_R2], 'V');
 }
 
+enum absence { CUT_OFF, RETURNS, GETS_HEARTBEATS };
+
+/* Replica 3 applies position 3 and then nothing, while x is written again and again. */
+static const char *read_after_lagging(enum absence absence, struct trace_reply reply)
+{
+    story_run(&bob, 1, PUT("x", "old"), WROTE(2));
+    story_run(&bob, 1, PUT("y", "old"), WROTE(3));
+    for (uint64_t at = 4; at < 4096; at++) {
+        struct trace_request put = PUT("x", "new");
+        scene_request(&scene, &bob, 1, &put, 1);
+        scene_exchange(&scene, 1, 2, TOPIC_REPLICATION);
+        scene_effect(&scene, 1, &bob, &put, &WROTE(at));
+        story_answer(&bob, 1, WROTE(at));
+        if (absence == GETS_HEARTBEATS) scene_tell(&scene, 1, 3, TOPIC_REPLICATION);
+    }
+    if (absence != CUT_OFF) scene_exchange(&scene, 1, 3, TOPIC_REPLICATION);
+    story_run_alone(&alice, 3, GET("x", .consistency = CONSISTENCY__STALE), reply);
+    story_audit();
+    return story_stream(&(struct forward_options){.is_as_promised = true, .shrink = 9});
+}
+
+Test(forward, the_first_stale_read_after_a_long_absence_keeps_its_promise)
+{
+    assert_levels(read_after_lagging(RETURNS, FOUND("old", 2, 3)), "HHHH");
+}
+
+Test(forward, a_stale_read_while_catching_up_keeps_its_promise)
+{
+    assert_levels(read_after_lagging(RETURNS, FOUND("new", 100, 100)), "HHHH");
+}
+
+Test(forward, a_stale_read_of_a_replica_that_only_got_heartbeats_keeps_its_promise)
+{
+    assert_levels(read_after_lagging(GETS_HEARTBEATS, FOUND("new", 100, 100)), "HHHH");
+}
+
+Test(forward, a_stale_read_after_a_long_absence_is_still_checked)
+{
+    assert_levels(read_after_lagging(RETURNS, FOUND("old", 2, 100)), "VVVV");
+}
+
+Test(forward, a_lagging_replica_cannot_read_what_it_has_not_heard_of)
+{
+    cr_assert_neq(read_after_lagging(CUT_OFF, FOUND("new", 100, 100))[LEVEL_R2], 'H');
+}
+
 Test(forward, keys_that_were_deleted_or_only_read_are_forgotten)
 {
     for (size_t i = 0; i < 2 * LONG_WHILE; i++) {

@@ -24,6 +24,8 @@ static void begin_span(struct forward *forward)
         .recent.ring = images,
         .kept.ring = images,
     };
+    if (forward->options.is_as_promised)
+        forward->raft.kept.ring.size_max = limit(forward, LAGGING_IMAGES_MAX);
     forward->registers = (struct registers){
         .keys.entry_size = sizeof(struct register_key),
         .absent = absent,
@@ -64,6 +66,7 @@ static void free_span(struct forward *forward)
         free(forward->lanes[slot].placed.steps);
         free(forward->lanes[slot].written.steps);
         free(forward->lanes[slot].answers.steps);
+        free(forward->lanes[slot].news.counters);
     }
     free(forward->lanes);
     free(forward->forgotten_keys.bits);
@@ -178,7 +181,11 @@ static void take_event(struct forward *forward, const struct merge_step *step)
         stop_awaiting(forward, step->slot, UINT64_MAX);
         return;
     }
-    if (record->message.peer <= REPLICA_ID_MAX) return;
+    if (record->message.peer <= REPLICA_ID_MAX) {
+        if (record->kind == RECORD_RECEIVE && forward->options.is_as_promised)
+            lagging_take_receive(lane, step);
+        return;
+    }
     lane->at.client = record->message.peer;
     lane->at.is_receive = record->kind == RECORD_RECEIVE;
     if (!lane->at.is_receive) return;
@@ -217,6 +224,7 @@ void forward_take(struct forward *forward, const struct merge_step *step)
     case RECORD_EFFECT:
         prepare_for_operation(forward);
         take_effect(forward, step);
+        if (forward->options.is_as_promised) lagging_take_effect(forward, step);
         break;
     case RECORD_REPLY:
         prepare_for_operation(forward);

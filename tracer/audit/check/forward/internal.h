@@ -17,9 +17,10 @@
 #define WINDOW_AGE_MAX 65536
 #define AWAITED_AGE_MAX (1U << 26)
 #define ATTEMPTS_MAX 81920
-#define IDLE_MAX 16384   /* Operations kept for a retry, or for their client's record. */
-#define PARKED_MAX 8192  /* Unanswered register writes that nothing has read. */
-#define IMAGES_MAX 16384 /* In each of three rings. */
+#define IDLE_MAX 16384            /* Operations kept for a retry, or for their client's record. */
+#define PARKED_MAX 8192           /* Unanswered register writes that nothing has read. */
+#define IMAGES_MAX 16384          /* In each of three rings. */
+#define LAGGING_IMAGES_MAX 131072 /* In `kept` instead, in an audit as promised. */
 #define WRITES_LOGGED_MAX 16384
 #define STAMPS_MAX 131072
 #define ABSENT_KEYS_MAX 16384 /* On raft, and on the other stores together. */
@@ -235,6 +236,17 @@ struct lane_progress {
     uint64_t single[STORE_COUNT + 1]; /* `needed` of one order for a store, or for all. */
     uint64_t weak_position;           /* Of its latest weak read. */
     uint64_t heard_through, heard_at; /* From that event on, it knows the writes up to there. */
+
+    uint64_t informed_through, informed_at; /* The same, by its latest receive from a replica. */
+    uint64_t acknowledged, acknowledged_at; /* The write that first heard of that event of it. */
+    uint64_t in_step_through, resumed_from; /* The lower of the two; and that before it leapt. */
+};
+
+/* A replica's latest receive from another, and the clock of that. It is not saved. */
+struct news {
+    uint64_t received, *counters;
+    size_t width;
+    uint64_t first_unheard; /* Within a replay: the lowest position of a write that it lacks. */
 };
 
 /* One for each replica. */
@@ -243,6 +255,7 @@ struct lane {
     uint32_t clock; /* Of the latest send, in `clocks`, or NONE. */
     /* On raft: `needed` by position, of all operations and of writes; and ranks by answer. */
     struct staircase placed, written, answers;
+    struct news news;
 };
 
 /* A client's record that it had an answer. */
@@ -494,6 +507,15 @@ void raft_keys_forget(struct forward *forward, uint64_t position);
 void raft_note_unseen(struct forward *forward, uint64_t from, uint64_t through);
 const struct logged_write *raft_logged_write(const struct raft *raft, uint64_t position);
 void raft_replay(struct forward *forward, const struct attempt_list *sorted);
+
+/* lagging.c */
+void lagging_take_receive(struct lane *lane, const struct merge_step *step);
+void lagging_take_effect(struct forward *forward, const struct merge_step *step);
+void lagging_begin_replay(struct forward *forward);
+void lagging_take_write(struct forward *forward, const struct attempt *write);
+void lagging_end_replay(struct forward *forward);
+bool lagging_may_ask_for(const struct forward *forward, const struct lane *lane,
+                         const struct image *image);
 
 /* register_keys.c */
 void register_load(struct forward *forward, struct object *object, struct value hash);

@@ -130,6 +130,7 @@ static bool may_be_asked_for(const struct forward *forward, const struct image *
     for (size_t slot = 0; slot < forward->width; slot++) {
         uint64_t position = forward->lanes[slot].at.weak_position;
         if (position != 0 && image->from <= position && position < image->until) return true;
+        if (lagging_may_ask_for(forward, &forward->lanes[slot], image)) return true;
     }
     return false;
 }

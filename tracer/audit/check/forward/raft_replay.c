@@ -147,8 +147,10 @@ static void replay_write(struct forward *forward, struct attempt *write)
     raft->at.written = write->position;
     *(struct logged_write *)ring_add(&raft->writes) =
         (struct logged_write){write->position, write->client, write->sequence};
-    if (forward->options.is_as_promised && !operation_is_given(forward, write))
+    if (forward->options.is_as_promised && !operation_is_given(forward, write)) {
         staircase_raise(&forward->lanes[write->entry_slot].written, write->position, write->entry);
+        lagging_take_write(forward, write);
+    }
     judge(forward, write, VIEW_PRESENT, write->position);
 }
 
@@ -165,6 +167,7 @@ static void judge_weak_read(struct forward *forward, struct attempt *read)
                                           "A lease read is behind an answer that precedes it.",
                                           .culprit = read});
     if (read->position <= lane->heard_through && read->answered >= lane->heard_at) return;
+    if (read->position <= lane->informed_through && read->answered >= lane->informed_at) return;
     for (uint32_t slot = 0; slot < forward->width; slot++) {
         if (counter_in(answer_clock(forward, read), slot) >=
             staircase_at(&forward->lanes[slot].written, read->position))
@@ -219,6 +222,7 @@ void raft_replay(struct forward *forward, const struct attempt_list *sorted)
 {
     const struct key_table *keys = &forward->raft.keys;
     watch_slow_operations(forward);
+    lagging_begin_replay(forward);
     for (size_t i = 0; i < sorted->count; i++) {
         if (i + 2 * PREFETCH_DISTANCE < sorted->count &&
             !sorted->items[i + 2 * PREFETCH_DISTANCE]->is_replayed)
@@ -231,5 +235,6 @@ void raft_replay(struct forward *forward, const struct attempt_list *sorted)
         }
         if (!sorted->items[i]->is_replayed) replay_one(forward, sorted->items[i]);
     }
+    lagging_end_replay(forward);
     raft_keys_limit_names(forward);
 }

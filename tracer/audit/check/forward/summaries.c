@@ -68,6 +68,13 @@ uint64_t staircase_at(const struct staircase *staircase, uint64_t at)
     return low > 0 ? staircase->steps[low - 1].height : 0;
 }
 
+uint64_t staircase_first_above(const struct staircase *staircase, uint64_t height)
+{
+    size_t at = staircase->count;
+    while (at > 0 && staircase->steps[at - 1].height > height) at--;
+    return at < staircase->count ? staircase->steps[at].from : UINT64_MAX;
+}
+
 static size_t bloom_bit(uint64_t hash, unsigned probe)
 {
     return mix_u64(hash + probe) % (8 * BLOOM_SIZE);

@@ -47,6 +47,9 @@ struct staircase {
 void staircase_raise(struct staircase *staircase, uint64_t from, uint64_t height);
 uint64_t staircase_at(const struct staircase *staircase, uint64_t at);
 
+/* The least argument at which it exceeds `height`, or UINT64_MAX. */
+uint64_t staircase_first_above(const struct staircase *staircase, uint64_t height);
+
 /* A Bloom filter: it has all that was added, and as it fills, more and more that was not. */
 #define BLOOM_SIZE MIB
 
