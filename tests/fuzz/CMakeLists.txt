@@ -19,6 +19,8 @@ lightcone_fuzzer(trace SOURCES trace_fuzz.c exercise_audit.c USES audit)
 add_executable(fuzz-trace-seeds trace_seeds.c)
 target_link_libraries(fuzz-trace-seeds PRIVATE audit_scene)
 lightcone_fuzzer(checker-state SOURCES checker_state_fuzz.c USES audit_forward audit_scene)
+lightcone_fuzzer(driver-state SOURCES driver_state_fuzz.c USES audit_driver audit_scene)
+lightcone_fuzzer(certificate SOURCES certificate_fuzz.c USES audit_report)
 
 lightcone_fuzzer(resp SOURCES resp_fuzz.c USES resp)
 lightcone_fuzzer(http SOURCES http_fuzz.c USES wire)
