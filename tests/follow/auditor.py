@@ -29,7 +29,12 @@ class Auditor(Daemon):
 
     def until(self, what: str, test: Callable[[Any], object]) -> Any:
         """Returns the first /verdict that passes the test."""
-        return wait_for(what, lambda: verdict if test(verdict := self.verdict()) else None)
+
+        def probe() -> Any:
+            verdict = self.verdict()
+            return verdict if test(verdict) else None
+
+        return wait_for(what, probe)
 
 
 def send(daemon: Daemon, number: signal.Signals) -> None:
