@@ -351,6 +351,12 @@ static inline void attempt_list_add(struct attempt_list *list, struct attempt *a
     list->items[list->count++] = attempt;
 }
 
+/* A window is larger than the nearer caches, so a loop over it fetches its attempts ahead. */
+static inline void prefetch_attempt(const struct attempt *attempt)
+{
+    prefetch_bytes(bytes_of(attempt, sizeof *attempt));
+}
+
 static inline struct bytes attempt_key(const struct attempt *attempt)
 {
     return bytes_of(attempt->text, attempt->key_size);

@@ -224,6 +224,8 @@ void raft_replay(struct forward *forward, const struct attempt_list *sorted)
     watch_slow_operations(forward);
     lagging_begin_replay(forward);
     for (size_t i = 0; i < sorted->count; i++) {
+        if (i + 3 * PREFETCH_DISTANCE < sorted->count)
+            prefetch_attempt(sorted->items[i + 3 * PREFETCH_DISTANCE]);
         if (i + 2 * PREFETCH_DISTANCE < sorted->count &&
             !sorted->items[i + 2 * PREFETCH_DISTANCE]->is_replayed)
             key_table_prefetch_index(keys, sorted->items[i + 2 * PREFETCH_DISTANCE]->key);

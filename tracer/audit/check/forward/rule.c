@@ -283,6 +283,8 @@ void apply_rule(struct forward *forward, struct object *object, size_t count)
 {
     uint64_t start = object->frontier.position, floor = object->frontier.answered_through;
     for (size_t i = 0; i < count; i++) {
+        if (i + PREFETCH_DISTANCE < count)
+            prefetch_attempt(object->ranked.items[i + PREFETCH_DISTANCE]);
         struct attempt *attempt = object->ranked.items[i];
         if (i + 1 < object->ranked.count) check_positions_differ(forward, object, i + 1);
         if (!attempt->counts) {

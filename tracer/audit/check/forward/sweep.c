@@ -30,6 +30,8 @@ static void gather(struct forward *forward)
     const struct sequence *active = &forward->attempts.active;
     forward->raft_order.count = forward->register_order.count = forward->keyed.count = 0;
     for (size_t i = 0; i < active->count; i++) {
+        if (i + PREFETCH_DISTANCE < active->count)
+            prefetch_attempt(attempt_at(forward, active->items[i + PREFETCH_DISTANCE]));
         uint32_t number = active->items[i];
         struct attempt *attempt = attempt_at(forward, number);
         if (forward->serial - attempt->entered_at > AWAITED_AGE_MAX) attempt->is_awaited = false;
@@ -191,6 +193,8 @@ static void compact(struct forward *forward)
     forward->spare_clocks_capacity = old_capacity;
     for (size_t slot = 0; slot < forward->width; slot++) forward->lanes[slot].clock = NONE;
     for (size_t i = 0; i < active->count; i++) {
+        if (i + PREFETCH_DISTANCE < active->count)
+            prefetch_attempt(attempt_at(forward, active->items[i + PREFETCH_DISTANCE]));
         struct attempt *attempt = attempt_at(forward, active->items[i]);
         attempt->clock = attempt->is_in_window && attempt->is_answered
                              ? move_clock(forward, old, attempt->clock)
