@@ -376,8 +376,9 @@ def the_page_turns_red_by_itself_and_green_at_a_click(build: Build) -> None:
         drawn = "document.getElementById('drawing').contentDocument.querySelector('#drawing *')"
         browser.wait_for(f"{drawn} !== null")
         photograph(browser, "red")
+        browser.click("#acknowledge button")  # First, since the replicas' return moves the button.
+        auditor.until("the click", lambda v: v["acknowledged"]["violations"])
         resume(cluster)
-        browser.click("#acknowledge button")
         browser.wait_for(looks("holds"))
         photograph(browser, "acknowledged")
         expect("what the page logged", browser.complaints, [])
