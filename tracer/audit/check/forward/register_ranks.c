@@ -62,13 +62,15 @@ static bool was_absent(struct forward *forward, const struct object *object, uin
     return position == 0 || (image != NULL && !image->state.is_present);
 }
 
+/* A position that has no image any more may be a delete's. Letting the read stand at a later delete
+ * would then pass a stale read that the in-memory checker finds. */
 static bool names_old_delete(struct forward *forward, const struct object *object,
                              const struct attempt *read)
 {
-    uint64_t position = object->frontier.position;
-    return read->position != 0 && read->position <= position &&
-           (read->position == position || read->is_overtaken || object->is_regular) &&
-           was_absent(forward, object, read->position);
+    if (read->position == 0 || read->position > object->frontier.position) return false;
+    if (was_absent(forward, object, read->position)) return true;
+    return read->position < object->frontier.position && !object->is_regular &&
+           images_find(&forward->registers.images, object->key.hash, read->position) == NULL;
 }
 
 /* Lists the reads that need a rank, and gives each the least that what has left allows. */
