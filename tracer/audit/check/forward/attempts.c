@@ -69,7 +69,7 @@ struct attempt *attempt_add(struct forward *forward, struct attempt *first, uint
         attempts->spare_text_size -= text_capacity;
         attempts->text_size += text_capacity;
     } else {
-        REQUIRE(attempts->count < attempts->capacity);
+        REQUIRE(attempts->items != NULL && attempts->count < attempts->capacity);
         attempt = &attempts->items[attempts->count++];
     }
     attempts->used_count++;

@@ -49,6 +49,7 @@ static void tell(struct teller *teller, struct record record)
     record.counter = teller->counters[teller->step.slot];
     teller->step.record = &record;
     forward_take(teller->forward, &teller->step);
+    teller->step.record = NULL;
 }
 
 static void tell_event(struct teller *teller, uint32_t moment, enum record_kind kind,

@@ -92,10 +92,11 @@ static void put_key(struct writer *writer, struct bytes key)
     last->size = key.size;
 }
 
-static void drop_block(struct key_list *list, struct bytes block)
+static void drop_block(struct key_list *list, struct bytes *block)
 {
-    list->sorted_size -= block.size + BLOCK_OVERHEAD;
-    free((void *)block.data);
+    list->sorted_size -= block->size + BLOCK_OVERHEAD;
+    free((void *)block->data);
+    *block = (struct bytes){0};
 }
 
 /* The writer's blocks take the place of those from `first` to `end`, which were dropped. */
@@ -131,7 +132,7 @@ static size_t merge_into_block(struct key_list *list, const struct bytes *keys, 
                 put_key(&writer, keys[taken++]);
             put_key(&writer, reader_key(reader));
         }
-        drop_block(list, list->blocks[at]);
+        drop_block(list, &list->blocks[at]);
     }
     while (taken < count && (end == list->block_count ||
                              bytes_compare(keys[taken], first_key(list->blocks[end])) < 0))
@@ -206,7 +207,7 @@ static void filter_blocks(struct key_list *list, size_t first, size_t end, key_f
                 list->count--;
             }
         }
-        drop_block(list, list->blocks[at]);
+        drop_block(list, &list->blocks[at]);
     }
     replace_blocks(&writer, first, end);
 }
@@ -226,7 +227,7 @@ void key_list_filter_searched(struct key_list *list, struct bytes first, key_fil
 
 void key_list_free(struct key_list *list)
 {
-    for (size_t i = 0; i < list->block_count; i++) drop_block(list, list->blocks[i]);
+    for (size_t i = 0; i < list->block_count; i++) drop_block(list, &list->blocks[i]);
     free(list->blocks);
     buffer_free(&list->unsorted);
     memset(list, 0, sizeof *list);

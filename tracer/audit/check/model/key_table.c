@@ -89,13 +89,11 @@ static void add_chunk(struct key_table *table)
     table->chunk_count++;
 }
 
+/* The first chunk stays until the table goes. */
 static void drop_chunk(struct key_table *table)
 {
-    if (--table->chunk_count == 0) {
-        free(table->chunks[0]);
-    } else {
-        table_memory_free(table->chunks[table->chunk_count], CHUNK_SIZE);
-    }
+    REQUIRE(table->chunk_count > 1);
+    table_memory_free(table->chunks[--table->chunk_count], CHUNK_SIZE);
 }
 
 void *key_table_add(struct key_table *table, struct value hash)
@@ -144,7 +142,8 @@ void key_table_remove(struct key_table *table, struct value hash)
 
 void key_table_free(struct key_table *table)
 {
-    while (table->chunk_count > 0) drop_chunk(table);
+    while (table->chunk_count > 1) drop_chunk(table);
+    if (table->chunk_count > 0) free(table->chunks[0]);
     free(table->chunks);
     table_memory_free(table->index, table->index_size * sizeof *table->index);
     *table = (struct key_table){.entry_size = table->entry_size};
