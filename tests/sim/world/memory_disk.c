@@ -154,6 +154,14 @@ void memory_disk_fill(struct memory_disk *disk, uint64_t left)
     disk->foreign_size += free_size - min_u64(free_size, left);
 }
 
+void memory_disk_fit_foreign_file(struct memory_disk *disk)
+{
+    if (disk->foreign_size == 0) return;
+    uint64_t wanted = disk->foreign_size;
+    disk->foreign_size = 0;
+    disk->foreign_size = min_u64(wanted, measure(&disk->disk).free);
+}
+
 static uint64_t allocated(struct disk_file *handle)
 {
     return file_of(handle)->cache.size;

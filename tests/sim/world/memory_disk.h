@@ -61,5 +61,9 @@ uint64_t memory_disk_used(const struct memory_disk *disk);
 /* Another program takes all of the volume's free space but `left`. */
 void memory_disk_fill(struct memory_disk *disk, uint64_t left);
 
+/* A power loss may bring back files whose space was used again. A volume never holds more than its
+ * capacity, so the other program's file loses that much. */
+void memory_disk_fit_foreign_file(struct memory_disk *disk);
+
 /* NULL if there is none. */
 struct memory_file *memory_disk_find(const struct memory_disk *disk, const char *name);

@@ -325,6 +325,7 @@ void replica_crash(struct replica *replica, enum ending ending)
     if (!loses_power) return;
     memory_disk_lose_power(&replica->disk);
     traces_lose_power(replica->world, replica);
+    memory_disk_fit_foreign_file(&replica->disk);
 }
 
 void replica_terminate(struct replica *replica)
