@@ -20,6 +20,19 @@ static bool began_before_window(const struct history *history, const struct oper
     return false;
 }
 
+/* A write that took effect though all its attempts here were refused may have had another among the
+ * missing events, unless those all came before its first. */
+static bool may_lack_later_attempt(const struct history *history, const struct operation *operation)
+{
+    if (operation->state != OPERATION_REFUSED || !operation->has_effect) return false;
+    const struct spacetime *spacetime = &history->spacetime;
+    struct clock_view clock = moment_clock(spacetime, operation->invoked);
+    for (uint32_t axis = 0; axis < spacetime->axis_count; axis++) {
+        if (clock_tick(clock, axis) < spacetime->axes[axis].horizon) return true;
+    }
+    return false;
+}
+
 static void make_given(struct operation *operation)
 {
     operation->is_given = true;
@@ -156,7 +169,7 @@ void window_apply(struct history *history, struct keyed_list orphan_timestamps[S
     for (size_t i = 0; i < history->operation_count; i++) {
         struct operation *operation = &history->operations[i];
         if (operation->state == OPERATION_SKIPPED) continue;
-        if (began_before_window(history, operation)) {
+        if (began_before_window(history, operation) || may_lack_later_attempt(history, operation)) {
             set_aside(history, operation);
         } else if (!operation->saw_first_attempt) {
             allow_for_earlier_attempt(history, operation);

@@ -14,6 +14,8 @@ static const char *obstacle_text(enum obstacle obstacle)
         return "more came of an operation after it was dropped, with too many unfinished";
     case OBSTACLE_FORGOTTEN_KEY:
         return "a key from before the span may be one of the many deleted keys that were forgotten";
+    case OBSTACLE_FORGOTTEN_DELETE:
+        return "a write may rank below one of the many deletes that were forgotten";
     case OBSTACLE_KEY_TEXT:
         return "the keys are too long to keep their text, so a list may have left one out";
     case OBSTACLE_LOG_WENT_BACK: return "writes took effect out of the log's order";

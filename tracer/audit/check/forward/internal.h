@@ -41,6 +41,7 @@ enum obstacle {
     OBSTACLE_IN_FLIGHT,
     OBSTACLE_FORGOTTEN_OPERATION,
     OBSTACLE_FORGOTTEN_KEY,
+    OBSTACLE_FORGOTTEN_DELETE,
     OBSTACLE_KEY_TEXT,
     OBSTACLE_LOG_WENT_BACK,
     OBSTACLE_COUNT,
@@ -179,6 +180,7 @@ struct registers {
     struct images images;
     struct census censuses[STORE_COUNT];
     uint64_t orphan_timestamp[STORE_COUNT]; /* The highest chosen for a request that is missing. */
+    uint64_t forgotten_timestamp; /* On the quorum store: the highest of a key that is forgotten. */
 };
 
 struct raft_key {

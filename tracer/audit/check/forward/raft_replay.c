@@ -137,10 +137,14 @@ static void replay_write(struct forward *forward, struct attempt *write)
     if (write->position <= raft->at.written) {
         if (!take_out_of_order(forward, write)) return;
     } else if (write->position <= raft->at.replayed) {
-        if (write->position > raft->at.unseen_through)
+        if (write->position > raft->at.unseen_through) {
             suspect(forward, &(struct charge){LEVEL_R1, false, EVIDENCE_NONE,
                                               "A write took effect below a read that was answered.",
                                               .culprit = write});
+        } else {
+            /* The model goes back among unseen writes, where what that read showed may not hold. */
+            raft->at.unseen_from = min_u64(raft->at.unseen_from, write->position - 1);
+        }
         raft->at.replayed = write->position - 1;
     }
     advance(forward, write, true);

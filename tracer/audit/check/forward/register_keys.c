@@ -21,6 +21,8 @@ static void forget(struct forward *forward, const struct register_key *key)
     const struct needed_stamp *stamp;
     FOR_EACH_STAMP(stamp, &forward->registers.stamps, key->stamps) spill(forward, stamp);
     if (key->frontier.position > 0) bloom_add(&forward->forgotten_keys, key->hash.high);
+    uint64_t *highest = &forward->registers.forgotten_timestamp;
+    if (key->store == STORE__QUORUM) *highest = max_u64(*highest, key->frontier.position);
     forward->span.tallies[key->store].is_estimated = true;
     key_table_remove(&forward->registers.keys, key->hash);
 }
@@ -228,10 +230,22 @@ static bool recall(struct forward *forward, struct object *object, struct attemp
     return true;
 }
 
+/* The quorum store's timestamps come from clocks, so a write can rank below an earlier delete, and
+ * the timestamps of different keys can be compared. */
+static bool may_rank_below_forgotten(const struct forward *forward, const struct object *object,
+                                     const struct attempt *attempt)
+{
+    return object->store == STORE__QUORUM && !object->is_regular && !attempt->is_read &&
+           attempt->rank <= forward->registers.forgotten_timestamp &&
+           bloom_may_have(&forward->forgotten_keys, attempt->key.high);
+}
+
 void register_judge(struct forward *forward, struct object *object, struct attempt *attempt,
                     bool is_late)
 {
     struct register_model model = {0};
+    if (may_rank_below_forgotten(forward, object, attempt))
+        obstruct(forward, object->store, OBSTACLE_FORGOTTEN_DELETE);
     if (is_late && !recall(forward, object, attempt, &model)) return;
     if (attempt->is_read && attempt->rank > object->frontier.position && forward->span.is_mid_life)
         take_as_given(forward, object, attempt);

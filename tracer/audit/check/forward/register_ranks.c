@@ -111,6 +111,13 @@ static uint64_t find_absence(struct forward *forward, const struct object *objec
     return 0;
 }
 
+/* Whether the window may reach back to events that the trace lacks. */
+static bool is_near_unseen(const struct forward *forward)
+{
+    return forward->span.is_mid_life &&
+           forward->serial < forward->raft.at.unseen_at + WINDOW_AGE_MAX;
+}
+
 /* In mid-life the delete may be from before the span. If the read names it, that is its rank. */
 static void allow_for_given_delete(const struct forward *forward, const struct object *object,
                                    struct attempt *read)
@@ -119,7 +126,7 @@ static void allow_for_given_delete(const struct forward *forward, const struct o
     if (read->position > read->least) {
         read->rank = read->position;
     } else if (forward->registers.orphan_timestamp[object->store] > read->least ||
-               forward->serial < forward->raft.at.unseen_at + WINDOW_AGE_MAX) {
+               is_near_unseen(forward)) {
         read->counts = false;
     }
 }
@@ -180,12 +187,13 @@ static void find_counted(struct forward *forward, struct object *object)
         bool is_seen = seen_by != NULL && seen_by->rank == attempt->rank;
         bool was_refused = !attempt->is_answered && is_refused(forward, attempt);
         attempt->counts = attempt->is_answered || is_seen;
+        /* An attempt that was not refused may be among the missing events. */
         if (is_seen && was_refused)
             suspect(forward,
-                    &(struct charge){LEVEL_R1, !seen_by->is_unranked, EVIDENCE_REFUSED_SEEN,
-                                     "A read saw a write that was refused.", .culprit = seen_by,
-                                     .other = attempt, .key = attempt_key(attempt),
-                                     .aspect = "version"});
+                    &(struct charge){LEVEL_R1, !seen_by->is_unranked && !is_near_unseen(forward),
+                                     EVIDENCE_REFUSED_SEEN, "A read saw a write that was refused.",
+                                     .culprit = seen_by, .other = attempt,
+                                     .key = attempt_key(attempt), .aspect = "version"});
         if (attempt->counts && first_of(forward, attempt)->next_copy != NONE)
             check_counted_once(forward, attempt);
     }
