@@ -22,6 +22,7 @@ set(past_failures
   8579  # A write ranks below a delete whose key was forgotten.
   8880  # A power loss brings the reserve back on a full volume.
   11258 # With the leader's trace missing, a write is answered after a later read.
+  13137 # A retry gets the result of a write that the checker has forgotten.
 )
 foreach(seed IN LISTS past_failures)
   add_test(NAME sim_seed_${seed} COMMAND kv-sim --seed ${seed})

@@ -95,6 +95,15 @@ static void judge(struct forward *forward, struct attempt *attempt, enum key_vie
         raft_keys_doubt(&replay);
 }
 
+/* A retry gets its first result again, whose write may have left both the window and `writes`. */
+static bool may_repeat_forgotten(const struct forward *forward, const struct attempt *write)
+{
+    const struct ring *writes = &forward->raft.writes;
+    const struct logged_write *oldest = ring_at(writes, ring_oldest(writes));
+    return (first_of(forward, write)->was_retried || write->is_overtaking) &&
+           ring_oldest(writes) > 0 && write->position < oldest->position;
+}
+
 /* Returns whether the model is to go back and take it. */
 static bool take_out_of_order(struct forward *forward, struct attempt *write)
 {
@@ -105,6 +114,10 @@ static bool take_out_of_order(struct forward *forward, struct attempt *write)
         return false;
     }
     if (logged == NULL && write->position <= raft->at.unseen_through) return false;
+    if (may_repeat_forgotten(forward, write)) {
+        obstruct(forward, STORE__RAFT, OBSTACLE_FORGOTTEN_OPERATION);
+        return false;
+    }
     struct charge charge = {LEVEL_R1, false, EVIDENCE_NONE,
                             "A write took effect below one that had done so before.",
                             .culprit = write};
