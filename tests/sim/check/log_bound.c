@@ -41,14 +41,19 @@ void log_bound_check(struct world *world, const struct replica *replica)
     peaks->data_size = max_u64(peaks->data_size, data_size);
     peaks->tail_size = max_u64(peaks->tail_size, tail_size);
     peaks->pending_count = max_u64(peaks->pending_count, replica->core->pending_count);
+    /* A full log holds back no change of members, since one may be the remedy. */
+    if (replica->core->congested && raft->members.index != peaks->members_index)
+        peaks->late_change_count++;
+    peaks->members_index = raft->members.index;
 
     uint64_t kept = config->log_size_kept;
     uint64_t segments = 3 * config->segment_size;
     uint64_t restarts = replica->core->hard_state.term +
                         persistence_recovered(replica->parts.persistence)->incarnation;
-    uint64_t bound = 3 * kept + max_u64(kept, config->log_overrun_min) + 2 * peaks->data_size +
-                     2 * peaks->tail_size + segments + restarts * BYTES_PER_TERM_OR_START +
-                     (peaks->pending_count + 1) * BYTES_PER_ADMITTED_WRITE;
+    uint64_t bound =
+        3 * kept + max_u64(kept, config->log_overrun_min) + 2 * peaks->data_size +
+        2 * peaks->tail_size + segments + restarts * BYTES_PER_TERM_OR_START +
+        (peaks->pending_count + peaks->late_change_count + 1) * BYTES_PER_ADMITTED_WRITE;
     /* One segment is the least there can be, whatever its batch made of its size. */
     if (is_at_rest(replica) && replica->wal->segment_count > 1) {
         bool serves_followers =

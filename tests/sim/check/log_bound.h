@@ -9,6 +9,7 @@ struct world;
 /* The log shrinks only some time after these do, so the bound goes by their peaks. */
 struct log_peaks {
     uint64_t data_size, tail_size, pending_count;
+    uint64_t members_index, late_change_count;
 };
 
 /* Of the replica's log-* and log.* files. */

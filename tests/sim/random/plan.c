@@ -105,9 +105,8 @@ struct plan plan_draw(uint64_t seed, const struct constraints *constraints)
     plan.ambush_odds = (unsigned)PICK(&random, 0, 2, 4, 12);
     /* A restart may upgrade them. */
     party_set founders = PARTY(plan.world.founder_count + 1) - 2;
-    if (one_in(&random, 6))
-        plan.world.first_level_replicas =
-            PARTY(random_bit(&random, founders)) | PARTY(random_bit(&random, founders));
+    for (int draws = one_in(&random, 6) ? 2 : 0; draws > 0; draws--)
+        plan.world.first_level_replicas |= PARTY(random_bit(&random, founders));
     return plan;
 }
 

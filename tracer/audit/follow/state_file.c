@@ -118,7 +118,7 @@ bool state_read(struct state_reader *reader, uint8_t *into, size_t size, struct 
 
 bool state_read_sized(struct state_reader *reader, struct buffer *out, struct error *error)
 {
-    uint8_t size[8];
+    uint8_t size[8] = {0};
     if (!state_read(reader, size, sizeof size, error)) return false;
     /* A piece at a time, so that a wrong length cannot ask for more memory than the file has. */
     for (uint64_t left = load_u64(size); left > 0;) {
