@@ -248,7 +248,7 @@ def full_disk(site: Site) -> None:
 ACCIDENTS: dict[str, Callable[[Site], None]] = {
     "Add a replica": add,
     "Remove a replica": remove,
-    "Move leadership, restart, upgrade": transfer,
+    "Move leadership and restart": transfer,
     "Back up and restore": back_up_and_restore,
     "A replica is dead, wiped or damaged": replace,
     "The founder lost its volume": wiped_founder,
