@@ -23,6 +23,9 @@ set(past_failures
   8880  # A power loss brings the reserve back on a full volume.
   11258 # With the leader's trace missing, a write is answered after a later read.
   13137 # A retry gets the result of a write that the checker has forgotten.
+  14518 # Members change while the log is at its ceiling.
+  15876 # A write's first attempt is in the span, and the retry that took effect is in a hole.
+  18075 # The same, with the retry in a silent replica's trace and no answer.
 )
 foreach(seed IN LISTS past_failures)
   add_test(NAME sim_seed_${seed} COMMAND kv-sim --seed ${seed})

@@ -411,6 +411,8 @@ static bool window_is_distrusted(uint32_t count)
         struct operation operation = {.key = key,
                                       .position = 1,
                                       .entry = {0, 1},
+                                      .invoked = NONE,
+                                      .responded = NONE,
                                       .details = NONE,
                                       .state = OPERATION_COMPLETED,
                                       .store = STORE__ABD,

@@ -61,7 +61,7 @@ struct operation *builder_find(const struct history_builder *builder, const stru
                                uint64_t sequence);
 void builder_add_request(struct history_builder *builder, const struct walk_step *step);
 void builder_add_reply(struct history_builder *builder, const struct walk_step *step);
-void builder_add_effect(struct history_builder *builder, const struct trace_effect *effect);
+void builder_add_effect(struct history_builder *builder, const struct walk_step *step);
 void builder_add_hop(struct history_builder *builder, struct stamp at);
 /* Until this is called, the newest operations have no `key`. */
 void builder_number_keys(struct history_builder *builder);

@@ -38,7 +38,7 @@ static void visit(void *context, const struct walk_step *step)
     switch (step->record->kind) {
     case RECORD_REQUEST: builder_add_request(builder, step); break;
     case RECORD_REPLY: builder_add_reply(builder, step); break;
-    case RECORD_EFFECT: builder_add_effect(builder, &step->record->effect); break;
+    case RECORD_EFFECT: builder_add_effect(builder, step); break;
     case RECORD_CLIENT_EVENTS: builder_add_client_events(builder, step); break;
     case RECORD_START:
     case RECORD_STOP:

@@ -38,12 +38,13 @@ struct __attribute__((packed, aligned(4))) operation {
      * the compiler then names the values that the switch lacks. */
     uint8_t state, store, action, condition, consistency, outcome;
     bool return_previous : 1;
-    bool has_own_quorum : 1; /* It chose how many replicas must answer. */
-    bool is_append : 1;      /* A PUT in a history file that adds to the value. */
-    bool is_integer : 1;     /* Of `value`. */
-    bool has_value : 1;      /* In the result. */
-    bool has_position : 1;   /* From a result, an effect, or a read that repeats the version. */
-    bool has_effect : 1;     /* A replica recorded one. */
+    bool has_own_quorum : 1;  /* It chose how many replicas must answer. */
+    bool is_append : 1;       /* A PUT in a history file that adds to the value. */
+    bool is_integer : 1;      /* Of `value`. */
+    bool has_value : 1;       /* In the result. */
+    bool has_position : 1;    /* From a result, an effect, or a read that repeats the version. */
+    bool has_effect : 1;      /* A replica recorded one. */
+    bool has_known_cause : 1; /* That replica had heard of an attempt that the trace has. */
     bool has_more_entries : 1;
     bool is_given : 1;     /* Invoked before the window, so that everything has heard of it. */
     bool is_duplicate : 1; /* A second effect of an operation, as a pending copy of it. */

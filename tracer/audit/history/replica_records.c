@@ -3,6 +3,7 @@
  * simply complete"). A write that takes effect at a second position gets a duplicate there, so
  * that the checks can see it happen twice. */
 #include "tracer/audit/history/builder_internal.h"
+#include "tracer/audit/history/happens_before.h"
 
 #include <stdlib.h>
 
@@ -343,8 +344,23 @@ void builder_add_reply(struct history_builder *builder, const struct walk_step *
     if (moves) add_duplicate(builder, history_number(history, operation), other_position);
 }
 
-void builder_add_effect(struct history_builder *builder, const struct trace_effect *effect)
+static bool knows_attempt(const struct history *history, struct order_clock clock,
+                          const struct operation *operation)
 {
+    struct stamp_list entries = operation_entries(history, operation);
+    for (size_t i = 0; i < entries.count; i++) {
+        struct stamp entry = entries.stamps[i];
+        if (entry.axis < clock.width &&
+            clock.counters[entry.axis] >=
+                axis_counter(&history->spacetime.axes[entry.axis], entry.tick))
+            return true;
+    }
+    return false;
+}
+
+void builder_add_effect(struct history_builder *builder, const struct walk_step *step)
+{
+    const struct trace_effect *effect = &step->record->effect;
     if (!outcome_is_result(effect->outcome)) return;
     struct history *history = builder->history;
     struct operation *operation =
@@ -359,6 +375,8 @@ void builder_add_effect(struct history_builder *builder, const struct trace_effe
         return;
     }
     if (operation_is_read(operation)) return;
+    if (!operation->has_effect)
+        operation->has_known_cause = knows_attempt(history, step->clock, operation);
     if (!operation->has_position) {
         operation->has_position = true;
         operation->position = effect->position;

@@ -20,15 +20,35 @@ static bool began_before_window(const struct history *history, const struct oper
     return false;
 }
 
-/* A write that took effect though all its attempts here were refused may have had another among the
- * missing events, unless those all came before its first. */
-static bool may_lack_later_attempt(const struct history *history, const struct operation *operation)
+static bool knows_horizon(const struct spacetime *spacetime, uint32_t moment)
 {
-    if (operation->state != OPERATION_REFUSED || !operation->has_effect) return false;
-    const struct spacetime *spacetime = &history->spacetime;
-    struct clock_view clock = moment_clock(spacetime, operation->invoked);
+    struct clock_view clock = moment_clock(spacetime, moment);
     for (uint32_t axis = 0; axis < spacetime->axis_count; axis++) {
-        if (clock_tick(clock, axis) < spacetime->axes[axis].horizon) return true;
+        if (clock_tick(clock, axis) < spacetime->axes[axis].horizon) return false;
+    }
+    return true;
+}
+
+/* For each axis, a tick from which on it has heard of all the missing events, or NONE. */
+static uint32_t *find_informed_ticks(const struct spacetime *spacetime)
+{
+    uint32_t *ticks = allocate_zeroed(spacetime->axis_count + 1, sizeof *ticks);
+    for (size_t axis = 0; axis < spacetime->axis_count; axis++) ticks[axis] = NONE;
+    for (uint32_t moment = 0; moment < spacetime->moment_count; moment++) {
+        struct stamp at = spacetime->moments[moment].at;
+        if (at.axis < spacetime->axis_count && ticks[at.axis] == NONE &&
+            knows_horizon(spacetime, moment))
+            ticks[at.axis] = at.tick;
+    }
+    return ticks;
+}
+
+static bool has_entry_on(const struct history *history, const struct operation *operation,
+                         uint32_t axis)
+{
+    struct stamp_list entries = operation_entries(history, operation);
+    for (size_t i = 0; i < entries.count; i++) {
+        if (entries.stamps[i].axis == axis) return true;
     }
     return false;
 }
@@ -61,6 +81,27 @@ static void allow_for_earlier_attempt(struct history *history, struct operation 
     if (!operation_is_read(operation) && !operation->has_effect) {
         set_aside(history, operation);
     } else {
+        operation->invocation_stands_in = true;
+    }
+}
+
+/* The first attempt is in the window, but a retry at another replica may be among the missing
+ * events. If that one did the work, the operation was not refused, and was heard of by another
+ * path. */
+static void allow_for_later_attempt(struct history *history, struct operation *operation,
+                                    const uint32_t *informed_ticks)
+{
+    const struct spacetime *spacetime = &history->spacetime;
+    if (operation->responded != NONE &&
+        !has_entry_on(history, operation, spacetime->moments[operation->responded].at.axis))
+        operation->invocation_stands_in = true;
+    if (operation_is_read(operation) || !operation->has_position ||
+        operation->entry.tick >= informed_ticks[operation->entry.axis] ||
+        knows_horizon(spacetime, operation->invoked))
+        return;
+    if (operation->state == OPERATION_REFUSED) {
+        set_aside(history, operation);
+    } else if (!operation->has_known_cause) {
         operation->invocation_stands_in = true;
     }
 }
@@ -166,15 +207,19 @@ static void add_given_writes(struct history *history, unsigned store, struct key
 void window_apply(struct history *history, struct keyed_list orphan_timestamps[STORE_COUNT])
 {
     REQUIRE(history->kind == HISTORY_OF_TRACE);
+    uint32_t *informed_ticks = find_informed_ticks(&history->spacetime);
     for (size_t i = 0; i < history->operation_count; i++) {
         struct operation *operation = &history->operations[i];
         if (operation->state == OPERATION_SKIPPED) continue;
-        if (began_before_window(history, operation) || may_lack_later_attempt(history, operation)) {
+        if (began_before_window(history, operation)) {
             set_aside(history, operation);
         } else if (!operation->saw_first_attempt) {
             allow_for_earlier_attempt(history, operation);
+        } else {
+            allow_for_later_attempt(history, operation, informed_ticks);
         }
     }
+    free(informed_ticks);
     for (unsigned store = 0; store < STORE_COUNT; store++) {
         if (store_has_registers(store)) add_given_writes(history, store, &orphan_timestamps[store]);
     }

@@ -241,6 +241,9 @@ void take_effect(struct forward *forward, const struct merge_step *step)
     if (find_at(forward, first, effect->position) != NULL) return;
 
     struct attempt *write = find_cause(forward, first, step);
+    /* The cause may be a retry among the missing events. */
+    first->was_retried |=
+        forward->span.is_mid_life && counter_in(step->clock, write->entry_slot) < write->entry;
     if (write->has_position) write = repeat_attempt(forward, write);
     if (write == NULL) return;
     write->position = effect->position;
@@ -340,6 +343,7 @@ void take_reply(struct forward *forward, const struct merge_step *step)
         return;
     }
     struct attempt *local = find_local(forward, first, step->slot);
+    first->was_retried |= forward->span.is_mid_life && local->entry_slot != step->slot;
     if (outcome_is_refusal(reply->outcome)) take_refusal(forward, first);
     /* Once the client has its result, another answer to a read reaches nobody. */
     if (is_result && !(first->is_confirmed && first->is_read)) {
