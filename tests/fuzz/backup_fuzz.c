@@ -36,7 +36,7 @@ static void wrap(struct cursor input, struct buffer *file)
         struct bytes piece = cursor_take(&input, min_u64(size, input.left));
         if (choice == 0) {
             buffer_put(&cells, piece);
-        } else {
+        } else if (piece.data != NULL) {
             put_cell(&cells, choice, piece);
         }
         if (choice & 8 || input.left == 0) checksum = put_chunk(file, &cells, checksum);

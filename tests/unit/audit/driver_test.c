@@ -198,6 +198,7 @@ Test(driver, a_follower_is_told_of_each_violation_across_restarts)
     assert_contains(buffer_string(&told), "263, is lower than 264");
     assert_contains(buffer_string(&told), "526, is lower than 527");
 
+    REQUIRE(state.data != NULL);
     state.data[20] ^= 1;
     struct cursor in = cursor_over(buffer_bytes(&state));
     cr_assert_null(driver_restore(&traces, &options, &listener, read_state, &in, &error));
