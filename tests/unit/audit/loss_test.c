@@ -229,6 +229,37 @@ Test(loss, a_write_requested_before_the_window_may_run_after_one_within_it)
     assert_levels(audit_window(first_blocks), "HHHH");
 }
 
+Test(loss, a_refused_register_write_may_be_seen_if_its_retry_is_missing)
+{
+    story_run(&bob, 1, PUT("x", "given", ON_ABD), WROTE(1001));
+    uint64_t first_blocks[3];
+    for (size_t i = 0; i < 3; i++) first_blocks[i] = scene.streams[i].block_count;
+    struct trace_request put = PUT("x", "retried", ON_ABD);
+    scene_request(&scene, &alice, 1, &put, 1);
+    story_answer(&alice, 1, REPLY(.outcome = OUTCOME__UNAVAILABLE));
+    put.attempt++;
+    scene_request(&scene, &alice, 2, &put, 1);
+    scene_flush(&scene);
+    first_blocks[1] = scene.streams[1].block_count;
+    story_execute(&alice, 2, &put, WROTE(2002));
+    story_run(&bob, 3, GET("x", ON_ABD), FOUND("retried", 2002, 2002));
+    assert_levels(audit_window(first_blocks), "HHHH");
+    assert_levels(story_stream(&(struct forward_options){0}), "????");
+}
+
+Test(loss, a_refused_write_that_began_after_all_that_is_missing_must_not_be_seen)
+{
+    uint64_t first_blocks[3];
+    open_window(first_blocks);
+    struct trace_request put = PUT("x", "refused", ON_ABD);
+    scene_request(&scene, &alice, 1, &put, 1);
+    story_execute(&alice, 1, &put, WROTE(2001));
+    story_answer(&alice, 1, REPLY(.outcome = OUTCOME__UNAVAILABLE));
+    story_run(&bob, 3, GET("x", ON_ABD), FOUND("refused", 2001, 2001));
+    assert_levels(audit_window(first_blocks), "VVVV");
+    cr_assert_eq(audit.findings.stores[STORE__ABD].evidence.kind, EVIDENCE_REFUSED_SEEN);
+}
+
 Test(loss, what_a_window_takes_as_given_must_stay_the_same)
 {
     uint64_t first_blocks[3];

@@ -24,7 +24,9 @@ static bool knows_horizon(const struct spacetime *spacetime, uint32_t moment)
 {
     struct clock_view clock = moment_clock(spacetime, moment);
     for (uint32_t axis = 0; axis < spacetime->axis_count; axis++) {
-        if (clock_tick(clock, axis) < spacetime->axes[axis].horizon) return false;
+        /* Missing events have no ticks. Only an axis's first shows that they were heard of. */
+        uint64_t needed = max_u64(spacetime->axes[axis].horizon, spacetime->axes[axis].lacks_start);
+        if (clock_tick(clock, axis) < needed) return false;
     }
     return true;
 }

@@ -201,8 +201,10 @@ static void doubt_from(struct axis *axis, uint32_t tick)
 static void mark_doubts(struct walk *walk, struct order_clock horizon)
 {
     struct axis *axes = walk->spacetime->axes;
-    for (size_t i = 0; i < min_u64(walk->axis_count, horizon.width); i++)
+    for (size_t i = 0; i < min_u64(walk->axis_count, horizon.width); i++) {
         axes[i].horizon = axis_tick(&axes[i], horizon.counters[i]);
+        axes[i].lacks_start = axes[i].length > 0 && horizon.counters[i] > 0;
+    }
     for (size_t i = 0; i < walk->lost_edge_count; i++) {
         const struct lost_edge *edge = &walk->lost_edges[i];
         if (axis_tick(&axes[edge->from_axis], edge->from_counter) > axes[edge->from_axis].horizon)
