@@ -15,22 +15,6 @@ add_test(NAME sim_command
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/command_test $<TARGET_FILE:kv-sim> $<TARGET_FILE:kv-audit>)
 add_test(NAME sim_seeds COMMAND kv-sim --seeds 300)
 
-# Each once failed. They reach their faults only until the server or the drawing of a run changes.
-set(past_failures
-  4766  # A stale read names a delete that has left the window.
-  6615  # A write is refused, and its retry is in a silent replica's trace.
-  8579  # A write ranks below a delete whose key was forgotten.
-  8880  # A power loss brings the reserve back on a full volume.
-  11258 # With the leader's trace missing, a write is answered after a later read.
-  13137 # A retry gets the result of a write that the checker has forgotten.
-  14518 # Members change while the log is at its ceiling.
-  15876 # A write's first attempt is in the span, and the retry that took effect is in a hole.
-  18075 # The same, with the retry in a silent replica's trace and no answer.
-)
-foreach(seed IN LISTS past_failures)
-  add_test(NAME sim_seed_${seed} COMMAND kv-sim --seed ${seed})
-endforeach()
-
 # A read's reply never arrived, and power losses took the events of its retry. The whole run holds.
 add_test(NAME sim_unreceived_read COMMAND kv-audit --json ${CMAKE_CURRENT_SOURCE_DIR}/traces/unreceived-read)
 set_tests_properties(sim_unreceived_read PROPERTIES PASS_REGULAR_EXPRESSION "^{\"r1\":\"unknown\",\"r2\":\"unknown\"")

@@ -53,6 +53,29 @@ Test(simulator, a_power_loss_keeps_what_was_synced_and_any_part_of_the_rest)
     cr_assert(lost > 0 && torn > 0 && kept > 0);
 }
 
+Test(simulator, a_volume_holds_no_more_than_its_capacity_after_a_power_loss)
+{
+    enum { CAPACITY = 1024, SIZE = 256 };
+    size_t undone = 0;
+    for (uint64_t seed = 0; seed < 20; seed++) {
+        struct random random = {seed};
+        struct memory_disk disk;
+        struct error error;
+        memory_disk_init(&disk, "disk", &random);
+        disk.capacity = CAPACITY;
+        struct disk_file *file = disk_open(&disk.disk, "file", DISK_CREATE, &error);
+        cr_assert(disk_resize(file, SIZE, &error) && disk_sync(file, &error) &&
+                  disk_sync_names(&disk.disk, &error) && disk_resize(file, 0, &error));
+        memory_disk_fill(&disk, 0);
+        memory_disk_lose_power(&disk);
+        memory_disk_fit_foreign_file(&disk);
+        undone += memory_disk_used(&disk) == SIZE;
+        cr_assert_eq(disk.foreign_size + memory_disk_used(&disk), CAPACITY);
+        memory_disk_free(&disk);
+    }
+    cr_assert(undone > 0);
+}
+
 static struct call put(const char *value, uint64_t invoked, uint64_t returned, Outcome outcome)
 {
     struct call call = {.store = STORE__ABD, .action = ACTION__PUT, .keys = 1};

@@ -184,6 +184,80 @@ Test(forward, a_retry_of_a_forgotten_write_is_unknown)
     assert_contains(streamed.findings.stores[STORE__RAFT].undecided.message, "dropped");
 }
 
+Test(forward, a_retry_that_gets_a_forgotten_result_does_not_take_the_log_back)
+{
+    struct trace_request put = PUT("x", "1");
+    struct trace_reply wrote = WROTE(2);
+    scene_request(&scene, &alice, 1, &put, 1);
+    story_execute(&alice, 1, &put, wrote);
+    story_answer(&alice, 1, REPLY(.outcome = OUTCOME__UNKNOWN));
+    story_run(&bob, 1, PUT("x", "2"), WROTE(3));
+    bob.withholds_events = true;
+    write_other_keys(STORE__RAFT, LONG_WHILE);
+    put.attempt = 1;
+    scene_request(&scene, &alice, 1, &put, 1);
+    story_answer(&alice, 1, wrote);
+    story_run(&bob, 1, GET("x"), FOUND("2", 3, position));
+    assert_levels(stream_cramped(), "????");
+    assert_levels(story_levels(&audit.findings.whole), "HHHH");
+}
+
+Test(forward, a_read_that_names_a_delete_before_the_last_does_not_pass)
+{
+    for (uint64_t at = 1001; at < 4000; at += 2000) {
+        story_run(&alice, 1, PUT("x", "1", ON_ABD), WROTE(at));
+        story_run(&alice, 1, DEL("x", ON_ABD), DELETED(at + 1000));
+    }
+    write_other_keys(STORE__ABD, LONG_WHILE);
+    story_run(&bob, 2, GET("x", ON_ABD), NOTHING(2001));
+    cr_assert_neq(stream_cramped()[LEVEL_R2], 'H');
+    cr_assert_eq(audit.findings.whole.levels[LEVEL_R2], VERDICT_VIOLATED);
+}
+
+Test(forward, a_quorum_write_below_a_forgotten_delete_is_unknown)
+{
+    story_run(&alice, 1, DEL("x", .store = STORE__QUORUM), DELETED(5001));
+    for (size_t i = 0; i < LONG_WHILE; i++) {
+        struct trace_request get = GET("", .store = STORE__QUORUM);
+        get.key = numbered_key(i, 4);
+        story_run(&alice, 1, get, NOTHING(0));
+    }
+    story_run(&bob, 2, PUT("x", "1", .store = STORE__QUORUM), WROTE(2002));
+    assert_levels(stream_cramped(), "????");
+    cr_assert_eq(audit.findings.whole.levels[LEVEL_R2], VERDICT_VIOLATED);
+}
+
+Test(forward, a_read_of_an_unanswered_delete_that_was_dropped_is_unknown)
+{
+    story_run(&bob, 1, PUT("x", "1", ON_ABD), WROTE(1001));
+    for (size_t i = 0; i < LONG_WHILE; i++) {
+        struct trace_request del = DEL("x", ON_ABD);
+        if (i > 0) del.key = numbered_key(i, 4);
+        scene_request(&scene, &alice, 1, &del, 1);
+        story_execute(&alice, 1, &del, DELETED(2001 + i));
+        story_answer(&alice, 1, REPLY(.outcome = OUTCOME__UNKNOWN));
+    }
+    story_run(&bob, 2, GET("x", ON_ABD), NOTHING(2001));
+    assert_levels(stream_cramped(), "????");
+    assert_levels(story_levels(&audit.findings.whole), "HHHH");
+}
+
+Test(forward, a_stale_answer_that_the_client_never_got_is_no_violation)
+{
+    story_run(&bob, 1, PUT("x", "1"), WROTE(2));
+    write_other_keys(STORE__RAFT, 3);
+    struct trace_request get = GET("x", .consistency = CONSISTENCY__STALE);
+    scene_request(&scene, &alice, 3, &get, 1);
+    struct trace_reply lost = NOTHING(1);
+    lost.sequence = get.sequence;
+    scene_reply(&scene, 3, &alice, &lost, NULL, 1);
+    write_other_keys(STORE__RAFT, 25);
+    get.attempt = 1;
+    story_run(&alice, 1, get, FOUND("1", 2, position));
+    cr_assert_null(strchr(stream_cramped(), 'V'));
+    assert_levels(story_levels(&audit.findings.whole), "HHHH");
+}
+
 /* Writes keys in a scattered order, deletes two in three, and lists the rest page by page. */
 static void list_many_keys(size_t count, size_t size, size_t left_out)
 {

@@ -272,6 +272,38 @@ Test(loss, what_a_window_takes_as_given_must_stay_the_same)
     assert_levels(story_levels(&audit.findings.stores[STORE__ABD]), "VVVV");
 }
 
+Test(loss, a_write_that_a_retry_in_a_hole_served_is_no_violation)
+{
+    write_and_read(2);
+    struct trace_request put = PUT("x", "2");
+    scene_request(&scene, &alice, 1, &put, 1);
+    scene_flush(&scene);
+    uint64_t hole = scene.streams[1].block_count;
+    put.attempt = 1;
+    scene_request(&scene, &alice, 2, &put, 1);
+    scene_effect(&scene, 2, &alice, &put, &WROTE(3));
+    scene_flush(&scene);
+    story_answer(&alice, 2, WROTE(3));
+    story_run_alone(&bob, 2, PUT("x", "3"), WROTE(4));
+    add_all_but(1);
+    add_blocks(&scene.streams[1], 0, hole, 1);
+    add_blocks(&scene.streams[1], hole + 1, ALL, 1);
+    assert_levels(story_audit_added(NULL), "????");
+    cr_assert_null(strchr(story_stream(&(struct forward_options){0}), 'V'));
+}
+
+Test(loss, without_the_leader_a_write_may_be_answered_after_later_reads)
+{
+    struct trace_request del = DEL("x");
+    scene_request(&scene, &alice, 2, &del, 1);
+    story_execute(&alice, 1, &del, DELETED(5));
+    for (int i = 0; i < 20; i++) story_run(&bob, 3, GET("x"), NOTHING(9));
+    story_answer(&alice, 2, DELETED(5));
+    add_all_but(0);
+    assert_levels(story_audit_added(NULL), "????");
+    cr_assert_null(strchr(story_stream(&(struct forward_options){.shrink = 9}), 'V'));
+}
+
 static size_t record_sound_run(struct random *random)
 {
     scene_free(&scene);

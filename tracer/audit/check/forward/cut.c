@@ -53,7 +53,8 @@ size_t choose_cut(struct forward *forward, struct object *object, enum sweep_kin
     for (size_t i = 0; i < object->ranked.count; i++) {
         const struct attempt *attempt = object->ranked.items[i];
         object->keeps_images |= attempt->is_overtaken;
-        if (i >= safe && attempt->counts &&
+        /* A read leaves even if it does not count, since nothing can come of it. */
+        if (i >= safe && (attempt->counts || attempt->is_read) &&
             (forward->serial - attempt->ranked_at >= age_max || is_late(object, attempt)))
             cut = i + 1;
     }

@@ -180,6 +180,7 @@ struct registers {
     struct images images;
     struct census censuses[STORE_COUNT];
     uint64_t orphan_timestamp[STORE_COUNT]; /* The highest chosen for a request that is missing. */
+    uint64_t dropped_delete[STORE_COUNT]; /* The highest of a delete that was dropped unanswered. */
     uint64_t forgotten_timestamp; /* On the quorum store: the highest of a key that is forgotten. */
 };
 

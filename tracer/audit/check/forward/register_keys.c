@@ -168,7 +168,8 @@ static void report_wrong(struct forward *forward, struct object *object, struct 
             obstruct(forward, object->store, OBSTACLE_FORGOTTEN_OPERATION);
             return;
         }
-        charge.is_certain = !object->awaits_write;
+        charge.is_certain = !object->awaits_write &&
+                            attempt->rank > forward->registers.orphan_timestamp[object->store];
         if (bloom_may_have(&forward->forgotten_keys, attempt->key.high)) {
             charge.level = LEVEL_R2;
             charge.why = "A read found a value that was never written, or was deleted long before.";

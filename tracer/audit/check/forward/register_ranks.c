@@ -131,6 +131,25 @@ static void allow_for_given_delete(const struct forward *forward, const struct o
     }
 }
 
+/* Whether a delete from `least` on may have been dropped unanswered: by `limit_parked`, or before
+ * its effect came, which leaves only a timestamp and an obstacle. */
+static bool may_lack_delete(const struct forward *forward, const struct attempt *read)
+{
+    const struct registers *registers = &forward->registers;
+    if (forward->span.tallies[read->store].obstacle != OBSTACLE_NONE &&
+        registers->orphan_timestamp[read->store] >= read->least)
+        return true;
+    return registers->dropped_delete[read->store] >= read->least &&
+           bloom_may_have(&forward->forgotten_keys, ~read->key.high);
+}
+
+static void allow_for_dropped_delete(struct forward *forward, struct attempt *read)
+{
+    if (read->rank >= read->least || !may_lack_delete(forward, read)) return;
+    obstruct(forward, read->store, OBSTACLE_FORGOTTEN_OPERATION);
+    read->counts = false;
+}
+
 static void raise_reads(struct forward *forward, struct object *object, struct attempt_list *askers)
 {
     size_t read_count = askers->count;
@@ -153,6 +172,7 @@ static void raise_reads(struct forward *forward, struct object *object, struct a
             uint64_t before = read->rank;
             read->rank = max_u64(before, find_absence(forward, object, read, deletes));
             allow_for_given_delete(forward, object, read);
+            allow_for_dropped_delete(forward, read);
             has_moved |= read->rank != before;
             object->has_raised_reads |= read->rank > object->frontier.position;
         }

@@ -47,6 +47,16 @@ struct witness witness_of(const struct forward *forward, const struct attempt *a
                             .is_read = attempt->is_read};
 }
 
+/* A correct replica may give a weak read an old answer. If that is lost, the client asks again, and
+ * only the answer that it gets counts. */
+static bool may_be_withdrawn(const struct attempt *attempt)
+{
+    bool may_be_old = attempt->store == STORE__QUORUM ||
+                      attempt->consistency == CONSISTENCY__STALE ||
+                      attempt->consistency == CONSISTENCY__LEASE;
+    return attempt->is_read && may_be_old && attempt->invoked_at != 0 && attempt->responded_at == 0;
+}
+
 /* A client that moves to another replica takes the news of its unanswered requests with it, and it
  * knows of its own requests before any replica does. */
 bool is_surely_unheard(const struct forward *forward, const struct attempt *attempt,
@@ -56,6 +66,7 @@ bool is_surely_unheard(const struct forward *forward, const struct attempt *atte
     bool has_stayed = attempt->responded_at != 0 || first->invoked_at == 0 ||
                       (witness->answered_at < attempt->entered_at && !attempt->is_overtaking);
     return witness->is_exact && !first->was_retried && first->next_copy == NONE && has_stayed &&
+           !may_be_withdrawn(attempt) &&
            (witness->client != attempt->client || first->invoked_at == 0 ||
             witness->responded_at < first->invoked_at) &&
            (forward->edge_lost_at == 0 ||

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 
 #define STATE_MAGIC 0x3144524157524f46U /* "FORWARD1" */
-#define STATE_VERSION 3                 /* Raise it with any change to what is saved. */
+#define STATE_VERSION 4                 /* Raise it with any change to what is saved. */
 #define PIECE_SIZE_MAX (256 * KIB)
 #define PIECE_HEADER_SIZE 12
 
@@ -233,6 +233,7 @@ static void pass_registers(struct archive *archive, struct registers *registers)
     }
     pass_images(archive, &registers->images);
     PASS(archive, registers->orphan_timestamp);
+    PASS(archive, registers->dropped_delete);
     PASS(archive, registers->forgotten_timestamp);
     for (size_t store = 0; store < STORE_COUNT; store++)
         registers->censuses[store].ranks =

@@ -167,6 +167,12 @@ static void limit_parked(struct forward *forward, size_t count)
         if (!is_parked(attempt)) continue;
         attempt->is_in_window = false;
         bloom_add(&forward->forgotten_keys, attempt->key.high ^ attempt->position);
+        if (attempt->action == ACTION__DEL) {
+            /* A read that finds nothing need not name it, so this mark has no position. */
+            bloom_add(&forward->forgotten_keys, ~attempt->key.high);
+            uint64_t *highest = &forward->registers.dropped_delete[attempt->store];
+            *highest = max_u64(*highest, attempt->position);
+        }
         count--;
     }
 }
