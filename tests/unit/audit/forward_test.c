@@ -242,6 +242,18 @@ Test(forward, a_read_of_an_unanswered_delete_that_was_dropped_is_unknown)
     assert_levels(story_levels(&audit.findings.whole), "HHHH");
 }
 
+Test(forward, a_quorum_read_that_finds_nothing_stands_at_a_delete_that_it_has_heard_of)
+{
+    story_run(&bob, 1, PUT("x", "1", .store = STORE__QUORUM), WROTE(1001));
+    struct trace_request lonely = DEL("x", .store = STORE__QUORUM);
+    scene_request(&scene, &alice, 3, &lonely, 1);
+    scene_effect(&scene, 3, &alice, &lonely, &DELETED(2003));
+    story_run_alone(&bob, 1, DEL("x", .store = STORE__QUORUM), DELETED(3001));
+    story_run_alone(&bob, 1, GET("x", .store = STORE__QUORUM), NOTHING(0));
+    story_audit();
+    cr_assert_eq(story_stream(&(struct forward_options){.is_as_promised = true})[LEVEL_R3], 'H');
+}
+
 Test(forward, a_stale_answer_that_the_client_never_got_is_no_violation)
 {
     story_run(&bob, 1, PUT("x", "1"), WROTE(2));

@@ -101,14 +101,24 @@ static uint64_t find_absence(struct forward *forward, const struct object *objec
         (read->least == position || read->is_overtaken || object->key.is_present))
         return read->least;
     if (read->least <= position && !object->key.is_present) return position;
+    uint64_t unheard = 0;
     for (size_t at = keyed_lower_bound(deletes->items, deletes->count, read->least);
          at < deletes->count; at++) {
         const struct attempt *deletion = attempt_at(forward, deletes->items[at].item);
-        if (deletion->is_answered || object->is_regular || operation_is_given(forward, deletion) ||
-            (deletion->least <= deletion->position && has_heard_of(forward, read, deletion)))
+        if (operation_is_given(forward, deletion)) return deletion->position;
+        if (object->is_regular) {
+            /* Any delete will do that the read has heard of, by one of its attempts. */
+            FOR_EACH_ATTEMPT(each, forward, deletion)
+            {
+                if (has_heard_of(forward, read, each)) return deletion->position;
+            }
+            if (unheard == 0) unheard = deletion->position;
+        } else if (deletion->is_answered || (deletion->least <= deletion->position &&
+                                             has_heard_of(forward, read, deletion))) {
             return deletion->position;
+        }
     }
-    return 0;
+    return unheard;
 }
 
 /* Whether the window may reach back to events that the trace lacks. */
