@@ -230,6 +230,7 @@ Test(forward, a_quorum_write_below_a_forgotten_delete_is_unknown)
 Test(forward, a_read_of_an_unanswered_delete_that_was_dropped_is_unknown)
 {
     story_run(&bob, 1, PUT("x", "1", ON_ABD), WROTE(1001));
+    story_run(&bob, 1, GET("y", ON_ABD), NOTHING(0));
     for (size_t i = 0; i < LONG_WHILE; i++) {
         struct trace_request del = DEL("x", ON_ABD);
         if (i > 0) del.key = numbered_key(i, 4);
@@ -248,8 +249,10 @@ Test(forward, a_quorum_read_that_finds_nothing_stands_at_a_delete_that_it_has_he
     struct trace_request lonely = DEL("x", .store = STORE__QUORUM);
     scene_request(&scene, &alice, 3, &lonely, 1);
     scene_effect(&scene, 3, &alice, &lonely, &DELETED(2003));
+    struct trace_request get = GET("x", .store = STORE__QUORUM);
+    scene_request(&scene, &bob, 1, &get, 1);
     story_run_alone(&bob, 1, DEL("x", .store = STORE__QUORUM), DELETED(3001));
-    story_run_alone(&bob, 1, GET("x", .store = STORE__QUORUM), NOTHING(0));
+    story_answer(&bob, 1, REPLY(.sequence = get.sequence, .outcome = OUTCOME__NOT_FOUND));
     story_audit();
     cr_assert_eq(story_stream(&(struct forward_options){.is_as_promised = true})[LEVEL_R3], 'H');
 }

@@ -274,15 +274,17 @@ Test(loss, what_a_window_takes_as_given_must_stay_the_same)
 
 Test(loss, a_write_that_a_retry_in_a_hole_served_is_no_violation)
 {
-    write_and_read(2);
-    struct trace_request put = PUT("x", "2");
-    scene_request(&scene, &alice, 1, &put, 1);
+    scene_exchange(&scene, 1, 2, 0);
     scene_flush(&scene);
     uint64_t hole = scene.streams[1].block_count;
+    scene_tell(&scene, 2, 1, 0);
+    struct trace_request put = PUT("x", "2");
+    scene_request(&scene, &alice, 1, &put, 1);
     put.attempt = 1;
     scene_request(&scene, &alice, 2, &put, 1);
-    scene_effect(&scene, 2, &alice, &put, &WROTE(3));
     scene_flush(&scene);
+    scene_tell(&scene, 2, 3, 0);
+    scene_effect(&scene, 2, &alice, &put, &WROTE(3));
     story_answer(&alice, 2, WROTE(3));
     story_run_alone(&bob, 2, PUT("x", "3"), WROTE(4));
     add_all_but(1);
@@ -294,6 +296,7 @@ Test(loss, a_write_that_a_retry_in_a_hole_served_is_no_violation)
 
 Test(loss, without_the_leader_a_write_may_be_answered_after_later_reads)
 {
+    scene_exchange(&scene, 1, 2, 0);
     struct trace_request del = DEL("x");
     scene_request(&scene, &alice, 2, &del, 1);
     story_execute(&alice, 1, &del, DELETED(5));
