@@ -283,7 +283,8 @@ Test(loss, a_write_that_a_retry_in_a_hole_served_is_no_violation)
     put.attempt = 1;
     scene_request(&scene, &alice, 2, &put, 1);
     scene_flush(&scene);
-    scene_tell(&scene, 2, 3, 0);
+    /* So that the first attempt is merged before the effect, which has not heard of it. */
+    for (int i = 0; i < 4; i++) scene_exchange(&scene, 2, 3, 0);
     scene_effect(&scene, 2, &alice, &put, &WROTE(3));
     story_answer(&alice, 2, WROTE(3));
     story_run_alone(&bob, 2, PUT("x", "3"), WROTE(4));
