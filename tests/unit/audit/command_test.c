@@ -241,8 +241,9 @@ Test(command, the_page_can_be_all_that_is_printed)
 
 Test(command, a_lack_of_memory_has_its_own_exit_code)
 {
-    if (run("ulimit -d 20000 && $A --version") != 0)
-        cr_skip_test("this build cannot start under a limit on memory");
+#ifdef __SANITIZE_ADDRESS__
+    cr_skip_test("the sanitizer cannot start under a limit on memory");
+#endif
     expect("ulimit -d 20000 && $A /dev/zero", 4, "kv-audit: out of memory");
 }
 
