@@ -59,9 +59,8 @@ static inline struct bytes operation_key(const struct operation *operation)
 
 static inline struct cell operation_cell(const struct operation *operation)
 {
-    return (struct cell){.version = operation->version,
-                         .deleted = operation->deleted,
-                         .value = buffer_bytes(&operation->value)};
+    return (struct cell){operation->version, operation->deleted, buffer_bytes(&operation->value),
+                         0};
 }
 
 static inline member_set own_vote(const struct registers *registers)

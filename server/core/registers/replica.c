@@ -89,9 +89,7 @@ void replica_answer_write(struct registers *registers, uint32_t from,
             anti_entropy_note_missed_write(registers);
             return;
         }
-        cell = (struct cell){.version = message->version,
-                             .deleted = message->deleted,
-                             .value = bytes_of_field(message->value)};
+        cell = (struct cell){message->version, message->deleted, bytes_of_field(message->value), 0};
     }
     struct cell held =
         replica_write(registers, message->store, bytes_of_field(message->key), &cell);

@@ -30,7 +30,6 @@ struct replica {
     struct core *core;
     struct raft *raft;
     struct registers *registers;
-    const struct leases *leases;
     const struct wal *wal;
     const struct state *state;
 
