@@ -1,7 +1,7 @@
 /* The driver's part of a follower's saved state, with the merge's position in it. The input is a
  * list of changes to a sound state from the middle of a run, and the checksums are mended after
  * them, so that the fuzzer gets past those. Whatever is restored must take the rest of the run. */
-#include "proto/support/cursor.h"
+#include "tests/sim/check/saved_state.h"
 #include "tests/unit/audit/sound_run.h"
 #include "tracer/audit/driver/driver.h"
 
@@ -11,20 +11,6 @@
 
 static const struct driver_options options = {
     .check.shrink = 8, .required = LEVEL_R3, .follows = true};
-
-static bool put_piece(void *state, struct bytes piece, struct error *error)
-{
-    (void)error;
-    buffer_put(state, piece);
-    return true;
-}
-
-static bool take_piece(void *context, uint8_t *into, size_t size, struct error *error)
-{
-    struct cursor *state = context;
-    bytes_copy_to(into, cursor_take(state, size));
-    return !state->failed || error_set(error, "it ends early");
-}
 
 static void record_run(struct trace_set *traces, struct buffer *state)
 {

@@ -1,24 +1,10 @@
 #include "tests/sim/check/streaming.h"
 
-#include "proto/support/cursor.h"
 #include "proto/support/random.h"
+#include "tests/sim/check/saved_state.h"
 
 #define SETTLE_STEPS_MAX 4000
 #define RESTORE_STEPS_MAX 20000
-
-static bool put_piece(void *state, struct bytes piece, struct error *error)
-{
-    (void)error;
-    buffer_put(state, piece);
-    return true;
-}
-
-static bool take_piece(void *context, uint8_t *into, size_t size, struct error *error)
-{
-    struct cursor *state = context;
-    bytes_copy_to(into, cursor_take(state, size));
-    return !state->failed || error_set(error, "the checker's state ends early");
-}
 
 static struct forward *restart(struct forward *forward, const struct forward_options *options,
                                struct error *error)

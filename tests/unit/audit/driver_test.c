@@ -1,4 +1,5 @@
 /* Audits in bounded memory, of runs that are longer than a stretch. */
+#include "tests/sim/check/saved_state.h"
 #include "tests/unit/audit/sound_run.h"
 #include "tests/unit/audit/story.h"
 #include "tracer/audit/check/certificate/stream_verify.h"
@@ -160,19 +161,6 @@ Test(driver, a_clients_own_events_clear_a_suspicion)
     cr_assert_eq(told.size, 0);
 }
 
-static bool write_state(void *context, struct bytes piece, struct error *unused)
-{
-    (void)unused;
-    buffer_put(context, piece);
-    return true;
-}
-
-static bool read_state(void *context, uint8_t *into, size_t size, struct error *why)
-{
-    bytes_copy_to(into, cursor_take(context, size));
-    return !((struct cursor *)context)->failed || error_set(why, "it is cut short");
-}
-
 Test(driver, a_follower_is_told_of_each_violation_across_restarts)
 {
     struct driver_options options = {.required = LEVEL_R3, .follows = true};
@@ -187,10 +175,10 @@ Test(driver, a_follower_is_told_of_each_violation_across_restarts)
     while (driver_advance(driver, 500) == DRIVER_BUSY) {
         driver_settle(driver);
         state.size = 0;
-        cr_assert(driver_save(driver, write_state, &state, &error));
+        cr_assert(driver_save(driver, put_piece, &state, &error));
         driver_destroy(driver);
         struct cursor in = cursor_over(buffer_bytes(&state));
-        driver = driver_restore(&traces, &options, &listener, read_state, &in, &error);
+        driver = driver_restore(&traces, &options, &listener, take_piece, &in, &error);
         cr_assert(driver != NULL && in.left == 0, "%s", error.message);
     }
     driver_settle(driver);
@@ -201,7 +189,7 @@ Test(driver, a_follower_is_told_of_each_violation_across_restarts)
     REQUIRE(state.data != NULL);
     state.data[20] ^= 1;
     struct cursor in = cursor_over(buffer_bytes(&state));
-    cr_assert_null(driver_restore(&traces, &options, &listener, read_state, &in, &error));
+    cr_assert_null(driver_restore(&traces, &options, &listener, take_piece, &in, &error));
     assert_contains(error.message, "damaged");
     buffer_free(&state);
 }

@@ -1,6 +1,6 @@
 /* What the streaming checker makes of runs that are longer than its window. Every short story is
  * also told to it, by `story_audit`. */
-#include "proto/support/cursor.h"
+#include "tests/sim/check/saved_state.h"
 #include "tests/sim/check/streaming.h"
 #include "tests/unit/audit/sound_run.h"
 #include "tests/unit/audit/story.h"
@@ -332,20 +332,6 @@ Test(forward, sound_runs_hold_and_small_limits_never_blame_them)
         story_forget_audit();
         scene_free(&run);
     }
-}
-
-static bool put_piece(void *state, struct bytes piece, struct error *error)
-{
-    (void)error;
-    buffer_put(state, piece);
-    return true;
-}
-
-static bool take_piece(void *context, uint8_t *into, size_t size, struct error *error)
-{
-    struct cursor *state = context;
-    bytes_copy_to(into, cursor_take(state, size));
-    return !state->failed || error_set(error, "it ends early");
 }
 
 static const char *refusal(struct bytes state, const struct forward_options *options)
