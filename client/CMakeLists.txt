@@ -1,6 +1,7 @@
 lightcone_library(client_core
   SOURCES core/call.c core/client_core.c core/exchange.c core/outbox.c core/handshake.c
-          core/request_copy.c core/route.c core/seen_versions.c
+          core/renewal.c core/request_copy.c core/route.c core/seen_versions.c core/timers.c
+          core/watch.c
   USES framing record)
 
 lightcone_library(client_net
@@ -10,8 +11,8 @@ lightcone_library(client_net
 
 # The programs and tests link the static form, so that they run wherever they are copied.
 set(library_sources
-  library/cluster.c library/forks.c library/lightcone.c library/shorthand.c library/sigpipe.c
-  library/translate.c)
+  library/cluster.c library/forks.c library/lightcone.c library/pages.c library/results.c
+  library/shorthand.c library/sigpipe.c library/steps.c library/submit.c library/translate.c)
 lightcone_library(lightcone_static SOURCES ${library_sources} USES client_net Threads::Threads)
 
 add_library(lightcone SHARED ${library_sources})
@@ -26,11 +27,15 @@ set_target_properties(lightcone PROPERTIES
 lightcone_warnings(lightcone)
 
 lightcone_library(cli_findings SOURCES cli/findings.c USES support)
+lightcone_library(cli_syntax SOURCES cli/lease_id.c cli/txn_syntax.c cli/txn_words.c USES support)
 lightcone_program(kv-cli
-  SOURCES cli/backup.c cli/cluster.c cli/health.c cli/keys.c cli/main.c cli/output.c cli/status.c
-  USES cli_findings lightcone_static)
+  SOURCES cli/backup.c cli/cluster.c cli/flags.c cli/health.c cli/job.c cli/keys.c cli/leases.c
+          cli/lock.c cli/main.c cli/output.c cli/ranges.c cli/status.c cli/txn.c cli/waiting.c
+          cli/watch.c
+  USES cli_findings cli_syntax lightcone_static)
 
-lightcone_library(bench_workload SOURCES bench/histogram.c bench/workload.c USES schema)
+lightcone_library(bench_workload SOURCES bench/histogram.c bench/workload.c bench/workload_revisions.c
+  USES schema)
 lightcone_program(kv-bench
-  SOURCES bench/load.c bench/main.c bench/report.c
+  SOURCES bench/crowd.c bench/leases.c bench/load.c bench/main.c bench/report.c bench/watchers.c
   USES bench_workload client_net)

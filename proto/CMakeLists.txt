@@ -29,6 +29,7 @@ target_link_libraries(generated_schema PUBLIC PkgConfig::PROTOBUF_C)
 
 lightcone_library(schema
   SOURCES schema/feature_level.c schema/message.c schema/operation.c
+          schema/validation.c schema/validation_steps.c
   USES generated_schema support)
 
 lightcone_library(vector_clock SOURCES clock/vector_clock.c USES schema)

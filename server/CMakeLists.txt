@@ -4,8 +4,12 @@ set(core_sources
   core/raft/leader.c core/raft/log.c
   core/raft/membership_changes.c core/raft/raft.c core/raft/read_index.c core/raft/replication.c
   core/raft/snapshot.c core/raft/transfer.c core/raft/validation.c
-  core/machine/machine.c core/machine/pending_writes.c core/machine/raft_store.c
-  core/machine/sessions.c
+  core/machine/holds.c core/machine/machine.c core/machine/pending_writes.c core/machine/raft_store.c
+  core/machine/apply.c core/machine/changes.c core/machine/compare.c core/machine/lease_deadlines.c
+  core/machine/lease_operations.c core/machine/leases.c core/machine/range.c
+  core/machine/range_order.c core/machine/reads.c core/machine/sessions.c
+  core/machine/transaction.c core/machine/upkeep.c core/machine/range_tree.c
+  core/machine/watch_delivery.c core/machine/watches.c
   core/registers/abd.c core/registers/anti_entropy.c core/registers/epochs.c core/registers/quorum.c
   core/registers/registers.c core/registers/replica.c core/registers/rounds.c
   core/registers/single_writer.c core/registers/tombstones.c core/registers/validation.c)
@@ -23,7 +27,9 @@ lightcone_library(storage
   SOURCES storage/backup.c storage/database.c storage/dump.c storage/flush.c storage/index.c
           storage/index_tree.c storage/leftovers.c storage/manifest.c storage/migration.c
           storage/reclaim.c storage/state_record.c storage/staging.c storage/state.c
-          storage/state_commit.c storage/table.c
+          storage/state_commit.c storage/table.c storage/table_load.c
+          storage/change_list.c storage/dump_cell.c storage/history.c storage/intake.c
+          storage/revisions.c
           storage/halt.c storage/identity.c storage/segment.c storage/segment_batch.c
           storage/wal.c storage/wal_index.c storage/wal_reader.c
   USES membership vector_clock)
@@ -53,14 +59,27 @@ lightcone_library(node
 
 lightcone_library(native_front SOURCES front/native/native.c front/native/requests.c USES node)
 
-lightcone_library(resp SOURCES front/redis/cursors.c front/redis/glob.c front/redis/resp.c USES support)
+lightcone_library(resp
+  SOURCES front/redis/resp/cursors.c front/redis/resp/glob.c front/redis/resp/resp.c
+  USES support)
+lightcone_library(redis_view
+  SOURCES front/redis/view/exchange.c front/redis/view/execute.c front/redis/view/listing.c
+          front/redis/view/steps.c front/redis/view/view.c
+  USES resp schema)
+lightcone_library(redis_lua
+  SOURCES front/redis/lua/confinement.c front/redis/lua/conversion.c front/redis/lua/interpreter.c
+          front/redis/lua/library.c
+  USES resp PkgConfig::LUA PkgConfig::OPENSSL)
 lightcone_library(redis_front
-  SOURCES front/redis/commands.c front/redis/greeting.c front/redis/info.c front/redis/keys.c
-          front/redis/pipeline.c front/redis/redis.c front/redis/replies.c
-  USES node resp)
+  SOURCES front/redis/command_table.c front/redis/commands.c front/redis/expiry.c
+          front/redis/greeting.c front/redis/info.c front/redis/keys.c front/redis/keyspace.c
+          front/redis/multi.c front/redis/pipeline.c front/redis/redis.c front/redis/replies.c
+          front/redis/script_cache.c front/redis/scripts.c front/redis/strings.c front/redis/txn.c
+  USES node redis_lua redis_view)
 
 lightcone_program(kv-server
   SOURCES daemon/daemon.c daemon/directory.c daemon/main.c daemon/node_metrics.c daemon/ports.c
           daemon/preflight.c daemon/readiness.c daemon/restore.c daemon/workers.c
-          daemon/backup.c daemon/heap.c daemon/new_file.c daemon/system_host.c
+          daemon/backup.c daemon/heap.c daemon/new_file.c daemon/script_process.c
+          daemon/system_host.c
   USES native_front redis_front node cores lmdb_database system wire uplink)

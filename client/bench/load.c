@@ -42,7 +42,7 @@ static void start_next(struct slot *slot, uint64_t now_ns)
 {
     struct load *load = slot->load;
     if (is_over(load, now_ns)) return;
-    slot->question = load->plan->preload ? workload_ask(load->workload, ACTION__PUT, load->issued)
+    slot->question = load->plan->preload ? workload_ask(load->workload, ASK_PUT, load->issued)
                                          : workload_draw(load->workload);
     slot->start_ns = now_ns;
     Request request;
@@ -61,7 +61,7 @@ static void count_result(struct slot *slot, const Reply *reply, uint64_t now_ns)
     struct load *load = slot->load;
     struct load_result *result = load->result;
     histogram_add(&result->latency_ns, now_ns - slot->start_ns);
-    result->by_action[slot->question.action]++;
+    result->by_action[slot->question.ask]++;
     result->not_found += reply->outcome == OUTCOME__NOT_FOUND;
     result->longest_pause_ns = max_u64(result->longest_pause_ns, now_ns - load->last_served_ns);
     load->last_served_ns = now_ns;
@@ -112,6 +112,17 @@ static void show_progress(struct load *load, uint64_t now_ms)
     load->shown_count = count;
 }
 
+void drivers_turn(struct driver *drivers, size_t count, uint64_t wake_at_ms,
+                  const uint64_t *awaited)
+{
+    uint64_t now_ms = monotonic_ms();
+    for (size_t i = 0; i < count; i++) {
+        if (drivers[i].wake_at_ms <= now_ms) driver_advance(&drivers[i]);
+        wake_at_ms = min_u64(wake_at_ms, drivers[i].wake_at_ms);
+    }
+    if (*awaited > 0) event_loop_turn(drivers->loop, wake_at_ms);
+}
+
 void load_run(const struct load_plan *plan, struct workload *workload, struct driver *drivers,
               size_t driver_count, struct load_result *result)
 {
@@ -131,12 +142,7 @@ void load_run(const struct load_plan *plan, struct workload *workload, struct dr
     while (load.in_flight > 0) {
         uint64_t now_ms = monotonic_ms();
         if (now_ms >= load.shown_at_ms + PROGRESS_EVERY_MS) show_progress(&load, now_ms);
-        uint64_t wake_at_ms = load.shown_at_ms + PROGRESS_EVERY_MS;
-        for (size_t i = 0; i < driver_count; i++) {
-            if (drivers[i].wake_at_ms <= now_ms) driver_advance(&drivers[i]);
-            wake_at_ms = min_u64(wake_at_ms, drivers[i].wake_at_ms);
-        }
-        if (load.in_flight > 0) event_loop_turn(drivers->loop, wake_at_ms);
+        drivers_turn(drivers, driver_count, load.shown_at_ms + PROGRESS_EVERY_MS, &load.in_flight);
     }
     uint64_t end_ns = system_monotonic_ns();
     result->elapsed_ns = max_u64(end_ns - start_ns, 1);

@@ -18,13 +18,17 @@ struct load_plan {
 struct load_result {
     uint64_t elapsed_ns;
     uint64_t longest_pause_ns; /* In which no operation ran. */
-    uint64_t by_action[WORKLOAD_ACTIONS];
+    uint64_t by_action[ASK_COUNT];
     uint64_t not_found;
     uint64_t not_applied, unknown, wrong;
     bool gave_up; /* The cluster was not serving. */
     struct error last_failure, first_wrong;
     struct histogram latency_ns; /* Of the operations that ran. */
 };
+
+/* Advances the drivers, and then waits for news unless nothing is `awaited` any more. */
+void drivers_turn(struct driver *drivers, size_t count, uint64_t wake_at_ms,
+                  const uint64_t *awaited);
 
 /* Spreads the operations over the drivers, which share a loop. */
 void load_run(const struct load_plan *plan, struct workload *workload, struct driver *drivers,

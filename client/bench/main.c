@@ -20,13 +20,14 @@ struct bench {
     struct credential_files credentials;
     struct workload_config config;
     struct load_plan plan;
-    uint64_t connections;
+    uint64_t connections, watcher_count, lease_count, lease_time_ms;
     bool preload, stay, quiet, json;
 
     struct endpoints endpoints;
     struct workload workload;
     struct event_loop loop;
     struct load_result result;
+    struct crowd watchers, leases;
 };
 
 static volatile sig_atomic_t interrupted;
@@ -46,7 +47,7 @@ static enum options_result parse_flags(struct bench *bench, int argc, char **arg
          .help = "Any replicas of the cluster"},
         {"store", OPTION_CHOICE, &config->store, STORE_CHOICES, "raft", .help = "The keyspace"},
         {"mix", OPTION_STRING, &bench->mix, "ACTION=WEIGHT,...", "get=50,put=50",
-         .help = "Of get, put, del and incr"},
+         .help = "Of " ASK_NAMES},
         {"consistency", OPTION_CHOICE, &config->consistency, CONSISTENCY_CHOICES, "linearizable",
          .help = "For gets on raft"},
         {"r", OPTION_NUMBER, &config->read_quorum, "N",
@@ -67,6 +68,12 @@ static enum options_result parse_flags(struct bench *bench, int argc, char **arg
          .help = "Stop after this long (default 10s, unless --count)", 1},
         {"count", OPTION_NUMBER, &bench->plan.count, "N", .help = "Stop after this many", 1},
         {"preload", OPTION_SWITCH, &bench->preload, "", .help = "First put every key, unmeasured"},
+        {"watchers", OPTION_NUMBER, &bench->watcher_count, "N",
+         .help = "Watch a key with each, and check every event", 1, CROWD_COUNT_MAX},
+        {"leases", OPTION_NUMBER, &bench->lease_count, "N",
+         .help = "Grant so many, with a key each, to expire at once", 1, CROWD_COUNT_MAX},
+        {"lease-time", OPTION_DURATION, &bench->lease_time_ms, "DURATION", "10s",
+         .help = "From the first of those grants to their deadline", 1},
         {"stay", OPTION_SWITCH, &bench->stay, "", .help = "Do not move to the leader"},
         {"timeout", OPTION_DURATION, &config->timeout_ms, "DURATION", "5s",
          .help = "For an operation, with all its retries", 1},
@@ -108,6 +115,8 @@ static bool prepare(struct bench *bench, struct error *error)
     if (each * (bench->config.value_size + key_size) > CLIENT_PENDING_SIZE_MAX)
         return error_set(error, "a connection holds at most %zu MiB of values: lower --in-flight",
                          CLIENT_PENDING_SIZE_MAX / MIB);
+    if (bench->watcher_count + bench->lease_count > 0 && bench->config.store != STORE__RAFT)
+        return error_set(error, "only the raft store has watches and leases");
     return endpoints_parse(bench->endpoints_text, &bench->endpoints, error) &&
            credentials_load(&bench->endpoints.credentials, &bench->credentials, error) &&
            workload_parse_mix(bench->mix, bench->config.weights, error) &&
@@ -146,17 +155,52 @@ static int preload(struct bench *bench, struct driver *drivers)
     return judge(&bench->result, false);
 }
 
+static int judge_crowd(const struct crowd *crowd)
+{
+    if (crowd->result.wrong > 0) complain("first wrong event", &crowd->first_wrong);
+    if (crowd->has_failed) complain("stopped", &crowd->failure);
+    if (crowd->result.wrong > 0) return EXIT_WRONG_REPLY;
+    return crowd->has_failed ? EXIT_NOT_SERVING : EXIT_SUCCESS;
+}
+
+static int gravest(int a, int b)
+{
+    return a == EXIT_SUCCESS || b == EXIT_WRONG_REPLY ? b : a;
+}
+
+static int begin_crowds(struct bench *bench, struct driver *drivers)
+{
+    bench->watchers = bench->leases = (struct crowd){.workload = &bench->workload,
+                                                     .drivers = drivers,
+                                                     .driver_count = bench->connections,
+                                                     .interrupted = &interrupted};
+    if (bench->watcher_count > 0) watchers_begin(&bench->watchers, bench->watcher_count);
+    if (bench->lease_count > 0 && !bench->watchers.has_failed)
+        leases_begin(&bench->leases, bench->lease_count, bench->lease_time_ms);
+    return gravest(judge_crowd(&bench->watchers), judge_crowd(&bench->leases));
+}
+
 static int measure(struct bench *bench, struct driver *drivers)
 {
     load_run(&bench->plan, &bench->workload, drivers, bench->connections, &bench->result);
-    struct bench_report report = {&bench->config, bench->mix, bench->plan.in_flight,
-                                  bench->connections, &bench->result};
+    if (bench->watcher_count > 0) watchers_end(&bench->watchers);
+    if (bench->lease_count > 0) leases_end(&bench->leases);
+    struct bench_report report = {
+        .workload = &bench->config,
+        .mix = bench->mix,
+        .in_flight = bench->plan.in_flight,
+        .connections = bench->connections,
+        .result = &bench->result,
+        .watchers = bench->watcher_count > 0 ? &bench->watchers.result : NULL,
+        .leases = bench->lease_count > 0 ? &bench->leases.result : NULL,
+    };
     struct buffer out = {0};
     (bench->json ? bench_report_json : bench_report_text)(&report, &out);
     fputs(buffer_string(&out), stdout);
     fflush(stdout);
     buffer_free(&out);
-    return judge(&bench->result, true);
+    return gravest(judge(&bench->result, true),
+                   gravest(judge_crowd(&bench->watchers), judge_crowd(&bench->leases)));
 }
 
 static int run(struct bench *bench)
@@ -171,12 +215,15 @@ static int run(struct bench *bench)
         driver_init(&drivers[i], &bench->loop, &bench->endpoints,
                     (struct client_config){.follows_leader = !bench->stay});
     int code = bench->preload ? preload(bench, drivers) : EXIT_SUCCESS;
+    if (code == EXIT_SUCCESS) code = begin_crowds(bench, drivers);
     if (code == EXIT_SUCCESS) code = measure(bench, drivers);
 
     drivers_close(drivers, bench->connections, CLIENT_NEVER);
     for (size_t i = 0; i < bench->connections; i++) driver_free(&drivers[i]);
     event_loop_close(&bench->loop);
     free(drivers);
+    free(bench->watchers.members);
+    free(bench->leases.members);
     return code;
 }
 

@@ -32,6 +32,17 @@ static double mean_ms(const struct histogram *latency_ns)
     return in_ms(latency_ns->sum / max_u64(latency_ns->count, 1));
 }
 
+static void put_crowd_text(struct buffer *out, const char *name, const struct crowd_result *crowd,
+                           const char *moment)
+{
+    if (crowd == NULL) return;
+    buffer_printf(out,
+                  "%-11s %" PRIu64 ", begun in %" PRIu64 " ms; %" PRIu64 " events, all in %" PRIu64
+                  " ms after the %s; %" PRIu64 " wrong\n",
+                  name, crowd->count, crowd->begin_ms, crowd->event_count, crowd->end_ms, moment,
+                  crowd->wrong);
+}
+
 void bench_report_text(const struct bench_report *report, struct buffer *out)
 {
     const struct workload_config *workload = report->workload;
@@ -54,6 +65,21 @@ void bench_report_text(const struct bench_report *report, struct buffer *out)
     buffer_printf(out,
                   "failures    %" PRIu64 " not applied, %" PRIu64 " unknown, %" PRIu64 " wrong\n",
                   result->not_applied, result->unknown, result->wrong);
+    put_crowd_text(out, "watchers", report->watchers, "load ended");
+    put_crowd_text(out, "leases", report->leases, "deadline");
+}
+
+static void put_crowd_json(struct json_writer *json, const char *name,
+                           const struct crowd_result *crowd)
+{
+    if (crowd == NULL) return;
+    json_begin_object(json, name);
+    json_put_u64(json, "count", crowd->count);
+    json_put_u64(json, "begin_ms", crowd->begin_ms);
+    json_put_u64(json, "events", crowd->event_count);
+    json_put_u64(json, "end_ms", crowd->end_ms);
+    json_put_u64(json, "wrong", crowd->wrong);
+    json_end_object(json);
 }
 
 void bench_report_json(const struct bench_report *report, struct buffer *out)
@@ -73,8 +99,8 @@ void bench_report_json(const struct bench_report *report, struct buffer *out)
 
     json_put_u64(&json, "operations", result->latency_ns.count);
     json_begin_object(&json, "by_action");
-    for (unsigned action = 0; action < WORKLOAD_ACTIONS; action++)
-        json_put_u64(&json, action_name((Action)action), result->by_action[action]);
+    for (enum ask ask = 0; ask < ASK_COUNT; ask++)
+        json_put_u64(&json, ask_name(ask), result->by_action[ask]);
     json_end_object(&json);
     json_put_u64(&json, "not_found", result->not_found);
     json_put_u64(&json, "not_applied", result->not_applied);
@@ -90,6 +116,8 @@ void bench_report_json(const struct bench_report *report, struct buffer *out)
         json_put_double(&json, quantiles[i].member,
                         in_ms(histogram_quantile(&result->latency_ns, quantiles[i].fraction)));
     json_end_object(&json);
+    put_crowd_json(&json, "watchers", report->watchers);
+    put_crowd_json(&json, "leases", report->leases);
     json_end_object(&json);
     buffer_put_u8(out, '\n');
 }

@@ -1,4 +1,4 @@
-#include "client/bench/workload.h"
+#include "client/bench/workload_internal.h"
 
 #include "proto/support/cursor.h"
 #include "proto/support/text.h"
@@ -10,28 +10,34 @@
 #define WORD_SIZE 8
 #define WORD_STEP 0x9e3779b97f4a7c15U
 
-static bool parse_share(struct bytes share, uint64_t weights[WORKLOAD_ACTIONS])
+const char *ask_name(enum ask ask)
 {
-    for (unsigned action = 0; action < WORKLOAD_ACTIONS; action++) {
-        struct bytes name = bytes_of_string(action_name((Action)action));
+    static const char *const names[ASK_COUNT] = {"get",   "put",  "del",      "incr",  "txn",
+                                                 "range", "past", "expiring", "lease", "compact"};
+    return names[ask];
+}
+
+static bool parse_share(struct bytes share, uint64_t weights[ASK_COUNT])
+{
+    for (unsigned ask = 0; ask < ASK_COUNT; ask++) {
+        struct bytes name = bytes_of_string(ask_name((enum ask)ask));
         if (!bytes_start_with(share, name)) continue;
-        weights[action] = 1;
+        weights[ask] = 1;
         if (share.size == name.size) return true;
         struct bytes weight = bytes_of(share.data + name.size + 1, share.size - name.size - 1);
-        return share.data[name.size] == '=' && text_parse_u64(weight, &weights[action]) &&
-               weights[action] <= WEIGHT_MAX;
+        return share.data[name.size] == '=' && text_parse_u64(weight, &weights[ask]) &&
+               weights[ask] <= WEIGHT_MAX;
     }
     return false;
 }
 
-bool workload_parse_mix(const char *text, uint64_t weights[WORKLOAD_ACTIONS], struct error *error)
+bool workload_parse_mix(const char *text, uint64_t weights[ASK_COUNT], struct error *error)
 {
-    memset(weights, 0, WORKLOAD_ACTIONS * sizeof *weights);
+    memset(weights, 0, ASK_COUNT * sizeof *weights);
     for (const char *at = text;; at++) {
         size_t size = strcspn(at, ",");
         if (!parse_share(bytes_of(at, size), weights))
-            return error_set(
-                error, "'%s' is not a mix of get, put, del and incr such as get=90,put=10", text);
+            return error_set(error, "'%s' is not a mix such as get=90,put=10 of " ASK_NAMES, text);
         at += size;
         if (*at == '\0') return true;
     }
@@ -81,16 +87,16 @@ bool workload_init(struct workload *workload, const struct workload_config *conf
         return error_set(error, "a prefix may be at most %d bytes", WORKLOAD_PREFIX_SIZE_MAX);
     memcpy(workload->key, config->prefix, workload->prefix_size);
     workload->versions = allocate_zeroed(2 * config->key_count, sizeof *workload->versions);
-    if (config->weights[ACTION__DEL] > 0 && config->store != STORE__RAFT)
+    if (config->weights[ASK_DEL] > 0 && config->store != STORE__RAFT)
         workload->deletes = allocate_zeroed(config->key_count, sizeof *workload->deletes);
     workload->value = allocate(config->value_size + WORD_SIZE);
     for (size_t i = 0; i < WORKLOAD_KEYS_AHEAD; i++) draw_key_ahead(workload);
 
-    for (unsigned action = 0; action < WORKLOAD_ACTIONS; action++) {
-        workload->weight_total += config->weights[action];
+    for (unsigned ask = 0; ask < ASK_COUNT; ask++) {
+        workload->weight_total += config->weights[ask];
         Request request;
-        workload_request(workload, &(struct question){.action = (Action)action}, &request);
-        if (config->weights[action] > 0 && !request_validate(&request, error)) return false;
+        workload_request(workload, &(struct question){.ask = (enum ask)ask}, &request);
+        if (config->weights[ask] > 0 && !request_validate(&request, error)) return false;
     }
     return workload->weight_total > 0 || error_set(error, "every weight in the mix is 0");
 }
@@ -100,38 +106,44 @@ void workload_free(struct workload *workload)
     free(workload->versions);
     free(workload->deletes);
     free(workload->value);
+    arena_free(&workload->parts);
 }
 
-static uint64_t *version_of(const struct workload *workload, Action action, uint64_t key)
+static uint64_t *version_of(const struct workload *workload, enum ask ask, uint64_t key)
 {
-    return &workload->versions[action == ACTION__INCR ? workload->config.key_count + key : key];
+    return &workload->versions[ask == ASK_INCR ? workload->config.key_count + key : key];
 }
 
-struct question workload_ask(struct workload *workload, Action action, uint64_t key)
+struct question workload_ask(struct workload *workload, enum ask ask, uint64_t key)
 {
-    if (action == ACTION__DEL && workload->deletes != NULL) workload->deletes[key].open++;
-    return (struct question){action, key, *version_of(workload, action, key)};
+    if (ask == ASK_DEL && workload->deletes != NULL) workload->deletes[key].open++;
+    return (struct question){ask, key, *version_of(workload, ask, key), workload->revision};
 }
 
 struct question workload_draw(struct workload *workload)
 {
     const uint64_t *weights = workload->config.weights;
     uint64_t ticket = random_below(&workload->random, workload->weight_total);
-    unsigned action = 0;
-    for (; ticket >= weights[action]; action++) ticket -= weights[action];
+    unsigned ask = 0;
+    for (; ticket >= weights[ask]; ask++) ticket -= weights[ask];
     uint64_t key = workload->next_keys[workload->draw_count % WORKLOAD_KEYS_AHEAD];
     draw_key_ahead(workload);
-    return workload_ask(workload, (Action)action, key);
+    return workload_ask(workload, (enum ask)ask, key);
+}
+
+struct bytes workload_key(struct workload *workload, char letter, uint64_t key)
+{
+    size_t size = workload->prefix_size;
+    if (letter != 0) workload->key[size++] = (uint8_t)letter;
+    uint64_t rest = key;
+    for (size_t i = WORKLOAD_KEY_DIGITS; i-- > 0; rest /= 10)
+        workload->key[size + i] = (uint8_t)('0' + rest % 10);
+    return bytes_of(workload->key, size + WORKLOAD_KEY_DIGITS);
 }
 
 static struct bytes spell_key(struct workload *workload, const struct question *question)
 {
-    size_t size = workload->prefix_size;
-    if (question->action == ACTION__INCR) workload->key[size++] = 'n';
-    uint64_t rest = question->key;
-    for (size_t i = WORKLOAD_KEY_DIGITS; i-- > 0; rest /= 10)
-        workload->key[size + i] = (uint8_t)('0' + rest % 10);
-    return bytes_of(workload->key, size + WORKLOAD_KEY_DIGITS);
+    return workload_key(workload, question->ask == ASK_INCR ? 'n' : 0, question->key);
 }
 
 static uint64_t second_word(uint64_t stamp, uint64_t key, size_t size)
@@ -139,7 +151,7 @@ static uint64_t second_word(uint64_t stamp, uint64_t key, size_t size)
     return mix_u64(stamp ^ mix_u64(key << 32 | size));
 }
 
-static struct bytes make_value(struct workload *workload, uint64_t key)
+struct bytes workload_value(struct workload *workload, uint64_t key)
 {
     size_t size = workload->config.value_size;
     uint8_t *value = workload->value;
@@ -151,7 +163,7 @@ static struct bytes make_value(struct workload *workload, uint64_t key)
     return bytes_of(value, size);
 }
 
-static bool value_is_whole(struct bytes value, uint64_t key)
+bool workload_value_is_whole(struct bytes value, uint64_t key)
 {
     if (value.size <= WORD_SIZE) return true;
     uint64_t word = second_word(load_u64(value.data), key, value.size);
@@ -167,17 +179,21 @@ static bool value_is_whole(struct bytes value, uint64_t key)
 void workload_request(struct workload *workload, const struct question *question, Request *request)
 {
     const struct workload_config *config = &workload->config;
-    bool is_read = action_is_read(question->action);
+    bool is_read = question->ask == ASK_GET;
     request__init(request);
     request->store = (Store)config->store;
-    request->action = question->action;
-    request->key = field_of_bytes(spell_key(workload, question));
     request->timeout_ms = config->timeout_ms;
+    if (question->ask > ASK_INCR) {
+        revisions_request(workload, question, request);
+        return;
+    }
+    request->action = (Action)question->ask;
+    request->key = field_of_bytes(spell_key(workload, question));
     request->quorum = (uint32_t)(is_read ? config->read_quorum : config->write_quorum);
     if (is_read) request->consistency = (Consistency)config->consistency;
-    if (question->action == ACTION__INCR) request->delta = 1;
-    if (question->action == ACTION__PUT)
-        request->value = field_of_bytes(make_value(workload, question->key));
+    if (question->ask == ASK_INCR) request->delta = 1;
+    if (question->ask == ASK_PUT)
+        request->value = field_of_bytes(workload_value(workload, question->key));
 }
 
 /* A register whose tombstone was purged reads as never written. That is right only if a delete can
@@ -193,7 +209,7 @@ static bool may_be_purged(const struct workload *workload, const struct question
 static void close_delete(struct workload *workload, const struct question *question,
                          uint64_t version)
 {
-    if (question->action != ACTION__DEL || workload->deletes == NULL) return;
+    if (question->ask != ASK_DEL || workload->deletes == NULL) return;
     struct deletes *deletes = &workload->deletes[question->key];
     REQUIRE(deletes->open > 0);
     deletes->open--;
@@ -209,17 +225,17 @@ static const char *find_fault(const struct workload *workload, const struct ques
                               const Reply *reply)
 {
     bool found = reply->outcome == OUTCOME__OK;
-    bool may_miss = question->action == ACTION__GET || question->action == ACTION__DEL;
+    bool may_miss = question->ask == ASK_GET || question->ask == ASK_DEL;
     if (!found && !(may_miss && reply->outcome == OUTCOME__NOT_FOUND))
         return "an outcome that it cannot have";
-    if (question->action != ACTION__GET) {
+    if (question->ask != ASK_GET) {
         bool ordered = store_is_linearizable(workload->config.store);
         return ordered && reply->position <= question->version_before
                    ? "a place before a write that had already finished"
                    : NULL;
     }
     if (found != (bool)reply->has_value) return "a reply that contradicts itself";
-    if (found && !value_is_whole(bytes_of_field(reply->value), question->key))
+    if (found && !workload_value_is_whole(bytes_of_field(reply->value), question->key))
         return "a value that kv-bench did not write there";
     if (!workload->expects_fresh_reads) return NULL;
     if (!found && may_be_purged(workload, question, reply)) return NULL;
@@ -227,7 +243,7 @@ static const char *find_fault(const struct workload *workload, const struct ques
     /* A missing key has no version, so its place in the order stands in. */
     if ((found ? reply->version : reply->position) < question->version_before)
         return "a stale value";
-    if (!found && question->version_before > 0 && workload->config.weights[ACTION__DEL] == 0)
+    if (!found && question->version_before > 0 && workload->config.weights[ASK_DEL] == 0)
         return "nothing, though the key was written";
     return NULL;
 }
@@ -236,18 +252,20 @@ bool workload_check(struct workload *workload, const struct question *question, 
                     struct error *error)
 {
     close_delete(workload, question, reply->position);
-    const char *fault = find_fault(workload, question, reply);
+    workload->revision = max_u64(workload->revision, reply->revision);
+    const char *fault = question->ask > ASK_INCR ? revisions_find_fault(workload, question, reply)
+                                                 : find_fault(workload, question, reply);
     if (fault != NULL) {
         struct bytes key = spell_key(workload, question);
-        return error_set(
-            error, "%s %.*s got %s (%s, version %" PRIu64 ", after version %" PRIu64 ")",
-            action_name(question->action), (int)key.size, (const char *)key.data, fault,
-            outcome_name(reply->outcome), reply->version, question->version_before);
+        return error_set(error,
+                         "%s %.*s got %s (%s, version %" PRIu64 ", after version %" PRIu64 ")",
+                         ask_name(question->ask), (int)key.size, (const char *)key.data, fault,
+                         outcome_name(reply->outcome), reply->version, question->version_before);
     }
-    bool deleted = question->action == ACTION__DEL && reply->outcome == OUTCOME__OK;
+    bool deleted = question->ask == ASK_DEL && reply->outcome == OUTCOME__OK;
     uint64_t seen = deleted ? reply->position : reply->version;
     if (seen > question->version_before) { /* Most reads bring no news, and save a cache miss. */
-        uint64_t *version = version_of(workload, question->action, question->key);
+        uint64_t *version = version_of(workload, question->ask, question->key);
         *version = max_u64(*version, seen);
     }
     return true;

@@ -8,8 +8,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-static struct lightcone_request request_for(const struct cli *cli, enum lightcone_action action,
-                                            const char *key)
+struct lightcone_request request_for(const struct cli *cli, enum lightcone_action action,
+                                     const char *key)
 {
     const struct cli_flags *flags = &cli->flags;
     bool is_read = action_is_read((Action)action);
@@ -46,57 +46,72 @@ static enum exit_code run(struct cli *cli, const struct lightcone_request *reque
             json_put_i64(&cli->json, "value", result->number);
         if (outcome_is_result((Outcome)result->outcome))
             json_put_u64(&cli->json, "version", result->version);
+        if (result->revision != 0) json_put_u64(&cli->json, "revision", result->revision);
     } else if (ok) {
         print_plain(cli, request->action, result);
     }
     return output_outcome(cli, request, result);
 }
 
-static bool read_input(struct buffer *value)
+bool read_input(struct buffer *input, const char *what, size_t size_max)
 {
-    size_t too_much = LIGHTCONE_VALUE_SIZE_MAX + 1;
-    uint8_t *room = buffer_reserve(value, too_much);
-    value->size = fread(room, 1, too_much, stdin);
+    uint8_t *room = buffer_reserve(input, size_max + 1);
+    input->size = fread(room, 1, size_max + 1, stdin);
     if (ferror(stdin)) {
         output_complain("read standard input: %s", strerror(errno));
         return false;
     }
-    if (value->size == too_much)
-        output_complain("a value may be at most %d bytes (2 MiB), and standard input has more",
-                        LIGHTCONE_VALUE_SIZE_MAX);
-    return value->size < too_much;
+    if (input->size > size_max)
+        output_complain("%s may be at most %zu bytes (%zu MiB), and standard input has more", what,
+                        size_max, size_max / MIB);
+    return input->size <= size_max;
 }
 
-enum exit_code command_put(struct cli *cli, char **arguments)
+static enum exit_code put(struct cli *cli, const char *key, struct lightcone_bytes value)
 {
     const struct cli_flags *flags = &cli->flags;
-    struct lightcone_request request = request_for(cli, LIGHTCONE_PUT, arguments[0]);
+    if (flags_need_steps("put", flags)) {
+        struct lightcone_step step = lightcone_put_step(lightcone_text(key), value);
+        step.ttl_ms = flags->ttl_ms;
+        if (flags->lease != NULL && !parse_lease(flags->lease, &step.lease)) return EXIT_BAD_INPUT;
+        return write_by_steps(cli, key, step);
+    }
+    struct lightcone_request request = request_for(cli, LIGHTCONE_PUT, key);
+    request.value = value;
     if (flags->if_absent) request.condition = LIGHTCONE_IF_ABSENT;
     if (flags->if_present) request.condition = LIGHTCONE_IF_PRESENT;
     if (flags->has_if_version) request.condition = LIGHTCONE_IF_VERSION;
     request.expected_version = flags->if_version;
-    if (arguments[1] != NULL) {
-        request.value = lightcone_text(arguments[1]);
-        return run(cli, &request);
+    if (flags->if_value != NULL) {
+        request.condition = LIGHTCONE_IF_VALUE;
+        request.expected_value = lightcone_text(flags->if_value);
     }
+    return run(cli, &request);
+}
+
+enum exit_code command_put(struct cli *cli, char **arguments)
+{
+    if (arguments[1] != NULL) return put(cli, arguments[0], lightcone_text(arguments[1]));
     struct buffer value = {0};
     enum exit_code code = EXIT_BAD_INPUT;
-    if (read_input(&value)) {
-        request.value = (struct lightcone_bytes){value.data, value.size};
-        code = run(cli, &request);
-    }
+    if (read_input(&value, "a value", LIGHTCONE_VALUE_SIZE_MAX))
+        code = put(cli, arguments[0], (struct lightcone_bytes){value.data, value.size});
     buffer_free(&value);
     return code;
 }
 
 enum exit_code command_get(struct cli *cli, char **arguments)
 {
+    if (flags_need_steps("get", &cli->flags)) return get_by_steps(cli, arguments[0]);
     struct lightcone_request request = request_for(cli, LIGHTCONE_GET, arguments[0]);
     return run(cli, &request);
 }
 
 enum exit_code command_del(struct cli *cli, char **arguments)
 {
+    if (flags_need_steps("del", &cli->flags))
+        return write_by_steps(cli, arguments[0],
+                              lightcone_del_step(span_of(&cli->flags, arguments[0])));
     struct lightcone_request request = request_for(cli, LIGHTCONE_DEL, arguments[0]);
     return run(cli, &request);
 }
@@ -130,7 +145,7 @@ static void print_listed(struct cli *cli, const struct lightcone_item *item)
         json_end_object(&cli->json);
         return;
     }
-    (cli->flags.raw ? buffer_put : text_put_escaped)(&cli->out, bytes_of_public(item->key));
+    output_field(cli, item->key);
     buffer_put_u8(&cli->out, '\n');
 }
 

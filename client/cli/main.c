@@ -1,10 +1,6 @@
 /* kv-cli: one table of commands drives dispatch, arity and help. */
 #include "client/cli/internal.h"
 #include "client/library/deadline.h"
-#include "client/net/endpoints.h"
-#include "proto/schema/operation.h"
-#include "proto/support/environment.h"
-#include "proto/support/options.h"
 #include "proto/support/system.h"
 
 #include <errno.h>
@@ -25,6 +21,19 @@ static const struct command {
      CHANGES},
     {"list", "[PREFIX]", "Print the keys that start with PREFIX, in order", 0, 1, command_list,
      SHOWS},
+    {"txn", "", "Run the transaction on standard input", 0, 0, command_txn, CHANGES},
+    {"watch", "KEY", "Print each change, until it is stopped", 1, 1, command_watch, SHOWS},
+    {"compact", "REVISION", "Drop the history below a revision", 1, 1, command_compact, CHANGES},
+    {"lease grant", "DURATION", "Make a lease and print its id", 1, 1, command_lease_grant,
+     CHANGES},
+    {"lease renew", "ID", "Start its time to live again", 1, 1, command_lease_renew, CHANGES},
+    {"lease keep-alive", "ID", "Renew it until stopped, or until it is lost", 1, 1,
+     command_lease_keep_alive, CHANGES},
+    {"lease revoke", "ID", "End it, and delete its keys", 1, 1, command_lease_revoke, CHANGES},
+    {"lease ttl", "ID", "Print the time that it has left", 1, 1, command_lease_ttl, SHOWS},
+    {"lease list", "", "Print every lease", 0, 0, command_lease_list, SHOWS},
+    {"lock", "NAME -- COMMAND...", "Run a command while holding a lock", 2, SIZE_MAX, command_lock,
+     CHANGES},
     {"status", "", "Print a table of the replicas", 0, 0, command_status, SHOWS},
     {"health", "", "Check reads, disks, trace and agreement", 0, 0, command_health, SHOWS},
     {"member list", "", "Print the voters and learners", 0, 0, command_member_list, SHOWS},
@@ -36,22 +45,6 @@ static const struct command {
     {"backup", "FILE", "Save all stores; - is standard output", 1, 1, command_backup, CHANGES},
 };
 
-static const char examples[] =
-    "  kv-cli put greeting hello\n"
-    "  kv-cli --endpoints 127.0.0.1:7401,127.0.0.1:7402 get greeting\n"
-    "  kv-cli put photo < photo.jpg && kv-cli get photo --raw > copy.jpg\n"
-    "  kv-cli put lock/jobs worker-1 --if-absent\n"
-    "  kv-cli --store abd put colour red\n"
-    "  kv-cli list lock/ --json\n"
-    "  kv-cli member add 4 127.0.0.1:7404\n"
-    "\nExit codes:\n"
-    "  0  done\n"
-    "  1  no such key, or the comparison failed\n"
-    "  2  bad usage or bad input\n"
-    "  3  refused or unreachable: certainly not applied\n"
-    "  4  no answer: may have been applied\n"
-    "For health: 0 well, 1 serving but not well, 3 no linearizable read, 4 not all checked\n";
-
 static const char *describe_usage(struct buffer *usage)
 {
     buffer_put_string(usage, "Usage: kv-cli [OPTION...] COMMAND\n\n"
@@ -62,94 +55,6 @@ static const char *describe_usage(struct buffer *usage)
                       command->usage, command->summary);
     }
     return buffer_string(usage);
-}
-
-static enum options_result parse_flags(struct cli_flags *flags, bool with_twins, int argc,
-                                       char **argv, size_t *argument_count, struct error *error)
-{
-    const struct option_spec options[] = {
-        {"endpoints", OPTION_STRING, &flags->endpoints, "HOST:PORT,...", ENDPOINTS_DEFAULT,
-         .help = "Any replicas of the cluster"},
-        {"store", OPTION_CHOICE, &flags->store, STORE_CHOICES, "raft", .help = "The keyspace"},
-        {"timeout", OPTION_DURATION, &flags->timeout_ms, "DURATION", "5s",
-         .help = "For the command; backup: for each piece", .minimum = 1,
-         .given = &flags->has_timeout},
-        {"json", OPTION_SWITCH, &flags->json, "", .help = "Print one JSON object"},
-        {"raw", OPTION_SWITCH, &flags->raw, "",
-         .help = "get: the exact bytes, no newline; list: keys unescaped"},
-        {"consistency", OPTION_CHOICE, &flags->consistency, CONSISTENCY_CHOICES, "linearizable",
-         .help = "get, list: for the raft store", .given = &flags->has_consistency},
-        {"if-absent", OPTION_SWITCH, &flags->if_absent, "", .help = "put: only if there is no key"},
-        {"if-present", OPTION_SWITCH, &flags->if_present, "", .help = "put: only if there is one"},
-        {"if-version", OPTION_NUMBER, &flags->if_version, "N",
-         .help = "put: only if it is at this version (see --json)",
-         .given = &flags->has_if_version},
-        {"after", OPTION_STRING, &flags->after, "KEY", .help = "list: start after this key"},
-        {"limit", OPTION_NUMBER, &flags->limit, "N", .help = "list: at most this many keys",
-         .minimum = 1},
-        {"verify", OPTION_SWITCH, &flags->verify, "",
-         .help = "status: compare hashes of the replicas' raft stores"},
-        {"r", OPTION_NUMBER, &flags->read_quorum, "N",
-         .help = "quorum store: replicas a read hears (default a majority)", 1, VOTERS_MAX},
-        {"w", OPTION_NUMBER, &flags->write_quorum, "N",
-         .help = "quorum store: replicas a write waits for (likewise)", 1, VOTERS_MAX},
-        CREDENTIAL_OPTIONS(&flags->credentials),
-        {"attempt-timeout", OPTION_DURATION, &flags->attempt_timeout_ms, "DURATION", "1s",
-         .help = "For one replica to serve an operation", .minimum = 1},
-        {"silence-timeout", OPTION_DURATION, &flags->silence_timeout_ms, "DURATION", "800ms",
-         .help = "For a replica to show a sign of life", .minimum = 1},
-    };
-    struct buffer usage = {0};
-    struct program_spec program = {"kv-cli",          describe_usage(&usage),
-                                   examples,          options,
-                                   COUNT_OF(options), .reads_environment = with_twins};
-    enum options_result result = options_parse(&program, argc, argv, argument_count, error);
-    if (result == OPTIONS_RUN && with_twins) environment_warn(&program, WARN_ON_STDERR);
-    buffer_free(&usage);
-    return result;
-}
-
-/* `typed` gets the command line alone, without the environment. */
-static enum options_result parse(struct cli_flags *flags, struct cli_flags *typed, int argc,
-                                 char **argv, size_t *argument_count, struct error *error)
-{
-    char **copy = allocate_zeroed((size_t)argc + 1, sizeof *copy); /* Parsing reorders it. */
-    memcpy(copy, argv, (size_t)argc * sizeof *copy);
-    enum options_result result = parse_flags(flags, true, argc, argv, argument_count, error);
-    if (result == OPTIONS_RUN)
-        result = parse_flags(typed, false, argc, copy, argument_count, error);
-    free(copy);
-    return result;
-}
-
-/* These may stand in the environment for whichever commands they suit, and --r and --w as a pair.
- * Typed where they have no effect, they show a misunderstanding. */
-static bool check_read_and_write_flags(const struct command *command, const struct cli_flags *typed,
-                                       struct error *error)
-{
-    bool reads = command->run == command_get || command->run == command_list;
-    if (typed->has_consistency && !reads)
-        return error_set(error, "only get and list take --consistency");
-    if (typed->read_quorum != 0 && typed->write_quorum == 0 && !reads)
-        return error_set(error, "--r is for reads; a write takes --w");
-    if (typed->write_quorum != 0 && typed->read_quorum == 0 && reads)
-        return error_set(error, "--w is for writes; a read takes --r");
-    return true;
-}
-
-/* Ignoring one of these would do something other than what was asked. */
-static bool check_command_flags(const struct command *command, const struct cli_flags *flags,
-                                struct error *error)
-{
-    int conditions = flags->if_absent + flags->if_present + flags->has_if_version;
-    if (conditions > (command->run == command_put))
-        return error_set(error, "only put takes --if-absent, --if-present or --if-version, and "
-                                "only one of them");
-    if ((flags->after != NULL || flags->limit != 0) && command->run != command_list)
-        return error_set(error, "only list takes --after and --limit");
-    if (flags->verify && command->run != command_status)
-        return error_set(error, "only status takes --verify");
-    return true;
 }
 
 static size_t words_in_name(const struct command *command)
@@ -202,6 +107,16 @@ static bool open_client(struct cli *cli, struct error *error)
     return cli->client != NULL;
 }
 
+/* Some take as long as the data needs, or have no end, so their timeout is for each piece. */
+static bool goes_by_piece(const struct command *command, const struct cli_flags *flags)
+{
+    command_function *run = command->run;
+    bool has_pages = run == command_list || run == command_lease_list || flags->keys ||
+                     (run == command_get && (flags->prefix || flags->range_end != NULL));
+    return run == command_backup || run == command_watch || run == command_lock ||
+           run == command_lease_keep_alive || (has_pages && !flags->has_timeout);
+}
+
 int main(int argc, char **argv)
 {
     system_prepare_process();
@@ -209,19 +124,19 @@ int main(int argc, char **argv)
     struct error error;
     size_t count;
     struct cli_flags typed = {0};
-    enum options_result parsed = parse(&cli.flags, &typed, argc, argv, &count, &error);
+    struct buffer usage = {0};
+    enum options_result parsed =
+        flags_parse(describe_usage(&usage), &cli.flags, &typed, argc, argv, &count, &error);
+    buffer_free(&usage);
     if (parsed == OPTIONS_ANSWERED) return EXIT_DONE;
     const struct command *command =
         parsed == OPTIONS_RUN ? find_command(argv, count, &error) : NULL;
-    if (command == NULL || !check_command_flags(command, &cli.flags, &error) ||
-        !check_read_and_write_flags(command, &typed, &error) || !open_client(&cli, &error))
+    if (command == NULL || !flags_check(command->name, &cli.flags, &typed, &error) ||
+        !open_client(&cli, &error))
         return options_usage_error("kv-cli", &error);
 
     argv[count] = NULL;
-    /* These take as long as the data needs, so their timeout is for each piece. */
-    bool goes_by_piece =
-        command->run == command_backup || (command->run == command_list && !cli.flags.has_timeout);
-    if (!goes_by_piece) handle_share_timeout(cli.client);
+    if (!goes_by_piece(command, &cli.flags)) handle_share_timeout(cli.client);
     enum exit_code code = command->run(&cli, argv + words_in_name(command));
     output_flush(&cli);
     if (cli.write_errno != 0 && cli.write_errno != EPIPE) {

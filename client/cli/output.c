@@ -1,4 +1,5 @@
 #include "client/cli/internal.h"
+#include "client/cli/lease_id.h"
 #include "proto/schema/operation.h"
 #include "proto/support/text.h"
 
@@ -72,6 +73,50 @@ void output_json_bytes(struct cli *cli, const char *name, struct lightcone_bytes
     buffer_free(&encoded);
 }
 
+void output_field(struct cli *cli, struct lightcone_bytes bytes)
+{
+    (cli->flags.raw ? buffer_put : text_put_escaped)(&cli->out, bytes_of_public(bytes));
+}
+
+void output_json_lease(struct cli *cli, const char *name, int64_t lease)
+{
+    json_put_string(&cli->json, name, lease_id_format(lease).text);
+}
+
+void output_json_key_value(struct cli *cli, const struct lightcone_key_value *key, bool with_value)
+{
+    output_json_bytes(cli, "key", key->key);
+    if (with_value) output_json_bytes(cli, "value", key->value);
+    json_put_u64(&cli->json, "version", key->version);
+    json_put_u64(&cli->json, "create_revision", key->create_revision);
+    json_put_u64(&cli->json, "mod_revision", key->mod_revision);
+    json_put_u64(&cli->json, "change_count", key->change_count);
+    if (key->lease != 0) output_json_lease(cli, "lease", key->lease);
+    if (key->remaining_ms != 0) json_put_u64(&cli->json, "remaining_ms", key->remaining_ms);
+}
+
+void output_keys(struct cli *cli, const char *name, const struct lightcone_step_result *step,
+                 bool with_values)
+{
+    if (cli->flags.json) json_begin_array(&cli->json, name);
+    for (size_t i = 0; i < step->key_count; i++) {
+        if (cli->flags.json) {
+            json_begin_object(&cli->json, NULL);
+            output_json_key_value(cli, step->keys[i], with_values);
+            json_end_object(&cli->json);
+        } else {
+            output_field(cli, step->keys[i]->key);
+            if (with_values) {
+                buffer_put_u8(&cli->out, '\t');
+                output_field(cli, step->keys[i]->value);
+            }
+            buffer_put_u8(&cli->out, '\n');
+        }
+        if (cli->out.size >= MIB) output_flush(cli);
+    }
+    if (cli->flags.json) json_end_array(&cli->json);
+}
+
 static enum exit_code explain_failure(struct buffer *out, const struct lightcone_result *result,
                                       bool changes)
 {
@@ -86,6 +131,20 @@ static enum exit_code explain_failure(struct buffer *out, const struct lightcone
         buffer_printf(out, "%s%s: %s", lightcone_outcome_name(result->outcome),
                       changes ? ", not applied" : "", result->message);
         return EXIT_NOT_APPLIED;
+    case LIGHTCONE_COMPACTED:
+        buffer_printf(out, "the history is compacted, and begins at revision %" PRId64,
+                      result->number);
+        return EXIT_NO_REVISION;
+    case LIGHTCONE_FUTURE_REVISION:
+        buffer_printf(out, "that revision is in the future: the store is at %" PRIu64,
+                      result->revision);
+        return EXIT_NO_REVISION;
+    case LIGHTCONE_LEASE_NOT_FOUND:
+        buffer_put_string(out, "no such lease: it has expired, was revoked, or was never granted");
+        return EXIT_NO_MATCH;
+    case LIGHTCONE_LEASE_EXISTS:
+        buffer_put_string(out, "a lease with that id exists");
+        return EXIT_NO_MATCH;
     case LIGHTCONE_NOT_FOUND: /* These three are about a key, which `explain` knows. */
     case LIGHTCONE_NOT_INTEGER:
     case LIGHTCONE_OUT_OF_RANGE:
@@ -132,6 +191,10 @@ static enum exit_code explain(struct buffer *out, const struct lightcone_request
     case LIGHTCONE_FULL:
     case LIGHTCONE_DENIED:
     case LIGHTCONE_UNKNOWN:
+    case LIGHTCONE_COMPACTED:
+    case LIGHTCONE_FUTURE_REVISION:
+    case LIGHTCONE_LEASE_NOT_FOUND:
+    case LIGHTCONE_LEASE_EXISTS:
     default: return explain_failure(out, result, !action_is_read((Action)request->action));
     }
 }
@@ -143,10 +206,23 @@ static void conclude(struct cli *cli, enum lightcone_outcome outcome, struct buf
         if (outcome != LIGHTCONE_OK) json_put_bytes(&cli->json, "message", buffer_bytes(message));
         json_end_object(&cli->json);
         buffer_put_u8(&cli->out, '\n');
+        cli->json.needs_comma = false;
     }
     output_flush(cli);
     if (outcome != LIGHTCONE_OK) output_complain("%s", buffer_string(message));
     buffer_free(message);
+}
+
+enum exit_code output_failure(struct cli *cli, enum exit_code code, enum lightcone_outcome outcome,
+                              const char *format, ...)
+{
+    struct buffer message = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    buffer_vprintf(&message, format, arguments);
+    va_end(arguments);
+    conclude(cli, outcome, &message);
+    return code;
 }
 
 enum exit_code output_outcome(struct cli *cli, const struct lightcone_request *request,

@@ -46,22 +46,38 @@ void calls_free(struct calls *calls)
     id_map_free(&calls->by_sequence);
 }
 
+Outcome calls_check(const struct client_core *core, const Request *request, struct error *error)
+{
+    if (!request_validate(request, error)) return OUTCOME__INVALID;
+    if (!core->closing) return OUTCOME__OK;
+    error_set(error, "the client is closing");
+    return OUTCOME__UNAVAILABLE;
+}
+
 Outcome client_core_submit(struct client_core *core, const Request *request,
                            client_callback *callback, void *context, struct error *error)
 {
     struct calls *calls = &core->calls;
-    if (!request_validate(request, error)) return OUTCOME__INVALID;
-    if (core->closing) {
-        error_set(error, "the client is closing");
-        return OUTCOME__UNAVAILABLE;
+    Outcome outcome = calls_check(core, request, error);
+    if (outcome != OUTCOME__OK) return outcome;
+    if (action_is_for_watch(request->action)) {
+        error_set(error, "a watch has many results, and cannot be run as one operation");
+        return OUTCOME__INVALID;
     }
-    size_t size = request_copy_size(request);
-    if (calls->count == CLIENT_PENDING_MAX || calls->size + size > CLIENT_PENDING_SIZE_MAX) {
+    if (client_core_pending(core) >= CLIENT_PENDING_MAX ||
+        calls->size + request_copy_size(request) > CLIENT_PENDING_SIZE_MAX) {
         error_set(error, "this client already has %zu unfinished operations, holding %zu bytes",
-                  calls->count, calls->size);
+                  client_core_pending(core), calls->size);
         return OUTCOME__BUSY;
     }
+    calls_add(calls, request, callback, context);
+    return OUTCOME__OK;
+}
 
+struct call *calls_add(struct calls *calls, const Request *request, client_callback *callback,
+                       void *context)
+{
+    size_t size = request_copy_size(request);
     struct call *call = allocate(sizeof *call + size);
     memset(call, 0, offsetof(struct call, request));
     call->callback = callback;
@@ -76,7 +92,7 @@ Outcome client_core_submit(struct client_core *core, const Request *request,
     list_append(&calls->fresh, &call->queue);
     calls->count++;
     calls->size += size;
-    return OUTCOME__OK;
+    return call;
 }
 
 static void end_attempt(struct calls *calls, struct call *call)
@@ -109,10 +125,8 @@ static void fail(struct calls *calls, struct call *call, const char *message)
         end_attempt(calls, call);
     }
     REQUIRE(outcome_is_refusal(call->refusal));
-    Reply reply = REPLY__INIT;
+    Reply reply = failure_of(call->in_doubt ? OUTCOME__UNKNOWN : call->refusal, message);
     reply.sequence = call->request.sequence;
-    reply.outcome = call->in_doubt ? OUTCOME__UNKNOWN : call->refusal;
-    reply.message = (char *)message;
     finish(calls, call, &reply);
 }
 
@@ -181,8 +195,21 @@ uint64_t calls_wake_at(const struct client_core *core)
 
 static uint64_t settled(const struct calls *calls)
 {
-    uint64_t sequence = oldest(calls)->request.sequence;
+    uint64_t sequence = calls->count > 0 ? oldest(calls)->request.sequence : 0;
     return sequence == 0 ? calls->last_sequence : sequence - 1;
+}
+
+bool calls_have_window(const struct calls *calls)
+{
+    return calls->last_sequence - settled(calls) < REQUEST_WINDOW_MAX;
+}
+
+void calls_number_once(struct client_core *core, Request *request)
+{
+    REQUIRE(calls_have_window(&core->calls));
+    request->settled = settled(&core->calls);
+    request->sequence = ++core->calls.last_sequence;
+    request->session_floor = core->committed;
 }
 
 static struct call *next_in_line(const struct client_core *core)
@@ -191,8 +218,7 @@ static struct call *next_in_line(const struct client_core *core)
     if (calls->in_flight_size >= IN_FLIGHT_SIZE_MAX) return NULL;
     if (!list_is_empty(&calls->again) && core->now_ms >= calls->again_at_ms)
         return CONTAINER_OF(calls->again.next, struct call, queue);
-    if (list_is_empty(&calls->fresh) || calls->last_sequence - settled(calls) >= REQUEST_WINDOW_MAX)
-        return NULL;
+    if (list_is_empty(&calls->fresh) || !calls_have_window(calls)) return NULL;
     return CONTAINER_OF(calls->fresh.next, struct call, queue);
 }
 
@@ -223,7 +249,10 @@ static void begin_attempt(struct client_core *core, struct call *call, uint64_t 
         request->attempt++;
     }
     /* While every attempt has been refused, the next is as good as a first. */
-    if (!call->in_doubt) request->session_floor = core->committed;
+    if (!call->in_doubt) {
+        request->session_floor = core->committed;
+        call->effective_from_ms = core->now_ms;
+    }
     request->settled = settled(calls);
     REQUIRE(request->settled < request->sequence); /* Or the replica may forget its result. */
     REQUIRE(request->sequence - request->settled <= REQUEST_WINDOW_MAX);
@@ -245,11 +274,16 @@ const Request *calls_next_attempt(struct client_core *core)
     for (struct call *call; (call = next_in_line(core)) != NULL;) {
         if (call->deadline_ms == 0) start_clock(core, call);
         uint64_t time_ms = attempt_time_ms(core, call);
-        if (time_ms > 0) {
+        struct error error;
+        if (!route_offers(core, call->request.action, &error)) {
+            call->refusal = OUTCOME__INVALID;
+            fail(&core->calls, call, error.message);
+        } else if (time_ms > 0) {
             begin_attempt(core, call, time_ms);
             return &call->request;
+        } else {
+            time_out(core, call);
         }
-        time_out(core, call);
     }
     return NULL;
 }

@@ -22,6 +22,9 @@ struct client_core *client_core_create(const struct client_config *config,
     outbox_init(&core->outbox);
     seen_versions_init(&core->seen);
     calls_init(&core->calls);
+    watching_init(&core->watches);
+    renewals_init(&core->renewals);
+    core->unsent_since_ms = CLIENT_NEVER;
     route_init(core, config);
     return core;
 }
@@ -29,6 +32,8 @@ struct client_core *client_core_create(const struct client_config *config,
 void client_core_destroy(struct client_core *core)
 {
     calls_free(&core->calls);
+    watching_free(&core->watches);
+    renewals_free(&core->renewals);
     route_free(&core->route);
     seen_versions_free(&core->seen);
     outbox_free(&core->outbox);
@@ -89,6 +94,7 @@ void client_core_compared(struct client_core *core, struct client_time time, con
     core->cluster_id = core->committed = 0;
     route_reset(core);
     calls_abandon(core, OUTCOME__DENIED, conflict);
+    watching_abandon(core, OUTCOME__DENIED, conflict);
 }
 
 uint64_t client_core_cluster(const struct client_core *core)
@@ -122,12 +128,15 @@ uint64_t client_core_advance(struct client_core *core, struct client_time time)
     if (core->closed) return CLIENT_NEVER;
 
     if (!route_is_waiting(core)) core->route.waiting_since_ms = core->now_ms;
+    renewals_advance(core);
+    watching_expire(core);
     calls_expire(core);
     route_advance(core);
     exchange_send(core);
 
     uint64_t wake_at_ms = min_u64(calls_wake_at(core), route_wake_at(core));
     wake_at_ms = min_u64(wake_at_ms, exchange_wake_at(core));
+    wake_at_ms = min_u64(wake_at_ms, min_u64(watching_wake_at(core), renewals_wake_at(core)));
     return core->closing ? min_u64(wake_at_ms, core->close_at_ms) : wake_at_ms;
 }
 
@@ -138,7 +147,10 @@ void client_core_close(struct client_core *core, struct client_time time)
     core->closing = true;
     core->close_at_ms = core->now_ms + core->timing.silence_ms;
     core->route.leaving = false;
-    calls_abandon(core, OUTCOME__UNAVAILABLE, "the client was closed");
+    const char *reason = "the client was closed";
+    renewals_abandon(core, reason);
+    watching_abandon(core, OUTCOME__UNAVAILABLE, reason);
+    calls_abandon(core, OUTCOME__UNAVAILABLE, reason);
     outbox_take(&core->outbox, &core->recorder);
 }
 
@@ -154,5 +166,16 @@ uint64_t client_core_id(const struct client_core *core)
 
 size_t client_core_pending(const struct client_core *core)
 {
-    return core->calls.count;
+    return core->calls.count - core->renewals.in_flight;
+}
+
+size_t client_core_streams(const struct client_core *core)
+{
+    return core->watches.by_id.count + core->renewals.by_id.count;
+}
+
+void *client_core_cancel(struct client_core *core, uint64_t stream)
+{
+    void *context = watching_cancel(&core->watches, stream);
+    return context != NULL ? context : renewals_cancel(&core->renewals, stream);
 }

@@ -14,6 +14,13 @@
 #define CLIENT_PENDING_MAX 65536
 #define CLIENT_PENDING_SIZE_MAX (256 * MIB)
 
+#define CLIENT_WATCHES_MAX 65536
+#define CLIENT_LEASES_MAX 1048576
+
+/* A quiet watch asks for a progress notice this often, so that it can resume from a revision that
+ * is still in the history. */
+#define CLIENT_PROGRESS_MS 10000
+
 /* Longer durations count as this one, so that no sum overflows. */
 #define CLIENT_DURATION_MAX_MS ((uint64_t)365 * 24 * 3600 * 1000)
 
@@ -59,7 +66,8 @@ struct client_time {
 };
 
 /* Called once for each operation, with a reply that is borrowed for the call. A refusal means that
- * no attempt had any effect. It may call `client_core_submit`, and nothing else here. */
+ * no attempt had any effect. It may submit, and begin, cancel or ask about a stream, and call
+ * nothing else here. */
 typedef void client_callback(void *context, const Reply *reply);
 
 struct client_core;
@@ -75,6 +83,36 @@ void client_core_destroy(struct client_core *core);
  * Operations that are unfinished together may take effect in any order. */
 Outcome client_core_submit(struct client_core *core, const Request *request,
                            client_callback *callback, void *context, struct error *error);
+
+/* A stream is a watch or a kept lease. These begin one as `client_core_submit` begins an operation,
+ * and give its id, which is never 0. Its callback runs any number of times with `more`, and then
+ * once without, unless it is cancelled. */
+
+/* Takes a WATCH. `timeout_ms` is for the first reply alone, and 0 sets no limit.
+ *
+ * The callback sees the replies of one unbroken watch, as operation.proto describes them, whatever
+ * connections carried it. It gets progress notices only if it asked for some, or to complete a
+ * revision. The last reply is
+ * COMPACTED or a refusal, and its `revision` is the last that was promised. */
+Outcome client_core_watch(struct client_core *core, const Request *request,
+                          client_callback *callback, void *context, uint64_t *stream,
+                          struct error *error);
+
+/* A progress notice follows, once the watch has caught up. False if there is no such watch. */
+bool client_core_request_progress(struct client_core *core, uint64_t stream);
+
+/* Runs a LEASE_GRANT or a LEASE_RENEW, and then renews that lease after each third of its time.
+ *
+ * The callback gets each success, with `remaining_ms` set to how long the lease can be counted on
+ * by this client's clock. The last reply is the failure of the first operation, LEASE_NOT_FOUND,
+ * UNKNOWN when that time has run out, or UNAVAILABLE when the client closes. */
+Outcome client_core_keep_lease(struct client_core *core, const Request *request,
+                               client_callback *callback, void *context, uint64_t *stream,
+                               struct error *error);
+
+/* Its callback never runs again. A lease is not revoked. Returns its context, or NULL if the stream
+ * has ended. */
+void *client_core_cancel(struct client_core *core, uint64_t stream);
 
 void client_core_connected(struct client_core *core, struct client_time time);
 void client_core_received(struct client_core *core, struct client_time time, struct bytes bytes);
@@ -100,10 +138,11 @@ void client_core_keep_to(struct client_core *core, uint64_t cluster_id);
 /* Acts on timeouts, dials and sends. Returns when to call it again if nothing else happens. */
 uint64_t client_core_advance(struct client_core *core, struct client_time time);
 
-/* Ends unfinished operations, refuses new ones, and starts to hand over the last events. Keep
- * advancing until `client_core_is_closed`, which takes `silence_ms` at most. */
+/* Ends unfinished operations and streams, refuses new ones, and starts to hand over the last
+ * events. Keep advancing until `client_core_is_closed`, which takes `silence_ms` at most. */
 void client_core_close(struct client_core *core, struct client_time time);
 bool client_core_is_closed(const struct client_core *core);
 
 uint64_t client_core_id(const struct client_core *core);
-size_t client_core_pending(const struct client_core *core);
+size_t client_core_pending(const struct client_core *core); /* Submitted operations. */
+size_t client_core_streams(const struct client_core *core);

@@ -19,7 +19,7 @@ static bool only_probes_health(const struct calls *calls)
 
 void exchange_greet(struct client_core *core)
 {
-    core->identity.needs_place = !only_probes_health(&core->calls);
+    core->identity.needs_place = !only_probes_health(&core->calls) || core->watches.count > 0;
     transmit(core, handshake_hello(&core->builder, &core->identity, core->cluster_id));
 }
 
@@ -32,6 +32,7 @@ void exchange_probe(struct client_core *core)
  * frames of its own, so that a send never arrives before the events that precede it. */
 static void attach_events(struct client_core *core, Frame *frame)
 {
+    core->unsent_since_ms = CLIENT_NEVER;
     if (!core->recorder.enabled) return;
     outbox_take(&core->outbox, &core->recorder);
     for (;;) {
@@ -61,18 +62,27 @@ static void send_requests(struct client_core *core)
     transmit(core, frame_seal(&core->builder, &rest));
 }
 
-/* Events travel with the next request. They go alone if none comes soon. */
+/* Events travel with the next request. They go alone if none comes soon, also while a watch keeps
+ * the connection busy. */
 uint64_t exchange_wake_at(const struct client_core *core)
 {
     bool unsent = core->recorder.records.size > 0 || outbox_has_unsent(&core->outbox);
     if (core->route.state != ROUTE_READY || !core->recorder.enabled || !unsent) return CLIENT_NEVER;
-    return core->closing ? core->now_ms : core->route.heard_at_ms + quiet_ms(core);
+    if (core->closing) return core->now_ms;
+    return min_u64(core->route.heard_at_ms, core->unsent_since_ms) + quiet_ms(core);
+}
+
+static const Request *next_request(struct client_core *core)
+{
+    /* Watches first, so that one begins before the writes that were submitted after it. */
+    const Request *request = core->closing ? NULL : watching_next_request(core);
+    return request != NULL ? request : calls_next_attempt(core);
 }
 
 void exchange_send(struct client_core *core)
 {
     if (route_takes_requests(core)) {
-        for (const Request *request; (request = calls_next_attempt(core)) != NULL;) {
+        for (const Request *request; (request = next_request(core)) != NULL;) {
             frame_add(&core->builder, FRAME_REQUEST, &request->base);
             if (core->recorder.enabled) annotations_add_request(&core->annotations, request);
             if (frame_is_full(&core->builder)) send_requests(core);
@@ -92,7 +102,9 @@ static void begin_comparison(struct client_core *core, const Hello *hello)
     if (core->network.compare == NULL ||
         !handshake_needs_comparison(hello, core->route.endpoint_count))
         return;
-    uint64_t left_ms = max_u64(core->calls.expiry_at_ms, core->now_ms) - core->now_ms;
+    uint64_t expiry_at_ms =
+        min_u64(core->calls.expiry_at_ms, timers_next_ms(&core->watches.timers));
+    uint64_t left_ms = max_u64(expiry_at_ms, core->now_ms) - core->now_ms;
     core->is_comparing = true;
     core->network.compare(core->owner, core->route.current, hello,
                           core->now_ms + min_u64(core->timing.silence_ms, left_ms / 2));
@@ -112,6 +124,7 @@ static void take_hello(struct client_core *core, const Frame *frame, struct byte
     core->committed = max_u64(core->committed, frame->committed);
     outbox_take(&core->outbox, &core->recorder);
     core->recorder.enabled = hello->tracing;
+    core->unsent_since_ms = CLIENT_NEVER;
     route_greeted(core, hello);
 }
 
@@ -120,9 +133,14 @@ static void take_replies(struct client_core *core, const Frame *frame, bool note
     for (size_t i = 0; i < frame->n_replies; i++) {
         const Reply *reply = frame->replies[i];
         struct call *call = calls_find(core, reply->sequence);
-        if (call == NULL) continue; /* Its caller has already been told that it timed out. */
+        struct watch *watch = call == NULL ? watching_find(core, reply->sequence) : NULL;
+        if (call == NULL && watch == NULL) continue; /* Its caller was told that it timed out. */
         if (noted) annotations_add_reply(&core->annotations, reply);
-        call_answered(core, call, reply);
+        if (call != NULL) {
+            call_answered(core, call, reply);
+        } else {
+            watch_answered(core, watch, reply);
+        }
     }
 }
 
@@ -142,6 +160,7 @@ static void take_frame(struct client_core *core, const Frame *frame)
     if (tag != NULL) {
         struct trace_message message = {replica, tag->counter, TOPIC_OPERATION};
         recorder_receive(&core->recorder, &message, &clock, &core->annotations);
+        core->unsent_since_ms = min_u64(core->unsent_since_ms, core->now_ms);
         if (core->closing || core->recorder.records.size >= OUTBOX_RUN_SIZE_FULL)
             outbox_take(&core->outbox, &core->recorder);
     }

@@ -1,10 +1,12 @@
-/* What the parts of the client core share: call.c decides each operation's fate, route.c which
- * replica to talk to, and exchange.c turns both into frames and trace events. */
+/* What the parts of the client core share: call.c decides each operation's fate, watch.c and
+ * renewal.c each stream's, route.c which replica to talk to, and exchange.c turns it all into
+ * frames and trace events. */
 #pragma once
 
 #include "client/core/client_core.h"
 #include "client/core/outbox.h"
 #include "client/core/seen_versions.h"
+#include "client/core/timers.h"
 #include "proto/support/random.h"
 #include "proto/wire/frame.h"
 
@@ -19,7 +21,8 @@ struct call {
     uint64_t timeout_ms;
     uint64_t deadline_ms; /* 0 until the first advance. */
     uint64_t sent_at_ms;
-    unsigned attempts_held; /* How many of them ran out their time at a replica. */
+    uint64_t effective_from_ms; /* When the first attempt that may have taken effect was sent. */
+    unsigned attempts_held;     /* How many of them ran out their time at a replica. */
     bool in_flight;
     bool in_doubt; /* Some attempt may have taken effect. */
     Outcome refusal;
@@ -39,6 +42,27 @@ struct calls {
     uint64_t expiry_at_ms; /* No deadline is earlier. */
 };
 
+struct client_watches {
+    struct list all, to_send;
+    size_t count; /* With those that are cancelled and still run at the replica. */
+    struct id_map by_id, by_sequence;
+    struct timers timers;
+
+    uint64_t again_at_ms;
+    unsigned failures;
+    struct error refusal; /* The latest, unless a watch has begun since. */
+
+    Request control;
+    Watch control_target;
+};
+
+struct renewals {
+    struct list all, fresh, due;
+    struct id_map by_id;
+    struct timers timers;
+    size_t in_flight; /* Among the calls. */
+};
+
 struct endpoint {
     char *name;
     char *problem;    /* Its last failure, until it next accepts a handshake. */
@@ -55,6 +79,7 @@ struct route {
     size_t endpoint_count;
     size_t current;
     enum route_state state;
+    uint32_t feature_level; /* The highest that the connected replica knows. */
     uint64_t dial_at_ms;
     size_t failures, silences; /* Since an operation last ran. */
 
@@ -81,10 +106,14 @@ struct client_core {
     uint64_t committed; /* The highest that any replica has reported. */
     struct seen_versions seen;
     struct calls calls;
+    struct client_watches watches;
+    struct renewals renewals;
+    uint64_t last_stream;
     struct route route;
 
     struct recorder recorder;
     struct outbox outbox;
+    uint64_t unsent_since_ms; /* When the first unsent event happened; CLIENT_NEVER if none has. */
     struct annotations annotations;
     struct frame_builder builder;
     struct frame_splitter splitter;
@@ -100,6 +129,19 @@ void calls_free(struct calls *calls);
 void calls_expire(struct client_core *core);
 uint64_t calls_wake_at(const struct client_core *core);
 
+/* OK, or why the request cannot be taken, whatever room there is. */
+Outcome calls_check(const struct client_core *core, const Request *request, struct error *error);
+
+/* Takes a valid request. The call lives until its callback returns. */
+struct call *calls_add(struct calls *calls, const Request *request, client_callback *callback,
+                       void *context);
+
+/* Whether another sequence number may be used. */
+bool calls_have_window(const struct calls *calls);
+
+/* Fills in the session's fields of a request that is no call, and is never sent again. */
+void calls_number_once(struct client_core *core, Request *request);
+
 /* The next attempt to send, now counted as in flight; or NULL. */
 const Request *calls_next_attempt(struct client_core *core);
 
@@ -109,6 +151,29 @@ void call_answered(struct client_core *core, struct call *call, const Reply *rep
 void calls_connection_lost(struct client_core *core, const char *reason);
 void calls_abandon(struct client_core *core, Outcome refusal, const char *reason);
 
+/* watch.c */
+struct watch;
+void watching_init(struct client_watches *watches);
+void watching_free(struct client_watches *watches);
+void *watching_cancel(struct client_watches *watches, uint64_t stream);
+void watching_expire(struct client_core *core);
+uint64_t watching_wake_at(const struct client_core *core);
+
+/* NULL, or a request that now counts as sent. Valid until the next call. */
+const Request *watching_next_request(struct client_core *core);
+struct watch *watching_find(const struct client_core *core, uint64_t sequence);
+void watch_answered(struct client_core *core, struct watch *watch, const Reply *reply);
+void watching_connection_lost(struct client_watches *watches);
+void watching_abandon(struct client_core *core, Outcome refusal, const char *reason);
+
+/* renewal.c */
+void renewals_init(struct renewals *renewals);
+void renewals_free(struct renewals *renewals);
+void *renewals_cancel(struct renewals *renewals, uint64_t stream);
+void renewals_advance(struct client_core *core);
+uint64_t renewals_wake_at(const struct client_core *core);
+void renewals_abandon(struct client_core *core, const char *reason);
+
 /* route.c */
 void route_init(struct client_core *core, const struct client_config *config);
 void route_free(struct route *route);
@@ -116,6 +181,10 @@ void route_advance(struct client_core *core);
 uint64_t route_wake_at(const struct client_core *core);
 bool route_is_waiting(const struct client_core *core);
 bool route_takes_requests(const struct client_core *core);
+
+/* False, with the reason, if the replica is too old for the action. Such a request is not sent,
+ * since its record would be in a trace that the older release must still be able to read. */
+bool route_offers(const struct client_core *core, Action action, struct error *error);
 void route_heard(struct client_core *core);
 void route_greeted(struct client_core *core, const Hello *hello);
 void route_served(struct client_core *core, const Request *request);
@@ -142,6 +211,15 @@ void exchange_probe(struct client_core *core);
 void exchange_send(struct client_core *core);
 uint64_t exchange_wake_at(const struct client_core *core);
 void exchange_receive(struct client_core *core, struct bytes bytes);
+
+/* A reply of the client's own making. It borrows the message. */
+static inline Reply failure_of(Outcome outcome, const char *message)
+{
+    Reply reply = REPLY__INIT;
+    reply.outcome = outcome;
+    reply.message = (char *)message;
+    return reply;
+}
 
 static inline bool route_is_connected(const struct route *route)
 {

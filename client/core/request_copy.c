@@ -1,37 +1,78 @@
+/* One walk serves both to measure and to copy: with no storage it only counts. */
 #include "client/core/request_copy.h"
+
+struct copier {
+    uint8_t *storage;
+    size_t size;
+};
+
+/* Returns the copy, or while measuring the original. */
+static void *take(struct copier *copier, void *original, size_t size)
+{
+    if (original == NULL) return NULL;
+    size_t at = copier->size;
+    copier->size += (size + 7) & ~(size_t)7;
+    return copier->storage != NULL ? memcpy(copier->storage + at, original, size) : original;
+}
+
+/* While measuring, the original is only read. */
+#define TAKE(copier, pointer, size)                                                                \
+    do {                                                                                           \
+        void *taken = take(copier, pointer, size);                                                 \
+        if ((copier)->storage != NULL) (pointer) = taken;                                          \
+    } while (0)
+
+static void take_bytes(struct copier *copier, ProtobufCBinaryData *field)
+{
+    TAKE(copier, field->data, field->len);
+}
+
+static void take_step(struct copier *copier, Step *step)
+{
+    take_bytes(copier, &step->key);
+    take_bytes(copier, &step->range_end);
+    take_bytes(copier, &step->value);
+    TAKE(copier, step->options, sizeof(RangeOptions));
+    TAKE(copier, step->compares, step->n_compares * sizeof(Compare *));
+    for (size_t i = 0; i < step->n_compares; i++) {
+        TAKE(copier, step->compares[i], sizeof(Compare));
+        take_bytes(copier, &step->compares[i]->key);
+        take_bytes(copier, &step->compares[i]->range_end);
+        take_bytes(copier, &step->compares[i]->value);
+    }
+}
+
+static void take_request(struct copier *copier, Request *request)
+{
+    take_bytes(copier, &request->key);
+    take_bytes(copier, &request->value);
+    take_bytes(copier, &request->expected_value);
+    take_bytes(copier, &request->after);
+    TAKE(copier, request->items, request->n_items * sizeof(Item *));
+    for (size_t i = 0; i < request->n_items; i++) {
+        TAKE(copier, request->items[i], sizeof(Item));
+        take_bytes(copier, &request->items[i]->key);
+        take_bytes(copier, &request->items[i]->value);
+    }
+    TAKE(copier, request->steps, request->n_steps * sizeof(Step *));
+    for (size_t i = 0; i < request->n_steps; i++) {
+        TAKE(copier, request->steps[i], sizeof(Step));
+        take_step(copier, request->steps[i]);
+    }
+    TAKE(copier, request->lease, sizeof(Lease));
+    TAKE(copier, request->watch, sizeof(Watch));
+    if (request->watch != NULL) take_bytes(copier, &request->watch->range_end);
+}
 
 size_t request_copy_size(const Request *request)
 {
-    size_t size =
-        request->key.len + request->value.len + request->expected_value.len + request->after.len;
-    for (size_t i = 0; i < request->n_items; i++) {
-        const Item *item = request->items[i];
-        size += sizeof(Item *) + sizeof(Item) + item->key.len + item->value.len;
-    }
-    return size;
-}
-
-static uint8_t *relocate(ProtobufCBinaryData *field, uint8_t *to)
-{
-    bytes_copy_to(to, bytes_of_field(*field));
-    field->data = to;
-    return to + field->len;
+    struct copier copier = {0};
+    take_request(&copier, (Request *)request);
+    return copier.size;
 }
 
 void request_copy(Request *copy, const Request *request, void *storage)
 {
     *copy = *request;
-    copy->items = storage;
-    Item *items = (Item *)(copy->items + copy->n_items);
-    uint8_t *next = (uint8_t *)(items + copy->n_items);
-    for (size_t i = 0; i < copy->n_items; i++) {
-        items[i] = *request->items[i];
-        copy->items[i] = &items[i];
-        next = relocate(&items[i].key, next);
-        next = relocate(&items[i].value, next);
-    }
-    next = relocate(&copy->key, next);
-    next = relocate(&copy->value, next);
-    next = relocate(&copy->expected_value, next);
-    relocate(&copy->after, next);
+    take_request(&(struct copier){storage, 0}, copy);
 }

@@ -3,6 +3,7 @@
  * Dropping a connection leaves the operations on it in doubt. So a silent replica is probed before
  * it is given up, and a move by choice waits until nothing is in flight. */
 #include "client/core/internal.h"
+#include "proto/schema/feature_level.h"
 
 #include <stdlib.h>
 
@@ -12,6 +13,7 @@
 /* In silence timeouts. */
 #define STALE_AFTER 10
 #define AVOID_FOR 4
+#define PROBE_FOR_WATCHES_AFTER 2
 
 static struct endpoint *current(const struct client_core *core)
 {
@@ -83,6 +85,7 @@ static void go_down(struct client_core *core, const char *reason)
     route->dial_at_ms = core->now_ms;
     frame_splitter_free(&core->splitter);
     outbox_rewind(&core->outbox);
+    watching_connection_lost(&core->watches);
     calls_connection_lost(core, reason);
     REQUIRE(core->calls.in_flight == 0); /* No reply can come on another connection. */
 }
@@ -115,8 +118,9 @@ void route_refused(struct client_core *core, Outcome outcome, const char *reason
     struct buffer causes = {0};
     route_describe(&core->route, &causes);
     forget_refusals(&core->route);
-    calls_abandon(core, outcome == OUTCOME__DENIED ? outcome : OUTCOME__UNAVAILABLE,
-                  buffer_string(&causes));
+    Outcome refusal = outcome == OUTCOME__DENIED ? outcome : OUTCOME__UNAVAILABLE;
+    calls_abandon(core, refusal, buffer_string(&causes));
+    watching_abandon(core, refusal, buffer_string(&causes));
     buffer_free(&causes);
 }
 
@@ -142,6 +146,7 @@ void route_greeted(struct client_core *core, const Hello *hello)
     struct route *route = &core->route;
     REQUIRE(route->state == ROUTE_GREETING && core->calls.in_flight == 0);
     route->state = ROUTE_READY;
+    route->feature_level = hello->feature_level;
     route_heard(core);
     forget_refusals(route);
     free(current(core)->problem);
@@ -161,7 +166,8 @@ void route_served(struct client_core *core, const Request *request)
     struct route *route = &core->route;
     route->failures = route->silences = 0;
     current(core)->failures = 0;
-    if (request->store == STORE__RAFT && request->consistency != CONSISTENCY__STALE)
+    if (request->store == STORE__RAFT && request->consistency != CONSISTENCY__STALE &&
+        request->action != ACTION__WATCH)
         route->forwarded++;
 }
 
@@ -223,6 +229,17 @@ bool route_takes_requests(const struct client_core *core)
            !is_stale(core);
 }
 
+bool route_offers(const struct client_core *core, Action action, struct error *error)
+{
+    if (core->route.feature_level >= FEATURE_LEVEL_KNOWN) return true;
+    struct feature feature = request_feature(&(Request){.action = action});
+    return feature.level <= core->route.feature_level ||
+           error_set(
+               error,
+               "%s: %s needs feature level %u: upgrade replica %u, which runs an older release",
+               current(core)->name, feature.name, feature.level, current(core)->replica);
+}
+
 /* Doubles once every endpoint has seemed silent, and allows for a probe behind large values. */
 static uint64_t silence_timeout_ms(const struct client_core *core)
 {
@@ -235,9 +252,14 @@ uint64_t route_wake_at(const struct client_core *core)
 {
     const struct route *route = &core->route;
     const struct calls *calls = &core->calls;
+    bool has_watches = core->watches.count > 0;
     if (route->state == ROUTE_DOWN)
-        return calls->count > 0 || core->closing ? route->dial_at_ms : CLIENT_NEVER;
-    if (!route_is_waiting(core)) return CLIENT_NEVER;
+        return calls->count > 0 || has_watches || core->closing ? route->dial_at_ms : CLIENT_NEVER;
+
+    /* To a watch, a dead replica looks like one where nothing changes. */
+    if (!route_is_waiting(core))
+        return has_watches ? route->heard_at_ms + PROBE_FOR_WATCHES_AFTER * core->timing.silence_ms
+                           : CLIENT_NEVER;
     if (route->state == ROUTE_READY && !route->probing)
         return route->waiting_since_ms + quiet_ms(core);
 

@@ -31,6 +31,10 @@ struct lightcone {
     struct cluster_status statuses;
 };
 
+/* It was opened before a fork, and this is the child. */
+bool handle_is_inherited(const struct lightcone *client);
+void handle_adopt_if_inherited(struct lightcone *client);
+
 /* The time that a call which starts now may take. */
 uint64_t handle_timeout_ms(struct lightcone *client);
 

@@ -1,4 +1,4 @@
-/* Opening and closing, and operations on keys. */
+/* Opening, polling and closing. */
 #include "client/library/deadline.h"
 #include "client/library/forks.h"
 #include "client/library/internal.h"
@@ -16,12 +16,6 @@
 
 /* Closing gets this long even after a shared timeout, so that the last events are seldom lost. */
 #define CLOSING_GRACE_MS 50
-
-struct submission {
-    struct lightcone *client;
-    lightcone_callback *callback;
-    void *context;
-};
 
 const char *lightcone_version(void)
 {
@@ -77,16 +71,16 @@ struct lightcone *lightcone_open(const struct lightcone_options *options, char *
     return NULL;
 }
 
-static bool is_inherited(const struct lightcone *client)
+bool handle_is_inherited(const struct lightcone *client)
 {
     return client->generation != forks_generation();
 }
 
 /* A child that used its parent's connection or session would corrupt both. A client that was in a
  * call at the fork may be half changed, and is left alone. */
-static void adopt_if_inherited(struct lightcone *client)
+void handle_adopt_if_inherited(struct lightcone *client)
 {
-    if (!is_inherited(client) || client->working) return;
+    if (!handle_is_inherited(client) || client->working) return;
     event_loop_adopt(&client->loop);
     driver_abandon(&client->driver);
     driver_init(&client->driver, &client->loop, &client->endpoints, client->config);
@@ -113,7 +107,7 @@ uint64_t handle_timeout_ms(struct lightcone *client)
 
 void handle_begin_work(struct lightcone *client)
 {
-    adopt_if_inherited(client);
+    handle_adopt_if_inherited(client);
     client->working = true;
     client->guard = sigpipe_hold();
     client->connections_ended = client->driver.connections_ended;
@@ -129,7 +123,7 @@ void handle_end_work(struct lightcone *client)
 
 void lightcone_close(struct lightcone *client)
 {
-    if (client == NULL || (client->working && is_inherited(client))) return;
+    if (client == NULL || (client->working && handle_is_inherited(client))) return;
     REQUIRE(!client->working);
     uint64_t until_ms = CLIENT_NEVER;
     if (client->shares_timeout)
@@ -150,38 +144,6 @@ void lightcone_close(struct lightcone *client)
     free(client);
 }
 
-static void on_reply(void *context, const Reply *reply)
-{
-    struct submission submission = *(struct submission *)context;
-    free(context);
-    struct lightcone *client = submission.client;
-    if (is_inherited(client)) return; /* The operation is the parent's. */
-    struct lightcone_result result = translate_reply(reply, &client->reply_arena);
-    client->completed++;
-    if (submission.callback != NULL) submission.callback(submission.context, &result);
-    if (result.item_count > 0) arena_reset(&client->reply_arena);
-}
-
-enum lightcone_outcome lightcone_submit(struct lightcone *client,
-                                        const struct lightcone_request *request,
-                                        lightcone_callback *callback, void *context)
-{
-    adopt_if_inherited(client);
-    Request wire;
-    Outcome outcome = OUTCOME__INVALID;
-    if (translate_request(request, &wire, &client->request_arena, &client->submit_error)) {
-        uint64_t timeout_ms = handle_timeout_ms(client);
-        if (wire.timeout_ms == 0) wire.timeout_ms = timeout_ms;
-        struct submission *submission = allocate(sizeof *submission);
-        *submission = (struct submission){client, callback, context};
-        outcome =
-            driver_submit(&client->driver, &wire, on_reply, submission, &client->submit_error);
-        if (outcome != OUTCOME__OK) free(submission);
-    }
-    if (client->request_arena.allocated > 0) arena_reset(&client->request_arena);
-    return (enum lightcone_outcome)outcome;
-}
-
 const char *lightcone_submit_error(const struct lightcone *client)
 {
     return client->submit_error.message;
@@ -189,7 +151,7 @@ const char *lightcone_submit_error(const struct lightcone *client)
 
 size_t lightcone_pending(const struct lightcone *client)
 {
-    return is_inherited(client) ? 0 : client_core_pending(client->driver.core);
+    return handle_is_inherited(client) ? 0 : client_core_pending(client->driver.core);
 }
 
 size_t lightcone_poll(struct lightcone *client, int timeout_ms)
@@ -206,7 +168,8 @@ size_t lightcone_poll(struct lightcone *client, int timeout_ms)
     bool done;
     do {
         uint64_t wake_at_ms = min_u64(driver_advance(&client->driver), until_ms);
-        done = client->completed > 0 || lightcone_pending(client) == 0;
+        done = client->completed > 0 ||
+               lightcone_pending(client) + client_core_streams(client->driver.core) == 0;
         event_loop_turn(&client->loop, done ? 0 : wake_at_ms);
         client->turned_at_ms = monotonic_ms();
     } while (!done && client->completed == 0 && client->turned_at_ms < until_ms);
@@ -216,13 +179,14 @@ size_t lightcone_poll(struct lightcone *client, int timeout_ms)
 
 int lightcone_fd(const struct lightcone *client)
 {
-    adopt_if_inherited((struct lightcone *)client); /* The parent's descriptor would be no use. */
+    handle_adopt_if_inherited(
+        (struct lightcone *)client); /* The parent's descriptor would be no use. */
     return uv_backend_fd(&client->loop.uv);
 }
 
 int lightcone_poll_timeout(const struct lightcone *client)
 {
-    if (is_inherited(client)) return -1;
+    if (handle_is_inherited(client)) return -1;
     const struct driver *driver = &client->driver;
     uint64_t now_ms = monotonic_ms();
     uint64_t wake_at_ms = driver->wake_at_ms;
@@ -230,59 +194,4 @@ int lightcone_poll_timeout(const struct lightcone *client)
         wake_at_ms = min_u64(wake_at_ms, now_ms + SETTLING_POLL_MS);
     if (wake_at_ms == CLIENT_NEVER) return -1;
     return wake_at_ms <= now_ms ? 0 : (int)min_u64(wake_at_ms - now_ms, INT_MAX);
-}
-
-/* Other operations' callbacks may read the last result until this call returns. */
-struct blocking_call {
-    bool finished;
-    struct lightcone_result result;
-    struct arena arena;
-};
-
-static void keep_result(void *context, const struct lightcone_result *result)
-{
-    struct blocking_call *call = context;
-    call->result = *result;
-    result_keep(&call->result, &call->arena);
-    call->finished = true;
-}
-
-static const struct lightcone_result *end_call(struct lightcone *client,
-                                               const struct blocking_call *call)
-{
-    client->spare_arena = client->result_arena;
-    arena_reset(&client->spare_arena);
-    client->result_arena = call->arena;
-    client->result = call->result;
-    return &client->result;
-}
-
-const struct lightcone_result *handle_conclude(struct lightcone *client,
-                                               enum lightcone_outcome outcome, const char *message)
-{
-    struct blocking_call call = {.arena = client->spare_arena};
-    keep_result(&call, &(struct lightcone_result){.outcome = outcome, .message = message});
-    return end_call(client, &call);
-}
-
-const struct lightcone_result handle_nested_call = {
-    .outcome = LIGHTCONE_INVALID,
-    .message = "a callback cannot make a blocking call: use lightcone_submit",
-    .value = {"", 0},
-};
-
-const struct lightcone_result *lightcone_execute(struct lightcone *client,
-                                                 const struct lightcone_request *request)
-{
-    if (client->working) return &handle_nested_call;
-    struct blocking_call call = {.arena = client->spare_arena};
-    enum lightcone_outcome outcome = lightcone_submit(client, request, keep_result, &call);
-    if (outcome != LIGHTCONE_OK)
-        return handle_conclude(client, outcome, client->submit_error.message);
-    uint64_t generation = client->generation;
-    while (!call.finished && generation == forks_generation()) lightcone_poll(client, -1);
-    if (!call.finished)
-        return handle_conclude(client, LIGHTCONE_UNKNOWN,
-                               "a callback forked: the parent has the result");
-    return end_call(client, &call);
 }

@@ -51,3 +51,53 @@ const struct lightcone_result *lightcone_incr(struct lightcone *client, struct l
     request.delta = delta;
     return lightcone_execute(client, &request);
 }
+
+const struct lightcone_result *lightcone_txn(struct lightcone *client,
+                                             const struct lightcone_step *steps, size_t step_count)
+{
+    struct lightcone_request request = lightcone_request_for(LIGHTCONE_TXN);
+    request.steps = steps;
+    request.step_count = step_count;
+    return lightcone_execute(client, &request);
+}
+
+const struct lightcone_result *lightcone_range(struct lightcone *client, struct lightcone_span span)
+{
+    struct lightcone_step step = lightcone_range_step(span);
+    return lightcone_txn(client, &step, 1);
+}
+
+const struct lightcone_result *lightcone_del_range(struct lightcone *client,
+                                                   struct lightcone_span span)
+{
+    struct lightcone_step step = lightcone_del_step(span);
+    return lightcone_txn(client, &step, 1);
+}
+
+const struct lightcone_result *lightcone_compact(struct lightcone *client, uint64_t revision)
+{
+    struct lightcone_request request = lightcone_request_for(LIGHTCONE_COMPACT);
+    request.revision = revision;
+    return lightcone_execute(client, &request);
+}
+
+const struct lightcone_result *lightcone_lease_grant(struct lightcone *client, uint64_t ttl_ms)
+{
+    struct lightcone_request request = lightcone_request_for(LIGHTCONE_LEASE_GRANT);
+    request.ttl_ms = ttl_ms;
+    return lightcone_execute(client, &request);
+}
+
+const struct lightcone_result *lightcone_lease_renew(struct lightcone *client, int64_t lease)
+{
+    struct lightcone_request request = lightcone_request_for(LIGHTCONE_LEASE_RENEW);
+    request.lease = lease;
+    return lightcone_execute(client, &request);
+}
+
+const struct lightcone_result *lightcone_lease_revoke(struct lightcone *client, int64_t lease)
+{
+    struct lightcone_request request = lightcone_request_for(LIGHTCONE_LEASE_REVOKE);
+    request.lease = lease;
+    return lightcone_execute(client, &request);
+}

@@ -17,7 +17,11 @@ SAME(LIGHTCONE_BUSY, OUTCOME__BUSY);
 SAME(LIGHTCONE_FULL, OUTCOME__FULL);
 SAME(LIGHTCONE_DENIED, OUTCOME__DENIED);
 SAME(LIGHTCONE_UNKNOWN, OUTCOME__UNKNOWN);
-SAME(LIGHTCONE_UNKNOWN + 1, OUTCOME_COUNT);
+SAME(LIGHTCONE_COMPACTED, OUTCOME__COMPACTED);
+SAME(LIGHTCONE_FUTURE_REVISION, OUTCOME__FUTURE_REVISION);
+SAME(LIGHTCONE_LEASE_NOT_FOUND, OUTCOME__LEASE_NOT_FOUND);
+SAME(LIGHTCONE_LEASE_EXISTS, OUTCOME__LEASE_EXISTS);
+SAME(LIGHTCONE_LEASE_EXISTS + 1, OUTCOME_COUNT);
 SAME(LIGHTCONE_RAFT, STORE__RAFT);
 SAME(LIGHTCONE_ABD, STORE__ABD);
 SAME(LIGHTCONE_ABD_SINGLE, STORE__ABD_SINGLE);
@@ -31,7 +35,29 @@ SAME(LIGHTCONE_LIST, ACTION__LIST);
 SAME(LIGHTCONE_GET_MANY, ACTION__GET_MANY);
 SAME(LIGHTCONE_PUT_MANY, ACTION__PUT_MANY);
 SAME(LIGHTCONE_DEL_MANY, ACTION__DEL_MANY);
-SAME(LIGHTCONE_DEL_MANY + 1, ACTION_COUNT);
+SAME(LIGHTCONE_TXN, ACTION__TXN);
+SAME(LIGHTCONE_COMPACT, ACTION__COMPACT);
+SAME(LIGHTCONE_LEASE_GRANT, ACTION__LEASE_GRANT);
+SAME(LIGHTCONE_LEASE_RENEW, ACTION__LEASE_RENEW);
+SAME(LIGHTCONE_LEASE_REVOKE, ACTION__LEASE_REVOKE);
+SAME(LIGHTCONE_LEASE_GET, ACTION__LEASE_GET);
+SAME(LIGHTCONE_LEASE_LIST, ACTION__LEASE_LIST);
+SAME(LIGHTCONE_WATCH, ACTION__WATCH);
+SAME(LIGHTCONE_WATCH + 3, ACTION_COUNT); /* Cancelling and asking for progress are functions. */
+SAME(LIGHTCONE_RANGE_STEP, STEP_KIND__RANGE_STEP);
+SAME(LIGHTCONE_PUT_STEP, STEP_KIND__PUT_STEP);
+SAME(LIGHTCONE_DEL_STEP, STEP_KIND__DELETE_STEP);
+SAME(LIGHTCONE_IF_STEP, STEP_KIND__IF_STEP);
+SAME(LIGHTCONE_BY_KEY, ATTRIBUTE__BY_KEY);
+SAME(LIGHTCONE_BY_CHANGE_COUNT, ATTRIBUTE__BY_CHANGE_COUNT);
+SAME(LIGHTCONE_BY_CREATE_REVISION, ATTRIBUTE__BY_CREATE_REVISION);
+SAME(LIGHTCONE_BY_MOD_REVISION, ATTRIBUTE__BY_MOD_REVISION);
+SAME(LIGHTCONE_BY_VALUE, ATTRIBUTE__BY_VALUE);
+SAME(LIGHTCONE_BY_LEASE, ATTRIBUTE__BY_LEASE);
+SAME(LIGHTCONE_EQUAL, RELATION__EQUAL);
+SAME(LIGHTCONE_NOT_EQUAL, RELATION__NOT_EQUAL);
+SAME(LIGHTCONE_LESS, RELATION__LESS);
+SAME(LIGHTCONE_GREATER, RELATION__GREATER);
 SAME(LIGHTCONE_ALWAYS, CONDITION__ALWAYS);
 SAME(LIGHTCONE_IF_ABSENT, CONDITION__IF_ABSENT);
 SAME(LIGHTCONE_IF_PRESENT, CONDITION__IF_PRESENT);
@@ -55,8 +81,8 @@ bool translate_sized(void *ours, size_t our_size, size_t oldest_size, const void
 {
     size_t their_size = theirs != NULL ? *(const size_t *)theirs : 0;
     if (their_size < oldest_size || their_size > STRUCT_SIZE_MAX)
-        return error_set(error, "struct_size is wrong: start from lightcone_options_for() or "
-                                "lightcone_request_for()");
+        return error_set(error, "struct_size is wrong: start from lightcone_options_for(), "
+                                "lightcone_request_for() or their like for a step or a compare");
     for (size_t at = our_size; at < their_size; at++) {
         if (((const uint8_t *)theirs)[at] != 0)
             return error_set(error,
@@ -68,8 +94,7 @@ bool translate_sized(void *ours, size_t our_size, size_t oldest_size, const void
     return true;
 }
 
-static bool take_bytes(ProtobufCBinaryData *field, struct lightcone_bytes given,
-                       struct error *error)
+bool translate_bytes(ProtobufCBinaryData *field, struct lightcone_bytes given, struct error *error)
 {
     *field = field_of_bytes(bytes_of(given.data, given.size));
     return given.data != NULL || given.size == 0 ||
@@ -90,12 +115,55 @@ static bool take_items(const struct lightcone_request *given, Request *request, 
     for (size_t i = 0; i < count; i++) {
         item__init(&items[i]);
         request->items[i] = &items[i];
-        if (!take_bytes(&items[i].key, given->items[i].key, error)) return false;
+        if (!translate_bytes(&items[i].key, given->items[i].key, error)) return false;
         if (action_has_values((Action)given->action) &&
-            !take_bytes(&items[i].value, given->items[i].value, error))
+            !translate_bytes(&items[i].value, given->items[i].value, error))
             return false;
     }
     return true;
+}
+
+static bool is_for_lease(Action action)
+{
+    return action == ACTION__LEASE_GRANT || action == ACTION__LEASE_RENEW ||
+           action == ACTION__LEASE_REVOKE || action == ACTION__LEASE_GET ||
+           action == ACTION__LEASE_LIST;
+}
+
+static bool take_lease(const struct lightcone_request *given, Request *request, struct arena *arena,
+                       struct error *error)
+{
+    if (!is_for_lease(request->action))
+        return (given->lease == 0 && given->ttl_ms == 0) ||
+               error_set(
+                   error,
+                   "%s takes no lease or time to live: a key gets one from lightcone_put_step()",
+                   action_name(request->action));
+    lease__init(request->lease = arena_allocate(arena, sizeof(Lease)));
+    request->lease->id = given->lease;
+    request->lease->ttl_ms = given->ttl_ms;
+    return true;
+}
+
+static bool take_watch(const struct lightcone_request *given, Request *request, struct arena *arena,
+                       struct error *error)
+{
+    bool has_span = given->span.kind != LIGHTCONE_ONE_KEY || given->span.key.size > 0;
+    if (request->action != ACTION__WATCH)
+        return !has_span || error_set(error, "%s takes no span: use a step of a transaction",
+                                      action_name(request->action));
+    if (has_span && given->key.size > 0)
+        return error_set(error, "a watch takes a key or a span, not both");
+    Watch *watch = request->watch = arena_allocate(arena, sizeof *watch);
+    watch__init(watch);
+    watch->start_revision = given->revision;
+    watch->with_previous = given->return_previous;
+    watch->without_puts = given->without_puts;
+    watch->without_deletes = given->without_deletes;
+    watch->progress_ms = given->progress_ms;
+    request->revision = 0;
+    request->return_previous = false;
+    return !has_span || translate_span(given->span, &request->key, &watch->range_end, arena, error);
 }
 
 bool translate_request(const struct lightcone_request *given, Request *request, struct arena *arena,
@@ -114,60 +182,14 @@ bool translate_request(const struct lightcone_request *given, Request *request, 
     request->quorum = known.quorum;
     request->limit = (uint32_t)min_u64(known.limit, ITEMS_MAX);
     request->timeout_ms = known.timeout_ms;
-    return take_bytes(&request->key, known.key, error) &&
-           take_bytes(&request->value, known.value, error) &&
-           take_bytes(&request->expected_value, known.expected_value, error) &&
-           take_bytes(&request->after, known.after, error) &&
-           take_items(&known, request, arena, error);
-}
-
-static struct lightcone_bytes lend(ProtobufCBinaryData field)
-{
-    return (struct lightcone_bytes){field.len > 0 ? (const void *)field.data : "", field.len};
-}
-
-struct lightcone_result translate_reply(const Reply *reply, struct arena *arena)
-{
-    struct lightcone_item *items = NULL;
-    if (reply->n_items > 0) items = arena_allocate(arena, reply->n_items * sizeof *items);
-    for (size_t i = 0; i < reply->n_items; i++) {
-        const Item *item = reply->items[i];
-        items[i] = (struct lightcone_item){lend(item->key), lend(item->value), item->version};
-    }
-    return (struct lightcone_result){
-        .outcome = (enum lightcone_outcome)reply->outcome,
-        .message = reply->message,
-        .version = reply->version,
-        .position = reply->position,
-        .has_value = reply->has_value,
-        .more = reply->more,
-        .value = lend(reply->value),
-        .number = reply->number,
-        .items = items,
-        .item_count = reply->n_items,
-    };
-}
-
-static struct lightcone_bytes keep(struct lightcone_bytes bytes, struct arena *arena)
-{
-    char *copy = arena_allocate(arena, bytes.size + 1);
-    bytes_copy_to(copy, bytes_of(bytes.data, bytes.size));
-    copy[bytes.size] = '\0';
-    return (struct lightcone_bytes){copy, bytes.size};
-}
-
-void result_keep(struct lightcone_result *result, struct arena *arena)
-{
-    result->message = keep(lightcone_text(result->message), arena).data;
-    result->value = keep(result->value, arena);
-    if (result->item_count == 0) return;
-    struct lightcone_item *items = arena_allocate(arena, result->item_count * sizeof *items);
-    for (size_t i = 0; i < result->item_count; i++) {
-        const struct lightcone_item *item = &result->items[i];
-        items[i] = (struct lightcone_item){keep(item->key, arena), keep(item->value, arena),
-                                           item->version};
-    }
-    result->items = items;
+    request->revision = known.revision;
+    return translate_bytes(&request->key, known.key, error) &&
+           translate_bytes(&request->value, known.value, error) &&
+           translate_bytes(&request->expected_value, known.expected_value, error) &&
+           translate_bytes(&request->after, known.after, error) &&
+           take_items(&known, request, arena, error) && take_lease(&known, request, arena, error) &&
+           take_watch(&known, request, arena, error) &&
+           translate_steps(known.steps, known.step_count, request, arena, error);
 }
 
 static const ReplicaStatus nothing = REPLICA_STATUS__INIT;

@@ -13,11 +13,20 @@ bool translate_sized(void *ours, size_t our_size, size_t oldest_size, const void
 bool translate_request(const struct lightcone_request *given, Request *request, struct arena *arena,
                        struct error *error);
 
-/* The result borrows from `reply` and `arena`. */
-struct lightcone_result translate_reply(const Reply *reply, struct arena *arena);
+bool translate_bytes(ProtobufCBinaryData *field, struct lightcone_bytes given, struct error *error);
 
-/* Moves what the result borrows into `arena`, with a zero byte after each key and value. */
-void result_keep(struct lightcone_result *result, struct arena *arena);
+/* steps.c */
+bool translate_span(struct lightcone_span span, ProtobufCBinaryData *key,
+                    ProtobufCBinaryData *range_end, struct arena *arena, struct error *error);
+
+/* Flattens them into the request. A transaction in which none writes becomes a read. */
+bool translate_steps(const struct lightcone_step *steps, size_t count, Request *request,
+                     struct arena *arena, struct error *error);
+
+/* results.c. `kinds` has a StepKind for each step of the request. The result borrows from `arena`,
+ * and unless it `is_kept` from the reply. If it is, a zero byte follows each key and value. */
+struct lightcone_result translate_reply(const Reply *reply, struct bytes kinds, bool is_kept,
+                                        struct arena *arena);
 
 /* Lives in the arena of `statuses`. It shows the hashes of that verification, if `verify_id` is not
  * 0.

@@ -125,6 +125,32 @@ Outcome driver_submit(struct driver *driver, const Request *request, client_call
     return client_core_submit(driver->core, request, callback, context, error);
 }
 
+Outcome driver_watch(struct driver *driver, const Request *request, client_callback *callback,
+                     void *context, uint64_t *stream, struct error *error)
+{
+    driver->wake_at_ms = 0;
+    return client_core_watch(driver->core, request, callback, context, stream, error);
+}
+
+Outcome driver_keep_lease(struct driver *driver, const Request *request, client_callback *callback,
+                          void *context, uint64_t *stream, struct error *error)
+{
+    driver->wake_at_ms = 0;
+    return client_core_keep_lease(driver->core, request, callback, context, stream, error);
+}
+
+bool driver_request_progress(struct driver *driver, uint64_t stream)
+{
+    driver->wake_at_ms = 0;
+    return client_core_request_progress(driver->core, stream);
+}
+
+void *driver_cancel(struct driver *driver, uint64_t stream)
+{
+    driver->wake_at_ms = 0;
+    return client_core_cancel(driver->core, stream);
+}
+
 static bool is_comparing(const struct driver *driver)
 {
     return driver->comparison.channels != NULL;

@@ -29,6 +29,12 @@ void driver_abandon(struct driver *driver);
 /* As their namesakes in client_core.h. */
 Outcome driver_submit(struct driver *driver, const Request *request, client_callback *callback,
                       void *context, struct error *error);
+Outcome driver_watch(struct driver *driver, const Request *request, client_callback *callback,
+                     void *context, uint64_t *stream, struct error *error);
+Outcome driver_keep_lease(struct driver *driver, const Request *request, client_callback *callback,
+                          void *context, uint64_t *stream, struct error *error);
+bool driver_request_progress(struct driver *driver, uint64_t stream);
+void *driver_cancel(struct driver *driver, uint64_t stream);
 uint64_t driver_advance(struct driver *driver);
 
 /* Turns the loop until these drivers have handed over their events or given up, and no longer than

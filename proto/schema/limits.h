@@ -10,6 +10,15 @@
 #define ITEMS_MAX 1000
 #define ITEMS_SIZE_MAX (4 * MIB)
 
+/* The steps of a transaction, and its compares. Together they hold at most ITEMS_SIZE_MAX, each
+ * counted with STEP_OVERHEAD. A reply is full at that size too, with each key counted likewise. */
+#define STEPS_MAX 65536
+#define STEP_OVERHEAD 64
+#define STEP_DEPTH_MAX 128
+
+/* As in etcd. */
+#define LEASE_TTL_MAX_MS ((uint64_t)9000000000 * 1000)
+
 /* How far a client's newest sequence number may run ahead of its `settled` mark. */
 #define REQUEST_WINDOW_MAX 16384
 

@@ -11,10 +11,10 @@
 
 /* Each enumeration runs from 0 with no hole. A test compares these, and STORE_COUNT, with the
  * schema. */
-#define ACTION_COUNT (ACTION__DEL_MANY + 1)
+#define ACTION_COUNT (ACTION__WATCH_PROGRESS + 1)
 #define CONDITION_COUNT (CONDITION__IF_VERSION + 1)
 #define CONSISTENCY_COUNT (CONSISTENCY__STALE + 1)
-#define OUTCOME_COUNT (OUTCOME__UNKNOWN + 1)
+#define OUTCOME_COUNT (OUTCOME__LEASE_EXISTS + 1)
 
 /* For OPTION_CHOICE, in the order of the enumerations. */
 #define STORE_CHOICES "raft|abd|abd-single|quorum"
@@ -30,14 +30,33 @@ static inline bool action_is_read(Action action)
     switch (action) {
     case ACTION__GET:
     case ACTION__LIST:
-    case ACTION__GET_MANY: return true;
+    case ACTION__GET_MANY:
+    case ACTION__READ_TXN:
+    case ACTION__LEASE_GET:
+    case ACTION__LEASE_LIST:
+    case ACTION__WATCH:
+    case ACTION__WATCH_CANCEL:
+    case ACTION__WATCH_PROGRESS: return true;
     case ACTION__PUT:
     case ACTION__DEL:
     case ACTION__INCR:
     case ACTION__PUT_MANY:
     case ACTION__DEL_MANY:
+    case ACTION__TXN:
+    case ACTION__COMPACT:
+    case ACTION__LEASE_GRANT:
+    case ACTION__LEASE_RENEW:
+    case ACTION__LEASE_REVOKE:
+    case ACTION__LEASE_EXPIRE:
     case ANY_UNKNOWN(ACTION): return false;
     }
+}
+
+/* It begins a watch, or concerns one. These reads have no place in the order of operations. */
+static inline bool action_is_for_watch(Action action)
+{
+    return action == ACTION__WATCH || action == ACTION__WATCH_CANCEL ||
+           action == ACTION__WATCH_PROGRESS;
 }
 
 static inline bool action_has_items(Action action)
@@ -51,6 +70,18 @@ static inline bool action_has_items(Action action)
     case ACTION__DEL:
     case ACTION__INCR:
     case ACTION__LIST:
+    case ACTION__TXN:
+    case ACTION__READ_TXN:
+    case ACTION__COMPACT:
+    case ACTION__LEASE_GRANT:
+    case ACTION__LEASE_RENEW:
+    case ACTION__LEASE_REVOKE:
+    case ACTION__LEASE_EXPIRE:
+    case ACTION__LEASE_GET:
+    case ACTION__LEASE_LIST:
+    case ACTION__WATCH:
+    case ACTION__WATCH_CANCEL:
+    case ACTION__WATCH_PROGRESS:
     case ANY_UNKNOWN(ACTION): return false;
     }
 }
@@ -67,6 +98,18 @@ static inline bool action_has_values(Action action)
     case ACTION__LIST:
     case ACTION__GET_MANY:
     case ACTION__DEL_MANY:
+    case ACTION__TXN:
+    case ACTION__READ_TXN:
+    case ACTION__COMPACT:
+    case ACTION__LEASE_GRANT:
+    case ACTION__LEASE_RENEW:
+    case ACTION__LEASE_REVOKE:
+    case ACTION__LEASE_EXPIRE:
+    case ACTION__LEASE_GET:
+    case ACTION__LEASE_LIST:
+    case ACTION__WATCH:
+    case ACTION__WATCH_CANCEL:
+    case ACTION__WATCH_PROGRESS:
     case ANY_UNKNOWN(ACTION): return false;
     }
 }
@@ -79,7 +122,11 @@ static inline bool outcome_is_result(Outcome outcome)
     case OUTCOME__NOT_FOUND:
     case OUTCOME__MISMATCH:
     case OUTCOME__NOT_INTEGER:
-    case OUTCOME__OUT_OF_RANGE: return true;
+    case OUTCOME__OUT_OF_RANGE:
+    case OUTCOME__COMPACTED:
+    case OUTCOME__FUTURE_REVISION:
+    case OUTCOME__LEASE_NOT_FOUND:
+    case OUTCOME__LEASE_EXISTS: return true;
     case OUTCOME__INVALID:
     case OUTCOME__UNAVAILABLE:
     case OUTCOME__BUSY:
@@ -104,6 +151,10 @@ static inline bool outcome_is_refusal(Outcome outcome)
     case OUTCOME__MISMATCH:
     case OUTCOME__NOT_INTEGER:
     case OUTCOME__OUT_OF_RANGE:
+    case OUTCOME__COMPACTED:
+    case OUTCOME__FUTURE_REVISION:
+    case OUTCOME__LEASE_NOT_FOUND:
+    case OUTCOME__LEASE_EXISTS:
     case OUTCOME__UNKNOWN:
     case ANY_UNKNOWN(OUTCOME): return false;
     }
@@ -120,6 +171,10 @@ static inline bool outcome_is_transient(Outcome outcome)
     case OUTCOME__MISMATCH:
     case OUTCOME__NOT_INTEGER:
     case OUTCOME__OUT_OF_RANGE:
+    case OUTCOME__COMPACTED:
+    case OUTCOME__FUTURE_REVISION:
+    case OUTCOME__LEASE_NOT_FOUND:
+    case OUTCOME__LEASE_EXISTS:
     case OUTCOME__INVALID:
     case OUTCOME__FULL:
     case OUTCOME__DENIED:

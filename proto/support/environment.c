@@ -15,6 +15,7 @@
 static const char *const every_option[] = {
     /* kv-server and kv-collector */
     "abd-reads", "cluster", "collector", "compare-interval", "data-dir", "dir", "election-timeout",
+    "history-age", "history-size",
     "heartbeat", "http-listen", "id", "insecure", "join", "listen", "log-format", "log-level",
     "log-size", "max-buffered", "max-clients", "max-data-size", "purge-interval", "replace", "reserve-size",
     "resp-listen", "retain", "spool-size", "tls-ca", "tls-cert", "tls-key", "token-file", "trace",
@@ -24,7 +25,9 @@ static const char *const every_option[] = {
     "after", "attempt-timeout", "connections", "consistency", "count", "duration", "endpoints",
     "if-absent", "if-present", "if-version", "in-flight", "json", "keys", "limit", "mix", "prefix",
     "preload", "quiet", "r", "raw", "seed", "silence-timeout", "stay", "store", "timeout",
-    "value-size", "verify", "w",
+    "value-size", "verify", "w", "watchers", "leases", "lease-time",
+    "descending", "events", "if-revision", "if-value", "keys-only", "kill-after", "lease",
+    "previous", "progress", "range-end", "revision", "sort-by", "ttl", "wait",
 };
 /* clang-format on */
 

@@ -68,6 +68,21 @@ static bool assign(const struct option_spec *option, const char *text, struct er
     return assign_quantity(option, text, error);
 }
 
+static void print_twins(const struct program_spec *program)
+{
+    puts("\nEach option has a twin in the environment: KV_SOME_NAME for --some-name.");
+    int width = printf("The option wins.");
+    const char *lead = " These have no twin:";
+    for (size_t i = 0; i < program->option_count; i++) {
+        if (!program->options[i].has_no_twin) continue;
+        bool wraps = width > 2 * HELP_COLUMN;
+        width = (wraps ? 0 : width) +
+                printf("%s%c--%s", lead, wraps ? '\n' : ' ', program->options[i].name);
+        lead = ",";
+    }
+    putchar('\n');
+}
+
 static void print_help(const struct program_spec *program)
 {
     printf("%s\nOptions:\n", program->usage);
@@ -85,9 +100,7 @@ static void print_help(const struct program_spec *program)
     }
     printf("%-*sPrint this help\n", HELP_COLUMN, "  --help");
     printf("%-*sPrint the version\n", HELP_COLUMN, "  --version");
-    if (program->reads_environment)
-        puts("\nEach option has a twin in the environment: KV_SOME_NAME for --some-name.\n"
-             "The option wins.");
+    if (program->reads_environment) print_twins(program);
     printf("\nExamples:\n%s", program->examples);
 }
 

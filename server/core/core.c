@@ -17,12 +17,32 @@ void core_shed(struct core *core, const struct caller *caller)
     core_decline(core, caller, OUTCOME__BUSY, "the replica is overloaded");
 }
 
-bool action_needs_space(Action action)
+static bool has_put_step(const Request *request)
 {
-    switch (action) {
+    for (size_t i = 0; i < request->n_steps; i++) {
+        if (request->steps[i]->kind == STEP_KIND__PUT_STEP) return true;
+    }
+    return false;
+}
+
+bool request_needs_space(const Request *request)
+{
+    switch (request->action) {
+    case ACTION__TXN: return has_put_step(request);
     case ACTION__PUT:
     case ACTION__INCR:
-    case ACTION__PUT_MANY: return true;
+    case ACTION__PUT_MANY:
+    case ACTION__LEASE_GRANT: return true;
+    case ACTION__READ_TXN:
+    case ACTION__COMPACT:
+    case ACTION__LEASE_RENEW:
+    case ACTION__LEASE_REVOKE:
+    case ACTION__LEASE_EXPIRE:
+    case ACTION__LEASE_GET:
+    case ACTION__LEASE_LIST:
+    case ACTION__WATCH:
+    case ACTION__WATCH_CANCEL:
+    case ACTION__WATCH_PROGRESS:
     case ACTION__GET:
     case ACTION__LIST:
     case ACTION__GET_MANY:
@@ -38,6 +58,8 @@ static size_t written_size(const Request *request)
     size_t size = request->key.len + request->value.len;
     for (size_t i = 0; i < request->n_items; i++)
         size += request->items[i]->key.len + request->items[i]->value.len;
+    for (size_t i = 0; i < request->n_steps; i++)
+        size += request->steps[i]->key.len + request->steps[i]->value.len;
     return size;
 }
 
@@ -92,7 +114,7 @@ static bool admit_growth(struct core *core, const struct caller *caller, const R
 bool core_admit(struct core *core, const struct caller *caller, const Request *request)
 {
     bool writes = !action_is_read(request->action);
-    if (action_needs_space(request->action) && !admit_growth(core, caller, request)) return false;
+    if (request_needs_space(request) && !admit_growth(core, caller, request)) return false;
     if (writes && core->space.own.level == SPACE_LEVEL__EXHAUSTED) {
         core_decline_for_own_disk(core, caller);
         return false;

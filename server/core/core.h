@@ -16,13 +16,16 @@
 #include "server/core/settings.h"
 #include "server/core/stats.h"
 
-/* Who asked. `origin` means something to the driver only. */
+#define ORIGIN_UPKEEP UINT64_MAX
+
+/* Who asked. Any other `origin` means something to the driver only. */
 struct caller {
     uint64_t origin;
     uint64_t client;
     uint64_t sequence;
     bool reads_only;
-    Store store; /* These two are for the driver's metrics. */
+    bool is_streaming; /* A watch that has had its first reply. */
+    Store store;       /* These two are for the driver's metrics. */
     uint64_t began_us;
 };
 
@@ -33,9 +36,15 @@ struct core_port {
                           uint64_t after_batch);
     void (*reply)(void *driver, const struct caller *caller, Reply *reply);
 
+    /* Whether the client has so much to read that a watch should wait. */
+    bool (*is_backlogged)(void *driver, uint64_t origin);
+
     /* The operation has its place in the order: see `struct trace_effect`. */
     void (*took_effect)(void *driver, const struct caller *caller, Store store,
                         const Reply *result);
+
+    /* The leader is about to propose a request of its own. Its reply has ORIGIN_UPKEEP. */
+    void (*invoked)(void *driver, const Request *request);
 
     uint64_t (*save_hard_state)(void *driver);
     /* Replaces the log from `index` on. */
@@ -158,8 +167,8 @@ void core_decline_for_own_disk(struct core *core, const struct caller *caller);
 /* Declines the request, and returns false, if there is no room for it. */
 bool core_admit(struct core *core, const struct caller *caller, const Request *request);
 
-/* Whether it may make the stores grow. Takes any number. */
-bool action_needs_space(Action action);
+/* Whether it may make the stores grow. Takes any action. */
+bool request_needs_space(const Request *request);
 
 /* Whether the disk can take so many bytes of a write that has been admitted somewhere. */
 static inline bool core_can_store(const struct core *core, size_t size)
@@ -193,6 +202,11 @@ static inline bool core_is_overdue(const struct core *core, uint32_t peer, uint6
 static inline bool core_is_large(const struct core *core, size_t size)
 {
     return size > core->settings.message_size_max / 16;
+}
+
+static inline bool core_is_short_of_room(const struct core *core)
+{
+    return core->full || space_is_full(core->space.own) || space_is_full(core->space.quorum);
 }
 
 static inline bool core_disk_hangs(const struct core *core)

@@ -3,6 +3,7 @@
 
 #include "proto/schema/limits.h"
 #include "proto/schema/operation.pb-c.h"
+#include "server/core/revisions.h"
 
 /* The numbers are stored, in backups and snapshots. A new table takes the next one, and the
  * compiler then names each switch that has to decide about it. */
@@ -12,8 +13,11 @@ enum table_id {
     TABLE_ABD_SINGLE = 2,
     TABLE_QUORUM = 3,
     TABLE_SESSIONS = 4,
+    TABLE_LEASES = 5, /* Its keys may be LEASE_KEY_PREFIX_SIZE longer than others. */
     TABLE_COUNT
 };
+
+#define LEASE_KEY_PREFIX_SIZE 9
 
 /* The cores pass a store where a table is asked for. */
 _Static_assert((int)STORE__RAFT == TABLE_RAFT && (int)STORE__ABD == TABLE_ABD &&
@@ -37,12 +41,13 @@ struct cell {
     bool deleted; /* A register's tombstone. */
     struct bytes value;
     uint64_t batch; /* For a register: durable once this batch is. */
+
+    /* In TABLE_RAFT, once revisions have begun. A put gives the open revision as `mod_revision`. */
+    uint64_t create_revision, mod_revision, change_count;
+    int64_t lease;
 };
 
 #define PREFETCH_KEYS_MAX 32
-
-/* Returns whether to go on. It must not change the keyspace. */
-typedef bool cell_visitor(void *context, struct bytes key, const struct cell *cell);
 
 /* Values that come out are valid until the next change. Those that go in are copied. A table is an
  * `enum table_id`, and a key that goes in has 1 to KEY_SIZE_MAX bytes. */
@@ -54,7 +59,8 @@ struct keyspace {
     /* Visits, in order, the keys that sort after `after`. */
     void (*scan)(struct keyspace *keyspace, unsigned table, struct bytes after, cell_visitor *visit,
                  void *context);
-    /* As `get` and `scan`, but the cell's value is left out, and no value is read or checked. */
+    /* As `get` and `scan`, but the cell's value is left out, and no value is read or checked.
+     * `scan_keys` may leave out its revisions and its lease too. */
     bool (*get_key)(struct keyspace *keyspace, unsigned table, struct bytes key, struct cell *cell);
     void (*scan_keys)(struct keyspace *keyspace, unsigned table, struct bytes after,
                       cell_visitor *visit, void *context);
@@ -63,6 +69,8 @@ struct keyspace {
      * (kv-bench, 64 and 512 in flight, alternating runs). */
     void (*prefetch)(struct keyspace *keyspace, unsigned table, const struct bytes *keys,
                      size_t count);
+
+    struct revisions *revisions;
 };
 
 /* Gathers keys for `prefetch`. They are borrowed until `prefetch_flush`. */

@@ -2,7 +2,7 @@
  * built without LIGHTCONE_PLANTED_BUGS, and then holds none of their code. */
 #pragma once
 
-/* Those of the register stores, then those of Raft. */
+/* Those of the register stores, then those of Raft, then those of its state machine. */
 #define PLANTED_BUGS(X)                                                                            \
     X(NO_WRITE_BACK, "no-write-back")                                                              \
     X(QUERY_BEFORE_SYNC, "query-before-sync")                                                      \
@@ -21,7 +21,20 @@
     X(COMMIT_QUORUM_SHORT, "commit-quorum-short")                                                  \
     X(READ_BEFORE_FIRST_COMMIT, "read-before-first-commit")                                        \
     X(READ_UNCONFIRMED, "read-unconfirmed")                                                        \
-    X(NO_DEDUPLICATION, "no-deduplication")
+    X(NO_DEDUPLICATION, "no-deduplication")                                                        \
+    X(TXN_IN_PART, "txn-in-part")                                                                  \
+    X(SKIPPED_REVISION, "skipped-revision")                                                        \
+    X(COMPARE_FIRST_KEY, "compare-first-key")                                                      \
+    X(RANGE_MISSES_KEY, "range-misses-key")                                                        \
+    X(WRONG_PAST_READ, "wrong-past-read")                                                          \
+    X(REVOKE_LEAVES_KEY, "revoke-leaves-key")                                                      \
+    X(PUT_KEEPS_LEASE, "put-keeps-lease")                                                          \
+    X(DEPOSED_EXPIRY, "deposed-expiry")                                                            \
+    X(LOST_EVENT, "lost-event")                                                                    \
+    X(REPEATED_EVENT, "repeated-event")                                                            \
+    X(REORDERED_EVENTS, "reordered-events")                                                        \
+    X(EARLY_PROGRESS, "early-progress")                                                            \
+    X(WATCH_SKIPS_COMPACTED, "watch-skips-compacted")
 
 enum planted_bug {
     BUG_NONE,

@@ -30,6 +30,9 @@ struct core_settings {
     size_t slice_work_max;        /* Of applying, and of reading, in one turn. See KEY_WORK. */
     uint64_t timestamp_reserve;   /* Counters reserved by one sync. */
 
+    /* The leader compacts what is both beyond this size and older than this: see upkeep.c. */
+    uint64_t history_size, history_age_ms;
+
     /* Part of the state machine: equal on every replica. */
     size_t session_count_max, session_results_max;
 };
@@ -51,6 +54,8 @@ static inline struct core_settings core_default_settings(void)
         .anti_entropy_page_max = 512,
         .slice_work_max = 4 * MIB,
         .timestamp_reserve = 1000000,
+        .history_size = 32 * MIB,
+        .history_age_ms = 30000,
         .session_count_max = 65536,
         .session_results_max = 262144,
     };

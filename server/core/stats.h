@@ -18,6 +18,10 @@
     X(RETRY_DEDUPLICATED, "retries_deduplicated", "Repeated writes that a session absorbed")       \
     X(SESSION_EXPIRED, "sessions_expired", "Client sessions dropped to make room")                 \
     X(LEASE_READ, "lease_reads", "Reads answered on the leader's lease alone")                     \
+    X(LEASE_EXPIRY, "lease_expiries", "Expiries of leases that it proposed as the leader")         \
+    X(HISTORY_COMPACTION, "history_compactions", "Compactions that it proposed as the leader")     \
+    X(WATCH_EVENT, "watch_events", "Events delivered to watchers")                                 \
+    X(WATCHER_BEHIND, "watchers_fell_behind", "Times that a watcher had to catch up from history") \
     X(ONE_ROUND_READ, "abd_one_round_reads", "ABD reads that took one round")                      \
     X(TWO_ROUND_READ, "abd_two_round_reads", "ABD reads that took two rounds")                     \
     X(WRITE_BACK, "abd_write_backs", "ABD reads whose quorum disagreed")                           \

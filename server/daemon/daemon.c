@@ -11,6 +11,7 @@
 #include "server/daemon/preflight.h"
 #include "server/daemon/readiness.h"
 #include "server/daemon/system_host.h"
+#include "server/daemon/script_process.h"
 #include "server/daemon/workers.h"
 #include "server/front/native/native.h"
 #include "server/front/redis/redis.h"
@@ -30,6 +31,7 @@ struct daemon {
     struct node *node;
     struct workers *workers;
     struct front *native_front, *redis_front;
+    struct script_process scripts;
     struct listener *listener, *redis_listener;
     struct monitor *monitor;
     struct readiness readiness;
@@ -277,6 +279,7 @@ static void after_poll(uv_check_t *handle)
     struct daemon *daemon = handle->data;
     if (daemon->tick_is_due) {
         node_tick(daemon->node);
+        redis_front_tick(daemon->redis_front);
         readiness_tick(&daemon->readiness, daemon->node);
         heap_tick(&daemon->heap, host_now_ms(NULL));
     }
@@ -360,7 +363,9 @@ static bool serve(struct daemon *daemon, struct error *error)
 static bool serve_with_fronts(struct daemon *daemon, struct error *error)
 {
     daemon->native_front = native_front_open(daemon->node);
-    daemon->redis_front = redis_front_open(daemon->node);
+    script_process_init(&daemon->scripts, &daemon->loop);
+    daemon->redis_front = redis_front_open(daemon->node, &daemon->scripts.host);
+    daemon->scripts.front = daemon->redis_front;
     bool ok = serve(daemon, error);
     node_close(daemon->node);
     daemon->redis_front->close(daemon->redis_front);

@@ -7,6 +7,8 @@
 #include "proto/support/text.h"
 #include "server/daemon/daemon.h"
 #include "server/daemon/ports.h"
+#include "server/daemon/script_process.h"
+#include "server/front/redis/lua/interpreter.h"
 #include "tracer/record/spool.h"
 
 #define PROGRAM "kv-server"
@@ -176,6 +178,10 @@ static enum options_result parse(int argc, char **argv, size_t *argument_count,
          .help = "The least disk space held back for deletes on a full disk", .minimum = 2 * MIB},
         {"log-size", OPTION_SIZE, &node->log_size_kept, "SIZE", "128MiB",
          .help = "Log kept for replicas that are away", .minimum = LOG_SIZE_MIN},
+        {"history-size", OPTION_SIZE, &node->core.history_size, "SIZE", "32MiB",
+         .help = "Past revisions that are kept whatever their age"},
+        {"history-age", OPTION_DURATION, &node->core.history_age_ms, "TIME", "30s",
+         .help = "Keep younger revisions too, up to eight times --history-size"},
         {"election-timeout", OPTION_DURATION, &node->core.election_timeout_ms, "TIME", "500ms",
          .help = "Silence that starts an election; other timeouts scale with it",
          .minimum = 20, .maximum = TIMEOUT_MAX_MS},
@@ -206,6 +212,7 @@ static enum options_result parse(int argc, char **argv, size_t *argument_count,
 
 int main(int argc, char **argv)
 {
+    if (argc == 2 && strcmp(argv[1], SCRIPT_PROCESS_ARGUMENT) == 0) interpreter_main();
     system_prepare_process();
     static struct daemon_options options;
     options.node = node_default_config();

@@ -7,6 +7,18 @@
 
 #define LABELS_SIZE_MAX 96
 
+static void put_raft_store(const struct node_parts *node, struct buffer *out)
+{
+    const struct revisions *revisions = node->runtime->core.keyspace->revisions;
+    const struct raft_store *store = &node->cores->raft_store;
+    metrics_put_gauge(out, "revision", "The raft store's revision", revisions->current);
+    metrics_put_gauge(out, "compacted_revision", "The oldest that can be read",
+                      revisions->compacted);
+    metrics_put_gauge(out, "leases", "Leases, with those of single keys",
+                      store->machine.leases.by_id.count);
+    metrics_put_gauge(out, "watchers", "Watches that this replica serves", store->watches.count);
+}
+
 static void put_raft(const struct node_parts *node, struct buffer *out)
 {
     static const char *const roles[] = {"role=\"follower\"", "role=\"candidate\"",
@@ -152,6 +164,7 @@ void node_put_metrics(struct node *node, const struct duration_histogram *job_du
 {
     struct node_parts parts = node_inspect(node);
     put_raft(&parts, out);
+    put_raft_store(&parts, out);
     put_peers(&parts, out);
     put_requests(clients_request_stats(node_clients(node)), out);
     put_clients(&parts.runtime->core, admission_stats(node_transport(node)), out);

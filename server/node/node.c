@@ -11,7 +11,9 @@ static bool is_running(const struct node *node)
 static void apply_committed(struct node *node)
 {
     struct raft_store *store = &node->cores.raft_store;
-    while (!persistence_changes_are_full(node->persistence) && raft_store_apply_next(store)) {
+    /* No checkpoint can make room before an entry that is half applied has finished. */
+    while ((store->raft->is_mid_entry || !persistence_changes_are_full(node->persistence)) &&
+           raft_store_apply_next(store)) {
         if (store->hash_wanted != 0) verification_begin(node->verification, store->hash_wanted);
         store->hash_wanted = 0;
     }
@@ -57,7 +59,7 @@ void node_tick(struct node *node)
 
 static void begin_checkpoint_if_due(struct node *node)
 {
-    if (persistence_is_checkpointing(node->persistence)) return;
+    if (persistence_is_checkpointing(node->persistence) || node->cores.raft.is_mid_entry) return;
     bool is_staged = snapshot_receiver_stage(node->snapshot_receiver) == SNAPSHOT_STAGED;
     if (is_staged && snapshot_receiver_install(node->snapshot_receiver)) return;
     if (!is_staged && !persistence_checkpoint_is_due(node->persistence)) return;

@@ -1,6 +1,7 @@
 /* Making a node from its parts, and passing each part's events to those that they concern. */
 #include "server/node/inspect.h"
 #include "server/node/internal.h"
+#include "tracer/record/detail.h"
 
 #include <stdlib.h>
 
@@ -22,19 +23,41 @@ static void deliver_reply(void *driver, const struct caller *caller, Reply *repl
     struct node *node = driver;
     if (caller->origin == ORIGIN_NODE) {
         online_backup_read_done(node->backup, caller, reply);
+    } else if (caller->origin == ORIGIN_UPKEEP) {
+        clients_record_upkeep_reply(node->clients, caller, reply);
     } else {
         clients_deliver(node->clients, caller, reply);
     }
+}
+
+static bool is_backlogged(void *driver, uint64_t origin)
+{
+    struct node *node = driver;
+    return clients_is_backlogged(node->clients, origin);
 }
 
 static void record_effect(void *driver, const struct caller *caller, Store store,
                           const Reply *result)
 {
     struct node *node = driver;
-    tracing_record_effect(&node->runtime.tracing,
+    struct tracing *tracing = &node->runtime.tracing;
+    struct buffer detail = {0};
+    if (tracing->recorder.enabled) detail_put_effect(&detail, result);
+    /* The auditor compares an expiry's term with the one in which it was proposed. */
+    uint64_t term = caller->origin == ORIGIN_UPKEEP || result->n_leases > 0
+                        ? raft_log_get(&node->cores.raft.log, result->position)->entry.term
+                        : 0;
+    tracing_record_effect(tracing,
                           &(struct trace_effect){caller->client, caller->sequence, store,
-                                                 result->position, result->outcome,
-                                                 result->number});
+                                                 result->position, result->outcome, result->number,
+                                                 result->revision, buffer_bytes(&detail), term});
+    buffer_free(&detail);
+}
+
+static void record_invocation(void *driver, const Request *request)
+{
+    struct node *node = driver;
+    clients_record_upkeep_request(node->clients, request);
 }
 
 static uint64_t save_hard_state(void *driver)
@@ -67,7 +90,9 @@ static const struct core_port core_port = {
     .send_raft = send_raft,
     .send_register = send_register,
     .reply = deliver_reply,
+    .is_backlogged = is_backlogged,
     .took_effect = record_effect,
+    .invoked = record_invocation,
     .save_hard_state = save_hard_state,
     .save_entry = save_entry,
     .save_register = save_register,

@@ -1,5 +1,7 @@
 #include "server/storage/backup.h"
 
+#include "server/storage/state_internal.h"
+
 #include <inttypes.h>
 
 #define MAGIC "LCBACKUP"
@@ -60,50 +62,37 @@ bool backup_continue(struct backup_writer *writer, size_t size, struct buffer *o
     return true;
 }
 
-struct keyspace_writer {
-    struct backup_summary *summary;
-    backup_sink *sink;
-    void *context;
-    struct error *error;
-    bool ok;
-    unsigned table;
-    struct buffer chunk;
-};
-
-static void write_chunk(struct keyspace_writer *writer)
+static bool count_key(void *context, struct bytes key, const struct cell *cell)
 {
-    seal_chunk(&writer->chunk, CHUNK_HEADER_SIZE, &writer->summary->backup_id);
-    writer->ok =
-        writer->ok && writer->sink(writer->context, buffer_bytes(&writer->chunk), writer->error);
-    writer->chunk.size = CHUNK_HEADER_SIZE;
+    (void)key;
+    *(uint64_t *)context += !cell->deleted;
+    return true;
 }
 
-static bool write_cell(void *context, struct bytes key, const struct cell *cell)
+static void count_keys(struct keyspace *keyspace, struct backup_summary *summary)
 {
-    struct keyspace_writer *writer = context;
-    dump_put_cell(&writer->chunk, writer->table, key, cell);
-    if (writer->table < STORE_COUNT) writer->summary->key_counts[writer->table] += !cell->deleted;
-    if (writer->chunk.size >= CHUNK_SIZE_FULL) write_chunk(writer);
-    return writer->ok;
-}
-
-bool backup_write_keyspace(struct keyspace *keyspace, struct backup_summary *summary,
-                           backup_sink *sink, void *context, struct error *error)
-{
-    struct keyspace_writer writer = {
-        .summary = summary, .sink = sink, .context = context, .error = error};
-    memset(summary->key_counts, 0, sizeof summary->key_counts);
-    summary->backup_id = put_header(&writer.chunk, summary);
-    writer.ok = sink(context, buffer_bytes(&writer.chunk), error);
-    writer.chunk.size = CHUNK_HEADER_SIZE;
-    for (; writer.ok && writer.table < TABLE_COUNT; writer.table++) {
-        if (dump_includes(DUMP_STORES, writer.table))
-            keyspace->scan(keyspace, writer.table, (struct bytes){0}, write_cell, &writer);
+    for (unsigned store = 0; store < STORE_COUNT; store++) {
+        summary->key_counts[store] = 0;
+        keyspace->scan_keys(keyspace, store, (struct bytes){0}, count_key,
+                            &summary->key_counts[store]);
     }
-    if (writer.chunk.size > CHUNK_HEADER_SIZE) write_chunk(&writer);
-    write_chunk(&writer); /* The empty one. */
-    buffer_free(&writer.chunk);
-    return writer.ok;
+}
+
+bool backup_write_whole(struct backup_writer *writer, struct backup_summary *summary,
+                        backup_sink *sink, void *context, struct error *error)
+{
+    struct buffer out = {0};
+    count_keys(&writer->dump.state->keyspace, summary);
+    backup_begin(writer, summary->cluster_id, summary->wall_us, &out);
+    bool ok = true;
+    while (ok && !writer->is_done) {
+        ok = backup_continue(writer, CHUNK_SIZE_FULL, &out, error) &&
+             sink(context, buffer_bytes(&out), error);
+        out.size = 0;
+    }
+    summary->backup_id = writer->checksum;
+    buffer_free(&out);
+    return ok;
 }
 
 struct restoration {
@@ -113,6 +102,7 @@ struct restoration {
     uint64_t offset;
     struct buffer bytes;
     struct checkpoint checkpoint;
+    struct intake intake;
 };
 
 /* Fills `bytes` with the next `size`, or with fewer at the end of the file. */
@@ -167,6 +157,7 @@ static void seal_timestamp(struct membership *members, enum table_id table, uint
         break;
     case TABLE_RAFT: /* Its versions are log indexes, and the log goes on from `applied`. */
     case TABLE_SESSIONS:
+    case TABLE_LEASES:
     case TABLE_COUNT: break;
     }
 }
@@ -181,16 +172,28 @@ static bool commit(struct restoration *restoration, struct error *error)
     return !state_collect(state) || state_dispose(state, error);
 }
 
+static bool report_misfit(const struct restoration *restoration, struct error *error)
+{
+    return error_set(error,
+                     "it is damaged before byte %" PRIu64
+                     ": its keys, history and leases do not fit together",
+                     restoration->offset);
+}
+
 /* Every replica of the new cluster starts from the same cells, so tombstones can go. */
 static bool restore_cells(struct restoration *restoration, struct error *error)
 {
     struct state *state = restoration->state;
     struct cursor in = cursor_over(buffer_bytes(&restoration->bytes));
     for (struct dumped_cell next; dump_next_cell(&in, DUMP_STORES, &next);) {
+        bool is_marks = dumped_cell_is_marks(&next);
+        if ((is_marks && restoration->summary->feature_level == FEATURE_LEVEL_FIRST) ||
+            !intake_admits(&restoration->intake, &next, restoration->summary->applied))
+            return report_misfit(restoration, error);
         seal_timestamp(&restoration->checkpoint.members, next.table, next.cell.version);
-        if (next.cell.deleted) continue;
-        if (next.table < STORE_COUNT) restoration->summary->key_counts[next.table]++;
-        if (state != NULL) state->keyspace.put(&state->keyspace, next.table, next.key, &next.cell);
+        bool is_tombstone = next.cell.deleted && next.cell.mod_revision == 0;
+        if (state != NULL && !is_marks && !is_tombstone)
+            table_fill(state->tables[next.table], next.key, &next.cell);
     }
     if (in.failed)
         return error_set(error, "it is damaged before byte %" PRIu64, restoration->offset);
@@ -212,6 +215,7 @@ static bool read_chunks(struct restoration *restoration, struct error *error)
                              restoration->offset);
         if (!restore_cells(restoration, error)) return false;
     }
+    if (!intake_is_whole(&restoration->intake)) return report_misfit(restoration, error);
     return take_up_to(restoration, 1, error) &&
            (restoration->bytes.size == 0 || error_set(error, "it has bytes after its end"));
 }
@@ -237,7 +241,13 @@ bool backup_restore(struct disk_file *file, struct state *state, struct backup_s
 {
     *summary = (struct backup_summary){0};
     struct restoration restoration = {.file = file, .state = state, .summary = summary};
+    if (state != NULL)
+        restoration.intake = (struct intake){.tables = state->tables, .database = state->database};
     bool ok = restore(&restoration, error);
+    if (ok && state != NULL) {
+        state_publish_revisions(state);
+        count_keys(&state->keyspace, summary);
+    }
     buffer_free(&restoration.bytes);
     return ok;
 }

@@ -33,11 +33,12 @@ struct backup_summary {
 
 typedef bool backup_sink(void *context, struct bytes bytes, struct error *error);
 
-/* Writes a whole backup of a keyspace, a chunk at a time. It takes the cluster, its level, the
- * time and the log index from `summary`, and fills in the rest. */
-bool backup_write_keyspace(struct keyspace *keyspace, struct backup_summary *summary,
-                           backup_sink *sink, void *context, struct error *error);
+/* Writes all of a backup, a chunk at a time, of a state that does not change meanwhile. It takes
+ * the cluster and the time from `summary`, and fills in the id and the counts. */
+bool backup_write_whole(struct backup_writer *writer, struct backup_summary *summary,
+                        backup_sink *sink, void *context, struct error *error);
 
-/* Fills an empty state and commits it, or with a NULL one only checks the file. */
+/* Fills an empty state and commits it. With a NULL one it only checks the file, as far as that can
+ * be done without keeping the keys, and does not count them. */
 bool backup_restore(struct disk_file *file, struct state *state, struct backup_summary *summary,
                     struct error *error);

@@ -2,73 +2,23 @@
 
 #include "server/storage/state_internal.h"
 
-#define NEWER_KEYS_PER_READ 16384
+#define SKIPPED_KEYS_PER_READ 16384
 
-enum { AT_VERSION = 4, AT_DELETED = 12 };
-_Static_assert(AT_DELETED + 1 == PACKED_CELL_HEADER_SIZE, "the value follows the tombstone mark");
-
-bool dump_includes(enum dump_scope scope, unsigned table)
+static void open_history(struct dump *dump, const struct table_history *history)
 {
-    switch ((enum table_id)table) {
-    case TABLE_RAFT: return true;
-    case TABLE_ABD:
-    case TABLE_ABD_SINGLE:
-    case TABLE_QUORUM: return scope == DUMP_STORES;
-    case TABLE_SESSIONS: return scope == DUMP_RAFT_STATE;
-    case TABLE_COUNT: break;
-    }
-    require_failed("table < TABLE_COUNT", __FILE__, __LINE__);
-}
-
-static uint32_t checksum_of(struct bytes key, struct bytes packed)
-{
-    return (uint32_t)bytes_hash(bytes_of(packed.data + AT_VERSION, packed.size - AT_VERSION),
-                                bytes_hash(key, 0));
-}
-
-void dump_put_cell(struct buffer *out, unsigned table, struct bytes key, const struct cell *cell)
-{
-    size_t size = PACKED_CELL_HEADER_SIZE + cell->value.size;
-    buffer_put_varint(out, table);
-    buffer_put_sized(out, key);
-    buffer_put_varint(out, size);
-    uint8_t *packed = buffer_extend(out, size);
-    store_u64(packed + AT_VERSION, cell->version);
-    packed[AT_DELETED] = cell->deleted;
-    bytes_copy_to(packed + PACKED_CELL_HEADER_SIZE, cell->value);
-    store_u32(packed, checksum_of(key, bytes_of(packed, size)));
-}
-
-bool packed_cell_read(struct bytes key, struct bytes packed, struct cell *cell)
-{
-    if (key.size == 0 || key.size > RECORD_KEY_SIZE_MAX || packed.size < PACKED_CELL_HEADER_SIZE ||
-        packed.size > PACKED_CELL_HEADER_SIZE + VALUE_SIZE_MAX ||
-        load_u32(packed.data) != checksum_of(key, packed))
-        return false;
-    *cell = (struct cell){
-        .version = load_u64(packed.data + AT_VERSION),
-        .deleted = packed.data[AT_DELETED] != 0,
-        .value =
-            bytes_of(packed.data + PACKED_CELL_HEADER_SIZE, packed.size - PACKED_CELL_HEADER_SIZE),
+    uint64_t first = change_list_after(&history->changes, first_kept_revision(&history->marks) - 1);
+    dump->history = (struct dumped_history){
+        .marks = history->marks,
+        .first_change = first,
+        .changes = change_list_share(&history->changes, first),
     };
-    return true;
-}
-
-bool dump_next_cell(struct cursor *in, enum dump_scope scope, struct dumped_cell *next)
-{
-    if (in->left == 0) return false;
-    next->table = cursor_bounded(in, TABLE_COUNT - 1);
-    next->key = cursor_sized(in);
-    struct bytes packed = cursor_sized(in);
-    if (!dump_includes(scope, next->table) || next->key.size > KEY_SIZE_MAX ||
-        !packed_cell_read(next->key, packed, &next->cell))
-        cursor_fail(in);
-    return !in->failed;
+    dump->size += history->past_size;
 }
 
 void dump_open(struct dump *dump, struct state *state, enum dump_scope scope,
                const struct checkpoint *checkpoint)
 {
+    REQUIRE(state->revisions.open_count == 0);
     *dump =
         (struct dump){.state = state, .serial = ++state->dumps_opened, .checkpoint = *checkpoint};
     list_append(&state->dumps, &dump->link);
@@ -78,14 +28,14 @@ void dump_open(struct dump *dump, struct state *state, enum dump_scope scope,
         dump->saved[i].seed = state->hash_seed;
         dump->size += state->tables[i]->live_size;
     }
+    if (history_has_begun(state->tables[TABLE_RAFT]))
+        open_history(dump, &state->tables[TABLE_RAFT]->history);
 }
 
 static void leave_table(struct dump *dump)
 {
-    struct index *saved = &dump->saved[dump->table];
-    leftovers_add_arena(&dump->state->retired, saved->arena);
-    saved->arena = (struct arena){0};
-    index_free(saved);
+    leftovers_add_index(&dump->state->retired, &dump->saved[dump->table]);
+    change_list_free(&dump->history.changes);
     dump->tables[dump->table++] = NULL;
     dump->after.size = 0;
 }
@@ -133,6 +83,18 @@ bool dumps_note_change(struct state *state, unsigned table, struct bytes key, ui
     return is_needed;
 }
 
+struct history_hold dumps_hold_history(const struct state *state)
+{
+    struct history_hold hold = {0};
+    LIST_FOR_EACH (link, &state->dumps) {
+        const struct dump *dump = dump_at(link);
+        const struct change_list *changes = &dump->history.changes;
+        if (dump->tables[TABLE_RAFT] == state->tables[TABLE_RAFT] && changes->first < changes->end)
+            hold = (struct history_hold){changes->end, dump->serial};
+    }
+    return hold;
+}
+
 bool dumps_need_file(const struct state *state, const struct state_file *file)
 {
     if (list_is_empty(&state->dumps)) return false;
@@ -172,24 +134,64 @@ static const struct index_entry *merge_next(struct merge *merge)
     return next;
 }
 
-static bool read_table(struct dump *dump, struct buffer *out, size_t end, size_t *newer_count,
+static bool is_in_history(const struct dump *dump)
+{
+    const struct dumped_history *history = &dump->history;
+    return history->marks.current != 0 &&
+           (!history->has_put_marks || history->changes.first < history->changes.end);
+}
+
+/* Appends one cell. */
+static bool read_history(struct dump *dump, struct buffer *out, struct error *error)
+{
+    struct dumped_history *history = &dump->history;
+    if (!history->has_put_marks) {
+        dump_put_marks(out, &history->marks);
+        history->has_put_marks = true;
+        return true;
+    }
+    const struct database *database = dump->state->database;
+    uint64_t number = history->changes.first;
+    const struct change *change = change_at(&history->changes, number);
+    bool is_first_of_key =
+        change->previous == 0 || number - change->previous < history->first_change;
+    history->has_put_replaced = !history->has_put_replaced && is_first_of_key &&
+                                change->kind != CHANGE_CREATE &&
+                                change->revision > history->marks.compacted;
+    struct bytes key = change_key(change);
+    struct cell cell;
+    if (history->has_put_replaced
+            ? !history_read(change->replaced, key, true, database, &cell, error)
+            : !history_read_change(change, true, database, &cell, error))
+        return false;
+    dump_put_cell(out, TABLE_RAFT, key, &cell);
+    if (!history->has_put_replaced) change_list_drop_first(&history->changes);
+    return true;
+}
+
+static bool read_table(struct dump *dump, struct buffer *out, size_t end, size_t *skipped_count,
                        struct error *error)
 {
     struct bytes after = buffer_bytes(&dump->after);
+    const struct database *database = dump->state->database;
+    bool has_history = dump->table == TABLE_RAFT && dump->history.marks.current != 0;
     struct merge merge;
     merge.current =
         index_first_after(&dump->tables[dump->table]->index, after, &merge.current_cursor);
     merge.saved = index_first_after(&dump->saved[dump->table], after, &merge.saved_cursor);
     for (const struct index_entry *entry; (entry = merge_next(&merge)) != NULL;) {
         struct cell cell;
-        if (entry->block == NULL) {
-            ++*newer_count;
-        } else if (entry_read(entry, dump->state->database, &cell, error)) {
+        if (entry->block == NULL ||
+            (has_history && entry->last_change >= dump->history.first_change)) {
+            ++*skipped_count;
+        } else if (has_history ? history_read(entry_place(entry), index_key(entry), true, database,
+                                              &cell, error)
+                               : entry_read(entry, database, &cell, error)) {
             dump_put_cell(out, dump->table, index_key(entry), &cell);
         } else {
             return false;
         }
-        if (out->size < end && *newer_count < NEWER_KEYS_PER_READ) continue;
+        if (out->size < end && *skipped_count < SKIPPED_KEYS_PER_READ) continue;
         dump->after.size = 0;
         buffer_put(&dump->after, index_key(entry));
         return true;
@@ -203,11 +205,13 @@ bool dump_read(struct dump *dump, struct buffer *out, size_t size, struct error 
     REQUIRE(dump_is_open(dump));
     REQUIRE(size > 0); /* Or the caller would never get to the end. */
     size_t end = out->size + size;
-    size_t newer_count = 0;
-    while (!dump_is_done(dump) && out->size < end && newer_count < NEWER_KEYS_PER_READ) {
+    size_t skipped_count = 0;
+    while (!dump_is_done(dump) && out->size < end && skipped_count < SKIPPED_KEYS_PER_READ) {
         if (dump->tables[dump->table] == NULL) {
             leave_table(dump);
-        } else if (!read_table(dump, out, end, &newer_count, error)) {
+        } else if (is_in_history(dump)) {
+            if (!read_history(dump, out, error)) return false;
+        } else if (!read_table(dump, out, end, &skipped_count, error)) {
             return false;
         }
     }

@@ -11,7 +11,8 @@
 
 uint64_t flush_file_size_max(const struct state_table *table)
 {
-    return min_u64(max_u64(table->live_size / FILES_PER_TABLE, FILE_SIZE_MIN), FILE_SIZE_MAX);
+    uint64_t size = table->live_size + table->history.past_size;
+    return min_u64(max_u64(size / FILES_PER_TABLE, FILE_SIZE_MIN), FILE_SIZE_MAX);
 }
 
 uint64_t flush_need(const struct state_table *table, const struct memory_blocks *blocks,
@@ -141,6 +142,7 @@ static void adopt_blocks(struct state_file *file, struct state_block *const *blo
         block->file = file;
         file->live_size += block->live_size;
         file->erasure_size += block->erasure_size;
+        file->last_change = max_u64(file->last_change, block->last_change);
         block_list_add(&file->blocks, block);
     }
 }

@@ -156,27 +156,48 @@ static void grow(struct index *index)
                                        bucket_count};
 }
 
-struct index_entry *index_add(struct index *index, struct bytes key, uint64_t hash)
+struct index_entry *index_new_entry(struct index *index, struct bytes key)
 {
     REQUIRE(key.size > 0 && key.size <= RECORD_KEY_SIZE_MAX);
-    if (index->count >= BUCKET_LOAD_MAX * index->table.bucket_count) grow(index);
-    move_buckets(index, BUCKETS_MOVED_PER_ADD);
     struct index_entry *entry = index_allocate(index, entry_size(key.size));
     *entry = (struct index_entry){.key_size = (uint16_t)key.size};
     bytes_copy_to(entry->key, key);
-    place(&index->table, entry, hash);
-    tree_insert(index, entry);
-    index->count++;
     return entry;
 }
 
-void index_remove(struct index *index, struct index_entry *entry, uint64_t hash)
+void index_link(struct index *index, struct index_entry *entry, uint64_t hash)
+{
+    if (index->count >= BUCKET_LOAD_MAX * index->table.bucket_count) grow(index);
+    move_buckets(index, BUCKETS_MOVED_PER_ADD);
+    place(&index->table, entry, hash);
+    tree_insert(index, entry);
+    index->count++;
+}
+
+struct index_entry *index_add(struct index *index, struct bytes key, uint64_t hash)
+{
+    struct index_entry *entry = index_new_entry(index, key);
+    index_link(index, entry, hash);
+    return entry;
+}
+
+void index_unlink(struct index *index, struct index_entry *entry, uint64_t hash)
 {
     struct bytes key = index_key(entry);
     REQUIRE(displace(&index->table, key, hash) || displace(&index->smaller, key, hash));
     tree_remove(index, entry);
-    index_release(index, entry, entry_size(key.size));
     index->count--;
+}
+
+void index_free_entry(struct index *index, struct index_entry *entry)
+{
+    index_release(index, entry, entry_size(entry->key_size));
+}
+
+void index_remove(struct index *index, struct index_entry *entry, uint64_t hash)
+{
+    index_unlink(index, entry, hash);
+    index_free_entry(index, entry);
 }
 
 void index_prefetch(const struct index *index, const uint64_t *hashes, size_t count,

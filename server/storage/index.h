@@ -13,8 +13,12 @@ struct state_block;
 
 struct index_entry {
     struct state_block *block;
-    uint64_t version, batch; /* With `deleted`, all of the cell but its value. */
-    uint32_t offset, size;   /* Of the record in its block. */
+    uint64_t version;
+    union {
+        uint64_t batch;       /* With `version` and `deleted`, a register's cell but its value. */
+        uint64_t last_change; /* In a table with a history: see history.h. 0 for none. */
+    };
+    uint32_t offset, size; /* Of the record in its block. */
     uint16_t key_size;
     bool deleted;
     uint8_t key[];
@@ -60,6 +64,13 @@ struct index_entry *index_find(const struct index *index, struct bytes key, uint
 struct index_entry *index_add(struct index *index, struct bytes key, uint64_t hash);
 void index_remove(struct index *index, struct index_entry *entry, uint64_t hash);
 
+/* The two steps of each of those. Between them, an entry may be linked into another index of the
+ * same seed. Its memory stays with the index that made it. */
+struct index_entry *index_new_entry(struct index *index, struct bytes key);
+void index_link(struct index *index, struct index_entry *entry, uint64_t hash);
+void index_unlink(struct index *index, struct index_entry *entry, uint64_t hash);
+void index_free_entry(struct index *index, struct index_entry *entry);
+
 /* Starts to fetch the entries of up to PREFETCH_KEYS_MAX hashes. `likely[i]` becomes the entry that
  * probably has that hash, or NULL. */
 void index_prefetch(const struct index *index, const uint64_t *hashes, size_t count,
@@ -86,3 +97,11 @@ struct index_cursor {
 struct index_entry *index_first_after(const struct index *index, struct bytes key,
                                       struct index_cursor *cursor);
 struct index_entry *index_next(struct index_cursor *cursor);
+struct index_entry *index_first_from(const struct index *index, struct bytes key,
+                                     struct index_cursor *cursor);
+/* An empty key stands for the end. */
+struct index_entry *index_last_before(const struct index *index, struct bytes key,
+                                      struct index_cursor *cursor);
+struct index_entry *index_previous(struct index_cursor *cursor);
+
+uint64_t index_count_before(const struct index *index, struct bytes key);

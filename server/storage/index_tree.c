@@ -1,5 +1,6 @@
 /* The order of the index's entries: a B+tree of pointers to them. An inner node points to the least
- * entry under each child, so the tree holds no copy of any key.
+ * entry under each child, so the tree holds no copy of any key. It also counts the entries under
+ * each, so that a range is counted without a walk.
  *
  * Following a pointer for each comparison would miss the cache each time. So a node knows how long
  * a prefix its keys share, and keeps the next four bytes of each, its head. Only equal heads make a
@@ -13,12 +14,15 @@ struct tree_node {
     bool is_leaf;
     uint32_t heads[FANOUT];
     struct index_entry *entries[FANOUT];
-    struct tree_node *children[]; /* FANOUT of them, unless it is a leaf. */
+    struct child {
+        struct tree_node *node;
+        uint64_t entry_count;
+    } children[]; /* FANOUT of them, unless it is a leaf. */
 };
 
 static size_t node_size(bool is_leaf)
 {
-    return sizeof(struct tree_node) + (is_leaf ? 0 : FANOUT * sizeof(struct tree_node *));
+    return sizeof(struct tree_node) + (is_leaf ? 0 : FANOUT * sizeof(struct child));
 }
 
 static struct tree_node *new_node(struct index *index, bool is_leaf)
@@ -104,7 +108,7 @@ static void descend(const struct index *index, struct bytes key, struct index_cu
         size_t at = count_through(node, key);
         if (!node->is_leaf && at > 0) at--;
         cursor->path[cursor->height++] = (struct tree_step){node, at};
-        node = node->is_leaf ? NULL : node->children[at];
+        node = node->is_leaf ? NULL : node->children[at].node;
     }
 }
 
@@ -114,7 +118,7 @@ static void move_slots(struct tree_node *to, size_t to_at, const struct tree_nod
     memmove(to->heads + to_at, from->heads + from_at, count * sizeof *to->heads);
     memmove(to->entries + to_at, from->entries + from_at, count * sizeof(struct index_entry *));
     if (!to->is_leaf)
-        memmove(to->children + to_at, from->children + from_at, count * sizeof(struct tree_node *));
+        memmove(to->children + to_at, from->children + from_at, count * sizeof(struct child));
 }
 
 static void open_slot(struct tree_node *node, size_t at, struct index_entry *entry)
@@ -124,10 +128,19 @@ static void open_slot(struct tree_node *node, size_t at, struct index_entry *ent
     set_entry(node, at, entry);
 }
 
+/* Of those that lie under the node's first `slot_count` slots. */
+static uint64_t count_entries(const struct tree_node *node, size_t slot_count)
+{
+    if (node->is_leaf) return slot_count;
+    uint64_t count = 0;
+    for (size_t i = 0; i < slot_count; i++) count += node->children[i].entry_count;
+    return count;
+}
+
 static void add_child(struct tree_node *node, size_t at, struct tree_node *child)
 {
     open_slot(node, at, child->entries[0]);
-    node->children[at] = child;
+    node->children[at] = (struct child){child, count_entries(child, child->count)};
 }
 
 static void close_slot(struct tree_node *node, size_t at)
@@ -150,7 +163,7 @@ static struct tree_node *split(struct index *index, struct tree_node *node, size
 
 static void follow_least(struct tree_node *node, size_t at)
 {
-    struct index_entry *least = node->children[at]->entries[0];
+    struct index_entry *least = node->children[at].node->entries[0];
     if (node->entries[at] != least) set_entry(node, at, least);
 }
 
@@ -171,7 +184,11 @@ void tree_insert(struct index *index, struct index_entry *entry)
             open_slot(node, at, entry);
         } else {
             follow_least(node, at);
-            if (right != NULL) add_child(node, ++at, right);
+            node->children[at].entry_count++;
+            if (right != NULL) {
+                add_child(node, ++at, right);
+                node->children[at - 1].entry_count -= node->children[at].entry_count;
+            }
         }
         right = node->count == FANOUT ? split(index, node, at) : NULL;
     }
@@ -185,20 +202,23 @@ void tree_insert(struct index *index, struct index_entry *entry)
 /* Joins the children at `at` and after it, unless the result would soon split again. */
 static bool merge(struct index *index, struct tree_node *node, size_t at)
 {
-    struct tree_node *left = node->children[at];
-    struct tree_node *right = node->children[at + 1];
+    struct tree_node *left = node->children[at].node;
+    struct tree_node *right = node->children[at + 1].node;
     if (left->count + right->count > FANOUT * 3 / 4) return false;
     move_slots(left, left->count, right, 0, right->count);
     left->count += right->count;
+    node->children[at].entry_count += node->children[at + 1].entry_count;
     renew_heads(left);
     free_node(index, right);
     close_slot(node, at + 1);
     return true;
 }
 
+/* After the child has lost an entry. */
 static void mend_child(struct index *index, struct tree_node *node, size_t at)
 {
-    struct tree_node *child = node->children[at];
+    struct tree_node *child = node->children[at].node;
+    node->children[at].entry_count--;
     if (child->count == 0) {
         free_node(index, child);
         close_slot(node, at);
@@ -222,7 +242,7 @@ void tree_remove(struct index *index, const struct index_entry *entry)
 
     for (struct tree_node *root; (root = index->root) != NULL;) {
         if (root->count > (root->is_leaf ? 0 : 1)) break;
-        index->root = root->count > 0 ? root->children[0] : NULL;
+        index->root = root->count > 0 ? root->children[0].node : NULL;
         free_node(index, root);
     }
 }
@@ -240,7 +260,7 @@ static struct index_entry *settle(struct index_cursor *cursor)
         (--step)->at++;
     }
     for (; !step->node->is_leaf; step++)
-        step[1] = (struct tree_step){step->node->children[step->at], 0};
+        step[1] = (struct tree_step){step->node->children[step->at].node, 0};
     const size_t ahead = 8;
     if (step->at + ahead < step->node->count)
         __builtin_prefetch(step->node->entries[step->at + ahead]);
@@ -259,4 +279,54 @@ struct index_entry *index_next(struct index_cursor *cursor)
     REQUIRE(cursor->height > 0);
     cursor->path[cursor->height - 1].at++;
     return settle(cursor);
+}
+
+/* As `descend`, but it stops at `key` itself if that is there. */
+static void descend_to(const struct index *index, struct bytes key, struct index_cursor *cursor)
+{
+    descend(index, key, cursor);
+    if (cursor->height == 0) return;
+    struct tree_step *leaf = &cursor->path[cursor->height - 1];
+    if (leaf->at > 0 && bytes_equal(index_key(leaf->node->entries[leaf->at - 1]), key)) leaf->at--;
+}
+
+struct index_entry *index_first_from(const struct index *index, struct bytes key,
+                                     struct index_cursor *cursor)
+{
+    descend_to(index, key, cursor);
+    return settle(cursor);
+}
+
+struct index_entry *index_previous(struct index_cursor *cursor)
+{
+    while (cursor->height > 0 && cursor->path[cursor->height - 1].at == 0) cursor->height--;
+    if (cursor->height == 0) return NULL;
+    struct tree_step *step = &cursor->path[cursor->height - 1];
+    for (step->at--; !step->node->is_leaf; step++, cursor->height++) {
+        struct tree_node *child = step->node->children[step->at].node;
+        step[1] = (struct tree_step){child, child->count - 1U};
+    }
+    return step->node->entries[step->at];
+}
+
+struct index_entry *index_last_before(const struct index *index, struct bytes key,
+                                      struct index_cursor *cursor)
+{
+    if (key.size > 0 || index->root == NULL) {
+        descend_to(index, key, cursor);
+    } else {
+        cursor->height = 1;
+        cursor->path[0] = (struct tree_step){index->root, index->root->count};
+    }
+    return index_previous(cursor);
+}
+
+uint64_t index_count_before(const struct index *index, struct bytes key)
+{
+    struct index_cursor cursor;
+    descend_to(index, key, &cursor);
+    uint64_t count = 0;
+    for (size_t i = 0; i < cursor.height; i++)
+        count += count_entries(cursor.path[i].node, cursor.path[i].at);
+    return count;
 }

@@ -22,6 +22,15 @@ void leftovers_add_arena(struct leftovers *leftovers, struct arena arena)
     leftovers->arenas[leftovers->arena_count++] = arena;
 }
 
+void leftovers_add_index(struct leftovers *leftovers, struct index *index)
+{
+    uint64_t seed = index->seed;
+    leftovers_add_arena(leftovers, index->arena);
+    index->arena = (struct arena){0};
+    index_free(index);
+    index->seed = seed;
+}
+
 void leftovers_free(struct leftovers *leftovers, struct database *database)
 {
     for (size_t i = 0; i < leftovers->files.count; i++)

@@ -1,7 +1,5 @@
 #include "server/storage/manifest.h"
 
-#include "proto/support/cursor.h"
-
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -16,6 +14,7 @@ enum field {
     FIELD_STORE_ID = 4,
     FIELD_MEMBERS = 5,
     FIELD_FILE = 6,
+    FIELD_REVISIONS = 7,
 };
 
 struct state_file_name state_file_name(uint64_t number)
@@ -45,6 +44,24 @@ void manifest_free(struct manifest *manifest)
     *manifest = (struct manifest){0};
 }
 
+void revision_marks_put(struct buffer *out, const struct revision_marks *marks)
+{
+    buffer_put_u64(out, marks->current);
+    buffer_put_u64(out, marks->compacted);
+    buffer_put_u64(out, marks->was_compacted);
+}
+
+struct revision_marks revision_marks_take(struct cursor *in)
+{
+    struct revision_marks marks = {.current = cursor_u64(in)};
+    marks.compacted = cursor_u64(in);
+    marks.was_compacted = cursor_u64(in) != 0;
+    if (marks.current == 0 || marks.current > INT64_MAX || marks.compacted > marks.current ||
+        (marks.compacted != 0 && !marks.was_compacted))
+        cursor_fail(in);
+    return marks;
+}
+
 static void put_numbers(struct buffer *out, enum field field, const uint64_t *numbers, size_t count)
 {
     buffer_put_varint(out, field);
@@ -65,6 +82,11 @@ static void encode(const struct manifest *manifest, struct buffer *out)
     buffer_put_varint(out, FIELD_MEMBERS);
     buffer_put_sized(out, buffer_bytes(&members));
     buffer_free(&members);
+    if (manifest->marks.current != 0) {
+        buffer_put_varint(out, FIELD_REVISIONS);
+        buffer_put_varint(out, REVISION_MARKS_SIZE);
+        revision_marks_put(out, &manifest->marks);
+    }
     for (size_t i = 0; i < manifest->file_count; i++) {
         const struct listed_file *file = &manifest->files[i];
         const uint64_t numbers[] = {file->table, file->number, file->size, file->checksum};
@@ -85,6 +107,7 @@ static bool decode_field(uint64_t field, struct cursor *in, struct manifest *man
     case FIELD_MEMBERS:
         if (!membership_unpack(cursor_take(in, in->left), &checkpoint->members)) cursor_fail(in);
         return true;
+    case FIELD_REVISIONS: manifest->marks = revision_marks_take(in); return true;
     case FIELD_FILE: {
         uint64_t table = cursor_u64(in);
         struct listed_file file = {.table = (unsigned)table, .number = cursor_u64(in)};

@@ -5,6 +5,7 @@
  * can add one, which this release then refuses as newer. */
 #pragma once
 
+#include "proto/support/cursor.h"
 #include "server/core/keyspace.h"
 #include "server/core/membership.h"
 #include "server/storage/database.h"
@@ -19,6 +20,17 @@ struct checkpoint {
     struct membership members;
 };
 
+/* As in `struct revisions`. All zeroes until revisions begin. */
+struct revision_marks {
+    uint64_t current, compacted;
+    bool was_compacted;
+};
+
+/* Their stored form. Marks that no history can have fail `in`. */
+#define REVISION_MARKS_SIZE 24
+void revision_marks_put(struct buffer *out, const struct revision_marks *marks);
+struct revision_marks revision_marks_take(struct cursor *in);
+
 struct listed_file {
     unsigned table;
     uint64_t number;
@@ -27,6 +39,7 @@ struct listed_file {
 
 struct manifest {
     struct checkpoint checkpoint;
+    struct revision_marks marks;
     struct listed_file *files; /* Those of each table from the oldest to the newest. */
     size_t file_count, file_capacity;
 };

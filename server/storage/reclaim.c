@@ -3,7 +3,11 @@
  *
  * A live record is needed. So is an erasure, while its key is absent and an older file might still
  * have a record of that key. Erasures therefore end only in the oldest file, and when they pile up,
- * that file is taken whatever it holds. */
+ * that file is taken whatever it holds.
+ *
+ * A file with a change that the history keeps is not taken. An older record that such a change
+ * replaced is needed too, and its copy is marked, so that a load does not take it for the newest.
+ */
 #include "server/storage/state_internal.h"
 
 /* A file is taken when one part in so many is dead. With 2, a byte that is written costs at most
@@ -28,6 +32,14 @@
 #define STEP_WORK_USUAL MIB
 #define STEP_WORK_MAX (4 * MIB)
 #define CREDIT_MAX (256 * MIB)
+
+/* In changes: see `history_trim`. Each byte of changes earns more than it will cost. */
+#define TRIM_STEP 16384
+#define TRIM_PER_TICK 131072
+#define CHANGED_BYTES_PER_TRIM 2
+
+#define CHANGES_PER_SWEEP 512
+#define WORK_PER_CHANGE 2
 
 static const struct state_file *oldest_file(const struct state_table *table)
 {
@@ -75,7 +87,7 @@ static struct census take_census(const struct state_table *table)
         if (file->stage == FILE_EMPTIED) continue;
         census.size += file->size;
         census.live_size += file->live_size;
-        census.erasure_size += file->erasure_size;
+        if (!history_pins(table, file)) census.erasure_size += file->erasure_size;
     }
     return census;
 }
@@ -110,7 +122,8 @@ static void consider_table(const struct state *state, struct state_table *table,
     for (size_t i = 0; i < table->files.count; i++) {
         struct state_file *file = table->files.items[i];
         uint64_t needed = needed_size(file, file == oldest);
-        if (file->stage != FILE_IN_USE || !is_due(state, &census, file, file == oldest) ||
+        if (file->stage != FILE_IN_USE || history_pins(table, file) ||
+            !is_due(state, &census, file, file == oldest) ||
             room_to_copy(state, file, needed) > room)
             continue;
         uint64_t dead_permille = (file->size - needed) * 1000 / file->size;
@@ -129,7 +142,7 @@ static bool choose_file(struct state *state)
     best.file->stage = FILE_RECLAIMING;
     reclaim->table = best.table;
     reclaim->file = best.file;
-    reclaim->block = reclaim->offset = 0;
+    reclaim->block = reclaim->offset = reclaim->change = 0;
     return true;
 }
 
@@ -165,15 +178,50 @@ static uint64_t carry_group_over(struct state *state, const struct state_block *
     return work;
 }
 
+static void carry_replaced_over(struct state *state, uint64_t number, const struct change *change)
+{
+    struct state_table *table = state->reclaim.table;
+    struct place old = change->replaced;
+    struct state_record record;
+    if (state_record_read(bytes_of(old.block->data + old.offset, old.size), &record) !=
+            RECORD_READ ||
+        !state_record_is_sound(&record)) {
+        report_damage(state);
+        return;
+    }
+    struct place place = table_append(table, state_record_past_size(&record));
+    state_record_write_past(place_writable(place), &record, change->revision);
+    history_move_replaced(table, number, place);
+}
+
+/* What is left in the file after its live records are those that changes have replaced. Asking for
+ * each dead record whether it is one would walk a busy key's changes again and again. */
+static uint64_t sweep_history(struct state *state)
+{
+    struct reclaim *reclaim = &state->reclaim;
+    const struct table_history *history = &reclaim->table->history;
+    reclaim->change = max_u64(reclaim->change, history->released);
+    if (reclaim->change == history->changes.end)
+        report_damage(state); /* A record's key has changed under its entry. */
+    uint64_t end = min_u64(reclaim->change + CHANGES_PER_SWEEP, history->changes.end);
+    uint64_t work = 0;
+    for (; reclaim->change < end && work < STEP_WORK_MIN && !state->failed; reclaim->change++) {
+        const struct change *change = change_at(&history->changes, reclaim->change);
+        work += WORK_PER_CHANGE;
+        if (change->replaced.block == NULL || change->replaced.block->file != reclaim->file)
+            continue;
+        work += WORK_PER_RECORD + change->replaced.size;
+        carry_replaced_over(state, reclaim->change, change);
+    }
+    return work;
+}
+
 static uint64_t advance(struct state *state)
 {
     struct reclaim *reclaim = &state->reclaim;
     struct state_file *file = reclaim->file;
     if (reclaim->block == file->blocks.count) {
-        if (file->live_size > 0) {
-            report_damage(state); /* A record's key has changed under its entry. */
-            return 0;
-        }
+        if (file->live_size > 0) return sweep_history(state);
         file->stage = FILE_EMPTIED;
         state->emptied_count++;
         reclaim->file = NULL;
@@ -201,6 +249,16 @@ static void earn(struct reclaim *reclaim, uint64_t work)
     reclaim->credit = min_u64(reclaim->credit + work, CREDIT_MAX);
 }
 
+static void trim_history(struct state *state, size_t count)
+{
+    struct state_table *table = state->tables[TABLE_RAFT];
+    struct index *deleted = &table->history.deleted;
+    if (!history_trim(table, count, dumps_hold_history(state)) || deleted->count > 0 ||
+        deleted->arena.allocated < MIB)
+        return;
+    leftovers_add_index(&state->retired, deleted);
+}
+
 bool state_reclaim(struct state *state)
 {
     struct reclaim *reclaim = &state->reclaim;
@@ -208,6 +266,7 @@ bool state_reclaim(struct state *state)
     uint64_t changed = appended - min_u64(appended, reclaim->appended_size);
     reclaim->appended_size = appended;
     reclaim->load += changed;
+    trim_history(state, TRIM_STEP + changed / CHANGED_BYTES_PER_TRIM);
     earn(reclaim, changed * WORK_PER_CHANGED_BYTE);
     if (reclaim->credit < STEP_WORK_MIN || state->installed != NULL) return false;
 
@@ -232,4 +291,6 @@ void state_tick(struct state *state)
     earn(&state->reclaim, WORK_PER_TICK);
     state->reclaim.load -= state->reclaim.load / LOAD_TICKS;
     for (size_t i = 0; i < TABLE_COUNT; i++) index_tidy(&state->tables[i]->index);
+    index_tidy(&state->tables[TABLE_RAFT]->history.deleted);
+    trim_history(state, TRIM_PER_TICK);
 }

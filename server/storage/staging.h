@@ -7,7 +7,12 @@
 /* With an empty table for each that a snapshot replaces. */
 struct staging *staging_open(struct state *state);
 
-/* Both block. After a failure, discard it. */
+/* Takes the next cells of a snapshot at log index `applied`. One that is not sound, or does not fit
+ * the others, sets `in->failed`. It blocks. After either kind of failure, discard the staging. */
+bool staging_take(struct staging *staging, struct cursor *in, bool is_last, uint64_t applied,
+                  struct error *error);
+
+/* Its steps, without the checks. */
 bool staging_put(struct staging *staging, unsigned table, struct bytes key, const struct cell *cell,
                  struct error *error);
 bool staging_finish(struct staging *staging, struct error *error);

@@ -17,26 +17,41 @@ static struct state_table *table_of(struct keyspace *keyspace, unsigned table)
     return state_of(keyspace)->tables[table];
 }
 
-static bool read_cell(struct state *state, const struct index_entry *entry, struct cell *cell)
+/* A key's revisions are in its record alone. In the index they would take 32 bytes more. */
+static bool read_cell(struct state *state, const struct state_table *table,
+                      const struct index_entry *entry, bool with_value, struct cell *cell)
 {
-    if (entry_read(entry, state->database, cell, &state->failure)) return true;
-    state->failed = true;
-    return false;
+    bool ok = true;
+    if (history_has_begun(table)) {
+        ok = history_read(entry_place(entry), index_key(entry), with_value, state->database, cell,
+                          &state->failure);
+        cell->version = entry->version;
+    } else if (with_value) {
+        ok = entry_read(entry, state->database, cell, &state->failure);
+    } else {
+        *cell = entry_summary(entry);
+    }
+    if (!ok) state->failed = true;
+    return ok;
+}
+
+static bool look_up(struct keyspace *keyspace, unsigned id, struct bytes key, bool with_value,
+                    struct cell *cell)
+{
+    const struct state_table *table = table_of(keyspace, id);
+    const struct index_entry *entry =
+        index_find(&table->index, key, index_hash(&table->index, key));
+    return entry != NULL && read_cell(state_of(keyspace), table, entry, with_value, cell);
 }
 
 static bool get(struct keyspace *keyspace, unsigned table, struct bytes key, struct cell *cell)
 {
-    const struct index *index = &table_of(keyspace, table)->index;
-    const struct index_entry *entry = index_find(index, key, index_hash(index, key));
-    return entry != NULL && read_cell(state_of(keyspace), entry, cell);
+    return look_up(keyspace, table, key, true, cell);
 }
 
 static bool get_key(struct keyspace *keyspace, unsigned table, struct bytes key, struct cell *cell)
 {
-    const struct index *index = &table_of(keyspace, table)->index;
-    const struct index_entry *entry = index_find(index, key, index_hash(index, key));
-    if (entry != NULL) *cell = entry_summary(entry);
-    return entry != NULL;
+    return look_up(keyspace, table, key, false, cell);
 }
 
 static void prefetch(struct keyspace *keyspace, unsigned table, const struct bytes *keys,
@@ -61,7 +76,16 @@ static void put(struct keyspace *keyspace, unsigned id, struct bytes key, const 
     uint64_t hash = index_hash(&table->index, key);
     struct index_entry *entry = index_find(&table->index, key, hash);
     bool is_needed = dumps_note_change(state_of(keyspace), id, key, hash, entry, false);
-    table_put(table, entry, key, hash, cell, !is_needed);
+    if (!history_has_begun(table)) {
+        REQUIRE(cell->mod_revision == 0);
+        table_put(table, entry, key, hash, cell, !is_needed);
+        return;
+    }
+    struct state *state = state_of(keyspace);
+    REQUIRE(cell->mod_revision == state->revisions.current + 1 && !cell->deleted);
+    REQUIRE((cell->change_count == 1) == (entry == NULL) || state->failed);
+    history_put(table, entry, key, hash, cell);
+    state->revisions.open_count++;
 }
 
 static void erase(struct keyspace *keyspace, unsigned id, struct bytes key)
@@ -71,7 +95,14 @@ static void erase(struct keyspace *keyspace, unsigned id, struct bytes key)
     struct index_entry *entry = index_find(&table->index, key, hash);
     if (entry == NULL) return;
     dumps_note_change(state_of(keyspace), id, key, hash, entry, true);
-    table_erase(table, entry, hash);
+    if (!history_has_begun(table)) {
+        table_erase(table, entry, hash);
+        return;
+    }
+    struct revisions *revisions = keyspace->revisions;
+    history_put(table, entry, index_key(entry), hash,
+                &(struct cell){.deleted = true, .mod_revision = revisions->current + 1});
+    revisions->open_count++;
 }
 
 static void scan(struct keyspace *keyspace, unsigned table, struct bytes after, cell_visitor *visit,
@@ -81,7 +112,8 @@ static void scan(struct keyspace *keyspace, unsigned table, struct bytes after, 
     struct cell cell;
     const struct index_entry *entry =
         index_first_after(&table_of(keyspace, table)->index, after, &cursor);
-    while (entry != NULL && read_cell(state_of(keyspace), entry, &cell) &&
+    while (entry != NULL &&
+           read_cell(state_of(keyspace), table_of(keyspace, table), entry, true, &cell) &&
            visit(context, index_key(entry), &cell))
         entry = index_next(&cursor);
 }
@@ -94,6 +126,7 @@ static void scan_keys(struct keyspace *keyspace, unsigned table, struct bytes af
         index_first_after(&table_of(keyspace, table)->index, after, &cursor);
     for (; entry != NULL; entry = index_next(&cursor)) {
         struct cell cell = entry_summary(entry);
+        if (table == TABLE_RAFT) cell.batch = 0;
         if (!visit(context, index_key(entry), &cell)) return;
     }
 }
@@ -130,6 +163,7 @@ static bool load(struct state *state, const struct survey *survey, struct error 
     struct database *database = state->database;
     struct manifest manifest;
     bool ok = manifest_read(database, &manifest, error);
+    state->tables[TABLE_RAFT]->history.marks = manifest.marks;
     for (size_t i = 0; ok && i < manifest.file_count; i++) {
         const struct listed_file *file = &manifest.files[i];
         if (!survey_has(survey, file->number)) {
@@ -142,6 +176,10 @@ static bool load(struct state *state, const struct survey *survey, struct error 
         }
         ok = ok && table_load_file(state->tables[file->table], database, file, error);
     }
+    if (ok && !table_has_whole_history(state->tables[TABLE_RAFT]))
+        ok = database_report_damage(database, DATABASE_FILE, "its files lack a part of the history",
+                                    error);
+    state_publish_revisions(state);
     state->checkpoint = manifest.checkpoint;
     manifest_free(&manifest);
     return ok;
@@ -163,6 +201,7 @@ bool state_open(struct state *state, struct database *database, uint64_t hash_se
         .next_file_number = 1,
         .room = UINT64_MAX,
     };
+    state_init_revisions(state);
     list_init(&state->dumps);
     for (size_t i = 0; i < TABLE_COUNT; i++) state->tables[i] = table_new(hash_seed);
 
@@ -257,8 +296,10 @@ uint64_t state_garbage_size(const struct state *state)
     uint64_t size = 0;
     for (size_t table = 0; table < TABLE_COUNT; table++) {
         const struct file_list *files = &state->tables[table]->files;
-        for (size_t i = 0; i < files->count; i++)
-            size += files->items[i]->size - files->items[i]->live_size;
+        for (size_t i = 0; i < files->count; i++) {
+            const struct state_file *file = files->items[i];
+            if (!history_pins(state->tables[table], file)) size += file->size - file->live_size;
+        }
     }
     return size;
 }

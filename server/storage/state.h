@@ -21,6 +21,7 @@ struct leftovers {
 
 struct state {
     struct keyspace keyspace;
+    struct revisions revisions;
     struct database *database;
     struct state_table *tables[TABLE_COUNT];
     struct checkpoint checkpoint; /* The last that was committed. */
@@ -44,6 +45,7 @@ struct state {
         struct state_table *table;
         struct state_file *file; /* NULL if none is being emptied. */
         size_t block, offset;
+        uint64_t change; /* After the blocks, it looks through the history from this number on. */
         uint64_t credit, load; /* The work that it may do, and the recent changes: see reclaim.c. */
         uint64_t appended_size; /* By all tables, when it last looked. */
     } reclaim;
@@ -105,9 +107,10 @@ bool state_commit(struct state *state, struct error *error);
 void state_economise(struct state *state);
 void state_thaw(struct state *state);
 
-/* Reclaim appends the live records of a file again, so that the next checkpoint can drop it. Each
- * call does a short step if one is due, and returns whether it did. Changes make steps due, and so
- * does `state_tick`, for a state that has none. */
+/* Reclaim lets go of the history that compaction has passed, and appends the records of a file that
+ * are still needed again, so that the next checkpoint can drop it. Each call does a short step if
+ * one is due, and returns whether it did. Changes make steps due, and so does `state_tick`, for a
+ * state that has none. */
 bool state_reclaim(struct state *state);
 void state_tick(struct state *state);
 

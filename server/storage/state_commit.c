@@ -55,6 +55,7 @@ void state_freeze_install(struct state *state, const struct checkpoint *next,
 {
     REQUIRE(!state->is_frozen); /* One checkpoint at a time. */
     REQUIRE(next->applied >= state->checkpoint.applied);
+    REQUIRE(state->revisions.open_count == 0 || staging != NULL);
     state->is_frozen = true;
     state->next = *next;
     state->installed = staging;
@@ -65,6 +66,7 @@ void state_freeze_install(struct state *state, const struct checkpoint *next,
         drop_emptied_files(state, table);
         flush_begin(&state->flushes[i], table);
     }
+    state->kept.marks = state->flushes[TABLE_RAFT].table->history.marks;
     plan(state, state->room);
 }
 
@@ -83,7 +85,7 @@ bool state_commit(struct state *state, struct error *error)
 {
     REQUIRE(state->is_frozen);
     struct database *database = state->database;
-    struct manifest manifest = {.checkpoint = state->next};
+    struct manifest manifest = {.checkpoint = state->next, .marks = state->kept.marks};
     for (size_t i = 0; i < state->kept.file_count; i++)
         manifest_add_file(&manifest, state->kept.files[i]);
     bool ok = true;
@@ -105,6 +107,7 @@ static void replace_table(struct state *state, unsigned id, struct state_table *
     if (state->reclaim.table == state->tables[id]) state->reclaim.file = NULL;
     leftovers_add_table(&state->retired, state->tables[id]);
     state->tables[id] = table;
+    if (id == TABLE_RAFT) state_publish_revisions(state);
 }
 
 void state_thaw(struct state *state)

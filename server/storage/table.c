@@ -70,7 +70,9 @@ bool file_list_remove_all(struct file_list *list, struct database *database, str
 struct state_table *table_new(uint64_t hash_seed)
 {
     struct state_table *table = allocate_zeroed(1, sizeof *table);
-    table->index.seed = hash_seed;
+    table->index.seed = table->history.deleted.seed = hash_seed;
+    table->history.changes = CHANGE_LIST_EMPTY;
+    table->history.released = table->history.changes.first;
     return table;
 }
 
@@ -84,23 +86,13 @@ void table_free(struct state_table *table, struct database *database)
     free_blocks(&table->recent.blocks);
     arena_free(&table->frozen.arena);
     arena_free(&table->recent.arena);
+    change_list_free(&table->history.changes);
+    index_free(&table->history.deleted);
     index_free(&table->index);
     free(table);
 }
 
-struct place {
-    struct state_block *block;
-    uint32_t offset, size;
-};
-
-/* Only for a block that is not frozen, whose memory is the table's own. */
-static uint8_t *writable(struct place place)
-{
-    REQUIRE(place.offset + place.size <= place.block->capacity);
-    return (uint8_t *)place.block->data + place.offset;
-}
-
-static struct place append(struct state_table *table, size_t size)
+struct place table_append(struct state_table *table, size_t size)
 {
     struct memory_blocks *recent = &table->recent;
     struct block_list *blocks = &recent->blocks;
@@ -120,25 +112,46 @@ static struct place append(struct state_table *table, size_t size)
     return place;
 }
 
+void place_retain(struct place place)
+{
+    if (place.block == NULL) return;
+    place.block->live_size += place.size;
+    if (place.block->file != NULL) place.block->file->live_size += place.size;
+}
+
+void place_release(struct place place)
+{
+    if (place.block == NULL) return;
+    REQUIRE(place.block->live_size >= place.size);
+    place.block->live_size -= place.size;
+    if (place.block->file != NULL) place.block->file->live_size -= place.size;
+}
+
+void place_note_erasure(struct place place)
+{
+    place.block->erasure_size += place.size;
+    if (place.block->file != NULL) place.block->file->erasure_size += place.size;
+}
+
+void table_point_at(struct state_table *table, struct index_entry *entry, struct place place)
+{
+    entry->block = place.block;
+    entry->offset = place.offset;
+    entry->size = place.size;
+    place_retain(place);
+    table->live_size += place.size;
+}
+
 static void note_dead(struct state_table *table, const struct index_entry *entry)
 {
-    struct state_block *block = entry->block;
-    if (block == NULL) return;
-    REQUIRE(block->live_size >= entry->size);
-    block->live_size -= entry->size;
-    if (block->file != NULL) block->file->live_size -= entry->size;
+    place_release(entry_place(entry));
     table->live_size -= entry->size;
 }
 
 static void point_at(struct state_table *table, struct index_entry *entry, struct place place)
 {
     note_dead(table, entry);
-    entry->block = place.block;
-    entry->offset = place.offset;
-    entry->size = place.size;
-    place.block->live_size += place.size;
-    if (place.block->file != NULL) place.block->file->live_size += place.size;
-    table->live_size += place.size;
+    table_point_at(table, entry, place);
 }
 
 static void summarise(struct index_entry *entry, const struct cell *cell)
@@ -154,9 +167,8 @@ void table_put(struct state_table *table, struct index_entry *entry, struct byte
     size_t size = state_record_size(key, cell);
     if (entry == NULL) entry = index_add(&table->index, key, hash);
     if (!may_overwrite || entry->size != size || entry->block->capacity == 0)
-        point_at(table, entry, append(table, size));
-    state_record_write(writable((struct place){entry->block, entry->offset, entry->size}), key,
-                       cell);
+        point_at(table, entry, table_append(table, size));
+    state_record_write(place_writable(entry_place(entry)), key, cell);
     summarise(entry, cell);
 }
 
@@ -168,9 +180,9 @@ static void forget(struct state_table *table, struct index_entry *entry, uint64_
 
 void table_erase(struct state_table *table, struct index_entry *entry, uint64_t hash)
 {
-    struct place place = append(table, state_record_size(index_key(entry), NULL));
-    state_record_write(writable(place), index_key(entry), NULL);
-    place.block->erasure_size += place.size;
+    struct place place = table_append(table, state_record_size(index_key(entry), NULL));
+    state_record_write(place_writable(place), index_key(entry), NULL);
+    place_note_erasure(place);
     forget(table, entry, hash);
 }
 
@@ -178,31 +190,46 @@ void table_carry_over(struct state_table *table, struct index_entry *entry,
                       const struct state_record *record)
 {
     REQUIRE(record->is_erasure == (entry == NULL));
-    struct place place = append(table, record->whole.size);
-    bytes_copy_to(writable(place), record->whole);
+    struct place place = table_append(table, record->whole.size);
+    bytes_copy_to(place_writable(place), record->whole);
     if (entry != NULL) {
         point_at(table, entry, place);
     } else {
-        place.block->erasure_size += place.size;
+        place_note_erasure(place);
     }
+}
+
+bool place_report_damage(struct place place, const struct database *database, struct error *error)
+{
+    REQUIRE(place.block->file != NULL);
+    return state_file_report_damage(place.block->file, database, "a value's checksum is wrong",
+                                    error);
+}
+
+bool place_read(struct place place, struct bytes key, bool with_value,
+                const struct database *database, struct cell *cell, struct error *error)
+{
+    struct state_record record;
+    bool is_sound = state_record_read(bytes_of(place.block->data + place.offset, place.size),
+                                      &record) == RECORD_READ;
+    if (is_sound && place.block->file != NULL)
+        is_sound = bytes_equal(record.key, key) &&
+                   (with_value ? state_record_is_sound(&record)
+                               : state_record_has_sound_revisions(&record));
+    if (!is_sound) return place_report_damage(place, database, error);
+    *cell = record.cell;
+    if (!with_value) cell->value = (struct bytes){0};
+    return true;
 }
 
 bool entry_read(const struct index_entry *entry, const struct database *database, struct cell *cell,
                 struct error *error)
 {
-    const struct state_block *block = entry->block;
-    struct state_record record;
-    bool is_read = state_record_read(bytes_of(block->data + entry->offset, entry->size), &record) ==
-                   RECORD_READ;
-    if (block->file != NULL &&
-        !(is_read && state_record_is_sound(&record) && bytes_equal(record.key, index_key(entry)) &&
-          record.cell.version == entry->version))
-        return state_file_report_damage(block->file, database, "a value's checksum is wrong",
-                                        error);
-    REQUIRE(is_read);
-    *cell = record.cell;
+    if (!place_read(entry_place(entry), index_key(entry), true, database, cell, error))
+        return false;
     cell->batch = entry->batch;
-    return true;
+    return cell->version == entry->version ||
+           place_report_damage(entry_place(entry), database, error);
 }
 
 enum state_record_result table_read_group(const struct state_table *table,
@@ -226,74 +253,15 @@ enum state_record_result table_read_group(const struct state_table *table,
     return RECORD_READ;
 }
 
-static void load_record(struct state_table *table, struct state_block *block,
-                        const struct state_record *record, uint64_t hash)
+void table_enter(struct state_table *table, struct index_entry *entry, uint64_t hash,
+                 const struct state_record *record, struct place place)
 {
-    struct place place = {block, (uint32_t)(record->whole.data - block->data),
-                          (uint32_t)record->whole.size};
-    struct index_entry *entry = index_find(&table->index, record->key, hash);
     if (record->is_erasure) {
-        block->erasure_size += place.size;
-        block->file->erasure_size += place.size;
+        place_note_erasure(place);
         if (entry != NULL) forget(table, entry, hash);
         return;
     }
     if (entry == NULL) entry = index_add(&table->index, record->key, hash);
     point_at(table, entry, place);
     summarise(entry, &record->cell);
-}
-
-static enum state_record_result load_block(struct state_table *table, struct state_block *block)
-{
-    struct record_group group;
-    for (size_t offset = 0; offset < block->size;) {
-        enum state_record_result result = table_read_group(table, block, &offset, &group);
-        if (result != RECORD_READ) return result;
-        for (size_t i = 0; i < group.count; i++)
-            load_record(table, block, &group.records[i], group.hashes[i]);
-    }
-    return RECORD_READ;
-}
-
-/* The sizes come first, since a damaged one would lead the checksum out of the file. */
-static bool matches_listing(struct state_file *file, const struct listed_file *listed)
-{
-    const struct database_file *handle = file->handle;
-    for (size_t i = 0; i < handle->block_count; i++) file->size += handle->blocks[i].size;
-    if (file->size != listed->size || file->size == 0 || file->size > UINT32_MAX) return false;
-    for (size_t i = 0; i < handle->block_count; i++) {
-        struct bytes bytes = handle->blocks[i];
-        struct state_block *block = allocate(sizeof *block);
-        *block = (struct state_block){.data = bytes.data,
-                                      .size = (uint32_t)bytes.size,
-                                      .file = file,
-                                      .checksum = bytes_hash(bytes, 0)};
-        block_list_add(&file->blocks, block);
-        file->checksum = state_file_chain(file->checksum, block);
-    }
-    return file->checksum == listed->checksum;
-}
-
-bool table_load_file(struct state_table *table, struct database *database,
-                     const struct listed_file *listed, struct error *error)
-{
-    struct state_file_name name = state_file_name(listed->number);
-    struct state_file *file = allocate_zeroed(1, sizeof *file);
-    file_list_add(&table->files, file);
-    file->number = listed->number;
-    file->handle = database->operations->open(database, name.text, error);
-    if (file->handle == NULL) return false;
-    if (!matches_listing(file, listed))
-        return state_file_report_damage(
-            file, database, "its checksum is not the one that " DATABASE_FILE " gives", error);
-    table->stored_size += file->size;
-    for (size_t i = 0; i < file->blocks.count; i++) {
-        switch (load_block(table, file->blocks.items[i])) {
-        case RECORD_READ: break;
-        case RECORD_NEWER: return database_report_newer(database, name.text, error);
-        case RECORD_MALFORMED:
-            return state_file_report_damage(file, database, "a record is malformed", error);
-        }
-    }
-    return true;
 }

@@ -22,7 +22,8 @@ add_dependencies(cluster_test kv-audit kv-bench kv-cli kv-collector kv-server li
 
 lightcone_test(fronts_test
   SOURCES cluster.c fronts.c port.c process.c
-          limits_test.c monitor_test.c redis_peers_test.c redis_test.c security_test.c
+          limits_test.c monitor_test.c redis_peers_test.c redis_test.c redis_txn_test.c
+          security_test.c
   USES lightcone_static unit_fixtures)
 target_compile_definitions(fronts_test PRIVATE
   PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}" TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}")
@@ -37,6 +38,12 @@ target_compile_definitions(lifecycle_test PRIVATE
   FORMATS_DIR="${CMAKE_CURRENT_SOURCE_DIR}/formats"
   PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}" TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}")
 add_dependencies(lifecycle_test kv-audit kv-cli kv-collector kv-server)
+
+lightcone_test(coordination_test
+  SOURCES cluster.c port.c process.c lock_test.c revisions_cli_test.c revisions_library_test.c
+  USES lightcone_static unit_fixtures)
+target_compile_definitions(coordination_test PRIVATE PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
+add_dependencies(coordination_test kv-cli kv-collector kv-server)
 
 # A program that uses the shared library, and a resolver that never answers, for clients_test.
 add_executable(library_host library_host.c)

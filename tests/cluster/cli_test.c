@@ -15,7 +15,7 @@ Test(cli, bad_usage_exits_2_and_names_the_cause)
     assert_contains(assert_exit(cli(1, "incr", "k", "1.5"), 2, "").err, "'1.5'");
     assert_contains(assert_exit(cli(1, "get", "k", "--timeout", "5"), 2, "").err, "duration");
     assert_contains(assert_exit(cli(1, "get", "k", "--endpoints", "x"), 2, "").err, "HOST:PORT");
-    assert_contains(assert_exit(cli(1, "del", "k", "--if-version", "3"), 2, "").err, "only put");
+    assert_contains(assert_exit(cli(1, "get", "k", "--if-version", "3"), 2, "").err, "only put");
     assert_contains(assert_exit(cli(1, "--store", "abd", "incr", "k"), 2, "").err, "raft store");
     assert_contains(assert_exit(cli(1, "get", "k", "--r", "2"), 2, "").err, "quorum store");
     assert_contains(assert_exit(cli(1, "member"), 2, "").err, "member add");

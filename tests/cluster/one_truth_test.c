@@ -16,8 +16,13 @@ static void plant_cell(const char *directory)
     cr_assert_not_null(database, "%s", error.message);
     struct state state;
     cr_assert(state_open(&state, database, 1, STATE_WRITABLE, &error), "%s", error.message);
+    uint64_t revision = state.revisions.current + (state.revisions.current != 0);
     state.keyspace.put(&state.keyspace, TABLE_RAFT, bytes_of_string("stray"),
-                       &(struct cell){.version = 1});
+                       &(struct cell){.version = 1,
+                                      .create_revision = revision,
+                                      .mod_revision = revision,
+                                      .change_count = revision != 0});
+    state.revisions.commit(&state.revisions);
     state_freeze(&state, &state.checkpoint);
     cr_assert(state_commit(&state, &error), "%s", error.message);
     state_close(&state);

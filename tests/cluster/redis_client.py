@@ -52,9 +52,7 @@ def assert_refused(command: Callable[[], object], complaint: str) -> None:
     assert client.get("p") is None
 
 
-assert_refused(lambda: client.pipeline().set("p", 1).execute(), "no transactions")
-assert_refused(lambda: client.set("p", 1, ex=10), "do not expire")
-assert_refused(lambda: client.lpush("p", 1), "unknown command")
+assert_refused(lambda: client.lpush("p", 1), "has no lists")
 
 abd = redis.Redis("127.0.0.1", port, db=1)
 assert abd.get("lock") is None

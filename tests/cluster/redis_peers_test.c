@@ -101,6 +101,21 @@ Test(redis_peers, random_pipelines_get_the_same_replies_as_from_redis_on_every_s
     cluster_audit(2 * RANDOM_COMMANDS);
 }
 
+Test(redis_peers, random_expiries_transactions_and_scripts_get_the_same_bytes_as_from_redis)
+{
+    struct random random = fixture_random();
+    int real_port = start_real_redis();
+    fclose(redis_connect(real_port));
+    int leader = fronts_start(3, NULL);
+    struct output run =
+        tool("python3", TESTS_DIR "/redis_differential.py",
+             text("%d", (int)random_below(&random, INT32_MAX)), "60", text("%d", real_port),
+             text("%d", redis_ports[replica_after(leader)]), text("%d", redis_ports[leader]));
+    assert_contains(assert_exit(run, 0, NULL).out, "replies are the same");
+    stop_real_redis();
+    cluster_audit(800);
+}
+
 Test(redis_peers, redis_cli_works_and_shares_its_keys_with_kv_cli)
 {
     fronts_start(3, NULL);

@@ -292,6 +292,11 @@ static void assert_redis_roles(void)
         {text("AUTH %s", token_of("read-only")), "+OK"},
         {"GET k", "$1\r\nv"},
         {"DEL k", "-NOPERM that needs the read-write role"},
+        {"EVAL \"return redis.call('get', 'k')\" 0", "$1\r\nv"},
+        {"EVAL \"return redis.call('del', 'k')\" 0", "-NOPERM that needs the read-write role"},
+        {"MULTI", "+OK"},
+        {"DEL k", "-NOPERM that needs the read-write role"},
+        {"EXEC", "-EXECABORT"},
         {text("HELLO 3 AUTH default %s", token_of("read-write")), "%7"},
         {"DEL k", ":1"},
     };

@@ -23,11 +23,14 @@ lightcone_fuzzer(driver-state SOURCES driver_state_fuzz.c USES audit_driver audi
 lightcone_fuzzer(certificate SOURCES certificate_fuzz.c USES audit_report)
 
 lightcone_fuzzer(resp SOURCES resp_fuzz.c USES resp)
+lightcone_fuzzer(txn SOURCES txn_fuzz.c USES cli_syntax lightcone_static)
 lightcone_fuzzer(http SOURCES http_fuzz.c USES wire)
 lightcone_fuzzer(protocol-guess SOURCES protocol_guess_fuzz.c USES wire)
 set(memory_storage ../sim/world/memory_database.c ../sim/world/memory_disk.c)
 lightcone_fuzzer(frame SOURCES frame_fuzz.c ../sim/world/lone_node.c ${memory_storage}
                  USES native_front node cores)
+lightcone_fuzzer(redis SOURCES redis_fuzz.c ../sim/world/lone_node.c ${memory_storage}
+                 USES redis_front node cores)
 lightcone_fuzzer(log SOURCES log_fuzz.c ${memory_storage} USES storage)
 lightcone_fuzzer(state SOURCES state_fuzz.c ${memory_storage} USES storage)
 lightcone_fuzzer(backup SOURCES backup_fuzz.c ${memory_storage} USES storage)

@@ -1,5 +1,6 @@
 /* The backup reader. The input is the file itself, or is wrapped in sound chunks and cells so that
  * the fuzzer gets past the checksums. What restores must be a sound database. */
+#include "server/core/lease_row.h"
 #include "server/storage/backup.h"
 #include "tests/sim/world/memory_database.h"
 
@@ -8,7 +9,21 @@ static void put_cell(struct buffer *cells, uint8_t table, struct bytes piece)
     struct cursor in = cursor_over(piece);
     struct bytes key = cursor_take(&in, min_u64(table / 16, in.left));
     struct cell cell = {.version = cursor_varint(&in)};
-    cell.deleted = cursor_u8(&in) % 2 == 1;
+    uint8_t kind = cursor_u8(&in);
+    cell.deleted = kind & 1;
+    if (kind & 2) {
+        cell.mod_revision = cursor_u8(&in) % 8;
+        cell.create_revision = cursor_u8(&in) % 8;
+        cell.change_count = cursor_u8(&in) % 4;
+        cell.lease = cursor_u8(&in) % 4 - 1;
+    }
+    struct row_key row;
+    if (kind & 4)
+        key = make_row_key(&row, key.size > 0 ? ROW_MEMBER : ROW_LEASE, kind / 8 % 4 - 1, key);
+    if (key.size == 0 && table % 8 == TABLE_RAFT) {
+        dump_put_marks(cells, &(struct revision_marks){cell.version, kind / 8, kind >= 8});
+        return;
+    }
     cell.value = bytes_of(in.at, in.left);
     dump_put_cell(cells, table % 8, key, &cell);
 }
@@ -68,7 +83,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     bool passes_check = backup_restore(file, NULL, &summary, &error);
     struct state state;
     REQUIRE(state_open(&state, &database, 1, STATE_WRITABLE, &error));
-    REQUIRE(backup_restore(file, &state, &summary, &error) == passes_check);
+    /* A check alone keeps no keys, so it lets some faults of a history pass. */
+    bool is_restored = backup_restore(file, &state, &summary, &error);
+    bool has_history = state.tables[TABLE_RAFT]->history.marks.current != 0;
+    REQUIRE(is_restored == passes_check || (passes_check && has_history));
     state_close(&state);
     REQUIRE(state_open(&state, &database, 1, STATE_READ_ONLY, &error));
     state_close(&state);

@@ -1,7 +1,9 @@
 /* The streaming checker's saved state. The input is a list of changes to a sound state from the
  * middle of a run, and the checksums are mended after them, so that the fuzzer gets past those.
  * Whatever is restored must take the rest of the run. */
+#include "proto/support/cursor.h"
 #include "tests/sim/check/saved_state.h"
+#include "tests/unit/audit/feature_run.h"
 #include "tests/unit/audit/sound_run.h"
 #include "tracer/audit/check/forward/forward.h"
 
@@ -19,14 +21,19 @@ static void take_steps(struct forward *forward, struct merge *merge, size_t coun
     }
 }
 
-static void record_run(struct trace_set *traces, struct buffer *state)
+static void record_run(struct trace_set *traces, struct buffer *state, bool has_watches)
 {
-    static struct scene scene;
+    static struct scene scenes[2];
+    struct scene *scene = &scenes[has_watches];
     struct error error;
-    sound_run_record(&scene, &(struct random){1}, 400);
-    for (size_t i = 0; i < scene.stream_count; i++)
+    if (has_watches) {
+        feature_run_record(scene, 50);
+    } else {
+        sound_run_record(scene, &(struct random){1}, 400);
+    }
+    for (size_t i = 0; i < scene->stream_count; i++)
         REQUIRE(
-            trace_set_add_bytes(traces, "stream", buffer_bytes(&scene.streams[i].file), &error));
+            trace_set_add_bytes(traces, "stream", buffer_bytes(&scene->streams[i].file), &error));
     REQUIRE(trace_set_select(traces, 0, &error));
     struct merge *merge = merge_create(traces, (struct merge_options){0}, NULL);
     struct forward *forward = forward_create(&options, NULL);
@@ -51,11 +58,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    static struct trace_set traces;
-    static struct buffer sound;
-    if (sound.size == 0) record_run(&traces, &sound);
+    static struct trace_set traces[2];
+    static struct buffer sound[2];
+    bool has_watches = size % 2 == 1;
+    if (sound[has_watches].size == 0)
+        record_run(&traces[has_watches], &sound[has_watches], has_watches);
     struct buffer state = {0};
-    buffer_put(&state, buffer_bytes(&sound));
+    buffer_put(&state, buffer_bytes(&sound[has_watches]));
     for (struct cursor input = cursor_over(bytes_of(data, size)); input.left > 0;) {
         size_t at = cursor_u32(&input) % state.size;
         state.data[at] ^= cursor_u8(&input);
@@ -67,7 +76,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct forward *forward = forward_restore(&options, NULL, take_piece, &input, &error);
     buffer_free(&state);
     if (forward == NULL) return 0;
-    struct merge *merge = merge_create(&traces, (struct merge_options){0}, NULL);
+    struct merge *merge = merge_create(&traces[has_watches], (struct merge_options){0}, NULL);
     take_steps(NULL, merge, STEPS_BEFORE_SAVE);
     take_steps(forward, merge, SIZE_MAX);
     forward_end_span(forward);

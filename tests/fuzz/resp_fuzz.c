@@ -1,7 +1,7 @@
 /* The Redis parser and patterns. However the input is cut, the commands must be the same, and each
  * must come back unchanged from its own encoding. */
-#include "server/front/redis/glob.h"
-#include "server/front/redis/resp.h"
+#include "server/front/redis/resp/glob.h"
+#include "server/front/redis/resp/resp.h"
 
 #include <stdlib.h>
 

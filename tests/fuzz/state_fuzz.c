@@ -18,10 +18,25 @@ static void put_record(struct buffer *block)
     struct bytes key = take_piece();
     struct cell cell = {.version = choice, .deleted = choice & 4, .value = take_piece()};
     const struct cell *written = choice & 2 ? NULL : &cell;
+    if (choice & 8) {
+        cell.mod_revision = cursor_u8(&input) % 8;
+        cell.create_revision = cursor_u8(&input) % 8;
+        cell.change_count = cursor_u8(&input) % 4;
+    }
     if (choice & 1 || key.size == 0) {
         buffer_put(block, key);
+        return;
+    }
+    uint8_t bytes[KIB];
+    size_t size = state_record_size(key, written);
+    state_record_write(bytes, key, written);
+    struct state_record record;
+    if (choice & 16 && state_record_read(bytes_of(bytes, size), &record) == RECORD_READ &&
+        !record.is_erasure) {
+        state_record_write_past(buffer_extend(block, state_record_past_size(&record)), &record,
+                                1 + choice / 32);
     } else {
-        state_record_write(buffer_extend(block, state_record_size(key, written)), key, written);
+        buffer_put(block, bytes_of(bytes, size));
     }
 }
 
@@ -30,6 +45,8 @@ static void write_files(struct database *database)
     struct error error;
     struct manifest manifest = {.checkpoint.batch = 1};
     struct bytes more_fields = take_piece();
+    uint8_t marks = cursor_u8(&input);
+    manifest.marks = (struct revision_marks){marks % 8, marks / 8 % 8, marks >= 8};
     for (uint64_t number = 1; input.left > 0; number++) {
         uint8_t choice = cursor_u8(&input);
         struct buffer block = {0};
@@ -76,12 +93,40 @@ static bool read_format_2(struct database *database, bool *is_format_2, row_visi
     return ok;
 }
 
+static bool visit_cell(void *context, struct bytes key, const struct cell *cell)
+{
+    (void)context, (void)key, (void)cell;
+    return true;
+}
+
+static bool visit_change(void *context, struct bytes key, struct point after)
+{
+    struct revisions *revisions = context;
+    struct cell cell;
+    revisions->read_change(revisions, after, true, &cell);
+    if (after.revision >= revisions->compacted) revisions->get(revisions, after, key, true, &cell);
+    return true;
+}
+
+static void exercise_history(struct revisions *revisions)
+{
+    struct point oldest = {max_u64(revisions->compacted, 1), 0};
+    struct key_range all = {0};
+    uint64_t count;
+    revisions->scan(revisions, oldest, all, true, (struct bytes){0}, true, visit_cell, NULL);
+    revisions->count(revisions, oldest, all, &(size_t){SIZE_MAX}, &count);
+    revisions->scan_changes(revisions, (struct point){oldest.revision - 1, 0}, visit_change,
+                            revisions);
+    revisions->compact(revisions, revisions->oldest_within(revisions, CHANGE_OVERHEAD));
+}
+
 static void exercise(struct state *state)
 {
     struct error error;
     struct dump dump;
     struct buffer cells = {0};
     dump_open(&dump, state, DUMP_STORES, &state->checkpoint);
+    if (state->revisions.current != 0) exercise_history(&state->revisions);
     state->is_short_of_room = true;
     state_tick(state);
     state_reclaim(state);

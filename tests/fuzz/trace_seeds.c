@@ -1,5 +1,6 @@
 /* Writes the trace fuzzer's first inputs into a directory. */
 #include "tests/fuzz/trace_input.h"
+#include "tests/unit/audit/feature_run.h"
 #include "tests/unit/audit/sound_run.h"
 
 #include <stdio.h>
@@ -68,6 +69,8 @@ int main(int argc, char **argv)
         struct scene scene;
         if (number % 2 == 0) {
             sound_run_record(&scene, &random, 20 + 3 * (size_t)number);
+        } else if (number % 8 == 7) {
+            feature_run_record(&scene, (size_t)number / 8 + 1);
         } else {
             scene_init(&scene, 1);
             record_every_action(&scene, &random);

@@ -1,5 +1,6 @@
 #include "tests/sim/theorems.h"
 
+#include "tests/sim/script/locks.h"
 #include "tests/sim/script/schedules.h"
 
 #include <inttypes.h>
@@ -29,6 +30,7 @@ struct row {
     uint32_t replica_count;
     Store store;
     bool is_truly_stale; /* It is not linearizable in global time either. */
+    const char *remark;  /* That its schedule must make. */
 };
 
 static struct stage fast_ring(uint32_t replica_count)
@@ -72,6 +74,10 @@ static const struct row rows[] = {
     {"  ReadIndex under the same dilation", GRADE_R3_WHOLE,
      .name = "dilated-read-index", dilated_read_index, 3, STORE__RAFT},
     {"  ABD under the same dilation", GRADE_R3_WHOLE, .name = "dilated-abd", dilated_abd, 3, STORE__ABD},
+    {"A lock on a lease alone, under time dilation", GRADE_R3_WHOLE,
+     .name = "bare-lock", schedule_bare_lock, 3, STORE__RAFT, .remark = LOCK_OVERLAPS},
+    {"  with writes fenced by the lock's revision", GRADE_R3_WHOLE,
+     .name = "fenced-lock", schedule_fenced_lock, 3, STORE__RAFT, .remark = LOCK_FENCES},
     {"Single-writer ABD, one reader", GRADE_R3, .constraints = {READS(FAST),
      .stores = STORE_BIT(STORE__ABD_SINGLE), .casting = CAST_ONE_READER, .faults_banned = FIXED_CAST}},
     {"Single-writer ABD, three replicas that read", GRADE_R3, .constraints = {READS(FAST),
@@ -173,11 +179,12 @@ static bool run_script(struct table *table, const struct row *row, struct outcom
     enum grade grade = grade_of(&audit);
     outcome->run_count = 1;
     outcome->is_confirmed = !world_has_failed(stage.world) && grade == row->expected &&
-                            is_stale == row->is_truly_stale && audit.completed_count > 0;
-    error_set(&outcome->text, "%s%s%s%s", describe_exactly(grade),
-              is_stale ? "; stale in global time" : "",
-              audit.blames_weak_request ? "; asked for less" : "",
-              stage.world->failure.why.message);
+                            is_stale == row->is_truly_stale && audit.completed_count > 0 &&
+                            (row->remark == NULL || strcmp(row->remark, stage.remark) == 0);
+    error_set(
+        &outcome->text, "%s%s%s%s%s%s", describe_exactly(grade), stage.remark != NULL ? "; " : "",
+        stage.remark != NULL ? stage.remark : "", is_stale ? "; stale in global time" : "",
+        audit.blames_weak_request ? "; asked for less" : "", stage.world->failure.why.message);
     if (table->shows_evidence && grade != GRADE_R3_WHOLE)
         buffer_printf(&table->evidence, "\n== %s ==\n%s", row->name, buffer_string(&report));
 

@@ -17,7 +17,8 @@ lightcone_library(audit_order
 lightcone_library(audit_history
   SOURCES history/client_records.c history/event_clocks.c history/from_events.c history/from_trace.c
           history/happens_before.c history/history.c history/pending_versions.c
-          history/replica_records.c history/window.c
+          history/replica_records.c history/request_and_reply.c history/watch_records.c
+          history/window.c
   USES audit_order)
 
 lightcone_library(audit_base
@@ -25,8 +26,13 @@ lightcone_library(audit_base
   USES audit_history system)
 
 lightcone_library(audit_model
-  SOURCES check/model/access.c check/model/history_keys.c check/model/key_list.c
-          check/model/key_order.c check/model/key_table.c check/model/keyspace.c check/model/register.c
+  SOURCES check/model/access.c check/model/history_keys.c check/model/history_watches.c
+          check/model/key_list.c
+          check/model/key_order.c check/model/key_table.c check/model/keyspace.c
+          check/model/changes.c check/model/key_changes.c check/model/lease_operations.c
+          check/model/leases.c check/model/listing.c check/model/range.c check/model/timeline.c
+          check/model/transaction.c check/model/view.c check/model/watch.c
+          check/model/register.c
   USES audit_history)
 
 # The verifier shares the models with the checks, and none of their ranking or searching.
@@ -45,6 +51,7 @@ lightcone_library(audit_forward
           check/forward/read_order.c check/forward/register_keys.c check/forward/register_ranks.c
           check/forward/rule.c check/forward/single_order.c check/forward/state.c
           check/forward/summaries.c check/forward/suspicions.c check/forward/sweep.c
+          check/forward/state_timeline.c check/forward/watches.c
   USES audit_base audit_model m)
 
 lightcone_library(audit_graph
@@ -57,7 +64,8 @@ lightcone_library(audit_search
   USES audit_graph audit_model)
 
 lightcone_library(audit_evidence
-  SOURCES check/evidence/evidence.c check/evidence/reads_from.c check/evidence/shrink.c
+  SOURCES check/evidence/evidence.c check/evidence/reads_from.c check/evidence/replayed.c
+          check/evidence/shrink.c
   USES audit_search)
 
 lightcone_library(audit_rank
@@ -71,14 +79,15 @@ lightcone_library(audit_check
 lightcone_library(audit_report
   SOURCES report/certificate.c report/coverage.c report/describe.c report/events.c report/explain.c
           report/explain_search.c report/export.c report/export_clocks.c report/json.c
-          report/progress_bar.c report/text.c report/words.c
+          report/progress_bar.c report/text.c report/words.c report/words_detail.c
   USES audit_certificate audit_check)
 
 add_subdirectory(report/html)
 
 lightcone_library(audit_driver
   SOURCES driver/certifier.c driver/doubts.c driver/drawing.c driver/driver.c driver/excerpt.c
-          driver/positions.c driver/state.c driver/stretch.c driver/violation.c
+          driver/positions.c driver/spill_file.c
+          driver/state.c driver/stretch.c driver/violation.c
   USES audit_forward audit_html)
 
 lightcone_library(audit SOURCES assumptions.c audit.c spans.c USES audit_report)

@@ -54,10 +54,7 @@ static void add_judgement(struct judgement *sum, const struct judgement *part)
         sum->connection = part->connection;
     }
     sum->is_present = true;
-    sum->completed_count += part->completed_count;
-    sum->pending_count += part->pending_count;
-    sum->refused_count += part->refused_count;
-    sum->weak_count += part->weak_count;
+    judgement_add_counts(sum, part);
     sum->object_count = max_u64(sum->object_count, part->object_count);
     sum->linearization_level = LEVEL_COUNT; /* No one order takes in both sides of a hole. */
     if (sum->undecided.message[0] == '\0') sum->undecided = part->undecided;

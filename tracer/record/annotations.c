@@ -1,15 +1,9 @@
 #include "tracer/record/annotations.h"
 
+#include "tracer/record/detail.h"
 #include "tracer/record/encoding_internal.h"
 
 #define CAPACITY_KEPT (64 * KIB)
-
-static void put_digest(struct buffer *out, struct digest digest)
-{
-    buffer_put_u8(out, digest.is_integer ? VALUE_INTEGER : VALUE_BYTES);
-    buffer_put_u64(out, digest.high);
-    buffer_put_u64(out, digest.low);
-}
 
 static void put_items(struct buffer *out, const struct trace_item *items, size_t count)
 {
@@ -55,6 +49,21 @@ static void put_operands(struct buffer *out, const struct trace_request *request
     case ACTION__GET_MANY:
     case ACTION__PUT_MANY:
     case ACTION__DEL_MANY: put_items(out, request->items, request->item_count); break;
+    case ACTION__LEASE_GET:
+    case ACTION__LEASE_LIST:
+        buffer_put_sized(out, request->after);
+        buffer_put_varint(out, request->limit);
+        break;
+    case ACTION__WATCH: buffer_put_sized(out, request->key); break;
+    case ACTION__TXN:
+    case ACTION__READ_TXN:
+    case ACTION__COMPACT:
+    case ACTION__LEASE_GRANT:
+    case ACTION__LEASE_RENEW:
+    case ACTION__LEASE_REVOKE:
+    case ACTION__LEASE_EXPIRE:
+    case ACTION__WATCH_CANCEL:
+    case ACTION__WATCH_PROGRESS: break;
     case ANY_UNKNOWN(ACTION): REQUIRE(false);
     }
 }
@@ -73,10 +82,11 @@ static void put_condition(struct buffer *out, const struct trace_request *reques
 
 void annotations_put_request(struct annotations *annotations, const struct trace_request *request)
 {
-    unsigned flags = field_pack(request->action, ACTION_COUNT, REQUEST_ACTION_SHIFT) |
+    unsigned flags = (request->action % (1U << ACTION_BITS)) << REQUEST_ACTION_SHIFT |
                      field_pack(request->store, STORE_COUNT, REQUEST_STORE_SHIFT) |
                      field_pack(request->condition, CONDITION_COUNT, REQUEST_CONDITION_SHIFT) |
                      field_pack(request->consistency, CONSISTENCY_COUNT, REQUEST_CONSISTENCY_SHIFT);
+    if (request->action >> ACTION_BITS) flags |= REQUEST_ACTION_HIGH;
     if (request->return_previous) flags |= REQUEST_RETURN_PREVIOUS;
     if (request->attempt > 0) flags |= REQUEST_RETRIED;
 
@@ -87,6 +97,7 @@ void annotations_put_request(struct annotations *annotations, const struct trace
     if (request->store == STORE__QUORUM) buffer_put_varint(out, request->quorum);
     put_operands(out, request);
     put_condition(out, request);
+    if (action_has_detail(request->action)) buffer_put_sized(out, request->detail);
 }
 
 void annotations_put_reply(struct annotations *annotations, const struct trace_reply *reply)
@@ -98,6 +109,9 @@ void annotations_put_reply(struct annotations *annotations, const struct trace_r
     if (reply->number != 0) flags |= REPLY_HAS_NUMBER;
     if (reply->item_count > 0) flags |= REPLY_HAS_ITEMS;
     if (reply->more) flags |= REPLY_MORE;
+    if (reply->detail.size > 0) flags |= REPLY_HAS_DETAIL;
+    flags |= offset_form_of(annotations->offset, reply->position, reply->revision)
+             << REPLY_OFFSET_SHIFT;
 
     struct buffer *out = &annotations->bytes;
     begin_annotation(annotations, RECORD_REPLY, reply->sequence);
@@ -108,16 +122,21 @@ void annotations_put_reply(struct annotations *annotations, const struct trace_r
     if (flags & REPLY_HAS_VALUE) put_digest(out, reply->value);
     if (flags & REPLY_HAS_NUMBER) buffer_put_delta(out, (uint64_t)reply->number, 0);
     if (flags & REPLY_HAS_ITEMS) put_items(out, reply->items, reply->item_count);
+    put_revision(out, &annotations->offset, reply->position, reply->revision);
+    if (flags & REPLY_HAS_DETAIL) buffer_put_sized(out, reply->detail);
 }
 
 void annotations_reset(struct annotations *annotations)
 {
     buffer_reset(&annotations->bytes, CAPACITY_KEPT);
     annotations->sequence = annotations->position = 0;
+    annotations->offset = (struct revision_offset){0};
+    if (annotations->detail.size > 0) buffer_reset(&annotations->detail, CAPACITY_KEPT);
 }
 
 void annotations_free(struct annotations *annotations)
 {
     buffer_free(&annotations->bytes);
+    buffer_free(&annotations->detail);
     *annotations = (struct annotations){0};
 }

@@ -1,5 +1,6 @@
 #include "tracer/record/decoder.h"
 
+#include "tracer/record/detail.h"
 #include "tracer/record/encoding_internal.h"
 
 #include <stdlib.h>
@@ -13,6 +14,7 @@ void decoder_reset(struct decoder *decoder, struct bytes records)
 void decoder_free(struct decoder *decoder)
 {
     free(decoder->items);
+    arena_free(&decoder->scratch);
     *decoder = (struct decoder){0};
 }
 
@@ -48,22 +50,6 @@ static void read_clock(struct decoder *decoder)
     if (width_plus_one > 0) read_tracked(decoder, width_plus_one - 1);
     for (size_t i = 0; i < clock->width; i++)
         clock->counters[i] = cursor_delta(in, clock->counters[i]);
-}
-
-static struct bytes read_key(struct cursor *in)
-{
-    return cursor_take(in, cursor_bounded(in, KEY_SIZE_MAX));
-}
-
-/* Returns whether there was one. */
-static bool read_digest(struct cursor *in, struct digest *digest)
-{
-    uint32_t form = cursor_bounded(in, VALUE_INTEGER);
-    *digest = (struct digest){.is_integer = form == VALUE_INTEGER};
-    if (form == VALUE_NONE) return false;
-    digest->high = cursor_u64(in);
-    digest->low = cursor_u64(in);
-    return true;
 }
 
 static const struct trace_item *read_items(struct decoder *decoder, size_t *count)
@@ -112,6 +98,23 @@ static void read_operands(struct decoder *decoder, struct trace_request *request
     case ACTION__GET_MANY:
     case ACTION__PUT_MANY:
     case ACTION__DEL_MANY: request->items = read_items(decoder, &request->item_count); break;
+    case ACTION__LEASE_GET:
+    case ACTION__LEASE_LIST:
+        request->after = read_key(in);
+        request->limit = cursor_bounded(in, ITEMS_MAX);
+        break;
+    case ACTION__WATCH:
+        request->key = cursor_take(in, cursor_bounded(in, RANGE_BOUND_SIZE_MAX));
+        break;
+    case ACTION__TXN:
+    case ACTION__READ_TXN:
+    case ACTION__COMPACT:
+    case ACTION__LEASE_GRANT:
+    case ACTION__LEASE_RENEW:
+    case ACTION__LEASE_REVOKE:
+    case ACTION__LEASE_EXPIRE:
+    case ACTION__WATCH_CANCEL:
+    case ACTION__WATCH_PROGRESS: break;
     case ANY_UNKNOWN(ACTION): cursor_fail(in);
     }
 }
@@ -138,6 +141,36 @@ static void clear(void *record, size_t size)
         memset((uint8_t *)record + at, 0, min_u64(piece_size, size - at));
 }
 
+static struct bytes read_request_detail(struct decoder *decoder,
+                                        const struct trace_request *request)
+{
+    struct bytes detail = cursor_sized(&decoder->input);
+    struct trace_operands operands;
+    expect(decoder,
+           request->store == STORE__RAFT &&
+               detail_read_operands(request->action, detail, &decoder->scratch, &operands));
+    arena_reset(&decoder->scratch);
+    return detail;
+}
+
+static struct bytes read_result_detail(struct decoder *decoder)
+{
+    struct bytes detail = cursor_sized(&decoder->input);
+    struct trace_results results;
+    expect(decoder, detail_read_results(detail, &decoder->scratch, &results));
+    arena_reset(&decoder->scratch);
+    return detail;
+}
+
+static uint64_t read_revision(struct decoder *decoder, struct revision_offset *last, uint32_t flags,
+                              unsigned shift, uint64_t position)
+{
+    unsigned form = unpack(decoder, flags, shift, OFFSET_BITS, OFFSET_FORM_COUNT);
+    if (form == OFFSET_NEW) last->amount = cursor_delta(&decoder->input, last->amount);
+    if (form != OFFSET_SAME) last->is_set = form == OFFSET_NEW;
+    return last->is_set ? position - last->amount : 0;
+}
+
 static void read_request(struct decoder *decoder, struct trace_request *request)
 {
     struct cursor *in = &decoder->input;
@@ -146,6 +179,8 @@ static void read_request(struct decoder *decoder, struct trace_request *request)
     clear(request, sizeof *request);
     request->sequence = decoder->sequence;
     request->action = unpack(decoder, flags, REQUEST_ACTION_SHIFT, ACTION_BITS, ACTION_COUNT);
+    if (flags & REQUEST_ACTION_HIGH) request->action += 1U << ACTION_BITS;
+    if (request->action >= ACTION_COUNT) decoder->input.failed = true;
     request->store = unpack(decoder, flags, REQUEST_STORE_SHIFT, STORE_BITS, STORE_COUNT);
     request->condition =
         unpack(decoder, flags, REQUEST_CONDITION_SHIFT, CONDITION_BITS, CONDITION_COUNT);
@@ -156,6 +191,7 @@ static void read_request(struct decoder *decoder, struct trace_request *request)
     if (request->store == STORE__QUORUM) request->quorum = cursor_bounded(in, VOTERS_MAX);
     read_operands(decoder, request);
     read_condition(decoder, request);
+    if (action_has_detail(request->action)) request->detail = read_request_detail(decoder, request);
 }
 
 static void read_reply(struct decoder *decoder, struct trace_reply *reply)
@@ -174,6 +210,9 @@ static void read_reply(struct decoder *decoder, struct trace_reply *reply)
     if (flags & REPLY_HAS_VALUE) reply->has_value = read_digest(in, &reply->value);
     if (flags & REPLY_HAS_NUMBER) reply->number = (int64_t)cursor_delta(in, 0);
     if (flags & REPLY_HAS_ITEMS) reply->items = read_items(decoder, &reply->item_count);
+    reply->revision =
+        read_revision(decoder, &decoder->reply_offset, flags, REPLY_OFFSET_SHIFT, reply->position);
+    if (flags & REPLY_HAS_DETAIL) reply->detail = read_result_detail(decoder);
 }
 
 static void read_effect(struct decoder *decoder)
@@ -187,6 +226,10 @@ static void read_effect(struct decoder *decoder)
     effect->sequence = cursor_delta(in, effect->sequence);
     effect->position = cursor_delta(in, effect->position);
     effect->number = flags & EFFECT_HAS_NUMBER ? (int64_t)cursor_delta(in, 0) : 0;
+    effect->revision = read_revision(decoder, &decoder->effect_offset, flags, EFFECT_OFFSET_SHIFT,
+                                     effect->position);
+    effect->detail = flags & EFFECT_HAS_DETAIL ? read_result_detail(decoder) : (struct bytes){0};
+    effect->term = flags & EFFECT_HAS_TERM ? cursor_varint(in) : 0;
     decoder->record.effect = *effect;
 }
 
@@ -213,6 +256,7 @@ static void read_context(struct decoder *decoder, struct record *record)
     decoder->clock_width = 0;
     decoder->last_effect = (struct trace_effect){0};
     decoder->sequence = decoder->position = 0;
+    decoder->reply_offset = decoder->effect_offset = (struct revision_offset){0};
     record->counter = cursor_varint(&decoder->input);
     record->wall_us = cursor_varint(&decoder->input);
     expect(decoder, record->counter <= INT64_MAX);
@@ -275,6 +319,7 @@ __attribute__((flatten)) const struct record *decoder_next(struct decoder *decod
     if (record_is_event(record->kind)) {
         record->counter++;
         decoder->sequence = decoder->position = 0;
+        decoder->reply_offset = (struct revision_offset){0};
     }
     read_body(decoder, record);
     return decoder->input.failed ? NULL : record;

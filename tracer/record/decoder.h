@@ -2,6 +2,7 @@
  * that it returns is in range, so its users may index by them. */
 #pragma once
 
+#include "proto/support/arena.h"
 #include "proto/support/cursor.h"
 #include "tracer/record/record.h"
 
@@ -14,6 +15,8 @@ struct decoder {
     size_t clock_width; /* Of the last clock. A receive without a tag hides it in `record`. */
     struct trace_effect last_effect;
     uint64_t sequence, position;
+    struct revision_offset reply_offset, effect_offset;
+    struct arena scratch; /* For checking a detail. */
     struct trace_item *items;
     size_t item_capacity;
 };

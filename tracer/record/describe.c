@@ -1,6 +1,8 @@
 /* From wire messages, which hold values, to annotations, which hold digests. */
 #include "tracer/record/annotations.h"
 
+#include "tracer/record/detail.h"
+
 #include <stdlib.h>
 #include <xxhash.h>
 
@@ -39,8 +41,10 @@ static struct trace_item *describe_items(Item *const *items, size_t count, bool 
     return described;
 }
 
-void annotations_add_request(struct annotations *annotations, const Request *request)
+void annotations_add_upkeep(struct annotations *annotations, const Request *request, uint64_t term)
 {
+    annotations->detail.size = 0;
+    detail_put_operands(&annotations->detail, request, term);
     struct trace_item *items =
         describe_items(request->items, request->n_items, action_has_values(request->action));
     struct trace_request annotation = {
@@ -59,6 +63,7 @@ void annotations_add_request(struct annotations *annotations, const Request *req
         .quorum = request->quorum,
         .items = items,
         .item_count = request->n_items,
+        .detail = buffer_bytes(&annotations->detail),
     };
     if (action_has_values(request->action) && !action_has_items(request->action))
         annotation.value = digest_of(bytes_of_field(request->value));
@@ -68,8 +73,15 @@ void annotations_add_request(struct annotations *annotations, const Request *req
     free(items);
 }
 
+void annotations_add_request(struct annotations *annotations, const Request *request)
+{
+    annotations_add_upkeep(annotations, request, 0);
+}
+
 void annotations_add_reply(struct annotations *annotations, const Reply *reply)
 {
+    annotations->detail.size = 0;
+    detail_put_results(&annotations->detail, reply);
     size_t item_count = min_u64(reply->n_items, ITEMS_MAX);
     struct trace_item *items = describe_items(reply->items, item_count, false);
     struct trace_reply annotation = {
@@ -82,6 +94,8 @@ void annotations_add_reply(struct annotations *annotations, const Reply *reply)
         .number = reply->number,
         .items = items,
         .item_count = item_count,
+        .revision = reply->revision,
+        .detail = buffer_bytes(&annotations->detail),
     };
     if (reply->has_value) annotation.value = digest_of(bytes_of_field(reply->value));
     annotations_put_reply(annotations, &annotation);

@@ -67,10 +67,11 @@ struct trace_request {
     uint64_t expected_version;
     int64_t delta;
     struct bytes after;
-    uint32_t limit; /* 1 to ITEMS_MAX for a list. */
+    uint32_t limit; /* 1 to ITEMS_MAX for a page. */
     uint32_t quorum;
     const struct trace_item *items;
     size_t item_count;
+    struct bytes detail; /* See detail.h. */
 };
 
 struct trace_reply {
@@ -82,16 +83,27 @@ struct trace_reply {
     int64_t number;
     const struct trace_item *items;
     size_t item_count;
+    uint64_t revision; /* 0 below feature level 1, and in the records of a client of 0.1.0. */
+    struct bytes detail;
 };
 
 /* An operation got its place: the Raft leader executed its log entry, or a register's coordinator
- * chose its timestamp. `outcome` and `number` are the result, as a reply would give it. */
+ * chose its timestamp. The rest is the result, as a reply would give it, but with no keys. */
 struct trace_effect {
     uint64_t client, sequence;
     Store store;
     uint64_t position;
     Outcome outcome;
     int64_t number;
+    uint64_t revision;
+    struct bytes detail;
+    uint64_t term; /* Of its log entry, if the result names a lease. Otherwise 0. */
+};
+
+/* How encoders and the decoder remember the last revision: as its distance below its position. */
+struct revision_offset {
+    uint64_t amount;
+    bool is_set;
 };
 
 struct trace_start {

@@ -60,6 +60,7 @@ static struct buffer *begin_record(struct recorder *recorder, enum record_kind k
     if (out->size == 0) {
         recorder->last_clock.width = 0;
         recorder->last_effect = (struct trace_effect){0};
+        recorder->effect_offset = (struct revision_offset){0};
         buffer_put_u8(out, RECORD_CONTEXT);
         buffer_put_varint(out, recorder->counter);
         buffer_put_varint(out, recorder->wall_us);
@@ -165,11 +166,18 @@ void recorder_effect(struct recorder *recorder, const struct trace_effect *effec
                      field_pack(effect->store, STORE_COUNT, EFFECT_STORE_SHIFT);
     if (effect->client != last->client) flags |= EFFECT_NEW_CLIENT;
     if (effect->number != 0) flags |= EFFECT_HAS_NUMBER;
+    if (effect->detail.size > 0) flags |= EFFECT_HAS_DETAIL;
+    if (effect->term != 0) flags |= EFFECT_HAS_TERM;
+    flags |= offset_form_of(recorder->effect_offset, effect->position, effect->revision)
+             << EFFECT_OFFSET_SHIFT;
     buffer_put_varint(out, flags);
     if (flags & EFFECT_NEW_CLIENT) buffer_put_u64(out, effect->client);
     buffer_put_delta(out, effect->sequence, last->sequence);
     buffer_put_delta(out, effect->position, last->position);
     if (flags & EFFECT_HAS_NUMBER) buffer_put_delta(out, (uint64_t)effect->number, 0);
+    put_revision(out, &recorder->effect_offset, effect->position, effect->revision);
+    if (flags & EFFECT_HAS_DETAIL) buffer_put_sized(out, effect->detail);
+    if (flags & EFFECT_HAS_TERM) buffer_put_varint(out, effect->term);
     *last = *effect;
 }
 

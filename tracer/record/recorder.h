@@ -20,6 +20,7 @@ struct recorder {
     /* What the next records are stored as differences from. */
     struct vector_clock last_clock;
     struct trace_effect last_effect;
+    struct revision_offset effect_offset;
 };
 
 void recorder_init(struct recorder *recorder, uint64_t process, bool enabled);

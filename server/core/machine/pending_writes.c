@@ -60,5 +60,12 @@ bool pending_writes_include_forward(const struct raft *raft, uint32_t from, stru
 
 bool command_needs_space(struct bytes command)
 {
-    return action_needs_space((Action)attempt_of(command).action);
+    Request outline = REQUEST__INIT;
+    outline.action = (Action)attempt_of(command).action;
+    if (outline.action != ACTION__TXN) return request_needs_space(&outline);
+    struct arena arena = {0};
+    const Request *request = message_unpack(&request__descriptor, command, &arena);
+    bool needs_space = request != NULL && request_needs_space(request);
+    arena_free(&arena);
+    return needs_space;
 }

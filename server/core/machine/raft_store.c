@@ -1,55 +1,35 @@
-#include "server/core/machine/raft_store.h"
-
-#include "proto/support/cursor.h"
-#include "server/core/machine/machine.h"
 #include "server/core/machine/pending_writes.h"
-#include "server/core/planted.h"
+#include "server/core/machine/store_internal.h"
 
-#include <inttypes.h>
 #include <stdlib.h>
 
 #define COMMANDS_PER_PROPOSAL_MAX 1024
-#define DECODED_SIZE_FULL (64 * KIB)
-
-/* A request that this replica owes a reply. It is in exactly one of the store's queues. */
-struct waiter {
-    struct list link;
-    struct caller caller;
-    struct deadline deadline;
-    uint64_t sent_ms;
-    unsigned times_sent;
-    bool is_retry;   /* The client has made an attempt before, here or elsewhere. */
-    bool is_command; /* It goes through the log: a write, or a read that asked to. */
-    bool writes;
-    bool is_plain_get; /* Then `data` is just the key, which needs no decoding. */
-    uint64_t read_id, read_index;
-    size_t size;
-    uint8_t data[]; /* The packed request. */
-};
-
-static struct waiter *waiter_at(struct list *link)
-{
-    return CONTAINER_OF(link, struct waiter, link);
-}
-
-/* NULL if it is no valid request. */
-static const Request *decode_command(struct bytes command, struct arena *arena)
-{
-    struct error invalid;
-    const Request *request = message_unpack(&request__descriptor, command, arena);
-    return request != NULL && request_validate(request, &invalid) ? request : NULL;
-}
 
 /* An unreadable entry would stop every replica, so none gets into the log. */
 static bool takes_forward(void *owner, uint32_t from, struct bytes command)
 {
     struct raft_store *store = owner;
     if (pending_writes_include_forward(store->raft, from, command)) return false;
-    const Request *request = decode_command(command, &store->scratch);
-    bool is_readable =
-        request != NULL && request_feature(request).level <= store->raft->members.feature_level;
+    const Request *request = apply_decode(command, &store->scratch);
+    bool is_readable = request != NULL && (!request->is_upkeep || PLANTED(DEPOSED_EXPIRY)) &&
+                       request_feature(request).level <= store->raft->members.feature_level;
+    bool is_held = is_readable && holds_take(store, request->client, request->sequence,
+                                             request->holds_writes, command);
     arena_reset(&store->scratch);
-    return is_readable;
+    upkeep_expire_leases(store); /* Ahead of the command, which must not find their keys. */
+    return is_readable && !is_held;
+}
+
+static void load(struct raft_store *store)
+{
+    sessions_load(&store->sessions, store->core, store->raft->last_applied);
+    leases_load(&store->machine.leases, store->core);
+}
+
+static void unload(struct raft_store *store)
+{
+    sessions_free(&store->sessions);
+    leases_free(&store->machine.leases);
 }
 
 void raft_store_init(struct raft_store *store, struct core *core, struct raft *raft)
@@ -64,69 +44,41 @@ void raft_store_init(struct raft_store *store, struct core *core, struct raft *r
     list_init(&store->sent_reads);
     list_init(&store->confirmed_reads);
     list_init(&store->local_reads);
-    sessions_load(&store->sessions, core, raft->last_applied);
+    list_init(&store->long_reads);
+    store->machine.keyspace = core->keyspace;
+    upkeep_init(store);
+    holds_init(&store->holds);
+    watches_init(&store->watches, core, raft);
+    load(store);
 }
 
-static void forget(struct raft_store *store, struct waiter *waiter)
+void waiter_forget(struct raft_store *store, struct waiter *waiter)
 {
     if (waiter->is_command)
         id_map_remove(&store->commands, waiter->caller.client, waiter->caller.sequence);
     core_remove_pending(store->core, waiter->size);
+    if (waiter->long_read != NULL) reads_end_long(store, waiter);
     list_remove(&waiter->link);
     free(waiter);
 }
 
 void raft_store_free(struct raft_store *store)
 {
-    struct list *queues[] = {&store->unsent,          &store->sent,
-                             &store->unsent_reads,    &store->sent_reads,
-                             &store->confirmed_reads, &store->local_reads};
+    struct list *queues[] = {
+        &store->unsent,          &store->sent,        &store->unsent_reads, &store->sent_reads,
+        &store->confirmed_reads, &store->local_reads, &store->long_reads};
     for (size_t i = 0; i < COUNT_OF(queues); i++) {
-        LIST_FOR_EACH (link, queues[i]) forget(store, waiter_at(link));
+        LIST_FOR_EACH (link, queues[i]) waiter_forget(store, waiter_at(link));
     }
     id_map_free(&store->commands);
-    sessions_free(&store->sessions);
+    execution_abandon(&store->applying.run);
+    unload(store);
+    upkeep_free(store);
+    holds_clear(&store->holds);
+    watches_free(&store->watches);
+    arena_free(&store->applying.arena);
     arena_free(&store->scratch);
     arena_free(&store->decoded.arena);
-}
-
-static void move_to(struct list *queue, struct waiter *waiter)
-{
-    list_remove(&waiter->link);
-    list_append(queue, &waiter->link);
-}
-
-static bool is_spent(const struct raft_store *store, size_t work)
-{
-    return work >= store->core->settings.slice_work_max;
-}
-
-static void answer_read(struct raft_store *store, const struct caller *caller,
-                        const Request *request)
-{
-    /* A write outside the log would split the replicas. */
-    REQUIRE(action_is_read(request->action));
-    Reply reply = REPLY__INIT;
-    store->read_work += machine_execute(store->core->keyspace, request, store->raft->last_applied,
-                                        &store->scratch, &reply);
-    store->core->port->reply(store->core->driver, caller, &reply);
-    arena_reset(&store->scratch);
-}
-
-enum read_path { READ_BY_INDEX, READ_THROUGH_LOG, READ_AT_ONCE };
-
-static enum read_path choose_read_path(const struct raft *raft, Consistency consistency)
-{
-    switch (consistency) {
-    case CONSISTENCY__LINEARIZABLE: return READ_BY_INDEX;
-    case CONSISTENCY__LOG: return READ_THROUGH_LOG;
-    case CONSISTENCY__LEASE: /* Under a lease the commit index is a read index (6.4.1). */
-        return raft_holds_lease(raft) && raft->last_applied == raft->commit_index ? READ_AT_ONCE
-                                                                                  : READ_BY_INDEX;
-    case CONSISTENCY__STALE: return READ_AT_ONCE;
-    case ANY_UNKNOWN(CONSISTENCY): break;
-    }
-    require_failed("a validated consistency", __FILE__, __LINE__);
 }
 
 static void enqueue(struct raft_store *store, const struct caller *caller, const Request *request,
@@ -143,6 +95,7 @@ static void enqueue(struct raft_store *store, const struct caller *caller, const
         .is_retry = request->attempt > 0,
         .is_command = is_command,
         .writes = writes,
+        .is_marker = request->holds_writes,
         .is_plain_get = is_plain_get,
         .size = size,
     };
@@ -160,7 +113,7 @@ static void enqueue(struct raft_store *store, const struct caller *caller, const
 /* A large write whose client lost patience need not go through the log again to get its result. */
 static bool find_result(const struct raft_store *store, const Request *request, Reply *result)
 {
-    return request->attempt > 0 && action_needs_space(request->action) &&
+    return request->attempt > 0 && action_has_values(request->action) &&
            !request->return_previous && !PLANTED(NO_DEDUPLICATION) &&
            core_is_large(store->core, request__get_packed_size(request)) &&
            sessions_check(&store->sessions, request, result) == SESSION_REPEATED;
@@ -177,6 +130,10 @@ void raft_store_submit(struct raft_store *store, const struct caller *caller,
                        const Request *request)
 {
     REQUIRE(request->store == STORE__RAFT);
+    if (action_is_for_watch(request->action)) {
+        watches_submit(&store->watches, caller, request);
+        return;
+    }
     struct core *core = store->core;
     struct waiter *earlier = id_map_get(&store->commands, caller->client, caller->sequence);
     if (earlier != NULL) { /* The client has given up on that attempt, so this one takes it over. */
@@ -190,12 +147,8 @@ void raft_store_submit(struct raft_store *store, const struct caller *caller,
         core->port->reply(core->driver, caller, &result);
         return;
     }
-    enum read_path path = choose_read_path(store->raft, request->consistency);
-    if (path == READ_AT_ONCE && !is_spent(store, store->read_work)) {
-        core->stats[STAT_LEASE_READ] += request->consistency == CONSISTENCY__LEASE;
-        answer_read(store, caller, request);
-        return;
-    }
+    enum read_path path = reads_choose_path(store, request->consistency);
+    if (path == READ_AT_ONCE && reads_answer_at_once(store, caller, request)) return;
     if (path != READ_AT_ONCE && raft_is_left_behind(store->raft)) {
         core_decline_for_own_disk(core, caller);
         return;
@@ -208,166 +161,6 @@ void raft_store_submit(struct raft_store *store, const struct caller *caller,
         return;
     }
     if (core_admit(core, caller, request)) enqueue(store, caller, request, path);
-}
-
-static void execute_write(struct raft_store *store, const Request *request, uint64_t index,
-                          Reply *reply)
-{
-    struct core *core = store->core;
-    reply__init(reply);
-    store->apply_work += machine_execute(core->keyspace, request, index, &store->scratch, reply);
-    sessions_record(&store->sessions, request, reply);
-    /* Only the leader that committed it records the effect, even if it has stepped down since. */
-    if (store->raft->role == RAFT_LEADER || index <= store->raft->led_through) {
-        struct caller caller = {.client = request->client, .sequence = request->sequence};
-        core->port->took_effect(core->driver, &caller, STORE__RAFT, reply);
-    }
-}
-
-/* Returns whether `reply` ends the operation. */
-static bool apply_write(struct raft_store *store, const Request *request, uint64_t index,
-                        Reply *reply)
-{
-    enum session_verdict verdict = sessions_check(&store->sessions, request, reply);
-    if (verdict == SESSION_REPEATED && PLANTED(NO_DEDUPLICATION)) verdict = SESSION_NEW;
-    switch (verdict) {
-    case SESSION_NEW: execute_write(store, request, index, reply); return true;
-    case SESSION_EARLY: return false; /* Both come again, in order. */
-    case SESSION_REPEATED:
-        store->core->stats[STAT_RETRY_DEDUPLICATED]++;
-        if (!request->return_previous) return true; /* A session keeps no values. */
-        break;
-    case SESSION_SETTLED:
-    case SESSION_EXPIRED: break;
-    }
-    reply__init(reply);
-    reply->outcome = OUTCOME__UNKNOWN;
-    reply->message = "the write may have run before, and its result is no longer kept";
-    return true;
-}
-
-static const Request *decode(const struct log_entry *entry, struct arena *arena)
-{
-    return entry->kind == ENTRY_KIND__COMMAND ? decode_command(entry->data, arena) : NULL;
-}
-
-static void decode_ahead(struct raft_store *store)
-{
-    const struct raft *raft = store->raft;
-    struct decoded_entries *decoded = &store->decoded;
-    struct prefetch keys;
-    prefetch_init(&keys, store->core->keyspace);
-    arena_reset(&decoded->arena);
-    decoded->first = raft->last_applied + 1;
-    decoded->count = 0;
-    while (decoded->count < min_u64(PREFETCH_KEYS_MAX, raft->commit_index - raft->last_applied) &&
-           decoded->arena.allocated < DECODED_SIZE_FULL) {
-        const struct cached_entry *next = raft_log_get(&raft->log, decoded->first + decoded->count);
-        const Request *request = decode(&next->entry, &decoded->arena);
-        decoded->requests[decoded->count++] = request;
-        if (request != NULL) prefetch_add(&keys, STORE__RAFT, bytes_of_field(request->key));
-    }
-    prefetch_flush(&keys);
-}
-
-static void apply_command(struct raft_store *store, const Request *request, struct bytes data,
-                          uint64_t index)
-{
-    struct waiter *waiter = id_map_get(&store->commands, request->client, request->sequence);
-    Reply reply = REPLY__INIT;
-    if (!action_is_read(request->action)) {
-        if (!apply_write(store, request, index, &reply)) return;
-    } else if (waiter != NULL) {
-        /* An entry from an earlier attempt is older than this one's arrival: too old to read at. */
-        if (!bytes_equal(data, bytes_of(waiter->data, waiter->size))) return;
-        store->apply_work +=
-            machine_execute(store->core->keyspace, request, index, &store->scratch, &reply);
-    }
-    if (waiter == NULL) return;
-    store->core->port->reply(store->core->driver, &waiter->caller, &reply);
-    forget(store, waiter);
-}
-
-static bool is_understood(const struct log_entry *entry, const Request *request)
-{
-    switch (entry->kind) {
-    case ENTRY_KIND__COMMAND: return request != NULL;
-    case ENTRY_KIND__NO_OP:
-    case ENTRY_KIND__MEMBERSHIP:
-    case ENTRY_KIND__HASH_STATE: return true;
-    case ANY_UNKNOWN(ENTRY_KIND): break;
-    }
-    return false;
-}
-
-static bool knows_level(const struct raft_store *store)
-{
-    return store->raft->applied_members.feature_level <= store->core->settings.feature_level_known;
-}
-
-/* At the first feature level every replica skips an entry that it does not understand, as release
- * 0.1.0 does. Above it others may have applied the entry, and skipping would split the replicas. */
-static bool apply_entry(struct raft_store *store, const struct log_entry *entry,
-                        const Request *request)
-{
-    uint64_t index = store->raft->last_applied + 1;
-    uint64_t raised_at = store->raft->applied_members.first_raised_at;
-    bool may_skip = raised_at == 0 || index < raised_at;
-    if (!knows_level(store) || (!may_skip && !is_understood(entry, request))) {
-        store->unreadable_index = index;
-        return false;
-    }
-    if (request != NULL) apply_command(store, request, entry->data, index);
-    arena_reset(&store->scratch);
-    raft_entry_applied(store->raft, entry);
-    return true;
-}
-
-bool raft_store_check_level(const struct raft_store *store, struct error *error)
-{
-    if (!knows_level(store))
-        return error_set(error,
-                         "the cluster is at feature level %u, and Lightcone %s knows only up to "
-                         "level %u: run a later release",
-                         store->raft->applied_members.feature_level, LIGHTCONE_VERSION,
-                         store->core->settings.feature_level_known);
-    return store->unreadable_index == 0 ||
-           error_set(error,
-                     "Lightcone %s cannot read log entry %" PRIu64
-                     ", and stops so as not to differ "
-                     "from the other replicas: run the release that they run",
-                     LIGHTCONE_VERSION, store->unreadable_index);
-}
-
-bool raft_store_apply_next(struct raft_store *store)
-{
-    const struct raft *raft = store->raft;
-    if (raft->last_applied == raft->commit_index || raft->installing_snapshot ||
-        store->hash_wanted != 0 || is_spent(store, store->apply_work))
-        return false;
-    uint64_t index = raft->last_applied + 1;
-    if (index >= store->decoded.first + store->decoded.count) decode_ahead(store);
-    REQUIRE(index >= store->decoded.first && index - store->decoded.first < store->decoded.count);
-    const struct log_entry *entry = &raft_log_get(&raft->log, index)->entry;
-    store->apply_work += KEY_WORK + entry->data.size;
-    switch (entry->kind) {
-    case ENTRY_KIND__HASH_STATE:
-        if (entry->data.size == 8) store->hash_wanted = load_u64(entry->data.data);
-        break;
-    case ENTRY_KIND__COMMAND:    /* It is decoded already. */
-    case ENTRY_KIND__MEMBERSHIP: /* Raft applies it. */
-    case ENTRY_KIND__NO_OP:
-    case ANY_UNKNOWN(ENTRY_KIND): break;
-    }
-    return apply_entry(store, entry, store->decoded.requests[index - store->decoded.first]);
-}
-
-bool raft_store_replay(struct raft_store *store, const struct log_entry *entry)
-{
-    REQUIRE(store->raft->last_applied < store->raft->log.cached);
-    bool is_applied = apply_entry(store, entry, decode(entry, &store->scratch));
-    store->apply_work = 0;
-    return is_applied;
 }
 
 /* Puts `sent` back in front of `waiting`, keeping the order of both. */
@@ -408,80 +201,20 @@ static void send_commands(struct raft_store *store)
         LIST_FOR_EACH (link, &store->unsent) {
             struct waiter *waiter = waiter_at(link);
             REQUIRE(waiter->is_command);
-            if (!awaits_earlier_copy(store, waiter)) {
-                commands[count++] = bytes_of(waiter->data, waiter->size);
+            struct bytes command = bytes_of(waiter->data, waiter->size);
+            if (!awaits_earlier_copy(store, waiter) &&
+                !holds_take(store, waiter->caller.client, waiter->caller.sequence,
+                            waiter->is_marker, command)) {
+                commands[count++] = command;
                 size += waiter->size;
                 core->stats[STAT_FORWARD_REPEATED] += waiter->times_sent > 0;
             }
             waiter->times_sent++;
             waiter->sent_ms = core->now_ms;
-            move_to(&store->sent, waiter);
+            waiter_move(&store->sent, waiter);
             if (count == COUNT_OF(commands) || size >= core->settings.message_size_max) break;
         }
         if (count > 0) raft_propose(store->raft, commands, count);
-    }
-}
-
-/* One request covers the reads that are waiting now. A read that arrives later needs its own. */
-static void request_read_index(struct raft_store *store)
-{
-    if (list_is_empty(&store->unsent_reads)) return;
-    uint64_t read_id = core_new_id(store->core);
-    if (!raft_request_read_index(store->raft, read_id)) return;
-    LIST_FOR_EACH (link, &store->unsent_reads) {
-        waiter_at(link)->read_id = read_id;
-        waiter_at(link)->sent_ms = store->core->now_ms;
-        move_to(&store->sent_reads, waiter_at(link));
-    }
-}
-
-static void confirm_reads(struct raft_store *store)
-{
-    LIST_FOR_EACH (link, &store->sent_reads) {
-        if (waiter_at(link)->read_id > store->raft->confirmed_read_id) break;
-        waiter_at(link)->read_index = store->raft->read_index;
-        move_to(&store->confirmed_reads, waiter_at(link));
-    }
-}
-
-/* Returns how many reads it looked at. */
-static size_t prefetch_reads(struct raft_store *store, struct list *queue)
-{
-    struct prefetch keys;
-    prefetch_init(&keys, store->core->keyspace);
-    size_t read_count = 0;
-    LIST_FOR_EACH (link, queue) {
-        const struct waiter *waiter = waiter_at(link);
-        if (waiter->is_plain_get)
-            prefetch_add(&keys, STORE__RAFT, bytes_of(waiter->data, waiter->size));
-        if (++read_count == PREFETCH_KEYS_MAX) break;
-    }
-    prefetch_flush(&keys);
-    return read_count;
-}
-
-static void serve_reads(struct raft_store *store, struct list *queue)
-{
-    size_t expected = 0;
-    LIST_FOR_EACH (link, queue) {
-        struct waiter *waiter = waiter_at(link);
-        /* Step 4 of ReadIndex (6.4). */
-        if (waiter->read_index > store->raft->last_applied) break;
-        if (is_spent(store, store->read_work)) {
-            store->has_work = true;
-            break;
-        }
-        if (expected == 0) expected = prefetch_reads(store, queue);
-        expected--;
-        struct bytes data = bytes_of(waiter->data, waiter->size);
-        Request get = REQUEST__INIT;
-        get.key = field_of_bytes(data);
-        const Request *request = waiter->is_plain_get
-                                     ? &get
-                                     : message_unpack(&request__descriptor, data, &store->scratch);
-        REQUIRE(request != NULL);
-        answer_read(store, &waiter->caller, request);
-        forget(store, waiter);
     }
 }
 
@@ -492,17 +225,15 @@ void raft_store_flush(struct raft_store *store)
         store->leader = store->raft->leader;
         start_over(store);
     }
+    upkeep_expire_leases(store);
     send_commands(store);
-    request_read_index(store);
+    holds_flush(store);
+    reads_request_index(store);
     raft_flush(store->raft);
-    confirm_reads(store);
-    store->has_work = is_spent(store, store->apply_work);
+    store->has_work = slice_is_spent(store, store->apply_work) || upkeep_has_work(store);
     store->apply_work = 0;
-    struct list *queues[] = {&store->confirmed_reads, &store->local_reads};
-    for (size_t i = 0; i < COUNT_OF(queues); i++) { /* A slice each, so that neither starves. */
-        store->read_work = 0;
-        serve_reads(store, queues[i]);
-    }
+    reads_serve(store);
+    store->has_work |= watches_flush(&store->watches);
 }
 
 static void expire(struct raft_store *store, struct list *queue)
@@ -518,7 +249,7 @@ static void expire(struct raft_store *store, struct list *queue)
                          store->raft->leader == 0 ? NO_LEADER_MESSAGE
                                                   : "the leader did not answer in time");
         }
-        forget(store, waiter);
+        waiter_forget(store, waiter);
     }
 }
 
@@ -545,6 +276,9 @@ void raft_store_tick(struct raft_store *store)
     expire(store, &store->sent_reads);
     expire(store, &store->confirmed_reads);
     expire(store, &store->local_reads);
+    expire(store, &store->long_reads);
+    upkeep_tick(store);
+    watches_tick(&store->watches);
 }
 
 void raft_store_link_changed(struct raft_store *store, uint32_t peer)
@@ -559,7 +293,15 @@ void raft_store_peer_recovered(struct raft_store *store, uint32_t peer)
 
 void raft_store_reload(struct raft_store *store)
 {
-    sessions_free(&store->sessions);
-    sessions_load(&store->sessions, store->core, store->raft->last_applied);
+    REQUIRE(!store->raft->is_mid_entry);
+    LIST_FOR_EACH (link, &store->long_reads) reads_restart_long(store, waiter_at(link));
+    upkeep_give_up(store);
+    unload(store);
+    load(store);
     start_over(store);
+}
+
+uint64_t raft_store_revision(const struct raft_store *store)
+{
+    return store->core->keyspace->revisions->current;
 }

@@ -9,13 +9,15 @@
  *   key      the client's id, eight bytes, little-endian
  *   version  `last_index`
  *   value    the varints `expired_at_start` and `settled`; then for each result the varints of its
- *            sequence, position, version and zigzag number, and its Outcome in one byte
+ *            sequence, position, version and zigzag number, and its Outcome in one byte. If that
+ *            byte has HAS_REVISION, the varint of its revision follows
  *
  * One more cell has `expired_through` as its version. Its key is no client's, by its length. */
 #define EXPIRY_KEY "expired"
+#define HAS_REVISION 0x80
 
 struct result {
-    uint64_t sequence, position, version;
+    uint64_t sequence, position, version, revision;
     int64_t number;
     Outcome outcome;
 };
@@ -72,6 +74,7 @@ enum session_verdict sessions_check(const struct sessions *sessions, const Reque
         result->outcome = first->outcome;
         result->position = first->position;
         result->version = first->version;
+        result->revision = first->revision;
         result->number = first->number;
         return SESSION_REPEATED;
     }
@@ -158,8 +161,8 @@ void sessions_record(struct sessions *sessions, const Request *request, const Re
         sessions->result_count--;
     }
     add_result(sessions, session,
-               (struct result){request->sequence, result->position, result->version, result->number,
-                               result->outcome});
+               (struct result){request->sequence, result->position, result->version,
+                               result->revision, result->number, result->outcome});
 
     const struct core_settings *limits = &sessions->core->settings;
     while (sessions->by_client.count > limits->session_count_max ||
@@ -177,7 +180,8 @@ static void encode_session(const struct session *session, struct buffer *out)
         buffer_put_varint(out, result->position);
         buffer_put_varint(out, result->version);
         buffer_put_delta(out, (uint64_t)result->number, 0);
-        buffer_put_u8(out, (uint8_t)result->outcome);
+        buffer_put_u8(out, (uint8_t)(result->outcome | (result->revision != 0 ? HAS_REVISION : 0)));
+        if (result->revision != 0) buffer_put_varint(out, result->revision);
     }
 }
 
@@ -220,7 +224,9 @@ static bool load_session(void *context, struct bytes key, const struct cell *cel
         result.position = cursor_varint(&in);
         result.version = cursor_varint(&in);
         result.number = (int64_t)cursor_delta(&in, 0);
-        result.outcome = (Outcome)cursor_u8(&in);
+        uint8_t outcome = cursor_u8(&in);
+        result.outcome = (Outcome)(outcome & ~HAS_REVISION);
+        result.revision = outcome & HAS_REVISION ? cursor_varint(&in) : 0;
         /* The cell may have come from a peer, and the outcome goes to a client. */
         if (!outcome_is_result(result.outcome)) result.outcome = OUTCOME__UNKNOWN;
         add_result(sessions, session, result);

@@ -17,6 +17,7 @@
 
 #define INFLIGHT_MESSAGES_MAX 128
 #define PENDING_READS_MAX 32
+#define READ_FLOOR_UNKNOWN UINT64_MAX
 
 #define NO_LEADER_MESSAGE "no leader: a majority of replicas must be up"
 
@@ -44,6 +45,7 @@ struct progress {
     /* Its ReadIndex requests, each waiting for a round. A later id covers all earlier ones. */
     struct pending_read {
         uint64_t read_id, round;
+        uint64_t floor; /* The leader's `read_floor` at the first flush that knew it. */
     } reads[PENDING_READS_MAX];
     size_t read_count;
 };
@@ -53,6 +55,9 @@ struct leadership {
     size_t progress_count;
     uint64_t first_index; /* Of the entry that opened the term. */
     uint64_t round;       /* Of heartbeats: the latest that has begun. */
+    /* The caller's to set before a flush: the reads that have come must see this entry. With
+     * READ_FLOOR_UNKNOWN they wait until it is known, and lowering it lets them go. */
+    uint64_t read_floor;
     uint64_t last_rank;
     uint64_t round_at_tick, broadcast_round;
     bool round_wanted;      /* Of everybody. */
@@ -110,6 +115,8 @@ struct raft {
     uint64_t leader_commit;    /* As last heard. */
     /* A snapshot is replacing the log, so no entry may be added or applied. */
     bool installing_snapshot;
+    /* The caller has applied a part of the next entry, so its state is that of no index. */
+    bool is_mid_entry;
 
     /* Optional: whether a leader should append a command that was forwarded to it. */
     bool (*takes_forward)(void *owner, uint32_t from, struct bytes command);

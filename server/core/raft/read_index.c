@@ -58,7 +58,8 @@ void read_index_enqueue(struct raft *raft, struct progress *progress, uint64_t r
         progress->read_count == PENDING_READS_MAX ||
         (progress->read_count > 0 && progress->reads[progress->read_count - 1].round == round);
     if (!replaces_last) progress->read_count++;
-    progress->reads[progress->read_count - 1] = (struct pending_read){read_id, round};
+    progress->reads[progress->read_count - 1] =
+        (struct pending_read){read_id, round, READ_FLOOR_UNKNOWN};
     raft->leading.read_round_wanted = true;
 }
 
@@ -76,14 +77,22 @@ static void answer_read_index(struct raft *raft, struct progress *progress, uint
     raft_send(raft, progress->id, &message);
 }
 
+static bool is_ready(const struct raft *raft, const struct pending_read *read, uint64_t confirmed)
+{
+    return read->round <= confirmed && read->floor <= raft->commit_index;
+}
+
 void read_index_release(struct raft *raft)
 {
     if (!knows_commit(raft)) return;
     uint64_t confirmed = PLANTED(READ_UNCONFIRMED) ? UINT64_MAX : confirmed_round(raft);
     for (size_t i = 0; i < raft->leading.progress_count; i++) {
         struct progress *progress = &raft->leading.progress[i];
+        for (size_t j = 0; j < progress->read_count; j++)
+            progress->reads[j].floor = min_u64(progress->reads[j].floor, raft->leading.read_floor);
         size_t ready = 0;
-        while (ready < progress->read_count && progress->reads[ready].round <= confirmed) ready++;
+        while (ready < progress->read_count && is_ready(raft, &progress->reads[ready], confirmed))
+            ready++;
         if (ready == 0) continue;
         answer_read_index(raft, progress, progress->reads[ready - 1].read_id);
         progress->read_count -= ready;

@@ -137,7 +137,9 @@ void anti_entropy_receive_reply(struct registers *registers, uint32_t from,
         return; /* The pass would never end. */
     for (size_t i = 0; i < message->n_cells; i++) {
         const RegisterCell *newer = message->cells[i];
-        struct cell cell = {newer->version, newer->deleted, bytes_of_field(newer->value), 0};
+        struct cell cell = {.version = newer->version,
+                            .deleted = newer->deleted,
+                            .value = bytes_of_field(newer->value)};
         /* The pass goes on all the same, since the tombstones further on may make room. */
         bool is_stored =
             replica_write(registers, pass->store, bytes_of_field(newer->key), &cell).batch !=

@@ -59,8 +59,9 @@ static inline struct bytes operation_key(const struct operation *operation)
 
 static inline struct cell operation_cell(const struct operation *operation)
 {
-    return (struct cell){operation->version, operation->deleted, buffer_bytes(&operation->value),
-                         0};
+    return (struct cell){.version = operation->version,
+                         .deleted = operation->deleted,
+                         .value = buffer_bytes(&operation->value)};
 }
 
 static inline member_set own_vote(const struct registers *registers)

@@ -80,6 +80,18 @@ static struct cell cell_of_request(const Request *request)
     case ACTION__GET_MANY:
     case ACTION__PUT_MANY:
     case ACTION__DEL_MANY:
+    case ACTION__TXN:
+    case ACTION__READ_TXN:
+    case ACTION__COMPACT:
+    case ACTION__LEASE_GRANT:
+    case ACTION__LEASE_RENEW:
+    case ACTION__LEASE_REVOKE:
+    case ACTION__LEASE_EXPIRE:
+    case ACTION__LEASE_GET:
+    case ACTION__LEASE_LIST:
+    case ACTION__WATCH:
+    case ACTION__WATCH_CANCEL:
+    case ACTION__WATCH_PROGRESS:
     case ANY_UNKNOWN(ACTION): break;
     }
     require_failed("an action that registers offer", __FILE__, __LINE__);
@@ -119,7 +131,9 @@ static void receive_query_reply(struct registers *registers, struct operation *o
 {
     /* It must bring any value that this replica does not hold. */
     if (!operation->writes && !message->whole && message->version > operation->own_version) return;
-    struct cell cell = {message->version, message->deleted, bytes_of_field(message->value), 0};
+    struct cell cell = {.version = message->version,
+                        .deleted = message->deleted,
+                        .value = bytes_of_field(message->value)};
     round_note_answer(registers, operation, vote, &cell, message->whole);
     if (!operation_shed(registers, operation)) advance(registers, operation);
 }

@@ -89,7 +89,9 @@ void replica_answer_write(struct registers *registers, uint32_t from,
             anti_entropy_note_missed_write(registers);
             return;
         }
-        cell = (struct cell){message->version, message->deleted, bytes_of_field(message->value), 0};
+        cell = (struct cell){.version = message->version,
+                             .deleted = message->deleted,
+                             .value = bytes_of_field(message->value)};
     }
     struct cell held =
         replica_write(registers, message->store, bytes_of_field(message->key), &cell);

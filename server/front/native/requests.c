@@ -51,7 +51,7 @@ static void add_reply(struct client *client, const Reply *reply, bool is_recorde
 static void send_reply(struct client *client, const struct caller *caller, Reply *reply)
 {
     Reply busy = REPLY__INIT;
-    bool is_bulky = reply->value.len > KIB || reply->n_items > 0;
+    bool is_bulky = reply->value.len > KIB || reply->n_items > 0 || reply->n_results > 0;
     if (is_bulky && caller->reads_only && link_backlog(client->link) > LINK_BACKLOG_HIGH) {
         busy.sequence = reply->sequence;
         busy.outcome = OUTCOME__BUSY;
@@ -71,6 +71,8 @@ static void send_admin_reply(struct client *client, const AdminReply *reply)
 
 static bool check_request(Request *request, struct error *why)
 {
+    if (request->is_upkeep) return error_set(why, "upkeep is for the leader to ask for");
+    if (request->holds_writes) return error_set(why, "a hold is for a replica to ask for");
     if (request->sequence <= request->settled ||
         request->sequence - request->settled > REQUEST_WINDOW_MAX)
         return error_set(why, "a request's number must be 1 to %d above its settled mark",
@@ -126,7 +128,7 @@ static void receive_requests(struct client *client, const Frame *frame, bool has
     }
     client_record_receive(client, frame->tag->counter, &clock);
     for (size_t i = 0; i < count; i++) {
-        if (is_valid[i] && !has_room && action_needs_space(frame->requests[i]->action)) {
+        if (is_valid[i] && !has_room && request_needs_space(frame->requests[i])) {
             client_shed(client, frame->requests[i]);
         } else if (is_valid[i]) {
             client_submit(client, frame->requests[i]);

@@ -1,9 +1,10 @@
-/* INFO and CONFIG GET: what clients and tools ask before they trust a server. */
-#include "server/front/redis/glob.h"
+/* INFO, CONFIG GET and TIME: what clients and tools ask about the server. */
 #include "server/front/redis/internal.h"
+#include "server/front/redis/resp/glob.h"
 
 #include <ctype.h>
 #include <inttypes.h>
+#include <stdio.h>
 
 #define SETTING_PATTERN_SIZE_MAX 64
 
@@ -116,5 +117,17 @@ void command_config(struct call *call)
         if (!wants_setting(call, settings[i][0])) continue;
         resp_put_string(&call->writer, settings[i][0]);
         resp_put_string(&call->writer, settings[i][1]);
+    }
+}
+
+void command_time(struct call *call)
+{
+    uint64_t now_us = node_wall_us(call->client->front->node);
+    const uint64_t parts[] = {now_us / 1000000, now_us % 1000000};
+    resp_begin_array(&call->writer, COUNT_OF(parts));
+    for (size_t i = 0; i < COUNT_OF(parts); i++) {
+        char text[sizeof "18446744073709551615"];
+        snprintf(text, sizeof text, "%" PRIu64, parts[i]);
+        resp_put_string(&call->writer, text);
     }
 }

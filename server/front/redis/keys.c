@@ -1,9 +1,13 @@
-/* The commands on keys, as requests. */
+/* The plain commands on keys, each of which is one request. */
 #include "proto/support/text.h"
-#include "server/front/redis/glob.h"
 #include "server/front/redis/internal.h"
 
-#define SCAN_COUNT_DEFAULT 10
+struct steps call_steps(struct call *call, enum form form)
+{
+    call->form = form;
+    call->request = (Request)REQUEST__INIT;
+    return steps_begin(&call->client->front->command_arena, &call->request);
+}
 
 static void ask(struct call *call, Action action, enum form form)
 {
@@ -47,15 +51,6 @@ void command_get(struct call *call)
     ask(call, ACTION__GET, FORM_VALUE);
 }
 
-static bool is_expiry_option(struct bytes word)
-{
-    static const char *const options[] = {"ex", "px", "exat", "pxat", "keepttl"};
-    for (size_t i = 0; i < COUNT_OF(options); i++) {
-        if (resp_word_is(word, options[i])) return true;
-    }
-    return false;
-}
-
 /* Takes the option at `*at`, and moves onto its argument if it has one. */
 static bool take_set_option(struct call *call, size_t *at)
 {
@@ -84,19 +79,19 @@ static bool take_set_option(struct call *call, size_t *at)
 
 void command_set(struct call *call)
 {
+    struct expiry_option expiry = {0};
     for (size_t at = 3; at < call->word_count; at++) {
-        if (is_expiry_option(call->words[at])) {
-            resp_put_error(&call->writer, "ERR keys do not expire in Lightcone: SET takes no %.*s",
-                           QUOTED(call->words[at]));
-            return;
-        }
-        if (!take_set_option(call, &at)) {
+        if (!expiry_take_option(call, &at, "keepttl", &expiry) && !take_set_option(call, &at)) {
             resp_put_error(&call->writer, SYNTAX_ERROR);
             return;
         }
     }
     call->request.value = field_of_bytes(call->words[2]);
-    ask(call, ACTION__PUT, call->request.return_previous ? FORM_VALUE : FORM_STORED);
+    if (expiry.unit == NULL && !expiry.has_flag) {
+        ask(call, ACTION__PUT, call->request.return_previous ? FORM_VALUE : FORM_STORED);
+    } else if (call_has_transactions(call, "expiry")) {
+        expiry_set(call, &expiry);
+    }
 }
 
 void command_setnx(struct call *call)
@@ -151,58 +146,4 @@ void command_mset(struct call *call)
     } else {
         ask_of_all(call, ACTION__PUT, ACTION__PUT_MANY, 2, FORM_STORED);
     }
-}
-
-/* Returns the error, or NULL. */
-static const char *take_scan_options(struct call *call, bool *wants_strings)
-{
-    for (size_t at = 2; at < call->word_count; at += 2) {
-        if (at + 1 == call->word_count) return SYNTAX_ERROR;
-        struct bytes argument = call->words[at + 1];
-        int64_t count;
-        if (resp_word_is(call->words[at], "match")) {
-            if (argument.size > KEY_SIZE_MAX) return "ERR a pattern may be no longer than a key";
-            call->pattern = argument;
-        } else if (resp_word_is(call->words[at], "type")) {
-            *wants_strings = resp_word_is(argument, "string");
-        } else if (!resp_word_is(call->words[at], "count")) {
-            return SYNTAX_ERROR;
-        } else if (!text_parse_i64(argument, &count)) {
-            return NOT_AN_INTEGER;
-        } else {
-            if (count < 1) return SYNTAX_ERROR;
-            call->request.limit = (uint32_t)min_u64((uint64_t)count, ITEMS_MAX);
-        }
-    }
-    return NULL;
-}
-
-void command_scan(struct call *call)
-{
-    Request *request = &call->request;
-    uint64_t cursor;
-    struct bytes after = {0};
-    bool wants_strings = true;
-    call->pattern = bytes_of_string("*");
-    request->limit = SCAN_COUNT_DEFAULT;
-    const char *problem = text_parse_u64(call->words[1], &cursor)
-                              ? take_scan_options(call, &wants_strings)
-                              : "ERR invalid cursor";
-    if (problem == NULL && cursor != 0 &&
-        !cursors_find(&call->client->front->cursors, cursor, &after))
-        problem = "ERR invalid cursor: it is too old, or another replica's. Start again from 0";
-    if (problem != NULL) {
-        resp_put_error(&call->writer, "%s", problem);
-        return;
-    }
-    if (!wants_strings) { /* There is no other type. */
-        resp_begin_array(&call->writer, 2);
-        resp_put_string(&call->writer, "0");
-        resp_begin_array(&call->writer, 0);
-        return;
-    }
-    request->action = ACTION__LIST;
-    request->key = field_of_bytes(glob_prefix(call->pattern));
-    request->after = field_of_bytes(after);
-    call->form = FORM_PAGE;
 }

@@ -160,7 +160,8 @@ static void answer(struct link *link, struct slot *slot, const Reply *reply)
 static void finish_read(struct link *link, struct slot *slot, const Reply *reply)
 {
     struct pipeline *pipeline = pipeline_of(link);
-    size_t size = reply->n_items > 0 ? reply__get_packed_size(reply) : reply->value.len;
+    size_t size =
+        reply->n_items + reply->n_results > 0 ? reply__get_packed_size(reply) : reply->value.len;
     REQUIRE(pipeline->read_count > 0);
     pipeline->read_count--;
     pipeline->read_size_expected = max_u64(size, pipeline->read_size_expected * 3 / 4);
@@ -221,9 +222,15 @@ void pipeline_reply(struct client *client, const struct caller *caller, Reply *r
 {
     struct link *link = client->link;
     struct pipeline *pipeline = pipeline_of(link);
+    link_wake(link);
+    if (client_of(link)->txn != NULL) {
+        pipeline->settled = caller->sequence;
+        client_note_reply(client, reply);
+        txn_reply(client_of(link)->txn, reply);
+        return;
+    }
     struct slot *slot = id_map_remove(&pipeline->running, caller->sequence, BY_SEQUENCE);
     REQUIRE(slot != NULL);
-    link_wake(link);
     if (pipeline->store == STORE__QUORUM)
         pipeline->quorum_version = max_u64(pipeline->quorum_version, reply->position);
     if (slot->stage == SLOT_LOOKING && reply->outcome == OUTCOME__OK) {
@@ -240,22 +247,37 @@ void pipeline_reply(struct client *client, const struct caller *caller, Reply *r
     }
 }
 
-static void invoke(struct link *link, struct slot *slot, Request *request)
+/* Returns its sequence number. */
+static uint64_t invoke(struct link *link, Request *request)
 {
     struct client *client = &client_of(link)->base;
-    request->sequence = slot->sequence = ++pipeline_of(link)->sequence;
+    request->sequence = ++pipeline_of(link)->sequence;
     client_note_request(client, request);
     client_record_receive(client, 0, NULL);
+    return request->sequence;
+}
+
+static void name_session(const struct link *link, Request *request)
+{
+    request->settled = pipeline_of(link)->settled;
+    request->session_floor = node_status(client_of(link)->front->node).commit_index;
+}
+
+void pipeline_submit_alone(struct link *link, Request *request)
+{
+    REQUIRE(pipeline_of(link)->slot_count == 0);
+    invoke(link, request);
+    if (!action_is_read(request->action)) name_session(link, request);
+    client_submit(&client_of(link)->base, request);
 }
 
 /* The slot may be gone afterwards. */
 static void submit(struct link *link, struct slot *slot, Request *request)
 {
     struct pipeline *pipeline = pipeline_of(link);
-    invoke(link, slot, request);
+    slot->sequence = invoke(link, request);
     if (slot->writes && request->store == STORE__RAFT) {
-        request->settled = pipeline->settled;
-        request->session_floor = node_status(client_of(link)->front->node).commit_index;
+        name_session(link, request);
         request->follows = pipeline->write_count > 1 ? pipeline->last_write : 0;
         pipeline->last_write = slot->sequence;
         pipeline->can_piggyback = true;
@@ -300,8 +322,9 @@ static bool must_wait(const struct link *link, const Request *request, uint64_t 
     if (request->store != STORE__RAFT)
         return id_map_get(&pipeline->running, key_hash, BY_KEY) != NULL;
     if (pipeline->write_count == 0) return !action_is_read(request->action);
-    return action_is_read(request->action) &&
-           (!pipeline->can_piggyback || request->n_items > PIGGYBACKED_KEYS_MAX);
+    bool is_long = request->n_items > PIGGYBACKED_KEYS_MAX ||
+                   (request->n_steps > 0 && request->steps[0]->range_end.len > 0);
+    return action_is_read(request->action) && (!pipeline->can_piggyback || is_long);
 }
 
 bool pipeline_start(struct call *call)
@@ -313,7 +336,7 @@ bool pipeline_start(struct call *call)
     bool is_register = request->store != STORE__RAFT;
     uint64_t key_hash = is_register ? bytes_hash(key, call->client->base.id) : 0;
     if (must_wait(link, request, key_hash)) return false;
-    if (action_needs_space(request->action)) {
+    if (request_needs_space(request)) {
         if (admission_delay_write(link, call->client->parser.size)) return false;
         admission_take_write(link); /* A Redis client does not retry, so it is not refused. */
     }
@@ -323,7 +346,7 @@ bool pipeline_start(struct call *call)
     slot->version = call->writer.version;
     slot->writes = !action_is_read(request->action);
     slot->key_hash = key_hash;
-    slot->swaps = request->return_previous;
+    slot->swaps = request->return_previous || (slot->writes && call->form == FORM_FIRST_VALUE);
     pipeline->swap_count += slot->swaps;
     if (call->form == FORM_PAGE) buffer_put(&slot->pattern, call->pattern);
     pipeline->store = request->store;
@@ -333,7 +356,7 @@ bool pipeline_start(struct call *call)
     if (!is_register && !slot->writes && pipeline->write_count > 0) {
         slot->stage = SLOT_PIGGYBACKED;
         slot->began_us = node_wall_us(call->client->front->node);
-        invoke(link, slot, request);
+        slot->sequence = invoke(link, request);
         message_pack(&slot->request, &request->base);
         return true;
     }

@@ -61,7 +61,13 @@ static bool run_command(struct link *link, struct buffer *text)
     };
     text->size = 0;
     command_run(&call);
-    bool is_taken = call.form == FORM_TEXT || pipeline_start(&call);
+    if (call.waits_at_gate) {
+        if (list_is_empty(&client->at_gate)) list_append(&client->front->at_gate, &client->at_gate);
+        arena_reset(&client->front->command_arena);
+        return false;
+    }
+    bool is_taken = call.form == FORM_TEXT ||
+                    (call.form == FORM_LATER ? txn_start(&call) : pipeline_start(&call));
     if (call.form == FORM_TEXT) pipeline_add_text(link, buffer_bytes(text));
     arena_reset(&client->front->command_arena);
     return is_taken;
@@ -74,11 +80,13 @@ static bool take_commands(struct link *link)
     struct buffer text = {0};
     enum resp_result result = RESP_COMPLETE;
     pipeline_begin_batch(link);
-    for (size_t count = 0; !client->is_quitting && pipeline_has_room(link); count++) {
+    for (size_t count = 0; !client->is_quitting; count++) {
         if (count == COMMANDS_PER_TURN_MAX) {
             link_wake(link);
             break;
         }
+        if (client->txn != NULL && !txn_continue(client->txn)) break;
+        if (!pipeline_has_room(link)) break;
         bool is_admitted = link->access != ACCESS_NONE;
         result = resp_parse(&client->parser, input_of(client),
                             is_admitted ? RESP_COMMAND_SIZE_MAX : UNAUTHENTICATED_COMMAND_SIZE_MAX);
@@ -161,13 +169,17 @@ static void trim(struct link *link)
 static size_t buffered(const struct link *link)
 {
     const struct redis_client *client = link->context;
-    return client->input.size + client->pipeline.held_size;
+    return client->input.size + client->pipeline.held_size + client->multi.commands.size +
+           client->watched.keys.size + (client->txn != NULL ? txn_size(client->txn) : 0);
 }
 
 static void closed(struct link *link, const char *reason)
 {
     (void)reason;
     struct redis_client *client = link->context;
+    if (client->txn != NULL) txn_free(client->txn);
+    multi_discard(client);
+    list_remove(&client->at_gate);
     client_close(&client->base);
     buffer_free(&client->input);
     resp_parser_free(&client->parser);
@@ -189,6 +201,7 @@ static struct link *accept_link(struct front *front, void *channel, const char *
     struct redis_client *client = allocate_zeroed(1, sizeof *client);
     client->front = CONTAINER_OF(front, struct redis_front, front);
     client->version = 2;
+    list_init(&client->at_gate);
     pipeline_init(&client->pipeline);
 
     struct node *node = client->front->node;
@@ -201,20 +214,31 @@ static struct link *accept_link(struct front *front, void *channel, const char *
     return link;
 }
 
+void redis_front_tick(struct front *front)
+{
+    LIST_FOR_EACH (member, &CONTAINER_OF(front, struct redis_front, front)->at_gate) {
+        list_remove(member);
+        link_wake(CONTAINER_OF(member, struct redis_client, at_gate)->base.link);
+    }
+}
+
 static void close_front(struct front *front)
 {
     struct redis_front *redis = CONTAINER_OF(front, struct redis_front, front);
     cursors_free(&redis->cursors);
+    scripts_free(&redis->scripts);
     arena_free(&redis->command_arena);
     arena_free(&redis->read_arena);
     free(redis);
 }
 
-struct front *redis_front_open(struct node *node)
+struct front *redis_front_open(struct node *node, struct script_host *script_host)
 {
     struct redis_front *redis = allocate_zeroed(1, sizeof *redis);
     redis->front =
         (struct front){.accept = accept_link, .close = close_front, .outlives_input = true};
     redis->node = node;
+    list_init(&redis->at_gate);
+    scripts_init(&redis->scripts, script_host);
     return &redis->front;
 }

@@ -87,6 +87,11 @@ bool client_should_slow_down(const struct client *client);
 void client_read_after_write(struct client *client, const Request *read, uint64_t began_us,
                              const Reply *write, size_t *work, struct arena *arena, Reply *reply);
 
+/* Visits this replica's changes that follow a point. It is no operation, and is not traced, so what
+ * it finds may only make a front refuse. False if that part of the history is compacted. */
+bool client_scan_changes(const struct client *client, struct point from, change_visitor *visit,
+                         void *context);
+
 /* The reply is going out, and the link is touched. Pass NULL for the refusal of a request that was
  * never noted. */
 void client_note_reply(struct client *client, const Reply *reply);

@@ -4,6 +4,9 @@
 
 #include <stdlib.h>
 
+/* Far below the link's own limits, so that a slow watcher's other requests are still answered. */
+#define WATCH_BACKLOG_HIGH MIB
+
 struct clients {
     struct runtime *runtime;
     struct cores *cores;
@@ -12,6 +15,7 @@ struct clients {
     struct id_map by_origin;
     uint64_t last_origin;
     struct annotations requests; /* Noted, for the next receive event. */
+    struct annotations upkeep;
     struct request_stats stats;
 };
 
@@ -30,6 +34,7 @@ void clients_close(struct clients *clients)
     REQUIRE(clients->by_origin.count == 0);
     id_map_free(&clients->by_origin);
     annotations_free(&clients->requests);
+    annotations_free(&clients->upkeep);
     free(clients);
 }
 
@@ -47,7 +52,8 @@ static void count_reply(struct clients *clients, const struct caller *caller, co
 {
     REQUIRE((unsigned)caller->store < STORE_COUNT);
     uint64_t wall_us = clients->runtime->core.wall_us;
-    clients->stats.counts[caller->store][min_u64(reply->outcome, OUTCOME__UNKNOWN)]++;
+    Outcome outcome = (unsigned)reply->outcome < OUTCOME_COUNT ? reply->outcome : OUTCOME__UNKNOWN;
+    clients->stats.counts[caller->store][outcome]++;
     /* The wall clock is the node's only fine one, and may have been set back. */
     if (wall_us >= caller->began_us)
         duration_histogram_add(&clients->stats.latencies[caller->store][caller->reads_only],
@@ -58,8 +64,36 @@ void clients_deliver(struct clients *clients, const struct caller *caller, Reply
 {
     struct client *client = clients_find(clients, caller->origin);
     reply->sequence = caller->sequence;
-    count_reply(clients, caller, reply);
+    if (!caller->is_streaming) count_reply(clients, caller, reply);
     if (client != NULL) client->events->reply(client, caller, reply);
+}
+
+bool clients_is_backlogged(const struct clients *clients, uint64_t origin)
+{
+    const struct client *client = clients_find(clients, origin);
+    REQUIRE(client != NULL);
+    return link_backlog(client->link) >= WATCH_BACKLOG_HIGH;
+}
+
+void clients_record_upkeep_request(struct clients *clients, const Request *request)
+{
+    struct tracing *tracing = &clients->runtime->tracing;
+    tracing_write_if_full(tracing);
+    bool leads = clients->cores->raft.role == RAFT_LEADER;
+    if (tracing->recorder.enabled)
+        annotations_add_upkeep(&clients->upkeep, request,
+                               leads ? clients->runtime->core.hard_state.term : 0);
+    recorder_receive(&tracing->recorder,
+                     &(struct trace_message){request->client, 0, TOPIC_OPERATION}, NULL,
+                     &clients->upkeep);
+}
+
+void clients_record_upkeep_reply(struct clients *clients, const struct caller *caller, Reply *reply)
+{
+    struct recorder *recorder = &clients->runtime->tracing.recorder;
+    reply->sequence = caller->sequence;
+    if (recorder->enabled) annotations_add_reply(&clients->upkeep, reply);
+    recorder_send(recorder, caller->client, TOPIC_OPERATION, &clients->upkeep);
 }
 
 void client_open(struct client *client, struct clients *clients, struct link *link, uint64_t id,
@@ -80,6 +114,8 @@ void client_close(struct client *client)
 {
     const struct client *removed = id_map_remove(&client->clients->by_origin, client->origin, 0);
     REQUIRE(removed == client);
+    struct cores *cores = client->clients->cores;
+    if (cores->are_running) watches_drop_client(&cores->raft_store.watches, client->origin);
     annotations_free(&client->replies);
 }
 
@@ -95,9 +131,13 @@ static struct recorder *recorder_of(const struct client *client)
 
 Outcome client_check_feature(const struct client *client, const Request *request, struct error *why)
 {
-    const struct raft *raft = &client->clients->cores->raft;
-    if (raft->applied_members.feature_level >= FEATURE_LEVEL_KNOWN) return OUTCOME__OK;
-    return raft_check_feature(raft, request_feature(request), why);
+    const struct cores *cores = client->clients->cores;
+    if (raft_store_revision(&cores->raft_store) != 0) return OUTCOME__OK;
+    struct feature feature = request_feature(request);
+    Outcome outcome = raft_check_feature(&cores->raft, feature, why);
+    if (outcome != OUTCOME__OK || feature.level == FEATURE_LEVEL_FIRST) return outcome;
+    error_set(why, "this replica is still catching up");
+    return OUTCOME__UNAVAILABLE;
 }
 
 void client_note_request(struct client *client, const Request *request)
@@ -164,6 +204,7 @@ void client_submit(struct client *client, Request *request)
     struct core *core = &client->clients->runtime->core;
     struct caller caller = caller_of(client, request);
     request->client = client->id;
+    request->received_ms = request->action == ACTION__TXN ? core->wall_us / 1000 : 0;
     if (cores->is_retiring) {
         core_decline(core, &caller, OUTCOME__UNAVAILABLE, "the replica is stopping");
     } else if (request->store == STORE__RAFT) {
@@ -199,14 +240,23 @@ void client_read_after_write(struct client *client, const Request *read, uint64_
         reply->outcome = OUTCOME__BUSY;
         reply->message = "too many large replies are waiting for this client";
     } else if (is_in_place) {
-        *work +=
-            machine_execute(clients->runtime->core.keyspace, read, write->position, arena, reply);
+        *work += machine_execute(&clients->cores->raft_store.machine, read, write->position, arena,
+                                 reply);
     } else {
         reply->outcome = OUTCOME__UNAVAILABLE;
         reply->message = "the read lost its place behind the write before it in the pipeline";
     }
     reply->sequence = read->sequence;
     count_reply(clients, &(struct caller){.reads_only = true, .began_us = began_us}, reply);
+}
+
+bool client_scan_changes(const struct client *client, struct point from, change_visitor *visit,
+                         void *context)
+{
+    struct revisions *revisions = client->clients->runtime->core.keyspace->revisions;
+    if (from.revision + 1 < revisions->compacted) return false;
+    revisions->scan_changes(revisions, from, visit, context);
+    return true;
 }
 
 void client_note_reply(struct client *client, const Reply *reply)

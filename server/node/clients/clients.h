@@ -25,4 +25,12 @@ struct client *clients_find(const struct clients *clients, uint64_t origin);
 /* Counts the reply, and passes it on if the caller is still there. */
 void clients_deliver(struct clients *clients, const struct caller *caller, Reply *reply);
 
+/* Whether its watches should wait. */
+bool clients_is_backlogged(const struct clients *clients, uint64_t origin);
+
+/* The leader's own operations are traced like those of a client with no clock. */
+void clients_record_upkeep_request(struct clients *clients, const Request *request);
+void clients_record_upkeep_reply(struct clients *clients, const struct caller *caller,
+                                 Reply *reply);
+
 const struct request_stats *clients_request_stats(const struct clients *clients);

@@ -46,8 +46,13 @@ bool offline_backup_write(struct host *host, const struct identity *identity, ba
     replica->persistence = persistence_open(runtime, &replica->cores, NULL, NULL);
 
     const struct state *state = persistence_state(replica->persistence);
-    bool ok = recover(replica, identity, backup, error) &&
-              backup_write_keyspace(runtime->core.keyspace, &backup->summary, sink, context, error);
+    bool ok = recover(replica, identity, backup, error);
+    if (ok) {
+        struct backup_writer writer;
+        persistence_open_dump(replica->persistence, &writer.dump, DUMP_STORES);
+        ok = backup_write_whole(&writer, &backup->summary, sink, context, error);
+        dump_close(&writer.dump);
+    }
     if (state->failed) ok = error_set(error, "%s", state->failure.message);
     cores_free(&replica->cores);
     persistence_close(replica->persistence);

@@ -120,7 +120,8 @@ static Outcome read_on(struct online_backup *backup, uint64_t cluster_id, struct
                        struct error *why)
 {
     struct runtime *runtime = backup->runtime;
-    if (backup->stage == BACKUP_CATCHING_UP) {
+    if (backup->stage == BACKUP_CATCHING_UP ||
+        (backup->stage == BACKUP_CAUGHT_UP && backup->cores->raft.is_mid_entry)) {
         error_set(why, "replica %u is catching up with a majority first", runtime->core.self);
         return OUTCOME__BUSY;
     }

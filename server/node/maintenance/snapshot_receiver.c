@@ -91,11 +91,9 @@ static bool run_staging(void *owner, struct error *error)
 {
     struct snapshot_receiver *receiver = owner;
     struct cursor in = cursor_over(buffer_bytes(&receiver->cells));
-    bool ok = true;
-    for (struct dumped_cell next; ok && dump_next_cell(&in, DUMP_RAFT_STATE, &next);)
-        ok = staging_put(receiver->staging, next.table, next.key, &next.cell, error);
+    bool ok = staging_take(receiver->staging, &in, receiver->is_last, receiver->checkpoint.applied,
+                           error);
     receiver->is_malformed = in.failed;
-    if (ok && receiver->is_last && !in.failed) ok = staging_finish(receiver->staging, error);
     receiver->is_out_of_space = !ok && error->is_out_of_space;
     return ok || receiver->is_out_of_space;
 }
@@ -109,6 +107,8 @@ static void finish_staging(void *owner)
     if (receiver->is_out_of_space) {
         refuse_for_room(receiver);
     } else if (receiver->is_malformed) {
+        log_error("the snapshot from replica %u is damaged, and is not installed",
+                  receiver->leader);
         abandon(receiver);
         answer_latest(receiver, false);
     } else if (receiver->is_last) {

@@ -91,6 +91,7 @@ static void begin_transfer(struct snapshot_sender *sender, uint32_t follower)
 {
     struct runtime *runtime = sender->runtime;
     struct transfer *transfer = find_transfer(sender, 0);
+    if (sender->raft->is_mid_entry) return;
     if (transfer == NULL) return; /* Former members hold the slots, until they time out. */
     *transfer = (struct transfer){.follower = follower, .term = runtime->core.hard_state.term};
     persistence_open_dump(sender->persistence, &transfer->dump, DUMP_RAFT_STATE);

@@ -54,6 +54,7 @@ static struct checkpoint settle(struct persistence *persistence)
 {
     struct cores *cores = persistence->cores;
     const struct raft *raft = &cores->raft;
+    REQUIRE(!raft->is_mid_entry);
     sessions_save(&cores->raft_store.sessions, raft->last_applied);
     return (struct checkpoint){.applied = raft->last_applied,
                                .term = raft_log_term(&raft->log, raft->last_applied),

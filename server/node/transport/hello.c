@@ -8,6 +8,7 @@ static void send_as(struct link *link, uint32_t id, uint64_t cluster_id, Hello *
     hello->party = PARTY__REPLICA;
     hello->id = id;
     hello->cluster_id = cluster_id;
+    hello->feature_level = link->transport->runtime->core.settings.feature_level_known;
     rest->hello = hello;
     link_send_untagged(link, rest);
     if (hello->outcome != OUTCOME__OK) link->is_ending = true;

@@ -65,7 +65,7 @@ static void start_next(struct slot *slot, uint64_t now_ns)
                     ? generator->issued == generator->config.key_count
                     : (now_ns - generator->start_ns) / NS_PER_MS >= generator->duration_ms;
     if (over || interrupted) return;
-    slot->question = generator->fill ? workload_ask(workload, ACTION__PUT, generator->issued)
+    slot->question = generator->fill ? workload_ask(workload, ASK_PUT, generator->issued)
                                      : workload_draw(workload);
     slot->start_ns = now_ns;
     Request request;
@@ -83,14 +83,14 @@ static void count_result(struct slot *slot, struct bytes message, uint64_t now_n
     struct generator *generator = slot->generator;
     struct load_result *result = &generator->result;
     histogram_add(&result->latency_ns, now_ns - slot->start_ns);
-    result->by_action[slot->question.action]++;
+    result->by_action[slot->question.ask]++;
     result->longest_pause_ns =
         max_u64(result->longest_pause_ns, now_ns - generator->last_served_ns);
     generator->last_served_ns = now_ns;
 
     Reply reply;
     struct error fault;
-    bool right = etcd_decode(slot->question.action, buffer_bytes(&slot->key), message, &reply)
+    bool right = etcd_decode((Action)slot->question.ask, buffer_bytes(&slot->key), message, &reply)
                      ? workload_check(&generator->workload, &slot->question, &reply, &fault)
                      : error_set(&fault, "a reply is malformed or is for another key");
     if (right) result->not_found += reply.outcome == OUTCOME__NOT_FOUND;
@@ -281,8 +281,9 @@ static bool prepare(struct generator *generator, struct error *error)
     if (!address_parse(bytes_of_string(generator->endpoint), &generator->address, error) ||
         !workload_parse_mix(generator->mix, weights, error))
         return false;
-    if (weights[ACTION__DEL] + weights[ACTION__INCR] > 0)
-        return error_set(error, "the mix may hold only get and put");
+    for (enum ask ask = ASK_DEL; ask < ASK_COUNT; ask++) {
+        if (weights[ask] > 0) return error_set(error, "the mix may hold only get and put");
+    }
     return workload_init(&generator->workload, &generator->config, error);
 }
 

@@ -15,7 +15,7 @@ from .bench import Bench, PeerFigures, Section
 from .cluster import Pace
 from .processes import Failure, Json, say
 from .report import Table
-from .sections import checkers, endurance, failover, redis, storage, throughput, tracing
+from .sections import checkers, crowds, endurance, failover, redis, storage, throughput, tracing
 from .tools import CACHE, ROOT, Tools
 
 FULL_PACE, FULL_VARIANT_PACE = Pace(seconds=4, rounds=5), Pace(seconds=2, rounds=3)
@@ -43,6 +43,8 @@ SECTIONS = {
     "large": Entry("variants", "64 KiB values", throughput.large_values),
     "tls": Entry("variants", "TLS to clients and between members", throughput.tls),
     "redis": Entry("variants", "The Redis port beside Redis", redis.port),
+    "watchers": Entry("variants", "10,000 watchers", crowds.watchers),
+    "leases": Entry("variants", "100,000 leases that expire at once", crowds.leases),
     "steady": Entry("endurance", "A long run", endurance.all_running),
     "no-follower": Entry("endurance", "A long run, a follower stopped", endurance.follower_stopped),
     "no-collector": Entry(

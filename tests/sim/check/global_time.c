@@ -63,6 +63,18 @@ static bool apply(const struct call *call, unsigned key, struct text *value)
         if (condition_holds(call, &before)) *value = call->value;
         return condition_holds(call, &before) == (call->outcome == OUTCOME__OK) &&
                (!call->return_previous || text_equal(&before, &call->found[key]));
+    case ACTION__TXN: /* These have keys of their own. */
+    case ACTION__READ_TXN:
+    case ACTION__COMPACT:
+    case ACTION__LEASE_GRANT:
+    case ACTION__LEASE_RENEW:
+    case ACTION__LEASE_REVOKE:
+    case ACTION__LEASE_EXPIRE:
+    case ACTION__LEASE_GET:
+    case ACTION__LEASE_LIST:
+    case ACTION__WATCH:
+    case ACTION__WATCH_CANCEL:
+    case ACTION__WATCH_PROGRESS:
     case ANY_UNKNOWN(ACTION): return false;
     }
 }

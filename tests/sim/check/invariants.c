@@ -8,7 +8,11 @@
 static bool hash_cell(void *context, struct bytes key, const struct cell *cell)
 {
     uint64_t *hash = context;
-    if (!cell->deleted) *hash = bytes_hash(cell->value, bytes_hash(key, *hash + cell->version));
+    if (cell->deleted) return true;
+    uint64_t numbers[] = {cell->version, cell->create_revision, cell->mod_revision,
+                          cell->change_count, (uint64_t)cell->lease};
+    *hash = bytes_hash(bytes_of(numbers, sizeof numbers), *hash);
+    *hash = bytes_hash(cell->value, bytes_hash(key, *hash));
     return true;
 }
 
@@ -17,6 +21,11 @@ uint64_t hash_store(struct replica *replica, Store store)
     struct keyspace *keyspace = replica->core->keyspace;
     uint64_t hash = 0;
     keyspace->scan(keyspace, store, (struct bytes){0}, hash_cell, &hash);
+    if (store == STORE__RAFT) {
+        keyspace->scan(keyspace, TABLE_LEASES, (struct bytes){0}, hash_cell, &hash);
+        hash =
+            mix_u64(mix_u64(hash + keyspace->revisions->current) + keyspace->revisions->compacted);
+    }
     return hash | 1;
 }
 
@@ -29,7 +38,7 @@ static void observe_start(struct world *world, struct replica *replica, struct o
         BROKEN(world, "replica %u forgot its term or its vote in term %" PRIu64, replica->id,
                seen->durable_term);
     seen->life = replica->life + 1;
-    seen->last = seen->commit = seen->applied = 0;
+    seen->last = seen->commit = seen->applied = seen->revision = 0;
     seen->leads = seen->installs = false;
 }
 
@@ -142,12 +151,23 @@ static void observe_commit(struct world *world, struct replica *replica, struct 
                    index);
     }
     seen->commit = raft->commit_index;
+}
 
+static void observe_state(struct world *world, struct replica *replica, struct observation *seen)
+{
+    struct invariants *invariants = &world->invariants;
+    const struct raft *raft = replica->raft;
     if (raft->last_applied == seen->applied) return;
+    changes_observe(world, replica, &seen->revision);
+    if (raft->is_mid_entry) return;
+    expiries_check(world, replica);
     seen->applied = raft->last_applied;
     struct committed_entry *entry = committed_at(invariants, raft->last_applied);
     uint64_t hash = hash_store(replica, STORE__RAFT);
-    if (entry->state_hash == 0) entry->state_hash = hash;
+    if (entry->state_hash == 0) {
+        entry->state_hash = hash;
+        changes_check_keys(replica);
+    }
     if (entry->state_hash != hash)
         BROKEN(world, "replica %u has another state at index %" PRIu64, replica->id,
                raft->last_applied);
@@ -205,6 +225,7 @@ void invariants_observe(struct world *world, struct replica *replica)
         seen->term = replica->core->hard_state.term;
     }
     observe_commit(world, replica, seen);
+    observe_state(world, replica, seen);
     uint32_t diverged[MEMBERS_MAX];
     if (verification_list_diverged(replica->parts.verification, diverged) > 0)
         BROKEN(world, "replica %u finds that replica %u differs", replica->id, diverged[0]);

@@ -12,7 +12,7 @@ struct replica;
 /* What was last seen of one replica. */
 struct observation {
     uint64_t life;
-    uint64_t term, last, last_term, commit, applied, members_index, epoch;
+    uint64_t term, last, last_term, commit, applied, revision, members_index, epoch;
     bool leads, installs;
 
     /* These outlast its crashes. */
@@ -42,5 +42,6 @@ struct invariants {
 void invariants_observe(struct world *world, struct replica *replica);
 void invariants_free(struct invariants *invariants);
 
-/* Of the cells that the replica holds in that store now, but for tombstones. */
+/* Of the cells that the replica holds in that store now, but for tombstones. For the raft store,
+ * also of its leases and the bounds of its history. */
 uint64_t hash_store(struct replica *replica, Store store);

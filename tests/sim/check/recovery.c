@@ -1,5 +1,7 @@
 #include "tests/sim/check/recovery.h"
 
+#include "tests/sim/check/deliveries.h"
+
 #include <inttypes.h>
 
 /* In election timeouts. */
@@ -155,13 +157,19 @@ static bool stores_agree(struct world *world, void *unused, struct error *why)
     return agree;
 }
 
+static bool is_at_rest(struct world *world, void *unused, struct error *why)
+{
+    return expiries_are_complete(world, why) && deliveries_are_complete(world, why) &&
+           stores_agree(world, unused, why);
+}
+
 void demand_recovery(struct world *world, struct sim_client *reader, struct sim_client *writer,
                      store_set stores, unsigned key_count)
 {
     bool ok = await(world, registers_caught_up, NULL) &&
               probe(world, reader, ACTION__GET, stores, key_count) &&
               (writer == NULL || probe(world, writer, ACTION__PUT, stores, 1));
-    if (ok) await(world, stores_agree, NULL);
+    if (ok) await(world, is_at_rest, NULL);
 }
 
 static bool clients_are_gone(struct world *world, void *unused)

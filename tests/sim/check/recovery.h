@@ -11,7 +11,8 @@ typedef unsigned store_set;
 void mend_everything(struct world *world);
 
 /* Waits for the replicas to catch up, has `reader` read these keys of these stores, and `writer`,
- * unless NULL, write to each. Then the replicas must be equal. Taking too long fails the world. */
+ * unless NULL, write to each. Then leases must expire, watches catch up and the replicas be
+ * equal. Taking too long fails the world. */
 void demand_recovery(struct world *world, struct sim_client *reader, struct sim_client *writer,
                      store_set stores, unsigned key_count);
 

@@ -104,6 +104,7 @@ static void jump_clock(struct faults *faults, struct replica *victim)
     int32_t timeouts = (int32_t)1 << random_below(&world->random, 14);
     if (one_in(&world->random, 3)) timeouts = -timeouts;
     world_narrate(world, "replica %u's wall clock jumps by %d timeouts", victim->id, timeouts);
+    world->has_wall_clock_jumped = true;
     victim->wall_offset_us += (uint64_t)timeouts * world->timeout_us;
     if (one_in(&world->random, 2))
         end_later(faults, end_clock_jump, pack(victim->id, (uint32_t)timeouts));

@@ -83,6 +83,19 @@ static void draw_workload(struct random *random, const struct constraints *const
     plan->varies_quorums = plan->casting == CAST_ANY && one_in(random, 3);
 }
 
+static void draw_features(struct random *random, const struct constraints *constraints,
+                          struct plan *plan)
+{
+    if (!(plan->stores & STORE_BIT(STORE__RAFT)) || plan->casting != CAST_ANY) return;
+    feature_set some = (feature_set)(random_next(random) | random_next(random)) & ALL_FEATURES;
+    if (!one_in(random, 4)) plan->features = some | FEATURE_TRANSACTIONS;
+    if (constraints->fixes_features) plan->features = constraints->features;
+    if (!(plan->features & FEATURE_COMPACTION)) return;
+    struct core_settings *core = &plan->world.node.core;
+    core->history_size = PICK(random, 100, KIB, 4 * KIB, MIB);
+    core->history_age_ms = core->election_timeout_ms * PICK(random, 0, 4);
+}
+
 struct plan plan_draw(uint64_t seed, const struct constraints *constraints)
 {
     struct random random = {mix_u64(~seed)};
@@ -107,6 +120,7 @@ struct plan plan_draw(uint64_t seed, const struct constraints *constraints)
     party_set founders = PARTY(plan.world.founder_count + 1) - 2;
     for (int draws = one_in(&random, 6) ? 2 : 0; draws > 0; draws--)
         plan.world.first_level_replicas |= PARTY(random_bit(&random, founders));
+    draw_features(&random, constraints, &plan);
     return plan;
 }
 
@@ -130,6 +144,10 @@ void plan_describe(const struct plan *plan, struct buffer *out)
     }
     if ((plan->stores & STORE_BIT(STORE__RAFT)) && (plan->reads & ~STRONG_READS))
         buffer_put_string(out, ", with lease and stale reads");
+    static const char *const features[] = {"transactions", "compaction", "leases", "watches"};
+    for (size_t i = 0; i < COUNT_OF(features); i++) {
+        if (plan->features & 1U << i) buffer_printf(out, ", %s", features[i]);
+    }
     buffer_put_string(out, "\nfaults:");
     for (enum fault fault = 0; fault < FAULT_COUNT; fault++) {
         if (plan->faults & FAULT_BIT(fault)) buffer_printf(out, " %s", fault_name(fault));

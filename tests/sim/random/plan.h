@@ -45,6 +45,17 @@ typedef uint32_t fault_set;
 #define MEMBERSHIP_FAULTS                                                                          \
     (FAULT_BIT(FAULT_ADD_MEMBER) | FAULT_BIT(FAULT_REMOVE_MEMBER) | FAULT_BIT(FAULT_REPLACE_MEMBER))
 
+/* What a workload on raft has besides plain reads and writes. Each comes with transactions. */
+enum workload_feature {
+    FEATURE_TRANSACTIONS = 1,
+    FEATURE_COMPACTION = 2,
+    FEATURE_LEASES = 4,
+    FEATURE_WATCHES = 8,
+};
+
+typedef unsigned feature_set;
+#define ALL_FEATURES (2U * FEATURE_WATCHES - 1)
+
 enum casting {
     CAST_ANY,
     CAST_ONE_READER, /* One client reads, one operation at a time. The others write. */
@@ -60,8 +71,11 @@ struct constraints {
     enum preset preset;
     enum abd_reads abd_reads;
     enum casting casting;
+    bool fixes_features;
+    feature_set features;
     fault_set faults_banned;
-    bool trusts_audit_alone; /* No other check may fail the run. */
+    bool trusts_audit_alone;  /* No other check may fail the run. */
+    bool needs_both_checkers; /* And then only if both of the auditor's find a violation. */
     FILE *narration;
 };
 
@@ -73,6 +87,7 @@ struct plan {
     store_set stores;
     consistency_set reads;
     enum casting casting;
+    feature_set features;
     unsigned key_count, client_count;
     unsigned delete_odds;
     bool varies_quorums;

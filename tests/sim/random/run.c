@@ -2,7 +2,9 @@
 
 #include "tests/sim/check/following.h"
 #include "tests/sim/check/holes.h"
+#include "tests/sim/check/revision_order.h"
 #include "tests/sim/random/faults.h"
+#include "tests/sim/random/features.h"
 
 struct drivers {
     struct workload workload;
@@ -40,6 +42,7 @@ static void play(struct run *run)
     world_run(world, plan->duration_us);
 
     drivers.workload.is_over = drivers.faults.is_over = true;
+    features_end(world);
     mend_everything(world);
     struct sim_client *prober = drivers.workload.actors[0].client;
     if (plan->casting == CAST_ANY) {
@@ -82,7 +85,8 @@ static void check_in_global_time(struct run *run, Store store)
         trusted |= CONSISTENCY_BIT(CONSISTENCY__LEASE);
     enum audit_level level;
     struct error why;
-    if ((store != STORE__RAFT && !is_regular(world, store, &why)) ||
+    if (!(store == STORE__RAFT ? follows_revisions(world, trusted, &why)
+                               : is_regular(world, store, &why)) ||
         (find_promise(run, store, &level) && !is_linearizable(world, store, trusted, &why)))
         world_fail(world, CHECK_GLOBAL_TIME, "%s", why.message);
 }
@@ -170,13 +174,14 @@ static void check_holey_audit(struct run *run)
         world_fail(run->world, CHECK_AUDIT, "%s", holey.fault.message);
 }
 
-static void judge_by_audit_alone(struct run *run)
+static void judge_by_audit_alone(struct run *run, bool needs_both_checkers)
 {
     run->world->failure.check = CHECK_NONE;
     for (Store store = 0; store < STORE_COUNT; store++) {
         enum audit_level level;
-        if (find_promise(run, store, &level) &&
-            run->audit.stores[store].findings[level] == FINDING_VIOLATED)
+        const struct store_audit *audit = &run->audit.stores[store];
+        if (find_promise(run, store, &level) && audit->findings[level] == FINDING_VIOLATED &&
+            (!needs_both_checkers || audit->streamed[level] == FINDING_VIOLATED))
             world_fail(run->world, CHECK_AUDIT, "%s: %s is violated", store_name(store),
                        audit_level_name(level));
     }
@@ -231,7 +236,7 @@ void run_seed(struct run *run, uint64_t seed, const struct constraints *constrai
     play(run);
     run->audit = audit_world(run->world, TRACE_WHOLE, NULL);
     if (constraints->trusts_audit_alone) {
-        judge_by_audit_alone(run);
+        judge_by_audit_alone(run, constraints->needs_both_checkers);
     } else if (!world_has_failed(run->world)) {
         judge(run);
     }

@@ -10,6 +10,12 @@ static const char *const stat_names[] = {
 #undef X
 };
 
+static const char *const result_names[] = {
+#define X(id, name) name,
+    RESULT_KINDS(X)
+#undef X
+};
+
 static void put_count(struct buffer *out, size_t column, const char *name, uint64_t count)
 {
     buffer_printf(out, "%s%10" PRIu64 " %-22s", column % 3 == 0 ? "\n" : "", count, name);
@@ -58,6 +64,9 @@ void summary_put_text(struct buffer *out, const struct soak *soak)
     buffer_put_string(out, "\n\nPaths reached:");
     for (enum core_stat stat = 0; stat < STAT_COUNT; stat++)
         put_count(out, stat, stat_names[stat], coverage->stats[stat]);
+    buffer_put_string(out, "\n\nResults of transactions, leases and watches:");
+    for (enum result_kind kind = 0; kind < RESULT_KIND_COUNT; kind++)
+        put_count(out, kind, result_names[kind], coverage->kinds[kind]);
     put_audits(out, totals);
 
     for (size_t i = 0; i < soak->failure_count; i++) {
@@ -101,6 +110,10 @@ void summary_put_json(struct buffer *out, const struct soak *soak)
     json_begin_object(&json, "paths");
     for (enum core_stat stat = 0; stat < STAT_COUNT; stat++)
         json_put_u64(&json, stat_names[stat], totals->coverage.stats[stat]);
+    json_end_object(&json);
+    json_begin_object(&json, "results");
+    for (enum result_kind kind = 0; kind < RESULT_KIND_COUNT; kind++)
+        json_put_u64(&json, result_names[kind], totals->coverage.kinds[kind]);
     json_end_object(&json);
     put_json_audits(&json, totals);
     json_begin_array(&json, "failures");

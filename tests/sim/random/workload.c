@@ -1,5 +1,7 @@
 #include "tests/sim/random/workload.h"
 
+#include "tests/sim/random/features.h"
+
 #define OPERATIONS_MAX 200
 #define BURSTS_PER_TIMEOUT 1
 
@@ -51,6 +53,22 @@ static void choose_write(struct call *call, const struct actor *actor, struct ra
     if (!deletes) write_value(call, actor->workload->world, random);
 }
 
+static void schedule_turn(struct actor *actor);
+
+static void use_features(struct actor *actor, uint64_t timeout_us)
+{
+    struct workload *workload = actor->workload;
+    Request *request = features_take_turn(workload, actor->client);
+    if (request == NULL) {
+        schedule_turn(actor);
+        return;
+    }
+    if (action_is_read(request->action))
+        request->consistency = random_bit(&workload->world->random, workload->plan->reads);
+    actor->open_count++;
+    sim_client_request(actor->client, request, timeout_us);
+}
+
 static void on_turn(void *subject, uint64_t unused)
 {
     struct actor *actor = subject;
@@ -66,6 +84,10 @@ static void on_turn(void *subject, uint64_t unused)
         .keys = 1U << random_below(random, plan->key_count),
         .timeout_us = world->timeout_us * random_between(random, 2, 8),
     };
+    if (call.store == STORE__RAFT && plan->features != 0 && !one_in(random, 4)) {
+        use_features(actor, call.timeout_us);
+        return;
+    }
     if (!actor->writes || (actor->reads && one_in(random, 2))) {
         choose_read(&call, plan, random);
     } else {
@@ -108,6 +130,7 @@ static void on_burst(void *subject, uint64_t unused)
 
 void workload_note_reply(struct workload *workload, const struct call *call)
 {
+    workload->revision = max_u64(workload->revision, call->revision);
     for (size_t i = 0; i < workload->plan->client_count && !workload->is_over; i++) {
         struct actor *actor = &workload->actors[i];
         if (actor->client != call->client) continue;

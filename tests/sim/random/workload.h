@@ -15,6 +15,7 @@ struct workload {
         bool reads, writes;
         const struct call *last_read; /* On raft: what a compare-and-swap expects. */
     } actors[ACTORS_MAX];
+    uint64_t revision; /* The highest that a client has been told. */
     bool is_over;
 };
 

@@ -1,6 +1,6 @@
 #include "tests/sim/script/stage.h"
 
-#include "tests/sim/check/global_time.h"
+#include "tests/sim/check/revision_order.h"
 #include "tests/sim/world/operator.h"
 
 /* In election timeouts. */
@@ -150,6 +150,32 @@ const char *stage_ask(struct stage *stage, uint32_t via, const char *operation)
     return stage_finish(stage, stage_start(stage, via, operation));
 }
 
+const Reply *stage_request(struct stage *stage, uint32_t via, Request *request)
+{
+    const struct call *call =
+        sim_client_request(stage_client(stage, via), request, stage->operation_timeout_us);
+    stage_finish(stage, call);
+    if (call->reply != NULL) return call->reply;
+    Reply *none = arena_allocate(&stage->world->arena, sizeof *none);
+    reply__init(none);
+    none->outcome = OUTCOME__UNKNOWN;
+    return none;
+}
+
+static bool has_answer(struct world *world, void *stream)
+{
+    (void)world;
+    return ((const struct stream *)stream)->has_begun || !stream_is_open(stream);
+}
+
+struct stream *stage_stream(struct stage *stage, uint32_t via, const Request *request)
+{
+    struct stream *stream = stream_begin(stage_client(stage, via), request);
+    if (!world_run_until(stage->world, has_answer, stream, stage->operation_timeout_us))
+        world_fail(stage->world, CHECK_PROGRESS, "a stream does not begin");
+    return stream;
+}
+
 struct run_audit stage_audit(struct stage *stage, struct buffer *report)
 {
     struct world *world = stage->world;
@@ -170,7 +196,8 @@ const char *stage_verify(struct stage *stage)
     struct run_audit audit = stage_audit(stage, NULL);
     for (Store store = 0; store < STORE_COUNT; store++) {
         struct error why;
-        if ((store != STORE__RAFT && !is_regular(world, store, &why)) ||
+        if (!(store == STORE__RAFT ? follows_revisions(world, STRONG_READS, &why)
+                                   : is_regular(world, store, &why)) ||
             (store != STORE__QUORUM && !is_linearizable(world, store, STRONG_READS, &why)))
             world_fail(world, CHECK_GLOBAL_TIME, "%s", why.message);
         enum finding finding = audit.stores[store].findings[AUDIT_R3];

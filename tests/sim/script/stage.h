@@ -5,6 +5,7 @@
 
 #include "tests/sim/check/audit.h"
 #include "tests/sim/check/recovery.h"
+#include "tests/sim/world/requests.h"
 
 /* In place of a replica's id: the client that knows them all, and fails over. */
 #define ANY_REPLICA 0
@@ -15,6 +16,7 @@ struct stage {
     struct sim_client *clients[REPLICAS_MAX + 1]; /* Each talks to one replica only. */
     uint64_t operation_timeout_us;
     char result[TEXT_MAX];
+    const char *remark; /* What a schedule has seen that an audit does not show, or NULL. */
 };
 
 /* Returns once the cluster is at rest. */
@@ -44,6 +46,10 @@ struct call *stage_start(struct stage *stage, uint32_t via, const char *operatio
 const char *stage_result(struct stage *stage, const struct call *call);
 const char *stage_finish(struct stage *stage, const struct call *call);
 const char *stage_ask(struct stage *stage, uint32_t via, const char *operation);
+
+/* For requests that no line can say. Each waits for the first reply. */
+const Reply *stage_request(struct stage *stage, uint32_t via, Request *request);
+struct stream *stage_stream(struct stage *stage, uint32_t via, const Request *request);
 
 /* Mends everything, lets the clients finish, and audits. */
 struct run_audit stage_audit(struct stage *stage, struct buffer *report);

@@ -1,6 +1,7 @@
 lightcone_test(sim_stories
   SOURCES disk_test.c log_test.c raft_test.c register_test.c simulator_test.c story.c trace_test.c
-          full_disk_test.c hung_disk_test.c log_bound_test.c slow_link_test.c upgrade_test.c volume_test.c
+          full_disk_test.c hung_disk_test.c lease_watch_test.c log_bound_test.c slow_link_test.c
+          upgrade_test.c volume_test.c
   USES simulator node cores)
 
 lightcone_test(sim_guards

@@ -28,7 +28,21 @@ static bool needs_script(enum planted_bug bug)
            bug == BUG_OLD_WRITER_READ_BACK;
 }
 
-/* The seeds use the store that the bug is in, and are otherwise the usual ones. */
+/* The auditor must catch these by itself too, with each of its checkers. */
+static bool is_in_machine(enum planted_bug bug)
+{
+    return bug >= BUG_TXN_IN_PART;
+}
+
+static feature_set features_for(enum planted_bug bug)
+{
+    if (bug == BUG_WATCH_SKIPS_COMPACTED) return FEATURE_WATCHES | FEATURE_COMPACTION;
+    if (bug >= BUG_LOST_EVENT) return FEATURE_WATCHES;
+    if (bug >= BUG_REVOKE_LEAVES_KEY) return FEATURE_LEASES;
+    return is_in_machine(bug) ? FEATURE_TRANSACTIONS : 0;
+}
+
+/* The seeds use the store and the features that the bug is in, and are otherwise the usual ones. */
 static struct constraints constraints_for(enum planted_bug bug)
 {
     store_set registers = STORE_BIT(STORE__ABD) | STORE_BIT(STORE__ABD_SINGLE);
@@ -37,16 +51,19 @@ static struct constraints constraints_for(enum planted_bug bug)
         .founders_most = 3,
         .stores = bug < BUG_APPEND_ACK_BEFORE_SYNC ? registers : STORE_BIT(STORE__RAFT),
         .reads = STRONG_READS,
+        .fixes_features = true,
+        .features = features_for(bug),
+        .needs_both_checkers = is_in_machine(bug),
     };
 }
 
-static bool hunt(const struct flags *flags, bool by_audit_alone, bool *is_caught,
-                 struct error *error)
+static bool hunt(const struct flags *flags, uint64_t seed_count, bool by_audit_alone,
+                 bool *is_caught, struct error *error)
 {
     struct constraints constraints = constraints_for(planted_bug);
     constraints.trusts_audit_alone = by_audit_alone;
-    struct soak_options options = {1, by_audit_alone ? flags->audit_seeds : flags->seeds,
-                                   (unsigned)flags->jobs, 1, .ignores_crashes = by_audit_alone};
+    struct soak_options options = {1, seed_count, (unsigned)flags->jobs, 1,
+                                   .ignores_crashes = by_audit_alone};
     struct soak soak;
     if (!soak_run(&soak, &options, &constraints, error)) return false;
     *is_caught = soak.failure_count > 0;
@@ -74,10 +91,12 @@ static int hunt_all(const struct flags *flags, FILE *tap)
                                : needs_script(planted_bug))
             continue;
         bool is_caught;
-        bool is_audited;
-        if (!hunt(flags, false, &is_caught, &error) ||
-            (flags->audit_seeds > 0 && !hunt(flags, true, &is_audited, &error)))
+        bool is_audited = false;
+        uint64_t audit_seeds = is_in_machine(planted_bug) ? flags->seeds : flags->audit_seeds;
+        if (!hunt(flags, flags->seeds, false, &is_caught, &error) ||
+            (audit_seeds > 0 && !hunt(flags, audit_seeds, true, &is_audited, &error)))
             return options_usage_error(PROGRAM, &error);
+        is_caught &= is_audited || !is_in_machine(planted_bug);
         hunted++;
         status |= !is_caught;
         if (tap != NULL)
@@ -98,7 +117,7 @@ int main(int argc, char **argv)
         {"seeds", OPTION_NUMBER, &flags.seeds, "N", "2000",
          .help = "Each must be caught within so many", .minimum = 1},
         {"audit-seeds", OPTION_NUMBER, &flags.audit_seeds, "N", "0",
-         .help = "Also try so many with the auditor as the only check"},
+         .help = "Also try the protocols' bugs on so many, with the auditor alone"},
         {"jobs", OPTION_NUMBER, &flags.jobs, "N", "1", .help = "Processes to run them in",
          .minimum = 1, .maximum = JOBS_MAX},
         {"tap", OPTION_STRING, &flags.tap, "FILE", .help = "Write the results there as TAP"},

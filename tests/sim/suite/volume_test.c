@@ -1,5 +1,6 @@
 /* Volumes that are wiped or put back from a copy, and the way back. Raft's invariants do not
  * survive a rollback, so those stories ask only that clients never get two truths. */
+#include "server/core/lease_row.h"
 #include "tests/sim/suite/story.h"
 #include "tests/sim/world/volume.h"
 
@@ -234,10 +235,10 @@ STORY(volumes, a_replica_whose_state_differs_is_named_by_the_others)
     EXPECT_REPLY(&stage, 1, "raft put k0 a", "ok");
     stage_settle(&stage);
     struct keyspace *keyspace = stage_replica(&stage, 2)->core->keyspace;
-    struct cell cell;
-    EXPECT(&stage, keyspace->get(keyspace, STORE__RAFT, key_name(0), &cell));
-    cell.value = bytes_of_string("b");
-    keyspace->put(keyspace, STORE__RAFT, key_name(0), &cell);
+    /* A stray lease can be taken back, whereas a stray change would stay in the history. */
+    struct row_key row;
+    struct bytes stray = make_row_key(&row, ROW_LEASE, 1, (struct bytes){0});
+    keyspace->put(keyspace, TABLE_LEASES, stray, &(struct cell){.version = 1});
 
     uint32_t ids[MEMBERS_MAX];
     stage_wait(&stage, 40);
@@ -246,7 +247,7 @@ STORY(volumes, a_replica_whose_state_differs_is_named_by_the_others)
             verification_list_diverged(stage_replica(&stage, id)->parts.verification, ids);
         EXPECT(&stage, id == 2 ? count == 2 : count == 1 && ids[0] == 2);
     }
-    EXPECT_REPLY(&stage, 1, "raft put k0 c", "ok");
+    keyspace->erase(keyspace, TABLE_LEASES, stray);
     stage_wait(&stage, 40);
     EXPECT(&stage,
            verification_list_diverged(stage_replica(&stage, 1)->parts.verification, ids) == 0);

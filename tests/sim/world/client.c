@@ -13,7 +13,8 @@ struct bytes key_name(unsigned key)
 
 static struct client_time time_of(const struct sim_client *client)
 {
-    uint64_t now_us = client->world->timeline.now_us;
+    uint64_t since_us = client->world->timeline.now_us - client->slowed_at_us;
+    uint64_t now_us = client->slowed_at_us + since_us / client->slowdown;
     return (struct client_time){now_us / 1000 + 1, WALL_START_US + now_us};
 }
 
@@ -54,13 +55,19 @@ static void wake_at(struct sim_client *client, uint64_t at_us)
     timeline_after(timeline, at_us - timeline->now_us, on_wake, client, at_us);
 }
 
+void sim_client_wake(struct sim_client *client)
+{
+    wake_at(client, 0);
+}
+
 static void advance(struct sim_client *client)
 {
     uint64_t at_ms = client_core_advance(client->core, time_of(client));
     if (client->is_closing && client_core_is_closed(client->core)) {
         sim_client_kill(client);
     } else if (at_ms != CLIENT_NEVER) {
-        wake_at(client, (max_u64(at_ms, 1) - 1) * 1000);
+        uint64_t at_us = max_u64((max_u64(at_ms, 1) - 1) * 1000, client->slowed_at_us);
+        wake_at(client, client->slowed_at_us + (at_us - client->slowed_at_us) * client->slowdown);
     }
 }
 
@@ -101,7 +108,11 @@ struct sim_client *sim_client_create(struct world *world, party_set replicas, bo
     static const struct party_events events = {NULL, on_connected, on_received, on_closed};
     static const struct client_network network = {dial, send_frame, hang_up, NULL};
     struct sim_client *client = arena_allocate(&world->arena, sizeof *client);
-    *client = (struct sim_client){.world = world, .party = REPLICAS_MAX + 1, .wake_at_us = NEVER};
+    *client = (struct sim_client){.world = world,
+                                  .party = REPLICAS_MAX + 1,
+                                  .replicas = replicas,
+                                  .wake_at_us = NEVER,
+                                  .slowdown = 1};
     while (world->network.parties[client->party].owner != NULL) {
         client->party++;
         REQUIRE(client->party < PARTIES_MAX);
@@ -151,6 +162,17 @@ static void note_findings(struct call *call, const Reply *reply)
     }
 }
 
+static void keep_reply(struct call *call, const Reply *reply)
+{
+    struct world *world = call->client->world;
+    struct buffer packed = {0};
+    message_pack(&packed, &reply->base);
+    call->reply = message_unpack(&reply__descriptor, buffer_bytes(&packed), &world->arena);
+    buffer_free(&packed);
+    results_count(world->coverage.kinds, call->request, reply);
+    expiries_note_call(world, call);
+}
+
 static void on_reply(void *context, const Reply *reply)
 {
     struct call *call = context;
@@ -161,10 +183,12 @@ static void on_reply(void *context, const Reply *reply)
     call->position = reply->position;
     call->version = reply->version;
     call->number = reply->number;
+    call->revision = reply->revision;
     note_findings(call, reply);
-    world_narrate(world, "operation %" PRIu64 ": %s '%s' at %" PRIu64 " %s", call->invoked,
-                  outcome_name(reply->outcome), call->found[call_key(call)].chars, reply->position,
-                  reply->message);
+    if (call->request != NULL) keep_reply(call, reply);
+    world_narrate(world, "operation %" PRIu64 ": %s '%s' at %" PRIu64 ", revision %" PRIu64 " %s",
+                  call->invoked, outcome_name(reply->outcome), call->found[call_key(call)].chars,
+                  reply->position, reply->revision, reply->message);
     world->coverage.results += outcome_is_result(reply->outcome);
     world->coverage.unknowns += reply->outcome == OUTCOME__UNKNOWN;
     durability_check_reply(world, call);
@@ -224,21 +248,32 @@ struct call *sim_client_submit(struct sim_client *client, const struct call *spe
     *call = *spec;
     call->client = client;
     call->invoked = ++world->last_rank;
+    call->invoked_us = world->timeline.now_us;
     call->returned = NEVER;
     world->calls = array_reserve(world->calls, &world->call_capacity, world->call_count + 1,
                                  sizeof(struct call *));
     world->calls[world->call_count++] = call;
     world->coverage.operations++;
-    world_narrate(world, "operation %" PRIu64 ": client %u, %s %s k%u %s", call->invoked,
-                  client->party, store_name(call->store), action_name(call->action), call_key(call),
+    world_narrate(world, "operation %" PRIu64 ": client %u, %s %s %s %s", call->invoked,
+                  client->party, store_name(call->store), action_name(call->action),
+                  call->keys != 0 ? (const char *)key_name(call_key(call)).data : "",
                   call->value.chars);
 
-    Request request = request_for(call, &world->arena);
+    Request request = call->request != NULL ? *call->request : request_for(call, &world->arena);
     struct error error;
     if (client_core_submit(client->core, &request, on_reply, call, &error) != OUTCOME__OK)
         world_fail(world, CHECK_INVARIANT, "the client refuses a request: %s", error.message);
-    wake_at(client, 0);
+    sim_client_wake(client);
     return call;
+}
+
+struct call *sim_client_request(struct sim_client *client, Request *request, uint64_t timeout_us)
+{
+    request->timeout_ms = timeout_us / 1000;
+    return sim_client_submit(client, &(struct call){.action = request->action,
+                                                    .consistency = request->consistency,
+                                                    .timeout_us = timeout_us,
+                                                    .request = request});
 }
 
 void sim_client_close(struct sim_client *client)

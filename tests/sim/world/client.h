@@ -31,24 +31,29 @@ struct call {
     int64_t delta;
     uint32_t quorum;
     uint64_t timeout_us;
+    Request *request; /* For one that is given whole. It has no `keys` then. */
 
     /* Ranks in the global order of all invocations and responses. NEVER until it returns. */
     uint64_t invoked, returned;
     Outcome outcome;
-    uint64_t position, version;
+    uint64_t invoked_us;
+    uint64_t position, version, revision;
     int64_t number;
     struct text found[KEYS_MAX]; /* A list finds "?" for a key that is there. */
+    const Reply *reply;          /* To a `request`. */
 };
 
 struct sim_client {
     struct world *world;
     unsigned party;
     struct client_core *core; /* NULL once it has gone. */
+    party_set replicas;
     uint32_t endpoints[REPLICAS_MAX];
     struct socket *socket;
     uint32_t replica; /* The one that it dialled last. */
     uint64_t wake_at_us;
     bool is_closing;
+    uint64_t slowed_at_us, slowdown; /* Its clock has run so many times too slowly since then. */
 };
 
 /* It takes a free party's number. */
@@ -56,6 +61,12 @@ struct sim_client *sim_client_create(struct world *world, party_set replicas, bo
 
 /* Copies the first part of `spec`. The call lives as long as the world. */
 struct call *sim_client_submit(struct sim_client *client, const struct call *spec);
+
+/* The request lives as long as the world too. */
+struct call *sim_client_request(struct sim_client *client, Request *request, uint64_t timeout_us);
+
+/* Call it after reaching into the core. */
+void sim_client_wake(struct sim_client *client);
 
 /* Hands over its last events, and then goes. */
 void sim_client_close(struct sim_client *client);
@@ -68,7 +79,7 @@ static inline bool call_has_result(const struct call *call)
 
 static inline unsigned call_key(const struct call *call)
 {
-    return (unsigned)__builtin_ctz(call->keys);
+    return call->keys != 0 ? (unsigned)__builtin_ctz(call->keys) : 0;
 }
 
 static inline bool text_equal(const struct text *a, const struct text *b)

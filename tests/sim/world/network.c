@@ -180,6 +180,11 @@ void socket_close(struct socket *socket)
     transmit(socket, PACKET_END, (struct bytes){0});
 }
 
+size_t socket_backlog(const struct socket *socket)
+{
+    return socket->network->parties[socket->other->party].backlog;
+}
+
 static void lose_packets(struct socket *to)
 {
     while (to->first != NULL) {

@@ -30,7 +30,8 @@ struct party {
     const struct party_events *events;
     void *owner;
     bool is_listening;
-    bool is_deaf; /* Paused or without power: what is sent to it waits. */
+    bool is_deaf;   /* Paused or without power: what is sent to it waits. */
+    size_t backlog; /* What senders are told that it has yet to read. */
 };
 
 struct network {
@@ -58,6 +59,7 @@ void network_free(struct network *network);
 struct socket *network_dial(struct network *network, unsigned from, unsigned to, void *user);
 void socket_send(struct socket *socket, struct bytes bytes);
 void socket_close(struct socket *socket);
+size_t socket_backlog(const struct socket *socket);
 
 /* A process has ended. If its machine did too, nobody is told until they send to it again. */
 void network_drop_party(struct network *network, unsigned party, bool silently);

@@ -54,8 +54,7 @@ static void host_send(struct host *host, void *channel, struct bytes bytes)
 static size_t host_backlog(struct host *host, void *channel)
 {
     (void)host;
-    (void)channel;
-    return 0;
+    return socket_backlog(channel);
 }
 
 static void host_close(struct host *host, void *channel)
@@ -77,6 +76,7 @@ static bool open_node(struct replica *replica, struct error *why)
     replica->core = &replica->parts.runtime->core;
     replica->raft = &replica->parts.cores->raft;
     replica->registers = &replica->parts.cores->registers;
+    replica->leases = &replica->parts.cores->raft_store.machine.leases;
     replica->wal = persistence_log(replica->parts.persistence);
     replica->state = persistence_state(replica->parts.persistence);
     return true;
@@ -360,6 +360,7 @@ void replica_set_rate(struct replica *replica, uint64_t rate)
     replica->local_us = local_us(replica);
     replica->global_us = replica->world->timeline.now_us;
     replica->rate = rate;
+    replica->world->fastest_rate = max_u64(replica->world->fastest_rate, rate);
     if (replica->node != NULL) set_tick(replica, tick_interval_us(replica));
 }
 
@@ -422,6 +423,7 @@ struct replica *replica_create(struct world *world, uint32_t id, bool joins)
 
     uint64_t spread = world->config.rate_spread;
     replica->rate = RATE_ONE - spread + random_below(&world->random, 2 * spread + 1);
+    world->fastest_rate = max_u64(world->fastest_rate, replica->rate);
     replica->global_us = world->timeline.now_us;
     replica->local_us = random_below(&world->random, 2 * world->timeout_us);
     replica->wall_offset_us = random_below(&world->random, world->config.wall_skew_us);

@@ -30,6 +30,7 @@ struct replica {
     struct core *core;
     struct raft *raft;
     struct registers *registers;
+    const struct leases *leases;
     const struct wal *wal;
     const struct state *state;
 

@@ -96,6 +96,8 @@ void world_destroy(struct world *world)
     }
     for (uint32_t id = 1; id <= world->replica_count; id++) replica_destroy(world->replicas[id]);
     invariants_free(&world->invariants);
+    changes_forget(&world->changes);
+    free(world->expiries.promises);
     trace_losses_free(&world->trace_losses);
     network_free(&world->network);
     timeline_clear(&world->timeline);

@@ -1,9 +1,13 @@
 /* A cluster, its clients and the space between them. One seed decides everything in it. */
 #pragma once
 
+#include "tests/sim/check/changes.h"
+#include "tests/sim/check/expiries.h"
 #include "tests/sim/check/invariants.h"
 #include "tests/sim/world/client.h"
 #include "tests/sim/world/replica.h"
+#include "tests/sim/world/results.h"
+#include "tests/sim/world/streams.h"
 #include "tests/sim/world/traces.h"
 
 #include <stdio.h>
@@ -58,6 +62,7 @@ struct failure {
 struct coverage {
     uint64_t operations, results, unknowns;
     uint64_t stats[STAT_COUNT];
+    uint64_t kinds[RESULT_KIND_COUNT];
 };
 
 struct world {
@@ -73,6 +78,10 @@ struct world {
     struct call **calls; /* In the order of their invocations. */
     size_t call_count, call_capacity;
     uint64_t last_rank;
+    struct stream *streams; /* The newest. */
+
+    uint64_t fastest_rate; /* That any replica's clock has had. */
+    bool has_wall_clock_jumped;
 
     /* Optional. They are called in mid-step, so they may schedule events and do nothing more. */
     void *listener;
@@ -81,6 +90,8 @@ struct world {
 
     bool expects_damage; /* A replica may refuse to run. */
     struct invariants invariants;
+    struct changes changes;
+    struct expiries expiries;
     struct trace_losses trace_losses;
     struct coverage coverage;
     struct failure failure; /* The first. Time stops there. */

@@ -115,8 +115,15 @@ void scene_request(struct scene *scene, struct scene_client *client, uint32_t re
 void scene_effect(struct scene *scene, uint32_t replica, const struct scene_client *client,
                   const struct trace_request *request, const struct trace_reply *result)
 {
-    struct trace_effect effect = {client->recorder.process, request->sequence, request->store,
-                                  result->position,         result->outcome,   result->number};
+    struct trace_effect effect = {.client = client->recorder.process,
+                                  .sequence = request->sequence,
+                                  .store = request->store,
+                                  .position = result->position,
+                                  .outcome = result->outcome,
+                                  .number = result->number,
+                                  .revision = result->revision,
+                                  .detail = result->detail,
+                                  .term = scene->term};
     recorder_effect(&scene->replicas[replica].recorder, &effect);
 }
 

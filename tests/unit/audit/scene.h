@@ -26,6 +26,7 @@ struct scene {
     size_t stream_count;
     struct block_codec *codec; /* Optional. */
     struct annotations annotations;
+    uint64_t term; /* For effects. */
 };
 
 /* All zeroes is a native client that is yet to get its id. */

@@ -14,7 +14,7 @@ static void set_up(void)
     struct workload_config config = {.prefix = "b/", .key_count = 4, .value_size = sizeof stored};
     cr_assert(workload_parse_mix("get,put", config.weights, &error));
     cr_assert(workload_init(&workload, &config, &error));
-    struct question put = workload_ask(&workload, ACTION__PUT, 1);
+    struct question put = workload_ask(&workload, ASK_PUT, 1);
     Request request;
     workload_request(&workload, &put, &request);
     bytes_copy_to(stored, bytes_of_field(request.value));
@@ -30,7 +30,7 @@ static void tear_down(void)
 
 static bool passes(Action action, uint64_t key, Outcome outcome, uint64_t version, size_t size)
 {
-    struct question question = workload_ask(&workload, action, key);
+    struct question question = workload_ask(&workload, (enum ask)action, key);
     Reply reply = REPLY__INIT;
     reply.outcome = outcome;
     reply.version = reply.position = version;
@@ -88,7 +88,7 @@ Test(bench, a_register_may_read_as_never_written_only_if_a_delete_can_be_its_las
     cr_assert(passes(ACTION__PUT, 1, OUTCOME__OK, 30, 0));
     cr_assert_not(may_read_as_never_written());
 
-    struct question unanswered = workload_ask(&workload, ACTION__DEL, 1);
+    struct question unanswered = workload_ask(&workload, ASK_DEL, 1);
     cr_assert(may_read_as_never_written());
     workload_note_refusal(&workload, &unanswered);
     cr_assert_not(may_read_as_never_written());
@@ -100,7 +100,7 @@ Test(bench, a_register_may_read_as_never_written_only_if_a_delete_can_be_its_las
 
 Test(bench, a_mix_is_parsed_strictly)
 {
-    uint64_t weights[WORKLOAD_ACTIONS];
+    uint64_t weights[ASK_COUNT];
     cr_assert(workload_parse_mix("get=90,incr=7,del", weights, &error));
     cr_assert_arr_eq(weights, ((uint64_t[]){90, 0, 1, 7}), sizeof weights);
     static const char *const bad[] = {"", "get,", "get=", "gets", "get=-1", "list", "put=1e9"};

@@ -41,7 +41,8 @@ void mock_open(size_t endpoint_count, struct client_timing timing)
 {
     static const struct client_network network = {dial, send_frame, hang_up, NULL};
     struct client_config config = {1, names, endpoint_count, timing, .follows_leader = true};
-    mock = (struct mock){.now_ms = 1000000, .endpoint = NO_ENDPOINT, .tracing = true};
+    mock = (struct mock){
+        .now_ms = 1000000, .endpoint = NO_ENDPOINT, .tracing = true, .feature_level = 1};
     mock.core = client_core_create(&config, &network, NULL);
 }
 
@@ -109,6 +110,7 @@ void mock_greet(Outcome outcome, const char *message)
     hello.party = PARTY__REPLICA;
     hello.id = (uint64_t)mock.endpoint + 1;
     hello.cluster_id = MOCK_CLUSTER_ID;
+    hello.feature_level = mock.feature_level;
     hello.tracing = mock.tracing;
     hello.outcome = outcome;
     hello.message = (char *)message;

@@ -8,7 +8,7 @@
 #include <criterion/criterion.h>
 
 #define MOCK_CLUSTER_ID 77
-#define MOCK_FRAMES_MAX 256
+#define MOCK_FRAMES_MAX 1024
 #define NO_ENDPOINT (-1)
 
 struct answer {
@@ -25,7 +25,7 @@ struct mock {
 
     /* What the replica says of itself. */
     bool tracing;
-    uint32_t leader;
+    uint32_t leader, feature_level;
     uint64_t committed, events_stored, counter;
 
     /* What the client has sent on this connection, after its Hello. */

@@ -95,9 +95,10 @@ Test(golden, the_other_records)
     for (size_t i = 0; i < COUNT_OF(topics); i++) recorder_send(&recorder, 1, topics[i], NULL);
     recorder_receive(&recorder, &(struct trace_message){1, 5, 0}, &clock, NULL);
     recorder_receive(&recorder, &(struct trace_message){CLIENT, 0, 0}, NULL, NULL);
+    recorder_effect(&recorder, &(struct trace_effect){CLIENT, 1, STORE__RAFT, 7, OUTCOME__MISMATCH,
+                                                      .number = -1});
     recorder_effect(&recorder,
-                    &(struct trace_effect){CLIENT, 1, STORE__RAFT, 7, OUTCOME__MISMATCH, -1});
-    recorder_effect(&recorder, &(struct trace_effect){CLIENT, 2, STORE__QUORUM, 9, OUTCOME__OK, 0});
+                    &(struct trace_effect){CLIENT, 2, STORE__QUORUM, 9, .outcome = OUTCOME__OK});
     recorder_role(&recorder, &(struct trace_role){ROLE__FOLLOWER, 4, 1});
     recorder_role(&recorder, &(struct trace_role){ROLE__CANDIDATE, 5, 0});
     recorder_role(&recorder, &(struct trace_role){ROLE__LEADER, 5, 2});
@@ -118,6 +119,38 @@ Test(golden, the_other_records)
     while (decoder_next(&decoder) != NULL) count++;
     cr_assert(count == 21 && !decoder_failed(&decoder));
     decoder_free(&decoder);
+}
+
+/* Format 2 adds revisions and details. The digests in these bytes are part of the format. */
+Test(golden, a_transaction_and_a_delivery)
+{
+    ProtobufCBinaryData key = field_of_bytes(KEY);
+    Step *steps[] = {
+        &(Step){.kind = STEP_KIND__IF_STEP,
+                .then_count = 1,
+                .n_compares = 1,
+                .compares = &(Compare *){&(Compare){
+                    .key = key, .attribute = ATTRIBUTE__BY_LEASE, .number = -1}}},
+        &(Step){.kind = STEP_KIND__PUT_STEP, .key = key, .ttl_ms = 5, .keeps_value = true},
+        &(Step){.key = key, .options = &(RangeOptions){.limit = 2, .descending = true}}};
+    KeyValue found = {
+        .key = key, .version = 9, .create_revision = 3, .mod_revision = 4, .change_count = 2};
+    StepResult result = {
+        .step = 2, .count = 1, .n_keys = 1, .keys = &(KeyValue *){&found}, .revision = 4};
+    Event event = {.current = &found, .previous = &found};
+    annotations_add_request(&annotations,
+                            &(Request){.action = ACTION__TXN, .steps = steps, .n_steps = 3});
+    annotations_add_reply(&annotations, &(Reply){.position = 9,
+                                                 .revision = 4,
+                                                 .n_results = 1,
+                                                 .results = &(StepResult *){&result}});
+    annotations_add_reply(
+        &annotations,
+        &(Reply){.more = true, .revision = 4, .n_events = 1, .events = &(Event *){&event}});
+    assert_bytes(&annotations.bytes,
+                 "060008180303010001016b0005000105016b000500016b000400000207008028120a1e01010204010"
+                 "8016b01d8984701d306aa997f498d4624c3016009090102000700802c1111230401127964e3201320"
+                 "fdd904927a4475ad08e77964e3201320fdd904927a4475ad08e7");
 }
 
 Test(golden, the_headers_of_a_file_and_a_block)

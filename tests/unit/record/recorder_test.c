@@ -1,5 +1,6 @@
 #include "tests/unit/proto/fixtures.h"
 #include "tracer/record/decoder.h"
+#include "tracer/record/detail.h"
 #include "tracer/record/recorder.h"
 
 #define CLIENT (CLIENT_ID_BIT | 42)
@@ -51,6 +52,11 @@ static struct trace_request random_request(struct random *random, const struct t
     request.store = (Store)random_below(random, STORE_COUNT);
     request.consistency = (Consistency)random_below(random, CONSISTENCY_COUNT);
     if (request.store == STORE__QUORUM) request.quorum = (uint32_t)random_below(random, VOTERS_MAX);
+    if (action_has_detail(request.action)) {
+        request.store = STORE__RAFT;
+        request.quorum = 0;
+        if (request.action != ACTION__WATCH) return request;
+    }
     if (action_has_items(request.action)) {
         request.items = item;
         request.item_count = 1;
@@ -120,7 +126,7 @@ Test(recorder, replies_and_effects_come_back_as_they_were)
         reply.has_value = round % 2 == 0;
         if (reply.has_value) reply.value = random_digest(&random);
         struct trace_effect effect = {CLIENT,         reply.sequence, (Store)(round % STORE_COUNT),
-                                      reply.position, reply.outcome,  reply.number};
+                                      reply.position, reply.outcome,  .number = reply.number};
         recorder_clear(&recorder);
         recorder_effect(&recorder, &(struct trace_effect){CLIENT + round % 2, .position = 500});
         recorder_effect(&recorder, &effect);

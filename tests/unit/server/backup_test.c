@@ -122,6 +122,7 @@ Test(backup, a_backup_brings_no_sessions_and_a_snapshot_no_registers)
         enum table_id table;
         bool in_backup, in_snapshot;
     } cases[] = {{TABLE_RAFT, true, true},
+                 {TABLE_LEASES, true, true},
                  {TABLE_QUORUM, true, false},
                  {TABLE_SESSIONS, false, true},
                  {TABLE_COUNT, false, false}};

@@ -35,8 +35,9 @@ static bool write_keys(void)
 {
     static const uint8_t value[20 * KIB];
     for (uint8_t key = 0; key < KEY_COUNT; key++)
-        state.keyspace.put(&state.keyspace, TABLE_RAFT, bytes_of(&key, 1),
-                           &(struct cell){1, false, {value, key == 0 ? sizeof value : 200}, 0});
+        state.keyspace.put(
+            &state.keyspace, TABLE_RAFT, bytes_of(&key, 1),
+            &(struct cell){.version = 1, .value = {value, key == 0 ? sizeof value : 200}});
     state_freeze(&state, &(struct checkpoint){.batch = 1});
     return state_commit(&state, &error);
 }

@@ -28,7 +28,8 @@ static ProtobufCBinaryData text(const char *string)
 static Reply execute(Request request)
 {
     Reply reply = REPLY__INIT;
-    machine_execute(&plain.keyspace, &request, ++position, &arena, &reply);
+    machine_execute(&(struct machine){.keyspace = &plain.keyspace}, &request, ++position, &arena,
+                    &reply);
     return reply;
 }
 

@@ -15,7 +15,7 @@ static void run_for(uint64_t duration_ms)
 Test(redis_ending, a_client_may_finish_a_command_that_was_refused_at_its_header)
 {
     lone_node_open(&lone);
-    struct front *front = redis_front_open(lone.node);
+    struct front *front = redis_front_open(lone.node, NULL);
     struct lone_channel channel = {.host = &lone};
     channel.link = front->accept(front, &channel, "a client");
     link_received(channel.link, bytes_of_string("*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$999999999\r\n"));

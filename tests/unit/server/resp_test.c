@@ -1,6 +1,6 @@
-#include "server/front/redis/cursors.h"
-#include "server/front/redis/glob.h"
-#include "server/front/redis/resp.h"
+#include "server/front/redis/resp/cursors.h"
+#include "server/front/redis/resp/glob.h"
+#include "server/front/redis/resp/resp.h"
 #include "tests/unit/proto/fixtures.h"
 
 #include <fnmatch.h>

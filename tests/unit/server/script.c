@@ -84,18 +84,44 @@ static void send_register(void *driver, uint32_t to, const RegisterMessage *mess
 static void take_reply(void *driver, const struct caller *caller, Reply *reply)
 {
     (void)driver;
+    if (caller->origin == ORIGIN_UPKEEP) return;
     struct answer *answer = &answers[caller->origin];
     cr_assert(!answer->has_come, "a request was answered twice");
-    *answer =
-        (struct answer){true, reply->outcome, reply->version, reply->position, reply->number, ""};
+    const Reply *copy = copy_message(&reply->base);
+    if (reply->more && reply->n_items == 0 && reply->n_leases == 0) {
+        struct streamed **end = &answer->stream;
+        while (*end != NULL) end = &(*end)->next;
+        *(*end = arena_allocate(&arena, sizeof **end)) = (struct streamed){copy, NULL};
+        return;
+    }
+    *answer = (struct answer){true, reply->outcome, reply->version, reply->position, reply->number,
+                              "",   copy,           answer->stream};
     REQUIRE(reply->value.len < sizeof answer->value);
     bytes_copy_to(answer->value, bytes_of_field(reply->value));
+}
+
+static bool clients_are_blocked;
+
+void block_clients(bool is_blocked)
+{
+    clients_are_blocked = is_blocked;
+}
+
+static bool is_backlogged(void *driver, uint64_t origin)
+{
+    (void)driver, (void)origin;
+    return clients_are_blocked;
 }
 
 static void ignore_effect(void *driver, const struct caller *caller, Store store,
                           const Reply *result)
 {
     (void)driver, (void)caller, (void)store, (void)result;
+}
+
+static void ignore_invocation(void *driver, const Request *request)
+{
+    (void)driver, (void)request;
 }
 
 static uint64_t save_hard_state(void *driver)
@@ -133,7 +159,9 @@ static void boot(struct replica *replica)
         .send_raft = send_raft,
         .send_register = send_register,
         .reply = take_reply,
+        .is_backlogged = is_backlogged,
         .took_effect = ignore_effect,
+        .invoked = ignore_invocation,
         .save_hard_state = save_hard_state,
         .save_entry = save_entry,
         .save_register = save_register,

@@ -16,6 +16,12 @@ struct answer {
     uint64_t version, position;
     int64_t number;
     char value[64];
+    const Reply *reply; /* The whole of it. */
+
+    struct streamed {
+        const Reply *reply;
+        struct streamed *next;
+    } * stream; /* A watch's replies, but for the last. */
 };
 
 /* Returns whether to drop it. One of the two messages is NULL. The other is a copy that lasts for
@@ -62,6 +68,7 @@ void partition(const char *groups);
 void heal(void);
 void drop_messages(message_filter *filter);     /* NULL drops none. */
 void drop_register_messages(RegisterKind kind); /* In place of a filter. */
+void block_clients(bool is_blocked);            /* As if they read no replies. */
 void hold_syncs(uint32_t id, bool held);
 
 /* Hands over a message now, past the filter and whatever the links. One of the two is NULL. */

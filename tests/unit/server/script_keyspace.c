@@ -1,5 +1,7 @@
 #include "tests/unit/server/script_keyspace.h"
 
+#include <stdlib.h>
+
 static struct plain_keyspace *plain_of(struct keyspace *keyspace)
 {
     return CONTAINER_OF(keyspace, struct plain_keyspace, keyspace);
@@ -28,6 +30,7 @@ static void put(struct keyspace *keyspace, unsigned number, struct bytes key,
     struct plain_keyspace *plain = plain_of(keyspace);
     struct plain_table *table = &plain->tables[number];
     size_t at;
+    if (number == TABLE_RAFT) plain_revisions_note(plain, key, cell);
     if (!find(table, key, &at)) {
         REQUIRE(table->count < PLAIN_KEYS_MAX);
         memmove(&table->rows[at + 1], &table->rows[at],
@@ -41,9 +44,9 @@ static void erase(struct keyspace *keyspace, unsigned number, struct bytes key)
 {
     struct plain_table *table = &plain_of(keyspace)->tables[number];
     size_t at;
-    if (find(table, key, &at))
-        memmove(&table->rows[at], &table->rows[at + 1],
-                (--table->count - at) * sizeof table->rows[0]);
+    if (!find(table, key, &at)) return;
+    if (number == TABLE_RAFT) plain_revisions_note(plain_of(keyspace), key, NULL);
+    memmove(&table->rows[at], &table->rows[at + 1], (--table->count - at) * sizeof table->rows[0]);
 }
 
 static void scan(struct keyspace *keyspace, unsigned number, struct bytes after,
@@ -83,7 +86,9 @@ static void ignore_prefetch(struct keyspace *keyspace, unsigned number, const st
 
 void plain_keyspace_init(struct plain_keyspace *plain)
 {
-    plain->keyspace = (struct keyspace){get, put, erase, scan, get_key, scan_keys, ignore_prefetch};
+    plain->keyspace = (struct keyspace){get,     put,       erase,           scan,
+                                        get_key, scan_keys, ignore_prefetch, &plain->revisions};
+    plain_revisions_init(plain);
     plain->arena = (struct arena){0};
     for (size_t i = 0; i < TABLE_COUNT; i++) plain->tables[i].count = 0;
 }
@@ -91,4 +96,5 @@ void plain_keyspace_init(struct plain_keyspace *plain)
 void plain_keyspace_free(struct plain_keyspace *plain)
 {
     arena_free(&plain->arena);
+    free(plain->changes);
 }

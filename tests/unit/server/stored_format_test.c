@@ -142,8 +142,9 @@ Test(stored_format, a_log_segment_with_each_kind_of_record)
     for (size_t i = 0; i < COUNT_OF(kinds); i++)
         wal_save_entry(&wal, 301 + i, &(struct log_entry){7, kinds[i], bytes_of_string("e")});
     for (size_t i = 0; i < COUNT_OF(stores); i++)
-        wal_save_register(&wal, stores[i], bytes_of_string("k"),
-                          &(struct cell){5001 + i, i == 1, bytes_of("v", i != 1), 0});
+        wal_save_register(
+            &wal, stores[i], bytes_of_string("k"),
+            &(struct cell){.version = 5001 + i, .deleted = i == 1, .value = bytes_of("v", i != 1)});
     struct batch_trailer trailer = {9, {7, 2, 302, {31, 32, 33, 34}}, {2, {1, 2}, {41, 42}}};
     cr_assert(wal_write_now(&wal, &trailer, &error));
     wal_close(&wal);
@@ -183,8 +184,9 @@ static void fill_state(void)
 {
     open_state();
     for (unsigned i = 0; i <= TABLE_SESSIONS; i++)
-        state.keyspace.put(&state.keyspace, i, bytes_of(&"RAWQS"[i], 1),
-                           &(struct cell){5001 + i, i == 1, bytes_of("v", i != 1), 0});
+        state.keyspace.put(
+            &state.keyspace, i, bytes_of(&"RAWQS"[i], 1),
+            &(struct cell){.version = 5001 + i, .deleted = i == 1, .value = bytes_of("v", i != 1)});
 }
 
 static void assert_snapshot_and_backup(void)
@@ -282,13 +284,57 @@ static void read_block(const char *name)
     database->operations->close(file);
 }
 
+/* A key from before revisions is changed and then deleted. These are format 3's first bytes. */
+Test(stored_format, the_history_in_records_and_in_a_dump)
+{
+    open_state();
+    struct keyspace *keyspace = &state.keyspace;
+    struct revisions *revisions = keyspace->revisions;
+    struct bytes key = bytes_of("a", 1);
+    keyspace->put(keyspace, TABLE_RAFT, key, &(struct cell){.version = 5});
+    revisions->begin(revisions);
+    keyspace->put(keyspace, TABLE_RAFT, key,
+                  &(struct cell){.version = 6,
+                                 .value = bytes_of("v", 1),
+                                 .create_revision = 1,
+                                 .mod_revision = 2,
+                                 .change_count = 2,
+                                 .lease = -300});
+    keyspace->erase(keyspace, TABLE_RAFT, key);
+    revisions->commit(revisions);
+    revisions->compact(revisions, 1);
+    state_freeze(&state, &(struct checkpoint){.batch = 8});
+    cr_assert(state_commit(&state, &error));
+    read_block("state-0000000000000001.mdb");
+    struct state_record first;
+    cr_assert_eq(state_record_read(buffer_bytes(&out), &first), RECORD_READ);
+    uint8_t copy[64];
+    state_record_write_past(copy, &first, 2);
+    buffer_put(&out, bytes_of(copy, state_record_past_size(&first)));
+    read_block("state.mdb");
+    struct dump dump;
+    dump_open(&dump, &state, DUMP_RAFT_STATE, &(struct checkpoint){0});
+    cr_assert(dump_read(&dump, &out, KIB, &error) && dump_is_done(&dump));
+    dump_close(&dump);
+    close_state();
+    assert_bytes("58053551000001000000000005000000000000006105f72d260400010001000000060000000000"
+                 "00006105020102d70472066e3876b571105d050001000000000000000000000000006104020000"
+                 "00a0f73c7dd8278ce408000100000000000500000000000000610200000000000000d25ef9c18d"
+                 "17d78a010800000000000000000208000000000000000003080800000000000000040800000000"
+                 "00000000050c4204000000004a0400000000071802000000000000000100000000000000010000"
+                 "00000000000620000000000000000001000000000000005300000000000000fca1e71388b3037e"
+                 "000025b3f860fe0000000000000000040200000000000000010000000000000001000000000000"
+                 "00000161113ea5566a0500000000000000020100010000016113f6561525060000000000000002"
+                 "020102d7047600016111c1abebca00000000000000000302000000");
+}
+
 /* These bytes are the first that format 3 wrote. */
 Test(stored_format, the_records_and_the_manifest)
 {
     open_state();
     struct keyspace *keyspace = &state.keyspace;
     keyspace->put(keyspace, TABLE_ABD, bytes_of("a", 1),
-                  &(struct cell){5, false, bytes_of("v", 1), 0});
+                  &(struct cell){.version = 5, .value = bytes_of("v", 1)});
     keyspace->put(keyspace, TABLE_ABD, bytes_of("b", 1),
                   &(struct cell){.version = 6, .deleted = true});
     keyspace->erase(keyspace, TABLE_ABD, bytes_of("a", 1));

@@ -13,6 +13,15 @@
 
 _Static_assert(STORE_COUNT <= 8, "count_operations keeps a key's stores in one byte");
 
+static void count_watch(struct judgement *judgement, const struct history *history,
+                        const struct operation *operation)
+{
+    judgement->is_present = true;
+    if (operation->action != ACTION__WATCH || !history_details(history, operation)->more) return;
+    judgement->watch_count += operation->state == OPERATION_WATCH;
+    judgement->delivery_count += operation->state == OPERATION_DELIVERY;
+}
+
 static void count_operations(const struct checker *checker, struct findings *findings)
 {
     const struct history *history = checker->history;
@@ -26,6 +35,10 @@ static void count_operations(const struct checker *checker, struct findings *fin
             continue;
         REQUIRE(operation->store < STORE_COUNT && operation->key < history->keys.count);
         struct judgement *judgement = &findings->stores[operation->store];
+        if (operation_is_of_watch(operation)) {
+            count_watch(judgement, history, operation);
+            continue;
+        }
         judgement->is_present = true;
         judgement->completed_count += operation->state == OPERATION_COMPLETED;
         judgement->pending_count += operation->state == OPERATION_PENDING;
@@ -46,10 +59,7 @@ static void add_to_sum(struct judgement *sum, const struct judgement *part)
     for (enum level level = LEVEL_R1; level < LEVEL_COUNT; level++)
         sum->levels[level] = verdict_and(sum->levels[level], part->levels[level]);
     sum->is_present = true;
-    sum->completed_count += part->completed_count;
-    sum->pending_count += part->pending_count;
-    sum->refused_count += part->refused_count;
-    sum->weak_count += part->weak_count;
+    judgement_add_counts(sum, part);
     sum->object_count += part->object_count;
     struct connection *pairs = &sum->connection;
     pairs->is_connected = verdict_and(pairs->is_connected, part->connection.is_connected);

@@ -151,7 +151,7 @@ int audit_streaming(struct invocation *run)
     driver_report_free(&audit->report);
     driver_destroy(driver);
     certifier_free(&audit->certifier);
-    timeline_free(&audit->timeline);
+    html_timeline_free(&audit->timeline);
     free(audit);
     return code;
 }

@@ -75,7 +75,8 @@ static int judge_in_memory(struct invocation *run, const struct certificate *cer
     for (size_t i = 0; i < history->operation_count; i++) {
         const struct operation *operation = &history->operations[i];
         if (operation->is_given) continue;
-        if (operation->state == OPERATION_COMPLETED) used.answered |= 1U << operation->store;
+        if (operation->state == OPERATION_COMPLETED || operation->state == OPERATION_DELIVERY)
+            used.answered |= 1U << operation->store;
         if (operation->state == OPERATION_COMPLETED || operation->state == OPERATION_PENDING)
             used.present |= 1U << operation->store;
     }

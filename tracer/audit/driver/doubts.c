@@ -8,6 +8,7 @@
  * A stretch begins in mid-life, and believes the first thing that it sees of each key. So it may
  * clear a doubt only if it has checked every operation that the doubt names. */
 #include "tracer/audit/driver/internal.h"
+#include "tracer/record/detail.h"
 
 #define MARGIN_BEFORE POSITION_INTERVAL
 #define MARGIN_AFTER (2 * POSITION_INTERVAL) /* For the clients' records of their results. */
@@ -117,8 +118,9 @@ static bool is_in_evidence(struct stretch *stretch, const struct doubt *doubt)
     const struct evidence *evidence = &findings_part(&stretch->findings, doubt->store)->evidence;
     bool is_named = false;
     for (size_t i = 0; i < doubt->suspect_count; i++) {
+        const struct suspect *suspect = &doubt->suspects[i];
         uint32_t number =
-            stretch_find(stretch, doubt->suspects[i].client, doubt->suspects[i].sequence);
+            stretch_find_answer(stretch, suspect->client, suspect->sequence, suspect->answered);
         for (size_t at = 0; at < evidence->culprit_count; at++)
             is_named |= evidence->operations.items[at] == number;
     }
@@ -136,7 +138,8 @@ static void look_past_older(struct driver *driver, struct stretch *stretch,
         bool has_read = false;
         for (size_t i = 0; i < evidence->culprit_count; i++) {
             struct operation *culprit = &stretch->history.operations[evidence->operations.items[i]];
-            if (!operation_is_read(culprit)) continue;
+            /* Without one delivery, the next would seem to have lost its events. */
+            if (!operation_is_read(culprit) || operation_is_of_watch(culprit)) continue;
             culprit->state = OPERATION_SKIPPED;
             has_read = true;
         }
@@ -188,9 +191,15 @@ static bool has_checked(struct stretch *stretch, const struct doubt *doubt)
     const struct history *history = &stretch->history;
     for (size_t i = 0; i < doubt->suspect_count; i++) {
         const struct suspect *suspect = &doubt->suspects[i];
-        uint32_t number = stretch_find(stretch, suspect->client, suspect->sequence);
+        uint32_t number =
+            stretch_find_answer(stretch, suspect->client, suspect->sequence, suspect->answered);
         if (number == NONE) return false;
         const struct operation *operation = &history->operations[number];
+        if (operation_is_of_watch(operation)) {
+            if (history->trace.is_mid_life && (doubt->is_of_result || doubt->suspect_count < 2))
+                return false;
+            continue;
+        }
         if (operation->state == OPERATION_SKIPPED || operation->is_given ||
             (suspect->answered.replica != 0 && operation->state != OPERATION_COMPLETED))
             return false;
@@ -198,6 +207,9 @@ static bool has_checked(struct stretch *stretch, const struct doubt *doubt)
         if (!store_has_registers(doubt->store) && operation->position <= history->given_through)
             return false;
         bool got_another_answer = operation->position != suspect->position;
+        /* A range, a transaction or a lease can rest on any write from before the stretch. */
+        if (i == 0 && !got_another_answer && action_has_detail((Action)operation->action))
+            return false;
         bool has_last_write = doubt->suspect_count == 2 && !store_has_registers(doubt->store);
         if (i == 0 && !got_another_answer && !has_last_write && !knows_source(history, operation))
             return false;

@@ -30,6 +30,7 @@ struct driver *driver_allocate(const struct trace_set *traces, const struct driv
     driver->traces = traces;
     driver->options = *options;
     driver->options.check.keeps_suspecting = options->follows;
+    driver->options.check.spill = spill_file_use(&driver->spill);
     if (listener != NULL) driver->listener = *listener;
     return driver;
 }
@@ -49,6 +50,7 @@ void driver_shed(struct driver *driver)
 {
     if (driver->forward != NULL) forward_destroy(driver->forward);
     if (driver->merge != NULL) merge_destroy(driver->merge);
+    spill_file_close(&driver->spill);
     driver->forward = NULL;
     driver->merge = NULL;
     positions_free(&driver->positions);

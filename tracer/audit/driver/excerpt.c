@@ -1,5 +1,7 @@
 #include "tracer/audit/driver/excerpt.h"
 
+#include "tracer/audit/check/evidence/evidence.h"
+
 #include <stdlib.h>
 
 /* Each event gets an axis to itself. One that is not known has the tick 0. */
@@ -10,33 +12,13 @@ static struct stamp add_event(struct history *history, uint32_t axis, struct for
     return (struct stamp){axis, axis_extend(&history->spacetime.axes[axis], event.counter)};
 }
 
-static struct bytes keep_key(struct history *history, struct bytes key)
-{
-    uint32_t number = names_add(&history->keys, key);
-    return history->keys.texts[number];
-}
-
-static const struct trace_item *keep_items(struct history *history, const struct trace_item *items,
-                                           size_t count)
-{
-    if (count == 0) return NULL;
-    struct trace_item *kept = arena_allocate(&history->arena, count * sizeof *kept);
-    for (size_t i = 0; i < count; i++) {
-        kept[i] = items[i];
-        kept[i].key = keep_key(history, items[i].key);
-    }
-    return kept;
-}
-
 static struct operation *add_operation(struct history *history, const struct trace_request *request,
                                        const struct trace_reply *reply)
 {
     struct operation *operation = history_add_operation(history);
     *operation = (struct operation){
         .sequence = request->sequence,
-        .position = reply->position,
-        .version = reply->version,
-        .value = value_of_digest(request->action == ACTION__GET ? reply->value : request->value),
+        .value = value_of_digest(request->value),
         .client = NONE,
         .key = names_add(&history->keys, request->key),
         .details = NONE,
@@ -46,25 +28,12 @@ static struct operation *add_operation(struct history *history, const struct tra
         .action = (uint8_t)request->action,
         .condition = (uint8_t)request->condition,
         .consistency = (uint8_t)request->consistency,
-        .outcome = (uint8_t)reply->outcome,
         .return_previous = request->return_previous,
-        .has_value = reply->has_value,
-        .has_position = true,
+        .has_position = !action_is_for_watch(request->action),
     };
-    *history_edit_details(history, operation) = (struct operation_details){
-        .expected = value_of_digest(request->expected_value),
-        .expected_version = request->expected_version,
-        .delta = request->delta,
-        .after = keep_key(history, request->after),
-        .limit = request->limit,
-        .item_count = (uint32_t)request->item_count,
-        .items = keep_items(history, request->items, request->item_count),
-        .previous = value_of_digest(reply->value),
-        .number = reply->number,
-        .more = reply->more,
-        .found_count = (uint32_t)reply->item_count,
-        .found = keep_items(history, reply->items, reply->item_count),
-    };
+    if (!operation->has_position) operation->state = OPERATION_DELIVERY;
+    history_set_request(history, operation, request);
+    history_set_reply(history, operation, reply);
     return operation;
 }
 
@@ -75,7 +44,7 @@ static void add_suspect(struct history *history, const struct forward_operation 
     history->client_ids[number] = suspect->client;
     if (suspect->client != 0) operation->client = number;
     operation->is_given = suspect->client == 0;
-    if (suspect->is_answered) operation->state = OPERATION_COMPLETED;
+    if (suspect->is_answered && operation->has_position) operation->state = OPERATION_COMPLETED;
     operation->entry = add_event(history, 2 * number, suspect->received);
     struct stamp answered = add_event(history, 2 * number + 1, suspect->answered);
     if (answered.tick != 0)
@@ -94,6 +63,13 @@ static void link_pair(struct evidence *evidence)
         (struct link){first, second, evidence->level < LEVEL_R3 ? LINK_RANK : LINK_UNHEARD};
     evidence->links[1] =
         (struct link){second, first, evidence->level == LEVEL_R1 ? LINK_PRECEDES : LINK_UNHEARD};
+}
+
+static bool rests_on_replay(const struct suspicion *suspicion)
+{
+    if (suspicion->kind == EVIDENCE_WRONG_DELIVERY) return suspicion->aspect != NULL;
+    return suspicion->kind == EVIDENCE_WRONG_RESULT &&
+           result_rests_on_replay(suspicion->operations[0].request.action, suspicion->aspect);
 }
 
 void excerpt_make(struct excerpt *excerpt, const struct suspicion *suspicion, bool is_as_promised)
@@ -116,6 +92,13 @@ void excerpt_make(struct excerpt *excerpt, const struct suspicion *suspicion, bo
         add_suspect(history, &suspicion->operations[i]);
         sequence_add(&excerpt->evidence.operations, i);
     }
+    if (suspicion->kind == EVIDENCE_WRONG_DELIVERY && count == 2)
+        history->operations[1].is_outline = true;
+    if (rests_on_replay(suspicion)) {
+        excerpt->evidence.rests_on_replay = true;
+        excerpt->evidence.is_minimal = false;
+        evidence_explain(&excerpt->evidence, suspicion->explanation);
+    }
     if (suspicion->kind == EVIDENCE_REFUSED_SEEN && count == 2)
         history->operations[1].state = OPERATION_REFUSED;
     link_pair(&excerpt->evidence);
@@ -127,6 +110,7 @@ void excerpt_transplant(const struct excerpt *excerpt, struct history *history,
     const struct history *own = &excerpt->history;
     *evidence = excerpt->evidence;
     evidence->operations = (struct sequence){0};
+    evidence_explain(evidence, excerpt->evidence.explanation);
     evidence->key = names_add(&history->keys, own->keys.texts[excerpt->evidence.key]);
     for (size_t i = 0; i < own->operation_count; i++) {
         sequence_add(&evidence->operations,
@@ -134,7 +118,9 @@ void excerpt_transplant(const struct excerpt *excerpt, struct history *history,
         if (numbers[i] != NONE) continue;
         struct trace_request request = history_request(own, &own->operations[i]);
         struct trace_reply reply = history_reply(own, &own->operations[i]);
-        add_operation(history, &request, &reply)->is_given = true;
+        struct operation *added = add_operation(history, &request, &reply);
+        added->is_given = true;
+        added->is_outline = own->operations[i].is_outline;
     }
     link_pair(evidence);
 }

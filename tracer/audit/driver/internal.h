@@ -2,6 +2,7 @@
 #pragma once
 
 #include "tracer/audit/driver/excerpt.h"
+#include "tracer/audit/driver/spill_file_internal.h"
 #include "tracer/audit/driver/stretch.h"
 
 #define DOUBTS_MAX 8192
@@ -34,6 +35,7 @@ struct driver {
     struct driver_listener listener;
     struct merge *merge;
     struct forward *forward;
+    struct spill_file spill;
     struct diagnostics notes;
     struct positions positions;
     bool is_in_span;

@@ -23,11 +23,16 @@ static uint64_t weigh(const struct merge_step *step)
         bool has_details = request->action != ACTION__GET && request->action != ACTION__DEL &&
                            (request->action != ACTION__PUT || request->return_previous ||
                             request->condition != CONDITION__ALWAYS);
-        return OPERATION_WEIGHT + request->key.size + (has_details ? DETAILS_WEIGHT : 0) +
+        return OPERATION_WEIGHT + request->key.size + 2 * request->detail.size +
+               (has_details ? DETAILS_WEIGHT : 0) +
                weigh_items(request->items, request->item_count);
     }
-    if (record->kind == RECORD_REPLY)
-        return RECORD_WEIGHT + weigh_items(record->reply.items, record->reply.item_count);
+    if (record->kind == RECORD_REPLY) {
+        const struct trace_reply *reply = &record->reply;
+        /* With `more` it may be a delivery, which takes as much room as an operation. */
+        return RECORD_WEIGHT + weigh_items(reply->items, reply->item_count) + reply->detail.size +
+               (reply->more ? OPERATION_WEIGHT + DETAILS_WEIGHT : 0);
+    }
     if (record->kind == RECORD_SEND && record->message.peer > REPLICA_ID_MAX)
         return CLIENT_FRAME_WEIGHT + step->clock.width * sizeof(struct stamp);
     return RECORD_WEIGHT;

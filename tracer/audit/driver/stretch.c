@@ -91,6 +91,25 @@ uint32_t stretch_find(struct stretch *stretch, uint64_t client, uint64_t sequenc
     return NONE;
 }
 
+uint32_t stretch_find_answer(struct stretch *stretch, uint64_t client, uint64_t sequence,
+                             struct forward_event answered)
+{
+    const struct history *history = &stretch->history;
+    uint32_t first = stretch_find(stretch, client, sequence), found = NONE;
+    if (first == NONE || !operation_is_of_watch(&history->operations[first])) return first;
+    for (uint32_t i = first; i < history->operation_count; i++) {
+        const struct operation *reply = &history->operations[i];
+        if (reply->client != history->operations[first].client || reply->sequence != sequence ||
+            reply->responded == NONE)
+            continue;
+        struct stamp sent = history->spacetime.moments[reply->responded].at;
+        const struct axis *axis = &history->spacetime.axes[sent.axis];
+        if (axis->replica == answered.replica && axis_counter(axis, sent.tick) == answered.counter)
+            found = i;
+    }
+    return found;
+}
+
 void stretch_free(struct stretch *stretch)
 {
     free(stretch->index.items);

@@ -32,4 +32,8 @@ void stretch_check(struct stretch *stretch, const struct forward_options *option
 
 /* The operation's number, or NONE. */
 uint32_t stretch_find(struct stretch *stretch, uint64_t client, uint64_t sequence);
+
+/* The same, but for a watch it is the last reply that was sent at the event `answered`. */
+uint32_t stretch_find_answer(struct stretch *stretch, uint64_t client, uint64_t sequence,
+                             struct forward_event answered);
 void stretch_free(struct stretch *stretch);

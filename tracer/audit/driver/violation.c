@@ -85,7 +85,8 @@ void violation_take_excerpt(struct driver *driver, const struct certainty *certa
     uint32_t numbers[SUSPECTS_MAX];
     bool has_one = false;
     for (size_t i = 0; stretch != NULL && i < place->suspect_count; i++) {
-        numbers[i] = stretch_find(stretch, place->suspects[i].client, place->suspects[i].sequence);
+        numbers[i] = stretch_find_answer(stretch, place->suspects[i].client,
+                                         place->suspects[i].sequence, place->suspects[i].answered);
         if (numbers[i] != NONE &&
             stretch->history.operations[numbers[i]].state == OPERATION_SKIPPED)
             numbers[i] = NONE;
@@ -129,7 +130,7 @@ void violation_restore(struct violation *violation, struct cursor *in)
 {
     *violation = (struct violation){.store = cursor_bounded(in, STORE_COUNT)};
     violation->level = (enum level)cursor_bounded(in, LEVEL_COUNT - 1);
-    violation->kind = (enum evidence_kind)cursor_bounded(in, EVIDENCE_NO_ORDER);
+    violation->kind = (enum evidence_kind)cursor_bounded(in, EVIDENCE_WRONG_DELIVERY);
     violation->client = cursor_varint(in);
     violation->sequence = cursor_varint(in);
     buffer_put(&violation->rendering.why, cursor_sized(in));

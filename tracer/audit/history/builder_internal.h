@@ -36,6 +36,8 @@ struct history_builder {
     struct id_map answers;    /* {operation, moment} to a copy that holds a later answer. */
     struct id_map duplicates; /* {operation, position}, for those that were made. */
     struct id_map retries;    /* {operation, 0} to its count of open attempts besides the first. */
+    struct id_map watches;    /* {client and axis, sequence} to its `struct watch`. */
+    struct id_map deliveries; /* {watch, tick} to the number of its last reply in that frame. */
     struct arena arena;
 
     /* The keys of the newest operations, which get their numbers together. */
@@ -59,12 +61,24 @@ struct history_builder {
 struct client *builder_client(struct history_builder *builder, uint64_t id);
 struct operation *builder_find(const struct history_builder *builder, const struct client *client,
                                uint64_t sequence);
+/* A pending one, which no sequence number finds yet. */
+struct operation *builder_new_operation(struct history_builder *builder,
+                                        const struct walk_step *step);
 void builder_add_request(struct history_builder *builder, const struct walk_step *step);
 void builder_add_reply(struct history_builder *builder, const struct walk_step *step);
 void builder_add_effect(struct history_builder *builder, const struct walk_step *step);
 void builder_add_hop(struct history_builder *builder, struct stamp at);
 /* Until this is called, the newest operations have no `key`. */
 void builder_number_keys(struct history_builder *builder);
+
+/* watch_records.c: watches, and requests about them. */
+void builder_add_watch(struct history_builder *builder, const struct walk_step *step);
+/* Returns false if the reply is to none of those. */
+bool builder_add_watch_reply(struct history_builder *builder, const struct walk_step *step);
+/* The last reply with that sequence number in the frame that was sent there, or NULL. */
+struct operation *builder_find_watch_reply(const struct history_builder *builder,
+                                           const struct client *client, uint64_t sequence,
+                                           struct stamp sent);
 
 /* client_records.c: what the clients recorded. */
 void builder_add_client_events(struct history_builder *builder, const struct walk_step *step);

@@ -13,6 +13,7 @@ struct answer_summary {
     struct value value;
     Outcome outcome;
     bool has_value, more;
+    uint64_t revision; /* A client of release 0.1.0 records none. */
 };
 
 struct client_record {
@@ -28,15 +29,21 @@ struct client_record {
 
 static void summarise(struct answer_summary *summary, const struct trace_reply *reply)
 {
-    uint64_t hash = 0;
+    uint64_t hash = reply->detail.size > 0 ? bytes_hash(reply->detail, 0) : 0;
     for (size_t i = 0; i < reply->item_count; i++) {
         const struct trace_item *item = &reply->items[i];
         hash = bytes_hash(item->key, hash) + item->version;
         hash = mix_u64(hash + item->value.high) + item->value.low;
     }
-    *summary = (struct answer_summary){
-        reply->version, reply->position,  hash,       reply->number, value_of_digest(reply->value),
-        reply->outcome, reply->has_value, reply->more};
+    *summary = (struct answer_summary){reply->version,
+                                       reply->position,
+                                       hash,
+                                       reply->number,
+                                       value_of_digest(reply->value),
+                                       reply->outcome,
+                                       reply->has_value,
+                                       reply->more,
+                                       reply->revision};
 }
 
 static bool says_the_same(const struct answer_summary *recorded, const struct trace_reply *reply)
@@ -46,7 +53,8 @@ static bool says_the_same(const struct answer_summary *recorded, const struct tr
     return recorded->outcome == sent.outcome && recorded->version == sent.version &&
            recorded->position == sent.position && recorded->number == sent.number &&
            recorded->has_value == sent.has_value && value_equal(recorded->value, sent.value) &&
-           recorded->more == sent.more && recorded->items_hash == sent.items_hash;
+           recorded->more == sent.more && recorded->items_hash == sent.items_hash &&
+           (recorded->revision == 0 || recorded->revision == sent.revision);
 }
 
 static void take_answer(struct operation *operation, const struct operation *answer)
@@ -57,6 +65,7 @@ static void take_answer(struct operation *operation, const struct operation *ans
     operation->has_value = answer->has_value;
     operation->value = answer->value;
     operation->details = answer->details;
+    operation->revision = answer->revision;
     operation->responded = answer->responded;
     /* A write keeps its first position: another one is already on record as a duplicate. */
     if (operation_is_read(operation)) operation->position = answer->position;
@@ -70,6 +79,24 @@ static void locate_send(const struct spacetime *spacetime, struct client_record 
         reported->sent.tick = axis_tick_exactly(&spacetime->axes[axis], reported->counter);
 }
 
+/* One frame can have several replies of a watch, of which `reply` is the last. */
+static void match_watch_reply(struct history_builder *builder, struct operation *reply,
+                              const struct client_record *reported)
+{
+    struct history *history = builder->history;
+    for (uint32_t frame = reply->responded; reply->responded == frame;) {
+        struct trace_reply sent = history_reply(history, reply);
+        if (says_the_same(&reported->answer, &sent)) {
+            if (reply->responded_at == 0 && reported->client_counter > reply->invoked_at)
+                reply->responded_at = reported->client_counter;
+            return;
+        }
+        if (reply->state != OPERATION_DELIVERY) break;
+        reply = &history->operations[history_details(history, reply)->previous_reply];
+    }
+    if (builder->disputed++ == 0) builder->first_disputed = history_number(history, reply);
+}
+
 /* Returns false if the trace lacks the replica's send, so far. */
 static bool match_receive(struct history_builder *builder, const struct client_record *reported)
 {
@@ -77,8 +104,13 @@ static bool match_receive(struct history_builder *builder, const struct client_r
     struct stamp at = reported->sent;
     if (at.tick == 0) return false;
     struct operation *operation = builder_find(builder, reported->client, reported->sequence);
-    if (operation == NULL || operation->state != OPERATION_COMPLETED ||
-        operation->invoked_at == 0 || reported->client_counter <= operation->invoked_at ||
+    if (operation == NULL) {
+        operation = builder_find_watch_reply(builder, reported->client, reported->sequence, at);
+        if (operation != NULL) match_watch_reply(builder, operation, reported);
+        return true;
+    }
+    if (operation->state != OPERATION_COMPLETED || operation->invoked_at == 0 ||
+        reported->client_counter <= operation->invoked_at ||
         (operation->responded_at != 0 && operation->responded_at <= reported->client_counter))
         return true;
     uint32_t number = history_number(history, operation);

@@ -123,6 +123,7 @@ static void finish_operations(struct history_builder *builder)
     builder_match_client_records(builder);
     for (uint32_t i = 0; i < history->operation_count; i++) {
         struct operation *operation = &history->operations[i];
+        if (operation_is_of_watch(operation)) continue;
         REQUIRE((operation->state == OPERATION_COMPLETED) == (operation->responded != NONE));
         if (operation->is_duplicate) finish_duplicate(builder, i);
         if (operation->state == OPERATION_PENDING && !operation->has_open_attempt)
@@ -160,6 +161,8 @@ static void builder_free(struct history_builder *builder)
     id_map_free(&builder->answers);
     id_map_free(&builder->duplicates);
     id_map_free(&builder->retries);
+    id_map_free(&builder->watches);
+    id_map_free(&builder->deliveries);
     decoder_free(&builder->client_decoder);
     arena_free(&builder->arena);
 }

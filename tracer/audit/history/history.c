@@ -32,56 +32,6 @@ const struct operation_details *history_details(const struct history *history,
     return operation->details == NONE ? &none : &history->details[operation->details];
 }
 
-static struct digest digest_from(struct value value, bool is_integer)
-{
-    return (struct digest){value.high, value.low, is_integer};
-}
-
-struct trace_request history_request(const struct history *history,
-                                     const struct operation *operation)
-{
-    const struct operation_details *details = history_details(history, operation);
-    struct trace_request request = {
-        .sequence = operation->sequence,
-        .store = (Store)operation->store,
-        .action = (Action)operation->action,
-        .condition = (Condition)operation->condition,
-        .consistency = (Consistency)operation->consistency,
-        .return_previous = operation->return_previous,
-        .key = history->keys.texts[operation->key],
-        .expected_value = digest_from(details->expected, false),
-        .expected_version = details->expected_version,
-        .delta = details->delta,
-        .after = details->after,
-        .limit = details->limit,
-        .items = details->items,
-        .item_count = details->item_count,
-    };
-    if (request.action == ACTION__PUT)
-        request.value = digest_from(operation->value, operation->is_integer);
-    return request;
-}
-
-struct trace_reply history_reply(const struct history *history, const struct operation *operation)
-{
-    const struct operation_details *details = history_details(history, operation);
-    struct trace_reply reply = {
-        .sequence = operation->sequence,
-        .outcome = (Outcome)operation->outcome,
-        .version = operation->version,
-        .position = operation->position,
-        .has_value = operation->has_value,
-        .more = details->more,
-        .number = details->number,
-        .items = details->found,
-        .item_count = details->found_count,
-    };
-    if (reply.has_value)
-        reply.value = digest_from(
-            operation->action == ACTION__GET ? operation->value : details->previous, false);
-    return reply;
-}
-
 void history_add_entry(struct history *history, uint32_t operation, struct stamp stamp)
 {
     REQUIRE(operation < history->operation_count);
@@ -131,6 +81,7 @@ void history_free(struct history *history)
     diagnostics_free(&history->diagnostics);
     coverage_free(&history->coverage);
     arena_free(&history->arena);
+    arena_free(&history->scratch);
     free(history->client_ids);
     free(history->hops);
     free(history->file_name);

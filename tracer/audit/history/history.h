@@ -18,6 +18,12 @@ enum operation_state {
     OPERATION_COMPLETED, /* It has a result. */
     OPERATION_REFUSED,   /* Every attempt was told that it had no effect. */
     OPERATION_SKIPPED,   /* Before the window of a mid-life trace, and of no account. */
+
+    /* These have no place in the order, and no `has_position`. They are not counted as operations,
+     * but evidence names them and the page draws them. */
+    OPERATION_WATCH, /* A watch or a request about one, with its first reply if it had any. */
+    /* A later reply of a watch, whose request it shares. Its `entry` is the reply before it. */
+    OPERATION_DELIVERY,
 };
 
 /* There are millions of these, so they are packed, and what few operations need is in `struct
@@ -29,6 +35,7 @@ struct __attribute__((packed, aligned(4))) operation {
     uint32_t client;            /* In `client_ids` or `processes`. NONE for a given write. */
     uint32_t key;               /* In `keys`. */
     uint32_t details;           /* In `details`, or NONE. */
+    uint32_t revision;          /* See history_revision. */
 
     struct stamp entry;                /* The first event on an axis to know of the invocation. */
     uint32_t invoked, responded;       /* The moments whose clocks the two events have, or NONE. */
@@ -52,9 +59,10 @@ struct __attribute__((packed, aligned(4))) operation {
     /* A replica's receive or reply stands in for a client's event that the trace lacks. */
     bool invocation_stands_in : 1, response_stands_in : 1;
     bool has_open_attempt : 1; /* One that was received and not refused. */
+    bool is_outline : 1;       /* A write of which only the key and the position are remembered. */
 };
 
-_Static_assert(sizeof(struct operation) <= 84, "operations are most of an audit's memory");
+_Static_assert(sizeof(struct operation) <= 88, "operations are most of an audit's memory");
 
 struct operation_details {
     struct value expected;
@@ -70,6 +78,11 @@ struct operation_details {
     bool more;
     uint32_t found_count;
     const struct trace_item *found;
+    uint64_t revision; /* One that needs more than 32 bits. */
+
+    struct bytes operands, results; /* As record/detail.h reads them. */
+    uint64_t term;                  /* As its effect recorded it. */
+    uint32_t watch, previous_reply; /* Of a delivery: the numbers of operations. */
 };
 
 struct entry_list {
@@ -104,7 +117,7 @@ struct history {
     size_t client_count;
     struct diagnostics diagnostics;
     struct coverage coverage; /* Of the whole input, of which the history may be one span. */
-    struct arena arena;
+    struct arena arena, scratch;
 
     /* A check sets this on its own copy: where events are missing, assume the most forgiving. */
     bool is_widened;
@@ -116,6 +129,8 @@ struct history {
     size_t hop_count;
     uint64_t given_through; /* Raft positions up to this may hold writes that the trace lacks. */
     size_t skipped_count;
+    bool has_watches;
+    size_t unchecked_deliveries; /* The trace lacks their watch's request, or has two. */
 
     /* From a history file. */
     char *file_name;
@@ -144,6 +159,29 @@ const struct operation_details *history_details(const struct history *history,
 struct trace_request history_request(const struct history *history,
                                      const struct operation *operation);
 struct trace_reply history_reply(const struct history *history, const struct operation *operation);
+
+/* These copy what they keep. The first takes only what has no member in `struct operation`. */
+void history_set_request(struct history *history, struct operation *operation,
+                         const struct trace_request *request);
+void history_set_reply(struct history *history, struct operation *operation,
+                       const struct trace_reply *reply);
+
+/* The store's revision after the operation, or 0. */
+uint64_t history_revision(const struct history *history, const struct operation *operation);
+void history_set_revision(struct history *history, struct operation *operation, uint64_t revision);
+
+/* A key, or a range of keys as operation.proto writes one. */
+struct named_range {
+    struct bytes key, end;
+    bool is_written;
+};
+
+/* What the request names, on either branch of a transaction. `*ranges` lies in the arena. */
+size_t history_ranges(const struct history *history, const struct operation *operation,
+                      struct arena *arena, const struct named_range **ranges);
+bool named_range_has(struct named_range range, struct bytes key);
+bool history_names_key(const struct history *history, const struct operation *operation,
+                       struct bytes key);
 
 /* Notes that `stamp` follows the operation's invocation. */
 void history_add_entry(struct history *history, uint32_t operation, struct stamp stamp);
@@ -186,18 +224,12 @@ static inline bool value_equal(struct value a, struct value b)
 
 static inline bool operation_is_read(const struct operation *operation)
 {
-    switch ((Action)operation->action) {
-    case ACTION__GET:
-    case ACTION__LIST:
-    case ACTION__GET_MANY: return true;
-    case ACTION__PUT:
-    case ACTION__DEL:
-    case ACTION__INCR:
-    case ACTION__PUT_MANY:
-    case ACTION__DEL_MANY: return false;
-    case ANY_UNKNOWN(ACTION): break;
-    }
-    REQUIRE(false);
+    return action_is_read((Action)operation->action);
+}
+
+static inline bool operation_is_of_watch(const struct operation *operation)
+{
+    return operation->state == OPERATION_WATCH || operation->state == OPERATION_DELIVERY;
 }
 
 /* Whether each key is a register, ordered by timestamps of its own and not by a log. */

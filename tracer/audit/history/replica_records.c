@@ -81,73 +81,12 @@ static void number_key_soon(struct history_builder *builder, struct bytes key)
     if (builder->unnumbered_count == NAMES_BATCH_MAX) builder_number_keys(builder);
 }
 
-static struct bytes keep_key(struct history *history, struct bytes key)
+struct operation *builder_new_operation(struct history_builder *builder,
+                                        const struct walk_step *step)
 {
-    uint32_t number = names_add(&history->keys, key);
-    return history->keys.texts[number];
-}
-
-static const struct trace_item *keep_items(struct history *history, const struct trace_item *items,
-                                           size_t count)
-{
-    struct trace_item *kept = arena_allocate(&history->arena, count * sizeof *kept);
-    for (size_t i = 0; i < count; i++) {
-        kept[i] = items[i];
-        kept[i].key = keep_key(history, items[i].key);
-    }
-    return kept;
-}
-
-static bool condition_has_operand(Condition condition)
-{
-    switch (condition) {
-    case CONDITION__ALWAYS:
-    case CONDITION__IF_ABSENT:
-    case CONDITION__IF_PRESENT: return false;
-    case CONDITION__IF_VALUE:
-    case CONDITION__IF_VERSION: return true;
-    case ANY_UNKNOWN(CONDITION): break;
-    }
-    REQUIRE(false);
-}
-
-/* Whether the request says more than `struct operation` has room for. */
-static bool needs_details(const struct trace_request *request)
-{
-    switch (request->action) {
-    case ACTION__GET:
-    case ACTION__PUT:
-    case ACTION__DEL: return condition_has_operand(request->condition);
-    case ACTION__INCR:
-    case ACTION__LIST:
-    case ACTION__GET_MANY:
-    case ACTION__PUT_MANY:
-    case ACTION__DEL_MANY: return true;
-    case ANY_UNKNOWN(ACTION): break;
-    }
-    REQUIRE(false);
-}
-
-static void keep_request_details(struct history *history, struct operation *operation,
-                                 const struct trace_request *request)
-{
-    if (!needs_details(request)) return;
-    struct operation_details *details = history_edit_details(history, operation);
-    details->expected = value_of_digest(request->expected_value);
-    details->expected_version = request->expected_version;
-    details->delta = request->delta;
-    details->after = arena_copy(&history->arena, request->after);
-    details->limit = request->limit;
-    details->item_count = (uint32_t)request->item_count;
-    details->items = keep_items(history, request->items, request->item_count);
-}
-
-static void add_operation(struct history_builder *builder, const struct frame_context *frame,
-                          const struct walk_step *step)
-{
+    const struct frame_context *frame = &builder->frames[step->at.axis];
     struct history *history = builder->history;
     const struct trace_request *request = &step->record->request;
-    index_operation(builder, frame->client, request->sequence, (uint32_t)history->operation_count);
     struct operation *operation = history_add_operation(history);
     *operation = (struct operation){
         .sequence = request->sequence,
@@ -171,7 +110,8 @@ static void add_operation(struct history_builder *builder, const struct frame_co
         .has_open_attempt = true,
     };
     number_key_soon(builder, request->key);
-    keep_request_details(history, operation, request);
+    history_set_request(history, operation, request);
+    return operation;
 }
 
 static bool is_same_request(const struct history *history, const struct operation *operation,
@@ -183,7 +123,8 @@ static bool is_same_request(const struct history *history, const struct operatio
                 first.expected_version == request->expected_version &&
                 first.item_count == request->item_count && bytes_equal(first.key, request->key) &&
                 digest_equal(first.value, request->value) &&
-                digest_equal(first.expected_value, request->expected_value);
+                digest_equal(first.expected_value, request->expected_value) &&
+                bytes_equal(first.detail, request->detail);
     for (size_t i = 0; same && i < first.item_count; i++)
         same = bytes_equal(first.items[i].key, request->items[i].key) &&
                digest_equal(first.items[i].value, request->items[i].value);
@@ -234,9 +175,14 @@ void builder_add_request(struct history_builder *builder, const struct walk_step
     const struct frame_context *frame = &builder->frames[step->at.axis];
     const struct trace_request *request = &step->record->request;
     if (frame->client == NULL || !frame->is_receive) return;
+    if (action_is_for_watch(request->action)) {
+        builder_add_watch(builder, step);
+        return;
+    }
     struct operation *operation = builder_find(builder, frame->client, request->sequence);
     if (operation == NULL) {
-        add_operation(builder, frame, step);
+        index_operation(builder, frame->client, request->sequence,
+                        history_number(builder->history, builder_new_operation(builder, step)));
         return;
     }
     builder_add_hop(builder, step->at);
@@ -277,22 +223,8 @@ static void set_result(struct history *history, struct operation *operation,
 {
     REQUIRE(outcome_is_result(reply->outcome));
     operation->state = OPERATION_COMPLETED;
-    operation->outcome = (uint8_t)reply->outcome;
-    operation->position = reply->position;
     operation->has_position = true;
-    operation->version = reply->version;
-    operation->has_value = reply->has_value;
-    bool is_get = operation->action == ACTION__GET;
-    if (is_get) operation->value = value_of_digest(reply->value);
-    if (operation->details == NONE && (is_get || !reply->has_value) && reply->number == 0 &&
-        reply->item_count == 0 && !reply->more)
-        return;
-    struct operation_details *details = history_edit_details(history, operation);
-    details->previous = value_of_digest(reply->value);
-    details->number = reply->number;
-    details->more = reply->more;
-    details->found_count = (uint32_t)reply->item_count;
-    details->found = keep_items(history, reply->items, reply->item_count);
+    history_set_reply(history, operation, reply);
 }
 
 /* Kept aside until the client says which answer it had. */
@@ -321,6 +253,7 @@ void builder_add_reply(struct history_builder *builder, const struct walk_step *
     if (frame->client == NULL || frame->is_receive) return;
     struct history *history = builder->history;
     struct operation *operation = builder_find(builder, frame->client, reply->sequence);
+    if (operation == NULL && builder_add_watch_reply(builder, step)) return;
     if (!outcome_is_result(reply->outcome)) {
         if (operation != NULL && outcome_is_refusal(reply->outcome))
             close_attempt(builder, operation);
@@ -379,10 +312,14 @@ void builder_add_effect(struct history_builder *builder, const struct walk_step 
         operation->has_known_cause = knows_attempt(history, step->clock, operation);
     if (!operation->has_position) {
         operation->has_position = true;
-        operation->position = effect->position;
-        operation->outcome = (uint8_t)effect->outcome;
-        if (effect->number != 0) history_edit_details(history, operation)->number = effect->number;
+        history_set_reply(history, operation,
+                          &(struct trace_reply){.outcome = effect->outcome,
+                                                .position = effect->position,
+                                                .number = effect->number,
+                                                .revision = effect->revision,
+                                                .detail = effect->detail});
     }
+    if (effect->term != 0) history_edit_details(history, operation)->term = effect->term;
     operation->has_effect = true;
     if (operation->position != effect->position)
         add_duplicate(builder, history_number(history, operation), effect->position);

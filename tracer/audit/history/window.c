@@ -212,7 +212,7 @@ void window_apply(struct history *history, struct keyed_list orphan_timestamps[S
     uint32_t *informed_ticks = find_informed_ticks(&history->spacetime);
     for (size_t i = 0; i < history->operation_count; i++) {
         struct operation *operation = &history->operations[i];
-        if (operation->state == OPERATION_SKIPPED) continue;
+        if (operation->state == OPERATION_SKIPPED || operation_is_of_watch(operation)) continue;
         if (began_before_window(history, operation)) {
             set_aside(history, operation);
         } else if (!operation->saw_first_attempt) {

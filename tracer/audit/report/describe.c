@@ -29,7 +29,14 @@ void describe_value(struct buffer *out, const struct history *history, struct va
 void describe_request(struct buffer *out, const struct history *history,
                       const struct operation *operation)
 {
+    if (operation->is_outline) {
+        bool has_key = history->keys.texts[operation->key].size > 0;
+        buffer_put_string(out, has_key ? "a write of " : "a write");
+        if (has_key) describe_key(out, history, operation->key);
+        return;
+    }
     if (history->kind == HISTORY_OF_TRACE) {
+        if (operation->state == OPERATION_DELIVERY) buffer_put_string(out, "delivery to ");
         struct trace_request request = history_request(history, operation);
         words_put_request(out, &request);
         return;
@@ -62,20 +69,43 @@ const char *operation_state_name(const struct operation *operation)
     case OPERATION_COMPLETED: return "completed";
     case OPERATION_REFUSED: return "refused";
     case OPERATION_SKIPPED: return "skipped";
+    case OPERATION_WATCH: return "watch";
+    case OPERATION_DELIVERY: return "delivery";
     }
     REQUIRE(false);
+}
+
+static void describe_watch_reply(struct buffer *out, const struct history *history,
+                                 const struct operation *operation)
+{
+    struct trace_reply reply = history_reply(history, operation);
+    if (reply.outcome == OUTCOME__UNKNOWN) {
+        buffer_put_string(out, "no reply");
+    } else if (operation->action != ACTION__WATCH || !reply.more) {
+        words_put_reply(out, NULL, &reply);
+    } else if (operation->state == OPERATION_WATCH) {
+        buffer_printf(out, "begun at revision %" PRIu64, reply.revision);
+    } else {
+        words_put_delivery(out, &reply);
+    }
 }
 
 void describe_result(struct buffer *out, const struct history *history,
                      const struct operation *operation)
 {
-    if (operation->state != OPERATION_COMPLETED) {
-        buffer_put_string(out,
-                          operation->is_duplicate ? "applied" : operation_state_name(operation));
+    if (operation_is_of_watch(operation)) {
+        describe_watch_reply(out, history, operation);
+    } else if (operation->state != OPERATION_COMPLETED) {
+        buffer_put_string(out, operation->is_duplicate || operation->is_outline
+                                   ? "applied"
+                                   : operation_state_name(operation));
         if (operation->has_position) buffer_printf(out, ", position %" PRIu64, operation->position);
+        uint64_t revision = history_revision(history, operation);
+        if (revision != 0) buffer_printf(out, ", revision %" PRIu64, revision);
     } else if (history->kind == HISTORY_OF_TRACE) {
+        struct trace_request request = history_request(history, operation);
         struct trace_reply reply = history_reply(history, operation);
-        words_put_reply(out, &reply);
+        words_put_reply(out, &request, &reply);
     } else {
         if (operation_is_read(operation)) describe_value(out, history, operation->value);
         if (!operation_is_read(operation)) buffer_put_string(out, "ok");
@@ -118,10 +148,14 @@ void describe_location(struct buffer *out, const struct history *history,
         return;
     }
     buffer_printf(out, " #%" PRIu64, operation->sequence);
-    buffer_put_string(out, operation->entry.tick != 0 ? ", received by " : ", earlier in the run");
-    if (operation->entry.tick != 0) put_event(out, history, operation->entry);
+    bool is_delivery = operation->state == OPERATION_DELIVERY;
+    if (!is_delivery && operation->entry.tick == 0) buffer_put_string(out, ", earlier in the run");
+    if (!is_delivery && operation->entry.tick != 0) {
+        buffer_put_string(out, ", received by ");
+        put_event(out, history, operation->entry);
+    }
     if (operation->responded == NONE) return;
-    buffer_put_string(out, ", answered by ");
+    buffer_put_string(out, is_delivery ? ", sent by " : ", answered by ");
     put_event(out, history, history->spacetime.moments[operation->responded].at);
 }
 
@@ -143,8 +177,8 @@ const char *operation_weaker_guarantee(const struct history *history,
     if (history->kind != HISTORY_OF_TRACE) return NULL;
     switch ((Store)operation->store) {
     case STORE__RAFT:
-        return operation_is_read(operation) ? weaker_read((Consistency)operation->consistency)
-                                            : NULL;
+        if (!operation_is_read(operation) || operation_is_of_watch(operation)) return NULL;
+        return weaker_read((Consistency)operation->consistency);
     case STORE__ABD:
     case STORE__ABD_SINGLE: return NULL;
     case STORE__QUORUM: return "the quorum store";

@@ -50,6 +50,19 @@ static const char *level_definition(enum level level)
     REQUIRE(false);
 }
 
+static void put_watches_and_partial(struct buffer *out, const struct judgement *whole)
+{
+    if (whole->watch_count > 0)
+        buffer_printf(out, " It covers %zu watch%s, with %zu deliver%s.", whole->watch_count,
+                      whole->watch_count == 1 ? "" : "es", whole->delivery_count,
+                      whole->delivery_count == 1 ? "y" : "ies");
+    if (whole->partial_count > 0)
+        buffer_printf(out,
+                      " %zu result%s could be checked only in part: the trace lacks the earlier "
+                      "state, or the order of values.",
+                      whole->partial_count, whole->partial_count == 1 ? "" : "s");
+}
+
 void explain_verdict(struct buffer *out, const struct history *history,
                      const struct findings *findings, enum level required)
 {
@@ -87,6 +100,7 @@ void explain_verdict(struct buffer *out, const struct history *history,
     if (whole->weak_count > 0)
         buffer_printf(out, " %zu of the operations asked for less, and %s held only to that.",
                       whole->weak_count, whole->weak_count == 1 ? "was" : "were");
+    put_watches_and_partial(out, whole);
     coverage_put_summary(out, &history->coverage);
 }
 
@@ -185,9 +199,42 @@ static void put_key(struct buffer *out, const struct history *history, uint32_t 
     }
 }
 
+static void explain_replayed(struct buffer *out, const struct evidence *evidence)
+{
+    buffer_printf(out, "[1] has the wrong %s. ", evidence->aspect);
+    if (evidence->explanation != NULL) buffer_printf(out, "%s ", evidence->explanation);
+    if (evidence->kind == EVIDENCE_WRONG_DELIVERY) {
+        if (evidence->culprit_count > 1) buffer_put_string(out, "The write concerned is [2]. ");
+        buffer_put_string(out, "That follows from the whole log and all the watch's earlier "
+                               "deliveries, which the auditor has replayed.");
+        return;
+    }
+    buffer_put_string(out, "That follows from all earlier writes, which the auditor has replayed.");
+    if (evidence->operations.count > 1)
+        buffer_put_string(out, " Only the latest that bear on it are listed.");
+}
+
+static void explain_delivery(struct buffer *out, const struct evidence *evidence)
+{
+    if (evidence->rests_on_replay) {
+        explain_replayed(out, evidence);
+        return;
+    }
+    buffer_put_string(out, "[1] tells the watcher of the log as far as [2], or further. ");
+    buffer_put_string(out,
+                      evidence->level == LEVEL_R1
+                          ? "Yet it was sent before [2] began, and a chain of messages shows it."
+                          : "Yet it was sent without having heard of [2], so some observer "
+                            "sees it sent before [2] begins.");
+}
+
 static void explain_wrong_result(struct buffer *out, const struct history *history,
                                  const struct evidence *evidence)
 {
+    if (evidence->rests_on_replay) {
+        explain_replayed(out, evidence);
+        return;
+    }
     buffer_printf(out, "[1] has the wrong %s. Where its version puts it, ", evidence->aspect);
     if (evidence->culprit_count > 1) {
         buffer_put_string(out, "the last write of ");
@@ -243,6 +290,7 @@ void explain_evidence(struct buffer *out, const struct history *history,
     case EVIDENCE_APPLIED_TWICE:
         buffer_put_string(out, "[1] and [2] are one operation, which took effect twice.");
         break;
+    case EVIDENCE_WRONG_DELIVERY: explain_delivery(out, evidence); break;
     case EVIDENCE_CYCLE: explain_links(out, history, evidence); break;
     case EVIDENCE_NO_ORDER: explain_no_order(out, history, evidence); break;
     }

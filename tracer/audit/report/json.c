@@ -36,6 +36,9 @@ static void put_judgement(struct json_writer *json, const struct judgement *judg
     json_put_u64(json, "refused", judgement->refused_count);
     json_put_u64(json, "objects", judgement->object_count);
     json_put_u64(json, "weak", judgement->weak_count);
+    json_put_u64(json, "watches", judgement->watch_count);
+    json_put_u64(json, "deliveries", judgement->delivery_count);
+    json_put_u64(json, "partly_checked", judgement->partial_count);
     const struct connection *connection = &judgement->connection;
     put_answer(json, "connected", connection->is_connected);
     put_answer(json, "r2_conducive", connection->is_conducive);
@@ -77,7 +80,8 @@ static void put_origin(struct json_report *report, const struct operation *opera
     describe_client(&report->text, history, operation);
     put_text(report, "client");
     json_put_u64(json, "sequence", operation->sequence);
-    if (operation->entry.tick != 0) put_event(report, "received", operation->entry);
+    if (operation->entry.tick != 0 && operation->state != OPERATION_DELIVERY)
+        put_event(report, "received", operation->entry);
     if (operation->responded != NONE)
         put_event(report, "answered", history->spacetime.moments[operation->responded].at);
 }
@@ -95,6 +99,8 @@ static void put_operation(struct json_report *report, const struct operation *op
     describe_result(&report->text, history, operation);
     put_text(report, "result");
     json_put_string(json, "state", operation_state_name(operation));
+    uint64_t revision = history_revision(history, operation);
+    if (revision != 0) json_put_u64(json, "revision", revision);
     if (operation->has_position && operation->state == OPERATION_COMPLETED)
         json_put_u64(json, "version", operation->version);
     if (operation->has_position) json_put_u64(json, "position", operation->position);

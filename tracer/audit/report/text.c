@@ -103,7 +103,9 @@ static void put_operations(struct buffer *out, const struct history *history,
     for (size_t i = 0; i < min_u64(count, OPERATIONS_SHOWN_MAX); i++) {
         const struct operation *operation = &history->operations[evidence->operations.items[i]];
         if (i == evidence->culprit_count)
-            buffer_put_string(out, "  with what they may have seen, or what saw them:\n");
+            buffer_put_string(out, evidence->kind == EVIDENCE_WRONG_DELIVERY
+                                       ? "  with the watch so far:\n"
+                                       : "  with what they may have seen, or what saw them:\n");
         buffer_printf(out, "  [%zu] ", i + 1);
         if (names_stores) buffer_printf(out, "%s: ", history_store_name(history, operation->store));
         describe_request(out, history, operation);

@@ -90,6 +90,18 @@ void words_put_request(struct buffer *out, const struct trace_request *request)
     case ACTION__GET_MANY:
     case ACTION__PUT_MANY:
     case ACTION__DEL_MANY: put_items(out, request->items, request->item_count); break;
+    case ACTION__TXN:
+    case ACTION__READ_TXN:
+    case ACTION__COMPACT:
+    case ACTION__LEASE_GRANT:
+    case ACTION__LEASE_RENEW:
+    case ACTION__LEASE_REVOKE:
+    case ACTION__LEASE_EXPIRE:
+    case ACTION__LEASE_GET:
+    case ACTION__LEASE_LIST:
+    case ACTION__WATCH:
+    case ACTION__WATCH_CANCEL:
+    case ACTION__WATCH_PROGRESS: words_put_operands(out, request); break;
     case ANY_UNKNOWN(ACTION): REQUIRE(false);
     }
     if (request->after.size > 0) buffer_put_string(out, " after ");
@@ -98,17 +110,27 @@ void words_put_request(struct buffer *out, const struct trace_request *request)
         buffer_printf(out, " (%s)", consistency_name(request->consistency));
 }
 
-void words_put_reply(struct buffer *out, const struct trace_reply *reply)
+void words_put_reply(struct buffer *out, const struct trace_request *request,
+                     const struct trace_reply *reply)
 {
+    bool has_steps = request != NULL && request->action == ACTION__TXN;
+    bool repeats_lease = request != NULL && (request->action == ACTION__LEASE_GRANT ||
+                                             request->action == ACTION__LEASE_RENEW);
     buffer_put_string(out, outcome_name(reply->outcome));
     if (reply->has_value) buffer_put_u8(out, ' ');
     if (reply->has_value) words_put_digest(out, reply->value);
-    if (reply->number != 0) buffer_printf(out, " %" PRId64, reply->number);
+    if (has_steps && reply->outcome == OUTCOME__OK) {
+        buffer_printf(out, ", %" PRId64 " change%s", reply->number, reply->number == 1 ? "" : "s");
+    } else if (reply->number != 0 && !repeats_lease) {
+        buffer_printf(out, " %" PRId64, reply->number);
+    }
     put_items(out, reply->items, reply->item_count);
+    words_put_results(out, request, reply);
     if (reply->more) buffer_put_string(out, ", more follow");
     if (reply->version != 0) buffer_printf(out, ", version %" PRIu64, reply->version);
     if (reply->position != reply->version)
         buffer_printf(out, ", position %" PRIu64, reply->position);
+    if (reply->revision != 0) buffer_printf(out, ", revision %" PRIu64, reply->revision);
 }
 
 void words_put_counter(struct buffer *out, uint64_t counter)
@@ -169,13 +191,15 @@ void words_put_record(struct buffer *out, const struct record *record)
         break;
     case RECORD_REPLY:
         buffer_printf(out, "reply #%" PRIu64 ": ", record->reply.sequence);
-        words_put_reply(out, &record->reply);
+        words_put_reply(out, NULL, &record->reply);
         break;
     case RECORD_EFFECT:
         buffer_printf(
             out, "effect of client %016" PRIx64 " #%" PRIu64 " on %s: %s, position %" PRIu64,
             record->effect.client, record->effect.sequence, store_name(record->effect.store),
             outcome_name(record->effect.outcome), record->effect.position);
+        if (record->effect.revision != 0)
+            buffer_printf(out, ", revision %" PRIu64, record->effect.revision);
         break;
     case RECORD_ROLE:
         buffer_printf(out, "%s in term %" PRIu64, words_role(record->role.role), record->role.term);

@@ -35,6 +35,7 @@ const char *evidence_kind_name(enum evidence_kind kind)
     case EVIDENCE_APPLIED_TWICE: return "applied_twice";
     case EVIDENCE_CYCLE: return "cycle";
     case EVIDENCE_NO_ORDER: return "no_order";
+    case EVIDENCE_WRONG_DELIVERY: return "wrong_delivery";
     }
     REQUIRE(false);
 }
@@ -59,6 +60,17 @@ void levels_settle(enum verdict levels[LEVEL_COUNT], enum level level, enum verd
     }
 }
 
+void judgement_add_counts(struct judgement *sum, const struct judgement *part)
+{
+    sum->completed_count += part->completed_count;
+    sum->pending_count += part->pending_count;
+    sum->refused_count += part->refused_count;
+    sum->weak_count += part->weak_count;
+    sum->watch_count += part->watch_count;
+    sum->delivery_count += part->delivery_count;
+    sum->partial_count += part->partial_count;
+}
+
 const struct evidence *findings_evidence(const struct findings *findings)
 {
     const struct evidence *lowest = NULL;
@@ -78,7 +90,8 @@ bool evidence_is_about_order(const struct evidence *evidence)
     case EVIDENCE_WRONG_RESULT:
     case EVIDENCE_REFUSED_SEEN:
     case EVIDENCE_SAME_POSITION:
-    case EVIDENCE_APPLIED_TWICE: return false;
+    case EVIDENCE_APPLIED_TWICE:
+    case EVIDENCE_WRONG_DELIVERY: return false;
     case EVIDENCE_CYCLE:
     case EVIDENCE_NO_ORDER: return true;
     }
@@ -88,6 +101,7 @@ bool evidence_is_about_order(const struct evidence *evidence)
 void evidence_free(struct evidence *evidence)
 {
     sequence_free(&evidence->operations);
+    free(evidence->explanation);
     free(evidence->links);
     free(evidence->observed);
     *evidence = (struct evidence){0};

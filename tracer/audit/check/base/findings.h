@@ -17,6 +17,9 @@ enum evidence_kind {
     EVIDENCE_APPLIED_TWICE, /* The two are one operation, at two positions. */
     EVIDENCE_CYCLE,         /* `links` go round, so no order can respect them all. */
     EVIDENCE_NO_ORDER,      /* A search found no legal order; for R2, none in `observed`. */
+    /* The first is a watch's delivery. At R1 its events or its promise are wrong, and at R2 it has
+     * not heard of the second, a write that it shows. */
+    EVIDENCE_WRONG_DELIVERY,
 };
 
 /* Why one operation must come before another. */
@@ -51,8 +54,11 @@ struct evidence {
     size_t culprit_count;
     bool is_minimal;     /* No culprit can be left out. False if the budget ran out first. */
     bool is_as_promised; /* A culprit that asked for less did not get even that. */
-    uint32_t key;        /* Of a wrong result. */
+    uint32_t key;        /* Of a wrong result. NONE if it is about no one key. */
     const char *aspect;  /* What is wrong with it, such as "value". Static. */
+    char *explanation;   /* Or NULL: a sentence on what the model expected. Owned. */
+    /* It rests on the replay of every earlier write, of which only the latest are listed. */
+    bool rests_on_replay;
     struct link *links;
     size_t link_count;
     /* R2: these operations' events as one observer orders them, for whom they are wrong. */
@@ -76,6 +82,8 @@ struct judgement {
     enum verdict closed_levels[LEVEL_COUNT]; /* The same, with no regard to what was left out. */
     size_t completed_count, pending_count, refused_count, object_count;
     size_t weak_count; /* Of the completed and pending: those held only to a weaker promise. */
+    size_t watch_count, delivery_count; /* Neither is an operation. */
+    size_t partial_count; /* Results and deliveries that could be checked only in part. */
     struct connection connection;
     struct evidence evidence; /* For the lowest level that is violated. */
     struct error undecided;   /* Why a check left a level unknown, or "". */
@@ -99,6 +107,9 @@ static inline const struct judgement *findings_part(const struct findings *findi
 {
     return store < STORE_COUNT ? &findings->stores[store] : &findings->whole;
 }
+
+/* All but that of the objects, which two parts of a run may share. */
+void judgement_add_counts(struct judgement *sum, const struct judgement *part);
 
 /* The evidence for the lowest level that is violated anywhere, or NULL. */
 const struct evidence *findings_evidence(const struct findings *findings);

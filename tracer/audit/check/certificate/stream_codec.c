@@ -59,6 +59,7 @@ void request_put(struct buffer *out, const struct trace_request *request)
     digest_put(out, request->value);
     digest_put(out, request->expected_value);
     items_put(out, request->items, request->item_count);
+    buffer_put_sized(out, request->detail);
 }
 
 void request_take(struct cursor *in, struct trace_request *request, struct item_list *items)
@@ -77,6 +78,7 @@ void request_take(struct cursor *in, struct trace_request *request, struct item_
     request->expected_value = digest_take(in);
     request->item_count = items_take(in, items);
     request->items = items->items;
+    request->detail = cursor_sized(in);
     REQUIRE(!in->failed);
 }
 
@@ -87,6 +89,8 @@ void reply_put(struct buffer *out, const struct trace_reply *reply)
     for (size_t i = 0; i < COUNT_OF(numbers); i++) buffer_put_varint(out, numbers[i]);
     digest_put(out, reply->value);
     items_put(out, reply->items, reply->item_count);
+    buffer_put_varint(out, reply->revision);
+    buffer_put_sized(out, reply->detail);
 }
 
 void reply_take(struct cursor *in, struct trace_reply *reply, struct item_list *items)
@@ -100,5 +104,7 @@ void reply_take(struct cursor *in, struct trace_reply *reply, struct item_list *
     reply->value = digest_take(in);
     reply->item_count = items_take(in, items);
     reply->items = items->items;
+    reply->revision = cursor_varint(in);
+    reply->detail = cursor_sized(in);
     REQUIRE(!in->failed);
 }

@@ -13,7 +13,7 @@ enum fact {
     FACT_REQUEST,  /* The slot, the counter, the attempt and the request. */
     FACT_REFUSAL,  /* Nothing. */
     FACT_ANSWER,   /* The slot, the counter, the reply's hash, the clock and the reply. */
-    FACT_EFFECT,   /* The store, the position, the outcome and the number. */
+    FACT_EFFECT,   /* The store, the position, the term and the rest as a reply. */
     FACT_RECEIVED, /* A client's word: the replica, its counter and the reply's hash. */
 };
 

@@ -1,6 +1,7 @@
 /* The second stage. The facts about one operation are now neighbours, with its line first. They
  * show whether it must be listed, may be, or must not be, and which answer its client got. */
 #include "tracer/audit/check/certificate/stream_internal.h"
+#include "tracer/audit/check/model/keyspace.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -24,6 +25,7 @@ struct joiner {
     struct stream_verifier *verifier;
     struct subject subject;
     struct buffer request;
+    struct buffer effect;  /* The subject's, as a reply. */
     struct buffer answers; /* Each a sized FACT_ANSWER, without its first byte. */
     struct entry_event entries[REPLICA_ID_MAX];
     struct item_list items;
@@ -72,13 +74,18 @@ static void add_attempt(struct joiner *joiner, struct entry_event at, struct cur
     joiner->entries[subject->entry_count++] = at;
 }
 
-static void add_effect(struct subject *subject, Store store, uint64_t position, struct cursor *in)
+static void add_effect(struct joiner *joiner, Store store, uint64_t position, struct cursor *in)
 {
+    struct subject *subject = &joiner->subject;
     bool is_listed = subject->line_count > 0 && position == subject->name.position;
     if (!subject->has_effect || (is_listed && !subject->has_listed_effect)) {
         subject->effect = (struct trace_effect){.store = store, .position = position};
-        subject->effect.outcome = (Outcome)cursor_varint(in);
-        subject->effect.number = (int64_t)cursor_varint(in);
+        subject->effect.term = cursor_varint(in);
+        joiner->effect.size = 0;
+        buffer_put(&joiner->effect, bytes_of(in->at, in->left));
+        struct trace_reply result;
+        reply_take(in, &result, &joiner->items);
+        subject->effect.outcome = result.outcome;
     }
     subject->has_effect = true;
     subject->has_listed_effect |= is_listed;
@@ -123,7 +130,7 @@ static void add_fact(struct joiner *joiner, struct bytes fact)
     case FACT_ANSWER:
         if (joiner->answers.size < ANSWERS_SIZE_MAX) buffer_put_sized(&joiner->answers, body);
         break;
-    case FACT_EFFECT: add_effect(subject, (Store)first, second, &in); break;
+    case FACT_EFFECT: add_effect(joiner, (Store)first, second, &in); break;
     case FACT_RECEIVED: add_client_word(joiner, first, second, cursor_u64(&in)); break;
     }
 }
@@ -162,11 +169,7 @@ static void list(struct joiner *joiner, const struct answer *answer, bool is_giv
     struct buffer *out = begin_listed(joiner, (is_answered ? LISTED_IS_ANSWERED : 0) |
                                                   (is_given ? LISTED_IS_GIVEN : 0));
     buffer_put_sized(out, buffer_bytes(&joiner->request));
-    buffer_put(out, answer->reply);
-    if (!is_answered)
-        reply_put(out, &(struct trace_reply){.outcome = subject->effect.outcome,
-                                             .position = subject->effect.position,
-                                             .number = subject->effect.number});
+    buffer_put(out, is_answered ? answer->reply : buffer_bytes(&joiner->effect));
     buffer_put_varint(out, subject->entry_count);
     for (size_t i = 0; i < subject->entry_count; i++) {
         buffer_put_varint(out, joiner->entries[i].slot);
@@ -213,6 +216,9 @@ static const char *judge_listing(const struct joiner *joiner, const struct trace
     if (subject->line_count == 0)
         return is_answered && is_covered && !is_excused ? "has a result, but is not listed" : NULL;
     if (subject->line_count > 1) return "is listed twice";
+    if (request->action == ACTION__LEASE_EXPIRE && subject->has_effect &&
+        expiry_is_foreign(request, &subject->effect))
+        return "was committed in a term in which its proposer did not lead";
     bool is_open = subject->attempts > subject->refusals ||
                    (joiner->verifier->is_mid_life && !subject->saw_first_attempt);
     bool may_have_run = is_open && subject->has_effect && !request_is_read(request);
@@ -299,6 +305,7 @@ void proof_join(struct stream_verifier *verifier)
     }
     diagnose(joiner);
     buffer_free(&joiner->request);
+    buffer_free(&joiner->effect);
     buffer_free(&joiner->answers);
     free(joiner->items.items);
     free(joiner);

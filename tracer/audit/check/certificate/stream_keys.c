@@ -8,6 +8,9 @@
 /* In mid-life a key that is not in the table is unknown, so those that are gone must stay. */
 #define ABSENT_KEPT_MAX 262144
 
+/* Of changes, for reads at a past revision: 16 MiB. */
+#define CHANGE_PAGES_MAX 256
+
 struct key_entry {
     struct value hash;
     struct key_state state;
@@ -83,13 +86,17 @@ static void sweep(struct proof_keys *keys)
 void proof_keys_init(struct proof_keys *keys, bool is_mid_life)
 {
     memset(keys, 0, sizeof *keys);
-    keys->store = (struct key_store){look_up, edit, next_present, is_mid_life};
+    keys->store =
+        (struct key_store){look_up, edit, next_present, is_mid_life, .timeline = &keys->timeline};
+    if (is_mid_life) timeline_forget(&keys->timeline);
     keys->table.entry_size = sizeof(struct key_entry);
 }
 
 bool proof_keys_settle(struct proof_keys *keys)
 {
     put_down(keys);
+    struct changes *changes = &keys->timeline.changes;
+    while (changes->end - changes->first_in_memory > CHANGE_PAGES_MAX) changes_evict(changes, 0);
     size_t absent_count = keys->table.count - keys->present_count;
     if (keys->store.may_lack_keys) return absent_count <= ABSENT_KEPT_MAX + keys->present_count / 4;
     if (absent_count > ABSENT_SPARE + keys->present_count / 4) sweep(keys);
@@ -102,4 +109,11 @@ void proof_keys_clear(struct proof_keys *keys)
     key_list_free(&keys->names);
     keys->present_count = 0;
     keys->held = NULL;
+    timeline_forget(&keys->timeline);
+}
+
+void proof_keys_free(struct proof_keys *keys)
+{
+    proof_keys_clear(keys);
+    timeline_free(&keys->timeline);
 }

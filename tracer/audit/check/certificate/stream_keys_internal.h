@@ -7,6 +7,7 @@
 
 struct proof_keys {
     struct key_store store;
+    struct timeline timeline;
     struct key_table table;
     struct key_list names; /* Includes all that are present. */
     size_t present_count;
@@ -24,3 +25,4 @@ bool proof_keys_settle(struct proof_keys *keys);
 
 /* Forgets every key, and frees the memory. */
 void proof_keys_clear(struct proof_keys *keys);
+void proof_keys_free(struct proof_keys *keys);

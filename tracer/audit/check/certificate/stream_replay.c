@@ -207,6 +207,8 @@ static bool step(struct replayer *replayer, struct bytes payload)
     enter_object(replayer);
     if (!(store_has_registers(listed->request.store) ? step_register : step_keyspace)(replayer))
         return reject(replayer, PROOF_INVALID, "does not have the result that its place gives");
+    if (replayer->keys.store.lacks_past)
+        return reject(replayer, PROOF_UNDECIDED, "reads a revision from too long before it");
     if (!proof_keys_settle(&replayer->keys))
         return reject(replayer, PROOF_UNDECIDED, "comes after too many keys were deleted");
     if (!has_heard_all(replayer))
@@ -242,7 +244,7 @@ void proof_replay(struct stream_verifier *verifier)
     while (sorter_next(verifier->listed, &line, &payload) && step(replayer, payload)) continue;
     check_objects_whole(replayer);
     sorter_destroy(replayer->objects);
-    proof_keys_clear(&replayer->keys);
+    proof_keys_free(&replayer->keys);
     id_map_free(&replayer->registers);
     arena_free(&replayer->arena);
     free(replayer->request_items.items);

@@ -104,7 +104,7 @@ static uint64_t hash_reply(const struct trace_reply *reply)
         const struct trace_item *item = &reply->items[i];
         hash = mix_u64(bytes_hash(item->key, hash) + item->version) + item->value.low;
     }
-    return hash;
+    return bytes_hash(reply->detail, hash);
 }
 
 static void add_reply(struct stream_verifier *verifier, uint64_t client,
@@ -129,8 +129,12 @@ static void add_effect(struct stream_verifier *verifier, const struct trace_effe
 {
     if (!outcome_is_result(effect->outcome)) return;
     struct buffer *out = begin_fact(verifier, FACT_EFFECT, effect->store, effect->position);
-    buffer_put_varint(out, effect->outcome);
-    buffer_put_varint(out, (uint64_t)effect->number);
+    buffer_put_varint(out, effect->term);
+    reply_put(out, &(struct trace_reply){.outcome = effect->outcome,
+                                         .position = effect->position,
+                                         .number = effect->number,
+                                         .revision = effect->revision,
+                                         .detail = effect->detail});
     end_fact(verifier, effect->client, effect->sequence);
 }
 
@@ -172,6 +176,8 @@ static void take_record(struct gatherer *gatherer, const struct merge_step *step
     if (record_is_event(record->kind)) {
         take_event(gatherer, step);
     } else if (record->kind == RECORD_REQUEST && frame.client != 0 && frame.is_receive) {
+        if (action_is_for_watch(record->request.action))
+            proof_end(verifier, PROOF_UNDECIDED, "the trace has watches");
         struct buffer *out = begin_fact(verifier, FACT_REQUEST, step->slot, record->counter);
         buffer_put_varint(out, record->request.attempt);
         request_put(out, &record->request);
@@ -197,7 +203,8 @@ void proof_gather(struct stream_verifier *verifier, const struct trace_set *trac
     for (size_t i = 0; i < traces->count; i++) size += traces->files[i].size;
     bool has_operations = false, is_over = false;
     const struct merge_step *step;
-    while ((step = merge_next(merge))->kind != MERGE_END && step->kind != MERGE_FAILED) {
+    while ((step = merge_next(merge))->kind != MERGE_END && step->kind != MERGE_FAILED &&
+           verifier->result.proof == PROOF_VALID) {
         is_over |= step->kind == MERGE_SPAN_ENDS && has_operations;
         if (step->kind != MERGE_RECORD || is_over) continue;
         has_operations |= step->record->kind == RECORD_REQUEST;

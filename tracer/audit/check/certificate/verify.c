@@ -1,7 +1,8 @@
 /* A linearization is its own proof, and checking one follows the definition. It must list every
  * completed operation once and nothing that took no effect. Replayed on the model, it must give
  * every result. And it must respect the level's relation: for R1 nothing comes after an
- * operation that it precedes, and for R3 everything has heard of all that come before it. */
+ * operation that it precedes, and for R3 everything has heard of all that come before it.
+ * Watches are not listed: their deliveries must be those of the changes that the replay makes. */
 #include "tracer/audit/check/certificate/verify.h"
 
 #include "tracer/audit/check/model/model.h"
@@ -163,6 +164,21 @@ static bool step_store(struct verifier *verifier, uint32_t number)
     return register_model_step(&(*registers)[operation->key], history, number, &fault);
 }
 
+static bool verify_deliveries(struct verifier *verifier)
+{
+    const struct certificate *certificate = verifier->certificate;
+    if (!(certificate->store_mask >> STORE__RAFT & 1)) return true;
+    struct delivery_fault fault;
+    deliveries_check(verifier->history, keyspace_timeline(verifier->keyspace), &certificate->order,
+                     &fault);
+    if (fault.kind == DELIVERY_RIGHT ||
+        (fault.kind == DELIVERY_UNHEARD && certificate->level == LEVEL_R1))
+        return true;
+    return reject(verifier, fault.delivery,
+                  fault.kind == DELIVERY_WRONG ? "does not deliver the changes that the order gives"
+                                               : "shows a write that it has not heard of");
+}
+
 static bool verify_results(struct verifier *verifier)
 {
     const struct history *history = verifier->history;
@@ -177,6 +193,7 @@ static bool verify_results(struct verifier *verifier)
                        : step_cell(verifier, &history->operations[number])) ||
              reject(verifier, number, "does not have the result that its place gives");
     }
+    ok = ok && (!is_trace || verify_deliveries(verifier));
     for (size_t i = 0; i < history->keys.count; i++) buffer_free(&verifier->cells[i].text);
     for (size_t i = 0; i < STORE_COUNT; i++) free(verifier->registers[i]);
     free(verifier->cells);

@@ -32,11 +32,14 @@ static bool writes_key(const struct history *history, const struct operation *wr
         (write->outcome != OUTCOME__OK && write->outcome != OUTCOME__UNKNOWN) ||
         write->state == OPERATION_SKIPPED)
         return false;
-    const struct operation_details *details = history_details(history, write);
-    for (size_t i = 0; i < details->item_count; i++) {
-        if (bytes_equal(details->items[i].key, history->keys.texts[key])) return true;
-    }
-    return write->key == key;
+    if (write->details == NONE) return write->key == key;
+    struct arena arena = {0};
+    const struct named_range *ranges;
+    bool writes = false;
+    for (size_t i = history_ranges(history, write, &arena, &ranges); i-- > 0;)
+        writes |= ranges[i].is_written && named_range_has(ranges[i], history->keys.texts[key]);
+    arena_free(&arena);
+    return writes;
 }
 
 /* The key's last write at or before the position, among the refused or among the others. */
@@ -218,7 +221,7 @@ void evidence_add_observer(struct evidence *evidence, struct checker *checker,
 
 bool evidence_is_doubtful(const struct evidence *evidence, const struct history *history)
 {
-    if (!evidence_is_about_order(evidence)) return false;
+    if (!evidence_is_about_order(evidence) && evidence->link_count == 0) return false;
     for (size_t i = 0; i < evidence->operations.count; i++) {
         const struct operation *operation = &history->operations[evidence->operations.items[i]];
         if (operation->invocation_stands_in || response_is_doubtful(history, operation))

@@ -18,6 +18,16 @@ void evidence_add_observer(struct evidence *evidence, struct checker *checker,
                            const struct sequence *responses);
 bool evidence_is_doubtful(const struct evidence *evidence, const struct history *history);
 
+/* replayed.c: evidence that rests on the whole log, which `timeline` has replayed so far. */
+void evidence_of_keyspace_fault(struct evidence *evidence, const struct history *history,
+                                struct timeline *timeline, uint32_t operation,
+                                const struct fault *fault);
+void evidence_of_delivery(struct evidence *evidence, const struct history *history,
+                          const struct delivery_fault *fault);
+bool result_rests_on_replay(Action action, const char *aspect);
+/* Gives it a copy of `explanation`, which may be NULL. */
+void evidence_explain(struct evidence *evidence, const char *explanation);
+
 /* shrink.c: evidence from operations that a search found to violate `level`, near `stuck`. */
 void evidence_by_shrinking(struct evidence *evidence, struct checker *checker, enum level level,
                            const uint32_t *operations, size_t count, uint32_t stuck);

@@ -28,7 +28,7 @@ static bool is_plain_request(const struct trace_request *request)
 static bool is_plain_reply(const struct attempt *attempt, const struct trace_reply *reply)
 {
     return is_plain_action((Action)attempt->action) && (attempt->is_read || !reply->has_value) &&
-           reply->number == 0 && reply->item_count == 0 && !reply->more;
+           reply->number == 0 && reply->item_count == 0 && !reply->more && reply->detail.size == 0;
 }
 
 /* Writes the annotations at `offset` of the text, after the send that the decoder expects. */
@@ -71,6 +71,31 @@ void attempt_set_request(struct forward *forward, struct attempt *attempt,
     attempt->request_size = put_annotations(attempts, attempt, attempt->key_size);
 }
 
+static void keep_reply(struct forward *forward, struct attempt *attempt,
+                       const struct trace_reply *reply)
+{
+    annotations_put_reply(&forward->attempts.annotations, reply);
+    attempt->reply_size =
+        put_annotations(&forward->attempts, attempt, attempt->key_size + attempt->request_size);
+}
+
+void attempt_set_effect(struct forward *forward, struct attempt *attempt,
+                        const struct trace_effect *effect)
+{
+    attempt->position = effect->position;
+    attempt->outcome = (uint8_t)effect->outcome;
+    attempt->version = (uint64_t)effect->number;
+    attempt->revision = effect->revision;
+    if (effect->detail.size == 0) return;
+    keep_reply(forward, attempt,
+               &(struct trace_reply){.sequence = effect->sequence,
+                                     .outcome = effect->outcome,
+                                     .position = effect->position,
+                                     .number = effect->number,
+                                     .revision = effect->revision,
+                                     .detail = effect->detail});
+}
+
 void attempt_set_reply(struct forward *forward, struct attempt *attempt,
                        const struct trace_reply *reply)
 {
@@ -80,10 +105,9 @@ void attempt_set_reply(struct forward *forward, struct attempt *attempt,
     attempt->has_value = reply->has_value;
     if (attempt->is_read) attempt->value = value_of_digest(reply->value);
     attempt->answer_summary = summarise_reply(reply);
-    if (is_plain_reply(attempt, reply)) return;
-    annotations_put_reply(&forward->attempts.annotations, reply);
-    attempt->reply_size =
-        put_annotations(&forward->attempts, attempt, attempt->key_size + attempt->request_size);
+    attempt->revision = reply->revision;
+    attempt->reply_size = 0;
+    if (!is_plain_reply(attempt, reply)) keep_reply(forward, attempt, reply);
 }
 
 static const struct record *decode(struct decoder *decoder, struct bytes records,
@@ -128,8 +152,9 @@ bool attempt_reply(struct forward *forward, const struct attempt *attempt,
 {
     *reply = (struct trace_reply){.sequence = attempt->sequence,
                                   .outcome = (Outcome)attempt->outcome,
-                                  .position = attempt->position};
-    if (!attempt->is_answered) {
+                                  .position = attempt->position,
+                                  .revision = attempt->revision};
+    if (!attempt->is_answered && attempt->reply_size == 0) {
         reply->number = (int64_t)attempt->version;
     } else if (attempt->reply_size == 0) {
         reply->version = attempt->version;
@@ -169,13 +194,16 @@ uint64_t summarise_request(const struct trace_request *request, struct value key
     if (is_plain_request(request)) return summary;
     summary = fold(fold(summary, request->expected_value.high), request->expected_value.low);
     summary = fold(fold(summary, request->expected_version), (uint64_t)request->delta);
+    if (request->detail.size > 0) summary = bytes_hash(request->detail, summary);
     return fold_items(summary, request->items, request->item_count);
 }
 
+/* Without the revision, which a client of release 0.1.0 does not record. */
 uint64_t summarise_reply(const struct trace_reply *reply)
 {
     uint64_t summary = fold(0, pair_key(reply->outcome, 2U * reply->has_value + reply->more));
     summary = fold(fold(fold(summary, reply->version), reply->position), (uint64_t)reply->number);
     summary = fold(fold(summary, reply->value.high), reply->value.low);
+    if (reply->detail.size > 0) summary = bytes_hash(reply->detail, summary);
     return fold_items(summary, reply->items, reply->item_count);
 }

@@ -17,8 +17,11 @@ static const char *obstacle_text(enum obstacle obstacle)
     case OBSTACLE_FORGOTTEN_DELETE:
         return "a write may rank below one of the many deletes that were forgotten";
     case OBSTACLE_KEY_TEXT:
-        return "the keys are too long to keep their text, so a list may have left one out";
+        return "the keys are too long to keep their text, so a list or a range may have left one "
+               "out";
     case OBSTACLE_LOG_WENT_BACK: return "writes took effect out of the log's order";
+    case OBSTACLE_HISTORY:
+        return "a past read or a watch reaches back beyond the changes that are kept";
     case OBSTACLE_NONE:
     case OBSTACLE_COUNT: break;
     }
@@ -32,6 +35,9 @@ static void add_tally(struct tally *sum, const struct tally *part)
     sum->refused += part->refused;
     sum->weak += part->weak;
     sum->skipped += part->skipped;
+    sum->watches += part->watches;
+    sum->deliveries += part->deliveries;
+    sum->partial += part->partial;
     sum->objects += part->objects;
     for (size_t level = 0; level < LEVEL_COUNT; level++) sum->doubts[level] += part->doubts[level];
     sum->violated |= part->violated;
@@ -64,7 +70,8 @@ static void add_totals(struct totals *sum, const struct totals *part)
 
 static bool is_present(const struct tally *tally)
 {
-    return tally->completed + tally->pending + tally->refused > 0 || tally->violated != 0;
+    return tally->completed + tally->pending + tally->refused + tally->watches > 0 ||
+           tally->violated != 0;
 }
 
 /* Keys of operations that are still held, and that the table has not counted. */
@@ -150,6 +157,9 @@ static void judge_store(struct judgement *judgement, const struct tally *tally, 
                                     .pending_count = tally->pending,
                                     .refused_count = tally->refused,
                                     .weak_count = tally->weak,
+                                    .watch_count = tally->watches,
+                                    .delivery_count = tally->deliveries,
+                                    .partial_count = tally->partial,
                                     .object_count = tally->objects,
                                     .linearization_level = LEVEL_COUNT};
     if (!judgement->is_present) return;
@@ -188,6 +198,9 @@ static void judge_whole(struct findings *findings, const struct tally *tally)
         whole->pending_count += part->pending_count;
         whole->refused_count += part->refused_count;
         whole->weak_count += part->weak_count;
+        whole->watch_count += part->watch_count;
+        whole->delivery_count += part->delivery_count;
+        whole->partial_count += part->partial_count;
         whole->object_count += part->object_count;
         struct connection *pairs = &whole->connection;
         pairs->is_connected = verdict_and(pairs->is_connected, part->connection.is_connected);

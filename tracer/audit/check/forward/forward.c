@@ -19,6 +19,7 @@ static void begin_span(struct forward *forward)
     forward->raft = (struct raft){
         .at.unseen_from = UINT64_MAX,
         .keys.entry_size = sizeof(struct raft_key),
+        .timeline.changes.spill = forward->options.spill,
         .absent = absent,
         .writes = empty_ring(forward, sizeof(struct logged_write), WRITES_LOGGED_MAX),
         .recent.ring = images,
@@ -51,6 +52,8 @@ static void free_span(struct forward *forward)
     struct raft *raft = &forward->raft;
     key_table_free(&raft->keys);
     key_list_free(&raft->names);
+    timeline_free(&raft->timeline);
+    forward_watches_free(&forward->watches);
     free(raft->absent.items);
     free(raft->writes.items);
     free(raft->forgotten_at);
@@ -199,7 +202,8 @@ static void take_event(struct forward *forward, const struct merge_step *step)
 
 static void prepare_for_operation(struct forward *forward)
 {
-    if (++forward->serial >= forward->sweep_at) sweep(forward, SWEEP_DUE);
+    if (++forward->serial >= forward->sweep_at || forward->watches.queue.size > QUEUE_SIZE_MAX)
+        sweep(forward, SWEEP_DUE);
     if (is_fuller_than(forward, 8)) make_room(forward);
     attempts_reserve(forward);
 }
@@ -255,6 +259,7 @@ void forward_end_span(struct forward *forward)
     forward->drops_parked = true;
     sweep(forward, SWEEP_ALL);
     forward->drops_parked = false;
+    watches_check(forward, true);
     while (attempts_drop_idle(forward)) continue;
     REQUIRE(forward->attempts.used_count == 0);
     totals_close_span(forward);

@@ -12,6 +12,7 @@
 #pragma once
 
 #include "tracer/audit/check/base/findings.h"
+#include "tracer/audit/check/model/changes.h"
 #include "tracer/audit/order/merge.h"
 
 struct forward;
@@ -44,13 +45,15 @@ struct suspicion {
     bool is_across_stores; /* Of r3_whole: it concerns all stores together, and none alone. */
     /* WRONG_RESULT: the culprit, then the key's last write if there is one. REFUSED_SEEN: the
      * reader, then the write. CYCLE: the first ranks no higher than the second, which has not heard
-     * of it (or at R1 precedes it). NONE: an operation that the window could not place. */
+     * of it (or at R1 precedes it). NONE: an operation that the window could not place.
+     * WRONG_DELIVERY: a watch with the delivery as its reply, then the write if it is recent. */
     enum evidence_kind kind;
     struct forward_operation operations[SUSPECTS_MAX];
     size_t operation_count;
-    struct bytes key;   /* Of a wrong result. */
-    const char *aspect; /* Of a wrong result: completes "it has the wrong ...". */
-    const char *why;    /* A static sentence. */
+    struct bytes key;        /* Of a wrong result. */
+    const char *aspect;      /* Of a wrong result: completes "it has the wrong ...". */
+    const char *why;         /* A static sentence. */
+    const char *explanation; /* Of a wrong result or delivery: a borrowed sentence, "" or NULL. */
 };
 
 /* An operation in the order of its object, for a certificate. Objects interleave. */
@@ -82,6 +85,7 @@ struct forward_options {
     bool keeps_suspecting; /* Also at a level that is violated already, as a follower must. */
     /* For tests: divides every limit by two to this power, so that short runs reach them. */
     unsigned shrink;
+    struct spill spill; /* For the changes that do not fit in memory. It is not saved. */
 };
 
 struct forward *forward_create(const struct forward_options *options,

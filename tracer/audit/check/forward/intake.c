@@ -16,11 +16,6 @@ uint32_t clocks_add(struct forward *forward, struct order_clock clock)
     return (uint32_t)at;
 }
 
-static bool is_selected(const struct forward *forward, unsigned store)
-{
-    return forward->options.store_mask == 0 || forward->options.store_mask >> store & 1;
-}
-
 static bool was_forgotten(const struct forward *forward, uint64_t client, uint64_t sequence)
 {
     return bloom_may_have(&forward->attempts.forgotten, operation_hash(client, sequence));
@@ -104,6 +99,10 @@ void take_request(struct forward *forward, const struct merge_step *step)
     const struct lane_progress *lane = &forward->lanes[step->slot].at;
     const struct trace_request *request = &step->record->request;
     if (lane->client == 0 || !lane->is_receive) return;
+    if (action_is_for_watch(request->action)) {
+        take_watch_request(forward, step);
+        return;
+    }
     struct attempt *first = operation_find(forward, lane->client, request->sequence), *attempt;
     if (first != NULL) {
         attempt = take_retry(forward, first, step);
@@ -228,6 +227,20 @@ static struct attempt *find_cause(const struct forward *forward, struct attempt 
     return best;
 }
 
+static void check_expiry(struct forward *forward, struct attempt *expiry,
+                         const struct trace_effect *effect)
+{
+    struct trace_request request;
+    attempt_request(forward, expiry, &request);
+    if (!is_selected(forward, STORE__RAFT) || !expiry_is_foreign(&request, effect)) return;
+    suspect(
+        forward,
+        &(struct charge){
+            LEVEL_R1, true, EVIDENCE_WRONG_RESULT,
+            "An expiry was executed from the log of another leader than the one that proposed it.",
+            .culprit = expiry, .aspect = "term"});
+}
+
 void take_effect(struct forward *forward, const struct merge_step *step)
 {
     const struct trace_effect *effect = &step->record->effect;
@@ -246,11 +259,10 @@ void take_effect(struct forward *forward, const struct merge_step *step)
         forward->span.is_mid_life && counter_in(step->clock, write->entry_slot) < write->entry;
     if (write->has_position) write = repeat_attempt(forward, write);
     if (write == NULL) return;
-    write->position = effect->position;
-    write->outcome = (uint8_t)effect->outcome;
-    write->version = (uint64_t)effect->number;
+    attempt_set_effect(forward, write, effect);
     write->effect_summary = summarise_effect(effect->outcome, effect->number);
     enter_window(forward, write);
+    if (write->action == ACTION__LEASE_EXPIRE) check_expiry(forward, write, effect);
     check_applied_once(forward, write);
 }
 
@@ -335,6 +347,7 @@ void take_reply(struct forward *forward, const struct merge_step *step)
     struct attempt *first = operation_find(forward, lane->client, reply->sequence);
     bool is_result = outcome_is_result(reply->outcome);
     if (first == NULL) {
+        if (take_watch_reply(forward, step)) return;
         if (is_result && was_forgotten(forward, lane->client, reply->sequence)) {
             obstruct(forward, ALL_STORES, OBSTACLE_FORGOTTEN_OPERATION);
         } else {

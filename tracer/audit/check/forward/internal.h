@@ -8,6 +8,7 @@
 #include "tracer/audit/check/model/key_list.h"
 #include "tracer/audit/check/model/key_table.h"
 #include "tracer/audit/check/model/model.h"
+#include "tracer/audit/check/model/watch.h"
 #include "tracer/record/decoder.h"
 #include "tracer/record/recorder.h"
 
@@ -25,9 +26,12 @@
 #define STAMPS_MAX 131072
 #define ABSENT_KEYS_MAX 16384 /* On raft, and on the other stores together. */
 #define CLAIMS_MAX 32768
+#define PAGES_MAX 192 /* Of changes, in memory. */
+#define WATCHERS_SIZE_MAX (8 * MIB)
 
 /* These do not shrink. */
 #define TEXT_SIZE_MAX (10 * MIB) /* Keys, items and clocks of the operations held. */
+#define QUEUE_SIZE_MAX (2 * MIB) /* Replies of watches that wait for a sweep. */
 #define COPIES_MAX 64            /* Attempts kept of one operation. */
 #define KEY_TEXT_BASE (4 * MIB)
 #define KEY_TEXT_PER_KEY 36
@@ -44,12 +48,14 @@ enum obstacle {
     OBSTACLE_FORGOTTEN_DELETE,
     OBSTACLE_KEY_TEXT,
     OBSTACLE_LOG_WENT_BACK,
+    OBSTACLE_HISTORY,
     OBSTACLE_COUNT,
 };
 
 /* What is known of one store, or of all together. */
 struct tally {
     uint64_t completed, pending, refused, weak, skipped, objects;
+    uint64_t watches, deliveries, partial;
     uint64_t doubts[LEVEL_COUNT]; /* Suspicions that wait for `forward_resolve`. */
     uint8_t violated;             /* Bit N: level N. */
     uint8_t obstacle;
@@ -89,6 +95,7 @@ struct attempt {
     bool is_echo : 1; /* An answer to a write that took its place without it. */
     bool is_replayed : 1, is_placed : 1;
     bool has_replayed_effect : 1; /* The model has the write, and only its answer is new. */
+    bool is_partial : 1;          /* It is counted as checked in part. */
     bool is_withdrawn : 1;        /* The client got another answer. */
     bool counts : 1;              /* In the sweep in hand: it takes a place in the order. */
     bool is_unranked : 1;         /* In the sweep in hand: it found nothing, and names no delete. */
@@ -105,6 +112,7 @@ struct attempt {
     uint64_t client, sequence;
     struct value value;
     uint64_t version; /* Until it is answered: the effect's number. */
+    uint64_t revision;
     uint64_t answered;
     uint64_t floor; /* The highest rank that left the window without having heard of it. */
     union {
@@ -209,19 +217,62 @@ struct raft_progress {
     uint64_t unlisted_through;            /* The latest delete whose key has left `names`. */
     uint32_t epoch;
     bool is_blind : 1; /* A leader's effects may be missing. */
-    bool has_dropped_names : 1;
+    bool has_dropped_names : 1, has_dropped_watchers : 1;
+    bool needs_names : 1; /* A range was read or deleted, so `names` is kept at any cost. */
 };
 
 struct raft {
     struct raft_progress at;
     struct key_table keys;
     struct key_list names;
+    struct timeline timeline;
     struct ring absent; /* Of hashes. */
     struct ring writes;
     struct images recent, kept;
     uint64_t *forgotten_at; /* By hash: the latest delete of a key that has left the table. */
     uint64_t watched[512];  /* A bit by hash: a slow operation may yet ask for this key's past. */
     bool watches_all;
+};
+
+/* The part of `struct watcher` that is saved as it is. */
+struct watcher_progress {
+    uint64_t client, sequence;
+    uint64_t number, heard_at; /* The serials of its request and of its latest reply. */
+    uint64_t entry;
+    uint16_t entry_slot, key_size, detail_size;
+    bool is_watch : 1; /* Otherwise it only cancels one, or asks for its progress. */
+    bool is_open : 1;  /* Its last reply has not come. */
+};
+
+struct watcher {
+    struct watcher_progress at;
+    struct watch watch;
+    uint64_t held_in; /* The pass in which a reply of it last had to wait. */
+    bool is_stalled;
+    uint8_t text[]; /* The request's key and detail. */
+};
+
+/* Its clock and its detail follow it in the queue. */
+struct queued_reply {
+    uint64_t watcher, queued_at, sent, revision;
+    int64_t number;
+    uint32_t detail_size;
+    uint16_t slot, width;
+    uint8_t outcome;
+    bool more : 1;
+};
+
+struct delivery {
+    struct queued_reply queued;
+    struct trace_reply reply;
+    uint64_t counters[SLOTS_MAX];
+};
+
+struct watches {
+    struct id_map map;
+    size_t size;
+    struct buffer queue;
+    uint64_t pass;
 };
 
 /* The part of `struct lane` that holds no pointer. */
@@ -297,6 +348,7 @@ struct forward {
     size_t width;
     struct attempts attempts;
     struct raft raft;
+    struct watches watches;
     struct registers registers;
     struct bloom forgotten_keys;
     unsigned stores_seen;
@@ -325,6 +377,11 @@ struct forward {
 static inline size_t limit(const struct forward *forward, size_t full)
 {
     return max_u64(full >> forward->options.shrink, 4);
+}
+
+static inline bool is_selected(const struct forward *forward, unsigned store)
+{
+    return forward->options.store_mask == 0 || forward->options.store_mask >> store & 1;
 }
 
 static inline struct attempt *attempt_at(const struct forward *forward, uint32_t number)
@@ -432,6 +489,8 @@ void attempt_set_request(struct forward *forward, struct attempt *attempt,
                          const struct trace_request *request);
 void attempt_set_reply(struct forward *forward, struct attempt *attempt,
                        const struct trace_reply *reply);
+void attempt_set_effect(struct forward *forward, struct attempt *attempt,
+                        const struct trace_effect *effect);
 bool attempt_request(struct forward *forward, const struct attempt *attempt,
                      struct trace_request *request);
 bool attempt_reply(struct forward *forward, const struct attempt *attempt,
@@ -486,15 +545,17 @@ void single_order_begin(struct forward *forward);
 void check_single_order(struct forward *forward, bool is_trial);
 
 /* raft_keys.c: the model's keys. */
-enum key_view { VIEW_PRESENT, VIEW_PAST, VIEW_NONE };
+/* VIEW_LATEST is for a late result that the model works out from the changes, not from images. */
+enum key_view { VIEW_PRESENT, VIEW_PAST, VIEW_LATEST, VIEW_NONE };
 struct replay {
-    struct key_store keys;
+    struct key_store keys; /* `raft_keys_apply` sets it. */
     struct forward *forward;
     const struct attempt *attempt;
     enum key_view view;
-    uint64_t position;  /* Of VIEW_PAST. */
-    bool lacks_past;    /* A state that it needed is no longer kept. */
-    size_t passed_over; /* Keys in `names` that are not present. */
+    uint64_t position;   /* Of VIEW_PAST. */
+    bool lacks_past;     /* A state that it needed is no longer kept. */
+    size_t passed_over;  /* Keys in `names` that are not present. */
+    struct bytes prefix; /* Of the latest search among them. */
 
     /* Last looked up. */
     struct bytes text;
@@ -516,6 +577,23 @@ void raft_keys_forget(struct forward *forward, uint64_t position);
 void raft_note_unseen(struct forward *forward, uint64_t from, uint64_t through);
 const struct logged_write *raft_logged_write(const struct raft *raft, uint64_t position);
 void raft_replay(struct forward *forward, const struct attempt_list *sorted);
+/* Whether a replica's event has heard of the writes up to the position. */
+bool has_heard_writes(struct forward *forward, uint32_t slot, uint64_t counter,
+                      struct order_clock clock, uint64_t position);
+
+/* watches.c */
+void take_watch_request(struct forward *forward, const struct merge_step *step);
+/* Returns whether the reply is a watch's. */
+bool take_watch_reply(struct forward *forward, const struct merge_step *step);
+void watches_check(struct forward *forward, bool is_last);
+/* The page is about to leave memory. */
+void watches_pass_page(struct forward *forward, const struct page_summary *page);
+void forward_watches_free(struct watches *watches);
+struct watcher *watcher_add(struct watches *watches, const struct watcher_progress *at);
+/* Each is in one slot of the map. NULL for the other slots. */
+struct watcher *watcher_in_slot(const struct watches *watches, size_t slot);
+struct trace_request watcher_request(const struct watcher *watcher);
+bool queued_reply_read(const struct forward *forward, struct cursor *in, struct delivery *delivery);
 
 /* lagging.c */
 void lagging_take_receive(struct lane *lane, const struct merge_step *step);
@@ -550,9 +628,10 @@ struct charge {
     const struct forward_operation *remembered; /* In place of `other`. */
     bool is_other_first, is_across_stores;
     struct bytes key;
-    const char *aspect;
+    const char *aspect, *explanation;
 };
 void suspect(struct forward *forward, const struct charge *charge);
+void suspect_delivery(struct forward *forward, const struct suspicion *suspicion);
 /* Whether this sweep has said enough of a level that is violated already. */
 bool suspects_are_sated(const struct forward *forward, unsigned store, enum level level);
 void obstruct(struct forward *forward, unsigned store, enum obstacle obstacle);

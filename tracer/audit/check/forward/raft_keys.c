@@ -14,6 +14,7 @@ void raft_keys_forget(struct forward *forward, uint64_t position)
     raft->at.exact_from = position;
     images_clear(&raft->recent);
     images_clear(&raft->kept);
+    timeline_forget(&raft->timeline);
 }
 
 static uint64_t forgotten_at(const struct raft *raft, struct value hash)
@@ -172,6 +173,8 @@ static bool next_present(struct key_store *keys, struct bytes prefix, struct byt
         return false;
     }
     replay->lacks_past |= replay->view == VIEW_PAST && replay->position < raft->at.unlisted_through;
+    raft->at.needs_names |= replay->attempt->action != ACTION__LIST;
+    replay->prefix = prefix;
     bool is_inclusive = bytes_compare(after, prefix) < 0;
     for (struct bytes from = is_inclusive ? prefix : after;
          key_list_next(&raft->names, from, is_inclusive, text) && bytes_start_with(*text, prefix);
@@ -200,12 +203,13 @@ void raft_keys_limit_names(struct forward *forward)
     struct raft *raft = &forward->raft;
     struct key_list *names = &raft->names;
     size_t allowance = KEY_TEXT_BASE + KEY_TEXT_PER_KEY * (size_t)raft->keys.count;
+    if (raft->at.needs_names) allowance = max_u64(allowance, 2 * names->sorted_size);
     if (names->count > raft->keys.count + raft->keys.count / 4 + limit(forward, NAMES_SPARE))
         key_list_filter(names, keeps_name, raft);
     /* Sorting holds the unsorted keys twice. */
     if (names->sorted_size + 2 * names->unsorted.size <= allowance) return;
     key_list_sort(names);
-    if (names->sorted_size <= allowance / 8 * 7) return;
+    if (raft->at.needs_names || names->sorted_size <= allowance / 8 * 7) return;
     key_list_filter(names, keeps_name, raft);
     if (names->sorted_size <= allowance / 4 * 3) return;
     key_list_free(names);
@@ -216,21 +220,33 @@ const char *raft_keys_apply(struct replay *replay, const struct trace_request *r
                             const struct trace_reply *reply)
 {
     struct raft *raft = &replay->forward->raft;
-    replay->keys = (struct key_store){look_up, edit, next_present,
-                                      raft->at.epoch != 0 || raft->at.has_dropped_names};
+    struct key_store *keys = &replay->keys;
+    keys->look_up = look_up;
+    keys->edit = edit;
+    keys->next_present = next_present;
+    keys->may_lack_keys = raft->at.epoch != 0 || raft->at.has_dropped_names;
+    keys->timeline = &raft->timeline;
+    keys->is_past = replay->view != VIEW_PRESENT;
     replay->text = request->key;
     replay->hash = replay->attempt->key;
     const char *aspect =
         keyspace_apply(&replay->keys, request, reply, replay->attempt->is_answered);
     put_down(replay);
     if (aspect == NULL && replay->passed_over > PASSED_OVER_MAX)
-        key_list_filter_searched(&raft->names, request->key, keeps_name, raft);
+        key_list_filter_searched(&raft->names, replay->prefix, keeps_name, raft);
     return aspect;
 }
 
+/* A lease or a range concerns keys that the fault does not name. */
 void raft_keys_doubt(struct replay *replay)
 {
     struct raft *raft = &replay->forward->raft;
+    const struct attempt *attempt = replay->attempt;
+    if (raft->timeline.leases.count > 0 || action_has_detail((Action)attempt->action)) {
+        raft_keys_forget(replay->forward, attempt->position);
+        return;
+    }
+    timeline_forget(&raft->timeline);
     struct raft_key *key = key_table_find(&raft->keys, replay->hash);
     replay->key = key != NULL ? key : add_key(raft, replay->hash);
     replay->key->state = (struct key_state){0};

@@ -47,7 +47,8 @@ static void report_wrong(struct replay *replay, struct attempt *attempt, const c
                             "A result is not the one that its position in the log gives.",
                             .culprit = attempt,
                             .key = replay->text,
-                            .aspect = aspect};
+                            .aspect = aspect,
+                            .explanation = replay->keys.explanation.message};
     /* A write that is still in flight could yet turn up below a position beyond the last one. */
     charge.is_certain &= !attempt->is_read || attempt->version <= forward->raft.at.written ||
                          forward->object.waiting.count == 0;
@@ -77,11 +78,21 @@ static void judge(struct forward *forward, struct attempt *attempt, enum key_vie
     struct trace_reply reply;
     attempt_request(forward, attempt, &request);
     attempt_reply(forward, attempt, &reply);
+    if (view == VIEW_PAST && action_has_detail(request.action)) view = VIEW_LATEST;
     if (view == VIEW_PAST && !keyspace_reply_shows_state(&request, reply.outcome)) view = VIEW_NONE;
     if (view == VIEW_PAST && position < forward->raft.at.exact_from) view = VIEW_NONE;
-    struct replay replay = {
-        .forward = forward, .attempt = attempt, .view = view, .position = position};
+    struct replay replay;
+    memset(&replay.forward, 0, sizeof replay - offsetof(struct replay, forward));
+    replay.forward = forward;
+    replay.attempt = attempt;
+    replay.view = view;
+    replay.position = position;
     const char *aspect = raft_keys_apply(&replay, &request, &reply);
+    if (replay.keys.lacks_past) obstruct(forward, STORE__RAFT, OBSTACLE_HISTORY);
+    if (replay.keys.is_partial && !first_of(forward, attempt)->is_partial) {
+        first_of(forward, attempt)->is_partial = true;
+        forward->span.tallies[STORE__RAFT].partial += !operation_is_given(forward, attempt);
+    }
     if (aspect == NULL && replay.lacks_past)
         suspect(forward, &(struct charge){LEVEL_R1, false, EVIDENCE_NONE,
                                           "A result is about a state that has left the window.",
@@ -144,6 +155,20 @@ static bool take_out_of_order(struct forward *forward, struct attempt *write)
     return true;
 }
 
+static void limit_changes(struct forward *forward)
+{
+    struct timeline *timeline = &forward->raft.timeline;
+    struct changes *changes = &timeline->changes;
+    while (changes->end - changes->first_in_memory > limit(forward, PAGES_MAX)) {
+        watches_pass_page(forward, &changes_page(changes, changes->first_in_memory)->summary);
+        const struct compaction *compaction = timeline_compaction_at(timeline, UINT64_MAX);
+        /* A replica that lags may yet serve what the latest one dropped. */
+        if (compaction != NULL)
+            compaction = timeline_compaction_at(timeline, compaction->position - 1);
+        changes_evict(changes, compaction != NULL ? compaction->revision : 0);
+    }
+}
+
 static void replay_write(struct forward *forward, struct attempt *write)
 {
     struct raft *raft = &forward->raft;
@@ -164,11 +189,26 @@ static void replay_write(struct forward *forward, struct attempt *write)
     raft->at.written = write->position;
     *(struct logged_write *)ring_add(&raft->writes) =
         (struct logged_write){write->position, write->client, write->sequence};
-    if (forward->options.is_as_promised && !operation_is_given(forward, write)) {
+    if (!operation_is_given(forward, write)) {
         staircase_raise(&forward->lanes[write->entry_slot].written, write->position, write->entry);
-        lagging_take_write(forward, write);
+        if (forward->options.is_as_promised) lagging_take_write(forward, write);
     }
     judge(forward, write, VIEW_PRESENT, write->position);
+    limit_changes(forward);
+}
+
+bool has_heard_writes(struct forward *forward, uint32_t slot, uint64_t counter,
+                      struct order_clock clock, uint64_t position)
+{
+    struct lane_progress *lane = &forward->lanes[slot].at;
+    if (position <= lane->heard_through && counter >= lane->heard_at) return true;
+    for (uint32_t each = 0; each < forward->width; each++) {
+        if (counter_in(clock, each) < staircase_at(&forward->lanes[each].written, position))
+            return false;
+    }
+    lane->heard_through = position;
+    lane->heard_at = counter;
+    return true;
 }
 
 /* A weak read must have heard of the writes up to its position, and one under a lease must not be
@@ -183,19 +223,12 @@ static void judge_weak_read(struct forward *forward, struct attempt *read)
         suspect(forward, &(struct charge){LEVEL_R1, false, EVIDENCE_NONE,
                                           "A lease read is behind an answer that precedes it.",
                                           .culprit = read});
-    if (read->position <= lane->heard_through && read->answered >= lane->heard_at) return;
     if (read->position <= lane->informed_through && read->answered >= lane->informed_at) return;
-    for (uint32_t slot = 0; slot < forward->width; slot++) {
-        if (counter_in(answer_clock(forward, read), slot) >=
-            staircase_at(&forward->lanes[slot].written, read->position))
-            continue;
+    if (!has_heard_writes(forward, read->answer_slot, read->answered, answer_clock(forward, read),
+                          read->position))
         suspect(forward, &(struct charge){LEVEL_R2, false, EVIDENCE_NONE,
                                           "A weak read may not have heard of a write before it.",
                                           .culprit = read});
-        return;
-    }
-    lane->heard_through = read->position;
-    lane->heard_at = read->answered;
 }
 
 static void replay_one(struct forward *forward, struct attempt *attempt)

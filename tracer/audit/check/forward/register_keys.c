@@ -119,7 +119,7 @@ static void keep_image(struct forward *forward, const struct object *object, str
     if (object->is_trial || !(object->keeps_images || object->is_regular)) return;
     images_add(&forward->registers.images,
                &(struct image){object->key.hash,
-                               {value, timestamp, KNOWS_ALL, is_present, false},
+                               {value, timestamp, .knows = KNOWS_ALL, .is_present = is_present},
                                timestamp,
                                timestamp + 1,
                                0});

@@ -4,7 +4,7 @@
  *
  * Structures without pointers go as they lie in memory. A state is a cache of the trace, to be read
  * where it was written, and the first piece names the layout so that no other is taken for it. */
-#include "tracer/audit/check/forward/internal.h"
+#include "tracer/audit/check/forward/archive_internal.h"
 
 #include <stdlib.h>
 
@@ -13,27 +13,10 @@
 #define PIECE_SIZE_MAX (256 * KIB)
 #define PIECE_HEADER_SIZE 12
 
-struct archive {
-    struct forward *forward;
-    forward_sink *sink; /* NULL when reading. */
-    forward_source *source;
-    void *context;
-    struct error *error;
-    bool has_failed;
-    uint64_t checksum;
-    uint8_t *piece; /* After room for its header. */
-    size_t size, used;
-};
-
-static bool is_reading(const struct archive *archive)
-{
-    return archive->sink == NULL;
-}
-
-static bool expect(struct archive *archive, bool condition)
+bool archive_expect(struct archive *archive, bool condition)
 {
     if (!condition && !archive->has_failed) {
-        REQUIRE(is_reading(archive));
+        REQUIRE(archive_is_reading(archive));
         error_set(archive->error, "the checker's state is damaged");
         archive->has_failed = true;
     }
@@ -43,16 +26,16 @@ static bool expect(struct archive *archive, bool condition)
 static void turn_piece(struct archive *archive)
 {
     uint8_t *header = archive->piece - PIECE_HEADER_SIZE;
-    if (is_reading(archive)) {
+    if (archive_is_reading(archive)) {
         archive->has_failed =
             !archive->source(archive->context, header, PIECE_HEADER_SIZE, archive->error);
         archive->size = archive->has_failed ? 0 : load_u32(header);
-        if (!expect(archive, archive->size > 0 && archive->size <= PIECE_SIZE_MAX)) return;
+        if (!archive_expect(archive, archive->size > 0 && archive->size <= PIECE_SIZE_MAX)) return;
         archive->has_failed =
             !archive->source(archive->context, archive->piece, archive->size, archive->error);
         if (archive->has_failed) return;
         archive->checksum = bytes_hash(bytes_of(archive->piece, archive->size), archive->checksum);
-        expect(archive, archive->checksum == load_u64(header + 4));
+        archive_expect(archive, archive->checksum == load_u64(header + 4));
     } else {
         archive->checksum = bytes_hash(bytes_of(archive->piece, archive->used), archive->checksum);
         store_u32(header, (uint32_t)archive->used);
@@ -63,81 +46,71 @@ static void turn_piece(struct archive *archive)
     archive->used = 0;
 }
 
-/* After a failure, what is read is zeroes. */
-static void pass(struct archive *archive, void *data, size_t size)
+void archive_pass(struct archive *archive, void *data, size_t size)
 {
     for (uint8_t *at = data; size > 0;) {
         if (!archive->has_failed && archive->used == archive->size) turn_piece(archive);
         if (archive->has_failed) {
-            if (is_reading(archive)) memset(at, 0, size);
+            if (archive_is_reading(archive)) memset(at, 0, size);
             return;
         }
         size_t part = min_u64(size, archive->size - archive->used);
         uint8_t *place = archive->piece + archive->used;
-        memcpy(is_reading(archive) ? at : place, is_reading(archive) ? place : at, part);
+        memcpy(archive_is_reading(archive) ? at : place, archive_is_reading(archive) ? place : at,
+               part);
         archive->used += part;
         at += part;
         size -= part;
     }
 }
 
-#define PASS(archive, member) pass(archive, &(member), sizeof(member))
-
-static uint64_t pass_count(struct archive *archive, uint64_t count, uint64_t count_max)
+uint64_t archive_pass_count(struct archive *archive, uint64_t count, uint64_t count_max)
 {
     PASS(archive, count);
-    return expect(archive, count <= count_max) || !is_reading(archive) ? count : 0;
+    return archive_expect(archive, count <= count_max) || !archive_is_reading(archive) ? count : 0;
 }
 
 /* A table of a fixed size that may not exist yet. */
 static void *pass_table(struct archive *archive, void *table, size_t size)
 {
-    if (pass_count(archive, table != NULL, 1) == 0) return table;
+    if (archive_pass_count(archive, table != NULL, 1) == 0) return table;
     if (table == NULL) table = allocate(size);
-    pass(archive, table, size);
+    archive_pass(archive, table, size);
     return table;
-}
-
-static bool is_sound_state(const struct key_state *state)
-{
-    uint8_t flags[2];
-    memcpy(&flags[0], &state->is_present, 1);
-    memcpy(&flags[1], &state->is_integer, 1);
-    return flags[0] <= 1 && flags[1] <= 1;
 }
 
 static void pass_ring(struct archive *archive, struct ring *ring)
 {
-    uint64_t count = pass_count(archive, ring->count, INT64_MAX);
+    uint64_t count = archive_pass_count(archive, ring->count, INT64_MAX);
     size_t held = min_u64(count, ring->size_max);
-    if (is_reading(archive)) {
+    if (archive_is_reading(archive)) {
         while (ring->count < held) ring_add(ring);
         ring->count = count;
     }
-    pass(archive, ring->items, held * ring->item_size);
+    archive_pass(archive, ring->items, held * ring->item_size);
 }
 
 static void pass_images(struct archive *archive, struct images *images)
 {
     struct ring *ring = &images->ring;
     uint64_t first = ring_oldest(ring);
-    uint64_t count = pass_count(archive, ring->count - first, ring->size_max);
+    uint64_t count = archive_pass_count(archive, ring->count - first, ring->size_max);
     for (uint64_t i = 0; i < count; i++) {
         struct image image;
-        if (!is_reading(archive)) image = *(struct image *)ring_at(ring, first + i);
+        if (!archive_is_reading(archive)) image = *(struct image *)ring_at(ring, first + i);
         PASS(archive, image);
-        if (!expect(archive, is_sound_state(&image.state))) return;
-        if (is_reading(archive)) images_add(images, &image);
+        if (archive->has_failed) return;
+        if (archive_is_reading(archive)) images_add(images, &image);
     }
 }
 
 static void pass_staircase(struct archive *archive, struct staircase *staircase)
 {
-    staircase->count = pass_count(archive, staircase->count, STAIRCASE_STEPS_MAX);
+    staircase->count = archive_pass_count(archive, staircase->count, STAIRCASE_STEPS_MAX);
     if (staircase->count == 0) return;
     staircase->steps = array_reserve(staircase->steps, &staircase->capacity, staircase->count,
                                      sizeof *staircase->steps);
-    pass(archive, staircase->steps, staircase->count * sizeof *staircase->steps);
+    archive_pass(archive, staircase->steps, staircase->count * sizeof *staircase->steps);
 }
 
 static bool is_slot(const struct archive *archive, uint16_t slot)
@@ -148,7 +121,7 @@ static bool is_slot(const struct archive *archive, uint16_t slot)
 static bool is_sound_raft_key(const struct archive *archive, const void *entry)
 {
     const struct raft_key *key = entry;
-    return is_sound_state(&key->state) && is_slot(archive, key->entry_slot);
+    return is_slot(archive, key->entry_slot);
 }
 
 static bool is_sound_register_key(const struct archive *archive, const void *entry)
@@ -160,15 +133,15 @@ static bool is_sound_register_key(const struct archive *archive, const void *ent
 static void pass_keys(struct archive *archive, struct key_table *keys,
                       bool (*is_sound)(const struct archive *archive, const void *entry))
 {
-    uint64_t count = pass_count(archive, keys->count, INT32_MAX);
+    uint64_t count = archive_pass_count(archive, keys->count, INT32_MAX);
     for (uint32_t i = 0; i < count && !archive->has_failed; i++) {
-        struct value *entry = is_reading(archive) ? NULL : key_table_at(keys, i);
+        struct value *entry = archive_is_reading(archive) ? NULL : key_table_at(keys, i);
         struct value hash = entry != NULL ? *entry : (struct value){0};
         PASS(archive, hash);
-        if (entry == NULL && !expect(archive, key_table_find(keys, hash) == NULL)) return;
+        if (entry == NULL && !archive_expect(archive, key_table_find(keys, hash) == NULL)) return;
         if (entry == NULL) entry = key_table_add(keys, hash);
-        pass(archive, entry + 1, keys->entry_size - sizeof hash);
-        expect(archive, is_sound(archive, entry));
+        archive_pass(archive, entry + 1, keys->entry_size - sizeof hash);
+        archive_expect(archive, is_sound(archive, entry));
     }
 }
 
@@ -176,14 +149,14 @@ static void pass_name(struct archive *archive, struct bytes name)
 {
     uint16_t size = (uint16_t)(name.size + 1);
     PASS(archive, size);
-    pass(archive, (void *)name.data, name.size);
+    archive_pass(archive, (void *)name.data, name.size);
 }
 
 /* Each is its size plus one and its text, and 0 ends them. */
 static void pass_names(struct archive *archive, struct key_list *names)
 {
     uint16_t size = 0;
-    if (!is_reading(archive)) {
+    if (!archive_is_reading(archive)) {
         for (struct cursor input = cursor_over(buffer_bytes(&names->unsorted)); input.left > 0;)
             pass_name(archive, cursor_sized(&input));
         struct buffer unsorted = names->unsorted;
@@ -198,9 +171,9 @@ static void pass_names(struct archive *archive, struct key_list *names)
     size_t unsorted_max =
         (KEY_TEXT_BASE + KEY_TEXT_PER_KEY * archive->forward->raft.keys.count) / 2;
     uint8_t text[KEY_SIZE_MAX];
-    for (PASS(archive, size); size > 0 && expect(archive, size <= sizeof text + 1);
+    for (PASS(archive, size); size > 0 && archive_expect(archive, size <= sizeof text + 1);
          PASS(archive, size)) {
-        pass(archive, text, size - 1U);
+        archive_pass(archive, text, size - 1U);
         key_list_add(names, bytes_of(text, size - 1U));
         if (names->sorted_size / 2 + names->unsorted.size >
             max_u64(unsorted_max, MIB + names->sorted_size / 2))
@@ -211,9 +184,10 @@ static void pass_names(struct archive *archive, struct key_list *names)
 static void pass_raft(struct archive *archive, struct raft *raft)
 {
     PASS(archive, raft->at);
-    expect(archive, is_slot(archive, raft->at.frontier.witness.slot));
+    archive_expect(archive, is_slot(archive, raft->at.frontier.witness.slot));
     pass_keys(archive, &raft->keys, is_sound_raft_key);
     pass_names(archive, &raft->names);
+    archive_pass_timeline(archive, &raft->timeline);
     pass_ring(archive, &raft->absent);
     pass_ring(archive, &raft->writes);
     pass_images(archive, &raft->recent);
@@ -229,7 +203,8 @@ static void pass_registers(struct archive *archive, struct registers *registers)
     pass_ring(archive, &registers->stamps);
     for (uint64_t i = ring_oldest(&registers->stamps); i < registers->stamps.count; i++) {
         const struct needed_stamp *stamp = ring_at(&registers->stamps, i);
-        expect(archive, stamp->slot < archive->forward->width && stamp->store < STORE_COUNT);
+        archive_expect(archive,
+                       stamp->slot < archive->forward->width && stamp->store < STORE_COUNT);
     }
     pass_images(archive, &registers->images);
     PASS(archive, registers->orphan_timestamp);
@@ -243,10 +218,11 @@ static void pass_registers(struct archive *archive, struct registers *registers)
 static bool is_sound_attempt(const struct forward *forward, const struct attempt *attempt)
 {
     return attempt->store < STORE_COUNT && attempt->action < ACTION_COUNT &&
-           attempt->condition < CONDITION_COUNT && attempt->consistency < CONSISTENCY_COUNT &&
-           attempt->outcome < OUTCOME_COUNT && attempt->entry_slot < forward->width &&
-           attempt->answer_slot < forward->width && attempt->key_size <= KEY_SIZE_MAX &&
-           attempt->request_size <= 2 * TEXT_SIZE_MAX && attempt->reply_size <= 2 * TEXT_SIZE_MAX &&
+           !action_is_for_watch((Action)attempt->action) && attempt->condition < CONDITION_COUNT &&
+           attempt->consistency < CONSISTENCY_COUNT && attempt->outcome < OUTCOME_COUNT &&
+           attempt->entry_slot < forward->width && attempt->answer_slot < forward->width &&
+           attempt->key_size <= KEY_SIZE_MAX && attempt->request_size <= 2 * TEXT_SIZE_MAX &&
+           attempt->reply_size <= 2 * TEXT_SIZE_MAX &&
            attempt->is_read == action_is_read((Action)attempt->action) &&
            (attempt->is_read || attempt->is_logged) && !(attempt->is_read && attempt->is_echo) &&
            (attempt->store == STORE__RAFT || attempt->is_logged != attempt->is_read) &&
@@ -260,17 +236,17 @@ static void pass_clock(struct archive *archive, struct attempt *attempt)
 {
     struct forward *forward = archive->forward;
     uint64_t counters[SLOTS_MAX];
-    for (size_t slot = 0; !is_reading(archive) && slot < forward->width; slot++)
+    for (size_t slot = 0; !archive_is_reading(archive) && slot < forward->width; slot++)
         counters[slot] = counter_in(answer_clock(forward, attempt), slot);
-    pass(archive, counters, forward->width * sizeof *counters);
-    if (is_reading(archive))
+    archive_pass(archive, counters, forward->width * sizeof *counters);
+    if (archive_is_reading(archive))
         attempt->clock = clocks_add(forward, (struct order_clock){counters, forward->width});
 }
 
 static void pass_attempt_body(struct archive *archive, struct attempt *attempt)
 {
     size_t size = (size_t)attempt->key_size + attempt->request_size + attempt->reply_size;
-    pass(archive, attempt_reserve_text(&archive->forward->attempts, attempt, size), size);
+    archive_pass(archive, attempt_reserve_text(&archive->forward->attempts, attempt, size), size);
     if (attempt->is_in_window && attempt->is_answered) pass_clock(archive, attempt);
 }
 
@@ -278,8 +254,8 @@ static void save_operation(struct archive *archive, struct attempt *first)
 {
     FOR_EACH_ATTEMPT(attempt, archive->forward, first)
     {
-        pass_count(archive, attempt == first ? 1 : 2, 2);
-        pass(archive, attempt, offsetof(struct attempt, text_capacity));
+        archive_pass_count(archive, attempt == first ? 1 : 2, 2);
+        archive_pass(archive, attempt, offsetof(struct attempt, text_capacity));
         pass_attempt_body(archive, attempt);
     }
 }
@@ -297,7 +273,7 @@ static void save_attempts(struct archive *archive)
         struct attempt *first = attempt_at(forward, i);
         if (first->is_used && first->first == i && !first->is_idle) save_operation(archive, first);
     }
-    pass_count(archive, 0, 0);
+    archive_pass_count(archive, 0, 0);
 }
 
 /* Returns the number of the operation's first attempt. Its links are made anew, never read. */
@@ -305,13 +281,14 @@ static uint32_t restore_attempt(struct archive *archive, uint32_t first_number)
 {
     struct forward *forward = archive->forward;
     struct attempt saved = {0};
-    pass(archive, &saved, offsetof(struct attempt, text_capacity));
+    archive_pass(archive, &saved, offsetof(struct attempt, text_capacity));
     attempts_reserve(forward);
     struct attempt *first = attempt_at(forward, first_number);
-    if (!expect(archive, is_sound_attempt(forward, &saved) &&
-                             forward->attempts.used_count <= ATTEMPTS_MAX + 2 &&
-                             forward->attempts.text_size <= 4 * TEXT_SIZE_MAX &&
-                             operation_find(forward, saved.client, saved.sequence) == first))
+    if (!archive_expect(archive,
+                        is_sound_attempt(forward, &saved) &&
+                            forward->attempts.used_count <= ATTEMPTS_MAX + 2 &&
+                            forward->attempts.text_size <= 4 * TEXT_SIZE_MAX &&
+                            operation_find(forward, saved.client, saved.sequence) == first))
         return NONE;
     struct attempt *attempt = attempt_add(forward, first, saved.client, saved.sequence);
     saved.first = attempt->first;
@@ -325,10 +302,11 @@ static uint32_t restore_attempt(struct archive *archive, uint32_t first_number)
     pass_attempt_body(archive, attempt);
     struct trace_request request;
     struct trace_reply reply;
-    expect(archive, attempt_request(forward, attempt, &request) &&
-                        attempt_reply(forward, attempt, &reply) &&
-                        value_equal(attempt->key, key_hash(attempt->store, request.key)) &&
-                        (attempt->is_active || !(attempt->is_in_window || attempt->is_awaited)));
+    archive_expect(archive,
+                   attempt_request(forward, attempt, &request) &&
+                       attempt_reply(forward, attempt, &reply) &&
+                       value_equal(attempt->key, key_hash(attempt->store, request.key)) &&
+                       (attempt->is_active || !(attempt->is_in_window || attempt->is_awaited)));
     return attempt->first;
 }
 
@@ -336,7 +314,7 @@ static void restore_attempts(struct archive *archive)
 {
     struct forward *forward = archive->forward;
     uint32_t first = NONE;
-    for (uint64_t mark; (mark = pass_count(archive, 0, 2)) != 0;)
+    for (uint64_t mark; (mark = archive_pass_count(archive, 0, 2)) != 0;)
         first = restore_attempt(archive, mark == 1 ? NONE : first);
     if (archive->has_failed) return;
     struct keyed_list *active = &forward->keyed;
@@ -360,7 +338,9 @@ static void pass_heading(struct archive *archive)
                                sizeof(struct raft_key),
                                sizeof(struct register_key),
                                sizeof(struct lane_progress),
-                               sizeof(struct raft_progress)};
+                               sizeof(struct raft_progress),
+                               sizeof(struct timeline_progress),
+                               sizeof(struct watcher)};
     const uint64_t choices[] = {options->store_mask, options->is_as_promised, options->shrink};
     uint64_t saved[COUNT_OF(layout) + COUNT_OF(choices)];
     memcpy(saved, layout, sizeof layout);
@@ -380,13 +360,13 @@ static void pass_totals(struct archive *archive, struct totals *totals)
 {
     PASS(archive, *totals);
     for (size_t i = 0; i <= ALL_STORES; i++)
-        expect(archive, totals->tallies[i].obstacle < OBSTACLE_COUNT);
+        archive_expect(archive, totals->tallies[i].obstacle < OBSTACLE_COUNT);
 }
 
 static void pass_lanes(struct archive *archive, struct forward *forward)
 {
-    size_t width = pass_count(archive, forward->width, SLOTS_MAX);
-    if (is_reading(archive)) forward_widen(forward, width);
+    size_t width = archive_pass_count(archive, forward->width, SLOTS_MAX);
+    if (archive_is_reading(archive)) forward_widen(forward, width);
     for (size_t slot = 0; slot < width; slot++) {
         struct lane *lane = &forward->lanes[slot];
         PASS(archive, lane->at);
@@ -400,17 +380,17 @@ static void pass_clients(struct archive *archive, struct forward *forward)
 {
     size_t count = 0;
     for (size_t i = 0; i < CLIENTS_TRACKED; i++) count += forward->clients[i].client != 0;
-    count = pass_count(archive, count, CLIENTS_TRACKED);
+    count = archive_pass_count(archive, count, CLIENTS_TRACKED);
     for (size_t at = 0; count-- > 0; at++) {
-        while (!is_reading(archive) && forward->clients[at].client == 0) at++;
+        while (!archive_is_reading(archive) && forward->clients[at].client == 0) at++;
         struct client_mark mark = forward->clients[at];
         PASS(archive, mark);
         forward->clients[mix_u64(mark.client) % CLIENTS_TRACKED] = mark;
     }
-    forward->claim_count = pass_count(archive, forward->claim_count, CLAIMS_MAX);
+    forward->claim_count = archive_pass_count(archive, forward->claim_count, CLAIMS_MAX);
     forward->claims = array_reserve(forward->claims, &forward->claim_capacity,
                                     forward->claim_count + 1, sizeof *forward->claims);
-    pass(archive, forward->claims, forward->claim_count * sizeof *forward->claims);
+    archive_pass(archive, forward->claims, forward->claim_count * sizeof *forward->claims);
 }
 
 static bool pass_state(struct archive *archive)
@@ -429,13 +409,14 @@ static bool pass_state(struct archive *archive)
     pass_lanes(archive, forward);
     pass_clients(archive, forward);
     pass_raft(archive, &forward->raft);
+    archive_pass_watches(archive, &forward->watches);
     pass_registers(archive, &forward->registers);
     struct bloom *filters[] = {&forward->forgotten_keys, &forward->attempts.forgotten};
     for (size_t i = 0; i < COUNT_OF(filters); i++)
         filters[i]->bits = pass_table(archive, filters[i]->bits, BLOOM_SIZE);
-    if (is_reading(archive)) {
+    if (archive_is_reading(archive)) {
         restore_attempts(archive);
-        expect(archive, archive->used == archive->size);
+        archive_expect(archive, archive->used == archive->size);
     } else {
         save_attempts(archive);
         if (!archive->has_failed) turn_piece(archive);

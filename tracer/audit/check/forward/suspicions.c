@@ -78,7 +78,8 @@ static void tell(struct forward *forward, const struct charge *charge)
                                   .operation_count = 1,
                                   .key = charge->key,
                                   .aspect = charge->aspect,
-                                  .why = charge->why};
+                                  .why = charge->why,
+                                  .explanation = charge->explanation};
     if (charge->other != NULL || charge->remembered != NULL) {
         suspicion.operation_count++;
         suspicion.operations[!charge->is_other_first] =
@@ -99,30 +100,48 @@ bool suspects_are_sated(const struct forward *forward, unsigned store, enum leve
     return forward->repeats >= REPEATS_MAX && is_violated(forward, store, level);
 }
 
+static bool is_redundant(struct forward *forward, unsigned scope, enum level level, bool is_certain)
+{
+    return is_violated(forward, scope, level) &&
+           ((!is_certain && !forward->options.keeps_suspecting) ||
+            forward->repeats++ >= REPEATS_MAX);
+}
+
+static void count_suspicion(struct forward *forward, unsigned scope, enum level level,
+                            bool is_certain)
+{
+    struct tally *tally = &forward->span.tallies[scope];
+    forward->span.suspicions++;
+    tally->lacks_single_order = forward->span.tallies[ALL_STORES].lacks_single_order = true;
+    if (is_certain) {
+        tally->violated |= (uint8_t)(1U << level);
+    } else {
+        tally->doubts[level]++;
+    }
+}
+
+void suspect_delivery(struct forward *forward, const struct suspicion *suspicion)
+{
+    if (is_redundant(forward, STORE__RAFT, suspicion->level, suspicion->is_certain)) return;
+    count_suspicion(forward, STORE__RAFT, suspicion->level, suspicion->is_certain);
+    if (forward->listener.suspect != NULL)
+        forward->listener.suspect(forward->listener.context, suspicion);
+}
+
 /* `reported` has two bits for each level, suspected and certain, since trials meet a failure again.
  * One that was only suspected is told again with another operation, which its stretch may lack. */
 void suspect(struct forward *forward, const struct charge *charge)
 {
     unsigned scope = charge->is_across_stores ? ALL_STORES : charge->culprit->store;
-    struct tally *tally = &forward->span.tallies[scope];
     unsigned bit = 1U << (2 * charge->level + charge->is_certain);
     uint32_t partner = charge->other != NULL ? (uint32_t)charge->other->entered_at : 0;
     if (charge->culprit->reported & bit &&
         (charge->is_certain || charge->culprit->reported_with == partner))
         return;
-    if (is_violated(forward, scope, charge->level) &&
-        ((!charge->is_certain && !forward->options.keeps_suspecting) ||
-         forward->repeats++ >= REPEATS_MAX))
-        return;
+    if (is_redundant(forward, scope, charge->level, charge->is_certain)) return;
     charge->culprit->reported |= (uint8_t)bit;
     charge->culprit->reported_with = partner;
-    forward->span.suspicions++;
-    tally->lacks_single_order = forward->span.tallies[ALL_STORES].lacks_single_order = true;
-    if (charge->is_certain) {
-        tally->violated |= (uint8_t)(1U << charge->level);
-    } else {
-        tally->doubts[charge->level]++;
-    }
+    count_suspicion(forward, scope, charge->level, charge->is_certain);
     if (forward->listener.suspect != NULL) tell(forward, charge);
 }
 

@@ -69,6 +69,7 @@ static void sweep_raft(struct forward *forward, enum sweep_kind kind)
     for (size_t i = 0; i < forward->raft_order.count; i++)
         attempt_list_add(ranked, attempt_at(forward, forward->raft_order.items[i].item));
     raft_replay(forward, ranked);
+    watches_check(forward, false);
     size_t kept = 0;
     for (size_t i = 0; i < ranked->count; i++) {
         if (ranked->items[i]->is_in_window) ranked->items[kept++] = ranked->items[i];

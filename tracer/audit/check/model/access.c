@@ -8,6 +8,9 @@
 
 #include <stdlib.h>
 
+/* After so many deletes of ranges, any key is taken to lie in one. */
+#define RANGE_SCANS_MAX 256
+
 static const struct value unset;
 
 /* For a result that no state could give. */
@@ -77,6 +80,8 @@ enum access_status access_of(const struct history *history, const struct operati
 {
     *access = (struct access){0};
     bool has_result = operation->state == OPERATION_COMPLETED;
+    if (operation->state == OPERATION_WATCH && operation->action == ACTION__WATCH)
+        return ACCESS_NEEDS_VERSIONS;
     if (operation->is_duplicate ||
         (!has_result && (operation->state != OPERATION_PENDING || operation_is_read(operation))))
         return ACCESS_IRRELEVANT;
@@ -94,28 +99,49 @@ enum access_status access_of(const struct history *history, const struct operati
     case ACTION__LIST:
     case ACTION__GET_MANY:
     case ACTION__PUT_MANY:
-    case ACTION__DEL_MANY: status = ACCESS_NEEDS_VERSIONS; break;
+    case ACTION__DEL_MANY:
+    case ACTION__TXN:
+    case ACTION__READ_TXN:
+    case ACTION__COMPACT:
+    case ACTION__LEASE_GRANT:
+    case ACTION__LEASE_RENEW:
+    case ACTION__LEASE_REVOKE:
+    case ACTION__LEASE_EXPIRE:
+    case ACTION__LEASE_GET:
+    case ACTION__LEASE_LIST:
+    case ACTION__WATCH:
+    case ACTION__WATCH_CANCEL:
+    case ACTION__WATCH_PROGRESS: status = ACCESS_NEEDS_VERSIONS; break;
     case ANY_UNKNOWN(ACTION): REQUIRE(false);
     }
     bool never_ran = !has_result && !operation->has_effect;
     return status == ACCESS_NEEDS_VERSIONS && never_ran ? ACCESS_IRRELEVANT : status;
 }
 
+/* The end of a lease deletes only keys that a transaction has put, which are marked by that. */
 static void mark_written_keys(const struct history *history, const struct operation *operation,
-                              bool *is_marked)
+                              bool *is_marked, size_t *scan_count)
 {
     if (operation_is_read(operation) || operation->outcome != OUTCOME__OK) return;
-    const struct operation_details *details = history_details(history, operation);
-    is_marked[operation->key] = true;
-    for (size_t i = 0; i < details->item_count; i++)
-        is_marked[names_number(&history->keys, details->items[i].key)] = true;
+    struct arena arena = {0};
+    const struct named_range *ranges;
+    for (size_t i = history_ranges(history, operation, &arena, &ranges); i-- > 0;) {
+        if (!ranges[i].is_written) continue;
+        if (ranges[i].end.size == 0) {
+            is_marked[names_number(&history->keys, ranges[i].key)] = true;
+        } else if (++*scan_count <= RANGE_SCANS_MAX) {
+            for (size_t key = 0; key < history->keys.count; key++)
+                is_marked[key] |= named_range_has(ranges[i], history->keys.texts[key]);
+        }
+    }
+    arena_free(&arena);
 }
 
 size_t access_list_known(const struct history *history, unsigned store, struct sequence *known)
 {
     bool *is_opaque = allocate_zeroed(history->keys.count, sizeof *is_opaque);
     struct keyed_list list = {0};
-    size_t left_out = 0;
+    size_t left_out = 0, scan_count = 0;
     for (uint32_t i = 0; i < history->operation_count; i++) {
         const struct operation *operation = &history->operations[i];
         if (operation->store != store) continue;
@@ -123,12 +149,13 @@ size_t access_list_known(const struct history *history, unsigned store, struct s
         enum access_status status = access_of(history, operation, &access);
         if (status == ACCESS_KNOWN) keyed_list_add(&list, operation->key, i);
         if (status != ACCESS_NEEDS_VERSIONS) continue;
-        mark_written_keys(history, operation, is_opaque);
+        mark_written_keys(history, operation, is_opaque, &scan_count);
         left_out++;
     }
     sort_keyed(list.items, list.count);
     /* In mid-life, Raft's first state is known only through versions. */
     bool is_all_opaque = history->trace.is_mid_life && history_is_keyspace(history, store);
+    is_all_opaque |= scan_count > RANGE_SCANS_MAX;
     for (size_t i = 0; i < list.count; i++) {
         if (is_all_opaque || is_opaque[list.items[i].key]) {
             left_out++;

@@ -2,18 +2,10 @@
  * key is present, or has some version or value. The `expect_` functions hold that against the
  * model. In a mid-life trace a key starts unknown, and the first result that shows it is
  * believed. */
-#include "tracer/audit/check/model/keyspace.h"
+#include "tracer/audit/check/model/replay_internal.h"
 
 #include <inttypes.h>
 #include <stdio.h>
-
-struct step {
-    struct key_store *keys;
-    const struct trace_request *request;
-    const struct trace_reply *reply;
-    bool has_reply;
-    const char *aspect;
-};
 
 static struct digest digest_of_integer(int64_t number)
 {
@@ -27,27 +19,20 @@ struct value value_of_integer(int64_t number)
     return value_of_digest(digest_of_integer(number));
 }
 
-static void set_presence(struct key_state *state, bool is_present)
+/* A key that is not present after a blind delete may have been before it. */
+static struct key_state *state_of(struct step *step, struct bytes key)
 {
-    state->is_present = is_present;
-    if (!is_present) state->version = 0;
-    state->knows |= is_present ? KNOWS_PRESENCE : KNOWS_ALL;
-}
-
-static struct key_state *look_up(struct step *step, struct bytes key)
-{
-    return step->keys->look_up(step->keys, key);
-}
-
-static bool require(struct step *step, bool condition, const char *aspect)
-{
-    if (!condition) step->aspect = aspect;
-    return condition;
+    struct key_state *state = look_up_key(step, key);
+    if (!step->keys->is_past || state->is_present ||
+        position_before(step) >= step->timeline->at.blind_position)
+        return state;
+    step->spare = (struct key_state){0};
+    return &step->spare;
 }
 
 static bool expect_presence(struct step *step, struct key_state *state, bool is_present)
 {
-    if (!(state->knows & KNOWS_PRESENCE)) set_presence(state, is_present);
+    learn_presence(step, state, is_present);
     return require(step, state->is_present == is_present, "outcome");
 }
 
@@ -73,19 +58,16 @@ static bool expect_reported_version(struct step *step, struct key_state *state)
     return !step->has_reply || expect_version(step, state, step->reply->version);
 }
 
-static struct key_state *write_key(struct step *step, struct digest value)
+/* The key keeps the lease of `kept`, or else loses its own. */
+static struct key_state *write_value(struct step *step, struct bytes key, struct digest value,
+                                     const struct key_state *kept)
 {
-    struct key_state *state = step->keys->edit(step->keys);
-    *state = (struct key_state){value_of_digest(value), step->reply->position, KNOWS_ALL, true,
-                                value.is_integer};
-    return state;
-}
-
-static struct key_state *erase_key(struct step *step)
-{
-    struct key_state *state = step->keys->edit(step->keys);
-    set_presence(state, false);
-    return state;
+    struct key_state written = {.value = value_of_digest(value),
+                                .is_integer = value.is_integer,
+                                .knows = KNOWS_VALUE | KNOWS_TYPE};
+    if (kept == NULL || kept->knows & KNOWS_LEASE) written.knows |= KNOWS_LEASE;
+    if (kept != NULL) written.lease = kept->lease;
+    return write_key(step, key, written);
 }
 
 static bool expect_found(struct step *step, struct key_state *state)
@@ -98,7 +80,7 @@ static bool expect_found(struct step *step, struct key_state *state)
 static bool step_get(struct step *step, const struct trace_request *request,
                      const struct trace_reply *reply)
 {
-    struct key_state *state = look_up(step, request->key);
+    struct key_state *state = state_of(step, request->key);
     return expect_found(step, state) && expect_reported_version(step, state) &&
            require(step, reply->has_value == state->is_present, "value") &&
            (!reply->has_value || expect_value(step, state, value_of_digest(reply->value)));
@@ -127,7 +109,7 @@ static bool expect_condition(struct step *step, struct key_state *state, bool is
 static bool step_put(struct step *step, const struct trace_request *request,
                      const struct trace_reply *reply)
 {
-    struct key_state *state = look_up(step, request->key);
+    struct key_state *state = state_of(step, request->key);
     bool is_met = reply->outcome == OUTCOME__OK;
     if (request->return_previous && step->has_reply) {
         struct value previous = value_of_digest(reply->value);
@@ -138,15 +120,15 @@ static bool step_put(struct step *step, const struct trace_request *request,
     if (!is_met && !expect_reported_version(step, state)) return false;
     if (!(is_met || reply->outcome == OUTCOME__MISMATCH) || !expect_condition(step, state, is_met))
         return require(step, false, "outcome");
-    if (is_met) state = write_key(step, request->value);
+    if (is_met) state = write_value(step, request->key, request->value, NULL);
     return expect_reported_version(step, state);
 }
 
 static bool step_del(struct step *step, const struct trace_request *request)
 {
-    struct key_state *state = look_up(step, request->key);
+    struct key_state *state = state_of(step, request->key);
     if (!expect_found(step, state)) return false;
-    if (state->is_present) state = erase_key(step);
+    if (state->is_present) state = erase_key(step, request->key);
     return expect_reported_version(step, state);
 }
 
@@ -159,7 +141,7 @@ static bool expect_integer(struct step *step, struct key_state *state, int64_t n
 static bool step_incr(struct step *step, const struct trace_request *request,
                       const struct trace_reply *reply)
 {
-    struct key_state *state = look_up(step, request->key);
+    struct key_state *state = state_of(step, request->key);
     int64_t other;
     bool ok = false;
     switch (reply->outcome) {
@@ -167,7 +149,7 @@ static bool step_incr(struct step *step, const struct trace_request *request,
         ok = require(step, !__builtin_sub_overflow(reply->number, request->delta, &other),
                      "number") &&
              expect_integer(step, state, other);
-        if (ok) state = write_key(step, digest_of_integer(reply->number));
+        if (ok) state = write_value(step, request->key, digest_of_integer(reply->number), state);
         break;
     case OUTCOME__OUT_OF_RANGE:
         ok = __builtin_add_overflow(reply->number, request->delta, &other) &&
@@ -186,6 +168,10 @@ static bool step_incr(struct step *step, const struct trace_request *request,
     case OUTCOME__FULL:
     case OUTCOME__DENIED:
     case OUTCOME__UNKNOWN:
+    case OUTCOME__COMPACTED:
+    case OUTCOME__FUTURE_REVISION:
+    case OUTCOME__LEASE_NOT_FOUND:
+    case OUTCOME__LEASE_EXISTS:
     case ANY_UNKNOWN(OUTCOME): break;
     }
     return ok && expect_reported_version(step, state);
@@ -197,7 +183,7 @@ static bool step_get_many(struct step *step, const struct trace_request *request
     if (!require(step, reply->item_count == request->item_count, "number of items")) return false;
     for (size_t i = 0; i < request->item_count; i++) {
         const struct trace_item *found = &reply->items[i];
-        struct key_state *state = look_up(step, request->items[i].key);
+        struct key_state *state = state_of(step, request->items[i].key);
         bool is_its_key = found->key.size == 0 || bytes_equal(found->key, request->items[i].key);
         if (!require(step, is_its_key, "key") || !expect_version(step, state, found->version))
             return false;
@@ -213,8 +199,9 @@ static bool step_put_many(struct step *step, const struct trace_request *request
 {
     for (size_t i = 0; i < request->item_count; i++) {
         const struct trace_item *item = &request->items[i];
-        look_up(step, item->key);
-        if (!expect_reported_version(step, write_key(step, item->value))) return false;
+        state_of(step, item->key);
+        if (!expect_reported_version(step, write_value(step, item->key, item->value, NULL)))
+            return false;
     }
     return true;
 }
@@ -224,13 +211,29 @@ static bool step_del_many(struct step *step, const struct trace_request *request
 {
     int64_t at_least = 0, at_most = 0;
     for (size_t i = 0; i < request->item_count; i++) {
-        struct key_state *state = look_up(step, request->items[i].key);
+        struct key_state *state = state_of(step, request->items[i].key);
         bool may_be_present = state->is_present || !(state->knows & KNOWS_PRESENCE);
         at_least += state->is_present;
         at_most += may_be_present;
-        if (may_be_present) erase_key(step);
+        if (may_be_present && !state->is_present && reply->number > 0) erase_unknown_keys(step);
+        if (may_be_present) erase_key(step, request->items[i].key);
     }
     return require(step, at_least <= reply->number && reply->number <= at_most, "count");
+}
+
+/* The store's own answer may be a key that the blind end of a lease has put in doubt. */
+static bool next_present(struct step *step, struct bytes prefix, struct bytes after,
+                         struct bytes *key)
+{
+    struct buffer *cursor = &step->timeline->cursor;
+    while (step->keys->next_present(step->keys, prefix, after, key)) {
+        if (step->timeline->at.blind_revokes == 0) return true;
+        cursor->size = 0;
+        buffer_put(cursor, *key);
+        *key = after = buffer_bytes(cursor);
+        if (look_up_key(step, *key)->is_present) return true;
+    }
+    return false;
 }
 
 static bool step_list(struct step *step, const struct trace_request *request,
@@ -241,18 +244,54 @@ static bool step_list(struct step *step, const struct trace_request *request,
     struct bytes prefix = request->key, after = request->after, next;
     for (size_t i = 0; i < reply->item_count; i++) {
         const struct trace_item *found = &reply->items[i];
-        struct key_state *state = look_up(step, found->key);
+        struct key_state *state = state_of(step, found->key);
         if (!expect_presence(step, state, true)) return require(step, false, "keys");
         if (!expect_version(step, state, found->version)) return false;
         if (!bytes_start_with(found->key, prefix) || bytes_compare(found->key, after) <= 0 ||
-            (keys->next_present(keys, prefix, after, &next) && bytes_compare(next, found->key) < 0))
+            (next_present(step, prefix, after, &next) && bytes_compare(next, found->key) < 0))
             return require(step, false, "keys");
         after = found->key;
     }
-    bool has_more = keys->next_present(keys, prefix, after, &next);
+    bool has_more = next_present(step, prefix, after, &next);
     if (!reply->more) return require(step, !has_more, "keys");
     return require(step, reply->item_count > 0 && (has_more || keys->may_lack_keys),
                    "end of the page");
+}
+
+/* In mid-life, and for a result that comes late, the reply tells the revision before it. */
+static bool step_detailed(struct step *step, bool (*check)(struct step *step))
+{
+    struct timeline *timeline = step->timeline;
+    const struct trace_reply *reply = step->reply;
+    Action action = step->request->action;
+    arena_reset(&timeline->arena);
+    if (!detail_read_operands(action, step->request->detail, &timeline->arena, &step->operands) ||
+        !detail_read_results(reply->detail, &timeline->arena, &step->results))
+        return require(step, false, "record");
+    bool changes =
+        reply->outcome == OUTCOME__OK && reply->number > 0 &&
+        (action == ACTION__TXN || action == ACTION__LEASE_REVOKE || action == ACTION__LEASE_EXPIRE);
+    if (!require(step, reply->revision > changes && reply->revision <= REVISION_MASK, "revision"))
+        return false;
+    step->base = reply->revision - changes;
+    if (step->keys->is_past) {
+        uint64_t known = timeline_revision_at(timeline, position_before(step));
+        if (known != 0) {
+            step->base = known;
+        } else if (position_before(step) < timeline->at.base_position ||
+                   timeline->at.lacks_revision) {
+            return take_as_given(step);
+        } else {
+            step->keys->lacks_past = true;
+            return true;
+        }
+    } else {
+        if (timeline->at.lacks_revision)
+            timeline_set_base(timeline, step->base, position_before(step));
+        step->base = timeline->at.revision;
+        step->revision = step->base + 1;
+    }
+    return check(step);
 }
 
 static bool step_action(struct step *step, const struct trace_request *request,
@@ -268,6 +307,18 @@ static bool step_action(struct step *step, const struct trace_request *request,
     case ACTION__GET_MANY: return is_ok && step_get_many(step, request, reply);
     case ACTION__PUT_MANY: return is_ok && step_put_many(step, request);
     case ACTION__DEL_MANY: return is_ok && step_del_many(step, request, reply);
+    case ACTION__TXN:
+    case ACTION__READ_TXN: return step_detailed(step, step_transaction);
+    case ACTION__COMPACT: return step_detailed(step, step_compact);
+    case ACTION__LEASE_GRANT:
+    case ACTION__LEASE_RENEW:
+    case ACTION__LEASE_REVOKE:
+    case ACTION__LEASE_EXPIRE:
+    case ACTION__LEASE_GET:
+    case ACTION__LEASE_LIST: return step_detailed(step, step_lease);
+    case ACTION__WATCH:
+    case ACTION__WATCH_CANCEL:
+    case ACTION__WATCH_PROGRESS: return require(step, false, "action");
     case ANY_UNKNOWN(ACTION): break;
     }
     REQUIRE(false);
@@ -276,8 +327,24 @@ static bool step_action(struct step *step, const struct trace_request *request,
 const char *keyspace_apply(struct key_store *keys, const struct trace_request *request,
                            const struct trace_reply *reply, bool has_reply)
 {
-    struct step step = {keys, request, reply, has_reply, "outcome"};
-    return step_action(&step, request, reply) ? NULL : step.aspect;
+    REQUIRE(keys->timeline != NULL);
+    /* Not cleared as a whole, since most operations use little of it. */
+    struct step step;
+    step.keys = keys;
+    step.timeline = keys->timeline;
+    step.request = request;
+    step.reply = reply;
+    step.has_reply = has_reply;
+    step.aspect = "outcome";
+    step.index = 0;
+    step.has_changed = false;
+    step.untidy_lease = 0;
+    keys->is_partial = keys->lacks_past = false;
+    keys->explanation.message[0] = '\0';
+    begin_revision(&step);
+    if (!step_action(&step, request, reply) || !end_revision(&step)) return step.aspect;
+    if (step.untidy_lease != 0) lease_tidy(&step);
+    return NULL;
 }
 
 bool keyspace_reply_shows_state(const struct trace_request *request, Outcome outcome)
@@ -285,12 +352,24 @@ bool keyspace_reply_shows_state(const struct trace_request *request, Outcome out
     switch (request->action) {
     case ACTION__GET:
     case ACTION__LIST:
-    case ACTION__GET_MANY: return true;
+    case ACTION__GET_MANY:
+    case ACTION__TXN:
+    case ACTION__READ_TXN:
+    case ACTION__COMPACT:
+    case ACTION__LEASE_GRANT:
+    case ACTION__LEASE_RENEW:
+    case ACTION__LEASE_REVOKE:
+    case ACTION__LEASE_EXPIRE:
+    case ACTION__LEASE_GET:
+    case ACTION__LEASE_LIST: return true;
     case ACTION__PUT:
     case ACTION__INCR: return request->return_previous || outcome != OUTCOME__OK;
     case ACTION__DEL:
     case ACTION__PUT_MANY:
-    case ACTION__DEL_MANY: return false;
+    case ACTION__DEL_MANY:
+    case ACTION__WATCH:
+    case ACTION__WATCH_CANCEL:
+    case ACTION__WATCH_PROGRESS: return false;
     case ANY_UNKNOWN(ACTION): break;
     }
     REQUIRE(false);

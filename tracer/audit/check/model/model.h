@@ -10,6 +10,8 @@ struct fault {
     uint32_t key;
     uint32_t writer;    /* The key's last write before it, or NONE. */
     const char *aspect; /* Completes "it has the wrong ...". */
+    /* NULL, or a sentence on what the model expected. It lasts until the model's next step. */
+    const char *explanation;
 };
 
 /* One key of a register store or of a history file with versions. */
@@ -35,6 +37,26 @@ struct keyspace;
 struct keyspace *keyspace_create(const struct history *history);
 bool keyspace_step(struct keyspace *keyspace, uint32_t operation, struct fault *fault);
 void keyspace_destroy(struct keyspace *keyspace);
+struct timeline *keyspace_timeline(struct keyspace *keyspace);
+
+/* How many of the steps so far could be checked only in part. */
+size_t keyspace_partial_count(const struct keyspace *keyspace);
+
+/* history_watches.c. The gravest fault of any delivery. */
+struct delivery_fault {
+    enum { DELIVERY_RIGHT, DELIVERY_UNHEARD, DELIVERY_EARLY, DELIVERY_WRONG } kind;
+    uint32_t delivery;
+    /* UNHEARD: a write that it shows and has not heard of. EARLY: one that began after it was
+     * sent. WRONG: the one concerned, or NONE. */
+    uint32_t write;
+    const char *aspect; /* WRONG: these two are as in `struct fault`. */
+    struct error explanation;
+};
+
+/* `order` has been replayed to its end, and may have operations of other stores too. Returns how
+ * many deliveries could be checked only in part. */
+size_t deliveries_check(const struct history *history, struct timeline *timeline,
+                        const struct sequence *order, struct delivery_fault *fault);
 
 /* Has an entry of its own in Raft's log, and so a position that no other operation may take. */
 static inline bool operation_is_logged(const struct operation *operation)

@@ -49,6 +49,18 @@ const char *register_apply(struct register_model *model, const struct trace_requ
     case ACTION__GET_MANY:
     case ACTION__PUT_MANY:
     case ACTION__DEL_MANY:
+    case ACTION__TXN:
+    case ACTION__READ_TXN:
+    case ACTION__COMPACT:
+    case ACTION__LEASE_GRANT:
+    case ACTION__LEASE_RENEW:
+    case ACTION__LEASE_REVOKE:
+    case ACTION__LEASE_EXPIRE:
+    case ACTION__LEASE_GET:
+    case ACTION__LEASE_LIST:
+    case ACTION__WATCH:
+    case ACTION__WATCH_CANCEL:
+    case ACTION__WATCH_PROGRESS:
     case ANY_UNKNOWN(ACTION): break; /* No register offers these, so any result is wrong. */
     }
     return aspect;
@@ -61,7 +73,7 @@ bool register_model_step(struct register_model *model, const struct history *his
     REQUIRE(step->has_position && !history_is_keyspace(history, step->store));
     struct trace_request request = history_request(history, step);
     struct trace_reply reply = history_reply(history, step);
-    *fault = (struct fault){step->key, model->writer, NULL};
+    *fault = (struct fault){.key = step->key, .writer = model->writer};
     fault->aspect = register_apply(model, &request, &reply, step->state == OPERATION_COMPLETED);
     if (!operation_is_read(step)) model->writer = operation;
     return fault->aspect == NULL;

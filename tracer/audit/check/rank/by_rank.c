@@ -4,7 +4,9 @@
  * - Replay that order on the model. A wrong result is wrong for every observer, and violates R1.
  * - R2 holds if every operation has heard of all those of lower rank on its object.
  * - R3 holds if, besides, the reads that share a rank can be ordered so that each has heard of
- *   those before it. */
+ *   those before it.
+ *
+ * Watches have no rank. Their deliveries are checked against the changes that the replay made. */
 #include "tracer/audit/check/rank/by_rank.h"
 
 #include "tracer/audit/check/evidence/evidence.h"
@@ -14,9 +16,22 @@
 
 #include <stdlib.h>
 
-static bool replay(const struct history *history, unsigned store, const struct ranking *ranking,
-                   struct evidence *evidence)
+/* Returns whether R1 can hold. A delivery that breaks only R2 is left in `fault`. */
+static bool check_deliveries(const struct history *history, struct keyspace *keyspace,
+                             const struct ranking *ranking, struct judgement *judgement,
+                             struct delivery_fault *fault)
 {
+    judgement->partial_count +=
+        deliveries_check(history, keyspace_timeline(keyspace), &ranking->order, fault);
+    if (fault->kind <= DELIVERY_UNHEARD) return true;
+    evidence_of_delivery(&judgement->evidence, history, fault);
+    return false;
+}
+
+static bool replay(const struct history *history, unsigned store, const struct ranking *ranking,
+                   struct judgement *judgement, struct delivery_fault *delivery)
+{
+    struct evidence *evidence = &judgement->evidence;
     struct keyspace *keyspace =
         history_is_keyspace(history, store) ? keyspace_create(history) : NULL;
     struct register_model model = register_model_initial(history);
@@ -31,7 +46,14 @@ static bool replay(const struct history *history, unsigned store, const struct r
         struct fault fault;
         ok = keyspace != NULL ? keyspace_step(keyspace, operation, &fault)
                               : register_model_step(&model, history, operation, &fault);
-        if (!ok) evidence_of_fault(evidence, history, operation, &fault);
+        if (!ok && keyspace == NULL) evidence_of_fault(evidence, history, operation, &fault);
+        if (!ok && keyspace != NULL)
+            evidence_of_keyspace_fault(evidence, history, keyspace_timeline(keyspace), operation,
+                                       &fault);
+    }
+    if (keyspace != NULL) {
+        judgement->partial_count = keyspace_partial_count(keyspace);
+        ok = ok && check_deliveries(history, keyspace, ranking, judgement, delivery);
     }
     keyspace_destroy(keyspace);
     return ok;
@@ -136,13 +158,18 @@ bool check_by_rank(struct checker *checker, unsigned store, struct judgement *ju
         levels_settle(judgement->levels, LEVEL_R3, VERDICT_HOLDS);
         return true;
     }
+    struct delivery_fault delivery = {.kind = DELIVERY_RIGHT};
     if (!rank_store(every_observer(checker), store, ranking, &judgement->evidence) ||
-        !replay(checker->history, store, ranking, &judgement->evidence)) {
+        !replay(checker->history, store, ranking, judgement, &delivery)) {
         levels_settle(judgement->levels, LEVEL_R1, VERDICT_VIOLATED);
         return false;
     }
     if (judgement->weak_count > 0 && !check_weak_reads(checker, ranking, &judgement->evidence))
         return settle_broken_promise(judgement);
+    if (delivery.kind == DELIVERY_UNHEARD) {
+        evidence_of_delivery(&judgement->evidence, checker->history, &delivery);
+        return settle_broken_promise(judgement);
+    }
     bool is_ranked = true;
     struct scan scan = {.history = checker->history, .ranking = ranking, .unheard = NONE};
     for (size_t first = 0, end; first < ranking->order.count && scan.unheard == NONE; first = end) {

@@ -246,7 +246,7 @@ bool report_html(struct buffer *out, const struct html_report *report, struct er
     bool ok = (report->history->kind != HISTORY_OF_TRACE ||
                timeline_survey(&timeline, report->traces, error)) &&
               render(out, &page, report->size_max, error);
-    timeline_free(&timeline);
+    html_timeline_free(&timeline);
     return ok;
 }
 

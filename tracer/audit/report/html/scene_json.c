@@ -4,6 +4,7 @@
 #include "tracer/audit/report/explain.h"
 #include "tracer/audit/report/html/scene_internal.h"
 #include "tracer/audit/report/words.h"
+#include "tracer/record/detail.h"
 
 #include <inttypes.h>
 
@@ -113,19 +114,21 @@ static void put_key(struct writer *writer, uint32_t key)
 
 static void put_keys(struct writer *writer, const struct operation *operation)
 {
-    const struct operation_details *details = history_details(writer->history, operation);
+    struct arena arena = {0};
+    const struct named_range *ranges;
+    size_t count = history_ranges(writer->history, operation, &arena, &ranges);
     json_begin_array(writer->json, "keys");
-    if (details->item_count == 0) put_key(writer, operation->key);
-    for (size_t i = 0; i < min_u64(details->item_count, KEYS_SHOWN_MAX); i++)
-        put_key(writer, names_number(&writer->history->keys, details->items[i].key));
+    for (size_t i = 0; i < min_u64(count, KEYS_SHOWN_MAX); i++)
+        put_key(writer, names_number(&writer->history->keys, ranges[i].key));
     json_end_array(writer->json);
+    arena_free(&arena);
 }
 
 static void put_replicas(struct writer *writer, const struct scene_operation *shown,
                          const struct operation *operation)
 {
     struct json_writer *json = writer->json;
-    if (operation->responded == NONE) return;
+    if (operation->responded == NONE || operation_is_of_watch(operation)) return;
     json_put_u64(json, "answerer",
                  writer->history->spacetime.moments[operation->responded].at.axis);
     json_begin_array(json, "quorum");
@@ -156,7 +159,8 @@ static void put_operation(struct writer *writer, const struct scene_operation *s
     put_text(writer, "result");
     describe_location(&writer->text, history, operation);
     put_text(writer, "origin");
-    if (history->has_versions && operation->state == OPERATION_COMPLETED)
+    if (history->has_versions && operation->state == OPERATION_COMPLETED &&
+        !action_has_detail((Action)operation->action))
         put_exact(writer, "version", operation->version);
     enum level shown_level = writer->findings->stores[operation->store].linearization_level;
     if (shown_level < LEVEL_COUNT) json_put_string(json, "linearization", level_name(shown_level));

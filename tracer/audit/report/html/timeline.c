@@ -142,7 +142,7 @@ void timeline_put(struct json_writer *json, const struct timeline *timeline)
     buffer_free(&text);
 }
 
-void timeline_free(struct timeline *timeline)
+void html_timeline_free(struct timeline *timeline)
 {
     free(timeline->marks);
     free(timeline->replicas);

@@ -37,4 +37,4 @@ bool timeline_survey(struct timeline *timeline, const struct trace_set *traces,
                      struct error *error);
 
 void timeline_put(struct json_writer *json, const struct timeline *timeline);
-void timeline_free(struct timeline *timeline);
+void html_timeline_free(struct timeline *timeline);

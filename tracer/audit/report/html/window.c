@@ -139,12 +139,8 @@ static bool is_wanted(const struct window *window, const struct history *history
     if (!(store_mask >> operation->store & 1) || operation->is_duplicate || operation->is_given ||
         operation->state == OPERATION_SKIPPED)
         return false;
-    if (!window->has_key || operation->key == window->key) return true;
-    const struct operation_details *details = history_details(history, operation);
-    for (size_t i = 0; i < details->item_count; i++) {
-        if (bytes_equal(details->items[i].key, history->keys.texts[window->key])) return true;
-    }
-    return false;
+    return !window->has_key || operation->key == window->key ||
+           history_names_key(history, operation, history->keys.texts[window->key]);
 }
 
 static int compare_numbers(const void *left, const void *right)

@@ -42,6 +42,7 @@ function linearizationOf(view, operation) {
 
 function describePlace(report, view, operation, select) {
   const { linearization } = operation;
+  if (["watch", "delivery"].includes(operation.state)) return ["none: a watch need not be fresh"];
   if (!operation.ordinal && operation.weaker && operation.state === "completed" && linearization) {
     return ["none: it was held only to its own promise"];
   }
@@ -69,8 +70,9 @@ function describeOperation(report, view, operation, select) {
   );
   const companions = view.barOf.get(operation).operations.filter((other) => other !== operation);
   const labels = unheard.map((other) => other.label).join(" ");
+  const noun = operation.state === "delivery" ? "Delivery" : "Operation";
   return [
-    html("h2", {}, `${operation.label} Operation ${operation.number}`.trim()),
+    html("h2", {}, `${operation.label} ${noun} ${operation.number}`.trim()),
     facts([
       ["Request", html("code", {}, operation.request)],
       ["Result", html("code", {}, operation.result)],

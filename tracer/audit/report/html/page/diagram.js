@@ -135,12 +135,15 @@ function barTop(bar) {
 
 /** The longest wording that fits. Digests and versions go first. */
 function barLabel(bar, room) {
-  const [{ label, request, result }] = bar.operations;
+  const [{ label, request, result, state }] = bar.operations;
   const count = bar.operations.length;
   if (count > 1) return [`${count} operations`, `×${count}`, ""].find((own) => own.length <= room);
+  if (state === "delivery") return shorten(`${label} ⇢ ${result}`.trim(), room);
   const brief = (text) => text.replace(/(#[0-9a-f]{4})[0-9a-f]{4}/g, "$1").replace(/^ok #/, "#");
   const briefResult = brief(result)
-    .replace(/, position \d+$/, "")
+    .replace(/, position \d+(?=(, revision \d+)?$)/, "")
+    .replace(/(, version \d+), revision \d+$/, "$1")
+    .replace(/, revision (\d+)$/, " r$1")
     .replace(/, version \d{3,}(\d{6})$/, " v…$1")
     .replace(/, version /, " v");
   const wordings = [
@@ -160,6 +163,7 @@ function drawBar(canvas, bar, selected) {
     bar: true,
     writes: bar.operations.some((operation) => !operation.reads),
     open: !first.end,
+    watches: ["watch", "delivery"].includes(first.state),
     culprit: evidence && first.index < evidence.culprits,
     selected: bar.operations.includes(selected),
   };

@@ -156,6 +156,8 @@ function describeLegend(view) {
   const entries = [
     [bar("", 6), "read"],
     [bar("writes", 1), "write"],
+    view.operations.some(({ state }) => state === "watch" || state === "delivery") &&
+      [bar("watches", 6), "a watch's reply, at its right end"],
     view.operations.some((operation) => !operation.end) && [bar("open", 1), "no result"],
     has("source") && [line("message"), "message"],
     has("election") && [line("election"), "election"],

@@ -1,4 +1,4 @@
-#include "server/front/redis/resp.h"
+#include "server/front/redis/resp/resp.h"
 
 #include "proto/support/text.h"
 

@@ -1,4 +1,4 @@
-#include "server/front/redis/cursors.h"
+#include "server/front/redis/resp/cursors.h"
 
 #include <stdlib.h>
 

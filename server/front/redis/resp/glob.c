@@ -1,4 +1,4 @@
-#include "server/front/redis/glob.h"
+#include "server/front/redis/resp/glob.h"
 
 /* `*at` is past the opening bracket, and moves past the closing one, which may be missing. */
 static bool class_matches(struct bytes pattern, size_t *at, uint8_t byte)
