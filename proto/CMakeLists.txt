@@ -15,17 +15,23 @@ lightcone_library(system
 lightcone_library(log_queue SOURCES support/log_queue.c USES system Threads::Threads)
 
 find_program(PROTOC_C protoc-c REQUIRED)
-set(schema_files operation client peer upload frame)
-list(TRANSFORM schema_files REPLACE "(.+)" "${PROJECT_SOURCE_DIR}/proto/schema/\\1.proto"
-     OUTPUT_VARIABLE schema_inputs)
-list(TRANSFORM schema_files REPLACE "(.+)" "${PROJECT_BINARY_DIR}/generated/proto/schema/\\1.pb-c.c"
-     OUTPUT_VARIABLE schema_outputs)
 file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/generated)
-list(TRANSFORM schema_outputs REPLACE "c$" "h" OUTPUT_VARIABLE schema_headers)
-add_custom_command(OUTPUT ${schema_outputs} ${schema_headers} DEPENDS ${schema_inputs}
-  COMMAND ${PROTOC_C} -I ${PROJECT_SOURCE_DIR} --c_out=${PROJECT_BINARY_DIR}/generated ${schema_inputs})
-add_library(generated_schema STATIC ${schema_outputs})
-target_link_libraries(generated_schema PUBLIC PkgConfig::PROTOBUF_C)
+
+# lightcone_schema(TARGET FOLDER NAME...) compiles each proto/FOLDER/NAME.proto.
+function(lightcone_schema target folder)
+  list(TRANSFORM ARGN REPLACE "(.+)" "${PROJECT_SOURCE_DIR}/proto/${folder}/\\1.proto"
+       OUTPUT_VARIABLE inputs)
+  list(TRANSFORM ARGN REPLACE "(.+)" "${PROJECT_BINARY_DIR}/generated/proto/${folder}/\\1.pb-c.c"
+       OUTPUT_VARIABLE sources)
+  list(TRANSFORM sources REPLACE "c$" "h" OUTPUT_VARIABLE headers)
+  add_custom_command(OUTPUT ${sources} ${headers} DEPENDS ${inputs}
+    COMMAND ${PROTOC_C} -I ${PROJECT_SOURCE_DIR} --c_out=${PROJECT_BINARY_DIR}/generated ${inputs})
+  add_library(${target} STATIC ${sources})
+  target_link_libraries(${target} PUBLIC PkgConfig::PROTOBUF_C)
+endfunction()
+
+lightcone_schema(generated_schema schema operation client peer upload frame)
+lightcone_schema(etcd_schema etcd etcd)
 
 lightcone_library(schema
   SOURCES schema/feature_level.c schema/message.c schema/operation.c

@@ -193,7 +193,7 @@ static int report(const struct generator *generator)
 {
     const struct load_result *result = &generator->result;
     struct bench_report summary = {&generator->config, generator->mix, generator->in_flight,
-                                   generator->connections, result};
+                                   generator->connections, result, NULL, NULL};
     struct buffer out = {0};
     bench_report_json(&summary, &out);
     fputs(buffer_string(&out), stdout);

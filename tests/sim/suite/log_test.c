@@ -5,7 +5,7 @@
 #include <criterion/criterion.h>
 
 #define STORE_ID 0x1122334455667788U
-#define STEPS_MAX 12
+#define SCRIPT_STEPS_MAX 12
 
 static void ignore_record(void *context, uint64_t batch, const struct log_record *record)
 {
@@ -28,14 +28,14 @@ static bool open_and_write(struct memory_disk *disk, uint64_t steps, struct erro
 
 Test(log, it_opens_after_a_kill_while_it_changes_segment_and_a_power_loss_in_recovery)
 {
-    for (uint64_t seed = 0; seed < 4 * STEPS_MAX * STEPS_MAX; seed++) {
+    for (uint64_t seed = 0; seed < 4 * SCRIPT_STEPS_MAX * STEPS_MAX; seed++) {
         struct random random = {seed};
         struct memory_disk disk;
         struct error error;
         memory_disk_init(&disk, "data", &random);
         REQUIRE(open_and_write(&disk, NEVER, &error));
-        open_and_write(&disk, seed % STEPS_MAX, &error);
-        open_and_write(&disk, seed / STEPS_MAX % STEPS_MAX, &error);
+        open_and_write(&disk, seed % SCRIPT_STEPS_MAX, &error);
+        open_and_write(&disk, seed / SCRIPT_STEPS_MAX % STEPS_MAX, &error);
         memory_disk_lose_power(&disk);
         if (!open_and_write(&disk, NEVER, &error))
             cr_assert_fail("seed %d: %s", (int)seed, error.message);
