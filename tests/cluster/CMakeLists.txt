@@ -41,9 +41,10 @@ add_dependencies(lifecycle_test kv-audit kv-cli kv-collector kv-server)
 
 lightcone_test(coordination_test
   SOURCES cluster.c port.c process.c lock_test.c revisions_cli_test.c revisions_library_test.c
+          survival_test.c
   USES lightcone_static unit_fixtures)
 target_compile_definitions(coordination_test PRIVATE PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
-add_dependencies(coordination_test kv-cli kv-collector kv-server)
+add_dependencies(coordination_test kv-audit kv-bench kv-cli kv-collector kv-server)
 
 # A program that uses the shared library, and a resolver that never answers, for clients_test.
 add_executable(library_host library_host.c)

@@ -61,7 +61,7 @@ Test(lock, the_command_gets_a_token_and_signals_and_gives_its_exit_code)
     kill(holder, SIGUSR1);
     cr_assert_eq(process_wait(holder), 9);
     assert_exit(cli(1, "list"), 0, "");
-    cluster_finish();
+    cluster_audit(5);
 }
 
 Test(lock, waiters_take_turns_in_order_through_the_death_of_the_leader)
@@ -82,7 +82,7 @@ Test(lock, waiters_take_turns_in_order_through_the_death_of_the_leader)
     for (int i = 0; i < 4; i++)
         cr_assert(i == 1 || process_wait(contenders[i]) == 0, "%s", contents("lock.log"));
     cr_assert_str_eq(contents("turns"), "in 0 2\nout\nin 2 4\nout\nin 3 5\nout\n");
-    cluster_finish();
+    cluster_audit(10);
 }
 
 Test(lock, a_revoked_lease_ends_the_whole_group_and_a_waiter_without_one_runs_nothing)
@@ -100,7 +100,7 @@ Test(lock, a_revoked_lease_ends_the_whole_group_and_a_waiter_without_one_runs_no
     cr_assert(process_wait(holder) == 6 && process_wait(waiter) == 6);
     cr_assert(has_ended(child));
     cr_assert_str_eq(contents("waiter"), "");
-    cluster_finish();
+    cluster_audit(5);
 }
 
 Test(lock, the_command_does_not_outlive_a_killed_holder)
@@ -112,7 +112,7 @@ Test(lock, the_command_does_not_outlive_a_killed_holder)
     process_wait(holder);
     AWAIT (has_ended(child))
         ;
-    cluster_finish();
+    cluster_audit(2);
 }
 
 Test(lock, the_command_ends_when_a_stopped_holder_cannot_renew)
@@ -126,5 +126,5 @@ Test(lock, the_command_ends_when_a_stopped_holder_cannot_renew)
     kill(holder, SIGCONT);
     cr_assert_eq(process_wait(holder), 6);
     assert_contains(contents("lock.log"), "the lock was lost");
-    cluster_finish();
+    cluster_audit(2);
 }

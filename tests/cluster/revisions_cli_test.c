@@ -46,7 +46,7 @@ Test(revisions_cli, ranges_past_reads_and_compaction)
     assert_contains(assert_exit(cli(1, "watch", "k", "--store", "abd"), 2, "").err, "raft store");
     assert_contains(assert_exit(cli(1, "del", "", "--prefix", "--limit", "1"), 2, "").err,
                     "--limit");
-    cluster_finish();
+    cluster_audit(10);
 }
 
 Test(revisions_cli, conditions_and_transactions)
@@ -69,7 +69,7 @@ Test(revisions_cli, conditions_and_transactions)
         "{\"succeeded\":false,\"revision\":5,\"results\":[{\"type\":\"get\",\"count\":1,");
     assert_contains(assert_exit(txn("\nput k 1\nput k 2\n", NULL), 2, "").err, "put a key twice");
     assert_contains(assert_exit(txn("\nfetch k\n", NULL), 2, "").err, "line 2");
-    cluster_finish();
+    cluster_audit(8);
 }
 
 Test(revisions_cli, leases)
@@ -100,7 +100,7 @@ Test(revisions_cli, leases)
         ;
     kill(keeper, SIGTERM);
     cr_assert_eq(process_wait(keeper), 128 + SIGTERM);
-    cluster_finish();
+    cluster_audit(12);
 }
 
 Test(revisions_cli, a_watch_misses_and_repeats_nothing_when_leaders_are_killed)
@@ -126,5 +126,5 @@ Test(revisions_cli, a_watch_misses_and_repeats_nothing_when_leaders_are_killed)
         cr_assert_eq(process_wait(watchers[i]), 0);
         cr_assert_str_eq((const char *)file_contents(text("watch%d.log", i)).data, expected);
     }
-    cluster_finish();
+    cluster_audit(9);
 }

@@ -48,7 +48,7 @@ Test(revisions_library, a_range_longer_than_a_reply_comes_whole_in_any_order)
     expect_keys(client, step, "ebda", size);
     cr_assert_eq(lightcone_compact(client, 7)->outcome, LIGHTCONE_OK);
     cr_assert_eq(lightcone_txn(client, &step, 1)->outcome, LIGHTCONE_COMPACTED);
-    cluster_finish();
+    cluster_audit(8);
 }
 
 struct tally {
@@ -101,5 +101,5 @@ Test(revisions_library, many_watches_and_leases_outlast_the_leader)
     clients_close();
     cr_assert_eq(watches.events, (size_t)2 * (MANY - 1));
     cr_assert(watches.ends == MANY - 1 && leases.ends == MANY);
-    cluster_finish();
+    cluster_audit(500);
 }
