@@ -245,9 +245,12 @@ static void begin_attempt(struct client_core *core, struct call *call, uint64_t 
     if (request->sequence == 0) {
         request->sequence = ++calls->last_sequence;
         id_map_put(&calls->by_sequence, 0, request->sequence, call);
+    } else if (call->was_gated) {
+        call->gated_attempts++;
     } else {
         request->attempt++;
     }
+    call->was_gated = route_gates(&core->route, request);
     /* While every attempt has been refused, the next is as good as a first. */
     if (!call->in_doubt) {
         request->session_floor = core->committed;
@@ -275,7 +278,7 @@ const Request *calls_next_attempt(struct client_core *core)
         if (call->deadline_ms == 0) start_clock(core, call);
         uint64_t time_ms = attempt_time_ms(core, call);
         struct error error;
-        if (!route_offers(core, call->request.action, &error)) {
+        if (!route_offers(core, &call->request, &error)) {
             call->refusal = OUTCOME__INVALID;
             fail(&core->calls, call, error.message);
         } else if (time_ms > 0) {
@@ -328,7 +331,8 @@ static void attempt_failed(struct client_core *core, struct call *call, const Re
     /* One quick failure is usual when the leader changes. More suggest that it is cut off. */
     bool held = core->now_ms - call->sent_at_ms >= call->request.timeout_ms / 2;
     call->attempts_held += held;
-    if (passing && (held || call->request.attempt % 2 == 1)) route_move_on(core);
+    uint64_t retries = (uint64_t)call->request.attempt + call->gated_attempts;
+    if (passing && (held || retries % 2 == 1)) route_move_on(core);
 
     bool may_retry = refused ? outcome_is_transient(reply->outcome) : is_repeatable(&call->request);
     if (!may_retry) {
@@ -336,7 +340,7 @@ static void attempt_failed(struct client_core *core, struct call *call, const Re
         return;
     }
     if (list_is_empty(&calls->again))
-        calls->again_at_ms = core->now_ms + retry_pause_ms(core, call->request.attempt);
+        calls->again_at_ms = core->now_ms + retry_pause_ms(core, retries);
     list_append(&calls->again, &call->queue);
 }
 

@@ -79,10 +79,22 @@ static const Request *next_request(struct client_core *core)
     return request != NULL ? request : calls_next_attempt(core);
 }
 
+/* With no tag, so that it is no event. */
+static void send_gated(struct client_core *core, const Request *request)
+{
+    if (core->builder.message_count > 0) send_requests(core);
+    frame_add(&core->builder, FRAME_REQUEST, &request->base);
+    transmit(core, frame_seal(&core->builder, &(Frame)FRAME__INIT));
+}
+
 void exchange_send(struct client_core *core)
 {
     if (route_takes_requests(core)) {
         for (const Request *request; (request = next_request(core)) != NULL;) {
+            if (route_gates(&core->route, request)) {
+                send_gated(core, request);
+                continue;
+            }
             frame_add(&core->builder, FRAME_REQUEST, &request->base);
             if (core->recorder.enabled) annotations_add_request(&core->annotations, request);
             if (frame_is_full(&core->builder)) send_requests(core);
@@ -125,6 +137,7 @@ static void take_hello(struct client_core *core, const Frame *frame, struct byte
     outbox_take(&core->outbox, &core->recorder);
     core->recorder.enabled = hello->tracing;
     core->unsent_since_ms = CLIENT_NEVER;
+    core->route.is_gated = frame->is_gated;
     route_greeted(core, hello);
 }
 
@@ -155,6 +168,7 @@ static void take_frame(struct client_core *core, const Frame *frame)
         return;
     }
     core->committed = max_u64(core->committed, frame->committed);
+    core->route.is_gated = frame->is_gated;
     outbox_release(&core->outbox, frame->events_stored);
     take_replies(core, frame, tag != NULL && core->recorder.enabled);
     if (tag != NULL) {

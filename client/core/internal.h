@@ -23,6 +23,8 @@ struct call {
     uint64_t sent_at_ms;
     uint64_t effective_from_ms; /* When the first attempt that may have taken effect was sent. */
     unsigned attempts_held;     /* How many of them ran out their time at a replica. */
+    unsigned gated_attempts;    /* These are in no trace, so the request does not count them. */
+    bool was_gated;             /* Its latest attempt was one. */
     bool in_flight;
     bool in_doubt; /* Some attempt may have taken effect. */
     Outcome refusal;
@@ -80,6 +82,7 @@ struct route {
     size_t current;
     enum route_state state;
     uint32_t feature_level; /* The highest that the connected replica knows. */
+    bool is_gated;          /* It has said that it offers only the first level so far. */
     uint64_t dial_at_ms;
     size_t failures, silences; /* Since an operation last ran. */
 
@@ -182,9 +185,12 @@ uint64_t route_wake_at(const struct client_core *core);
 bool route_is_waiting(const struct client_core *core);
 bool route_takes_requests(const struct client_core *core);
 
-/* False, with the reason, if the replica is too old for the action. Such a request is not sent,
+/* False, with the reason, if the replica is too old for the request. Such a request is not sent,
  * since its record would be in a trace that the older release must still be able to read. */
-bool route_offers(const struct client_core *core, Action action, struct error *error);
+bool route_offers(const struct client_core *core, const Request *request, struct error *error);
+
+/* Whether the request is sent unrecorded, only to hear the replica's reason for refusing it. */
+bool route_gates(const struct route *route, const Request *request);
 void route_heard(struct client_core *core);
 void route_greeted(struct client_core *core, const Hello *hello);
 void route_served(struct client_core *core, const Request *request);

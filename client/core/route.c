@@ -229,15 +229,20 @@ bool route_takes_requests(const struct client_core *core)
            !is_stale(core);
 }
 
-bool route_offers(const struct client_core *core, Action action, struct error *error)
+bool route_offers(const struct client_core *core, const Request *request, struct error *error)
 {
     if (core->route.feature_level >= FEATURE_LEVEL_KNOWN) return true;
-    struct feature feature = request_feature(&(Request){.action = action});
+    struct feature feature = request_feature(request);
     return feature.level <= core->route.feature_level ||
            error_set(
                error,
                "%s: %s needs feature level %u: upgrade replica %u, which runs an older release",
                current(core)->name, feature.name, feature.level, current(core)->replica);
+}
+
+bool route_gates(const struct route *route, const Request *request)
+{
+    return route->is_gated && request_feature(request).level > FEATURE_LEVEL_FIRST;
 }
 
 /* Doubles once every endpoint has seemed silent, and allows for a probe behind large values. */

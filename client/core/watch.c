@@ -204,7 +204,7 @@ const Request *watching_next_request(struct client_core *core)
         return NULL;
     struct watch *watch = CONTAINER_OF(watches->to_send.next, struct watch, queue);
     struct error error;
-    if (!route_offers(core, ACTION__WATCH, &error)) {
+    if (!route_offers(core, &watch->request, &error)) {
         watching_abandon(core, OUTCOME__INVALID, error.message);
         return NULL;
     }

@@ -1,5 +1,6 @@
 /* A native client past its Hello: tagged frames of requests and replies. The client's own events
  * come in the same frames, and go into this replica's trace. */
+#include "proto/schema/feature_level.h"
 #include "proto/schema/health_probe.h"
 #include "server/front/native/internal.h"
 
@@ -25,6 +26,7 @@ static Frame frame_for(const struct native_client *native)
     frame.events_stored = native->events_stored;
     frame.leader = status.leader;
     frame.committed = status.commit_index;
+    frame.is_gated = client_is_gated(&native->client);
     return frame;
 }
 
@@ -107,6 +109,31 @@ static void refuse(struct client *client, Request *request, const struct error *
     add_reply(client, &reply, false);
 }
 
+static bool holds_gated_request(const Frame *frame)
+{
+    return frame->tag == NULL && frame->n_requests == 1 &&
+           request_feature(frame->requests[0]).level > FEATURE_LEVEL_FIRST;
+}
+
+/* The client has not recorded it, so it must not run even if the level has risen since. */
+static void refuse_gated_request(struct native_client *native, Request *request)
+{
+    struct error why;
+    Reply reply = REPLY__INIT;
+    reply.sequence = request->sequence;
+    reply.outcome = authorize(&native->client, request, &why);
+    reply.message = why.message;
+    if (reply.outcome == OUTCOME__OK) {
+        reply.outcome = OUTCOME__BUSY;
+        reply.message = "the feature level has only just risen";
+    }
+    if (reply.outcome == OUTCOME__DENIED) admission_log_denial(native->client.link, why.message);
+    Frame frame = frame_for(native);
+    frame.replies = &(Reply *){&reply};
+    frame.n_replies = 1;
+    link_send_untagged(native->client.link, &frame);
+}
+
 static void receive_requests(struct client *client, const Frame *frame, bool has_room)
 {
     struct vector_clock clock;
@@ -176,7 +203,11 @@ static void receive_frame(struct link *link, const Frame *frame)
     /* The frame that says so leaves after the spool has them. */
     native->events_stored = max_u64(native->events_stored, frame->events_through);
 
-    if (frame->n_requests > 0) receive_requests(&native->client, frame, has_room);
+    if (holds_gated_request(frame)) {
+        refuse_gated_request(native, frame->requests[0]);
+    } else if (frame->n_requests > 0) {
+        receive_requests(&native->client, frame, has_room);
+    }
     if (link->is_closed) return;
     if (frame->admin_request != NULL) receive_admin_request(native, frame->admin_request);
     if (frame->n_requests == 0 && frame->admin_request == NULL) acknowledge(link);

@@ -129,10 +129,16 @@ static struct recorder *recorder_of(const struct client *client)
     return &client->clients->runtime->tracing.recorder;
 }
 
+bool client_is_gated(const struct client *client)
+{
+    const struct cores *cores = client->clients->cores;
+    return !cores->are_running || raft_store_revision(&cores->raft_store) == 0;
+}
+
 Outcome client_check_feature(const struct client *client, const Request *request, struct error *why)
 {
     const struct cores *cores = client->clients->cores;
-    if (raft_store_revision(&cores->raft_store) != 0) return OUTCOME__OK;
+    if (!client_is_gated(client)) return OUTCOME__OK;
     struct feature feature = request_feature(request);
     Outcome outcome = raft_check_feature(&cores->raft, feature, why);
     if (outcome != OUTCOME__OK || feature.level == FEATURE_LEVEL_FIRST) return outcome;

@@ -102,7 +102,7 @@ Test(bench, a_mix_is_parsed_strictly)
 {
     uint64_t weights[ASK_COUNT];
     cr_assert(workload_parse_mix("get=90,incr=7,del", weights, &error));
-    cr_assert_arr_eq(weights, ((uint64_t[]){90, 0, 1, 7}), sizeof weights);
+    cr_assert_arr_eq(weights, ((uint64_t[ASK_COUNT]){90, 0, 1, 7}), sizeof weights);
     static const char *const bad[] = {"", "get,", "get=", "gets", "get=-1", "list", "put=1e9"};
     for (size_t i = 0; i < COUNT_OF(bad); i++)
         cr_assert_not(workload_parse_mix(bad[i], weights, &error), "%s", bad[i]);

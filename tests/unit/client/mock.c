@@ -90,6 +90,7 @@ void mock_submit(Request request, struct answer *answer)
 void mock_deliver(Frame frame)
 {
     frame.leader = mock.leader;
+    frame.is_gated = mock.is_gated;
     frame.committed = mock.committed;
     frame.events_stored = mock.events_stored;
     struct frame_builder builder = {0};

@@ -24,7 +24,7 @@ struct mock {
     unsigned dials;
 
     /* What the replica says of itself. */
-    bool tracing;
+    bool tracing, is_gated;
     uint32_t leader, feature_level;
     uint64_t committed, events_stored, counter;
 

@@ -190,3 +190,33 @@ Test(watch, an_older_release_is_not_asked)
     cr_assert_str_eq(buffer_string(&seen), "invalid@0 ");
     cr_assert_not_null(strstr(compaction.message, "needs feature level 1: upgrade replica"));
 }
+
+static void refuse_untagged(Outcome outcome)
+{
+    cr_assert_null(last_frame()->tag);
+    Reply reply = reply_of(last_request()->sequence, outcome);
+    Frame frame = FRAME__INIT;
+    frame.replies = &(Reply *){&reply};
+    frame.n_replies = 1;
+    mock_deliver(frame);
+}
+
+Test(watch, what_a_cluster_does_not_offer_yet_is_not_recorded)
+{
+    mock.is_gated = true;
+    begin();
+    mock_accept();
+    refuse_untagged(OUTCOME__INVALID);
+    cr_assert_str_eq(buffer_string(&seen), "invalid@0 ");
+
+    mock_submit(request_of(STORE__RAFT, ACTION__COMPACT, ""), NULL);
+    refuse_untagged(OUTCOME__UNAVAILABLE);
+    mock_wait(1);
+    for (size_t i = 0; i < mock.frame_count; i++) cr_assert_eq(mock.frames[i]->events.len, 0);
+    while (requests_sent() < 3) mock_wait(1);
+    mock.is_gated = false;
+    refuse_untagged(OUTCOME__BUSY);
+    while (requests_sent() < 4) mock_wait(1);
+    cr_assert_eq(last_frame()->tag->counter, 1, "it is the client's first event");
+    cr_assert_eq(last_request()->attempt, 0, "the trace has no earlier attempt");
+}
