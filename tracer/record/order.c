@@ -22,7 +22,7 @@ void order_destroy(struct order *order)
 {
     if (order == NULL) return;
     for (size_t slot = 0; slot < order->slot_count; slot++) {
-        struct timeline *timeline = order->slots[slot];
+        struct replica_order *timeline = order->slots[slot];
         for (size_t peer = 0; peer < COUNT_OF(timeline->links); peer++) {
             if (timeline->links[peer] != NULL) send_queue_free(timeline->links[peer]);
             free(timeline->links[peer]);
@@ -33,11 +33,11 @@ void order_destroy(struct order *order)
     free(order);
 }
 
-static struct timeline *timeline_of(struct order *order, uint32_t replica)
+static struct replica_order *timeline_of(struct order *order, uint32_t replica)
 {
     REQUIRE(replica >= 1 && replica <= REPLICA_ID_MAX);
     if (order->timelines[replica] == NULL) {
-        order->timelines[replica] = allocate_zeroed(1, sizeof(struct timeline));
+        order->timelines[replica] = allocate_zeroed(1, sizeof(struct replica_order));
         order->timelines[replica]->replica = replica;
         order->timelines[replica]->slot = order->slot_count;
         order->slots[order->slot_count++] = order->timelines[replica];
@@ -45,7 +45,7 @@ static struct timeline *timeline_of(struct order *order, uint32_t replica)
     return order->timelines[replica];
 }
 
-static void raise_slot(struct timeline *timeline, size_t slot, uint64_t counter)
+static void raise_slot(struct replica_order *timeline, size_t slot, uint64_t counter)
 {
     REQUIRE(slot < REPLICA_ID_MAX);
     if (slot >= timeline->width) {
@@ -67,19 +67,21 @@ uint32_t order_replica(const struct order *order, size_t slot)
 
 void order_learn(struct order *order, uint32_t replica, uint32_t other, uint64_t counter)
 {
-    struct timeline *timeline = timeline_of(order, replica);
+    struct replica_order *timeline = timeline_of(order, replica);
     raise_slot(timeline, order_slot(order, other), counter);
 }
 
 uint64_t order_reached(const struct order *order, uint32_t replica)
 {
-    const struct timeline *timeline = replica <= REPLICA_ID_MAX ? order->timelines[replica] : NULL;
+    const struct replica_order *timeline =
+        replica <= REPLICA_ID_MAX ? order->timelines[replica] : NULL;
     return timeline != NULL ? timeline->reached : 0;
 }
 
 struct order_clock order_clock(const struct order *order, uint32_t replica)
 {
-    const struct timeline *timeline = replica <= REPLICA_ID_MAX ? order->timelines[replica] : NULL;
+    const struct replica_order *timeline =
+        replica <= REPLICA_ID_MAX ? order->timelines[replica] : NULL;
     if (timeline == NULL) return (struct order_clock){0};
     return (struct order_clock){timeline->rebuilt, timeline->width};
 }
@@ -91,14 +93,14 @@ uint64_t order_depth(const struct order *order, uint32_t replica)
 
 bool order_link_is_full(const struct order *order, uint32_t replica, uint32_t peer)
 {
-    const struct timeline *timeline = order->timelines[replica];
+    const struct replica_order *timeline = order->timelines[replica];
     return timeline != NULL && timeline->links[peer] != NULL &&
            timeline->links[peer]->count == order->sends_kept;
 }
 
 bool order_has_dropped(const struct order *order, uint32_t replica, uint32_t other)
 {
-    const struct timeline *own = order->timelines[replica], *theirs = order->timelines[other];
+    const struct replica_order *own = order->timelines[replica], *theirs = order->timelines[other];
     if (own == NULL || theirs == NULL || !own->has_tag) return false;
     for (size_t i = 0; i < own->tag.width; i++)
         if (own->tag.replicas[i] == other) return false;
@@ -118,7 +120,8 @@ static uint64_t hash_tag(const struct vector_clock *tag)
     return hash;
 }
 
-static void keep_send(struct order *order, struct timeline *timeline, const struct record *record)
+static void keep_send(struct order *order, struct replica_order *timeline,
+                      const struct record *record)
 {
     if (record->message.peer == timeline->replica) return; /* It is never received. */
     struct send_queue **link = &timeline->links[record->message.peer];
@@ -177,7 +180,7 @@ static enum order_status contradicts(struct order_obstacle *obstacle, uint32_t r
     return lacks(obstacle, ORDER_CONTRADICTED, replica, record->counter);
 }
 
-static enum order_status judge_context(const struct timeline *timeline, uint32_t replica,
+static enum order_status judge_context(const struct replica_order *timeline, uint32_t replica,
                                        const struct record *record, struct order_obstacle *obstacle)
 {
     if (record->counter < timeline->reached)
@@ -198,7 +201,7 @@ static enum order_status judge_context(const struct timeline *timeline, uint32_t
 static enum order_status judge_start(const struct order *order, uint32_t replica,
                                      const struct record *record, struct order_obstacle *obstacle)
 {
-    const struct timeline *timeline = order->timelines[replica];
+    const struct replica_order *timeline = order->timelines[replica];
     if (record->counter <= timeline->reached)
         return contradicts(obstacle, replica, record, "the counter goes back");
     if (counter_event(record->counter) != 1 ||
@@ -206,7 +209,7 @@ static enum order_status judge_start(const struct order *order, uint32_t replica
         return contradicts(obstacle, replica, record, "it starts in the middle of an incarnation");
     for (size_t i = 0; i < record->clock.width; i++) {
         if (record->clock.replicas[i] == replica) continue;
-        const struct timeline *other = order->timelines[record->clock.replicas[i]];
+        const struct replica_order *other = order->timelines[record->clock.replicas[i]];
         bool heard = other != NULL && other->slot < timeline->width;
         if (record->clock.counters[i] > (heard ? timeline->rebuilt[other->slot] : 0))
             return contradicts(obstacle, replica, record,
@@ -255,7 +258,7 @@ static bool shows_next_clock(const struct vector_clock *tag, uint32_t replica,
 static enum order_status judge(const struct order *order, uint32_t replica,
                                const struct record *record, struct order_obstacle *obstacle)
 {
-    const struct timeline *timeline = order->timelines[replica];
+    const struct replica_order *timeline = order->timelines[replica];
     if (record->kind == RECORD_CONTEXT) return judge_context(timeline, replica, record, obstacle);
     if (record->kind == RECORD_START) return judge_start(order, replica, record, obstacle);
 
@@ -273,9 +276,9 @@ static enum order_status judge(const struct order *order, uint32_t replica,
 
 static void take_receive(struct order *order, uint32_t replica, const struct record *record)
 {
-    struct timeline *timeline = order->timelines[replica];
+    struct replica_order *timeline = order->timelines[replica];
     clock_merge(&timeline->tag, &record->clock);
-    const struct timeline *sender = order->timelines[record->message.peer];
+    const struct replica_order *sender = order->timelines[record->message.peer];
     struct send_queue *link = sender != NULL ? sender->links[replica] : NULL;
     if (link == NULL) return;
     const struct kept_send *send = send_queue_find(link, record->message.peer_counter);
@@ -290,7 +293,7 @@ static void take_receive(struct order *order, uint32_t replica, const struct rec
 
 static void take(struct order *order, uint32_t replica, const struct record *record)
 {
-    struct timeline *timeline = order->timelines[replica];
+    struct replica_order *timeline = order->timelines[replica];
     if (shows_own_clock(record->kind)) {
         timeline->tag = record->clock;
         timeline->has_tag = true;
@@ -330,7 +333,7 @@ enum order_status order_offer(struct order *order, uint32_t replica, const struc
 void order_force(struct order *order, uint32_t replica, const struct record *record)
 {
     if (!order_depends_on(record->kind)) return;
-    struct timeline *timeline = timeline_of(order, replica);
+    struct replica_order *timeline = timeline_of(order, replica);
     order->progress.forced++;
     if (record->kind == RECORD_CONTEXT && counter_event(record->counter) != 0 &&
         record->counter != timeline->reached) {

@@ -4,7 +4,7 @@
 #include "tracer/record/order.h"
 #include "tracer/record/send_queue.h"
 
-struct timeline {
+struct replica_order {
     uint32_t replica;
     size_t slot;
     uint64_t reached;
@@ -19,8 +19,8 @@ struct timeline {
 };
 
 struct order {
-    struct timeline *timelines[REPLICA_ID_MAX + 1];
-    struct timeline *slots[REPLICA_ID_MAX];
+    struct replica_order *timelines[REPLICA_ID_MAX + 1];
+    struct replica_order *slots[REPLICA_ID_MAX];
     size_t slot_count;
     size_t sends_kept;
     struct order_progress progress;

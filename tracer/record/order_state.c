@@ -1,7 +1,7 @@
 /* An order as bytes: the replicas by slot, and then each one's clocks and unreceived sends. */
 #include "tracer/record/order_internal.h"
 
-static void save_timeline(const struct timeline *timeline, struct buffer *out)
+static void save_timeline(const struct replica_order *timeline, struct buffer *out)
 {
     buffer_put_varint(out, timeline->reached);
     buffer_put_varint(out, timeline->unbroken_from);
@@ -31,7 +31,7 @@ void order_save(const struct order *order, struct buffer *out)
     for (size_t slot = 0; slot < order->slot_count; slot++) save_timeline(order->slots[slot], out);
 }
 
-static void restore_timeline(const struct order *order, struct timeline *timeline,
+static void restore_timeline(const struct order *order, struct replica_order *timeline,
                              struct cursor *in)
 {
     timeline->reached = cursor_varint(in);

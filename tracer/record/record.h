@@ -97,7 +97,7 @@ struct trace_effect {
     int64_t number;
     uint64_t revision;
     struct bytes detail;
-    uint64_t term; /* Of its log entry, if the result names a lease. Otherwise 0. */
+    uint64_t term; /* Of its log entry, for a leader's upkeep or a result with a lease, or 0. */
 };
 
 /* How encoders and the decoder remember the last revision: as its distance below its position. */

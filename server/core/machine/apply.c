@@ -205,7 +205,7 @@ bool raft_store_apply_next(struct raft_store *store)
 {
     const struct raft *raft = store->raft;
     if (raft->last_applied == raft->commit_index || raft->installing_snapshot ||
-        store->hash_wanted != 0 || slice_is_spent(store, store->apply_work))
+        slice_is_spent(store, store->apply_work))
         return false;
     uint64_t index = raft->last_applied + 1;
     if (index >= store->decoded.first + store->decoded.count) decode_ahead(store);

@@ -77,7 +77,7 @@ struct raft_store {
     uint64_t term;
     uint32_t leader;
 
-    /* Set by a HASH_STATE entry. Applying stops there until the driver clears it. */
+    /* Set by a HASH_STATE entry. The driver takes it before it applies the next entry. */
     uint64_t hash_wanted;
 
     /* Not 0: this release cannot apply that committed entry, and the driver must stop. */

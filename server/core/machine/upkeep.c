@@ -164,7 +164,14 @@ static bool sample_revision(struct raft_store *store, uint64_t *aged)
     return true;
 }
 
-/* 0 if no compaction is due. Each frees an eighth of `history_size` at least, so they are few. */
+/* What writes may still add, if the leader's disk or those of a majority are low. */
+static uint64_t room_while_low(const struct core_space *space)
+{
+    return min_u64(space->own.level == SPACE_LEVEL__LOW ? space->own.outlook : UINT64_MAX,
+                   space->quorum.level == SPACE_LEVEL__LOW ? space->quorum.outlook : UINT64_MAX);
+}
+
+/* 0 if no compaction is due. Each frees a good part of the history, so they are few. */
 static uint64_t choose_compaction(struct raft_store *store)
 {
     const struct core *core = store->core;
@@ -176,6 +183,11 @@ static uint64_t choose_compaction(struct raft_store *store)
     if (core_is_short_of_room(core) &&
         core->now_ms - store->upkeep.progressed_ms >= core->settings.election_timeout_ms)
         return revisions->current;
+    /* Otherwise the history could take the last of the room, and writes would be refused for it. */
+    uint64_t room = room_while_low(&core->space);
+    if (room < HISTORY_SIZE_FACTOR * size &&
+        revisions->oldest_within(revisions, room) > revisions->compacted)
+        return revisions->oldest_within(revisions, room / 2);
     if (revisions->oldest_within(revisions, HISTORY_SIZE_FACTOR * size) > revisions->compacted)
         return revisions->oldest_within(revisions, (HISTORY_SIZE_FACTOR - 1) * size);
     if (!is_sampled || revisions->oldest_within(revisions, size + size / 8) <= revisions->compacted)

@@ -5,6 +5,8 @@
 #include "tracer/audit/report/explain.h"
 #include "tracer/audit/report/report.h"
 
+#include <inttypes.h>
+
 #define SHRINK_MIN 7
 #define SHRINK_CHOICES 6
 
@@ -34,6 +36,29 @@ static struct store_audit summarise(const struct history *history,
     return audit;
 }
 
+static void note_first_certain(void *context, const struct suspicion *suspicion)
+{
+    struct error *first = context;
+    const struct forward_operation *operation = &suspicion->operations[0];
+    if (!suspicion->is_certain || first->message[0] != '\0') return;
+    error_set(first, "%s at position %" PRIu64 " (%s) %s", action_name(operation->request.action),
+              operation->reply.position,
+              suspicion->aspect != NULL ? suspicion->aspect : suspicion->why,
+              suspicion->explanation != NULL ? suspicion->explanation : "");
+}
+
+/* `reference` may be NULL. A verdict that differs from it comes with what was blamed. */
+static bool run_pass(const struct audit *audit, struct forward_options options, uint64_t seed,
+                     const struct findings *reference, struct forward_findings *found,
+                     struct error *error)
+{
+    struct error blamed = {0};
+    const struct forward_listener listener = {.context = &blamed, .suspect = note_first_certain};
+    if (!stream_traces(&audit->traces, &options, &listener, seed, found, error)) return false;
+    return reference == NULL || check_same_verdicts(&found->findings, reference, error) ||
+           (blamed.message[0] != '\0' && error_wrap(error, "%s", blamed.message));
+}
+
 /* Three passes: with the real limits; as promised; and with limits so small that the run reaches
  * them, which may cost a verdict but never change one. The in-memory findings are of the first span
  * alone, so a trace that may have holes is not compared with them. */
@@ -43,21 +68,19 @@ static bool stream(const struct audit *audit, uint64_t seed, bool is_whole,
     struct error *error = &result->disagreement;
     struct forward_findings found;
     const struct findings *streamed = &found.findings;
-    if (!stream_traces(&audit->traces, &(struct forward_options){0}, seed, &found, error))
-        return false;
+    const struct findings *reference = is_whole ? &audit->findings : NULL;
+    if (!run_pass(audit, (struct forward_options){0}, seed, reference, &found, error)) return false;
     for (size_t store = 0; store < STORE_COUNT; store++)
         copy_levels(result->stores[store].streamed, &streamed->stores[store]);
     if (!is_whole) return true;
-    if (!check_same_verdicts(streamed, &audit->findings, error) ||
-        !check_same_counts(streamed, &audit->findings, error) ||
-        !stream_traces(&audit->traces, &(struct forward_options){.is_as_promised = true}, seed + 1,
-                       &found, error))
+    if (!check_same_counts(streamed, reference, error) ||
+        !run_pass(audit, (struct forward_options){.is_as_promised = true}, seed + 1, NULL, &found,
+                  error))
         return false;
     for (size_t store = 0; store < STORE_COUNT; store++)
         copy_levels(result->stores[store].as_promised, &streamed->stores[store]);
     struct forward_options cramped = {.shrink = SHRINK_MIN + (unsigned)(seed % SHRINK_CHOICES)};
-    return (stream_traces(&audit->traces, &cramped, seed + 2, &found, error) &&
-            check_same_verdicts(streamed, &audit->findings, error)) ||
+    return run_pass(audit, cramped, seed + 2, reference, &found, error) ||
            error_wrap(error, "with limits shrunk by %u", cramped.shrink);
 }
 

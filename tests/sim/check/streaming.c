@@ -7,27 +7,28 @@
 #define RESTORE_STEPS_MAX 20000
 
 static struct forward *restart(struct forward *forward, const struct forward_options *options,
-                               struct error *error)
+                               const struct forward_listener *listener, struct error *error)
 {
     struct buffer state = {0};
     REQUIRE(forward_save(forward, put_piece, &state, error));
     forward_destroy(forward);
     struct cursor input = cursor_over(buffer_bytes(&state));
-    forward = forward_restore(options, NULL, take_piece, &input, error);
+    forward = forward_restore(options, listener, take_piece, &input, error);
     REQUIRE(forward == NULL || input.left == 0);
     buffer_free(&state);
     return forward;
 }
 
 bool stream_traces(const struct trace_set *traces, const struct forward_options *options,
-                   uint64_t seed, struct forward_findings *findings, struct error *error)
+                   const struct forward_listener *listener, uint64_t seed,
+                   struct forward_findings *findings, struct error *error)
 {
     struct random random = {seed};
     uint64_t settle_every =
         random_below(&random, 2) * (100 + random_below(&random, SETTLE_STEPS_MAX));
     uint64_t restart_at = random_below(&random, 2) * random_below(&random, RESTORE_STEPS_MAX);
     struct merge *merge = merge_create(traces, (struct merge_options){0}, NULL);
-    struct forward *forward = forward_create(options, NULL);
+    struct forward *forward = forward_create(options, listener);
     const struct merge_step *step = merge_next(merge);
     for (uint64_t count = 1;
          forward != NULL && step->kind != MERGE_END && step->kind != MERGE_FAILED;
@@ -35,7 +36,7 @@ bool stream_traces(const struct trace_set *traces, const struct forward_options 
         if (step->kind == MERGE_RECORD) forward_take(forward, step);
         if (step->kind == MERGE_SPAN_ENDS) forward_end_span(forward);
         if (settle_every != 0 && count % settle_every == 0) forward_settle(forward);
-        if (count == restart_at) forward = restart(forward, options, error);
+        if (count == restart_at) forward = restart(forward, options, listener, error);
     }
     bool ok = forward != NULL &&
               (step->kind == MERGE_END || error_set(error, "%s", merge_error(merge)->message));

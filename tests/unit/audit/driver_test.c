@@ -201,8 +201,8 @@ Test(driver, the_page_draws_a_key_that_is_far_from_the_start)
     let_pass(POSITION_INTERVAL);
     cr_assert_str_eq(stream(), "HHHH");
     struct buffer scenes[DRAWN_SCENES_MAX] = {0};
-    struct drawing_request request = {&traces, {0},   &(struct timeline){0}, report.operation_count,
-                                      "x",     "100%"};
+    struct drawing_request request = {
+        &traces, {0}, &(struct html_timeline){0}, report.operation_count, "x", "100%"};
     cr_assert(driver_draw(&request, scenes, &error), "%s", error.message);
     assert_contains(buffer_string(&scenes[0]), "\"number\":6292,");
     request.key = "w";

@@ -321,9 +321,10 @@ Test(forward, sound_runs_hold_and_small_limits_never_blame_them)
         sound_run_record(&run, &random, 600);
         story_audit_scene(&run, NULL);
         struct forward_options options = {.shrink = round % 2 * (round / 2 % 14)};
-        cr_assert(stream_traces(&audit.traces, &options, random_next(&random), &streamed, &error) &&
-                      check_same_verdicts(&streamed.findings, &audit.findings, &error),
-                  "%s", error.message);
+        cr_assert(
+            stream_traces(&audit.traces, &options, NULL, random_next(&random), &streamed, &error) &&
+                check_same_verdicts(&streamed.findings, &audit.findings, &error),
+            "%s", error.message);
         if (options.shrink == 0) {
             cr_assert(check_same_counts(&streamed.findings, &audit.findings, &error), "%s",
                       error.message);

@@ -96,7 +96,8 @@ const char *story_audit_scene(const struct scene *told, const struct check_optio
 const char *story_stream(const struct forward_options *options)
 {
     struct error error;
-    cr_assert(stream_traces(&audit.traces, options, 0, &streamed, &error), "%s", error.message);
+    cr_assert(stream_traces(&audit.traces, options, NULL, 0, &streamed, &error), "%s",
+              error.message);
     return story_levels(&streamed.findings.whole);
 }
 

@@ -302,6 +302,25 @@ Test(timeline, a_late_reply_with_a_wrong_previous_key_is_a_violation)
     assert_verdict(VIOLATED);
 }
 
+Test(timeline, no_step_of_a_late_read_sees_the_next_revision)
+{
+    put("a");
+    Step step = {
+        .key = TEXT("a"), .range_end = TEXT("c"), .options = &(RangeOptions){.count_only = true}};
+    StepResult first = {.count = 1, .revision = revision}, second = first;
+    second.step = 1;
+    uint64_t asked =
+        ask((Request){.action = ACTION__READ_TXN, .steps = (Step *[]){&step, &step}, .n_steps = 2});
+    Reply reply = {.position = position,
+                   .revision = revision,
+                   .results = (StepResult *[]){&first, &second},
+                   .n_results = 2};
+    put("b");
+    assert_verdict(HOLDS);
+    answer(asked, reply);
+    assert_verdict(HOLDS);
+}
+
 static void begin_in_mid_life(void)
 {
     is_mid_life = true;

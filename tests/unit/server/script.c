@@ -326,7 +326,6 @@ static bool take_turn(struct replica *replica)
         registers_synced(&replica->registers);
     }
     while (raft_store_apply_next(&replica->store)) continue;
-    replica->store.hash_wanted = 0; /* There are no checkpoints to wait for. */
     registers_follow_members(&replica->registers);
     raft_store_flush(&replica->store);
     registers_flush(&replica->registers);

@@ -17,7 +17,7 @@ struct streamed_audit {
     struct driver_options options;
     struct driver_report report;
     struct certifier certifier;
-    struct timeline timeline;
+    struct html_timeline timeline;
 };
 
 static void place(void *context, const struct placement *placement)
@@ -27,7 +27,7 @@ static void place(void *context, const struct placement *placement)
 
 static void observe(void *context, const struct merge_step *step)
 {
-    timeline_take(&((struct streamed_audit *)context)->timeline, step);
+    html_timeline_take(&((struct streamed_audit *)context)->timeline, step);
 }
 
 static bool drive(struct invocation *run, struct driver *driver)

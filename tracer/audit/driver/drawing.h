@@ -10,7 +10,7 @@
 struct drawing_request {
     const struct trace_set *traces;
     struct forward_options check;
-    const struct timeline *timeline;
+    const struct html_timeline *timeline;
     uint64_t operation_count; /* As in `struct driver_report`. */
     const char *key;          /* Or NULL. */
     const char *around;       /* Or NULL. */

@@ -17,9 +17,11 @@ static enum truth truth_of(bool holds)
     return holds ? TRUTH_YES : TRUTH_NO;
 }
 
+/* If the transaction changed nothing, the next revision is another's, and none of it counts. */
 static struct instant instant_of(const struct step *step, uint32_t index)
 {
-    return (struct instant){step->base + 1, index};
+    bool is_foreign = step->keys->is_past && step->reply->revision == step->base;
+    return (struct instant){step->base + 1, is_foreign ? 0 : index};
 }
 
 static enum truth compare_value(const struct trace_compare *compare, const struct key_state *state)

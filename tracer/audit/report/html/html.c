@@ -20,7 +20,7 @@ static const struct limits {
 
 struct page {
     const struct html_report *report;
-    const struct timeline *timeline;
+    const struct html_timeline *timeline;
     const struct html_subject *subject; /* If one scene is drawn ahead of its page. */
     unsigned shrinkings;
     struct scene scenes[SCENES_MAX];
@@ -182,7 +182,7 @@ static void put_data(struct buffer *out, const struct page *page)
     json_begin_object(&json, NULL);
     summary_put(&json, page->report);
     if (page->timeline != NULL && page->timeline->mark_count > 0)
-        timeline_put(&json, page->timeline);
+        html_timeline_put(&json, page->timeline);
     json_begin_array(&json, "scenes");
     put_drawn_before(&json, page->report);
     put_scenes(&json, page);
@@ -241,10 +241,10 @@ bool report_html(struct buffer *out, const struct html_report *report, struct er
         put_page(out, &(struct page){.report = report, .timeline = report->timeline});
         return true;
     }
-    struct timeline timeline = {0};
+    struct html_timeline timeline = {0};
     struct page page = {.report = report, .timeline = &timeline};
     bool ok = (report->history->kind != HISTORY_OF_TRACE ||
-               timeline_survey(&timeline, report->traces, error)) &&
+               html_timeline_survey(&timeline, report->traces, error)) &&
               render(out, &page, report->size_max, error);
     html_timeline_free(&timeline);
     return ok;

@@ -19,7 +19,7 @@ struct html_report {
     size_t size_max; /* The diagrams shrink until the page is smaller. */
 
     /* The rest is optional. */
-    const struct timeline *timeline; /* Where there are no `traces` to make it from. */
+    const struct html_timeline *timeline; /* Where there are no `traces` to make it from. */
     const struct buffer *scenes;
     size_t scene_count;
     const char *const *lines; /* Sentences to show under the verdict. */

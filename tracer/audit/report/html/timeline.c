@@ -11,7 +11,7 @@ struct replica_life {
     bool is_running, is_left_out;
 };
 
-static void add_mark(struct timeline *timeline, struct mark mark)
+static void add_mark(struct html_timeline *timeline, struct mark mark)
 {
     if (timeline->mark_count == TIMELINE_MARKS_MAX) {
         timeline->marks_omitted++;
@@ -23,14 +23,14 @@ static void add_mark(struct timeline *timeline, struct mark mark)
 }
 
 /* An incarnation's records end without a stop. */
-static void mark_cut(struct timeline *timeline, uint32_t replica)
+static void mark_cut(struct html_timeline *timeline, uint32_t replica)
 {
     const struct replica_life *state = &timeline->replicas[replica];
     if (state->is_running)
         add_mark(timeline, (struct mark){MARK_CUT, replica, state->event_us, state->counter, {0}});
 }
 
-static void note_leader(struct timeline *timeline, const struct merge_step *step)
+static void note_leader(struct html_timeline *timeline, const struct merge_step *step)
 {
     const struct trace_role *role = &step->record->role;
     if (role->role != ROLE__LEADER || role->term <= timeline->led_term ||
@@ -46,7 +46,7 @@ static void note_leader(struct timeline *timeline, const struct merge_step *step
         (struct handover){step->replica, step->record->counter, role->term};
 }
 
-static void take_record(struct timeline *timeline, const struct merge_step *step)
+static void take_record(struct html_timeline *timeline, const struct merge_step *step)
 {
     const struct record *record = step->record;
     struct replica_life *state = &timeline->replicas[step->replica];
@@ -79,7 +79,7 @@ static void take_record(struct timeline *timeline, const struct merge_step *step
     }
 }
 
-void timeline_take(struct timeline *timeline, const struct merge_step *step)
+void html_timeline_take(struct html_timeline *timeline, const struct merge_step *step)
 {
     if (timeline->replicas == NULL)
         timeline->replicas = allocate_zeroed(REPLICA_ID_MAX + 1, sizeof *timeline->replicas);
@@ -88,13 +88,14 @@ void timeline_take(struct timeline *timeline, const struct merge_step *step)
         mark_cut(timeline, replica);
 }
 
-bool timeline_survey(struct timeline *timeline, const struct trace_set *traces, struct error *error)
+bool html_timeline_survey(struct html_timeline *timeline, const struct trace_set *traces,
+                          struct error *error)
 {
     struct merge *merge = merge_create(traces, (struct merge_options){0}, NULL);
     const struct merge_step *step;
     do {
         step = merge_next(merge);
-        timeline_take(timeline, step);
+        html_timeline_take(timeline, step);
     } while (step->kind != MERGE_END && step->kind != MERGE_FAILED);
     bool ok = step->kind == MERGE_END;
     if (!ok) *error = *merge_error(merge);
@@ -115,7 +116,7 @@ static const char *mark_name(const struct mark *mark)
     REQUIRE(false);
 }
 
-void timeline_put(struct json_writer *json, const struct timeline *timeline)
+void html_timeline_put(struct json_writer *json, const struct html_timeline *timeline)
 {
     struct buffer text = {0};
     json_begin_object(json, "timeline");
@@ -142,9 +143,9 @@ void timeline_put(struct json_writer *json, const struct timeline *timeline)
     buffer_free(&text);
 }
 
-void html_timeline_free(struct timeline *timeline)
+void html_timeline_free(struct html_timeline *timeline)
 {
     free(timeline->marks);
     free(timeline->replicas);
-    *timeline = (struct timeline){0};
+    *timeline = (struct html_timeline){0};
 }

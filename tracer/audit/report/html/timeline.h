@@ -8,7 +8,7 @@
 #define TIMELINE_HANDOVERS_KEPT 3
 
 /* All zeroes is empty. */
-struct timeline {
+struct html_timeline {
     struct mark {
         enum mark_kind { MARK_START, MARK_STOP, MARK_CUT, MARK_ROLE, MARK_GAP, MARK_LEFT_OUT } kind;
         uint32_t replica;
@@ -30,11 +30,11 @@ struct timeline {
 };
 
 /* Takes every step of a merge, to its end. */
-void timeline_take(struct timeline *timeline, const struct merge_step *step);
+void html_timeline_take(struct html_timeline *timeline, const struct merge_step *step);
 
 /* The same with a merge of its own. */
-bool timeline_survey(struct timeline *timeline, const struct trace_set *traces,
-                     struct error *error);
+bool html_timeline_survey(struct html_timeline *timeline, const struct trace_set *traces,
+                          struct error *error);
 
-void timeline_put(struct json_writer *json, const struct timeline *timeline);
-void html_timeline_free(struct timeline *timeline);
+void html_timeline_put(struct json_writer *json, const struct html_timeline *timeline);
+void html_timeline_free(struct html_timeline *timeline);
