@@ -71,10 +71,11 @@ static void send_admin_reply(struct client *client, const AdminReply *reply)
     link_send_untagged(client->link, &frame);
 }
 
-static bool check_request(Request *request, struct error *why)
+static bool check_request(const struct client *client, Request *request, struct error *why)
 {
     if (request->is_upkeep) return error_set(why, "upkeep is for the leader to ask for");
-    if (request->holds_writes) return error_set(why, "a hold is for a replica to ask for");
+    if (request->holds_writes && !client_may_ask_for_hold(client))
+        return error_set(why, "a hold is for a replica to ask for");
     if (request->sequence <= request->settled ||
         request->sequence - request->settled > REQUEST_WINDOW_MAX)
         return error_set(why, "a request's number must be 1 to %d above its settled mark",
@@ -84,7 +85,7 @@ static bool check_request(Request *request, struct error *why)
 
 static Outcome authorize(const struct client *client, Request *request, struct error *why)
 {
-    if (!check_request(request, why)) return OUTCOME__INVALID;
+    if (!check_request(client, request, why)) return OUTCOME__INVALID;
     enum access needed = action_is_read(request->action) ? ACCESS_READ : ACCESS_WRITE;
     if (!access_allows(client->link->access, needed, why)) return OUTCOME__DENIED;
     return client_check_feature(client, request, why);

@@ -53,6 +53,9 @@ void client_trim(struct client *client);
 /* Whether this replica still refuses what needs more than the first feature level. */
 bool client_is_gated(const struct client *client);
 
+/* Whether it may set `holds_writes` itself. */
+bool client_may_ask_for_hold(const struct client *client);
+
 /* Whether the cluster, which has formed, offers a valid request yet. If not, the request must stay
  * out of the trace too, which an older auditor may be reading. */
 Outcome client_check_feature(const struct client *client, const Request *request,

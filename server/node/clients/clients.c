@@ -135,6 +135,11 @@ bool client_is_gated(const struct client *client)
     return !cores->are_running || raft_store_revision(&cores->raft_store) == 0;
 }
 
+bool client_may_ask_for_hold(const struct client *client)
+{
+    return client->clients->runtime->config.admission.grants_holds_to_all;
+}
+
 Outcome client_check_feature(const struct client *client, const Request *request, struct error *why)
 {
     const struct cores *cores = client->clients->cores;

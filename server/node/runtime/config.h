@@ -14,6 +14,8 @@ struct admission_config {
     uint64_t buffered_size_max;
     bool
         delays_writes; /* See transport/flow_control.c. The host must be able to pause a channel. */
+    /* Only the Redis port asks for holds. The simulator has none, so there any client may. */
+    bool grants_holds_to_all;
 };
 
 struct node_config {

@@ -196,7 +196,7 @@ static bool load(struct trace_set *traces, const struct world *world, enum trace
 }
 
 bool follow_world(const struct world *world, enum trace_edition edition, uint64_t seed,
-                  struct error *why)
+                  struct buffer *report, struct error *why)
 {
     struct stage *stage = allocate_zeroed(1, sizeof *stage);
     stage->random.state = seed;
@@ -214,6 +214,8 @@ bool follow_world(const struct world *world, enum trace_edition edition, uint64_
     ok = ok && load(&stage->whole, world, edition, why);
     stage->shown = allocate_zeroed(stage->whole.count, sizeof *stage->shown);
     ok = ok && play(stage, why) && compare(follower_status(stage->follower), plain, edition, why);
+    if (report != NULL && stage->follower != NULL)
+        status_put_json(follower_status(stage->follower), stage->time.now_ms, report);
     if (!ok) error_wrap(why, "a %sfollower", stage->options.terms.is_strict ? "strict " : "");
     follower_close(stage->follower);
     memory_disk_free(&stage->disk);

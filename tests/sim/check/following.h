@@ -3,8 +3,10 @@
  * and hit by power cuts on the way. None of that may change what it concludes. */
 #pragma once
 
+#include "proto/support/buffer.h"
 #include "tests/sim/world/traces.h"
 
-/* False, with the reason, if it raised a false alarm or ended otherwise than a plain audit. */
+/* False, with the reason, if it raised a false alarm or ended otherwise than a plain audit. Its
+ * last status goes to `report`, unless that is NULL. */
 bool follow_world(const struct world *world, enum trace_edition edition, uint64_t seed,
-                  struct error *why);
+                  struct buffer *report, struct error *why);

@@ -126,6 +126,12 @@ Request *features_take_turn(struct workload *workload, struct sim_client *client
         request->revision = draw_revision(workload);
         return request;
     }
+    if ((features & FEATURE_HOLDS) && one_in(random, 6)) {
+        Request *marker = draw_transaction(workload, false);
+        marker->action = ACTION__TXN;
+        marker->holds_writes = true;
+        return marker;
+    }
     /* Not before revisions begin, so that every change of these keys is in the history. */
     if (workload->revision > 0 && one_in(random, 10)) return draw_plain_write(world);
     return draw_transaction(workload, !one_in(random, 3));

@@ -88,6 +88,7 @@ static void draw_features(struct random *random, const struct constraints *const
 {
     if (!(plan->stores & STORE_BIT(STORE__RAFT)) || plan->casting != CAST_ANY) return;
     feature_set some = (feature_set)(random_next(random) | random_next(random)) & ALL_FEATURES;
+    if (!one_in(random, 3)) some &= ~(feature_set)FEATURE_HOLDS; /* They slow the others down. */
     if (!one_in(random, 4)) plan->features = some | FEATURE_TRANSACTIONS;
     if (constraints->fixes_features) plan->features = constraints->features;
     if (!(plan->features & FEATURE_COMPACTION)) return;
@@ -144,7 +145,8 @@ void plan_describe(const struct plan *plan, struct buffer *out)
     }
     if ((plan->stores & STORE_BIT(STORE__RAFT)) && (plan->reads & ~STRONG_READS))
         buffer_put_string(out, ", with lease and stale reads");
-    static const char *const features[] = {"transactions", "compaction", "leases", "watches"};
+    static const char *const features[] = {"transactions", "compaction", "leases", "watches",
+                                           "holds"};
     for (size_t i = 0; i < COUNT_OF(features); i++) {
         if (plan->features & 1U << i) buffer_printf(out, ", %s", features[i]);
     }

@@ -51,10 +51,11 @@ enum workload_feature {
     FEATURE_COMPACTION = 2,
     FEATURE_LEASES = 4,
     FEATURE_WATCHES = 8,
+    FEATURE_HOLDS = 16,
 };
 
 typedef unsigned feature_set;
-#define ALL_FEATURES (2U * FEATURE_WATCHES - 1)
+#define ALL_FEATURES (2U * FEATURE_HOLDS - 1)
 
 enum casting {
     CAST_ANY,

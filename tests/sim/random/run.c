@@ -192,9 +192,13 @@ static void check_follower(struct run *run)
     struct world *world = run->world;
     bool is_lossy = world->trace_losses.any && one_in(&world->random, 2);
     struct error why = {0};
+    struct buffer report = {0};
+    bool narrates = world->config.narration != NULL;
     if (!follow_world(world, is_lossy ? TRACE_AS_SURVIVED : TRACE_WHOLE,
-                      random_next(&world->random), &why))
+                      random_next(&world->random), narrates ? &report : NULL, &why))
         world_fail(world, CHECK_AUDIT, "%s", why.message);
+    if (narrates) world_narrate(world, "the follower's verdict: %s", buffer_string(&report));
+    buffer_free(&report);
 }
 
 static void judge(struct run *run)

@@ -1,6 +1,7 @@
 #include "tests/sim/random/workload.h"
 
 #include "tests/sim/random/features.h"
+#include "tests/sim/random/transactions.h"
 
 #define OPERATIONS_MAX 200
 #define BURSTS_PER_TIMEOUT 1
@@ -58,7 +59,9 @@ static void schedule_turn(struct actor *actor);
 static void use_features(struct actor *actor, uint64_t timeout_us)
 {
     struct workload *workload = actor->workload;
-    Request *request = features_take_turn(workload, actor->client);
+    Request *request = actor->has_hold ? draw_transaction(workload, true)
+                                       : features_take_turn(workload, actor->client);
+    actor->has_hold = false;
     if (request == NULL) {
         schedule_turn(actor);
         return;
@@ -84,7 +87,8 @@ static void on_turn(void *subject, uint64_t unused)
         .keys = 1U << random_below(random, plan->key_count),
         .timeout_us = world->timeout_us * random_between(random, 2, 8),
     };
-    if (call.store == STORE__RAFT && plan->features != 0 && !one_in(random, 4)) {
+    if (actor->has_hold ||
+        (call.store == STORE__RAFT && plan->features != 0 && !one_in(random, 4))) {
         use_features(actor, call.timeout_us);
         return;
     }
@@ -139,7 +143,9 @@ void workload_note_reply(struct workload *workload, const struct call *call)
             actor->last_read = call;
         if (workload->plan->casting == CAST_ONE_SESSION && call->outcome == OUTCOME__UNKNOWN)
             actor->writes = false;
-        if (one_in(&workload->world->random, 2)) schedule_turn(actor);
+        actor->has_hold = call->request != NULL && call->request->holds_writes &&
+                          !one_in(&workload->world->random, 6); /* Or else it runs out. */
+        if (actor->has_hold || one_in(&workload->world->random, 2)) schedule_turn(actor);
     }
 }
 

@@ -13,6 +13,7 @@ struct workload {
         struct sim_client *client;
         unsigned open_count, open_max;
         bool reads, writes;
+        bool has_hold;                /* Its next operation is the write that ends it. */
         const struct call *last_read; /* On raft: what a compare-and-swap expects. */
     } actors[ACTORS_MAX];
     uint64_t revision; /* The highest that a client has been told. */

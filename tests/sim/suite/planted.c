@@ -57,6 +57,20 @@ static struct constraints constraints_for(enum planted_bug bug)
     };
 }
 
+/* A seed that fails anyway shows nothing about the bug. */
+static bool check_control(uint64_t seed, const struct constraints *constraints, struct error *error)
+{
+    enum planted_bug bug = planted_bug;
+    struct soak soak;
+    planted_bug = BUG_NONE;
+    bool ok =
+        soak_run(&soak, &(struct soak_options){seed, 1, 1, 1, false, false}, constraints, error);
+    planted_bug = bug;
+    return ok && (soak.failure_count == 0 ||
+                  error_set(error, "%s: seed %" PRIu64 " fails without it too: %s", bug_names[bug],
+                            seed, soak.failures[0].failure.why.message));
+}
+
 static bool hunt(const struct flags *flags, uint64_t seed_count, bool by_audit_alone,
                  bool *is_caught, struct error *error)
 {
@@ -70,6 +84,7 @@ static bool hunt(const struct flags *flags, uint64_t seed_count, bool by_audit_a
     if (*is_caught && soak.failures[0].failure.check == CHECK_AGREEMENT)
         return error_set(error, "%s, seed %" PRIu64 ": %s", bug_names[planted_bug],
                          soak.failures[0].seed, soak.failures[0].failure.why.message);
+    if (*is_caught && !check_control(soak.failures[0].seed, &constraints, error)) return false;
     printf("%-25s %-12s ", by_audit_alone ? "" : bug_names[planted_bug],
            by_audit_alone ? "audit alone:" : "all checks:");
     if (*is_caught) {

@@ -31,6 +31,7 @@ void results_count(uint64_t counts[RESULT_KIND_COUNT], const Request *request, c
     if (reply->outcome != OUTCOME__OK) return;
     count_steps(counts, request, reply);
     counts[RESULT_SEVERAL_CHANGES] += action == ACTION__TXN && reply->number > 1;
+    counts[RESULT_HOLD] += request->holds_writes != 0;
     counts[RESULT_COMPACTION] += action == ACTION__COMPACT;
     counts[RESULT_GRANT] += action == ACTION__LEASE_GRANT;
     counts[RESULT_RENEWAL] += action == ACTION__LEASE_RENEW;

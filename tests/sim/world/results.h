@@ -12,6 +12,7 @@
     X(RANGE_CUT, "ranges_cut_short")                                                               \
     X(PAST_READ, "past_reads")                                                                     \
     X(RANGE_DELETE, "range_deletes")                                                               \
+    X(HOLD, "holds")                                                                               \
     X(COMPACTION, "compactions")                                                                   \
     X(COMPACTED, "found_compacted")                                                                \
     X(GRANT, "lease_grants")                                                                       \

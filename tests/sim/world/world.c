@@ -34,6 +34,7 @@ struct world_config world_default_config(enum preset preset, uint32_t founder_co
     config.node.core.purge_interval_ms = 1200 * presets[preset].timeout_ms;
     config.node.checkpoint_interval_ms = 2 * presets[preset].timeout_ms;
     config.node.compare_interval_ms = 10 * presets[preset].timeout_ms;
+    config.node.admission.grants_holds_to_all = true;
     config.node.segment_size = 8 * KIB;
     return config;
 }

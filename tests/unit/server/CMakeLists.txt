@@ -2,7 +2,7 @@ lightcone_test(core_test
   SOURCES script.c script_keyspace.c abd_test.c anti_entropy_test.c bad_messages_test.c
           election_test.c epochs_test.c machine_test.c membership_test.c quorum_test.c reads_test.c
           replication_test.c sessions_test.c snapshot_test.c stored_numbers_test.c
-          feature_level_test.c lease_test.c plain_revisions.c steps.c transaction_test.c
+          feature_level_test.c hold_test.c lease_test.c plain_revisions.c steps.c transaction_test.c
           watch_test.c
   USES cores unit_fixtures)
 

@@ -154,3 +154,17 @@ Test(transactions, the_leader_compacts_what_is_both_old_and_beyond_the_size)
     wait_ms(20);
     cr_assert_eq(READ(2, ALL(.revision = 1))->number, 61 - 7 * 4);
 }
+
+Test(transactions, on_a_low_disk_the_history_stays_within_the_room_that_is_left)
+{
+    start_with_revisions();
+    for (int i = 0; i < 20; i++) put(1, STORE__RAFT, "a", "");
+    core_of(1)->space.quorum =
+        (struct space_report){SPACE_LEVEL__LOW, (uint64_t)40 * CHANGE_OVERHEAD};
+    wait_ms(100);
+    cr_assert_eq(READ(2, ALL(.revision = 1))->outcome, OUTCOME__OK);
+
+    core_of(1)->space.quorum.outlook = (uint64_t)8 * CHANGE_OVERHEAD;
+    wait_ms(100);
+    cr_assert_eq(READ(2, ALL(.revision = 1))->number, 21 - 4);
+}
