@@ -113,8 +113,9 @@ static void enqueue(struct raft_store *store, const struct caller *caller, const
 /* A large write whose client lost patience need not go through the log again to get its result. */
 static bool find_result(const struct raft_store *store, const Request *request, Reply *result)
 {
-    return request->attempt > 0 && action_has_values(request->action) &&
-           !request->return_previous && !PLANTED(NO_DEDUPLICATION) &&
+    bool is_kept_whole = action_has_values(request->action) || request->action == ACTION__INCR;
+    return request->attempt > 0 && is_kept_whole && !request->return_previous &&
+           !PLANTED(NO_DEDUPLICATION) &&
            core_is_large(store->core, request__get_packed_size(request)) &&
            sessions_check(&store->sessions, request, result) == SESSION_REPEATED;
 }

@@ -22,6 +22,7 @@ struct transaction {
 
     struct point before, reached;
     uint64_t oldest_revision; /* That it reads. */
+    uint64_t compacted;       /* When it began. A long read goes on beside later compactions. */
     struct point *points;     /* For each result. */
     size_t room;
 
@@ -44,6 +45,7 @@ static void begin(struct execution *run)
         .before = {revision, 0},
         .reached = {revision, 0},
         .oldest_revision = revision,
+        .compacted = revisions_of(run)->compacted,
         .points = arena_allocate(run->arena, count * sizeof(struct point)),
         .room = ITEMS_SIZE_MAX,
         .jumps = arena_allocate(run->arena, count * sizeof(struct jump)),
@@ -109,7 +111,7 @@ static Outcome check_step(struct execution *run, const Step *step)
         transaction->oldest_revision = min_u64(transaction->oldest_revision, revision);
     if (run->is_repeat) return OUTCOME__OK;
     if (revision > transaction->before.revision) return OUTCOME__FUTURE_REVISION;
-    if (revision != 0 && revision < revisions_of(run)->compacted) return OUTCOME__COMPACTED;
+    if (revision != 0 && revision < transaction->compacted) return OUTCOME__COMPACTED;
     return step->kind == STEP_KIND__PUT_STEP ? check_put(run, step) : OUTCOME__OK;
 }
 
@@ -246,7 +248,7 @@ static bool refuse(struct execution *run)
     Reply *reply = run->reply;
     reply->n_results = 0;
     reply->revision = run->transaction->before.revision;
-    if (reply->outcome == OUTCOME__COMPACTED) reply->number = (int64_t)revisions_of(run)->compacted;
+    if (reply->outcome == OUTCOME__COMPACTED) reply->number = (int64_t)run->transaction->compacted;
     return true;
 }
 
@@ -267,6 +269,10 @@ bool transaction_continue(struct execution *run)
         if (!choose(run)) return false;
         if (run->reply->outcome != OUTCOME__OK) return refuse(run);
         if (run->is_repeat && execution_is_overtaken(run)) return give_up_repeat(run);
+        if (execution_is_overtaken(run)) { /* Its caller begins it again. */
+            REQUIRE(run->request->action == ACTION__READ_TXN);
+            return false;
+        }
         transaction->pass = WRITING;
         transaction->next = 0;
     }

@@ -247,6 +247,25 @@ Test(loss, a_refused_register_write_may_be_seen_if_its_retry_is_missing)
     assert_levels(story_stream(&(struct forward_options){0}), "????");
 }
 
+Test(loss, a_missing_retry_may_have_overtaken_the_attempt_that_was_refused)
+{
+    story_run(&bob, 1, PUT("x", "given", ON_ABD), WROTE(1001));
+    uint64_t first_blocks[3];
+    for (size_t i = 0; i < 3; i++) first_blocks[i] = scene.streams[i].block_count;
+    struct trace_request put = PUT("x", "retried", ON_ABD, .attempt = 1);
+    scene_request(&scene, &alice, 2, &put, 1);
+    scene_flush(&scene);
+    first_blocks[1] = scene.streams[1].block_count;
+    for (uint32_t other = 2; other <= 3; other++) scene_exchange(&scene, 1, other, 0);
+    put.attempt = 0;
+    scene_request(&scene, &alice, 1, &put, 1);
+    story_answer(&alice, 1, REPLY(.outcome = OUTCOME__UNAVAILABLE));
+    scene_exchange(&scene, 1, 2, 0);
+    story_execute(&alice, 2, &put, WROTE(2002));
+    story_run(&bob, 3, GET("x", ON_ABD), FOUND("retried", 2002, 2002));
+    assert_levels(audit_window(first_blocks), "HHHH");
+}
+
 Test(loss, a_refused_write_that_began_after_all_that_is_missing_must_not_be_seen)
 {
     uint64_t first_blocks[3];

@@ -247,6 +247,18 @@ Test(timeline, a_watcher_that_is_owed_nothing_needs_no_old_changes)
     assert_verdict(VIOLATED);
 }
 
+/* More writes come between two sweeps than a staircase has steps. */
+Test(timeline, a_prompt_delivery_has_heard_of_its_write_however_many_follow)
+{
+    options.shrink = 0;
+    uint64_t watch = watch_key("other");
+    for (int i = 0; i < 1500; i++) {
+        put_others(1);
+        deliver(watch, NULL);
+    }
+    assert_verdict(HOLDS);
+}
+
 Test(timeline, a_delivery_to_a_dropped_watcher_is_unknown)
 {
     uint64_t first = watch_key("a");

@@ -471,7 +471,7 @@ Request request_for(Store store, Action action, const char *key)
     return request;
 }
 
-const struct answer *submit(uint32_t id, Request request)
+const struct answer *submit_without_waiting(uint32_t id, Request request)
 {
     REQUIRE(answer_count < ANSWERS_MAX);
     struct caller caller = {
@@ -481,8 +481,14 @@ const struct answer *submit(uint32_t id, Request request)
     } else {
         registers_submit(&replicas[id].registers, &caller, &request);
     }
-    stabilize();
     return &answers[caller.origin];
+}
+
+const struct answer *submit(uint32_t id, Request request)
+{
+    const struct answer *answer = submit_without_waiting(id, request);
+    stabilize();
+    return answer;
 }
 
 const struct answer *put(uint32_t id, Store store, const char *key, const char *value)

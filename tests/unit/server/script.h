@@ -85,6 +85,9 @@ const struct answer *submit(uint32_t id, Request request);
 const struct answer *put(uint32_t id, Store store, const char *key, const char *value);
 const struct answer *get(uint32_t id, Store store, const char *key);
 
+/* It runs beside whatever stabilizes next. */
+const struct answer *submit_without_waiting(uint32_t id, Request request);
+
 /* With a fresh sequence number. */
 Request request_for(Store store, Action action, const char *key);
 

@@ -168,3 +168,20 @@ Test(transactions, on_a_low_disk_the_history_stays_within_the_room_that_is_left)
     wait_ms(100);
     cr_assert_eq(READ(2, ALL(.revision = 1))->number, 21 - 4);
 }
+
+/* The compaction comes while the read is still at its compare. */
+Test(transactions, a_long_read_is_refused_only_for_a_compaction_up_to_its_own_position)
+{
+    script_settings.slice_work_max = 1;
+    start_with_revisions();
+    TXN(1, PUT("a", "1"), PUT("b", "1"), PUT("c", "1"), PUT("d", "1"), PUT("e", "1"));
+    for (int i = 0; i < 40; i++) put(1, STORE__RAFT, (char[]){'f', (char)('0' + i), 0}, "1");
+    Request read = TRANSACTION(
+        ACTION__READ_TXN, IF(1, 0, "a", .range_end = TEXT("z"), .attribute = ATTRIBUTE__BY_LEASE),
+        ALL(.revision = 2));
+    read.consistency = CONSISTENCY__STALE;
+    const struct answer *answer = submit_without_waiting(1, read);
+    const struct answer *compaction = compact(1, 3);
+    assert_result(answer, "compacted");
+    cr_assert_geq(answer->position, compaction->position);
+}

@@ -277,12 +277,16 @@ void builder_add_reply(struct history_builder *builder, const struct walk_step *
     if (moves) add_duplicate(builder, history_number(history, operation), other_position);
 }
 
-static bool knows_attempt(const struct history *history, struct order_clock clock,
+/* Whether an attempt in the trace can have led to the effect. A register's timestamp is chosen
+ * where the request arrived. */
+static bool knows_attempt(const struct history *history, const struct walk_step *effect,
                           const struct operation *operation)
 {
+    struct order_clock clock = effect->clock;
     struct stamp_list entries = operation_entries(history, operation);
     for (size_t i = 0; i < entries.count; i++) {
         struct stamp entry = entries.stamps[i];
+        if (store_has_registers(operation->store) && entry.axis != effect->at.axis) continue;
         if (entry.axis < clock.width &&
             clock.counters[entry.axis] >=
                 axis_counter(&history->spacetime.axes[entry.axis], entry.tick))
@@ -309,7 +313,7 @@ void builder_add_effect(struct history_builder *builder, const struct walk_step 
     }
     if (operation_is_read(operation)) return;
     if (!operation->has_effect)
-        operation->has_known_cause = knows_attempt(history, step->clock, operation);
+        operation->has_known_cause = knows_attempt(history, step, operation);
     if (!operation->has_position) {
         operation->has_position = true;
         history_set_reply(history, operation,

@@ -87,6 +87,15 @@ static void allow_for_earlier_attempt(struct history *history, struct operation 
     }
 }
 
+/* A retry follows the sending of the first attempt, and may overtake it on the way. So an attempt
+ * that arrived after all that is missing rules one out only if it can explain the effect. */
+static bool explains_effect(const struct operation *operation)
+{
+    if (!operation->has_effect || operation->invoked_at == 0) return true;
+    return operation->has_known_cause &&
+           (store_has_registers(operation->store) || operation->state != OPERATION_REFUSED);
+}
+
 /* The first attempt is in the window, but a retry at another replica may be among the missing
  * events. If that one did the work, the operation was not refused, and was heard of by another
  * path. */
@@ -98,7 +107,8 @@ static void allow_for_later_attempt(struct history *history, struct operation *o
         !has_entry_on(history, operation, spacetime->moments[operation->responded].at.axis))
         operation->invocation_stands_in = true;
     if (operation_is_read(operation) || !operation->has_position ||
-        operation->entry.tick >= informed_ticks[operation->entry.axis] ||
+        (operation->entry.tick >= informed_ticks[operation->entry.axis] &&
+         explains_effect(operation)) ||
         knows_horizon(spacetime, operation->invoked))
         return;
     if (operation->state == OPERATION_REFUSED) {

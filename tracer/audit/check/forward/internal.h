@@ -204,6 +204,7 @@ struct raft_key {
 
 struct logged_write {
     uint64_t position, client, sequence;
+    uint64_t entry_slot, entry; /* The entry is 0 if nothing need have heard of it. */
 };
 
 /* The part of `struct raft` that holds no pointer. */

@@ -13,19 +13,26 @@ void raft_note_unseen(struct forward *forward, uint64_t from, uint64_t through)
     at->unseen_through = max_u64(at->unseen_through, through);
 }
 
-const struct logged_write *raft_logged_write(const struct raft *raft, uint64_t position)
+/* The number of the first write in `writes` that is not below the position. */
+static uint64_t first_logged_from(const struct raft *raft, uint64_t position)
 {
-    for (uint64_t low = ring_oldest(&raft->writes), high = raft->writes.count; low < high;) {
+    uint64_t low = ring_oldest(&raft->writes);
+    for (uint64_t high = raft->writes.count; low < high;) {
         uint64_t middle = low + (high - low) / 2;
         const struct logged_write *write = ring_at(&raft->writes, middle);
-        if (write->position == position) return write;
         if (write->position < position) {
             low = middle + 1;
         } else {
             high = middle;
         }
     }
-    return NULL;
+    return low;
+}
+
+const struct logged_write *raft_logged_write(const struct raft *raft, uint64_t position)
+{
+    const struct logged_write *write = ring_at(&raft->writes, first_logged_from(raft, position));
+    return write != NULL && write->position == position ? write : NULL;
 }
 
 static void advance(struct forward *forward, const struct attempt *attempt, bool writes)
@@ -187,9 +194,11 @@ static void replay_write(struct forward *forward, struct attempt *write)
     }
     advance(forward, write, true);
     raft->at.written = write->position;
+    bool is_given = operation_is_given(forward, write);
     *(struct logged_write *)ring_add(&raft->writes) =
-        (struct logged_write){write->position, write->client, write->sequence};
-    if (!operation_is_given(forward, write)) {
+        (struct logged_write){write->position, write->client, write->sequence, write->entry_slot,
+                              is_given ? 0 : write->entry};
+    if (!is_given) {
         staircase_raise(&forward->lanes[write->entry_slot].written, write->position, write->entry);
         if (forward->options.is_as_promised) lagging_take_write(forward, write);
     }
@@ -197,15 +206,32 @@ static void replay_write(struct forward *forward, struct attempt *write)
     limit_changes(forward);
 }
 
+/* A staircase overstates where its steps were merged. The recent writes themselves are exact. */
+static bool has_heard_logged(const struct raft *raft, struct order_clock clock, uint64_t from,
+                             uint64_t through)
+{
+    if (raft_logged_write(raft, from) == NULL) return false;
+    for (uint64_t at = first_logged_from(raft, from); at < raft->writes.count; at++) {
+        const struct logged_write *write = ring_at(&raft->writes, at);
+        if (write->position > through) break;
+        if (counter_in(clock, write->entry_slot) < write->entry) return false;
+    }
+    return true;
+}
+
 bool has_heard_writes(struct forward *forward, uint32_t slot, uint64_t counter,
                       struct order_clock clock, uint64_t position)
 {
     struct lane_progress *lane = &forward->lanes[slot].at;
     if (position <= lane->heard_through && counter >= lane->heard_at) return true;
+    uint64_t in_doubt = UINT64_MAX; /* It has heard of every write below. */
     for (uint32_t each = 0; each < forward->width; each++) {
-        if (counter_in(clock, each) < staircase_at(&forward->lanes[each].written, position))
-            return false;
+        const struct staircase *written = &forward->lanes[each].written;
+        if (counter_in(clock, each) < staircase_at(written, position))
+            in_doubt = min_u64(in_doubt, staircase_first_above(written, counter_in(clock, each)));
     }
+    if (in_doubt != UINT64_MAX && !has_heard_logged(&forward->raft, clock, in_doubt, position))
+        return false;
     lane->heard_through = position;
     lane->heard_at = counter;
     return true;

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 
 #define STATE_MAGIC 0x3144524157524f46U /* "FORWARD1" */
-#define STATE_VERSION 4                 /* Raise it with any change to what is saved. */
+#define STATE_VERSION 5                 /* Raise it with any change to what is saved. */
 #define PIECE_SIZE_MAX (256 * KIB)
 #define PIECE_HEADER_SIZE 12
 
