@@ -314,6 +314,30 @@ Test(loss, a_write_that_a_retry_in_a_hole_served_is_no_violation)
     cr_assert_null(strchr(story_stream(&(struct forward_options){0}), 'V'));
 }
 
+/* Replica 3 has heard of the hole only through the client, so its receive is in the first span. */
+Test(loss, a_retry_that_served_a_write_may_lie_in_the_span_before)
+{
+    scene_exchange(&scene, 1, 2, 0);
+    scene_flush(&scene);
+    uint64_t hole = scene.streams[1].block_count;
+    scene_tell(&scene, 2, 1, 0);
+    scene_flush(&scene);
+    scene_exchange(&scene, 1, 2, 0);
+    story_run_alone(&alice, 1, PUT("x", "first", ON_ABD), WROTE(1001));
+    struct trace_request put = PUT("x", "retried", ON_ABD);
+    scene_request(&scene, &alice, 1, &put, 1);
+    story_answer(&alice, 1, REPLY(.outcome = OUTCOME__UNAVAILABLE));
+    put.attempt = 1;
+    scene_request(&scene, &alice, 3, &put, 1);
+    scene_exchange(&scene, 3, 1, 0);
+    story_execute(&alice, 3, &put, WROTE(2003));
+    story_run(&bob, 1, GET("x", ON_ABD), FOUND("retried", 2003, 2003));
+    add_all_but(1);
+    add_blocks(&scene.streams[1], 0, hole, 1);
+    add_blocks(&scene.streams[1], hole + 1, ALL, 1);
+    assert_levels(story_audit_added(NULL), "????");
+}
+
 Test(loss, without_the_leader_a_write_may_be_answered_after_later_reads)
 {
     scene_exchange(&scene, 1, 2, 0);

@@ -26,7 +26,7 @@ struct axis {
     uint32_t length;
     /* A mid-life trace: events before the window may have heard of the ticks up to this. */
     uint32_t horizon;
-    bool lacks_start; /* It has ticks, and the horizon may lie before the first of them. */
+    bool lacks_start; /* It has ticks, and events before the first of them. */
     /* An edge into this tick could not be rebuilt, so it and later ones may know more. Or NONE. */
     uint32_t doubt_from;
 

@@ -201,9 +201,12 @@ static void doubt_from(struct axis *axis, uint32_t tick)
 static void mark_doubts(struct walk *walk, struct order_clock horizon)
 {
     struct axis *axes = walk->spacetime->axes;
-    for (size_t i = 0; i < min_u64(walk->axis_count, horizon.width); i++) {
-        axes[i].horizon = axis_tick(&axes[i], horizon.counters[i]);
-        axes[i].lacks_start = axes[i].length > 0 && horizon.counters[i] > 0;
+    for (size_t i = 0; i < walk->axis_count; i++) {
+        uint64_t heard = i < horizon.width ? horizon.counters[i] : 0;
+        axes[i].horizon = axis_tick(&axes[i], heard);
+        /* An earlier span may have events that nothing missing has heard of. */
+        axes[i].lacks_start =
+            axes[i].length > 0 && (heard > 0 || axis_counter(&axes[i], 1) != counter_make(1, 1));
     }
     for (size_t i = 0; i < walk->lost_edge_count; i++) {
         const struct lost_edge *edge = &walk->lost_edges[i];
