@@ -33,6 +33,9 @@ struct stage {
 struct conclusion {
     enum verdict verdict;
     uint64_t operations;
+    /* A plain audit leaves out a stale answer that no client got. A strict follower cannot wait to
+     * learn that, and rightly blames the replica that gave it. */
+    bool passes_over_answer;
 };
 
 static bool add_file(void *traces, const char *name, struct bytes contents, struct error *error)
@@ -154,6 +157,44 @@ static bool play(struct stage *stage, struct error *why)
     return true;
 }
 
+static bool is_weak_read(const struct trace_request *request)
+{
+    return action_is_read(request->action) &&
+           (request->store == STORE__QUORUM || request->consistency == CONSISTENCY__STALE ||
+            request->consistency == CONSISTENCY__LEASE);
+}
+
+/* Whether a read that promises less was answered at two positions. Its client got one at most. */
+static bool has_superseded_answer(const struct trace_set *traces)
+{
+    struct merge *merge = merge_create(traces, (struct merge_options){0}, NULL);
+    struct id_map positions = {0};
+    struct arena arena = {0};
+    uint64_t peers[REPLICA_ID_MAX + 1] = {0};
+    bool is_found = false;
+    for (const struct merge_step *step;
+         (step = merge_next(merge))->kind != MERGE_END && step->kind != MERGE_FAILED;) {
+        const struct record *record = step->record;
+        if (record == NULL) continue;
+        uint64_t *client = &peers[step->replica], *position;
+        if (record->kind == RECORD_SEND || record->kind == RECORD_RECEIVE) {
+            *client = record->message.peer;
+        } else if (record->kind == RECORD_REQUEST && is_weak_read(&record->request) &&
+                   id_map_get(&positions, *client, record->request.sequence) == NULL) {
+            *(position = arena_allocate(&arena, sizeof *position)) = UINT64_MAX;
+            id_map_put(&positions, *client, record->request.sequence, position);
+        } else if (record->kind == RECORD_REPLY && outcome_is_result(record->reply.outcome) &&
+                   (position = id_map_get(&positions, *client, record->reply.sequence)) != NULL) {
+            is_found |= *position != UINT64_MAX && *position != record->reply.position;
+            *position = record->reply.position;
+        }
+    }
+    id_map_free(&positions);
+    arena_free(&arena);
+    merge_destroy(merge);
+    return is_found;
+}
+
 static struct conclusion audit_plainly(const struct stage *stage)
 {
     const struct terms *terms = &stage->options.terms;
@@ -165,7 +206,8 @@ static struct conclusion audit_plainly(const struct stage *stage)
     driver_report(driver, &report);
     const struct judgement *whole = &report.findings.whole;
     struct conclusion conclusion = {whole->levels[terms->required],
-                                    whole->completed_count + whole->pending_count};
+                                    whole->completed_count + whole->pending_count,
+                                    terms->is_strict && has_superseded_answer(&stage->whole)};
     driver_report_free(&report);
     driver_destroy(driver);
     return conclusion;
@@ -174,8 +216,10 @@ static struct conclusion audit_plainly(const struct stage *stage)
 static bool compare(const struct follower_status *status, struct conclusion plain,
                     enum trace_edition edition, struct error *why)
 {
-    if (plain.verdict == VERDICT_HOLDS && status->totals[ALARM_VIOLATION] > 0)
-        return error_set(why, "it raised a false violation");
+    if (plain.verdict == VERDICT_HOLDS && status->totals[ALARM_VIOLATION] > 0) {
+        if (!plain.passes_over_answer) return error_set(why, "it raised a false violation");
+        plain.verdict = VERDICT_VIOLATED;
+    }
     /* Where a trace ends early, a plain audit stops and a follower goes on. */
     if (edition == TRACE_AS_SURVIVED) return true;
     if (plain.verdict == VERDICT_HOLDS && status->totals[ALARM_HOLE] > 0)

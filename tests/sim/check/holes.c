@@ -4,6 +4,7 @@
 
 #include "proto/support/random.h"
 #include "tracer/audit/audit.h"
+#include "tracer/audit/driver/driver.h"
 #include "tracer/audit/report/report.h"
 #include "tracer/record/decoder.h"
 
@@ -85,17 +86,37 @@ static uint64_t count_after_holes(const struct holey_traces *traces)
     return count;
 }
 
-static void compare(const struct holey_traces *traces, struct holey_audit *result)
+static void compare_verdicts(const struct findings *whole, const struct findings *holey,
+                             const char *checker, struct error *fault)
 {
-    const struct findings *whole = &traces->whole.findings, *holey = &traces->holey.findings;
     for (Store store = 0; store < STORE_COUNT; store++) {
         for (enum level level = LEVEL_R1; level < LEVEL_COUNT; level++) {
             if (whole->stores[store].levels[level] == VERDICT_HOLDS &&
                 holey->stores[store].levels[level] == VERDICT_VIOLATED)
-                error_set(&result->fault, "%s: holes turn %s into violated", store_name(store),
-                          level_name(level));
+                error_set(fault, "%s: holes turn %s into violated, for the %s checker",
+                          store_name(store), level_name(level), checker);
         }
     }
+}
+
+static void compare_streamed(const struct holey_traces *traces, struct holey_audit *result,
+                             struct buffer *text)
+{
+    struct driver *driver =
+        driver_create(&traces->holey.traces, &(struct driver_options){.required = LEVEL_R3}, NULL);
+    while (driver_advance(driver, SIZE_MAX) == DRIVER_BUSY) continue;
+    struct driver_report report;
+    driver_report(driver, &report);
+    compare_verdicts(&traces->whole.findings, &report.findings, "streaming", &result->fault);
+    if (text != NULL) report_text(text, &report.history, &report.findings, LEVEL_R3);
+    driver_report_free(&report);
+    driver_destroy(driver);
+}
+
+static void compare(const struct holey_traces *traces, struct holey_audit *result)
+{
+    const struct findings *holey = &traces->holey.findings;
+    compare_verdicts(&traces->whole.findings, holey, "in-memory", &result->fault);
     uint64_t checked = holey->whole.completed_count + holey->whole.pending_count;
     result->after_holes = count_after_holes(traces);
     if (checked < result->after_holes)
@@ -125,6 +146,7 @@ struct holey_audit audit_with_holes(const struct world *world, uint64_t seed, st
         compare(&traces, &result);
         if (report != NULL)
             report_text(report, &traces.holey.history, &traces.holey.findings, LEVEL_R3);
+        compare_streamed(&traces, &result, report);
     } else {
         result.fault = error;
     }

@@ -1,4 +1,5 @@
 /* Whatever takes effect is in the trace, or the trace shows that something is missing. */
+#include "tests/sim/check/following.h"
 #include "tests/sim/suite/story.h"
 
 STORY(traces, a_write_that_waits_for_its_timestamp_does_not_take_effect_after_the_stop)
@@ -80,4 +81,28 @@ STORY(traces, the_loss_of_an_effect_alone_shows_as_a_loss)
     struct run_audit lossy = audit_world(stage.world, TRACE_AS_SURVIVED, NULL);
     EXPECT(&stage, lossy.stores[STORE__ABD].findings[AUDIT_R1] != FINDING_VIOLATED);
     THE_END(&stage);
+}
+
+Test(trace, only_a_strict_follower_blames_a_stale_answer_that_its_client_never_got)
+{
+    struct world_config config = story_config(1);
+    struct stage stage = stage_open(&config);
+    EXPECT_REPLY(&stage, ANY_REPLICA, "raft put k0 old", "ok");
+    uint32_t laggard = stage_client(&stage, ANY_REPLICA)->replica;
+    stage_isolate(&stage, laggard);
+    EXPECT_REPLY(&stage, stage_await_leader(&stage, laggard), "raft put k0 new", "ok");
+    network_cut(stage.network, PARTY(laggard), ALL_CLIENTS);
+    EXPECT_REPLY(&stage, ANY_REPLICA, "raft get k0 stale", "new");
+    EXPECT_TEXT(&stage, stage_verify(&stage), "");
+
+    unsigned alarm_count = 0;
+    for (uint64_t seed = 1; seed <= 30; seed++) {
+        struct buffer status = {0};
+        struct error why = {0};
+        cr_assert(follow_world(stage.world, TRACE_WHOLE, seed, &status, &why), "%s", why.message);
+        alarm_count += strstr(buffer_string(&status), "\"kind\":\"violation\"") != NULL;
+        buffer_free(&status);
+    }
+    cr_assert_gt(alarm_count, 0);
+    stage_close(&stage);
 }

@@ -352,6 +352,21 @@ Test(timeline, in_mid_life_a_range_may_have_more_keys_and_never_fewer)
     assert_verdict(VIOLATED);
 }
 
+Test(timeline, in_mid_life_a_delivery_may_show_a_write_whose_request_is_missing)
+{
+    begin_in_mid_life();
+    put("b");
+    uint64_t watch = watch_key("a");
+    take((struct record){RECORD_EFFECT, .effect = {CLIENT_ID_BIT + 1, 1, STORE__RAFT, ++position,
+                                                   OUTCOME__OK, .revision = ++revision}});
+    deliver(watch, &(KeyValue){.key = TEXT("a"), .mod_revision = revision});
+    forward_end_span(forward);
+    struct forward_findings found;
+    forward_findings(forward, &found, NULL);
+    cr_assert_eq(found.findings.whole.levels[LEVEL_R1], VERDICT_HOLDS);
+    cr_assert_eq(found.findings.whole.partial_count, 1);
+}
+
 Test(timeline, in_mid_life_one_key_is_learnt)
 {
     begin_in_mid_life();

@@ -212,7 +212,8 @@ static void judge(struct forward *forward, struct watcher *watcher, const struct
     tally->deliveries += watcher->watch.at.has_begun && reply->more;
     struct delivery_verdict verdict;
     watch_check(&watcher->watch, &forward->raft.timeline, reply, &verdict);
-    bool is_unseen = is_ahead && forward->raft.at.is_blind;
+    const struct raft_progress *log = &forward->raft.at;
+    bool is_unseen = is_ahead && (log->is_blind || log->unseen_through > log->replayed);
     tally->partial += verdict.is_partial || is_unseen;
     if (verdict.lacks_past) obstruct(forward, STORE__RAFT, OBSTACLE_HISTORY);
     if (is_unseen) return;

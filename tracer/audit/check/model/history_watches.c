@@ -154,7 +154,7 @@ size_t deliveries_check(const struct history *history, struct timeline *timeline
         if (history_is_keyspace(history, write->store) && !operation_is_read(write))
             keyed_list_add(&checker.writes, write->position, order->items[i]);
     }
-    checker.may_lack_effects = history->trace.is_mid_life && checker.writes.count == 0;
+    checker.may_lack_effects = history->trace.is_mid_life;
     for (size_t i = 0; i < history->operation_count; i++) {
         const struct operation *write = &history->operations[i];
         checker.may_lack_effects |= history_is_keyspace(history, write->store) &&
