@@ -26,8 +26,8 @@ void crowd_wait(struct crowd *crowd, const char *what, uint64_t patient_until_ms
 void crowd_fail(struct crowd *crowd, const char *what, const Reply *reply)
 {
     if (!crowd->has_failed)
-        error_set(&crowd->failure, "%s: %s: %s", what, outcome_name(reply->outcome),
-                  reply->message);
+        error_set(&crowd->failure, "%s: %s%s%s", what, outcome_name(reply->outcome),
+                  *reply->message != '\0' ? ": " : "", reply->message);
     crowd->has_failed = true;
 }
 

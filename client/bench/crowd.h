@@ -11,8 +11,7 @@
 struct crowd_result {
     uint64_t count, event_count, wrong;
     uint64_t begin_ms; /* To set them all up. */
-    uint64_t
-        end_ms; /* From the end of the load, or from the leases' deadline, to the last event. */
+    uint64_t end_ms;   /* From the load's end, or the leases' deadline, to the last event. */
 };
 
 /* The caller sets the first four members, and frees `members` after the drivers. */

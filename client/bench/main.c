@@ -180,6 +180,13 @@ static int begin_crowds(struct bench *bench, struct driver *drivers)
     return gravest(judge_crowd(&bench->watchers), judge_crowd(&bench->leases));
 }
 
+/* One that was cut short has no figures. */
+static const struct crowd_result *result_of(const struct crowd *crowd)
+{
+    return crowd->result.count > 0 && crowd->awaited == 0 && !crowd->has_failed ? &crowd->result
+                                                                                : NULL;
+}
+
 static int measure(struct bench *bench, struct driver *drivers)
 {
     load_run(&bench->plan, &bench->workload, drivers, bench->connections, &bench->result);
@@ -191,8 +198,8 @@ static int measure(struct bench *bench, struct driver *drivers)
         .in_flight = bench->plan.in_flight,
         .connections = bench->connections,
         .result = &bench->result,
-        .watchers = bench->watcher_count > 0 ? &bench->watchers.result : NULL,
-        .leases = bench->lease_count > 0 ? &bench->leases.result : NULL,
+        .watchers = result_of(&bench->watchers),
+        .leases = result_of(&bench->leases),
     };
     struct buffer out = {0};
     (bench->json ? bench_report_json : bench_report_text)(&report, &out);
