@@ -3,6 +3,7 @@
  * should hold is worked out here, from the requests alone. */
 #include "tests/power/history.h"
 
+#include "server/core/lease_row.h"
 #include "server/daemon/directory.h"
 #include "tests/sim/script/stage.h"
 
@@ -11,6 +12,7 @@
 enum { COORDINATOR = 1, SUBSTITUTE = 2, SUBJECT = 3 };
 
 #define KEY_COUNT 6
+#define LEASED_KEY 1 /* On `raft`. Each put gives it a new lease, which lasts a day. */
 #define VALUE_SIZE_MOST (6 * KIB)
 #define WRITES_BEFORE_SNAPSHOT 50
 #define WRITES_AFTER_SNAPSHOT 12
@@ -26,6 +28,7 @@ struct recording {
     uint64_t answered;
     uint64_t cells[STORE_COUNT][KEY_COUNT]; /* Their hashes, or 0. Key 0 of `raft` is a counter. */
     uint64_t counter;
+    uint64_t revision, changes; /* Of `raft`: its revision, and the hash of its history. */
 };
 
 static uint64_t hash_cell(unsigned store, struct bytes key, struct bytes value)
@@ -33,7 +36,14 @@ static uint64_t hash_cell(unsigned store, struct bytes key, struct bytes value)
     return bytes_hash(value, bytes_hash(key, store));
 }
 
+/* A delete has an empty value. */
+static uint64_t hash_change(uint64_t revision, struct bytes key, struct bytes value)
+{
+    return mix_u64(hash_cell(TABLE_RAFT, key, value) + revision);
+}
+
 struct sum {
+    struct revisions *revisions;
     unsigned store;
     uint64_t hash;
 };
@@ -45,9 +55,31 @@ static bool add_cell(void *context, struct bytes key, const struct cell *cell)
     return true;
 }
 
+static bool add_change(void *context, struct bytes key, struct point after)
+{
+    struct sum *sum = context;
+    struct cell cell;
+    sum->revisions->read_change(sum->revisions, after, true, &cell);
+    sum->hash += hash_change(cell.mod_revision, key, cell.deleted ? (struct bytes){0} : cell.value);
+    return true;
+}
+
+static bool add_attached_key(void *context, struct bytes row, const struct cell *cell)
+{
+    (void)cell;
+    struct sum *sum = context;
+    if (is_row_of(row, ROW_MEMBER))
+        sum->hash += bytes_hash(
+            bytes_of(row.data + LEASE_KEY_PREFIX_SIZE, row.size - LEASE_KEY_PREFIX_SIZE), 0);
+    return true;
+}
+
 uint64_t history_hash_keyspace(struct keyspace *keyspace)
 {
-    struct sum sum = {0};
+    struct sum sum = {.revisions = keyspace->revisions};
+    if (sum.revisions->current > 0)
+        sum.revisions->scan_changes(sum.revisions, (struct point){1, 0}, add_change, &sum);
+    keyspace->scan(keyspace, TABLE_LEASES, (struct bytes){0}, add_attached_key, &sum);
     for (; sum.store < STORE_COUNT; sum.store++)
         keyspace->scan(keyspace, sum.store, (struct bytes){0}, add_cell, &sum);
     return sum.hash;
@@ -101,6 +133,7 @@ static void submit(struct recording *recording, Request *request)
     struct history *history = recording->history;
     request->sequence = ++history->journal.mark.begun;
     REQUIRE(request->sequence <= HISTORY_OPERATIONS_MAX);
+    history->hashes[request->sequence] = recording->changes;
     for (size_t store = 0; store < STORE_COUNT; store++) {
         for (size_t key = 0; key < KEY_COUNT; key++)
             history->hashes[request->sequence] += recording->cells[store][key];
@@ -135,8 +168,25 @@ static void write_once(struct recording *recording, Store store)
             buffer_put_u64(&value, random_next(random));
         request.value = field_of_bytes(buffer_bytes(&value));
     }
-    recording->cells[store][number] =
-        request.action == ACTION__DEL ? 0 : hash_cell(store, key, buffer_bytes(&value));
+    uint64_t *cell = &recording->cells[store][number];
+    bool deletes = request.action == ACTION__DEL;
+    if (store == STORE__RAFT && !(deletes && *cell == 0))
+        recording->changes += hash_change(++recording->revision, key, buffer_bytes(&value));
+    *cell = deletes ? 0 : hash_cell(store, key, buffer_bytes(&value));
+
+    Step put = STEP__INIT;
+    Step *steps[] = {&put};
+    if (store == STORE__RAFT && number == LEASED_KEY && !deletes) {
+        put.kind = STEP_KIND__PUT_STEP;
+        put.key = request.key;
+        put.value = request.value;
+        put.ttl_ms = (uint64_t)24 * 3600 * 1000;
+        request = (Request)REQUEST__INIT;
+        request.action = ACTION__TXN;
+        request.steps = steps;
+        request.n_steps = COUNT_OF(steps);
+        *cell += bytes_hash(key, 0);
+    }
     submit(recording, &request);
     buffer_free(&value);
 }
@@ -199,6 +249,7 @@ void history_record(struct history *history, const char *directory, uint64_t see
     struct world *world = world_create(&config);
     struct recording recording = {.history = history,
                                   .random = {seed},
+                                  .revision = 1,
                                   .stage = {.world = world, .network = &world->network}};
     struct replica *subject = world->replicas[SUBJECT];
     *history = (struct history){.config = subject->config};

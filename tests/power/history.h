@@ -20,5 +20,5 @@ void history_shrink_limits(struct node_config *config);
  * and compaction, is killed, catches up by snapshot, takes more writes, and stops. */
 void history_record(struct history *history, const char *directory, uint64_t seed);
 
-/* Of the keys and values in all stores. */
+/* Of the keys and values in all stores, and of the raft store's history and attached keys. */
 uint64_t history_hash_keyspace(struct keyspace *keyspace);
