@@ -150,6 +150,30 @@ Test(watch, a_delivery_has_heard_of_its_write)
     assert_says("without having heard of [2]");
 }
 
+/* More writes in one sweep than a staircase has steps, each followed by a notice. */
+static void notice_many_puts(uint64_t unheard)
+{
+    begin_watch((Watch){.start_revision = 0}, 0, 1);
+    for (uint64_t at = 1; at <= 1500; at++) {
+        (at == unheard ? story_run_alone : story_run)(&alice, 1, PUT("z", "1"),
+                                                      WROTE_AT(at, at + 1));
+        NOTICE(at, at + 1);
+    }
+}
+
+Test(watch, prompt_deliveries_of_many_writes_have_heard_of_them)
+{
+    notice_many_puts(0);
+    story_assert_holds();
+}
+
+Test(watch, one_of_many_deliveries_has_not_heard_of_its_write)
+{
+    notice_many_puts(101);
+    assert_levels(story_audit(), "HVVV");
+    cr_assert_neq(streamed.findings.whole.levels[LEVEL_R2], VERDICT_HOLDS);
+}
+
 Test(watch, a_delivery_before_its_write_is_wrong_for_every_observer)
 {
     begin_watch((Watch){.start_revision = 0}, 0, 1);
