@@ -20,6 +20,16 @@ FILLER = ["--mix", "put", "--keys", 64, "--value-size", "16KiB", "--count", 128,
 FILLS_MAX = 10
 OPERATIONS_PER_STEP = 20
 LONG_KEY = "k" * 4096
+NEW_COMMANDS = [
+    ["put", LONG_KEY, "v"],
+    ["put", "k", "v", "--ttl", "1h"],
+    ["get", "k", "--prefix"],
+    ["del", "k", "--if-value", "v"],
+    ["compact", "1"],
+    ["lease", "grant", "1h"],
+    ["watch", "k"],
+    ["lock", "k", "--", "true"],
+]
 
 
 def serve_a_while(cluster: Cluster) -> None:
@@ -67,12 +77,28 @@ def require_gate_closed(cluster: Cluster, new: Build, behind: int) -> None:
     shown = status(cluster, new)
     expect("the feature level", shown["feature_level"], 0)
     expect("the number of releases", len({each["version"] for each in shown["replicas"]}), 2)
-    via = ["--endpoints", cluster.replicas[1].address]
-    refusal = json.loads(run(new.program("kv-cli"), *via, "--json", "put", LONG_KEY, "v", code=2))
-    require(f"upgrade replica {behind}" in refusal["message"], refusal["message"])
+    for id in (1, behind):
+        via = ["--endpoints", cluster.replicas[id].address, "--timeout", "30s", "--json"]
+        for command in NEW_COMMANDS:
+            message = json.loads(run(new.program("kv-cli"), *via, *command, code=2))["message"]
+            require(f"upgrade replica {behind}" in message, message)
+
+
+def require_gate_open(cluster: Cluster, new: Build) -> None:
+    """The key `early` is from before the cluster had revisions."""
+    early = json.loads(cluster.cli(new, "--json", "get", "early", "--revision", 0))
+    expect("an old key's revisions", (early["create_revision"], early["mod_revision"]), (1, 1))
+    cluster.cli(new, "put", "early", "brief", "--if-revision", 1, "--ttl", "50ms")
+    events = cluster.cli(new, "watch", "early", "--revision", 2, "--events", 2, "--previous")
+    changes = [line.split("\t")[1:] for line in events.splitlines()]
+    expect(
+        "its changes", changes, [["put", "early", "brief", "old"], ["del", "early", "", "brief"]]
+    )
+    expect("its past", cluster.cli(new, "get", "early", "--revision", 1), "old\n")
 
 
 def upgrade(cluster: Cluster, old: Build, new: Build) -> None:
+    cluster.cli(old, "put", "early", "old")
     serve_a_while(cluster)
 
     # One new replica: its snapshot can only come from the release.
@@ -102,6 +128,7 @@ def upgrade(cluster: Cluster, old: Build, new: Build) -> None:
     for store in STORES:
         found = cluster.cli(new, "--store", store, "get", LONG_KEY)
         expect(f"the value of the long key on {store}", found, store + "\n")
+    require_gate_open(cluster, new)
     cluster.await_uplinks()
 
 
@@ -126,3 +153,23 @@ def a_cluster_upgrades_one_daemon_at_a_time_under_load(old: Build, new: Build) -
     answered = dict(re.findall(r"^(\S+): (\d+) answered", summary, re.M))
     for store, count in audit(new, "traces").items():
         require(count >= int(answered[store]), f"{store}: {count} audited of {answered[store]}")
+
+
+@case
+def the_released_auditor_reads_the_trace_of_an_upgrade_until_the_level_rises(
+    old: Build, new: Build
+) -> None:
+    cluster = Cluster()
+    cluster.start(old)
+    cluster.replicas[1].stop()
+    cluster.replicas[1].start(new)
+    cluster.replicas[1].await_ready()
+    cluster.cli(new, "status", "--verify")
+    require_gate_closed(cluster, new, behind=2)
+    for store in STORES:
+        cluster.cli(new, "--store", store, "put", "k", "v")
+    cluster.await_uplinks()
+    cluster.stop()
+    expect("the operations audited", set(audit(old, "traces").values()), {1})
+    report = json.loads(run(old.program("kv-audit"), "--json", "--store", "raft", "traces"))
+    expect("the notes on what it could not read", report["notes"], [])
