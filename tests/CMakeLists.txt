@@ -52,6 +52,7 @@ set_target_properties(chaos-load PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_B
 
 add_subdirectory(alerts)
 add_subdirectory(bench/audit)
+add_subdirectory(compat)
 add_subdirectory(follow)
 add_subdirectory(fuzz)
 add_subdirectory(power)
