@@ -62,7 +62,7 @@ class Channel:
         replies = list(self.exchange(method, iter([request])))
         if method != "RangeStream" or "code" in replies[-1]:
             return replies[0] if len(replies) == 1 else {"replies": replies}
-        # Where the chunks are cut is the server's choice, but only the last may have more than keys.
+        # The server chooses where to cut, but only the last chunk may have more than keys.
         chunks = [reply["range_response"] for reply in replies]
         kvs = [kv for chunk in chunks for kv in chunk.pop("kvs", [])]
         return {**chunks[-1], "kvs": kvs, "earlier": [chunk for chunk in chunks[:-1] if chunk]}

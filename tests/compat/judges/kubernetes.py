@@ -59,7 +59,7 @@ class ApiServer:
     def send(self, method: str, path: str, body: Json | None = None) -> HTTPSConnection:
         connection = HTTPSConnection(self.address, timeout=2 * PATIENCE_SECONDS, context=self.tls)
         headers = {"Authorization": f"Bearer {self.token}", "Content-Type": "application/json"}
-        connection.request(method, path, body and json.dumps(body), headers)
+        connection.request(method, path, json.dumps(body) if body else None, headers)
         return connection
 
     def status_of(self, method: str, path: str, body: Json | None = None) -> int:

@@ -61,7 +61,7 @@ class Node:
     def request(self, method: str, path: str, body: Json | None = None) -> int | None:
         connection = HTTPConnection(self.api, timeout=PATIENCE_SECONDS)
         with suppress(OSError), closing(connection):
-            connection.request(method, path, body and json.dumps(body))
+            connection.request(method, path, json.dumps(body) if body else None)
             return connection.getresponse().status
         return None
 

@@ -136,10 +136,10 @@ class Player:
 
     def catch_up(self) -> Json:
         """Before a request that the member answers from its own state."""
-        request = {"key": encoded("any")}
+        request: Json = {"key": encoded("any")}
         now = self.ask("Range", request)["header"]["revision"]
         local = {**request, "serializable": True}
-        wait_for("a member", lambda: self.ask("Range", local)["header"]["revision"] == now)
+        wait_for("a member", lambda: bool(self.ask("Range", local)["header"]["revision"] == now))
         return {"revision": now}
 
     def call(self, method: str, request: Json, camel_case: bool = False) -> Json:

@@ -64,7 +64,7 @@ def cause(fault: Fault, cluster: Cluster, offset: int) -> None:
         if offset == 0:
             wait_for(
                 f"a new leader after a {fault.__name__}",
-                lambda: cluster.status(witness).get("leader", old_id) != old_id,
+                lambda: cluster.status(witness).get("leader") not in (None, old_id),
             )
     await_writes(cluster)
 
