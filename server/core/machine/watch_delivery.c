@@ -188,7 +188,9 @@ static void advance_synced(struct watches *watches)
         watches->reached = current;
     }
     if (list_is_empty(&watches->synced)) watches->reached = current;
-    if (PLANTED(REPEATED_EVENT) && watches->reached.revision + 1 == current.revision &&
+    /* Not in small slices, which would go over that one revision for ever. */
+    if (PLANTED(REPEATED_EVENT) && watches->core->settings.slice_work_max >= MIB &&
+        watches->reached.revision + 1 == current.revision &&
         watches->reached.revision > max_u64(watches_revisions(watches)->compacted, 1))
         watches->reached = (struct point){watches->reached.revision - 1, 0};
     if (point_precedes(watches->reached, current))

@@ -168,8 +168,10 @@ static bool has_answer(struct world *world, void *stream)
     return ((const struct stream *)stream)->has_begun || !stream_is_open(stream);
 }
 
-struct stream *stage_stream(struct stage *stage, uint32_t via, const Request *request)
+struct stream *stage_stream(struct stage *stage, uint32_t via, Request *request)
 {
+    if (request->action == ACTION__LEASE_GRANT)
+        request->timeout_ms = stage->operation_timeout_us / 1000;
     struct stream *stream = stream_begin(stage_client(stage, via), request);
     if (!world_run_until(stage->world, has_answer, stream, stage->operation_timeout_us))
         world_fail(stage->world, CHECK_PROGRESS, "a stream does not begin");

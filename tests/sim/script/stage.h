@@ -49,7 +49,7 @@ const char *stage_ask(struct stage *stage, uint32_t via, const char *operation);
 
 /* For requests that no line can say. Each waits for the first reply. */
 const Reply *stage_request(struct stage *stage, uint32_t via, Request *request);
-struct stream *stage_stream(struct stage *stage, uint32_t via, const Request *request);
+struct stream *stage_stream(struct stage *stage, uint32_t via, Request *request);
 
 /* Mends everything, lets the clients finish, and audits. */
 struct run_audit stage_audit(struct stage *stage, struct buffer *report);

@@ -14,6 +14,8 @@ set_target_properties(kv-sim-planted PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJE
 add_test(NAME sim_planted_bugs COMMAND kv-sim-planted --tap ${TEST_RESULTS}/sim_planted_bugs.tap)
 add_test(NAME sim_command
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/command_test $<TARGET_FILE:kv-sim> $<TARGET_FILE:kv-audit>)
+add_test(NAME sim_evidence
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/evidence_test $<TARGET_FILE:kv-sim-planted> $<TARGET_FILE:kv-audit>)
 add_test(NAME sim_seeds COMMAND kv-sim --seeds 300)
 
 # A read's reply never arrived, and power losses took the events of its retry. The whole run holds.

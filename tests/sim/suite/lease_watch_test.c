@@ -146,9 +146,8 @@ STORY(watch, it_ends_as_compacted_if_the_snapshot_lacks_them)
 STORY(lease, a_kept_one_outlives_its_leader_and_goes_with_its_holder)
 {
     struct stage stage = stage_open(&config);
-    Request *grant = lease_request(&stage, ACTION__LEASE_GRANT, 0, 10);
-    grant->timeout_ms = elections_ms(&stage, 4);
-    struct stream *kept = stage_stream(&stage, ANY_REPLICA, grant);
+    struct stream *kept =
+        stage_stream(&stage, ANY_REPLICA, lease_request(&stage, ACTION__LEASE_GRANT, 0, 10));
     uint32_t leader = stage_leader(&stage), other = stage_other(&stage, leader, 0);
     put(&stage, other, "m0", "held", kept->lease);
     replica_crash(stage_replica(&stage, leader), ENDING_KILL);

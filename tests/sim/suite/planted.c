@@ -5,6 +5,7 @@
 #include "tests/sim/random/soak.h"
 
 #include <inttypes.h>
+#include <limits.h>
 
 #define PROGRAM "kv-sim-planted"
 
@@ -18,7 +19,7 @@ static const char *const bug_names[BUG_COUNT] = {
 
 struct flags {
     uint64_t seeds, audit_seeds, jobs;
-    const char *bug, *tap;
+    const char *bug, *tap, *trace;
 };
 
 /* Random runs seldom reach these. guard_test.c has a script for each. */
@@ -71,6 +72,18 @@ static bool check_control(uint64_t seed, const struct constraints *constraints, 
                             seed, soak.failures[0].failure.why.message));
 }
 
+static bool keep_trace(const char *directory, uint64_t seed, const struct constraints *constraints,
+                       struct error *error)
+{
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/%s", directory, bug_names[planted_bug]);
+    struct run run;
+    run_seed(&run, seed, constraints);
+    bool ok = traces_save(run.world, path, error);
+    world_destroy(run.world);
+    return ok;
+}
+
 static bool hunt(const struct flags *flags, uint64_t seed_count, bool by_audit_alone,
                  bool *is_caught, struct error *error)
 {
@@ -85,6 +98,9 @@ static bool hunt(const struct flags *flags, uint64_t seed_count, bool by_audit_a
         return error_set(error, "%s, seed %" PRIu64 ": %s", bug_names[planted_bug],
                          soak.failures[0].seed, soak.failures[0].failure.why.message);
     if (*is_caught && !check_control(soak.failures[0].seed, &constraints, error)) return false;
+    if (*is_caught && by_audit_alone && flags->trace != NULL &&
+        !keep_trace(flags->trace, soak.failures[0].seed, &constraints, error))
+        return false;
     printf("%-25s %-12s ", by_audit_alone ? "" : bug_names[planted_bug],
            by_audit_alone ? "audit alone:" : "all checks:");
     if (*is_caught) {
@@ -135,6 +151,8 @@ int main(int argc, char **argv)
          .help = "Also try the protocols' bugs on so many, with the auditor alone"},
         {"jobs", OPTION_NUMBER, &flags.jobs, "N", "1", .help = "Processes to run them in",
          .minimum = 1, .maximum = JOBS_MAX},
+        {"trace", OPTION_STRING, &flags.trace, "DIR",
+         .help = "Keep in DIR/NAME the traces in which the auditor alone caught a bug"},
         {"tap", OPTION_STRING, &flags.tap, "FILE", .help = "Write the results there as TAP"},
     };
     /* clang-format on */
