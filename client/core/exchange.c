@@ -1,6 +1,7 @@
 /* Frames in and out, each with its tag and its trace event. */
 #include "client/core/handshake.h"
 #include "client/core/internal.h"
+#include "proto/schema/feature_level.h"
 #include "proto/schema/health_probe.h"
 
 static void transmit(struct client_core *core, struct bytes frame)
@@ -129,6 +130,13 @@ static void take_hello(struct client_core *core, const Frame *frame, struct byte
     const Hello *hello = handshake_check(frame, received, core->cluster_id, &refusal, &error);
     if (frame == NULL || hello == NULL) {
         route_refused(core, refusal, error.message);
+        return;
+    }
+    /* It was removed and still runs. Watches and leases would end there, and can go on elsewhere.
+     */
+    if (core->route.has_seen_level_raised && hello->feature_level == FEATURE_LEVEL_FIRST) {
+        route_refused(core, OUTCOME__INVALID,
+                      "it runs an older release than the cluster's members");
         return;
     }
     if (core->cluster_id == 0) begin_comparison(core, hello);

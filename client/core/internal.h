@@ -81,8 +81,9 @@ struct route {
     size_t endpoint_count;
     size_t current;
     enum route_state state;
-    uint32_t feature_level; /* The highest that the connected replica knows. */
-    bool is_gated;          /* It has said that it offers only the first level so far. */
+    uint32_t feature_level;     /* The highest that the connected replica knows. */
+    bool is_gated;              /* It has said that it offers only the first level so far. */
+    bool has_seen_level_raised; /* In this cluster, whose members then all know a higher level. */
     uint64_t dial_at_ms;
     size_t failures, silences; /* Since an operation last ran. */
 

@@ -131,6 +131,7 @@ void route_reset(struct client_core *core)
     go_down(core, "");
     route->dial_at_ms += retry_pause_ms(core, route->failures++);
     forget_refusals(route);
+    route->has_seen_level_raised = false;
     for (size_t i = 0; i < route->endpoint_count; i++) route->endpoints[i].replica = 0;
 }
 
@@ -165,6 +166,7 @@ void route_served(struct client_core *core, const Request *request)
 {
     struct route *route = &core->route;
     route->failures = route->silences = 0;
+    route->has_seen_level_raised |= route->feature_level > FEATURE_LEVEL_FIRST && !route->is_gated;
     current(core)->failures = 0;
     if (request->store == STORE__RAFT && request->consistency != CONSISTENCY__STALE &&
         request->action != ACTION__WATCH)

@@ -179,6 +179,18 @@ Test(watch, trace_events_leave_while_deliveries_keep_the_connection_busy)
     cr_assert_gt(last_frame()->events.len, 0);
 }
 
+Test(watch, it_passes_over_an_older_replica_that_was_removed)
+{
+    start_at(3);
+    mock_break();
+    mock.feature_level = 0;
+    mock_accept();
+    mock.feature_level = 1;
+    mock_accept();
+    cr_assert_eq(last_request()->watch->start_revision, 4);
+    cr_assert_str_eq(buffer_string(&seen), "@3 ");
+}
+
 Test(watch, an_older_release_is_not_asked)
 {
     mock.feature_level = 0;

@@ -202,6 +202,8 @@ struct raft_key {
     bool is_listed : 1, is_queued : 1;
 };
 
+_Static_assert(sizeof(struct raft_key) <= 112, "docs/streaming.md gives the memory for a key");
+
 struct logged_write {
     uint64_t position, client, sequence;
     uint64_t entry_slot, entry; /* The entry is 0 if nothing need have heard of it. */

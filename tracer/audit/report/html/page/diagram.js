@@ -137,7 +137,9 @@ function barTop(bar) {
 function barLabel(bar, room) {
   const [{ label, request, result, state }] = bar.operations;
   const count = bar.operations.length;
-  if (count > 1) return [`${count} operations`, `×${count}`, ""].find((own) => own.length <= room);
+  const noun = { watch: "watches", delivery: "deliveries" }[state];
+  const kind = noun && bar.operations.every((each) => each.state === state) ? noun : "operations";
+  if (count > 1) return [`${count} ${kind}`, `×${count}`, ""].find((own) => own.length <= room);
   if (state === "delivery") return shorten(`${label} ⇢ ${result}`.trim(), room);
   const brief = (text) => text.replace(/(#[0-9a-f]{4})[0-9a-f]{4}/g, "$1").replace(/^ok #/, "#");
   const briefResult = brief(result)
