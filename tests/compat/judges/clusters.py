@@ -211,6 +211,8 @@ class Etcd(Cluster):
             command += ["--cert-file", f"{own}.crt", "--key-file", f"{own}.key"]
         if self.shape.security == Security.CERTIFICATES:
             command += ["--trusted-ca-file", CERTS / "ca.crt"]
+        if self.shape.security == Security.TOKENS:  # A follower may not know a new simple token.
+            command += ["--auth-token", f"jwt,priv-key={CERTS}/client.key,sign-method=HS256"]
         with open(f"{name}.log", "a") as log:
             self.processes[member] = start(*command, out=log, err=log, is_daemon=True)
 
