@@ -39,6 +39,7 @@ lightcone_library(audit_model
 lightcone_library(audit_certificate
   SOURCES check/certificate/sorter.c check/certificate/stream_codec.c
           check/certificate/stream_join.c check/certificate/stream_keys.c
+          check/certificate/stream_needs.c check/certificate/stream_watches.c
           check/certificate/stream_replay.c
           check/certificate/stream_verify.c check/certificate/verify.c
   USES audit_base audit_model)

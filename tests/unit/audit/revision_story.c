@@ -46,4 +46,5 @@ void story_assert_holds(void)
     assert_levels(story_audit(), "HHHH");
     cr_assert_str_eq(story_levels(&streamed.findings.whole), "HHHH");
     cr_assert(story_certificate_verifies());
+    cr_assert_eq(story_verify_streaming(), PROOF_VALID);
 }

@@ -77,7 +77,7 @@ struct trace_reply story_reply(const Reply *reply);
  */
 void story_put_three(void);
 
-/* Both checkers find that every level holds, and the certificate verifies. */
+/* Both checkers find that every level holds, and both verifiers accept the certificate. */
 void story_assert_holds(void);
 
 #define assert_says(text) cr_assert(strstr(story_report(), text), "%s", story_report())

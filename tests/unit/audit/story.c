@@ -143,3 +143,23 @@ bool story_certificate_verifies(void)
     buffer_free(&output.text);
     return ok;
 }
+
+static void list_line(void *verifier, struct operation_name name, uint64_t line)
+{
+    stream_verifier_list(verifier, name, line);
+}
+
+enum proof story_verify_streaming(void)
+{
+    struct output output = {0};
+    struct certificate certificate = {0};
+    struct error error;
+    certificate_write(&output, &audit.history, &audit.findings);
+    struct stream_verifier *verifier = stream_verifier_create();
+    cr_assert(certificate_scan(&certificate, buffer_bytes(&output.text), NULL, list_line, verifier,
+                               &error));
+    enum proof proof = stream_verifier_run(verifier, &certificate, &audit.traces, NULL)->proof;
+    stream_verifier_destroy(verifier);
+    buffer_free(&output.text);
+    return proof;
+}

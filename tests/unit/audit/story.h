@@ -4,6 +4,7 @@
 #include "tests/unit/audit/scene.h"
 #include "tests/unit/proto/fixtures.h"
 #include "tracer/audit/audit.h"
+#include "tracer/audit/check/certificate/stream_verify.h"
 #include "tracer/audit/check/forward/forward.h"
 
 #define KEY(text) .key = {(const uint8_t *)(text), sizeof(text) - 1}
@@ -64,6 +65,7 @@ const char *story_report(void);
 
 /* Writes the latest audit's certificate, reads it back and verifies it. */
 bool story_certificate_verifies(void);
+enum proof story_verify_streaming(void);
 
 #define assert_levels(actual, expected)                                                            \
     do {                                                                                           \

@@ -192,18 +192,33 @@ Test(watch, ends_as_compacted_only_below_the_compaction)
     story_assert_holds();
 }
 
-Test(watch, no_certificate_excuses_a_lost_event)
+static void assert_no_certificate(void)
 {
-    watch_three_puts();
-    DELIVER(3, 4, EVENT_A, EVENT_C);
     story_audit();
     struct judgement *whole = &audit.findings.whole;
     whole->linearization_level = LEVEL_R3;
+    whole->linearization.count = 0;
     for (uint32_t i = 0; i < audit.history.operation_count; i++) {
         if (audit.history.operations[i].state == OPERATION_COMPLETED)
             sequence_add(&whole->linearization, i);
     }
     cr_assert_not(story_certificate_verifies());
+    cr_assert_eq(story_verify_streaming(), PROOF_UNDECIDED);
+}
+
+Test(watch, no_certificate_excuses_a_lost_event)
+{
+    watch_three_puts();
+    DELIVER(3, 4, EVENT_A, EVENT_C);
+    assert_no_certificate();
+}
+
+Test(watch, no_certificate_excuses_a_delivery_that_has_not_heard_of_its_write)
+{
+    begin_watch((Watch){.start_revision = 0}, 0, 1);
+    story_run_alone(&alice, 1, PUT("a", "1"), WROTE_AT(1, 2));
+    DELIVER(1, 2, EVENT_A);
+    assert_no_certificate();
 }
 
 Test(watch, loss_makes_no_violation)

@@ -26,6 +26,23 @@ struct entry_event {
     uint64_t counter;
 };
 
+#define RETRIED_MAX 1024
+#define RETRIED_ENTRIES_MAX 8 /* To leave some out only makes the rule harder to pass. */
+
+struct entries {
+    size_t count;
+    struct entry_event items[RETRIED_ENTRIES_MAX];
+};
+
+/* All zeroes needs nothing. */
+struct needs {
+    uint64_t latest[REPLICA_ID_MAX]; /* By slot: the last event at which an operation entered. */
+    size_t width;
+    /* Operations with several entries, of which a response need know only one. */
+    struct entries retried[RETRIED_MAX];
+    size_t retried_count;
+};
+
 struct item_list {
     struct trace_item *items;
     size_t capacity;
@@ -34,6 +51,7 @@ struct item_list {
 struct stream_verifier {
     const struct certificate *certificate;
     struct sorter *facts, *listed;
+    struct proof_watches *watches;
     struct buffer scratch;
     struct proof_result result;
     struct buffer culprit;
@@ -59,6 +77,11 @@ void proof_gather(struct stream_verifier *verifier, const struct trace_set *trac
                   const struct progress *progress);
 void proof_join(struct stream_verifier *verifier);
 void proof_replay(struct stream_verifier *verifier);
+
+/* stream_needs.c */
+void needs_add(struct needs *needs, const struct entries *entries);
+bool needs_are_met(struct needs *needs, const uint64_t *clock, size_t width);
+void needs_clear(struct needs *needs);
 
 /* stream_codec.c. Neither has the sequence or the attempt. What is taken borrows the input. */
 void request_put(struct buffer *out, const struct trace_request *request);

@@ -3,12 +3,10 @@
  * `needed`, the latest event on each replica at which one of those entered. */
 #include "tracer/audit/check/certificate/stream_internal.h"
 #include "tracer/audit/check/certificate/stream_keys_internal.h"
+#include "tracer/audit/check/certificate/stream_watches_internal.h"
 #include "tracer/audit/check/model/model.h"
 
 #include <stdlib.h>
-
-#define RETRIED_MAX 1024
-#define RETRIED_ENTRIES_MAX 8 /* To leave some out only makes the rule harder to pass. */
 
 struct listed {
     struct operation_name name;
@@ -16,10 +14,7 @@ struct listed {
     struct bytes encoded;
     struct trace_request request;
     struct trace_reply reply;
-    struct retried {
-        size_t count;
-        struct entry_event entries[RETRIED_ENTRIES_MAX];
-    } entered;
+    struct entries entered;
     struct entry_event answered;
     size_t width;
     uint64_t clock[REPLICA_ID_MAX];
@@ -32,11 +27,7 @@ struct replayer {
 
     /* At R3 the objects follow one another, and all of this is about the one in hand. */
     struct sort_key object;
-    uint64_t needed[REPLICA_ID_MAX];
-    size_t needed_width;
-    /* Operations with several entries, of which a response need know only one. */
-    struct retried retried[RETRIED_MAX];
-    size_t retried_count;
+    struct needs needed;
     struct id_map registers; /* At r3_whole. */
     struct register_model only_register;
     struct arena arena;
@@ -44,6 +35,7 @@ struct replayer {
     struct sorter *objects;  /* Each time that one begins, to find any that begins twice. */
     uint64_t given_position; /* Of a write from before the trace, until the read that shows it. */
     struct proof_keys keys;
+    struct needs writes; /* On raft: what a watch's reply needs. */
     uint64_t position;
     bool may_miss_writes;
 };
@@ -52,7 +44,7 @@ static bool reject(struct replayer *replayer, enum proof proof, const char *why)
 {
     const struct listed *listed = &replayer->listed;
     proof_blame(replayer->verifier, proof, why, listed->name, listed->encoded,
-                listed->entered.entries[0], listed->answered);
+                listed->entered.items[0], listed->answered);
     return false;
 }
 
@@ -68,7 +60,7 @@ static void take_listed(struct replayer *replayer, struct cursor *in)
         struct entry_event entry = {.slot = (uint32_t)cursor_varint(in)};
         entry.counter = cursor_varint(in);
         if (listed->entered.count < RETRIED_ENTRIES_MAX)
-            listed->entered.entries[listed->entered.count++] = entry;
+            listed->entered.items[listed->entered.count++] = entry;
     }
     listed->answered.slot = (uint32_t)cursor_varint(in);
     listed->answered.counter = cursor_varint(in);
@@ -87,8 +79,7 @@ static void enter_object(struct replayer *replayer)
     replayer->object = object;
     if (!is_new || replayer->verifier->certificate->level != LEVEL_R3) return;
     sorter_add(replayer->objects, object, (struct bytes){0});
-    memset(replayer->needed, 0, replayer->needed_width * sizeof *replayer->needed);
-    replayer->needed_width = replayer->retried_count = 0;
+    needs_clear(&replayer->needed);
     replayer->only_register = (struct register_model){0};
 }
 
@@ -143,51 +134,17 @@ static bool step_keyspace(struct replayer *replayer)
                             .consistency = (uint8_t)listed->request.consistency});
     if (position < replayer->position || (position == replayer->position && is_logged))
         return false;
+    if (!request_is_read(&listed->request)) {
+        proof_watches_check(replayer->verifier->watches, position, &replayer->keys.timeline,
+                            &replayer->writes);
+        if (!listed->is_given) needs_add(&replayer->writes, &listed->entered);
+    }
     if (replayer->may_miss_writes && position != replayer->position)
         proof_keys_clear(&replayer->keys);
     replayer->may_miss_writes &= !is_logged || position <= replayer->verifier->given_through;
     replayer->position = position;
     return keyspace_apply(&replayer->keys.store, &listed->request, &listed->reply,
                           listed->is_answered) == NULL;
-}
-
-static bool knows_one(const uint64_t *clock, size_t width, const struct retried *retried)
-{
-    for (const struct entry_event *at = retried->entries; at < retried->entries + retried->count;
-         at++) {
-        if (at->slot < width && clock[at->slot] >= at->counter) return true;
-    }
-    return false;
-}
-
-static bool has_heard_all(struct replayer *replayer)
-{
-    const struct listed *listed = &replayer->listed;
-    if (!listed->is_answered || listed->is_given) return true;
-    bool has_heard = true;
-    for (size_t slot = 0; slot < replayer->needed_width; slot++)
-        has_heard &= (slot < listed->width ? listed->clock[slot] : 0) >= replayer->needed[slot];
-    for (size_t i = replayer->retried_count; i-- > 0;) {
-        struct retried *retried = &replayer->retried[i];
-        has_heard &= knows_one(listed->clock, listed->width, retried);
-        if (knows_one(replayer->needed, replayer->needed_width, retried))
-            *retried = replayer->retried[--replayer->retried_count];
-    }
-    return has_heard;
-}
-
-/* With no room aside, one entry must do. */
-static void require_heard(struct replayer *replayer)
-{
-    const struct retried *entered = &replayer->listed.entered;
-    if (replayer->listed.is_given) return;
-    if (entered->count > 1 && replayer->retried_count < RETRIED_MAX) {
-        replayer->retried[replayer->retried_count++] = *entered;
-        return;
-    }
-    struct entry_event entry = entered->entries[entered->count - 1];
-    replayer->needed[entry.slot] = max_u64(replayer->needed[entry.slot], entry.counter);
-    replayer->needed_width = max_u64(replayer->needed_width, entry.slot + 1);
 }
 
 static bool step(struct replayer *replayer, struct bytes payload)
@@ -211,10 +168,11 @@ static bool step(struct replayer *replayer, struct bytes payload)
         return reject(replayer, PROOF_UNDECIDED, "reads a revision from too long before it");
     if (!proof_keys_settle(&replayer->keys))
         return reject(replayer, PROOF_UNDECIDED, "comes after too many keys were deleted");
-    if (!has_heard_all(replayer))
+    if (listed->is_answered && !listed->is_given &&
+        !needs_are_met(&replayer->needed, listed->clock, listed->width))
         return reject(replayer, PROOF_UNDECIDED,
                       "comes after one that, by the replicas' events, it has not heard of");
-    require_heard(replayer);
+    if (!listed->is_given) needs_add(&replayer->needed, &listed->entered);
     replayer->given_position = 0;
     return true;
 }
@@ -242,6 +200,7 @@ void proof_replay(struct stream_verifier *verifier)
     struct sort_key line;
     struct bytes payload;
     while (sorter_next(verifier->listed, &line, &payload) && step(replayer, payload)) continue;
+    proof_watches_check(verifier->watches, UINT64_MAX, &replayer->keys.timeline, &replayer->writes);
     check_objects_whole(replayer);
     sorter_destroy(replayer->objects);
     proof_keys_free(&replayer->keys);

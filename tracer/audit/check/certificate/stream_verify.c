@@ -1,6 +1,6 @@
 /* The verifier's life, and its first stage: every record about an operation becomes a fact. */
 #include "proto/support/random.h"
-#include "tracer/audit/check/certificate/stream_internal.h"
+#include "tracer/audit/check/certificate/stream_watches_internal.h"
 #include "tracer/record/decoder.h"
 
 #include <stdlib.h>
@@ -21,6 +21,7 @@ struct stream_verifier *stream_verifier_create(void)
     struct stream_verifier *verifier = allocate_zeroed(1, sizeof *verifier);
     verifier->facts = sorter_create(SORTER_RUN_LENGTH, SORTER_FAN_IN);
     verifier->listed = sorter_create(SORTER_RUN_LENGTH, SORTER_FAN_IN);
+    verifier->watches = proof_watches_create(verifier);
     return verifier;
 }
 
@@ -28,6 +29,7 @@ void stream_verifier_destroy(struct stream_verifier *verifier)
 {
     sorter_destroy(verifier->facts);
     sorter_destroy(verifier->listed);
+    proof_watches_destroy(verifier->watches);
     buffer_free(&verifier->scratch);
     buffer_free(&verifier->culprit);
     free(verifier->culprit_items.items);
@@ -176,14 +178,17 @@ static void take_record(struct gatherer *gatherer, const struct merge_step *step
     if (record_is_event(record->kind)) {
         take_event(gatherer, step);
     } else if (record->kind == RECORD_REQUEST && frame.client != 0 && frame.is_receive) {
-        if (action_is_for_watch(record->request.action))
-            proof_end(verifier, PROOF_UNDECIDED, "the trace has watches");
+        if (action_is_for_watch(record->request.action)) {
+            proof_watches_take_request(verifier->watches, frame.client, step);
+            return;
+        }
         struct buffer *out = begin_fact(verifier, FACT_REQUEST, step->slot, record->counter);
         buffer_put_varint(out, record->request.attempt);
         request_put(out, &record->request);
         end_fact(verifier, frame.client, record->request.sequence);
     } else if (record->kind == RECORD_REPLY && frame.client != 0 && !frame.is_receive) {
-        add_reply(verifier, frame.client, step);
+        if (!proof_watches_take_reply(verifier->watches, frame.client, step))
+            add_reply(verifier, frame.client, step);
     } else if (record->kind == RECORD_EFFECT) {
         add_effect(verifier, &record->effect);
     } else if (record->kind == RECORD_CLIENT_EVENTS) {
