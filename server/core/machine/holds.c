@@ -34,6 +34,7 @@ static struct held *first_of(struct list *queue)
 
 static void drop(struct holds *holds, struct held *held)
 {
+    // NOLINTNEXTLINE(clang-analyzer-unix.Malloc): `list_remove` took the freed one off its queue.
     REQUIRE(holds->size >= sizeof *held + held->size);
     holds->size -= sizeof *held + held->size;
     list_remove(&held->link);

@@ -87,7 +87,8 @@ static void draw_features(struct random *random, const struct constraints *const
                           struct plan *plan)
 {
     if (!(plan->stores & STORE_BIT(STORE__RAFT)) || plan->casting != CAST_ANY) return;
-    feature_set some = (feature_set)(random_next(random) | random_next(random)) & ALL_FEATURES;
+    uint64_t bits = random_next(random);
+    feature_set some = (feature_set)(bits | random_next(random)) & ALL_FEATURES;
     if (!one_in(random, 3)) some &= ~(feature_set)FEATURE_HOLDS; /* They slow the others down. */
     if (!one_in(random, 4)) plan->features = some | FEATURE_TRANSACTIONS;
     if (constraints->fixes_features) plan->features = constraints->features;

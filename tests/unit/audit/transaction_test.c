@@ -6,11 +6,13 @@ TestSuite(transaction, .init = story_begin, .fini = revision_story_end);
 #define KEY_A NEW_KEY("a", "1", 1, 2)
 #define KEY_B NEW_KEY("b", "2", 2, 3)
 #define KEY_C NEW_KEY("c", "3", 3, 4)
+// NOLINTBEGIN(bugprone-macro-parentheses): it is a designator.
 #define LEASE(...)                                                                                 \
     .lease = &(Lease)                                                                              \
     {                                                                                              \
         __VA_ARGS__                                                                                \
     }
+// NOLINTEND(bugprone-macro-parentheses)
 #define LEASE_SINCE(at) LIST_OF(Lease, leases, &(Lease){.id = 7, .ttl_ms = 900, .renewed_at = (at)})
 
 /* Tells the story without its fault, and then with it. The second audit stays. */
