@@ -29,12 +29,12 @@ void holds_init(struct holds *holds)
 
 static struct held *first_of(struct list *queue)
 {
+    // NOLINTNEXTLINE(clang-analyzer-unix.Malloc): `list_remove` took the freed one off its queue.
     return CONTAINER_OF(queue->next, struct held, link);
 }
 
 static void drop(struct holds *holds, struct held *held)
 {
-    // NOLINTNEXTLINE(clang-analyzer-unix.Malloc): `list_remove` took the freed one off its queue.
     REQUIRE(holds->size >= sizeof *held + held->size);
     holds->size -= sizeof *held + held->size;
     list_remove(&held->link);
