@@ -77,9 +77,23 @@ lightcone_library(redis_front
           front/redis/script_cache.c front/redis/scripts.c front/redis/strings.c front/redis/txn.c
   USES node redis_lua redis_view)
 
+lightcone_library(etcd_http
+  SOURCES front/etcd/http/http1.c front/etcd/http/http2.c front/etcd/http/stream.c
+  USES support PkgConfig::NGHTTP2 ${HTTP_PARSER})
+lightcone_library(etcd_codec
+  SOURCES front/etcd/codec/fields.c front/etcd/codec/grpc.c front/etcd/codec/json_input.c
+          front/etcd/codec/json_output.c front/etcd/codec/keys.c front/etcd/codec/steps.c
+  USES schema etcd_schema PkgConfig::JANSSON PkgConfig::OPENSSL)
+lightcone_library(etcd_front
+  SOURCES front/etcd/authorization.c front/etcd/call.c front/etcd/cluster.c front/etcd/etcd.c
+          front/etcd/kv.c front/etcd/kv_response.c front/etcd/leases.c front/etcd/methods.c
+          front/etcd/operations.c front/etcd/pager.c front/etcd/responses.c front/etcd/scans.c
+          front/etcd/watch.c front/etcd/watch_response.c
+  USES node etcd_codec etcd_http)
+
 lightcone_program(kv-server
   SOURCES daemon/daemon.c daemon/directory.c daemon/main.c daemon/node_metrics.c daemon/ports.c
           daemon/preflight.c daemon/readiness.c daemon/restore.c daemon/workers.c
           daemon/backup.c daemon/heap.c daemon/new_file.c daemon/script_process.c
           daemon/system_host.c
-  USES native_front redis_front node cores lmdb_database system wire uplink)
+  USES native_front redis_front etcd_front node cores lmdb_database system wire uplink)

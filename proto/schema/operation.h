@@ -183,5 +183,7 @@ static inline bool outcome_is_transient(Outcome outcome)
     }
 }
 
+#define STEPS_OVERLAP_MESSAGE "a transaction may not put a key twice, or put and delete it"
+
 /* Checks fields, enumerations, sizes, and that the store offers the action. */
 bool request_validate(const Request *request, struct error *error);

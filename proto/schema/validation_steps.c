@@ -189,7 +189,7 @@ static bool check_overlaps(Step *const *steps, size_t count, struct error *error
     bool ok = are_disjoint(&overlaps, 0, count);
     free(overlaps.put_marks);
     free(overlaps.puts);
-    return ok || error_set(error, "a transaction may not put a key twice, or put and delete it");
+    return ok || error_set(error, STEPS_OVERLAP_MESSAGE);
 }
 
 bool check_steps(const Request *request, struct error *error)

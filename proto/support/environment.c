@@ -15,7 +15,7 @@
 static const char *const every_option[] = {
     /* kv-server and kv-collector */
     "abd-reads", "cluster", "collector", "compare-interval", "data-dir", "dir", "election-timeout",
-    "history-age", "history-size",
+    "etcd-advertise", "etcd-listen", "history-age", "history-size", "watch-progress-interval",
     "heartbeat", "http-listen", "id", "insecure", "join", "listen", "log-format", "log-level",
     "log-size", "max-buffered", "max-clients", "max-data-size", "purge-interval", "replace", "reserve-size",
     "resp-listen", "retain", "spool-size", "tls-ca", "tls-cert", "tls-key", "token-file", "trace",

@@ -24,11 +24,23 @@ static void digest_secret(struct bytes secret, uint8_t digest[TOKEN_DIGEST_SIZE]
     REQUIRE(SHA256(secret.data, secret.size, digest) != NULL);
 }
 
-struct token_digest access_digest(struct bytes token)
+static struct token_digest digest_token(struct bytes token)
 {
     struct token_digest digest;
     digest_secret(token, digest.bytes);
     return digest;
+}
+
+struct token_digest access_digest_name(struct bytes common_name)
+{
+    struct token_digest digest = digest_token(common_name);
+    for (size_t i = 0; i < TOKEN_DIGEST_SIZE; i++) digest.bytes[i] = (uint8_t)~digest.bytes[i];
+    return digest;
+}
+
+struct token_digest access_credential(const struct certificate *certificate, struct bytes token)
+{
+    return token.size > 0 ? digest_token(token) : certificate->name;
 }
 
 /* Looks at every entry, so that neither a near miss nor the place of a match shows in the time. */
@@ -45,7 +57,7 @@ enum access access_of_digest(const struct access_policy *policy, const struct to
 
 static enum access look_up(const struct access_policy *policy, struct bytes token)
 {
-    struct token_digest digest = access_digest(token);
+    struct token_digest digest = digest_token(token);
     return access_of_digest(policy, &digest);
 }
 
@@ -61,7 +73,7 @@ static bool check_token(const char *token, struct error *error)
 }
 
 /* Gets a line's words, without its comment. Those that it lacks are NULL. */
-typedef bool line_reader(void *context, char *const words[3], struct error *error);
+typedef bool line_reader(void *context, char *const words[4], struct error *error);
 
 static bool read_text(const char *path, struct buffer *text, struct error *error)
 {
@@ -88,7 +100,7 @@ static bool read_lines(const char *path, line_reader *take, void *context, struc
         ok = (size <= LINE_SIZE_MAX && (line[size] != '\0' || line + size == end)) ||
              error_set(error, "it is not text of at most %d bytes", LINE_SIZE_MAX);
         line[size] = '\0';
-        char *words[3] = {NULL};
+        char *words[4] = {NULL};
         char *rest = NULL;
         for (size_t i = 0; i < COUNT_OF(words); i++) {
             char *word = strtok_r(i == 0 ? line : NULL, BLANKS, &rest);
@@ -104,20 +116,25 @@ static bool read_lines(const char *path, line_reader *take, void *context, struc
     return ok;
 }
 
-static bool take_role_and_token(void *context, char *const words[3], struct error *error)
+static bool take_role_and_token(void *context, char *const words[4], struct error *error)
 {
     struct access_policy *policy = context;
     enum access access = ACCESS_ADMIN;
     while (access != ACCESS_NONE && strcmp(words[0], access_name(access)) != 0) access--;
-    if (access == ACCESS_NONE || words[1] == NULL || words[2] != NULL)
-        return error_set(error, "expected read-only, read-write or admin, and then a token");
-    if (!check_token(words[1], error)) return false;
-    struct bytes token = bytes_of_string(words[1]);
-    if (look_up(policy, token) != ACCESS_NONE) return error_set(error, "the token is listed twice");
+    bool is_name = words[2] != NULL && words[3] == NULL && strcmp(words[1], "certificate") == 0;
+    if (access == ACCESS_NONE || words[1] == NULL || (words[2] != NULL && !is_name))
+        return error_set(error, "expected read-only, read-write or admin, and then a token, or "
+                                "the word certificate and a common name");
+    if (is_name && !policy->has_tls) return error_set(error, "a certificate's role needs TLS");
+    if (!is_name && !check_token(words[1], error)) return false;
+    struct bytes token = bytes_of_string(words[is_name ? 2 : 1]);
+    struct token_digest digest = is_name ? access_digest_name(token) : digest_token(token);
+    if (access_of_digest(policy, &digest) != ACCESS_NONE)
+        return error_set(error, "the %s is listed twice", is_name ? "name" : "token");
     if (policy->token_count == TOKENS_MAX)
         return error_set(error, "there may be at most %d tokens", TOKENS_MAX);
 
-    digest_secret(token, policy->tokens[policy->token_count].digest);
+    memcpy(policy->tokens[policy->token_count].digest, digest.bytes, TOKEN_DIGEST_SIZE);
     policy->tokens[policy->token_count++].access = access;
     if (access == ACCESS_ADMIN && !policy->has_tls && policy->replica_token[0] == '\0')
         bytes_copy_to(policy->replica_token, token);
@@ -130,7 +147,7 @@ bool access_load_tokens(struct access_policy *policy, const char *path, struct e
     return policy->token_count > 0 || error_set(error, "%s holds no token", path);
 }
 
-static bool take_token(void *context, char *const words[3], struct error *error)
+static bool take_token(void *context, char *const words[4], struct error *error)
 {
     char *token = context;
     if (token[0] != '\0' || words[1] != NULL)
@@ -156,7 +173,8 @@ enum access access_of_client(const struct access_policy *policy,
         error_set(why, "a client certificate is required");
         return ACCESS_NONE;
     }
-    enum access access = token.size > 0 ? look_up(policy, token) : ACCESS_NONE;
+    struct token_digest credential = access_credential(certificate, token);
+    enum access access = access_of_digest(policy, &credential);
     if (access == ACCESS_NONE)
         error_set(why, token.size > 0 ? "the token is not valid" : "a token is required");
     return access;

@@ -15,11 +15,17 @@ enum access { ACCESS_NONE, ACCESS_READ, ACCESS_WRITE, ACCESS_ADMIN };
 /* In a certificate, for every id. A replacement needs it, since the leader chooses its id. */
 #define REPLICA_ANY UINT32_MAX
 
+/* What a connection keeps of its token, to look it up again when the tokens have changed. */
+struct token_digest {
+    uint8_t bytes[TOKEN_DIGEST_SIZE];
+};
+
 /* What the other end's certificate says, once it is verified. All zeroes if it showed none. */
 struct certificate {
     bool is_present;
     bool is_collector;
     uint32_t replica; /* 0 if it is no replica's. */
+    struct token_digest name; /* Of its common name. */
 };
 
 static inline bool certificate_names_replica(const struct certificate *certificate, uint64_t id)
@@ -47,7 +53,7 @@ static inline bool access_is_guarded(const struct access_policy *policy)
 
 const char *access_name(enum access access);
 
-/* Reads lines of ROLE TOKEN. Set `has_tls` first. No error quotes the file. */
+/* Reads lines of ROLE TOKEN, or ROLE certificate NAME. Set `has_tls` first. No error quotes the file. */
 bool access_load_tokens(struct access_policy *policy, const char *path, struct error *error);
 
 /* Reads a client's file, which holds one token. */
@@ -58,12 +64,11 @@ enum access access_of_client(const struct access_policy *policy,
                              const struct certificate *certificate, struct bytes token,
                              struct error *why);
 
-/* What a connection keeps of its token, to look it up again when the tokens have changed. */
-struct token_digest {
-    uint8_t bytes[TOKEN_DIGEST_SIZE];
-};
+/* No token has the digest of a name. */
+struct token_digest access_digest_name(struct bytes common_name);
 
-struct token_digest access_digest(struct bytes token);
+/* What a client is known by: its token, or without one its certificate's name. */
+struct token_digest access_credential(const struct certificate *certificate, struct bytes token);
 enum access access_of_digest(const struct access_policy *policy, const struct token_digest *digest);
 
 bool access_allows(enum access held, enum access needed, struct error *why);

@@ -42,3 +42,11 @@ bool address_parse(struct bytes text, struct address *address, struct error *err
     snprintf(address->port, sizeof address->port, "%u", (uint16_t)port);
     return true;
 }
+
+bool address_check_url(const char *url, struct error *error)
+{
+    size_t start = strncmp(url, "http://", 7) == 0 ? 7 : strncmp(url, "https://", 8) == 0 ? 8 : 0;
+    if (start == 0) return error_set(error, "a URL is http://HOST:PORT or https://HOST:PORT");
+    struct address address;
+    return address_parse(bytes_of_string(url + start), &address, error);
+}

@@ -6,6 +6,8 @@
 #define HOST_SIZE_MAX 253
 #define ADDRESS_TEXT_MAX (HOST_SIZE_MAX + sizeof "[]:65535")
 
+#define URL_TEXT_MAX (sizeof "https://" + ADDRESS_TEXT_MAX)
+
 struct address {
     char text[ADDRESS_TEXT_MAX]; /* As given. */
     char host[HOST_SIZE_MAX + 1];
@@ -13,3 +15,6 @@ struct address {
 };
 
 bool address_parse(struct bytes text, struct address *address, struct error *error);
+
+/* http://HOST:PORT or https://HOST:PORT, which is shorter than URL_TEXT_MAX. */
+bool address_check_url(const char *url, struct error *error);

@@ -298,6 +298,11 @@ void connection_use_tls(struct connection *connection, struct tls *tls, enum tls
     if (tls != NULL) connection->tls = tls_session_open(tls, party, host);
 }
 
+void connection_offer_http2(struct connection *connection)
+{
+    if (connection->tls != NULL) tls_offer_http2(connection->tls);
+}
+
 struct certificate connection_certificate(const struct connection *connection)
 {
     return connection->tls != NULL ? tls_peer(connection->tls) : (struct certificate){0};

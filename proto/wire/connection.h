@@ -30,6 +30,7 @@ struct connection *connection_accept(uv_stream_t *server);
  * may be sent until it is `secured`. */
 void connection_use_tls(struct connection *connection, struct tls *tls, enum tls_party party,
                         const char *host);
+void connection_offer_http2(struct connection *connection);
 struct certificate connection_certificate(const struct connection *connection);
 
 /* During `closed`: whether TLS, and not the network, is the reason. */

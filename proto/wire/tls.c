@@ -24,7 +24,7 @@ struct tls_session {
     SSL *ssl;
     enum tls_party party;
     struct certificate peer;
-    bool is_open, has_failed;
+    bool is_open, has_failed, offers_http2;
 
     /* What OpenSSL reads and writes, for the length of one call. */
     struct bytes input;
@@ -41,9 +41,22 @@ static const char *take_reason(void)
     return reason != NULL ? reason : "it failed";
 }
 
+/* All zeroes unless there is exactly one. */
+static struct token_digest digest_common_name(const X509 *x509)
+{
+    const X509_NAME *subject = X509_get_subject_name(x509);
+    int at = X509_NAME_get_index_by_NID(subject, NID_commonName, -1);
+    if (at < 0 || X509_NAME_get_index_by_NID(subject, NID_commonName, at) >= 0)
+        return (struct token_digest){0};
+    const ASN1_STRING *name = X509_NAME_ENTRY_get_data(X509_NAME_get_entry(subject, at));
+    return access_digest_name(
+        bytes_of(ASN1_STRING_get0_data(name), (size_t)ASN1_STRING_length(name)));
+}
+
 static struct certificate describe(const X509 *x509)
 {
     struct certificate certificate = {.is_present = x509 != NULL};
+    if (x509 != NULL) certificate.name = digest_common_name(x509);
     GENERAL_NAMES *names = x509 ? X509_get_ext_d2i(x509, NID_subject_alt_name, NULL, NULL) : NULL;
     struct bytes prefix = bytes_of_string(REPLICA_URI_PREFIX);
     for (int i = 0; i < sk_GENERAL_NAME_num(names); i++) {
@@ -97,6 +110,19 @@ static int verify_own_certificate(SSL_CTX *context)
     return verdict;
 }
 
+static int choose_protocol(SSL *ssl, const unsigned char **chosen, unsigned char *chosen_size,
+                           const unsigned char *offered, unsigned offered_size, void *unused)
+{
+    static const unsigned char ours[] = "\x02h2\x08http/1.1";
+    (void)unused;
+    const struct tls_session *session = BIO_get_data(SSL_get_rbio(ssl));
+    bool is_agreed = session->offers_http2 && offered_size > 0 &&
+                     SSL_select_next_proto((unsigned char **)chosen, chosen_size, ours,
+                                           sizeof ours - 1, offered,
+                                           offered_size) == OPENSSL_NPN_NEGOTIATED;
+    return is_agreed ? SSL_TLSEXT_ERR_OK : SSL_TLSEXT_ERR_NOACK;
+}
+
 struct tls *tls_open(const struct tls_files *files, struct error *error)
 {
     ERR_clear_error();
@@ -109,6 +135,7 @@ struct tls *tls_open(const struct tls_files *files, struct error *error)
     SSL_CTX_set_options(context, SSL_OP_NO_TICKET | SSL_OP_NO_RENEGOTIATION);
     SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
     SSL_CTX_set_num_tickets(context, 0);
+    SSL_CTX_set_alpn_select_cb(context, choose_protocol, NULL);
     /* An encrypted key must fail, and not ask a terminal for its passphrase. */
     SSL_CTX_set_default_passwd_cb_userdata(context, (char *)"");
     if (!load_files(context, files, error)) {
@@ -224,6 +251,11 @@ struct tls_session *tls_session_open(struct tls *tls, enum tls_party party, cons
         SSL_set_connect_state(session->ssl);
     }
     return session;
+}
+
+void tls_offer_http2(struct tls_session *session)
+{
+    session->offers_http2 = true;
 }
 
 void tls_session_close(struct tls_session *session)

@@ -39,6 +39,9 @@ enum tls_party { TLS_ANYONE, TLS_REPLICA, TLS_COLLECTOR };
 struct tls_session *tls_session_open(struct tls *tls, enum tls_party party, const char *host);
 void tls_session_close(struct tls_session *session); /* Takes NULL too. */
 
+/* Before the handshake. gRPC's clients insist that HTTP/2 is agreed on in it (ALPN). */
+void tls_offer_http2(struct tls_session *session);
+
 enum tls_state { TLS_GREETING, TLS_OPEN, TLS_ENDED, TLS_FAILED };
 
 /* Takes all of `input`, which is empty to begin a handshake. Appends what it held to `plain`, and

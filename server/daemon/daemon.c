@@ -13,6 +13,7 @@
 #include "server/daemon/system_host.h"
 #include "server/daemon/script_process.h"
 #include "server/daemon/workers.h"
+#include "server/front/etcd/etcd.h"
 #include "server/front/native/native.h"
 #include "server/front/redis/redis.h"
 #include "server/node/transport/admission.h"
@@ -30,9 +31,9 @@ struct daemon {
     const struct daemon_options *options;
     struct node *node;
     struct workers *workers;
-    struct front *native_front, *redis_front;
+    struct front *native_front, *redis_front, *etcd_front;
     struct script_process scripts;
-    struct listener *listener, *redis_listener;
+    struct listener *listener, *redis_listener, *etcd_listener;
     struct monitor *monitor;
     struct readiness readiness;
     struct heap heap;
@@ -128,6 +129,12 @@ static void accept_redis(void *owner, struct connection *connection)
     port_accept(((struct daemon *)owner)->redis_front, connection);
 }
 
+static void accept_etcd(void *owner, struct connection *connection)
+{
+    connection_offer_http2(connection);
+    port_accept(((struct daemon *)owner)->etcd_front, connection);
+}
+
 static bool open_native_port(struct daemon *daemon, const struct address *address,
                              struct error *error)
 {
@@ -167,16 +174,26 @@ static bool is_ready(void *owner, struct error *why)
     return readiness_check(&daemon->readiness, daemon->node, why);
 }
 
+static bool open_optional_port(struct daemon *daemon, const struct address *address,
+                               listener_callback *accepted, struct listener **listener,
+                               struct error *error)
+{
+    if (address->text[0] == '\0' || *listener != NULL) return true;
+    *listener = security_listen(&daemon->options->security, &daemon->loop, address, accepted, daemon,
+                                error);
+    return *listener != NULL;
+}
+
 /* Those that are not open yet. */
 static bool open_other_ports(struct daemon *daemon, struct error *error)
 {
     static const struct monitor_source source = {.put_metrics = put_metrics, .is_ready = is_ready};
     const struct daemon_options *options = daemon->options;
-    if (options->resp_listen.text[0] != '\0' && daemon->redis_listener == NULL) {
-        daemon->redis_listener = security_listen(
-            &options->security, &daemon->loop, &options->resp_listen, accept_redis, daemon, error);
-        if (daemon->redis_listener == NULL) return false;
-    }
+    if (!open_optional_port(daemon, &options->resp_listen, accept_redis, &daemon->redis_listener,
+                            error) ||
+        !open_optional_port(daemon, &options->etcd_listen, accept_etcd, &daemon->etcd_listener,
+                            error))
+        return false;
     if (options->http_listen.text[0] == '\0' || daemon->monitor != NULL) return true;
     daemon->monitor = monitor_open(&daemon->loop, &options->http_listen, &options->security,
                                    &source, daemon, error);
@@ -201,6 +218,8 @@ static void open_ports(struct daemon *daemon)
     if (daemon->has_failed) return;
     if (daemon->redis_listener != NULL)
         log_info("serving Redis clients on %s", options->resp_listen.text);
+    if (daemon->etcd_listener != NULL)
+        log_info("serving etcd clients on %s", options->etcd_listen.text);
     if (daemon->monitor != NULL) log_info("serving metrics on %s", options->http_listen.text);
     listen_if_possible(daemon);
 }
@@ -209,7 +228,8 @@ static void close_listeners(struct daemon *daemon)
 {
     listener_close(daemon->listener);
     listener_close(daemon->redis_listener);
-    daemon->listener = daemon->redis_listener = NULL;
+    listener_close(daemon->etcd_listener);
+    daemon->listener = daemon->redis_listener = daemon->etcd_listener = NULL;
 }
 
 static void begin_draining(struct daemon *daemon)
@@ -243,6 +263,8 @@ static void advance_stage(struct daemon *daemon)
         listen_if_possible(daemon);
     if (daemon->stage == SERVING && node_is_retiring(node)) {
         daemon->stage = RETIRING;
+        listener_close(daemon->etcd_listener); /* Its clients are being sent elsewhere. */
+        daemon->etcd_listener = NULL;
         daemon->stage_ends_ms =
             host_now_ms(NULL) +
             RETIREMENT_TIMEOUT_ELECTIONS * daemon->options->node.core.election_timeout_ms;
@@ -252,7 +274,8 @@ static void advance_stage(struct daemon *daemon)
 
     bool is_late = host_now_ms(NULL) >= daemon->stage_ends_ms;
     if (daemon->stage != DRAINING) {
-        if (is_broken || is_late || node_has_retired(node)) begin_draining(daemon);
+        bool has_retired = node_has_retired(node) && etcd_front_is_deserted(daemon->etcd_front);
+        if (is_broken || is_late || has_retired) begin_draining(daemon);
     } else if ((is_late && !extend_draining(daemon)) ||
                (!node_has_jobs_out(node) &&
                 (!daemon->uplink || uplink_is_drained(daemon->uplink)))) {
@@ -280,6 +303,7 @@ static void after_poll(uv_check_t *handle)
     if (daemon->tick_is_due) {
         node_tick(daemon->node);
         redis_front_tick(daemon->redis_front);
+        etcd_front_tick(daemon->etcd_front);
         readiness_tick(&daemon->readiness, daemon->node);
         heap_tick(&daemon->heap, host_now_ms(NULL));
     }
@@ -366,8 +390,11 @@ static bool serve_with_fronts(struct daemon *daemon, struct error *error)
     script_process_init(&daemon->scripts, &daemon->loop);
     daemon->redis_front = redis_front_open(daemon->node, &daemon->scripts.host);
     daemon->scripts.front = daemon->redis_front;
+    daemon->etcd_front = etcd_front_open(
+        daemon->node, &(struct etcd_options){daemon->options->watch_progress_ms, is_ready, daemon});
     bool ok = serve(daemon, error);
     node_close(daemon->node);
+    daemon->etcd_front->close(daemon->etcd_front);
     daemon->redis_front->close(daemon->redis_front);
     daemon->native_front->close(daemon->native_front);
     return ok;

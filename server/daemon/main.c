@@ -11,6 +11,8 @@
 #include "server/front/redis/lua/interpreter.h"
 #include "tracer/record/spool.h"
 
+#include <stdio.h>
+
 #define PROGRAM "kv-server"
 #define TIMEOUT_MAX_MS ((uint64_t)24 * 3600 * 1000)
 #define LOG_SIZE_MIN (64 * KIB) /* Of a segment too: two of its sectors hold no batch. */
@@ -37,6 +39,7 @@ static const char examples[] =
 struct flags {
     uint64_t id;
     const char *cluster, *join, *listen, *resp_listen, *http_listen, *collector;
+    const char *etcd_listen, *etcd_advertise;
     unsigned trace, abd_reads, log_level, log_format;
     bool heartbeat_given;
 };
@@ -102,6 +105,25 @@ static bool parse_address(const char *flag, const char *text, struct address *ad
            error_wrap(error, "%s", flag);
 }
 
+static bool parse_etcd_port(const struct flags *flags, struct daemon_options *options,
+                            struct error *error)
+{
+    char *url = options->node.etcd_url;
+    if (!parse_address("--etcd-listen", flags->etcd_listen, &options->etcd_listen, error))
+        return false;
+    if (flags->etcd_advertise != NULL) {
+        if (flags->etcd_listen == NULL)
+            return error_set(error, "--etcd-advertise needs --etcd-listen");
+        if (!address_check_url(flags->etcd_advertise, error))
+            return error_wrap(error, "--etcd-advertise");
+        snprintf(url, URL_TEXT_MAX, "%s", flags->etcd_advertise);
+    } else if (flags->etcd_listen != NULL) {
+        snprintf(url, URL_TEXT_MAX, "%s://%s", options->security.tls != NULL ? "https" : "http",
+                 options->etcd_listen.text);
+    }
+    return true;
+}
+
 static bool interpret(const struct flags *flags, struct daemon_options *options,
                       struct error *error)
 {
@@ -124,7 +146,7 @@ static bool interpret(const struct flags *flags, struct daemon_options *options,
     log_configure((enum log_level)flags->log_level, (enum log_format)flags->log_format);
     if (!security_open(&options->security, error)) return false;
     options->node.admission.policy = options->security.policy;
-    return parse_peers(flags, &options->node, error) &&
+    return parse_peers(flags, &options->node, error) && parse_etcd_port(flags, options, error) &&
            parse_address("--listen", flags->listen, &options->listen, error) &&
            parse_address("--resp-listen", flags->resp_listen, &options->resp_listen, error) &&
            parse_address("--http-listen", flags->http_listen, &options->http_listen, error) &&
@@ -160,11 +182,17 @@ static enum options_result parse(int argc, char **argv, size_t *argument_count,
          .help = "For clients and replicas (default: its --cluster entry, or 127.0.0.1:7400)"},
         {"resp-listen", OPTION_STRING, &flags.resp_listen, "HOST:PORT",
          .help = "For Redis clients"},
+        {"etcd-listen", OPTION_STRING, &flags.etcd_listen, "HOST:PORT",
+         .help = "For etcd clients: gRPC and JSON"},
+        {"etcd-advertise", OPTION_STRING, &flags.etcd_advertise, "URL",
+         .help = "Where those clients are told to find this replica (default: --etcd-listen)"},
+        {"watch-progress-interval", OPTION_DURATION, &options->watch_progress_ms, "TIME", "10m",
+         .help = "Between progress notices to a quiet etcd watcher", .minimum = 100},
         {"http-listen", OPTION_STRING, &flags.http_listen, "HOST:PORT",
          .help = "For /metrics, /livez and /readyz"},
         SECURITY_OPTIONS(&options->security),
         {"max-clients", OPTION_NUMBER, &node->admission.clients_max, "N", "10000",
-         .help = "The most clients at once, on both ports", .minimum = 1},
+         .help = "The most clients at once, on all ports", .minimum = 1},
         {"max-buffered", OPTION_SIZE, &node->admission.buffered_size_max, "SIZE", "512MiB",
          .help = "The most input and replies held for all clients", .minimum = MIB},
         {"collector", OPTION_STRING, &flags.collector, "HOST:PORT",

@@ -33,6 +33,7 @@ static bool check_addresses(const struct daemon_options *options, uint32_t id,
         REQUIRE(address_parse(bytes_of_string(own), &found->listen, error));
     return security_check_exposure(&options->security, &found->listen, error) &&
            security_check_exposure(&options->security, &options->resp_listen, error) &&
+           security_check_exposure(&options->security, &options->etcd_listen, error) &&
            security_check_exposure(&options->security, &options->http_listen, error);
 }
 

@@ -34,40 +34,45 @@ static ReplicaHealth describe_health(const struct node *node, struct arena *aren
     return health;
 }
 
-static void report_status(const struct node *node, struct client *client, uint64_t sequence)
+ReplicaStatus *node_describe(const struct node *node, struct arena *arena)
 {
     struct node_status summary = node_status(node);
     const struct membership *members = &node->cores.raft.applied_members;
     struct state_hash verified = verification_result(node->verification);
+    ReplicaStatus *status = arena_allocate(arena, sizeof *status);
+    *status = (ReplicaStatus)REPLICA_STATUS__INIT;
+    status->id = summary.id;
+    status->cluster_id = summary.cluster_id;
+    status->role = summary.role;
+    status->term = summary.term;
+    status->leader = summary.leader;
+    status->committed = summary.commit_index;
+    status->applied = summary.last_applied;
+    status->members = node_list_members(node, arena, &status->n_members);
+    status->version = LIGHTCONE_VERSION;
+    status->data_size = state_data_size(persistence_state(node->persistence));
+    status->tracing = summary.is_tracing;
+    status->trace_backlog = summary.is_tracing ? spool_backlog(node_spool(node)) : 0;
+    status->epoch = members->epoch;
+    status->settled = members->settled;
+    status->feature_level = members->feature_level;
+    status->writer = members->writer;
+    status->verify_id = verified.id;
+    status->verify_index = verified.index;
+    status->verify_hash = verified.hash;
+    status->health = arena_allocate(arena, sizeof *status->health);
+    *status->health = describe_health(node, arena);
+    status->diverged = arena_allocate(arena, MEMBERS_MAX * sizeof *status->diverged);
+    status->n_diverged = verification_list_diverged(node->verification, status->diverged);
+    return status;
+}
+
+static void report_status(const struct node *node, struct client *client, uint64_t sequence)
+{
     struct arena arena = {0};
-    ReplicaStatus status = REPLICA_STATUS__INIT;
-    status.id = summary.id;
-    status.cluster_id = summary.cluster_id;
-    status.role = summary.role;
-    status.term = summary.term;
-    status.leader = summary.leader;
-    status.committed = summary.commit_index;
-    status.applied = summary.last_applied;
-    status.members = node_list_members(node, &arena, &status.n_members);
-    status.version = LIGHTCONE_VERSION;
-    status.data_size = state_data_size(persistence_state(node->persistence));
-    status.tracing = summary.is_tracing;
-    status.trace_backlog = summary.is_tracing ? spool_backlog(node_spool(node)) : 0;
-    status.epoch = members->epoch;
-    status.settled = members->settled;
-    status.feature_level = members->feature_level;
-    status.writer = members->writer;
-    status.verify_id = verified.id;
-    status.verify_index = verified.index;
-    status.verify_hash = verified.hash;
-    ReplicaHealth health = describe_health(node, &arena);
-    status.health = &health;
-    uint32_t diverged[MEMBERS_MAX];
-    status.diverged = diverged;
-    status.n_diverged = verification_list_diverged(node->verification, diverged);
     AdminReply reply = ADMIN_REPLY__INIT;
     reply.sequence = sequence;
-    reply.status = &status;
+    reply.status = node_describe(node, &arena);
     client->events->admin_reply(client, &reply);
     arena_free(&arena);
 }

@@ -14,17 +14,24 @@ struct node_status node_status(const struct node *node)
 {
     const struct runtime *runtime = &node->runtime;
     const struct raft *raft = &node->cores.raft;
+    const struct revisions *revisions =
+        node->cores.are_running ? runtime->core.keyspace->revisions : NULL;
     return (struct node_status){
         .id = runtime->core.self,
         .cluster_id = formation_cluster_id(node->formation),
         .is_formed = node->cores.are_running,
         .is_tracing = runtime->tracing.spool != NULL,
+        .is_retiring = node->cores.is_retiring,
         .clients_max = runtime->config.admission.clients_max,
+        .now_ms = runtime_now_ms(runtime),
+        .election_timeout_ms = runtime->core.settings.election_timeout_ms,
         .role = cores_role(&node->cores),
         .leader = raft->leader,
         .term = runtime->core.hard_state.term,
         .commit_index = raft->commit_index,
         .last_applied = raft->last_applied,
+        .revision = revisions != NULL ? revisions->current : 0,
+        .compacted_revision = revisions != NULL ? revisions->compacted : 0,
     };
 }
 
@@ -43,6 +50,13 @@ Member **node_list_members(const struct node *node, struct arena *arena, size_t 
     }
     *count = members->count;
     return message->members;
+}
+
+const char *node_etcd_url(const struct node *node, uint32_t id)
+{
+    if (id == node->runtime.core.self) return node->runtime.config.etcd_url;
+    const struct peer *peer = peers_find(node->peers, id);
+    return peer != NULL ? peer_etcd_url(peer) : "";
 }
 
 void node_accept_replica(struct node *node, struct link *link, const Hello *hello)

@@ -27,12 +27,14 @@ struct node_status {
     uint32_t id;
     uint64_t cluster_id;
     bool is_formed; /* Until then it takes no request, and Raft's state below is zero. */
-    bool is_tracing;
+    bool is_tracing, is_retiring;
     uint64_t clients_max;
+    uint64_t now_ms, election_timeout_ms;
 
     Role role;
     uint32_t leader;
     uint64_t term, commit_index, last_applied;
+    uint64_t revision, compacted_revision; /* 0 until revisions have begun. */
 };
 
 struct node_status node_status(const struct node *node);
@@ -42,6 +44,12 @@ void node_describe_wait(const struct node *node, struct error *description);
 
 /* The committed members, as a client may know them. They live in `arena`. */
 Member **node_list_members(const struct node *node, struct arena *arena, size_t *count);
+
+/* What `kv-cli status` is told. The cluster has formed. */
+ReplicaStatus *node_describe(const struct node *node, struct arena *arena);
+
+/* Where a member serves etcd's API, as it last said. Empty if that is not known. */
+const char *node_etcd_url(const struct node *node, uint32_t id);
 
 /* The answer comes through the client's `admin_reply`: at once, or from the leader. */
 void node_administer(struct node *node, struct client *client, const AdminRequest *request);

@@ -41,8 +41,7 @@ static void quit_with_error(struct link *link, const char *context, const char *
 static void admit_if_open(struct link *link)
 {
     struct error why;
-    enum access access =
-        access_of_client(admission_policy(link), &link->certificate, (struct bytes){0}, &why);
+    enum access access = admission_authenticate(link, (struct bytes){0}, &why);
     if (access != ACCESS_NONE && !admission_admit_client(link, access, &why))
         quit_with_error(link, "", "max number of clients reached");
 }

@@ -27,6 +27,8 @@ struct clients;
 struct client_events {
     void (*reply)(struct client *client, const struct caller *caller, Reply *reply);
     void (*admin_reply)(struct client *client, const AdminReply *reply); /* If it asks for any. */
+    /* Whether its watchers must wait. Without this, they do while its link has a backlog. */
+    bool (*is_backlogged)(const struct client *client);
 };
 
 /* The front owns the memory, which must stay where it is until `client_close`. */

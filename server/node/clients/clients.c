@@ -72,6 +72,7 @@ bool clients_is_backlogged(const struct clients *clients, uint64_t origin)
 {
     const struct client *client = clients_find(clients, origin);
     REQUIRE(client != NULL);
+    if (client->events->is_backlogged != NULL) return client->events->is_backlogged(client);
     return link_backlog(client->link) >= WATCH_BACKLOG_HIGH;
 }
 

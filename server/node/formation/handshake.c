@@ -17,6 +17,7 @@ static void greet(const struct formation *formation, struct link *link, Hello *h
     hello->store_id = formation->identity.store_id;
     hello->backup_id = formation->identity.backup_id;
     hello->boot_id = formation->boot_id;
+    hello->etcd_url = formation->runtime->config.etcd_url;
     hello->incarnation = persistence_recovered(formation->persistence)->incarnation;
     hello->counter = formation->runtime->tracing.recorder.counter;
     hello->configuration = membership_to_message(

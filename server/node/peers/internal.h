@@ -30,6 +30,7 @@ struct peer {
     struct link *attempt;   /* Our own call to it. */
     uint64_t dial_at_ms, backoff_ms;
     uint64_t boot_id;
+    char etcd_url[URL_TEXT_MAX];
     uint64_t last_counter; /* Of its latest send that arrived here. */
     struct recent_warnings warnings;
     bool is_leaving;

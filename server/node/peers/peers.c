@@ -3,6 +3,7 @@
 #include "server/node/peers/internal.h"
 #include "server/node/transport/admission.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
 /* A link that is idle for half an election timeout carries an empty frame, so this is a fault. */
@@ -91,6 +92,11 @@ uint32_t peer_id(const struct peer *peer)
     return peer->id;
 }
 
+const char *peer_etcd_url(const struct peer *peer)
+{
+    return peer->etcd_url;
+}
+
 bool peer_is_linked(const struct peer *peer)
 {
     return peer->link != NULL;
@@ -142,6 +148,9 @@ void peer_attach(struct peer *peer, struct link *link, const Hello *hello)
     peer->warnings = (struct recent_warnings){0};
     peer->link = link;
     peer->boot_id = hello->boot_id;
+    struct error unused;
+    snprintf(peer->etcd_url, sizeof peer->etcd_url, "%s",
+             address_check_url(hello->etcd_url, &unused) ? hello->etcd_url : "");
     peer->peers->runtime->core.announced_level[peer->id] = hello->feature_level;
     peer->backoff_ms = 0;
     peer->has_news = true; /* The last link may have lost some. */

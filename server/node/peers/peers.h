@@ -64,6 +64,7 @@ struct peer *peers_add(struct peers *peers, uint32_t id, const char *address);
 void peers_warn(struct peers *peers, struct peer *peer, const char *about, const char *reason);
 
 uint32_t peer_id(const struct peer *peer);
+const char *peer_etcd_url(const struct peer *peer);
 bool peer_is_linked(const struct peer *peer);
 bool peer_was_heard(const struct peer *peer, uint64_t within_ms);
 void peer_dial_now(struct peer *peer);

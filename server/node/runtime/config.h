@@ -29,6 +29,7 @@ struct node_config {
     struct address seeds[MEMBERS_MAX]; /* Members of a cluster to join. */
     size_t seed_count;
     bool replaces; /* A new directory takes the place of a dead member, if it meets a cluster. */
+    char etcd_url[URL_TEXT_MAX]; /* Told to the other replicas. Empty if there is none. */
 
     struct admission_config admission;
     struct core_settings core;

@@ -54,7 +54,8 @@ enum access admission_authenticate(struct link *link, struct bytes token, struct
 {
     const struct access_policy *policy = admission_policy(link);
     enum access access = access_of_client(policy, &link->certificate, token, why);
-    if (access != ACCESS_NONE && policy->token_count > 0) link->token = access_digest(token);
+    if (access != ACCESS_NONE && policy->token_count > 0)
+        link->token = access_credential(&link->certificate, token);
     return access;
 }
 

@@ -1,4 +1,3 @@
-pkg_check_modules(NGHTTP2 REQUIRED IMPORTED_TARGET libnghttp2)
 
 lightcone_program(etcd-load
   SOURCES etcd_messages.c grpc.c main.c ${PROJECT_SOURCE_DIR}/client/bench/report.c
