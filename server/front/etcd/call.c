@@ -138,7 +138,7 @@ static bool check_prefix(struct call *call, struct bytes input)
 static void on_data(struct http_stream *stream, struct bytes data)
 {
     struct call *call = call_of(stream);
-    if (call_is_finished(call)) return;
+    if (call_is_finished(call) || call->method == NULL) return;
     buffer_put(&call->input, data);
     call_count_size(call);
     if (call->is_grpc) check_prefix(call, input_of(call));
@@ -152,8 +152,9 @@ static void on_data(struct http_stream *stream, struct bytes data)
 
 static void on_input_ended(struct http_stream *stream)
 {
-    call_of(stream)->input_has_ended = true;
-    call_schedule(call_of(stream));
+    struct call *call = call_of(stream);
+    call->input_has_ended = true;
+    if (call->method != NULL) call_schedule(call);
 }
 
 static void on_drained(struct http_stream *stream)
