@@ -138,7 +138,7 @@ bool story_certificate_verifies(void)
     bool ok = certificate_read(&certificate, buffer_bytes(&output.text), &audit.history, &error) ==
                   CERTIFICATE_READ &&
               certificate_verify(&certificate, &audit.history, &culprit, &error);
-    if (!ok) cr_log_warn("%s", error.message);
+    if (!ok) cr_log_info("%s", error.message);
     sequence_free(&certificate.order);
     buffer_free(&output.text);
     return ok;
