@@ -14,6 +14,8 @@ static struct forward_options options = {.shrink = 7};
 static struct forward *forward;
 static struct buffer spilled;
 static bool is_mid_life;
+static uint32_t slot; /* Of the replica, where a test has several. Each hears all at once. */
+static uint64_t client = CLIENT_ID_BIT;
 static uint64_t counter, sequence, position, revision = 1;
 
 static void end(void)
@@ -28,16 +30,18 @@ static void take(struct record record)
 {
     if (forward == NULL) forward = forward_create(&options, NULL);
     record.counter = counter += record_is_event(record.kind);
-    forward_take(forward,
-                 &(struct merge_step){
-                     MERGE_RECORD, &record, 1, 0, {&counter, 1}, .is_mid_life = is_mid_life});
+    const uint64_t clock[] = {counter, counter, counter, counter};
+    forward_take(
+        forward,
+        &(struct merge_step){
+            MERGE_RECORD, &record, slot + 1, slot, {clock, slot + 1}, .is_mid_life = is_mid_life});
 }
 
 static uint64_t ask(Request request)
 {
     struct buffer detail = {0};
     detail_put_operands(&detail, &request, 0);
-    take((struct record){RECORD_RECEIVE, .message.peer = CLIENT_ID_BIT});
+    take((struct record){RECORD_RECEIVE, .message.peer = client});
     take((struct record){RECORD_REQUEST,
                          .request = {++sequence, .action = request.action,
                                      .key = bytes_of_field(request.key),
@@ -51,7 +55,7 @@ static void answer(uint64_t asked, Reply reply)
 {
     struct buffer detail = {0};
     detail_put_results(&detail, &reply);
-    take((struct record){RECORD_SEND, .message.peer = CLIENT_ID_BIT});
+    take((struct record){RECORD_SEND, .message.peer = client});
     take((struct record){RECORD_REPLY,
                          .reply = {asked, reply.outcome, reply.version, reply.position,
                                    .more = reply.more, .number = reply.number,
@@ -266,6 +270,22 @@ Test(timeline, a_delivery_to_a_dropped_watcher_is_unknown)
     for (size_t i = 0; i < 1000; i++) watch_key("b");
     deliver(first, &a);
     assert_verdict(UNKNOWN);
+}
+
+Test(timeline, the_watchers_that_a_client_left_behind_are_dropped_before_a_quiet_one)
+{
+    uint64_t quiet = watch_key("a");
+    client++;
+    for (uint32_t moves = 0; moves < 4; moves++) {
+        slot = moves;
+        for (size_t i = 0; i < 100; i++) watch_key("b");
+        assert_verdict(HOLDS);
+    }
+    client--;
+    slot = 0;
+    KeyValue a = put("a");
+    deliver(quiet, &a);
+    assert_verdict(HOLDS);
 }
 
 Test(timeline, a_restart_keeps_changes_leases_and_watchers)

@@ -251,7 +251,8 @@ struct watcher {
     struct watcher_progress at;
     struct watch watch;
     uint64_t held_in; /* The pass in which a reply of it last had to wait. */
-    bool is_stalled;
+    /* While some are being dropped: the lowest go first. */
+    enum { WORTH_ABANDONED, WORTH_STALLED, WORTH_LIVE, WORTH_UNCHECKED } worth;
     uint8_t text[]; /* The request's key and detail. */
 };
 

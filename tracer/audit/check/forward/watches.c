@@ -63,27 +63,61 @@ static uint64_t checked_through(const struct watcher *watcher)
 static int compare_by_worth(const void *left, const void *right)
 {
     const struct watcher *a = *(struct watcher *const *)left, *b = *(struct watcher *const *)right;
-    if (a->is_stalled != b->is_stalled) return a->is_stalled ? -1 : 1;
+    if (a->worth != b->worth) return a->worth < b->worth ? -1 : 1;
     return (a->at.heard_at > b->at.heard_at) - (a->at.heard_at < b->at.heard_at);
 }
 
-/* No record says that a connection has closed. So those go first that have long been owed an event,
- * and then those that have been silent longest. */
-static void drop_watchers(struct forward *forward)
+/* Its replica has restarted, or its client has since watched on another. */
+static bool is_abandoned(const struct forward *forward, const struct watcher *watcher,
+                         const struct watcher *latest)
 {
-    struct watches *watches = &forward->watches;
+    const struct watcher_progress *at = &watcher->at;
+    return at->entry_slot != latest->at.entry_slot ||
+           counter_incarnation(at->entry) <
+               counter_incarnation(forward->lanes[at->entry_slot].at.reached);
+}
+
+/* No record says that a connection has closed, so this is a guess. A wrong one costs the verdict.
+ */
+static void appraise(struct forward *forward, struct watcher **all, size_t count)
+{
     const struct changes *changes = &forward->raft.timeline.changes;
     uint64_t recent = changes->first_in_memory < changes->end
                           ? changes_page(changes, changes->first_in_memory)->summary.first_revision
                           : 0;
+    struct id_map latest = {0}; /* By client. */
+    for (size_t i = 0; i < count; i++) {
+        const struct watcher *known = id_map_get(&latest, all[i]->at.client, 0);
+        if (known == NULL || known->at.sequence < all[i]->at.sequence)
+            id_map_put(&latest, all[i]->at.client, 0, all[i]);
+    }
+    for (size_t i = 0; i < count; i++) {
+        struct watcher *watcher = all[i];
+        bool is_owed = watcher->watch.at.has_begun && checked_through(watcher) + 1 < recent;
+        watcher->worth = is_owed ? WORTH_STALLED : WORTH_LIVE;
+        if (is_abandoned(forward, watcher, id_map_get(&latest, watcher->at.client, 0)))
+            watcher->worth = WORTH_ABANDONED;
+    }
+    id_map_free(&latest);
+    struct delivery delivery;
+    for (struct cursor in = cursor_over(buffer_bytes(&forward->watches.queue)); in.left > 0;) {
+        REQUIRE(queued_reply_read(forward, &in, &delivery));
+        struct watcher *watcher = id_map_get(&forward->watches.map, 0, delivery.queued.watcher);
+        if (watcher != NULL) watcher->worth = WORTH_UNCHECKED;
+    }
+}
+
+/* Of equal worth, those go first that have been silent longest. */
+static void drop_watchers(struct forward *forward)
+{
+    struct watches *watches = &forward->watches;
     struct watcher **all = reallocate(NULL, watches->map.count, sizeof(struct watcher *));
     size_t count = 0;
     for (size_t slot = 0; slot < watches->map.capacity; slot++) {
         struct watcher *watcher = watcher_in_slot(watches, slot);
-        if (watcher == NULL) continue;
-        watcher->is_stalled = !watcher->at.is_watch || checked_through(watcher) + 1 < recent;
-        all[count++] = watcher;
+        if (watcher != NULL) all[count++] = watcher;
     }
+    appraise(forward, all, count);
     qsort(all, count, sizeof(struct watcher *), compare_by_worth);
     for (size_t i = 0; i < count && watches->size > limit(forward, WATCHERS_SIZE_MAX) / 4 * 3;
          i++) {
