@@ -35,7 +35,7 @@ lightcone_schema(etcd_schema etcd etcd)
 
 lightcone_library(schema
   SOURCES schema/feature_level.c schema/message.c schema/operation.c
-          schema/validation.c schema/validation_steps.c
+          schema/validation.c schema/validation_import.c schema/validation_steps.c
   USES generated_schema support)
 
 lightcone_library(vector_clock SOURCES clock/vector_clock.c USES schema)

@@ -9,7 +9,7 @@ set(core_sources
   core/machine/lease_operations.c core/machine/leases.c core/machine/range.c
   core/machine/range_order.c core/machine/reads.c core/machine/sessions.c
   core/machine/transaction.c core/machine/upkeep.c core/machine/range_tree.c
-  core/machine/watch_delivery.c core/machine/watches.c
+  core/machine/import.c core/machine/watch_delivery.c core/machine/watches.c
   core/registers/abd.c core/registers/anti_entropy.c core/registers/epochs.c core/registers/quorum.c
   core/registers/registers.c core/registers/replica.c core/registers/rounds.c
   core/registers/single_writer.c core/registers/tombstones.c core/registers/validation.c)

@@ -42,6 +42,18 @@ static void take_step(struct copier *copier, Step *step)
     }
 }
 
+static void take_import(struct copier *copier, Import *import)
+{
+    TAKE(copier, import->keys, import->n_keys * sizeof(KeyValue *));
+    for (size_t i = 0; i < import->n_keys; i++) {
+        TAKE(copier, import->keys[i], sizeof(KeyValue));
+        take_bytes(copier, &import->keys[i]->key);
+        take_bytes(copier, &import->keys[i]->value);
+    }
+    TAKE(copier, import->leases, import->n_leases * sizeof(Lease *));
+    for (size_t i = 0; i < import->n_leases; i++) TAKE(copier, import->leases[i], sizeof(Lease));
+}
+
 static void take_request(struct copier *copier, Request *request)
 {
     take_bytes(copier, &request->key);
@@ -62,6 +74,8 @@ static void take_request(struct copier *copier, Request *request)
     TAKE(copier, request->lease, sizeof(Lease));
     TAKE(copier, request->watch, sizeof(Watch));
     if (request->watch != NULL) take_bytes(copier, &request->watch->range_end);
+    TAKE(copier, request->import, sizeof(Import));
+    if (request->import != NULL) take_import(copier, request->import);
 }
 
 size_t request_copy_size(const Request *request)

@@ -32,6 +32,7 @@ struct feature request_feature(const Request *request)
     case ACTION__WATCH:
     case ACTION__WATCH_CANCEL:
     case ACTION__WATCH_PROGRESS: return (struct feature){FEATURE_LEVEL_0_2, "a watch"};
+    case ACTION__IMPORT: return (struct feature){FEATURE_LEVEL_0_2, "an import"};
     }
     if (has_long_key(request))
         return (struct feature){FEATURE_LEVEL_0_2, "a key of more than 511 bytes"};

@@ -19,6 +19,9 @@
 /* As in etcd. */
 #define LEASE_TTL_MAX_MS ((uint64_t)9000000000 * 1000)
 
+/* Of an imported revision or count of changes. The auditor keeps 56 bits of a revision. */
+#define IMPORT_REVISION_MAX ((uint64_t)1 << 55)
+
 /* How far a client's newest sequence number may run ahead of its `settled` mark. */
 #define REQUEST_WINDOW_MAX 16384
 

@@ -34,8 +34,17 @@ const char *action_name(Action action)
     case ACTION__WATCH: return "watch";
     case ACTION__WATCH_CANCEL: return "watch-cancel";
     case ACTION__WATCH_PROGRESS: return "watch-progress";
+    case ACTION__IMPORT: return "import";
     case ANY_UNKNOWN(ACTION): return "?";
     }
+}
+
+bool request_is_for_import(const Request *request)
+{
+    if (request->action != ACTION__READ_TXN) return request->action == ACTION__IMPORT;
+    const RangeOptions *options = request->n_steps == 1 ? request->steps[0]->options : NULL;
+    return options != NULL && options->sees_import &&
+           request->steps[0]->kind == STEP_KIND__RANGE_STEP;
 }
 
 const char *consistency_name(Consistency consistency)

@@ -11,7 +11,7 @@
 
 /* Each enumeration runs from 0 with no hole. A test compares these, and STORE_COUNT, with the
  * schema. */
-#define ACTION_COUNT (ACTION__WATCH_PROGRESS + 1)
+#define ACTION_COUNT (ACTION__IMPORT + 1)
 #define CONDITION_COUNT (CONDITION__IF_VERSION + 1)
 #define CONSISTENCY_COUNT (CONSISTENCY__STALE + 1)
 #define OUTCOME_COUNT (OUTCOME__LEASE_EXISTS + 1)
@@ -48,6 +48,7 @@ static inline bool action_is_read(Action action)
     case ACTION__LEASE_RENEW:
     case ACTION__LEASE_REVOKE:
     case ACTION__LEASE_EXPIRE:
+    case ACTION__IMPORT:
     case ANY_UNKNOWN(ACTION): return false;
     }
 }
@@ -82,6 +83,7 @@ static inline bool action_has_items(Action action)
     case ACTION__WATCH:
     case ACTION__WATCH_CANCEL:
     case ACTION__WATCH_PROGRESS:
+    case ACTION__IMPORT:
     case ANY_UNKNOWN(ACTION): return false;
     }
 }
@@ -110,9 +112,13 @@ static inline bool action_has_values(Action action)
     case ACTION__WATCH:
     case ACTION__WATCH_CANCEL:
     case ACTION__WATCH_PROGRESS:
+    case ACTION__IMPORT:
     case ANY_UNKNOWN(ACTION): return false;
     }
 }
+
+/* It makes an import, or reads one that is unfinished. Only an admin may. */
+bool request_is_for_import(const Request *request);
 
 /* The operation ran, and the reply has its result. */
 static inline bool outcome_is_result(Outcome outcome)

@@ -83,20 +83,21 @@ static bool check_watch(const Request *request, struct error *error)
             error_set(error, "a watch's range must end after it begins"));
 }
 
-enum part { PART_STEPS = 1, PART_REVISION = 2, PART_LEASE = 4, PART_WATCH = 8 };
+enum part { PART_STEPS = 1, PART_REVISION = 2, PART_LEASE = 4, PART_WATCH = 8, PART_IMPORT = 16 };
 
 /* A part that the action does not use would be logged unchecked. */
 static bool has_only(const Request *request, unsigned parts, struct error *error)
 {
     unsigned given =
         (request->n_steps > 0 ? PART_STEPS : 0) | (request->revision != 0 ? PART_REVISION : 0) |
-        (request->lease != NULL ? PART_LEASE : 0) | (request->watch != NULL ? PART_WATCH : 0);
+        (request->lease != NULL ? PART_LEASE : 0) | (request->watch != NULL ? PART_WATCH : 0) |
+        (request->import != NULL ? PART_IMPORT : 0);
     if (parts != 0 && request->value.len + request->expected_value.len > 0)
         return error_set(error, "%s takes no value", action_name(request->action));
-    return (given & ~parts) == 0 ||
-           error_set(error,
-                     "%s was given steps, a revision, a lease or a watch that it does not take",
-                     action_name(request->action));
+    return (given & ~parts) == 0 || error_set(error,
+                                              "%s was given steps, a revision, a lease, a watch or "
+                                              "an import that it does not take",
+                                              action_name(request->action));
 }
 
 static bool check_operands(const Request *request, struct error *error)
@@ -125,6 +126,9 @@ static bool check_operands(const Request *request, struct error *error)
     case ACTION__WATCH_CANCEL:
     case ACTION__WATCH_PROGRESS:
         return has_only(request, PART_WATCH, error) && check_watch(request, error);
+    case ACTION__IMPORT:
+        return has_only(request, PART_IMPORT | PART_REVISION, error) &&
+               check_import(request, error);
     case ANY_UNKNOWN(ACTION): break;
     }
     return refuse_unknown(error);
@@ -153,6 +157,7 @@ static bool registers_offer(Action action)
     case ACTION__WATCH:
     case ACTION__WATCH_CANCEL:
     case ACTION__WATCH_PROGRESS:
+    case ACTION__IMPORT:
     case ANY_UNKNOWN(ACTION): return false;
     }
 }

@@ -12,3 +12,6 @@ bool refuse_unknown(struct error *error);
 
 /* validation_steps.c */
 bool check_steps(const Request *request, struct error *error);
+
+/* validation_import.c */
+bool check_import(const Request *request, struct error *error);

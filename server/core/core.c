@@ -32,6 +32,7 @@ bool request_needs_space(const Request *request)
     case ACTION__PUT:
     case ACTION__INCR:
     case ACTION__PUT_MANY:
+    case ACTION__IMPORT:
     case ACTION__LEASE_GRANT: return true;
     case ACTION__READ_TXN:
     case ACTION__COMPACT:
@@ -60,6 +61,8 @@ static size_t written_size(const Request *request)
         size += request->items[i]->key.len + request->items[i]->value.len;
     for (size_t i = 0; i < request->n_steps; i++)
         size += request->steps[i]->key.len + request->steps[i]->value.len;
+    for (size_t i = 0; request->import != NULL && i < request->import->n_keys; i++)
+        size += request->import->keys[i]->key.len + request->import->keys[i]->value.len;
     return size;
 }
 

@@ -34,7 +34,9 @@
     X(REPEATED_EVENT, "repeated-event")                                                            \
     X(REORDERED_EVENTS, "reordered-events")                                                        \
     X(EARLY_PROGRESS, "early-progress")                                                            \
-    X(WATCH_SKIPS_COMPACTED, "watch-skips-compacted")
+    X(WATCH_SKIPS_COMPACTED, "watch-skips-compacted")                                              \
+    X(IMPORT_RESETS_COUNT, "import-resets-count")                                                  \
+    X(IMPORT_LEFT_OPEN, "import-left-open")
 
 enum planted_bug {
     BUG_NONE,

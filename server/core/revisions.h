@@ -30,6 +30,8 @@ struct revisions {
     uint64_t open_count; /* Changes of the next revision so far. */
     uint64_t compacted;  /* The changes of this revision are kept, but not what they replaced. */
     bool was_compacted;  /* Even at revision 0. */
+    uint64_t imported;   /* The revision that an import gave the store, or 0. It has no changes. */
+    bool is_importing;   /* Puts and erases then make no changes, and keep their own revisions. */
 
     /* The store is at revision 1, which has no changes. The keys that it has count as made then. */
     void (*begin)(struct revisions *revisions);
@@ -37,6 +39,8 @@ struct revisions {
     void (*commit)(struct revisions *revisions);
     /* Takes no time: what it frees goes later, in slices. */
     void (*compact)(struct revisions *revisions, uint64_t revision);
+    /* Moves a store that has never had a change to `revision`, compacted there. */
+    void (*import)(struct revisions *revisions, uint64_t revision, bool is_finished);
     /* The lowest compaction revision that would leave a history of at most that size. */
     uint64_t (*oldest_within)(struct revisions *revisions, uint64_t size);
 
@@ -67,4 +71,10 @@ struct revisions {
 static inline struct point revisions_present(const struct revisions *revisions)
 {
     return (struct point){revisions->current, revisions->open_count};
+}
+
+/* The changes of this revision and of all later ones are kept. */
+static inline uint64_t revisions_first_watchable(const struct revisions *revisions)
+{
+    return max_u64(revisions->compacted, revisions->imported != 0 ? revisions->imported + 1 : 0);
 }

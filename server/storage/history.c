@@ -216,5 +216,5 @@ bool revision_marks_admit(const struct revision_marks *marks, uint64_t last, uin
 
 bool revision_marks_end_at(const struct revision_marks *marks, uint64_t last)
 {
-    return last == marks->current || (last == 0 && marks->current == 1);
+    return last == marks->current || (last == 0 && marks->current == base_revision(marks));
 }

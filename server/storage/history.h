@@ -11,10 +11,15 @@
 
 #include "server/storage/table.h"
 
-/* Revision 1 has no changes. */
+/* The store began at this revision, which has no changes. */
+static inline uint64_t base_revision(const struct revision_marks *marks)
+{
+    return max_u64(marks->imported, 1);
+}
+
 static inline uint64_t first_kept_revision(const struct revision_marks *marks)
 {
-    return max_u64(marks->compacted, 2);
+    return max_u64(marks->compacted, base_revision(marks) + 1);
 }
 
 static inline bool history_has_begun(const struct state_table *table)

@@ -49,6 +49,9 @@ void revision_marks_put(struct buffer *out, const struct revision_marks *marks)
     buffer_put_u64(out, marks->current);
     buffer_put_u64(out, marks->compacted);
     buffer_put_u64(out, marks->was_compacted);
+    if (marks->imported == 0) return;
+    buffer_put_u64(out, marks->imported);
+    buffer_put_u64(out, marks->is_importing);
 }
 
 struct revision_marks revision_marks_take(struct cursor *in)
@@ -56,6 +59,13 @@ struct revision_marks revision_marks_take(struct cursor *in)
     struct revision_marks marks = {.current = cursor_u64(in)};
     marks.compacted = cursor_u64(in);
     marks.was_compacted = cursor_u64(in) != 0;
+    if (in->left > 0) {
+        marks.imported = cursor_u64(in);
+        marks.is_importing = cursor_u64(in) != 0;
+        if (marks.imported == 0 || marks.imported > marks.compacted ||
+            (marks.is_importing && marks.imported != marks.current))
+            cursor_fail(in);
+    }
     if (marks.current == 0 || marks.current > INT64_MAX || marks.compacted > marks.current ||
         (marks.compacted != 0 && !marks.was_compacted))
         cursor_fail(in);
@@ -84,8 +94,10 @@ static void encode(const struct manifest *manifest, struct buffer *out)
     buffer_free(&members);
     if (manifest->marks.current != 0) {
         buffer_put_varint(out, FIELD_REVISIONS);
-        buffer_put_varint(out, REVISION_MARKS_SIZE);
-        revision_marks_put(out, &manifest->marks);
+        struct buffer marks = {0};
+        revision_marks_put(&marks, &manifest->marks);
+        buffer_put_sized(out, buffer_bytes(&marks));
+        buffer_free(&marks);
     }
     for (size_t i = 0; i < manifest->file_count; i++) {
         const struct listed_file *file = &manifest->files[i];

@@ -24,10 +24,12 @@ struct checkpoint {
 struct revision_marks {
     uint64_t current, compacted;
     bool was_compacted;
+    uint64_t imported;
+    bool is_importing;
 };
 
-/* Their stored form. Marks that no history can have fail `in`. */
-#define REVISION_MARKS_SIZE 24
+/* Their stored form, which has the last two only after an import. `in` holds nothing else, and
+ * marks that no history can have fail it. */
 void revision_marks_put(struct buffer *out, const struct revision_marks *marks);
 struct revision_marks revision_marks_take(struct cursor *in);
 

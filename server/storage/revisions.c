@@ -24,6 +24,8 @@ void state_publish_revisions(struct state *state)
     state->revisions.current = marks->current;
     state->revisions.compacted = marks->compacted;
     state->revisions.was_compacted = marks->was_compacted;
+    state->revisions.imported = marks->imported;
+    state->revisions.is_importing = marks->is_importing;
 }
 
 static void begin(struct revisions *revisions)
@@ -43,7 +45,17 @@ static void compact(struct revisions *revisions, uint64_t revision)
 {
     REQUIRE(revisions->current != 0);
     REQUIRE(revision >= revisions->compacted && revision <= revisions->current);
-    history_of(revisions)->marks = (struct revision_marks){revisions->current, revision, true};
+    history_of(revisions)->marks.compacted = revision;
+    history_of(revisions)->marks.was_compacted = true;
+    state_publish_revisions(state_of(revisions));
+}
+
+static void import(struct revisions *revisions, uint64_t revision, bool is_finished)
+{
+    struct table_history *history = history_of(revisions);
+    REQUIRE(revisions->current != 0 && revision >= revisions->current);
+    REQUIRE(history->changes.first == history->changes.end);
+    history->marks = (struct revision_marks){revision, revision, true, revision, !is_finished};
     state_publish_revisions(state_of(revisions));
 }
 
@@ -225,6 +237,7 @@ void state_init_revisions(struct state *state)
         .begin = begin,
         .commit = commit,
         .compact = compact,
+        .import = import,
         .oldest_within = oldest_within,
         .get = get,
         .scan = scan,

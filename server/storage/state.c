@@ -70,14 +70,19 @@ static void prefetch(struct keyspace *keyspace, unsigned table, const struct byt
     }
 }
 
+static bool makes_changes(const struct state_table *table)
+{
+    return history_has_begun(table) && !table->history.marks.is_importing;
+}
+
 static void put(struct keyspace *keyspace, unsigned id, struct bytes key, const struct cell *cell)
 {
     struct state_table *table = table_of(keyspace, id);
     uint64_t hash = index_hash(&table->index, key);
     struct index_entry *entry = index_find(&table->index, key, hash);
     bool is_needed = dumps_note_change(state_of(keyspace), id, key, hash, entry, false);
-    if (!history_has_begun(table)) {
-        REQUIRE(cell->mod_revision == 0);
+    if (!makes_changes(table)) {
+        REQUIRE(cell->mod_revision <= table->history.marks.imported);
         table_put(table, entry, key, hash, cell, !is_needed);
         return;
     }
@@ -95,7 +100,7 @@ static void erase(struct keyspace *keyspace, unsigned id, struct bytes key)
     struct index_entry *entry = index_find(&table->index, key, hash);
     if (entry == NULL) return;
     dumps_note_change(state_of(keyspace), id, key, hash, entry, true);
-    if (!history_has_begun(table)) {
+    if (!makes_changes(table)) {
         table_erase(table, entry, hash);
         return;
     }

@@ -27,7 +27,7 @@ lightcone_library(audit_base
 
 lightcone_library(audit_model
   SOURCES check/model/access.c check/model/history_keys.c check/model/history_watches.c
-          check/model/key_list.c
+          check/model/import.c check/model/key_list.c
           check/model/key_order.c check/model/key_table.c check/model/keyspace.c
           check/model/changes.c check/model/key_changes.c check/model/lease_operations.c
           check/model/leases.c check/model/listing.c check/model/range.c check/model/timeline.c

@@ -1,6 +1,7 @@
-/* The detail of a transaction, a compaction, a lease operation or a watch: the operands and results
- * that `struct trace_request` and `struct trace_reply` have no members for. A record carries it as
- * bytes, which can be stored, hashed and compared as they are. This header unpacks them.
+/* The detail of a transaction, a compaction, a lease operation, a watch or an import: the operands
+ * and results that `struct trace_request` and `struct trace_reply` have no members for. A record
+ * carries it as bytes, which can be stored, hashed and compared as they are. This header unpacks
+ * them.
  *
  * The members mean what they do in operation.proto. Times that remain are not recorded. */
 #pragma once
@@ -23,7 +24,7 @@ struct trace_range_options {
     uint64_t revision, limit;
     uint64_t min_mod_revision, max_mod_revision, min_create_revision, max_create_revision;
     Attribute sort_by;
-    bool keys_only, count_only, descending;
+    bool keys_only, count_only, descending, sees_import;
 };
 
 /* The branches of each IF lie within the branch that holds it, at most STEP_DEPTH_MAX deep. */
@@ -50,6 +51,21 @@ struct trace_watch {
     bool with_previous, without_puts, without_deletes;
 };
 
+/* A value that was left out has the digest of the empty one. */
+struct trace_key_value {
+    struct bytes key;
+    struct digest value;
+    uint64_t version, create_revision, mod_revision, change_count;
+    int64_t lease;
+};
+
+struct trace_import {
+    const struct trace_key_value *keys;
+    const struct trace_lease *leases;
+    size_t key_count, lease_count;
+    bool finishes;
+};
+
 struct trace_operands {
     const struct trace_step *steps;
     size_t step_count;
@@ -57,14 +73,7 @@ struct trace_operands {
     struct trace_lease lease;
     uint64_t term; /* Of an expiry: that in which its replica led when it proposed it, or 0. */
     struct trace_watch watch;
-};
-
-/* A value that was left out has the digest of the empty one. */
-struct trace_key_value {
-    struct bytes key;
-    struct digest value;
-    uint64_t version, create_revision, mod_revision, change_count;
-    int64_t lease;
+    struct trace_import import;
 };
 
 /* What a trace keeps of a list of keys. The digests are separate, so that an auditor which knows
@@ -121,6 +130,7 @@ static inline bool action_has_detail(Action action)
     case ACTION__TXN:
     case ACTION__READ_TXN:
     case ACTION__COMPACT:
+    case ACTION__IMPORT:
     case ACTION__LEASE_GRANT:
     case ACTION__LEASE_RENEW:
     case ACTION__LEASE_REVOKE:

@@ -48,6 +48,7 @@ static void read_options(struct cursor *in, struct trace_range_options *options)
     options->keys_only = (flags & RANGE_KEYS_ONLY) != 0;
     options->count_only = (flags & RANGE_COUNT_ONLY) != 0;
     options->descending = (flags & RANGE_DESCENDING) != 0;
+    options->sees_import = (flags & RANGE_SEES_IMPORT) != 0;
     options->sort_by = cursor_bounded(in, ATTRIBUTE__BY_VALUE);
     options->revision = cursor_varint(in);
     options->limit = cursor_varint(in);
@@ -137,6 +138,33 @@ static void read_watch(struct cursor *in, struct trace_watch *watch, bool begins
     watch->without_deletes = (flags & WATCH_WITHOUT_DELETES) != 0;
 }
 
+static void read_only_key(struct cursor *in, struct trace_key_value *key)
+{
+    key->key = read_key(in);
+    key->value = read_value(in);
+    key->version = cursor_varint(in);
+    key->mod_revision = cursor_delta(in, key->version);
+    key->create_revision = cursor_delta(in, key->mod_revision);
+    key->change_count = cursor_varint(in);
+    key->lease = read_signed(in);
+}
+
+static void read_import(struct cursor *in, struct arena *arena, struct trace_import *import)
+{
+    import->finishes = cursor_bounded(in, 1) != 0;
+    struct trace_key_value *keys =
+        read_array(in, arena, ITEMS_MAX, sizeof *keys, &import->key_count);
+    for (size_t i = 0; i < import->key_count; i++) {
+        read_only_key(in, &keys[i]);
+        if (keys[i].key.size == 0) cursor_fail(in);
+    }
+    struct trace_lease *leases =
+        read_array(in, arena, ITEMS_MAX, sizeof *leases, &import->lease_count);
+    for (size_t i = 0; i < import->lease_count; i++) read_lease(in, &leases[i]);
+    import->keys = keys;
+    import->leases = leases;
+}
+
 bool detail_read_operands(Action action, struct bytes detail, struct arena *arena,
                           struct trace_operands *operands)
 {
@@ -147,6 +175,9 @@ bool detail_read_operands(Action action, struct bytes detail, struct arena *aren
         read_steps(&in, arena, operands);
     } else if (action == ACTION__COMPACT) {
         operands->revision = cursor_varint(&in);
+    } else if (action == ACTION__IMPORT) {
+        operands->revision = cursor_varint(&in);
+        read_import(&in, arena, &operands->import);
     } else if (action_is_for_watch(action)) {
         read_watch(&in, &operands->watch, action == ACTION__WATCH);
     } else if (action_has_detail(action)) {
@@ -162,17 +193,6 @@ static void read_listing(struct cursor *in, struct listing *listing)
     listing->contents = cursor_u64(in);
     listing->metadata = cursor_u32(in);
     listing->order = cursor_u32(in);
-}
-
-static void read_only_key(struct cursor *in, struct trace_key_value *key)
-{
-    key->key = read_key(in);
-    key->value = read_value(in);
-    key->version = cursor_varint(in);
-    key->mod_revision = cursor_delta(in, key->version);
-    key->create_revision = cursor_delta(in, key->mod_revision);
-    key->change_count = cursor_varint(in);
-    key->lease = read_signed(in);
 }
 
 static void read_result(struct cursor *in, struct trace_step_result *result, uint64_t revision)

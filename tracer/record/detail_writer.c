@@ -34,6 +34,7 @@ static void put_options(struct buffer *out, const RangeOptions *options)
     buffer_put_varint(out, (options->keys_only ? RANGE_KEYS_ONLY : 0U) |
                                (options->count_only ? RANGE_COUNT_ONLY : 0U) |
                                (options->descending ? RANGE_DESCENDING : 0U) |
+                               (options->sees_import ? RANGE_SEES_IMPORT : 0U) |
                                (has_filters ? RANGE_HAS_FILTERS : 0U));
     buffer_put_varint(out, options->sort_by);
     buffer_put_varint(out, options->revision);
@@ -90,6 +91,17 @@ static void put_watch(struct buffer *out, const Watch *watch, bool begins)
                                (watch->without_deletes ? WATCH_WITHOUT_DELETES : 0U));
 }
 
+static void put_only_key(struct buffer *out, const KeyValue *message);
+
+static void put_import(struct buffer *out, const Import *import)
+{
+    buffer_put_varint(out, import->finishes);
+    buffer_put_varint(out, import->n_keys);
+    for (size_t i = 0; i < import->n_keys; i++) put_only_key(out, import->keys[i]);
+    buffer_put_varint(out, import->n_leases);
+    for (size_t i = 0; i < import->n_leases; i++) put_lease(out, import->leases[i]);
+}
+
 void detail_put_operands(struct buffer *out, const Request *request, uint64_t term)
 {
     Action action = request->action;
@@ -99,6 +111,9 @@ void detail_put_operands(struct buffer *out, const Request *request, uint64_t te
         for (size_t i = 0; i < request->n_steps; i++) put_step(out, request->steps[i]);
     } else if (action == ACTION__COMPACT) {
         buffer_put_varint(out, request->revision);
+    } else if (action == ACTION__IMPORT) {
+        buffer_put_varint(out, request->revision);
+        put_import(out, request->import);
     } else if (action_is_for_watch(action)) {
         put_watch(out, request->watch, action == ACTION__WATCH);
     } else {

@@ -52,16 +52,17 @@ static struct waiter *find_waiter(const struct raft_store *store, const Request 
     return is_too_old ? NULL : waiter;
 }
 
-enum course { COURSE_SKIP, COURSE_RUN, COURSE_UNKNOWN };
+enum course { COURSE_SKIP, COURSE_RUN, COURSE_UNKNOWN, COURSE_SHUT_OUT };
 
 static enum course choose_course(struct raft_store *store, struct execution *run)
 {
     const Request *request = run->request;
-    if (action_is_read(request->action)) return run->skips_keys ? COURSE_SKIP : COURSE_RUN;
+    enum course if_new = store_shuts_out(store, request) ? COURSE_SHUT_OUT : COURSE_RUN;
+    if (action_is_read(request->action)) return run->skips_keys ? COURSE_SKIP : if_new;
     if (request->is_upkeep) return COURSE_RUN;
     Reply first = REPLY__INIT;
     switch (sessions_check(&store->sessions, request, &first)) {
-    case SESSION_NEW: return COURSE_RUN;
+    case SESSION_NEW: return if_new;
     case SESSION_EARLY: return COURSE_SKIP; /* Both come again, in order. */
     case SESSION_REPEATED:
         if (PLANTED(NO_DEDUPLICATION)) return COURSE_RUN;
@@ -89,6 +90,8 @@ static void record_write(struct raft_store *store, const Request *request, Reply
         core->port->took_effect(core->driver, &caller, STORE__RAFT, reply);
     }
     if (request->is_upkeep) upkeep_applied(store, request, reply);
+    /* An import changes keys within a revision, so a read cannot stay where it began. */
+    if (request->action == ACTION__IMPORT) reads_restart_all_long(store);
 }
 
 /* Returns whether it has finished. */
@@ -121,6 +124,10 @@ static bool apply_command(struct raft_store *store, const Request *request, stru
     } else if (course == COURSE_UNKNOWN && waiter != NULL) {
         core_decline(core, &waiter->caller, OUTCOME__UNKNOWN,
                      "the write may have run before, and its result is no longer kept");
+    } else if (course == COURSE_SHUT_OUT && waiter != NULL) {
+        /* Another copy of the write may follow the end of the import. */
+        core_decline(core, &waiter->caller,
+                     waiter->writes ? OUTCOME__UNKNOWN : OUTCOME__UNAVAILABLE, IMPORTING_MESSAGE);
     }
     if (course != COURSE_SKIP && waiter != NULL) waiter_forget(store, waiter);
     execution_abandon(run);

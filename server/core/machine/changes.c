@@ -15,12 +15,22 @@ struct cell execution_look_up(struct execution *run, struct bytes key, bool with
     return cell;
 }
 
+void execution_store(struct execution *run, struct bytes key, const struct cell *previous,
+                     const struct cell *cell)
+{
+    REQUIRE(cell->version > 0); /* Version 0 means a missing key. */
+    REQUIRE(key.size > 0 && key.size <= KEY_SIZE_MAX && cell->value.size <= VALUE_SIZE_MAX);
+    struct machine *machine = run->machine;
+    machine->keyspace->put(machine->keyspace, TABLE_RAFT, key, cell);
+    run->work += key.size + cell->value.size;
+    if (cell->lease == previous->lease) return;
+    if (previous->lease != 0) leases_detach(&machine->leases, previous->lease, key);
+    if (cell->lease != 0) leases_attach(&machine->leases, cell->lease, key);
+}
+
 void execution_put(struct execution *run, struct bytes key, const struct cell *previous,
                    struct bytes value, int64_t lease)
 {
-    REQUIRE(run->reply->position > 0); /* Version 0 means a missing key. */
-    REQUIRE(key.size > 0 && key.size <= KEY_SIZE_MAX && value.size <= VALUE_SIZE_MAX);
-    struct machine *machine = run->machine;
     struct cell cell = {.version = run->reply->position, .value = value, .lease = lease};
     if (revisions_of(run)->current != 0) {
         cell.mod_revision = revisions_of(run)->current + 1;
@@ -28,11 +38,7 @@ void execution_put(struct execution *run, struct bytes key, const struct cell *p
             previous->version != 0 ? previous->create_revision : cell.mod_revision;
         cell.change_count = previous->change_count + 1;
     }
-    machine->keyspace->put(machine->keyspace, TABLE_RAFT, key, &cell);
-    run->work += key.size + value.size;
-    if (lease == previous->lease) return;
-    if (previous->lease != 0) leases_detach(&machine->leases, previous->lease, key);
-    if (lease != 0) leases_attach(&machine->leases, lease, key);
+    execution_store(run, key, previous, &cell);
 }
 
 bool execution_erase(struct execution *run, struct bytes key)

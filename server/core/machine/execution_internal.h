@@ -19,6 +19,9 @@ struct cell execution_look_up(struct execution *run, struct bytes key, bool with
 /* `previous` is what the key has now. The value does not lie in the keyspace. */
 void execution_put(struct execution *run, struct bytes key, const struct cell *previous,
                    struct bytes value, int64_t lease);
+/* The same for a cell that has its revisions already. */
+void execution_store(struct execution *run, struct bytes key, const struct cell *previous,
+                     const struct cell *cell);
 /* Returns whether the key was there. */
 bool execution_erase(struct execution *run, struct bytes key);
 
@@ -96,6 +99,9 @@ void lease_run_get(struct execution *run);
 void lease_run_list(struct execution *run);
 /* Puts back in a repeated reply what its session did not keep. */
 void lease_describe_again(struct execution *run);
+
+/* import.c */
+void import_run(struct execution *run);
 
 /* machine.c. For a page of at most `execution_page_size`. */
 Item *execution_add_item(struct execution *run, struct bytes key, uint64_t version);

@@ -78,7 +78,8 @@ uint64_t leases_remaining_ms(const struct leases *leases, const struct lease *le
 
 bool leases_may_be_due(const struct leases *leases)
 {
-    return leases->heap_count > 0 && leases->heap[0]->deadline_ms <= leases->core->now_ms;
+    return leases->heap_count > 0 && leases->heap[0]->deadline_ms <= leases->core->now_ms &&
+           !leases->core->keyspace->revisions->is_importing;
 }
 
 /* A new term moves each deadline only when it comes up, so an election costs nothing per lease. */

@@ -173,6 +173,7 @@ static bool run_action(struct execution *run)
     case ACTION__TXN:
     case ACTION__READ_TXN: return transaction_continue(run);
     case ACTION__COMPACT: run_compact(run); break;
+    case ACTION__IMPORT: import_run(run); break;
     case ACTION__LEASE_GRANT: lease_run_grant(run); break;
     case ACTION__LEASE_RENEW: lease_run_renew(run); break;
     case ACTION__LEASE_REVOKE:

@@ -6,7 +6,8 @@
  * index of the entry that last wrote it.
  *
  *   Single keys and lists   machine.c             Transactions   transaction.c, compare.c
- *   Leases                  lease_operations.c    Ranges         range.c, range_order.c */
+ *   Leases                  lease_operations.c    Ranges         range.c, range_order.c
+ *   Imports                 import.c */
 #pragma once
 
 #include "server/core/machine/leases.h"

@@ -154,6 +154,10 @@ void raft_store_submit(struct raft_store *store, const struct caller *caller,
         core_decline_for_own_disk(core, caller);
         return;
     }
+    if (!action_is_read(request->action) && store_shuts_out(store, request)) {
+        core_decline(core, caller, OUTCOME__UNAVAILABLE, IMPORTING_MESSAGE);
+        return;
+    }
     Reply unused;
     if (!action_is_read(request->action) &&
         request->session_floor < store->sessions.expired_through &&
@@ -295,7 +299,7 @@ void raft_store_peer_recovered(struct raft_store *store, uint32_t peer)
 void raft_store_reload(struct raft_store *store)
 {
     REQUIRE(!store->raft->is_mid_entry);
-    LIST_FOR_EACH (link, &store->long_reads) reads_restart_long(store, waiter_at(link));
+    reads_restart_all_long(store);
     upkeep_give_up(store);
     unload(store);
     load(store);

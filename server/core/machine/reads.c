@@ -51,7 +51,7 @@ bool reads_answer_at_once(struct raft_store *store, const struct caller *caller,
 {
     store->core->stats[STAT_LEASE_READ] += request->consistency == CONSISTENCY__LEASE;
     if (slice_is_spent(store, store->read_work) || store->raft->is_mid_entry ||
-        request->action == ACTION__READ_TXN)
+        request->action == ACTION__READ_TXN || store_shuts_out(store, request))
         return false;
     answer(store, caller, request);
     return true;
@@ -109,11 +109,16 @@ void reads_end_long(struct raft_store *store, struct waiter *waiter)
 }
 
 /* A later state will do as well, since it is beyond the read index too. */
-void reads_restart_long(struct raft_store *store, struct waiter *waiter)
+static void restart_long(struct raft_store *store, struct waiter *waiter)
 {
     reads_end_long(store, waiter);
     waiter_move(&store->local_reads, waiter);
     store->has_work = true;
+}
+
+void reads_restart_all_long(struct raft_store *store)
+{
+    LIST_FOR_EACH (link, &store->long_reads) restart_long(store, waiter_at(link));
 }
 
 static void continue_long(struct raft_store *store, struct waiter *waiter)
@@ -160,7 +165,11 @@ static void serve(struct raft_store *store, struct waiter *waiter)
     const Request *request =
         waiter->is_plain_get ? &get : message_unpack(&request__descriptor, data, &store->scratch);
     REQUIRE(request != NULL);
-    if (request->action == ACTION__READ_TXN) {
+    if (store_shuts_out(store, request)) {
+        core_decline(store->core, &waiter->caller, OUTCOME__UNAVAILABLE, IMPORTING_MESSAGE);
+        waiter_forget(store, waiter);
+        arena_reset(&store->scratch);
+    } else if (request->action == ACTION__READ_TXN) {
         begin_long(store, waiter, request);
     } else {
         answer(store, &waiter->caller, request);
@@ -193,7 +202,7 @@ void reads_serve(struct raft_store *store)
     if (!list_is_empty(&store->long_reads)) {
         struct waiter *waiter = waiter_at(store->long_reads.next);
         if (execution_is_overtaken(&waiter->long_read->run)) {
-            reads_restart_long(store, waiter);
+            restart_long(store, waiter);
         } else {
             continue_long(store, waiter);
         }

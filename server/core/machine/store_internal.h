@@ -1,6 +1,7 @@
 /* What the files of the raft store share. */
 #pragma once
 
+#include "server/core/machine/import.h"
 #include "server/core/machine/raft_store.h"
 #include "server/core/planted.h"
 
@@ -38,6 +39,11 @@ static inline bool slice_is_spent(const struct raft_store *store, size_t work)
     return work >= store->core->settings.slice_work_max;
 }
 
+static inline bool store_shuts_out(const struct raft_store *store, const Request *request)
+{
+    return import_shuts_out(store->core->keyspace->revisions, request);
+}
+
 /* raft_store.c */
 void waiter_forget(struct raft_store *store, struct waiter *waiter);
 
@@ -54,7 +60,7 @@ bool reads_answer_at_once(struct raft_store *store, const struct caller *caller,
 void reads_request_index(struct raft_store *store);
 void reads_serve(struct raft_store *store);
 void reads_end_long(struct raft_store *store, struct waiter *waiter);
-void reads_restart_long(struct raft_store *store, struct waiter *waiter);
+void reads_restart_all_long(struct raft_store *store);
 
 /* holds.c */
 void holds_init(struct holds *holds);

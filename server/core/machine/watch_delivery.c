@@ -173,13 +173,13 @@ static struct point run_pass(struct watches *watches, struct list *group, struct
 
 static bool is_compacted(const struct watches *watches, struct point point)
 {
-    return point.revision + 1 < watches_revisions(watches)->compacted;
+    return point.revision + 1 < revisions_first_watchable(watches_revisions(watches));
 }
 
 static void advance_synced(struct watches *watches)
 {
     struct point current = {watches_revisions(watches)->current, 0};
-    if (is_compacted(watches, watches->reached)) { /* A snapshot has taken the replica past it. */
+    if (is_compacted(watches, watches->reached)) { /* A snapshot or an import has passed it. */
         LIST_FOR_EACH (link, &watches->synced) {
             struct watcher *watcher = watcher_in_group(link);
             if (point_precedes(watcher->point, watches->reached)) watcher->point = watches->reached;
@@ -204,7 +204,8 @@ static void advance_behind(struct watches *watches)
     LIST_FOR_EACH (link, &watches->behind) {
         struct watcher *watcher = watcher_in_group(link);
         if (PLANTED(WATCH_SKIPS_COMPACTED) && is_compacted(watches, watcher->point))
-            watcher->point = (struct point){watches_revisions(watches)->compacted - 1, 0};
+            watcher->point =
+                (struct point){revisions_first_watchable(watches_revisions(watches)) - 1, 0};
         if (is_compacted(watches, watcher->point)) {
             watcher_end_as_compacted(watches, watcher);
         } else if (point_precedes(watcher->point, earliest)) {

@@ -1,4 +1,5 @@
 /* Beginning and ending watches, and their progress notices. */
+#include "server/core/machine/import.h"
 #include "server/core/machine/watches_internal.h"
 
 #include <stdlib.h>
@@ -77,7 +78,7 @@ void watcher_end_as_compacted(struct watches *watches, struct watcher *watcher)
 {
     Reply reply = REPLY__INIT;
     reply.outcome = OUTCOME__COMPACTED;
-    reply.number = (int64_t)watches_revisions(watches)->compacted;
+    reply.number = (int64_t)revisions_first_watchable(watches_revisions(watches));
     send_reply(watches, &watcher->caller, &reply);
     forget(watches, watcher);
 }
@@ -145,6 +146,8 @@ static void admit(struct watches *watches, const struct caller *caller, const Re
     REQUIRE(caller->sequence != 0 && watches_revisions(watches)->current != 0);
     if (find(watches, caller->origin, caller->sequence) != NULL) {
         core_decline(core, caller, OUTCOME__INVALID, "a watch with that number is running");
+    } else if (import_shuts_out(watches_revisions(watches), request)) {
+        core_decline(core, caller, OUTCOME__UNAVAILABLE, IMPORTING_MESSAGE);
     } else if (is_cut_off(watches)) {
         core_decline(core, caller, OUTCOME__UNAVAILABLE, LEADERLESS_MESSAGE);
     } else if (watches->size >= WATCHES_SIZE_MAX) {

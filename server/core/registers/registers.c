@@ -83,6 +83,7 @@ static struct cell cell_of_request(const Request *request)
     case ACTION__TXN:
     case ACTION__READ_TXN:
     case ACTION__COMPACT:
+    case ACTION__IMPORT:
     case ACTION__LEASE_GRANT:
     case ACTION__LEASE_RENEW:
     case ACTION__LEASE_REVOKE:

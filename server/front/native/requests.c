@@ -87,6 +87,7 @@ static Outcome authorize(const struct client *client, Request *request, struct e
 {
     if (!check_request(client, request, why)) return OUTCOME__INVALID;
     enum access needed = action_is_read(request->action) ? ACCESS_READ : ACCESS_WRITE;
+    if (request_is_for_import(request)) needed = ACCESS_ADMIN;
     if (!access_allows(client->link->access, needed, why)) return OUTCOME__DENIED;
     return client_check_feature(client, request, why);
 }

@@ -266,7 +266,7 @@ bool client_scan_changes(const struct client *client, struct point from, change_
                          void *context)
 {
     struct revisions *revisions = client->clients->runtime->core.keyspace->revisions;
-    if (from.revision + 1 < revisions->compacted) return false;
+    if (from.revision + 1 < revisions_first_watchable(revisions)) return false;
     revisions->scan_changes(revisions, from, visit, context);
     return true;
 }

@@ -66,6 +66,7 @@ static bool apply(const struct call *call, unsigned key, struct text *value)
     case ACTION__TXN: /* These have keys of their own. */
     case ACTION__READ_TXN:
     case ACTION__COMPACT:
+    case ACTION__IMPORT:
     case ACTION__LEASE_GRANT:
     case ACTION__LEASE_RENEW:
     case ACTION__LEASE_REVOKE:

@@ -17,7 +17,7 @@ static bool follows(const struct plain_change *change, struct point at)
 void plain_revisions_note(struct plain_keyspace *plain, struct bytes key, const struct cell *cell)
 {
     struct revisions *revisions = &plain->revisions;
-    if (revisions->current == 0) return;
+    if (revisions->current == 0 || revisions->is_importing) return;
     if (plain->change_count % 64 == 0)
         plain->changes =
             reallocate(plain->changes, plain->change_count + 64, sizeof *plain->changes);
@@ -53,6 +53,13 @@ static void compact(struct revisions *revisions, uint64_t revision)
 {
     revisions->compacted = revision;
     revisions->was_compacted = true;
+}
+
+static void import(struct revisions *revisions, uint64_t revision, bool is_finished)
+{
+    revisions->current = revisions->imported = revision;
+    revisions->is_importing = !is_finished;
+    compact(revisions, revision);
 }
 
 static uint64_t oldest_within(struct revisions *revisions, uint64_t size)
@@ -154,6 +161,7 @@ void plain_revisions_init(struct plain_keyspace *plain)
         .begin = begin,
         .commit = commit,
         .compact = compact,
+        .import = import,
         .oldest_within = oldest_within,
         .get = get,
         .scan = scan,

@@ -55,7 +55,9 @@ void history_set_request(struct history *history, struct operation *operation,
     details->items = keep_items(history, request->items, request->item_count);
     if (request->detail.size == 0) return;
     details->operands = arena_copy(&history->arena, request->detail);
-    if (request->action != ACTION__TXN && request->action != ACTION__READ_TXN) return;
+    if (request->action != ACTION__TXN && request->action != ACTION__READ_TXN &&
+        request->action != ACTION__IMPORT)
+        return;
     const struct named_range *ranges;
     size_t count = history_ranges(history, operation, &history->scratch, &ranges);
     for (size_t i = 0; i < count; i++) names_add(&history->keys, ranges[i].key);
@@ -181,6 +183,16 @@ static size_t list_steps(const struct trace_operands *operands, struct arena *ar
     return count;
 }
 
+static size_t list_imported(const struct trace_import *import, struct arena *arena,
+                            const struct named_range **ranges)
+{
+    struct named_range *listed = arena_allocate(arena, import->key_count * sizeof *listed);
+    for (size_t i = 0; i < import->key_count; i++)
+        listed[i] = (struct named_range){.key = import->keys[i].key, .is_written = true};
+    *ranges = listed;
+    return import->key_count;
+}
+
 size_t history_ranges(const struct history *history, const struct operation *operation,
                       struct arena *arena, const struct named_range **ranges)
 {
@@ -190,6 +202,7 @@ size_t history_ranges(const struct history *history, const struct operation *ope
     if (action_has_detail(action)) {
         detail_read_operands(action, details->operands, arena, &operands);
         if (operands.step_count > 0) return list_steps(&operands, arena, ranges);
+        if (operands.import.key_count > 0) return list_imported(&operands.import, arena, ranges);
         if (action != ACTION__WATCH) return 0;
     }
     size_t count = max_u64(details->item_count, 1);

@@ -93,6 +93,7 @@ void words_put_request(struct buffer *out, const struct trace_request *request)
     case ACTION__TXN:
     case ACTION__READ_TXN:
     case ACTION__COMPACT:
+    case ACTION__IMPORT:
     case ACTION__LEASE_GRANT:
     case ACTION__LEASE_RENEW:
     case ACTION__LEASE_REVOKE:

@@ -9,6 +9,7 @@
 #define COMPARES_SHOWN_MAX 3
 #define LEASES_SHOWN_MAX 3
 #define EVENTS_SHOWN_MAX 6
+#define IMPORTED_SHOWN_MAX 4
 
 static void put_rest(struct buffer *out, size_t count, size_t shown)
 {
@@ -99,6 +100,7 @@ static void put_options(struct buffer *out, const struct trace_range_options *op
     put_number(out, "limit", options->limit);
     put_flag(out, "keys only", options->keys_only);
     put_flag(out, "count only", options->count_only);
+    put_flag(out, "of the import", options->sees_import);
 }
 
 static void put_step(struct buffer *out, const struct trace_step *step)
@@ -160,13 +162,48 @@ static void put_watch(struct buffer *out, struct bytes key, const struct trace_w
     put_flag(out, "without deletes", watch->without_deletes);
 }
 
+static void put_key_value(struct buffer *out, const struct trace_key_value *key)
+{
+    words_put_quoted(out, key->key);
+    buffer_put_string(out, " = ");
+    words_put_digest(out, key->value);
+    put_number(out, "create", key->create_revision);
+    put_number(out, "mod", key->mod_revision);
+    put_number(out, "changes", key->change_count);
+    if (key->lease != 0) buffer_printf(out, " lease %" PRId64, key->lease);
+}
+
+static void put_import(struct buffer *out, const struct trace_import *import)
+{
+    for (size_t i = 0; i < min_u64(import->key_count, IMPORTED_SHOWN_MAX); i++) {
+        const struct trace_key_value *key = &import->keys[i];
+        buffer_put_string(out, i > 0 ? "; " : ": ");
+        if (key->change_count > 0) {
+            put_key_value(out, key);
+        } else {
+            buffer_put_string(out, "del ");
+            words_put_quoted(out, key->key);
+        }
+    }
+    for (size_t i = 0; i < min_u64(import->lease_count, IMPORTED_SHOWN_MAX); i++) {
+        const struct trace_lease *lease = &import->leases[i];
+        buffer_printf(out, "%s%slease %" PRId64, i > 0 ? "; " : ": ",
+                      lease->ttl_ms == 0 ? "del " : "", lease->id);
+        if (lease->ttl_ms != 0) buffer_printf(out, " for %" PRIu64 " ms", lease->ttl_ms);
+    }
+    put_rest(out, import->key_count + import->lease_count, IMPORTED_SHOWN_MAX);
+    if (import->finishes) buffer_put_string(out, ", finishing");
+}
+
 void words_put_operands(struct buffer *out, const struct trace_request *request)
 {
     struct arena arena = {0};
     struct trace_operands operands;
     detail_read_operands(request->action, request->detail, &arena, &operands);
     put_steps(out, operands.steps, operands.step_count, &(size_t){STEPS_SHOWN_MAX});
-    put_number(out, "below revision", operands.revision);
+    put_number(out, request->action == ACTION__IMPORT ? "at revision" : "below revision",
+               operands.revision);
+    put_import(out, &operands.import);
     if (request->action == ACTION__WATCH) put_watch(out, request->key, &operands.watch);
     if (operands.watch.sequence != 0) buffer_printf(out, " #%" PRIu64, operands.watch.sequence);
     if (operands.lease.id != 0)
@@ -187,19 +224,12 @@ static void put_listing_digest(struct buffer *out, const struct listing *listing
 
 static void put_keys(struct buffer *out, const struct trace_step_result *result)
 {
-    const struct trace_key_value *only = &result->only;
     if (result->keys.count > 1) {
         buffer_printf(out, ": %" PRIu64 " keys", result->keys.count);
         put_listing_digest(out, &result->keys);
     } else if (result->keys.count == 1) {
         buffer_put_string(out, ": ");
-        words_put_quoted(out, only->key);
-        buffer_put_string(out, " = ");
-        words_put_digest(out, only->value);
-        put_number(out, "create", only->create_revision);
-        put_number(out, "mod", only->mod_revision);
-        put_number(out, "changes", only->change_count);
-        if (only->lease != 0) buffer_printf(out, " lease %" PRId64, only->lease);
+        put_key_value(out, &result->only);
     }
     put_flag(out, "and more", result->more);
 }

@@ -87,6 +87,22 @@ static struct trace_operands operands_of(const struct history *history,
     return operands;
 }
 
+/* An import makes no changes, so its parts are found by the keys that they bring. */
+static bool imports_for(const struct history *history, const struct trace_import *import,
+                        const struct operation *culprit)
+{
+    struct arena arena = {0};
+    const struct named_range *ranges;
+    size_t count = history_ranges(history, culprit, &arena, &ranges);
+    bool is_named = count == 0 && import->lease_count > 0;
+    for (size_t i = 0; i < min_u64(count, RANGES_SEARCHED_MAX); i++) {
+        for (size_t k = 0; k < import->key_count && !is_named; k++)
+            is_named = named_range_has(ranges[i], import->keys[k].key);
+    }
+    arena_free(&arena);
+    return is_named;
+}
+
 /* The writes that concern its lease, or the compactions if those matter. */
 static void offer_leases_and_compactions(struct latest *latest, const struct history *history,
                                          const struct operation *culprit,
@@ -103,9 +119,10 @@ static void offer_leases_and_compactions(struct latest *latest, const struct his
         if (!is_executed_write(history, write) || write->outcome != OUTCOME__OK) continue;
         struct trace_operands operands = operands_of(history, write, &arena);
         int64_t its_lease = lease_of(history, write, &operands);
-        if (write->action == ACTION__COMPACT ? needs_compactions
-            : needs_all_leases               ? its_lease > 0 && write->action != ACTION__TXN
-                                             : lease != 0 && its_lease == lease)
+        if (write->action == ACTION__IMPORT    ? imports_for(history, &operands.import, culprit)
+            : write->action == ACTION__COMPACT ? needs_compactions
+            : needs_all_leases                 ? its_lease > 0 && write->action != ACTION__TXN
+                                               : lease != 0 && its_lease == lease)
             offer(latest, write->position);
         arena_reset(&arena);
     }
@@ -153,9 +170,14 @@ static bool is_of_revision(const char *aspect)
     return aspect != NULL && strcmp(aspect, "revision") == 0;
 }
 
+static bool is_shut_out(const char *aspect)
+{
+    return aspect != NULL && strcmp(aspect, ASPECT_SHUT_OUT) == 0;
+}
+
 bool result_rests_on_replay(Action action, const char *aspect)
 {
-    return action_has_detail(action) || is_of_revision(aspect);
+    return action_has_detail(action) || is_of_revision(aspect) || is_shut_out(aspect);
 }
 
 void evidence_of_keyspace_fault(struct evidence *evidence, const struct history *history,
@@ -174,6 +196,9 @@ void evidence_of_keyspace_fault(struct evidence *evidence, const struct history 
     evidence->rests_on_replay = true;
     evidence_explain(evidence, fault->explanation);
     if (is_of_revision(fault->aspect)) add_last_revision(evidence, history, timeline, culprit);
+    if (is_shut_out(fault->aspect))
+        add_latest(evidence, history, &(struct latest){.positions = {timeline->at.import_began}},
+                   1);
     if (action_has_detail((Action)culprit->action))
         add_sources(evidence, history, timeline, culprit);
 }

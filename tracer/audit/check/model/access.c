@@ -103,6 +103,7 @@ enum access_status access_of(const struct history *history, const struct operati
     case ACTION__TXN:
     case ACTION__READ_TXN:
     case ACTION__COMPACT:
+    case ACTION__IMPORT:
     case ACTION__LEASE_GRANT:
     case ACTION__LEASE_RENEW:
     case ACTION__LEASE_REVOKE:

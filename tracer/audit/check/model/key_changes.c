@@ -48,13 +48,18 @@ static int64_t known_lease(const struct key_state *state)
     return state->knows & KNOWS_LEASE ? state->lease : 0;
 }
 
+static void move_lease(struct step *step, struct bytes key, const struct key_state *before,
+                       const struct key_state *after)
+{
+    if (step->keys->is_past || known_lease(before) == known_lease(after)) return;
+    if (known_lease(before) != 0) lease_detach(step, before->lease);
+    if (known_lease(after) != 0) lease_attach(step, after->lease, key);
+}
+
 static struct key_state *replace(struct step *step, struct bytes key, struct key_state *state,
                                  const struct key_state *after)
 {
-    if (!step->keys->is_past && known_lease(state) != known_lease(after)) {
-        if (known_lease(state) != 0) lease_detach(step, state->lease);
-        if (known_lease(after) != 0) lease_attach(step, after->lease, key);
-    }
+    move_lease(step, key, state, after);
     note_change(step, &(struct key_change){.key = key, .before = *state, .after = *after});
     *state = *after;
     return state;
@@ -94,6 +99,14 @@ struct key_state *erase_key(struct step *step, struct bytes key)
     if (state->is_present) return replace(step, key, state, &absent);
     *state = absent;
     return state;
+}
+
+void import_key(struct step *step, struct bytes key, const struct key_state *imported)
+{
+    look_up_key(step, key);
+    struct key_state *state = step->keys->edit(step->keys);
+    move_lease(step, key, state, imported);
+    *state = *imported;
 }
 
 void erase_unknown_keys(struct step *step)

@@ -310,6 +310,7 @@ static bool step_action(struct step *step, const struct trace_request *request,
     case ACTION__TXN:
     case ACTION__READ_TXN: return step_detailed(step, step_transaction);
     case ACTION__COMPACT: return step_detailed(step, step_compact);
+    case ACTION__IMPORT: return step_import(step);
     case ACTION__LEASE_GRANT:
     case ACTION__LEASE_RENEW:
     case ACTION__LEASE_REVOKE:
@@ -342,7 +343,8 @@ const char *keyspace_apply(struct key_store *keys, const struct trace_request *r
     keys->is_partial = keys->lacks_past = false;
     keys->explanation.message[0] = '\0';
     begin_revision(&step);
-    if (!step_action(&step, request, reply) || !end_revision(&step)) return step.aspect;
+    if (!check_not_shut_out(&step) || !step_action(&step, request, reply) || !end_revision(&step))
+        return step.aspect;
     if (step.untidy_lease != 0) lease_tidy(&step);
     return NULL;
 }
@@ -367,6 +369,7 @@ bool keyspace_reply_shows_state(const struct trace_request *request, Outcome out
     case ACTION__DEL:
     case ACTION__PUT_MANY:
     case ACTION__DEL_MANY:
+    case ACTION__IMPORT:
     case ACTION__WATCH:
     case ACTION__WATCH_CANCEL:
     case ACTION__WATCH_PROGRESS: return false;

@@ -25,6 +25,9 @@ struct key_store {
     struct error explanation; /* Of a wrong result: a sentence with no text of a key, or "". */
 };
 
+/* The aspect of a result that came while an import was unfinished. */
+#define ASPECT_SHUT_OUT "place in the log"
+
 /* Returns NULL if the result is the right one. Otherwise it returns what completes "it has the
  * wrong ...", about the key that was last looked up. Without `has_reply`, `reply` has only what
  * the operation's effect has. The request is not for a watch. */

@@ -52,6 +52,7 @@ const char *register_apply(struct register_model *model, const struct trace_requ
     case ACTION__TXN:
     case ACTION__READ_TXN:
     case ACTION__COMPACT:
+    case ACTION__IMPORT:
     case ACTION__LEASE_GRANT:
     case ACTION__LEASE_RENEW:
     case ACTION__LEASE_REVOKE:

@@ -56,6 +56,8 @@ void learn_presence(const struct step *step, struct key_state *state, bool is_pr
 /* These change the key that was last looked up. Of `written` they take the value and the lease. */
 struct key_state *write_key(struct step *step, struct bytes key, struct key_state written);
 struct key_state *erase_key(struct step *step, struct bytes key);
+/* The key becomes just that, outside any revision. */
+void import_key(struct step *step, struct bytes key, const struct key_state *imported);
 /* Keys may be deleted from here on in this revision that the model cannot name. */
 void erase_unknown_keys(struct step *step);
 
@@ -67,6 +69,8 @@ bool timeline_compacted_at(const struct timeline *timeline, uint64_t position, u
 void timeline_set_base(struct timeline *timeline, uint64_t revision, uint64_t position);
 void begin_revision(struct step *step);
 bool end_revision(struct step *step);
+/* At the operation's position. */
+void add_compaction(struct step *step, struct compaction compaction);
 /* The outcome is COMPACTED, for a request that needs no compaction beyond `revision`. */
 bool expect_compacted(struct step *step, uint64_t revision);
 bool step_compact(struct step *step);
@@ -146,3 +150,8 @@ void lease_tidy(struct step *step);
 
 /* lease_operations.c */
 bool step_lease(struct step *step);
+
+/* import.c */
+bool step_import(struct step *step);
+/* For any operation: an unfinished import lets only its own have a result. */
+bool check_not_shut_out(struct step *step);

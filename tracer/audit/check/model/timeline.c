@@ -101,14 +101,14 @@ bool timeline_compacted_at(const struct timeline *timeline, uint64_t position, u
            (!timeline->at.is_mid_life && timeline->at.compaction_count <= COMPACTIONS_MAX);
 }
 
-static void add_compaction(struct step *step, uint64_t revision, bool is_learnt)
+void add_compaction(struct step *step, struct compaction compaction)
 {
     struct timeline *timeline = step->timeline;
     if (step->keys->is_past) return;
     if (timeline->compactions == NULL)
         timeline->compactions = allocate_zeroed(COMPACTIONS_MAX, sizeof *timeline->compactions);
-    timeline->compactions[timeline->at.compaction_count++ % COMPACTIONS_MAX] =
-        (struct compaction){revision, step->reply->position, is_learnt};
+    compaction.position = step->reply->position;
+    timeline->compactions[timeline->at.compaction_count++ % COMPACTIONS_MAX] = compaction;
 }
 
 bool expect_compacted(struct step *step, uint64_t revision)
@@ -117,7 +117,7 @@ bool expect_compacted(struct step *step, uint64_t revision)
     if (!require(step, revision <= reported && reported <= step->base, "outcome")) return false;
     if (timeline_compacted_at(step->timeline, position_before(step), &compacted))
         return expect_number(step, reported, compacted, "compaction revision");
-    add_compaction(step, reported, true);
+    add_compaction(step, (struct compaction){.revision = reported, .is_learnt = true});
     return take_as_given(step);
 }
 
@@ -132,6 +132,6 @@ bool step_compact(struct step *step)
     if (!require(step, outcome == OUTCOME__OK && (revision > compacted || compacted == 0),
                  "outcome"))
         return false;
-    add_compaction(step, revision, false);
+    add_compaction(step, (struct compaction){.revision = revision});
     return true;
 }

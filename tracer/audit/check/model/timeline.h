@@ -30,6 +30,7 @@ struct lease_image {
 struct compaction {
     uint64_t revision, position;
     bool is_learnt : 1; /* A result at that position showed it. It took place earlier. */
+    bool is_import : 1; /* The changes of `revision` itself are missing too. */
 };
 
 /* The part of a timeline that holds no pointer. */
@@ -39,6 +40,8 @@ struct timeline_progress {
     uint64_t blind_revision, blind_position; /* The latest deletes of keys that are not known. */
     int64_t blind_revokes;                   /* How many of those came from the end of a lease. */
     uint64_t compaction_count, lease_image_count; /* Ever added to their rings. */
+    /* The positions of an import's first and last parts, or 0, and the revision that it gave. */
+    uint64_t import_began, import_finished, import_revision;
     bool is_mid_life : 1, lacks_revision : 1;
 };
 

@@ -80,22 +80,33 @@ static bool blame_lost(struct delivery *delivery, const struct key_change *chang
     return blame(delivery, is_notice ? "progress" : "events", change);
 }
 
+/* What a watcher needs: the values from before a revision, or its events too. */
+enum need { NEEDS_PREVIOUS, NEEDS_EVENTS };
+
+/* An import leaves no events of its own revision, and a compaction that was learnt may be one. */
+static uint64_t gone_below(const struct compaction *compaction, enum need need)
+{
+    return compaction->revision +
+           (need == NEEDS_EVENTS && (compaction->is_import || compaction->is_learnt));
+}
+
 /* The first compaction that is at the revision or beyond. NULL if none is known. */
-static const struct compaction *compaction_from(const struct timeline *timeline, uint64_t revision)
+static const struct compaction *compaction_from(const struct timeline *timeline, uint64_t revision,
+                                                enum need need)
 {
     const struct compaction *found = NULL;
     for (const struct compaction *each = timeline_compaction_at(timeline, UINT64_MAX);
-         each != NULL && each->revision >= revision && each->position > 0;
+         each != NULL && gone_below(each, need) >= revision && each->position > 0;
          each = timeline_compaction_at(timeline, each->position - 1))
         found = each;
     return found;
 }
 
 /* Whether the history below the revision may be gone. The delivery must have heard of that. */
-static bool may_be_compacted(struct delivery *delivery, uint64_t revision)
+static bool may_be_compacted(struct delivery *delivery, uint64_t revision, enum need need)
 {
     const struct timeline *timeline = delivery->timeline;
-    const struct compaction *compaction = compaction_from(timeline, revision);
+    const struct compaction *compaction = compaction_from(timeline, revision, need);
     uint64_t before;
     bool is_known = timeline_compacted_at(
         timeline, compaction != NULL ? compaction->position - 1 : UINT64_MAX, &before);
@@ -116,7 +127,8 @@ static bool match_previous(struct delivery *delivery, const struct key_change *c
     if (is_given) expected_add(&delivery->previous, change->key, before, false);
     delivery->verdict->is_partial |= wants && !is_known;
     if (is_given ? wants && (before->is_present || !is_known)
-                 : !wants || !before->is_present || may_be_compacted(delivery, change->revision))
+                 : !wants || !before->is_present ||
+                       may_be_compacted(delivery, change->revision, NEEDS_PREVIOUS))
         return true;
     error_set(&delivery->verdict->explanation, "The event of revision %" PRIu64 " %s.",
               change->revision,
@@ -200,6 +212,19 @@ static void check_digests(struct delivery *delivery)
     blame(delivery, current != NULL ? current : "previous value", &delivery->first);
 }
 
+/* The events up to an imported revision do not exist, so such a watch can only end. */
+static void check_before_import(struct delivery *delivery, uint64_t after, uint64_t through)
+{
+    const struct timeline_progress *at = &delivery->timeline->at;
+    if (through <= after && next_event(delivery) == NULL) return;
+    error_set(&delivery->verdict->explanation,
+              "It goes on after revision %" PRIu64 ", and an import began the history at %" PRIu64
+              ".",
+              after, at->import_revision);
+    blame(delivery, "progress", NULL);
+    delivery->verdict->position = at->import_began;
+}
+
 static void check_events(struct delivery *delivery, uint64_t through)
 {
     struct timeline *timeline = delivery->timeline;
@@ -214,6 +239,10 @@ static void check_events(struct delivery *delivery, uint64_t through)
     if (through > max_u64(timeline->at.revision, 1)) {
         error_set(&verdict->explanation, "No write made revision %" PRIu64 ".", through);
         blame(delivery, "revision", NULL);
+        return;
+    }
+    if (after < timeline->at.import_revision) {
+        check_before_import(delivery, after, through);
         return;
     }
     if (after < timeline->at.base_revision) {
@@ -249,9 +278,10 @@ static void check_compacted(struct delivery *delivery, uint64_t compacted)
 {
     const struct watch_progress *at = &delivery->watch->at;
     uint64_t next = at->delivered_through + 1;
-    const struct compaction *compaction = compaction_from(delivery->timeline, compacted);
-    if (next < compacted && may_be_compacted(delivery, compacted) &&
-        (delivery->verdict->is_partial || compaction->revision == compacted))
+    const struct compaction *compaction =
+        compaction_from(delivery->timeline, compacted, NEEDS_EVENTS);
+    if (next < compacted && may_be_compacted(delivery, compacted, NEEDS_EVENTS) &&
+        (delivery->verdict->is_partial || gone_below(compaction, NEEDS_EVENTS) == compacted))
         return;
     error_set(&delivery->verdict->explanation,
               "It says that the history below revision %" PRIu64 " is gone, %s.", compacted,
@@ -310,7 +340,7 @@ bool watch_is_ahead(struct timeline *timeline, const struct trace_reply *reply)
     uint64_t compacted;
     if (reply->outcome == OUTCOME__COMPACTED)
         return timeline_compacted_at(timeline, UINT64_MAX, &compacted) &&
-               compacted < (uint64_t)reply->number;
+               compaction_from(timeline, (uint64_t)reply->number, NEEDS_EVENTS) == NULL;
     if (reply->outcome != OUTCOME__OK || timeline->at.lacks_revision) return false;
     struct trace_results results;
     arena_reset(&timeline->arena);
