@@ -26,13 +26,17 @@ set_target_properties(lightcone PROPERTIES
   PUBLIC_HEADER ${CMAKE_CURRENT_SOURCE_DIR}/include/lightcone.h)
 lightcone_warnings(lightcone)
 
+# Only kv-cli links this, so that liblightcone needs no libnghttp2.
+lightcone_library(etcd_client SOURCES etcd/grpc.c etcd/page.c etcd/source.c etcd/url.c
+  USES etcd_schema framing system PkgConfig::NGHTTP2 PkgConfig::OPENSSL)
+
 lightcone_library(cli_findings SOURCES cli/findings.c USES support)
 lightcone_library(cli_syntax SOURCES cli/lease_id.c cli/txn_syntax.c cli/txn_words.c USES support)
 lightcone_program(kv-cli
   SOURCES cli/backup.c cli/cluster.c cli/flags.c cli/health.c cli/job.c cli/keys.c cli/leases.c
           cli/lock.c cli/main.c cli/output.c cli/ranges.c cli/status.c cli/txn.c cli/waiting.c
-          cli/watch.c
-  USES cli_findings cli_syntax lightcone_static)
+          cli/watch.c cli/import.c cli/import_copy.c
+  USES cli_findings cli_syntax etcd_client lightcone_static)
 
 lightcone_library(bench_workload SOURCES bench/histogram.c bench/workload.c bench/workload_revisions.c
   USES schema)

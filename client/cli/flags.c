@@ -6,7 +6,7 @@
 
 #include <stdlib.h>
 
-#define COMMAND_OPTIONS_MAX 24
+#define COMMAND_OPTIONS_MAX 32
 
 static const char examples[] =
     "  kv-cli put greeting hello\n"
@@ -19,6 +19,7 @@ static const char examples[] =
     "  kv-cli watch session/ --prefix\n"
     "  kv-cli lock nightly -- ./report --all\n"
     "  kv-cli member add 4 127.0.0.1:7404\n"
+    "  kv-cli import --from http://127.0.0.1:2379\n"
     "\nExit codes:\n"
     "  0  done\n"
     "  1  no such key or lease, the comparison failed, or the lock is held\n"
@@ -74,6 +75,8 @@ static size_t add_command_options(struct option_spec *options, struct cli_flags 
         {"kill-after", OPTION_DURATION, &flags->kill_after_ms, "DURATION",
          .help = "lock: from SIGTERM to SIGKILL (2s)", .given = &flags->has_kill_after,
          .has_no_twin = true},
+        {"from", OPTION_STRING, &flags->from, "URL", .help = "import: one member of etcd",
+         .has_no_twin = true},
     };
     _Static_assert(COUNT_OF(added) <= COMMAND_OPTIONS_MAX, "there is room for them");
     memcpy(options, added, sizeof added);
@@ -89,7 +92,7 @@ static enum options_result parse_flags(const char *usage, struct cli_flags *flag
          .help = "Any replicas of the cluster"},
         {"store", OPTION_CHOICE, &flags->store, STORE_CHOICES, "raft", .help = "The keyspace"},
         {"timeout", OPTION_DURATION, &flags->timeout_ms, "DURATION", "5s",
-         .help = "For the command; backup: for each piece", .minimum = 1,
+         .help = "For the command; backup, import: for each piece", .minimum = 1,
          .given = &flags->has_timeout},
         {"json", OPTION_SWITCH, &flags->json, "", .help = "Print JSON, one object a line"},
         {"raw", OPTION_SWITCH, &flags->raw, "",
@@ -112,6 +115,15 @@ static enum options_result parse_flags(const char *usage, struct cli_flags *flag
         {"w", OPTION_NUMBER, &flags->write_quorum, "N",
          .help = "quorum store: replicas a write waits for (likewise)", 1, VOTERS_MAX},
         CREDENTIAL_OPTIONS(&flags->credentials),
+        {"from-ca", OPTION_STRING, &flags->from_tls.authority, "FILE",
+         .help = "import: the authority of etcd's certificate"},
+        {"from-cert", OPTION_STRING, &flags->from_tls.certificate, "FILE",
+         .help = "import: a client certificate for etcd"},
+        {"from-key", OPTION_STRING, &flags->from_tls.key, "FILE", .help = "import: its key"},
+        {"from-user", OPTION_STRING, &flags->from_user, "NAME",
+         .help = "import: a user of etcd who may read every key"},
+        {"from-password-file", OPTION_STRING, &flags->from_password_file, "FILE",
+         .help = "import: its password, or else KV_FROM_PASSWORD has it"},
         {"attempt-timeout", OPTION_DURATION, &flags->attempt_timeout_ms, "DURATION", "1s",
          .help = "For one replica to serve an operation", .minimum = 1},
         {"silence-timeout", OPTION_DURATION, &flags->silence_timeout_ms, "DURATION", "800ms",
@@ -151,8 +163,8 @@ static bool is_among(const char *command, const char *commands)
 
 /* These may stand in the environment for whichever commands they suit, and --r and --w as a pair.
  * Typed where they have no effect, they show a misunderstanding. */
-static bool check_read_and_write_flags(const char *command, const struct cli_flags *typed,
-                                       struct error *error)
+static bool check_typed_flags(const char *command, const struct cli_flags *typed,
+                              struct error *error)
 {
     bool reads = is_among(command, "|get|list|");
     if (typed->has_consistency && !reads)
@@ -161,6 +173,11 @@ static bool check_read_and_write_flags(const char *command, const struct cli_fla
         return error_set(error, "--r is for reads; a write takes --w");
     if (typed->write_quorum != 0 && typed->read_quorum == 0 && reads)
         return error_set(error, "--w is for writes; a read takes --r");
+    const struct tls_files *tls = &typed->from_tls;
+    if ((tls->authority || tls->certificate || tls->key || typed->from_user ||
+         typed->from_password_file) &&
+        !is_among(command, "|import|"))
+        return error_set(error, "only import takes the options that begin with --from");
     return true;
 }
 
@@ -202,6 +219,7 @@ static bool check_command_flags(const char *command, const struct cli_flags *fla
         {flags->keys, "|lease ttl|", "only lease ttl takes --keys"},
         {flags->has_wait || flags->has_kill_after, "|lock|",
          "only lock takes --wait and --kill-after"},
+        {flags->from != NULL, "|import|", "only import takes --from"},
         {flags->verify, "|status|", "only status takes --verify"},
     };
     for (size_t i = 0; i < COUNT_OF(rules); i++) {
@@ -221,7 +239,7 @@ bool flags_need_steps(const char *command, const struct cli_flags *flags)
 static bool check_store(const char *command, const struct cli_flags *flags, struct error *error)
 {
     bool needs_raft = flags_need_steps(command, flags) ||
-                      is_among(command, "|txn|watch|compact|lock|") ||
+                      is_among(command, "|txn|watch|compact|lock|import|") ||
                       bytes_start_with(bytes_of_string(command), bytes_of_string("lease "));
     return !needs_raft || flags->store == STORE__RAFT ||
            error_set(error,
@@ -233,6 +251,6 @@ static bool check_store(const char *command, const struct cli_flags *flags, stru
 bool flags_check(const char *command, const struct cli_flags *flags, const struct cli_flags *typed,
                  struct error *error)
 {
-    return check_command_flags(command, flags, error) &&
-           check_read_and_write_flags(command, typed, error) && check_store(command, flags, error);
+    return check_command_flags(command, flags, error) && check_typed_flags(command, typed, error) &&
+           check_store(command, flags, error);
 }

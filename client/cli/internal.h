@@ -39,6 +39,9 @@ struct cli_flags {
     uint64_t ttl_ms, progress_ms, wait_ms, kill_after_ms;
     bool prefix, count, keys_only, descending, previous, keys;
     unsigned sort_by;
+
+    const char *from, *from_user, *from_password_file;
+    struct tls_files from_tls;
 };
 
 struct cli {
@@ -55,7 +58,7 @@ typedef enum exit_code command_function(struct cli *cli, char **arguments);
 command_function command_put, command_get, command_del, command_cas, command_incr, command_list;
 command_function command_status, command_member_list, command_health;
 command_function command_member_add, command_member_remove, command_leader_transfer;
-command_function command_backup;
+command_function command_backup, command_import;
 command_function command_txn, command_compact, command_watch, command_lock;
 command_function command_lease_grant, command_lease_renew, command_lease_keep_alive;
 command_function command_lease_revoke, command_lease_ttl, command_lease_list;

@@ -43,6 +43,8 @@ static const struct command {
     {"leader transfer", "[ID]", "Have that replica lead, or any other", 0, 1,
      command_leader_transfer, CHANGES},
     {"backup", "FILE", "Save all stores; - is standard output", 1, 1, command_backup, CHANGES},
+    {"import", "--from URL", "Copy a running etcd into a new cluster", 0, 0, command_import,
+     CHANGES},
 };
 
 static const char *describe_usage(struct buffer *usage)
@@ -113,8 +115,9 @@ static bool goes_by_piece(const struct command *command, const struct cli_flags 
     command_function *run = command->run;
     bool has_pages = run == command_list || run == command_lease_list || flags->keys ||
                      (run == command_get && (flags->prefix || flags->range_end != NULL));
-    return run == command_backup || run == command_watch || run == command_lock ||
-           run == command_lease_keep_alive || (has_pages && !flags->has_timeout);
+    return run == command_backup || run == command_import || run == command_watch ||
+           run == command_lock || run == command_lease_keep_alive ||
+           (has_pages && !flags->has_timeout);
 }
 
 int main(int argc, char **argv)

@@ -3,6 +3,7 @@
 #include "client/library/internal.h"
 #include "client/library/pages.h"
 #include "client/library/translate.h"
+#include "client/library/wire_request.h"
 
 #include <stdlib.h>
 
@@ -93,7 +94,8 @@ static Outcome hand_over(struct submission *submission, const Request *request, 
     switch (submission->recipient.kind) {
     case OPERATION:
         outcome = driver_submit(driver, request, on_reply, submission, error);
-        if (outcome == OUTCOME__OK) submission->pages = pages_begin(request);
+        if (outcome == OUTCOME__OK && !request_is_for_import(request))
+            submission->pages = pages_begin(request);
         break;
     case WATCH:
         if (request->action == ACTION__WATCH)
@@ -117,6 +119,21 @@ static uint64_t convert_stream(const struct lightcone *client, uint64_t stream)
     return stream ^ (client->generation << 48);
 }
 
+static Outcome submit(struct lightcone *client, Request *wire, struct recipient recipient,
+                      uint64_t *id)
+{
+    struct submission *submission = allocate(sizeof *submission + wire->n_steps);
+    *submission =
+        (struct submission){client, recipient, NULL, wire->timeout_ms != 0, wire->n_steps};
+    for (size_t i = 0; i < wire->n_steps; i++)
+        submission->step_kinds[i] = (uint8_t)wire->steps[i]->kind;
+    uint64_t timeout_ms = handle_timeout_ms(client);
+    if (wire->timeout_ms == 0) wire->timeout_ms = timeout_ms;
+    Outcome outcome = hand_over(submission, wire, id);
+    if (outcome != OUTCOME__OK) discard(submission);
+    return outcome;
+}
+
 static enum lightcone_outcome begin(struct lightcone *client,
                                     const struct lightcone_request *request,
                                     struct recipient recipient, uint64_t *stream)
@@ -125,17 +142,8 @@ static enum lightcone_outcome begin(struct lightcone *client,
     Request wire;
     Outcome outcome = OUTCOME__INVALID;
     uint64_t id = 0;
-    if (translate_request(request, &wire, &client->request_arena, &client->submit_error)) {
-        struct submission *submission = allocate(sizeof *submission + wire.n_steps);
-        *submission =
-            (struct submission){client, recipient, NULL, wire.timeout_ms != 0, wire.n_steps};
-        for (size_t i = 0; i < wire.n_steps; i++)
-            submission->step_kinds[i] = (uint8_t)wire.steps[i]->kind;
-        uint64_t timeout_ms = handle_timeout_ms(client);
-        if (wire.timeout_ms == 0) wire.timeout_ms = timeout_ms;
-        outcome = hand_over(submission, &wire, &id);
-        if (outcome != OUTCOME__OK) discard(submission);
-    }
+    if (translate_request(request, &wire, &client->request_arena, &client->submit_error))
+        outcome = submit(client, &wire, recipient, &id);
     if (stream != NULL) *stream = id != 0 ? convert_stream(client, id) : 0;
     if (client->request_arena.allocated > 0) arena_reset(&client->request_arena);
     return (enum lightcone_outcome)outcome;
@@ -206,19 +214,34 @@ const struct lightcone_result handle_nested_call = {
     .value = {"", 0},
 };
 
+/* `outcome` is that of submitting it. */
+static const struct lightcone_result *
+await_call(struct lightcone *client, struct blocking_call *call, enum lightcone_outcome outcome)
+{
+    if (outcome != LIGHTCONE_OK)
+        return handle_conclude(client, outcome, client->submit_error.message);
+    uint64_t generation = client->generation;
+    while (!call->finished && generation == forks_generation()) lightcone_poll(client, -1);
+    if (!call->finished)
+        return handle_conclude(client, LIGHTCONE_UNKNOWN,
+                               "a callback forked: the parent has the result");
+    return end_call(client, call);
+}
+
 const struct lightcone_result *lightcone_execute(struct lightcone *client,
                                                  const struct lightcone_request *request)
 {
     if (client->working) return &handle_nested_call;
     struct blocking_call call = {.arena = client->spare_arena};
-    enum lightcone_outcome outcome =
-        begin(client, request, (struct recipient){.kind = OPERATION, .call = &call}, NULL);
-    if (outcome != LIGHTCONE_OK)
-        return handle_conclude(client, outcome, client->submit_error.message);
-    uint64_t generation = client->generation;
-    while (!call.finished && generation == forks_generation()) lightcone_poll(client, -1);
-    if (!call.finished)
-        return handle_conclude(client, LIGHTCONE_UNKNOWN,
-                               "a callback forked: the parent has the result");
-    return end_call(client, &call);
+    struct recipient recipient = {.kind = OPERATION, .call = &call};
+    return await_call(client, &call, begin(client, request, recipient, NULL));
+}
+
+const struct lightcone_result *handle_execute(struct lightcone *client, Request *request)
+{
+    REQUIRE(!client->working && !handle_is_inherited(client));
+    struct blocking_call call = {.arena = client->spare_arena};
+    struct recipient recipient = {.kind = OPERATION, .call = &call};
+    Outcome outcome = submit(client, request, recipient, &(uint64_t){0});
+    return await_call(client, &call, (enum lightcone_outcome)outcome);
 }

@@ -28,6 +28,8 @@ static const char *const every_option[] = {
     "value-size", "verify", "w", "watchers", "leases", "lease-time",
     "descending", "events", "if-revision", "if-value", "keys-only", "kill-after", "lease",
     "previous", "progress", "range-end", "revision", "sort-by", "ttl", "wait",
+    "from", "from-ca", "from-cert", "from-key", "from-password-file", "from-user",
+    "from-password", /* Only in the environment, where other users cannot see it. */
 };
 /* clang-format on */
 

@@ -95,7 +95,7 @@ static void put_only_key(struct buffer *out, const KeyValue *message);
 
 static void put_import(struct buffer *out, const Import *import)
 {
-    buffer_put_varint(out, import->finishes);
+    buffer_put_varint(out, import->finishes != 0);
     buffer_put_varint(out, import->n_keys);
     for (size_t i = 0; i < import->n_keys; i++) put_only_key(out, import->keys[i]);
     buffer_put_varint(out, import->n_leases);

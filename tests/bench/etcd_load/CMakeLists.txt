@@ -1,7 +1,6 @@
-
 lightcone_program(etcd-load
-  SOURCES etcd_messages.c grpc.c main.c ${PROJECT_SOURCE_DIR}/client/bench/report.c
-  USES bench_workload framing system PkgConfig::NGHTTP2 PkgConfig::OPENSSL)
+  SOURCES etcd_messages.c main.c ${PROJECT_SOURCE_DIR}/client/bench/report.c
+  USES bench_workload etcd_client)
 set_target_properties(etcd-load PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
 
 lightcone_test(etcd_messages_test SOURCES etcd_messages.c etcd_messages_test.c USES schema)

@@ -1,9 +1,9 @@
 /* etcd-load: kv-bench's closed loop against etcd, with the same keys, values, checks and report. */
 #include "client/bench/report.h"
+#include "client/etcd/grpc.h"
 #include "proto/support/options.h"
 #include "proto/support/system.h"
 #include "tests/bench/etcd_load/etcd_messages.h"
-#include "tests/bench/etcd_load/grpc.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -14,6 +14,7 @@
 #define IN_FLIGHT_MAX 4096
 #define EVENTS_MAX 512
 #define NS_PER_MS 1000000
+#define CONNECT_TIMEOUT_MS 30000
 #define TIMEOUT_CHECK_MS 5
 
 enum { EXIT_WRONG_REPLY = 1, EXIT_NOT_SERVING = 3 };
@@ -183,7 +184,9 @@ static bool connect_all(struct generator *generator, struct error *error)
     }
     while (generator->link_count < generator->connections) {
         struct link *link = &generator->links[generator->link_count++];
-        if (!grpc_open(&link->channel, &generator->address, generator->tls, error)) return false;
+        if (!grpc_open(&link->channel, &generator->address, generator->tls, CONNECT_TIMEOUT_MS,
+                       error))
+            return error_wrap(error, "%s", generator->address.text);
         watch(generator, link, EPOLL_CTL_ADD);
     }
     return true;
@@ -192,8 +195,13 @@ static bool connect_all(struct generator *generator, struct error *error)
 static int report(const struct generator *generator)
 {
     const struct load_result *result = &generator->result;
-    struct bench_report summary = {&generator->config, generator->mix, generator->in_flight,
-                                   generator->connections, result, NULL, NULL};
+    struct bench_report summary = {&generator->config,
+                                   generator->mix,
+                                   generator->in_flight,
+                                   generator->connections,
+                                   result,
+                                   NULL,
+                                   NULL};
     struct buffer out = {0};
     bench_report_json(&summary, &out);
     fputs(buffer_string(&out), stdout);

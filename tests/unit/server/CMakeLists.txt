@@ -3,7 +3,7 @@ lightcone_test(core_test
           election_test.c epochs_test.c machine_test.c membership_test.c quorum_test.c reads_test.c
           replication_test.c sessions_test.c snapshot_test.c stored_numbers_test.c
           feature_level_test.c hold_test.c lease_test.c plain_revisions.c steps.c transaction_test.c
-          watch_test.c
+          import_test.c watch_test.c
   USES cores unit_fixtures)
 
 lightcone_test(storage_test

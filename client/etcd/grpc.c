@@ -1,14 +1,22 @@
-#include "tests/bench/etcd_load/grpc.h"
+#include "client/etcd/grpc.h"
+
+#include "proto/support/system.h"
+#include "proto/support/text.h"
 
 #include <arpa/inet.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <netdb.h>
 #include <netinet/tcp.h>
+#include <openssl/err.h>
+#include <openssl/x509v3.h>
+#include <poll.h>
 #include <unistd.h>
 
 #define PREFIX_SIZE 5 /* A flag for compression, then the size, big-endian. */
 #define READ_SIZE (256 * KIB)
+#define WAIT_MAX_MS 60000
 
 /* So wide that flow control never holds the server back. */
 #define WINDOW_SIZE ((int32_t)GIB)
@@ -32,8 +40,12 @@ static int on_header(nghttp2_session *session, const nghttp2_frame *frame, const
     (void)flags, (void)context;
     struct grpc_call *call = nghttp2_session_get_stream_user_data(session, frame->hd.stream_id);
     if (call == NULL) return 0;
+    uint64_t status;
     if (bytes_equal(bytes_of(name, name_size), bytes_of_string("grpc-status")))
-        call->status_ok = bytes_equal(bytes_of(value, value_size), bytes_of_string("0"));
+        call->status =
+            text_parse_u64(bytes_of(value, value_size), &status) && status <= GRPC_UNAUTHENTICATED
+                ? (int)status
+                : GRPC_UNKNOWN;
     if (value_size > 0 && bytes_equal(bytes_of(name, name_size), bytes_of_string("grpc-message")))
         error_set(&call->status_text, "%.*s", (int)value_size, (const char *)value);
     return 0;
@@ -44,19 +56,30 @@ static int on_data(nghttp2_session *session, uint8_t flags, int32_t stream, cons
 {
     (void)flags, (void)context;
     struct grpc_call *call = nghttp2_session_get_stream_user_data(session, stream);
-    if (call != NULL) buffer_put(&call->response, bytes_of(data, size));
+    if (call == NULL) return 0;
+    call->is_too_large |=
+        call->response_size_max != 0 && call->response.size + size > call->response_size_max;
+    if (!call->is_too_large) buffer_put(&call->response, bytes_of(data, size));
     return 0;
 }
 
 static const char *find_failure(const struct grpc_call *call)
 {
-    if (!call->status_ok && call->status_text.message[0] != '\0') return call->status_text.message;
-    if (!call->status_ok) return call->cancelled ? "no answer in time" : "the stream was reset";
+    if (call->is_too_large) return "the answer is too large";
+    if (call->status != GRPC_OK && call->status_text.message[0] != '\0')
+        return call->status_text.message;
+    if (call->status != GRPC_OK)
+        return call->cancelled ? "no answer in time" : "the call ended with no answer in gRPC";
     const struct buffer *response = &call->response;
     if (response->size < PREFIX_SIZE || response->data[0] != 0) return "no plain message";
     uint32_t size;
     memcpy(&size, response->data + 1, sizeof size);
     return ntohl(size) == response->size - PREFIX_SIZE ? NULL : "not exactly one message";
+}
+
+static struct bytes reply_of(const struct grpc_call *call)
+{
+    return bytes_of(call->response.data + PREFIX_SIZE, call->response.size - PREFIX_SIZE);
 }
 
 static int on_stream_close(nghttp2_session *session, int32_t stream, uint32_t code, void *context)
@@ -66,39 +89,68 @@ static int on_stream_close(nghttp2_session *session, int32_t stream, uint32_t co
     if (call == NULL) return 0;
     call->stream = 0;
     const char *failure = find_failure(call);
-    struct bytes reply = {0};
-    if (failure == NULL)
-        reply = bytes_of(call->response.data + PREFIX_SIZE, call->response.size - PREFIX_SIZE);
-    call->on_done(call, reply, failure);
+    if (call->on_done != NULL)
+        call->on_done(call, failure == NULL ? reply_of(call) : (struct bytes){0}, failure);
     return 0;
+}
+
+/* The socket blocks until the handshake is over, each time for the timeout at most. */
+static bool connect_to(struct grpc_channel *channel, const struct addrinfo *to)
+{
+    struct timeval limit = {(time_t)(channel->timeout_ms / 1000),
+                            (suseconds_t)(channel->timeout_ms % 1000 * 1000)};
+    int on = 1;
+    if (channel->socket >= 0) close(channel->socket);
+    int fd = channel->socket = socket(to->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    return fd >= 0 && setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &limit, sizeof limit) == 0 &&
+           setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &limit, sizeof limit) == 0 &&
+           setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on) == 0 &&
+           connect(fd, to->ai_addr, to->ai_addrlen) == 0;
 }
 
 static bool dial(struct grpc_channel *channel, const struct address *address, struct error *error)
 {
     struct addrinfo hints = {.ai_socktype = SOCK_STREAM}, *found;
     int code = getaddrinfo(address->host, address->port, &hints, &found);
-    if (code != 0) return error_set(error, "resolve %s: %s", address->text, gai_strerror(code));
-    int on = 1;
-    channel->socket = socket(found->ai_family, SOCK_STREAM, 0);
-    bool connected = channel->socket >= 0 &&
-                     connect(channel->socket, found->ai_addr, found->ai_addrlen) == 0 &&
-                     setsockopt(channel->socket, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on) == 0;
-    if (!connected) error_set(error, "connect to %s: %s", address->text, strerror(errno));
+    if (code != 0) return error_set(error, "resolve %s: %s", address->host, gai_strerror(code));
+    const struct addrinfo *each = found;
+    while (each != NULL && !connect_to(channel, each)) each = each->ai_next;
+    bool is_connected =
+        each != NULL ||
+        error_set(error, "connect: %s", strerror(errno == EINPROGRESS ? ETIMEDOUT : errno));
     freeaddrinfo(found);
-    return connected;
+    return is_connected;
 }
 
-static bool shake_hands(struct grpc_channel *channel, SSL_CTX *tls, struct error *error)
+const char *grpc_tls_reason(void)
+{
+    unsigned long code = ERR_get_error();
+    ERR_clear_error();
+    if (ERR_SYSTEM_ERROR(code)) return strerror(ERR_GET_REASON(code));
+    const char *reason = ERR_reason_error_string(code);
+    return reason != NULL ? reason : "no answer";
+}
+
+static bool shake_hands(struct grpc_channel *channel, SSL_CTX *tls, const char *host,
+                        struct error *error)
 {
     static const unsigned char protocols[] = {2, 'h', '2'};
-    channel->tls = SSL_new(tls);
-    REQUIRE(channel->tls != NULL);
-    SSL_set_mode(channel->tls, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
-    SSL_set_read_ahead(channel->tls, 1);
-    SSL_set_alpn_protos(channel->tls, protocols, sizeof protocols);
-    SSL_set_fd(channel->tls, channel->socket);
-    return SSL_connect(channel->tls) == 1 ||
-           error_set(error, "the TLS handshake with %s failed", channel->authority);
+    SSL *ssl = channel->tls = SSL_new(tls);
+    REQUIRE(ssl != NULL);
+    SSL_set_mode(ssl, SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
+    SSL_set_read_ahead(ssl, 1);
+    SSL_set_alpn_protos(ssl, protocols, sizeof protocols);
+    SSL_set_fd(ssl, channel->socket);
+    if (X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), host) != 1) {
+        REQUIRE(SSL_set1_host(ssl, host) == 1);
+        SSL_set_tlsext_host_name(ssl, host);
+    }
+    ERR_clear_error();
+    if (SSL_connect(ssl) == 1) return true;
+    long verdict = SSL_get_verify_result(ssl);
+    const char *reason = grpc_tls_reason();
+    return error_set(error, "the TLS handshake failed: %s",
+                     verdict != X509_V_OK ? X509_verify_cert_error_string(verdict) : reason);
 }
 
 static void begin_session(struct grpc_channel *channel)
@@ -116,10 +168,12 @@ static void begin_session(struct grpc_channel *channel)
 }
 
 bool grpc_open(struct grpc_channel *channel, const struct address *address, SSL_CTX *tls,
-               struct error *error)
+               uint64_t timeout_ms, struct error *error)
 {
-    *channel = (struct grpc_channel){.socket = -1, .authority = address->text};
-    if (!dial(channel, address, error) || (tls != NULL && !shake_hands(channel, tls, error)))
+    *channel =
+        (struct grpc_channel){.socket = -1, .authority = address->text, .timeout_ms = timeout_ms};
+    if (!dial(channel, address, error) ||
+        (tls != NULL && !shake_hands(channel, tls, address->host, error)))
         return false;
     REQUIRE(fcntl(channel->socket, F_SETFL, O_NONBLOCK) == 0);
     begin_session(channel);
@@ -136,7 +190,8 @@ void grpc_close(struct grpc_channel *channel)
 
 struct buffer *grpc_prepare(struct grpc_call *call)
 {
-    call->status_ok = call->cancelled = false;
+    call->status = GRPC_NO_STATUS;
+    call->cancelled = call->is_too_large = false;
     call->status_text.message[0] = '\0';
     call->sent = call->request.size = call->response.size = 0;
     memset(buffer_extend(&call->request, PREFIX_SIZE), 0, PREFIX_SIZE);
@@ -160,10 +215,11 @@ void grpc_start(struct grpc_channel *channel, struct grpc_call *call, const char
         header(":authority", channel->authority),
         header("content-type", "application/grpc"),
         header("te", "trailers"),
+        header("token", channel->token != NULL ? channel->token : ""),
     };
     nghttp2_data_provider body = {.source.ptr = call, .read_callback = give_request};
-    call->stream =
-        nghttp2_submit_request(channel->session, NULL, headers, COUNT_OF(headers), &body, call);
+    call->stream = nghttp2_submit_request(
+        channel->session, NULL, headers, COUNT_OF(headers) - (channel->token == NULL), &body, call);
     REQUIRE(call->stream > 0);
 }
 
@@ -184,7 +240,9 @@ static bool must_wait(const struct grpc_channel *channel, ssize_t result)
 
 static bool lost(const struct grpc_channel *channel, struct error *error)
 {
-    return error_set(error, "the connection to %s was lost", channel->authority);
+    bool has_reason = channel->tls != NULL && ERR_peek_error() != 0;
+    return error_set(error, "the connection was lost%s%s", has_reason ? ": " : "",
+                     has_reason ? grpc_tls_reason() : "");
 }
 
 bool grpc_receive(struct grpc_channel *channel, struct error *error)
@@ -217,5 +275,38 @@ bool grpc_flush(struct grpc_channel *channel, struct error *error)
         channel->written += (size_t)size;
     }
     channel->written = channel->output.size = 0;
+    return true;
+}
+
+static uint64_t now_ms(void)
+{
+    return system_monotonic_ns() / 1000000;
+}
+
+bool grpc_run(struct grpc_channel *channel, struct grpc_call *call, const char *method,
+              struct bytes *reply, struct error *error)
+{
+    grpc_start(channel, call, method);
+    for (uint64_t heard_ms = now_ms(); call->stream != 0 && !call->is_too_large;) {
+        if (!grpc_flush(channel, error)) {
+            grpc_receive(channel, error); /* The server may have said why it hung up. */
+            return false;
+        }
+        uint64_t silence_ms = now_ms() - heard_ms;
+        struct pollfd wanted = {channel->socket,
+                                grpc_has_output(channel) ? POLLIN | POLLOUT : POLLIN, 0};
+        if (call->stream != 0 && silence_ms < channel->timeout_ms)
+            poll(&wanted, 1, (int)min_u64(channel->timeout_ms - silence_ms, WAIT_MAX_MS));
+        size_t size_before = call->response.size;
+        if (!grpc_receive(channel, error)) return false;
+        if (call->response.size > size_before) {
+            heard_ms = now_ms();
+        } else if (call->stream != 0 && silence_ms >= channel->timeout_ms) {
+            return error_set(error, "no answer for %" PRIu64 " ms", channel->timeout_ms);
+        }
+    }
+    const char *failure = find_failure(call);
+    if (failure != NULL) return error_set(error, "%s", failure);
+    *reply = reply_of(call);
     return true;
 }
