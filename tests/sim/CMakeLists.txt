@@ -7,7 +7,7 @@ lightcone_library(simulator
           check/expiries.c check/following.c check/global_time.c check/holes.c
           check/invariants.c check/log_bound.c check/recovery.c check/revision_order.c
           check/streaming.c
-          random/faults.c random/features.c random/plan.c random/run.c random/soak.c
+          random/faults.c random/features.c random/importer.c random/plan.c random/run.c random/soak.c
           random/summary.c random/transactions.c random/workload.c
           script/locks.c script/schedules.c script/stage.c
   USES native_front node client_core audit audit_follow audit_forward system)

@@ -15,7 +15,8 @@ bool changes_find(const struct changes *changes, struct bytes key, struct point 
                   const struct key_change **found)
 {
     *found = NULL;
-    for (uint64_t number = at.revision + (at.changes > 0); number > 1; number--) {
+    for (uint64_t number = at.revision + (at.changes > 0);
+         number >= changes_first_revision(changes); number--) {
         const struct revision *revision = changes_of(changes, number);
         if (revision == NULL) return false;
         size_t end = number > at.revision ? min_u64(at.changes, revision->count) : revision->count;
@@ -80,6 +81,30 @@ static bool take_change(void *context, struct bytes key, struct point after)
     return true;
 }
 
+static bool take_imported_key(void *context, struct bytes key, const struct cell *cell)
+{
+    struct world *world = context;
+    struct revision *revision = &world->changes.revisions[world->changes.imported];
+    if (cell == NULL) return true;
+    revision->changes = array_reserve(revision->changes, &revision->capacity, revision->count + 1,
+                                      sizeof *revision->changes);
+    struct key_change *change = &revision->changes[revision->count++];
+    *change = (struct key_change){arena_copy(&world->arena, key), *cell};
+    change->cell.value = arena_copy(&world->arena, cell->value);
+    return true;
+}
+
+static void observe_import(struct world *world, struct revisions *history)
+{
+    struct changes *changes = &world->changes;
+    changes->imported = max_u64(changes->imported, history->imported);
+    if (history->imported == 0 || history->is_importing || history->compacted > history->imported ||
+        changes_of(changes, history->imported) != NULL)
+        return;
+    history->scan(history, (struct point){history->imported, 0}, (struct key_range){0}, false,
+                  (struct bytes){0}, true, take_imported_key, world);
+}
+
 void changes_observe(struct world *world, struct replica *replica, uint64_t *seen)
 {
     struct changes *changes = &world->changes;
@@ -89,7 +114,8 @@ void changes_observe(struct world *world, struct replica *replica, uint64_t *see
                                        sizeof *changes->revisions);
     while (changes->count <= history->current)
         changes->revisions[changes->count++] = (struct revision){0};
-    uint64_t from = max_u64(*seen, max_u64(history->compacted, 2) - 1);
+    observe_import(world, history);
+    uint64_t from = max_u64(*seen, max_u64(revisions_first_watchable(history), 2) - 1);
     if (from >= history->current) return;
     *seen = history->current;
 
@@ -109,7 +135,8 @@ static bool check_key(void *context, struct bytes key, const struct cell *cell)
     struct world *world = replica->world;
     struct point present = {replica->core->keyspace->revisions->current, 0};
     const struct key_change *last;
-    if (changes_find(&world->changes, key, present, &last) &&
+    if (!replica->core->keyspace->revisions->is_importing &&
+        changes_find(&world->changes, key, present, &last) &&
         (last != NULL ? !cells_agree(&last->cell, cell) : cell->mod_revision > 1))
         BROKEN(world, "replica %u has a key that its history does not lead to", replica->id);
     if (cell->lease != 0 && leases_find(replica->leases, cell->lease) == NULL)

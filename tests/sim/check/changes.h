@@ -24,7 +24,13 @@ struct changes {
     struct revision *revisions;
     size_t count, capacity;
     uint64_t compacted; /* The highest on any replica. */
+    uint64_t imported;  /* Likewise. The keys of a finished import count as changes of it. */
 };
+
+static inline uint64_t changes_first_revision(const struct changes *changes)
+{
+    return max_u64(changes->imported, 2);
+}
 
 /* Takes the replica's history after `*seen`, and moves that on. */
 void changes_observe(struct world *world, struct replica *replica, uint64_t *seen);

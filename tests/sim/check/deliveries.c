@@ -59,11 +59,13 @@ static void check_event(struct stream *watch, const Event *event)
 
 static void check_end(const struct stream *watch, const Reply *reply)
 {
+    const struct changes *changes = &watch->client->world->changes;
     uint64_t compacted = (uint64_t)reply->number;
     if (reply->outcome != OUTCOME__COMPACTED) {
         if (watch->has_begun && !watch->client->is_closing)
             blame(watch, "it ends, and could have gone on", watch->next_revision);
-    } else if (compacted > watch->client->world->changes.compacted ||
+    } else if (compacted >
+                   max_u64(changes->compacted, changes->imported + (changes->imported != 0)) ||
                (watch->has_begun && watch->next_revision >= compacted)) {
         blame(watch, "it ends as compacted, and its history is there", watch->next_revision);
     }

@@ -47,7 +47,8 @@ static bool take_census(const struct changes *changes, const Step *step, const S
     static const RangeOptions everything = RANGE_OPTIONS__INIT;
     const RangeOptions *options = step->options != NULL ? step->options : &everything;
     struct key_range range = key_range_of(step->key, step->range_end);
-    for (uint64_t number = at.revision + (at.changes > 0); number > 1; number--) {
+    for (uint64_t number = at.revision + (at.changes > 0);
+         number >= changes_first_revision(changes); number--) {
         const struct revision *revision = changes_of(changes, number);
         if (revision == NULL) return false;
         for (size_t i = 0; i < revision->count; i++) {
@@ -57,7 +58,8 @@ static bool take_census(const struct changes *changes, const Step *step, const S
                 !changes_find(changes, change->key, at, &last) || last != change)
                 continue;
             census->count++;
-            if (!is_within(number, options->min_mod_revision, options->max_mod_revision) ||
+            if (!is_within(cell->mod_revision, options->min_mod_revision,
+                           options->max_mod_revision) ||
                 !is_within(cell->create_revision, options->min_create_revision,
                            options->max_create_revision))
                 continue;
@@ -120,7 +122,7 @@ bool follows_revisions(const struct world *world, consistency_set reads, struct 
         if (is_ordered && !is_in_time(world, call))
             return error_set(why, "operation %" PRIu64 " has too early a revision", call->invoked);
         if (call->reply != NULL && call->reply->n_results > 0 &&
-            !has_right_steps(&world->changes, call))
+            !request_is_for_import(call->request) && !has_right_steps(&world->changes, call))
             return error_set(why, "operation %" PRIu64 " differs from the changes of its revision",
                              call->invoked);
     }

@@ -88,10 +88,12 @@ static void draw_features(struct random *random, const struct constraints *const
 {
     if (!(plan->stores & STORE_BIT(STORE__RAFT)) || plan->casting != CAST_ANY) return;
     uint64_t bits = random_next(random);
-    feature_set some = (feature_set)(bits | random_next(random)) & ALL_FEATURES;
+    feature_set some = (feature_set)(bits | random_next(random)) & USUAL_FEATURES;
     if (!one_in(random, 3)) some &= ~(feature_set)FEATURE_HOLDS; /* They slow the others down. */
     if (!one_in(random, 4)) plan->features = some | FEATURE_TRANSACTIONS;
+    if (plan->features != 0 && one_in(random, 6)) plan->features |= FEATURE_IMPORT;
     if (constraints->fixes_features) plan->features = constraints->features;
+    if (plan->world.first_level_replicas != 0) plan->features &= ~(feature_set)FEATURE_IMPORT;
     if (!(plan->features & FEATURE_COMPACTION)) return;
     struct core_settings *core = &plan->world.node.core;
     core->history_size = PICK(random, 100, KIB, 4 * KIB, MIB);
@@ -146,8 +148,8 @@ void plan_describe(const struct plan *plan, struct buffer *out)
     }
     if ((plan->stores & STORE_BIT(STORE__RAFT)) && (plan->reads & ~STRONG_READS))
         buffer_put_string(out, ", with lease and stale reads");
-    static const char *const features[] = {"transactions", "compaction", "leases", "watches",
-                                           "holds"};
+    static const char *const features[] = {"transactions", "compaction", "leases",
+                                           "watches",      "holds",      "an import"};
     for (size_t i = 0; i < COUNT_OF(features); i++) {
         if (plan->features & 1U << i) buffer_printf(out, ", %s", features[i]);
     }

@@ -52,10 +52,11 @@ enum workload_feature {
     FEATURE_LEASES = 4,
     FEATURE_WATCHES = 8,
     FEATURE_HOLDS = 16,
+    FEATURE_IMPORT = 32, /* The run begins with one. */
 };
 
 typedef unsigned feature_set;
-#define ALL_FEATURES (2U * FEATURE_HOLDS - 1)
+#define USUAL_FEATURES (2U * FEATURE_HOLDS - 1)
 
 enum casting {
     CAST_ANY,

@@ -6,6 +6,9 @@
 #include "tests/sim/random/faults.h"
 #include "tests/sim/random/features.h"
 
+/* In election timeouts, once everything is mended. */
+#define IMPORT_PATIENCE 200
+
 struct drivers {
     struct workload workload;
     struct faults faults;
@@ -29,6 +32,21 @@ static bool is_idle(struct world *world, void *client)
     return client_core_pending(((struct sim_client *)client)->core) == 0;
 }
 
+static bool has_imported(struct world *world, void *importer)
+{
+    (void)world;
+    return importer_is_done(importer);
+}
+
+/* The founders may all have left, so it goes on through the replicas that there are now. */
+static void finish_import(struct world *world, struct importer *importer)
+{
+    if (importer_is_done(importer)) return;
+    importer_restart(importer, PARTY(world->replica_count + 1) - 2);
+    if (!world_run_until(world, has_imported, importer, IMPORT_PATIENCE * world->timeout_us))
+        world_fail(world, CHECK_PROGRESS, "the import does not finish");
+}
+
 static void play(struct run *run)
 {
     struct world *world = run->world;
@@ -44,6 +62,7 @@ static void play(struct run *run)
     drivers.workload.is_over = drivers.faults.is_over = true;
     features_end(world);
     mend_everything(world);
+    finish_import(world, &drivers.workload.importer);
     struct sim_client *prober = drivers.workload.actors[0].client;
     if (plan->casting == CAST_ANY) {
         prober = sim_client_create(world, PARTY(world->replica_count + 1) - 2, false);

@@ -87,6 +87,7 @@ static void on_turn(void *subject, uint64_t unused)
         .keys = 1U << random_below(random, plan->key_count),
         .timeout_us = world->timeout_us * random_between(random, 2, 8),
     };
+    if (call.store == STORE__RAFT && importer_goes_first(&actor->workload->importer)) return;
     if (actor->has_hold ||
         (call.store == STORE__RAFT && plan->features != 0 && !one_in(random, 4))) {
         use_features(actor, call.timeout_us);
@@ -135,6 +136,7 @@ static void on_burst(void *subject, uint64_t unused)
 void workload_note_reply(struct workload *workload, const struct call *call)
 {
     workload->revision = max_u64(workload->revision, call->revision);
+    importer_note_reply(&workload->importer, call);
     for (size_t i = 0; i < workload->plan->client_count && !workload->is_over; i++) {
         struct actor *actor = &workload->actors[i];
         if (actor->client != call->client) continue;
@@ -182,5 +184,7 @@ void workload_begin(struct workload *workload, struct world *world, const struct
 {
     *workload = (struct workload){.world = world, .plan = plan};
     for (size_t i = 0; i < plan->client_count; i++) hire(workload, i);
+    if (plan->features & FEATURE_IMPORT)
+        importer_begin(&workload->importer, world, PARTY(plan->world.founder_count + 1) - 2);
     on_burst(workload, 0);
 }

@@ -1,6 +1,7 @@
 /* Random operations, in bursts so that they overlap. */
 #pragma once
 
+#include "tests/sim/random/importer.h"
 #include "tests/sim/random/plan.h"
 
 #define ACTORS_MAX 5
@@ -16,6 +17,7 @@ struct workload {
         bool has_hold;                /* Its next operation is the write that ends it. */
         const struct call *last_read; /* On raft: what a compare-and-swap expects. */
     } actors[ACTORS_MAX];
+    struct importer importer;
     uint64_t revision; /* The highest that a client has been told. */
     bool is_over;
 };

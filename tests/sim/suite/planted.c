@@ -37,6 +37,7 @@ static bool is_in_machine(enum planted_bug bug)
 
 static feature_set features_for(enum planted_bug bug)
 {
+    if (bug >= BUG_IMPORT_RESETS_COUNT) return FEATURE_TRANSACTIONS | FEATURE_IMPORT;
     if (bug == BUG_WATCH_SKIPS_COMPACTED) return FEATURE_WATCHES | FEATURE_COMPACTION;
     if (bug >= BUG_LOST_EVENT) return FEATURE_WATCHES;
     if (bug >= BUG_REVOKE_LEAVES_KEY) return FEATURE_LEASES;

@@ -74,3 +74,33 @@ Compare *add_compare(struct arena *arena, Step *step, const char *key, Attribute
     compare->number = number;
     return compare;
 }
+
+Request *new_import_request(struct arena *arena, uint64_t revision)
+{
+    Request *request = new_request(arena, ACTION__IMPORT);
+    request->revision = revision;
+    import__init(request->import = arena_allocate(arena, sizeof(Import)));
+    request->import->keys = arena_allocate(arena, SIM_STEPS_MAX * sizeof(KeyValue *));
+    request->import->leases = arena_allocate(arena, SIM_STEPS_MAX * sizeof(Lease *));
+    return request;
+}
+
+KeyValue *add_imported_key(struct arena *arena, Import *part, const char *key, const char *value)
+{
+    REQUIRE(part->n_keys < SIM_STEPS_MAX);
+    KeyValue *added = part->keys[part->n_keys++] = arena_allocate(arena, sizeof *added);
+    key_value__init(added);
+    added->key = field_of_text(arena, key);
+    added->value = field_of_text(arena, value);
+    return added;
+}
+
+Lease *add_imported_lease(struct arena *arena, Import *part, int64_t id, uint64_t ttl_ms)
+{
+    REQUIRE(part->n_leases < SIM_STEPS_MAX);
+    Lease *added = part->leases[part->n_leases++] = arena_allocate(arena, sizeof *added);
+    lease__init(added);
+    added->id = id;
+    added->ttl_ms = ttl_ms;
+    return added;
+}

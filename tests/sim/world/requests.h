@@ -23,3 +23,8 @@ RangeOptions *add_range(struct arena *arena, Request *request, const char *key, 
 /* It tests for equality. */
 Compare *add_compare(struct arena *arena, Step *step, const char *key, Attribute attribute,
                      int64_t number);
+
+Request *new_import_request(struct arena *arena, uint64_t revision);
+/* The key is one to remove, until it gets a count of changes. */
+KeyValue *add_imported_key(struct arena *arena, Import *part, const char *key, const char *value);
+Lease *add_imported_lease(struct arena *arena, Import *part, int64_t id, uint64_t ttl_ms);

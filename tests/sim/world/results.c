@@ -28,11 +28,14 @@ void results_count(uint64_t counts[RESULT_KIND_COUNT], const Request *request, c
     Action action = request->action;
     counts[RESULT_COMPACTED] += reply->outcome == OUTCOME__COMPACTED;
     counts[RESULT_GATED] += reply->outcome == OUTCOME__INVALID;
+    counts[RESULT_IMPORT_REFUSED] +=
+        action == ACTION__IMPORT && reply->outcome == OUTCOME__MISMATCH;
     if (reply->outcome != OUTCOME__OK) return;
     count_steps(counts, request, reply);
     counts[RESULT_SEVERAL_CHANGES] += action == ACTION__TXN && reply->number > 1;
     counts[RESULT_HOLD] += request->holds_writes != 0;
     counts[RESULT_COMPACTION] += action == ACTION__COMPACT;
+    counts[RESULT_IMPORT] += action == ACTION__IMPORT && request->import->finishes;
     counts[RESULT_GRANT] += action == ACTION__LEASE_GRANT;
     counts[RESULT_RENEWAL] += action == ACTION__LEASE_RENEW;
     counts[RESULT_REVOKE] += action == ACTION__LEASE_REVOKE && reply->number > 0;

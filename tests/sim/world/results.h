@@ -29,6 +29,8 @@
     X(NOTICE, "progress_notices")                                                                  \
     X(WATCH_CANCELLED, "watches_cancelled")                                                        \
     X(WATCH_COMPACTED, "watches_compacted")                                                        \
+    X(IMPORT, "imports")                                                                           \
+    X(IMPORT_REFUSED, "imports_refused")                                                           \
     X(GATED, "refused_by_level")
 
 enum result_kind {
