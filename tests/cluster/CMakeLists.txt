@@ -63,3 +63,10 @@ target_compile_definitions(clients_test PRIVATE
   PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}" TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}"
   LIBRARY_HOST="$<TARGET_FILE:library_host>" HUNG_RESOLVER="$<TARGET_FILE:hung_resolver>")
 add_dependencies(clients_test kv-bench kv-cli kv-collector kv-server library_host hung_resolver)
+
+lightcone_test(import_test
+  SOURCES cluster.c etcd_source.c import_test.c port.c process.c
+  USES etcd_client lightcone_static unit_fixtures)
+target_compile_definitions(import_test PRIVATE
+  PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}" TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}")
+add_dependencies(import_test kv-audit kv-cli kv-collector kv-server)

@@ -24,6 +24,7 @@ lightcone_fuzzer(certificate SOURCES certificate_fuzz.c USES audit_report)
 
 lightcone_fuzzer(resp SOURCES resp_fuzz.c USES resp)
 lightcone_fuzzer(txn SOURCES txn_fuzz.c USES cli_syntax lightcone_static)
+lightcone_fuzzer(import SOURCES import_fuzz.c USES etcd_client)
 lightcone_fuzzer(http SOURCES http_fuzz.c USES wire)
 lightcone_fuzzer(protocol-guess SOURCES protocol_guess_fuzz.c USES wire)
 set(memory_storage ../sim/world/memory_database.c ../sim/world/memory_disk.c)

@@ -72,6 +72,7 @@ Test(imports, a_watch_can_begin_only_after_the_imported_revision)
 {
     import_at_90();
     put(1, STORE__RAFT, "a", "new");
+    wait_ms(200);
     const struct answer *early = watch_from(2, 90);
     cr_assert(early->outcome == OUTCOME__COMPACTED && early->number == 91);
     const Event *event = watch_from(2, 91)->stream->next->reply->events[0];
