@@ -46,8 +46,9 @@ const char *etcd_start(bool has_tls)
     struct error error;
     uint64_t count;
     cr_assert(source_open(&source, &settings, &error), "%s", error.message);
-    AWAIT (source_count(&source, &(uint64_t){0}, &count, &error))
-        cr_assert_not(process_has_exited(pid), "%s", file_contents("etcd.log").data);
+    AWAIT (source_count(&source, &(uint64_t){0}, &count, &error) || process_has_exited(pid))
+        ;
+    cr_assert_not(process_has_exited(pid), "%s", file_contents("etcd.log").data);
     return address;
 }
 

@@ -42,8 +42,9 @@ static void expect_shut_out(void)
     struct output read;
     AWAIT ((read = process_run("kv-cli", WORDS("get", "a", "--timeout", "300ms"),
                                WORDS("--endpoints", cluster.endpoints), (struct bytes){0}),
-            strstr(read.err, "import into this cluster is unfinished") != NULL))
-        cr_assert_geq(read.code, 3);
+            strstr(read.err, "import into this cluster is unfinished") != NULL || read.code < 3))
+        ;
+    cr_assert_geq(read.code, 3);
 }
 
 /* Revisions 2 to 6, and the leases a and b. */
