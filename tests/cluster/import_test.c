@@ -127,10 +127,13 @@ static const char *release(pid_t pid, int pipe, int code)
     return lines;
 }
 
-static void await_unfinished_import(void)
+static void await_import_of(uint64_t revision)
 {
-    AWAIT (json_number(cli(EVERY_REPLICA, "lease", "list", "--json").out, "revision") > 1)
+    struct lightcone *client = client_open(EVERY_REPLICA);
+    struct lightcone_request request = lightcone_request_for(LIGHTCONE_LEASE_LIST);
+    AWAIT (lightcone_execute(client, &request)->revision == revision)
         ;
+    clients_close();
 }
 
 Test(import, it_outlasts_a_kill_a_new_leader_and_a_source_that_is_changed_and_compacted)
@@ -138,7 +141,7 @@ Test(import, it_outlasts_a_kill_a_new_leader_and_a_source_that_is_changed_and_co
     start_small_etcd(false);
     int leader = cluster_start(3), pipe;
     pid_t killed = start_held_import(&pipe);
-    await_unfinished_import();
+    await_import_of(6);
     kill(killed, SIGKILL);
     process_wait(killed);
     close(pipe);
@@ -146,8 +149,7 @@ Test(import, it_outlasts_a_kill_a_new_leader_and_a_source_that_is_changed_and_co
 
     uint64_t started_at = etcd_put("b", "new", 0xb);
     pid_t second = start_held_import(&pipe);
-    AWAIT (json_number(cli(EVERY_REPLICA, "lease", "list", "--json").out, "revision") == started_at)
-        ;
+    await_import_of(started_at);
     daemon_kill(&cluster.replicas[leader]);
     etcd_compact(etcd_revoke(0xa));
     const char *said = release(second, pipe, 0);
@@ -259,12 +261,11 @@ Test(import, certificates_passwords_and_the_admin_role)
                                            "open sesame\r\n"));
     start_small_etcd(true);
     etcd_require_password("open sesame");
-    setenv("KV_TOKEN_FILE", "tokens", 1);
-    cluster_plan(1, "127.0.0.1");
-    collector_start();
+    cluster_start(1);
+    daemon_stop(&cluster.replicas[1]);
+    cluster_set_flags(WORDS("--token-file", "tokens"));
     replica_start(1);
     setenv("KV_TOKEN_FILE", "admin", 1);
-    cluster_await_leader();
 
     assert_contains(assert_exit(import(), 3, "").err, "https://");
     assert_contains(assert_exit(IMPORT(CERTIFICATE), 3, "").err, "TLS handshake failed");
@@ -283,6 +284,9 @@ Test(import, certificates_passwords_and_the_admin_role)
     unsetenv("KV_FROM_PASSWORD");
     assert_exit(IMPORT(AS_ROOT, "--from-password-file", "password"), 0,
                 "Already imported: 2 keys at revision 6\n");
+    unsetenv("KV_TOKEN_FILE");
+    daemon_stop(&cluster.replicas[1]);
+    cluster_set_flags(WORDS(NULL));
     finish(8);
 }
 

@@ -70,6 +70,11 @@ static void catch_up(struct online_backup *backup)
     if (!backup->has_read && !backup->is_reading) {
         Request read = REQUEST__INIT;
         read.key = field_of_bytes(bytes_of_string("any key"));
+        Lease first = LEASE__INIT;
+        if (backup->runtime->core.keyspace->revisions->is_importing) { /* It shuts a get out. */
+            read.action = ACTION__LEASE_LIST;
+            read.lease = &first;
+        }
         backup->is_reading = true;
         raft_store_submit(
             &cores->raft_store,

@@ -8,7 +8,7 @@ lightcone_test(audit_test
           integer_test.c jepsen_log_test.c loss_test.c model_test.c oracle.c order_test.c
           promise_test.c property_test.c sample.c search_test.c sorter_test.c story.c
           forward_test.c ../../sim/check/streaming.c trace_test.c unpack_test.c
-          revision_story.c transaction_test.c watch_test.c
+          revision_story.c import_test.c transaction_test.c watch_test.c
   USES audit audit_forward audit_driver audit_scene unit_fixtures)
 target_compile_definitions(audit_test PRIVATE KV_AUDIT="$<TARGET_FILE:kv-audit>"
                                               MAKE_TRACE="$<TARGET_FILE:make-trace>")
