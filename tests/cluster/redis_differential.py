@@ -10,6 +10,10 @@ import random
 import socket
 import sys
 import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+Words = list[str]
 
 seed, rounds, real_port, port, other_port = map(int, sys.argv[1:])
 rng = random.Random(seed)
@@ -17,18 +21,18 @@ NOW = int(time.time())
 
 
 class Connection:
-    def __init__(self, port):
+    def __init__(self, port: int) -> None:
         self.socket = socket.create_connection(("127.0.0.1", port), timeout=60)
         self.file = self.socket.makefile("rb")
 
-    def send(self, commands):
+    def send(self, commands: Sequence[Words]) -> None:
         out = []
         for words in commands:
             out.append(b"*%d\r\n" % len(words))
             out += [b"$%d\r\n%s\r\n" % (len(w), w.encode("latin-1")) for w in words]
         self.socket.sendall(b"".join(out))
 
-    def receive(self):
+    def receive(self) -> Any:
         """The bytes of a reply, or for an aggregate a list of its header and its elements."""
         line = self.file.readline()
         assert line, "the connection has closed"
@@ -40,7 +44,7 @@ class Connection:
         return line
 
 
-def agree(words, expected, got, queued):
+def agree(words: Words, expected: Any, got: Any, queued: list[Words]) -> bool:
     name = words[0].upper()
     if expected == got:
         return True
@@ -59,11 +63,11 @@ class Pair:
 
     count = 0
 
-    def __init__(self, port):
+    def __init__(self, port: int) -> None:
         self.ends = Connection(real_port), Connection(port)
-        self.queued = []
+        self.queued: list[Words] = []
 
-    def compare(self, *commands):
+    def compare(self, *commands: Words) -> None:
         for end in self.ends:
             end.send(commands)
         for words in commands:
@@ -80,16 +84,16 @@ class Pair:
             Pair.count += 1
 
 
-def mostly(usual, *odd):
+def mostly(usual: Callable[[], object], *odd: str) -> Callable[[], str]:
     return lambda: rng.choice(odd) if rng.random() < 0.12 else str(usual())
 
 
-def seconds():
+def seconds() -> int:
     return rng.randrange(1, 9) * 100_000
 
 
 BAD_TIMES = "0", "-5", "soon", "1.5", "9223372036854775807"
-BLANKS = {
+BLANKS: dict[str, Callable[[], str]] = {
     "k": lambda: rng.choice(["a", "ab", "b", "c\xff", "c\x00"]),
     "v": mostly(lambda: rng.randrange(-20, 99), "", "text", "1.50", " 1", "\r\n\x00", "9" * 19),
     "i": mostly(lambda: rng.randrange(-6, 9), "x", "-9223372036854775808", "-100"),
@@ -173,21 +177,22 @@ return""".split(
 )
 
 
-def fill(form):
+def fill(form: str) -> Words:
     return [BLANKS[word]() if word in BLANKS else word for word in form.split()]
 
 
-def plain(forms=FORMS):
+def plain(forms: list[str] = FORMS) -> Words:
     roll = rng.random()
     if roll < 0.2:
         return fill(" ".join(["SET k v"] + rng.choices(SET_OPTIONS, k=rng.randrange(1, 4))))
     return fill(rng.choice(RARE_FORMS if roll > 0.98 else forms))
 
 
-def script():
+def script() -> Words:
     if rng.random() < 0.3:
         return ["EVAL", rng.choice(SCRIPTS)] + fill("1 k v")
-    calls, arguments = [], []
+    calls = []
+    arguments: Words = []
     for words in (plain() for _ in range(rng.randrange(1, 5))):
         places = (f"ARGV[{len(arguments) + i + 1}]" for i in range(len(words)))
         calls.append(f"redis.{rng.choice(['call', 'pcall', 'pcall'])}({', '.join(places)})")
@@ -196,18 +201,18 @@ def script():
     return [name, "return {" + ",\n".join(calls) + "}"] + fill("2 k k") + arguments
 
 
-def command(with_scripts=True):
+def command(with_scripts: bool = True) -> Words:
     return script() if with_scripts and rng.random() < 0.25 else plain(FORMS + 2 * INEXACT_FORMS)
 
 
-def transaction():
+def transaction() -> list[Words]:
     body = [command() for _ in range(rng.randrange(6))]
     if rng.random() < 0.15:
         body.append(fill(rng.choice(["MULTI", "WATCH k", "UNWATCH", "GET"])))
     return [["MULTI"], *body, rng.choice([["EXEC"]] * 12 + [["DISCARD"], ["EXEC", "now"]])]
 
 
-def compare_fixed(main):
+def compare_fixed(main: Pair) -> None:
     digest = "e0e1f9fabfc9d4800c877a703b823ac0578ff8db"
     for body in SCRIPTS:
         main.compare(["EVAL", body, "1", "a", "v"])

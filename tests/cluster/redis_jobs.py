@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import redis  # type: ignore
@@ -18,24 +19,24 @@ leader, client, other = replicas
 pool = ThreadPoolExecutor(16)
 
 
-def failover():
-    def by_pipeline():
+def failover() -> None:
+    def by_pipeline() -> None:
         first, second = client.pipeline().incr("piped").incr("piped too").execute()
         assert first == second
 
-    def by_transaction():
-        def add(pipe):
+    def by_transaction() -> None:
+        def add(pipe: redis.client.Pipeline) -> None:
             count = int(pipe.get("watched") or 0)
             pipe.multi()
             pipe.set("watched", count + 1)
 
         client.transaction(add, "watched")
 
-    def by_lock():
+    def by_lock() -> None:
         with client.lock("lock"):
             client.set("locked", int(client.get("locked") or 0) + 1)
 
-    def by_expiring_lock():
+    def by_expiring_lock() -> None:
         with client.lock("expiring lock", timeout=60) as lock:
             lock.extend(10)
             assert 60_000 < client.pttl("expiring lock") <= 70_000
@@ -46,7 +47,7 @@ def failover():
     )
     is_killed = threading.Event()
 
-    def repeat(job):
+    def repeat(job: Callable[[], None]) -> int:
         count = 0
         while not is_killed.is_set():
             job()
@@ -73,13 +74,13 @@ def failover():
         pass
 
 
-def storm():
+def storm() -> None:
     """Scripts get through though their key changes all the time, and no increment is lost."""
     slow = "local n = redis.call('get', KEYS[1]) for i = 1, 1e5 do end "
     slow += "return redis.call('set', KEYS[1], n + 1e9)"
     is_over = threading.Event()
 
-    def count_up(replica):
+    def count_up(replica: redis.Redis) -> int:
         count = 0
         while not is_over.is_set():
             pipe = replica.pipeline(transaction=False)
@@ -102,10 +103,10 @@ def storm():
     assert client.get("log") == b"xxxxx"
 
 
-def phantoms():
+def phantoms() -> None:
     """Each script writes a key of its own, so only its listing can make it conflict."""
 
-    def run_all(script):
+    def run_all(script: str) -> int:
         return sum(pool.map(lambda i: replicas[i % 3].eval(script, 0, f"seat/{i}") or 0, range(12)))
 
     take = "if #redis.call('keys', 'seat/*') < 5 then return redis.call('incr', ARGV[1]) end"
@@ -114,7 +115,7 @@ def phantoms():
     assert run_all(leave) == 3 and client.dbsize() == 2
 
 
-def bulk():
+def bulk() -> None:
     """More than one page, one fetch and one turn."""
     keys = [f"key/{i:05}".encode() for i in range(10_000)]
     pipe = client.pipeline()
@@ -142,7 +143,7 @@ def bulk():
         assert client.dbsize() == 0
 
 
-def expiry():
+def expiry() -> None:
     for writer in replicas:
         for reader in replicas:
             sent = time.monotonic()
