@@ -25,7 +25,8 @@ static void add_chunk(struct change_list *list)
     if (list->ring == NULL || *change_list_slot(list, list->end) != NULL) {
         struct change_list larger = copy_ring(list, list->first, max_u64(2, 2 * list->ring_size));
         free(list->ring);
-        *list = larger;
+        list->ring = larger.ring;
+        list->ring_size = larger.ring_size;
     }
     struct change_chunk *chunk = allocate(sizeof *chunk);
     chunk->user_count = 1;

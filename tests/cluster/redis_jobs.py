@@ -128,9 +128,9 @@ def bulk() -> None:
     assert other.keys("key/*") == keys and other.keys("*99") == keys[99::100]
 
     large = {f"large/{i}": bytes([i]) * (3 << 19) for i in range(3)}
-    for key, value in large.items():
-        client.set(key, value)
-        pipe.get(key)
+    for name, value in large.items():
+        client.set(name, value)
+        pipe.get(name)
     assert pipe.execute() == list(large.values())
 
     pipe.watch("brief")

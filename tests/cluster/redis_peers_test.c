@@ -108,7 +108,7 @@ Test(redis_peers, random_expiries_transactions_and_scripts_get_the_same_bytes_as
     fclose(redis_connect(real_port));
     int leader = fronts_start(3, NULL);
     struct output run =
-        tool("python3", TESTS_DIR "/redis_differential.py",
+        tool("python3", text("%s/redis_differential.py", TESTS_DIR),
              text("%d", (int)random_below(&random, INT32_MAX)), "60", text("%d", real_port),
              text("%d", redis_ports[replica_after(leader)]), text("%d", redis_ports[leader]));
     assert_contains(assert_exit(run, 0, NULL).out, "replies are the same");

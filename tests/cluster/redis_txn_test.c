@@ -10,7 +10,7 @@ static void run_job(const char *job, int leader)
 {
     if (tool("python3", "-c", "import redis").code != 0) tool_path("python3-redis");
     int follower = replica_after(leader);
-    assert_exit(tool("python3", TESTS_DIR "/redis_jobs.py", job,
+    assert_exit(tool("python3", text("%s/redis_jobs.py", TESTS_DIR), job,
                      text("%d", cluster.replicas[leader].pid), text("%d", redis_ports[leader]),
                      text("%d", redis_ports[follower]),
                      text("%d", redis_ports[replica_after(follower)])),

@@ -65,11 +65,11 @@ struct view_key *view_find(const struct view *view, struct bytes key);
 /* True if the key is there already. Unlike reading, it does not make the commit depend on it. */
 bool view_want(struct view *view, struct bytes key);
 /* NULL if it must be fetched. */
-struct view_key *view_read(struct view *view, struct bytes key);
+struct view_key *view_read(struct view *view, struct bytes name);
 
 /* Creates or replaces the key, with no expiry. */
-struct view_key *view_put(struct view *view, struct bytes key, struct bytes value);
-void view_delete(struct view *view, struct bytes key);
+struct view_key *view_put(struct view *view, struct bytes name, struct bytes value);
+void view_delete(struct view *view, struct bytes name);
 void view_flush(struct view *view);
 
 /* These take a key that has been read or put. Changing its value keeps its expiry, and creates it
