@@ -90,11 +90,12 @@ static bool choose_branch(struct execution *run, const Step *step)
 
 static Outcome check_put(struct execution *run, const Step *step)
 {
+    bool lacks_lease = step->lease < 0 || leases_find(&run->machine->leases, step->lease) == NULL;
+    if (step->lease != 0 && lacks_lease) return OUTCOME__LEASE_NOT_FOUND;
     if ((step->keeps_value || step->keeps_lease) &&
         execution_look_up(run, bytes_of_field(step->key), false).version == 0)
         return OUTCOME__NOT_FOUND;
-    bool lacks_lease = step->lease < 0 || leases_find(&run->machine->leases, step->lease) == NULL;
-    return step->lease != 0 && lacks_lease ? OUTCOME__LEASE_NOT_FOUND : OUTCOME__OK;
+    return OUTCOME__OK;
 }
 
 static uint64_t revision_asked_by(const Step *step)

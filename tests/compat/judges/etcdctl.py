@@ -96,9 +96,16 @@ class Etcdctl:
         expect("the number of leaders", len({one["leader"] for one in statuses}), 1)
 
         def hashes() -> set[int]:
-            return {one["HashKV"]["hash"] for one in json.loads(self("endpoint hashkv -w json"))}
+            return {
+                one["HashKV"].get("hash") for one in json.loads(self("endpoint hashkv -w json"))
+            }
 
-        wait_for("the members' hashes to agree", lambda: len(hashes()) == 1)
+        self.prints("put hashed before", "OK")
+        before = hashes()
+        self.prints("put hashed after", "OK")
+        wait_for(
+            "the hashes to change and agree", lambda: len(now := hashes()) == 1 and now - before
+        )
         expect("the alarms", self("alarm list"), "")
         expect("the number defragmented", self("defrag").count("Finished"), len(members))
 

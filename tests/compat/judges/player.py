@@ -14,6 +14,7 @@ from typing import Any
 
 from programs import wait_for
 
+from . import deliberate
 from .channel import Channel
 from .clusters import Cluster
 from .gateway import Json, encoded
@@ -146,6 +147,7 @@ class Player:
         if "serializable" in str(request) or method.startswith("Lease"):
             self.catch_up()
         reply = self.ask(method, in_camel_case(request) if camel_case else request)
+        deliberate.ignore_leases(request, reply)
         return comparable_reply(method, reply)
 
     def post(self, method: str, text: str) -> Json:

@@ -1,5 +1,6 @@
 """Writes a differential script: it plays each step on etcd, and keeps the step with its result."""
 
+from . import deliberate
 from .gateway import EVERY_KEY, Json, encoded
 from .generator import Generator
 from .player import NO_WATCHER, Player
@@ -52,7 +53,9 @@ class Author:
 
     def calls(self, count: int) -> None:
         for _ in range(count):
-            self.call(*self.make.call(self.is_grpc))
+            method, request = self.make.call(self.is_grpc)
+            if not deliberate.differs(method, request):
+                self.call(method, request)
 
     def open(self, watcher: Json, notices: int = 1) -> None:
         self.watched = self.random.randrange(MEMBERS)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from cases import Failure
 from releases import Build
 
 
@@ -13,7 +14,7 @@ class Settings:
     scale: int  # Multiplies the length of the seeded judges.
 
 
-class Rejection(Exception):
+class Rejection(Failure):
     """The judge ran to its end, and found the cluster's answers wrong."""
 
 

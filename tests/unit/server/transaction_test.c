@@ -83,6 +83,7 @@ IN_ANY_SLICES(a_step_that_cannot_run_leaves_all_unchanged)
 {
     assert_summary(TXN(1, PUT("a", "1"), PUT("b", "1", .lease = 7)), "lease-not-found");
     assert_summary(TXN(1, PUT("a", "1"), PUT("b", "", .keeps_value = true)), "not-found");
+    assert_summary(TXN(1, PUT("b", "", .keeps_value = true, .lease = 9)), "lease-not-found");
     assert_summary(TXN(1, PUT("a", "1"), ALL(.revision = 2)), "future-revision");
     assert_summary(READ(2, ALL()), "r1; 0");
 }
