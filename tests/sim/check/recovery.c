@@ -27,9 +27,8 @@ void mend_everything(struct world *world)
     }
 }
 
-/* Returns whether `is_met` came to hold. A member that was still stopping is started again. */
-static bool await(struct world *world, bool (*is_met)(struct world *, void *, struct error *),
-                  void *context)
+bool demand_progress(struct world *world, bool (*is_met)(struct world *, void *, struct error *),
+                     void *context)
 {
     struct error why;
     for (size_t look = 0; look < PATIENCE * LOOKS_PER_TIMEOUT; look++) {
@@ -84,7 +83,7 @@ static bool probe(struct world *world, struct sim_client *client, Action action,
                               .keys = 1U << key,
                               .timeout_us = OPERATION_TIMEOUT * world->timeout_us};
     }
-    return await(world, probes_are_served, &probes);
+    return demand_progress(world, probes_are_served, &probes);
 }
 
 static bool logs_agree(struct world *world, void *unused, struct error *why)
@@ -166,10 +165,10 @@ static bool is_at_rest(struct world *world, void *unused, struct error *why)
 void demand_recovery(struct world *world, struct sim_client *reader, struct sim_client *writer,
                      store_set stores, unsigned key_count)
 {
-    bool ok = await(world, registers_caught_up, NULL) &&
+    bool ok = demand_progress(world, registers_caught_up, NULL) &&
               probe(world, reader, ACTION__GET, stores, key_count) &&
               (writer == NULL || probe(world, writer, ACTION__PUT, stores, 1));
-    if (ok) await(world, is_at_rest, NULL);
+    if (ok) demand_progress(world, is_at_rest, NULL);
 }
 
 static bool clients_are_gone(struct world *world, void *unused)

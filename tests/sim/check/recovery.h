@@ -10,6 +10,11 @@ typedef unsigned store_set;
 /* Mends the network, the disks and the clocks, and starts every member. */
 void mend_everything(struct world *world);
 
+/* Returns whether `is_met` came to hold in time, and otherwise fails the world. A member that was
+ * still stopping is started again. */
+bool demand_progress(struct world *world, bool (*is_met)(struct world *, void *, struct error *),
+                     void *context);
+
 /* Waits for the replicas to catch up, has `reader` read these keys of these stores, and `writer`,
  * unless NULL, write to each. Then leases must expire, watches catch up and the replicas be
  * equal. Taking too long fails the world. */

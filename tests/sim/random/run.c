@@ -6,9 +6,6 @@
 #include "tests/sim/random/faults.h"
 #include "tests/sim/random/features.h"
 
-/* In election timeouts, once everything is mended. */
-#define IMPORT_PATIENCE 200
-
 struct drivers {
     struct workload workload;
     struct faults faults;
@@ -32,10 +29,10 @@ static bool is_idle(struct world *world, void *client)
     return client_core_pending(((struct sim_client *)client)->core) == 0;
 }
 
-static bool has_imported(struct world *world, void *importer)
+static bool has_imported(struct world *world, void *importer, struct error *why)
 {
     (void)world;
-    return importer_is_done(importer);
+    return importer_is_done(importer) || error_set(why, "the import has not finished");
 }
 
 /* The founders may all have left, so it goes on through the replicas that there are now. */
@@ -43,8 +40,7 @@ static void finish_import(struct world *world, struct importer *importer)
 {
     if (importer_is_done(importer)) return;
     importer_restart(importer, PARTY(world->replica_count + 1) - 2);
-    if (!world_run_until(world, has_imported, importer, IMPORT_PATIENCE * world->timeout_us))
-        world_fail(world, CHECK_PROGRESS, "the import does not finish");
+    demand_progress(world, has_imported, importer);
 }
 
 static void play(struct run *run)
