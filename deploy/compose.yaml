@@ -35,6 +35,7 @@ x-replica: &replica
     KV_LISTEN: 0.0.0.0:7400
     # The network is Compose's own. compose.tls.yaml adds TLS and tokens.
     KV_INSECURE: "true"
+    KV_ETCD_LISTEN: 0.0.0.0:2379
     KV_RESP_LISTEN: 0.0.0.0:6379
     KV_HTTP_LISTEN: 0.0.0.0:9400
     KV_DATA_DIR: /data
@@ -82,19 +83,25 @@ services:
     <<: *replica
     command: [kv-server, --id, "1"]
     volumes: ["kv1:/data"]
-    ports: ["127.0.0.1:${LIGHTCONE_PORT_1:-7400}:7400"]
+    ports:
+      - "127.0.0.1:${LIGHTCONE_PORT_1:-7400}:7400"
+      - "127.0.0.1:${LIGHTCONE_ETCD_PORT_1:-2379}:2379"
 
   kv2:
     <<: *replica
     command: [kv-server, --id, "2"]
     volumes: ["kv2:/data"]
-    ports: ["127.0.0.1:${LIGHTCONE_PORT_2:-7401}:7400"]
+    ports:
+      - "127.0.0.1:${LIGHTCONE_PORT_2:-7401}:7400"
+      - "127.0.0.1:${LIGHTCONE_ETCD_PORT_2:-2380}:2379"
 
   kv3:
     <<: *replica
     command: [kv-server, --id, "3"]
     volumes: ["kv3:/data"]
-    ports: ["127.0.0.1:${LIGHTCONE_PORT_3:-7402}:7400"]
+    ports:
+      - "127.0.0.1:${LIGHTCONE_PORT_3:-7402}:7400"
+      - "127.0.0.1:${LIGHTCONE_ETCD_PORT_3:-2381}:2379"
 
 volumes:
   kv1:

@@ -24,7 +24,7 @@ struct token_digest {
 struct certificate {
     bool is_present;
     bool is_collector;
-    uint32_t replica; /* 0 if it is no replica's. */
+    uint32_t replica;         /* 0 if it is no replica's. */
     struct token_digest name; /* Of its common name. */
 };
 
@@ -53,7 +53,8 @@ static inline bool access_is_guarded(const struct access_policy *policy)
 
 const char *access_name(enum access access);
 
-/* Reads lines of ROLE TOKEN, or ROLE certificate NAME. Set `has_tls` first. No error quotes the file. */
+/* Reads lines of ROLE TOKEN, or ROLE certificate NAME. Set `has_tls` first. No error quotes the
+ * file. */
 bool access_load_tokens(struct access_policy *policy, const char *path, struct error *error);
 
 /* Reads a client's file, which holds one token. */

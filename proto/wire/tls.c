@@ -116,10 +116,10 @@ static int choose_protocol(SSL *ssl, const unsigned char **chosen, unsigned char
     static const unsigned char ours[] = "\x02h2\x08http/1.1";
     (void)unused;
     const struct tls_session *session = BIO_get_data(SSL_get_rbio(ssl));
-    bool is_agreed = session->offers_http2 && offered_size > 0 &&
-                     SSL_select_next_proto((unsigned char **)chosen, chosen_size, ours,
-                                           sizeof ours - 1, offered,
-                                           offered_size) == OPENSSL_NPN_NEGOTIATED;
+    bool is_agreed =
+        session->offers_http2 && offered_size > 0 &&
+        SSL_select_next_proto((unsigned char **)chosen, chosen_size, ours, sizeof ours - 1, offered,
+                              offered_size) == OPENSSL_NPN_NEGOTIATED;
     return is_agreed ? SSL_TLSEXT_ERR_OK : SSL_TLSEXT_ERR_NOACK;
 }
 

@@ -10,8 +10,8 @@
 #include "server/daemon/ports.h"
 #include "server/daemon/preflight.h"
 #include "server/daemon/readiness.h"
-#include "server/daemon/system_host.h"
 #include "server/daemon/script_process.h"
+#include "server/daemon/system_host.h"
 #include "server/daemon/workers.h"
 #include "server/front/etcd/etcd.h"
 #include "server/front/native/native.h"
@@ -179,8 +179,8 @@ static bool open_optional_port(struct daemon *daemon, const struct address *addr
                                struct error *error)
 {
     if (address->text[0] == '\0' || *listener != NULL) return true;
-    *listener = security_listen(&daemon->options->security, &daemon->loop, address, accepted, daemon,
-                                error);
+    *listener = security_listen(&daemon->options->security, &daemon->loop, address, accepted,
+                                daemon, error);
     return *listener != NULL;
 }
 

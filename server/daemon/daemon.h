@@ -8,7 +8,8 @@ struct daemon_options {
     struct node_config node;
     const char *data_directory;
     bool tracing;
-    struct address listen, resp_listen, etcd_listen, http_listen, collector; /* Empty if not given. */
+    struct address listen, resp_listen, etcd_listen, http_listen,
+        collector; /* Empty if not given. */
     uint64_t watch_progress_ms;
     struct security security;
 };

@@ -32,6 +32,13 @@ lightcone_fuzzer(frame SOURCES frame_fuzz.c ../sim/world/lone_node.c ${memory_st
                  USES native_front node cores)
 lightcone_fuzzer(redis SOURCES redis_fuzz.c ../sim/world/lone_node.c ${memory_storage}
                  USES redis_front node cores)
+set(etcd_fuzz etcd_fuzz.c ../sim/world/lone_node.c ${memory_storage} USES etcd_front node cores)
+lightcone_fuzzer(etcd-grpc SOURCES ${etcd_fuzz})
+lightcone_fuzzer(etcd-json SOURCES ${etcd_fuzz})
+lightcone_fuzzer(etcd-http SOURCES ${etcd_fuzz})
+target_compile_definitions(fuzz-etcd-grpc PRIVATE FUZZ_MODE=FUZZ_GRPC)
+target_compile_definitions(fuzz-etcd-json PRIVATE FUZZ_MODE=FUZZ_JSON)
+target_compile_definitions(fuzz-etcd-http PRIVATE FUZZ_MODE=FUZZ_HTTP)
 lightcone_fuzzer(log SOURCES log_fuzz.c ${memory_storage} USES storage)
 lightcone_fuzzer(state SOURCES state_fuzz.c ${memory_storage} USES storage)
 lightcone_fuzzer(backup SOURCES backup_fuzz.c ${memory_storage} USES storage)

@@ -14,7 +14,8 @@ static bool admit(struct call *call)
     struct link *link = call_link(call);
     struct error why;
     call->credential = link->token;
-    if (link->access != ACCESS_NONE || admission_admit_client(link, call->access, &why)) return true;
+    if (link->access != ACCESS_NONE || admission_admit_client(link, call->access, &why))
+        return true;
     call_fail(call, GRPC_UNAVAILABLE, why.message);
     call->stream.session->operations->wind_down(call->stream.session);
     return false;

@@ -1,5 +1,5 @@
-/* A call's request: its headers, and the messages in its body, whether gRPC's or JSON. The events of
- * HTTP only gather them. They are taken in `call_run`, a bounded number each turn. */
+/* A call's request: its headers, and the messages in its body, whether gRPC's or JSON. The events
+ * of HTTP only gather them. They are taken in `call_run`, a bounded number each turn. */
 #include "server/front/etcd/codec/steps.h"
 #include "server/front/etcd/internal.h"
 
@@ -83,8 +83,10 @@ static void on_header(struct http_stream *stream, struct bytes name, struct byte
         take_path(call, value);
     } else if (is(name, ":method")) {
         call->is_post = is(value, "POST");
-    } else if (is(name, "content-type")) { /* HTTP/1.1, whose streams have no id, has no trailers. */
-        call->is_grpc = stream->id != 0 && bytes_start_with(value, bytes_of_string(GRPC_CONTENT_TYPE));
+    } else if (is(name,
+                  "content-type")) { /* HTTP/1.1, whose streams have no id, has no trailers. */
+        call->is_grpc =
+            stream->id != 0 && bytes_start_with(value, bytes_of_string(GRPC_CONTENT_TYPE));
     } else if (is(name, "grpc-timeout") && grpc_parse_timeout(value, &timeout_ms)) {
         call->deadline_ms = node_status(call_node(call)).now_ms + max_u64(timeout_ms, 1);
     } else if (is(name, "hasleader")) {
@@ -119,7 +121,8 @@ static void on_headers_ended(struct http_stream *stream)
 static void fail_as_too_large(struct call *call, size_t size)
 {
     struct error text;
-    error_set(&text, "grpc: received message larger than max (%zu vs. %zu)", size, MESSAGE_SIZE_MAX);
+    error_set(&text, "grpc: received message larger than max (%zu vs. %zu)", size,
+              MESSAGE_SIZE_MAX);
     call_fail(call, GRPC_RESOURCE_EXHAUSTED, text.message);
 }
 

@@ -172,7 +172,8 @@ void move_leader_take(struct call *call, const void *message)
 {
     const ReplicaStatus *status = describe(call);
     if (status == NULL) return;
-    const Member *target = find_member(status, ((const Etcd__MoveLeaderRequest *)message)->targetid);
+    const Member *target =
+        find_member(status, ((const Etcd__MoveLeaderRequest *)message)->targetid);
     if (target == NULL || target->learner) {
         call_fail(call, ETCD_BAD_TRANSFEREE);
         return;
@@ -204,8 +205,9 @@ void move_leader_resume(struct call *call)
 void version_answer(struct call *call)
 {
     call_answer_page(call, grpc_http_status(GRPC_OK), "application/json",
-                     bytes_of_string("{\"etcdserver\":\"" ETCD_VERSION "\",\"etcdcluster\":\""
-                                     ETCD_VERSION "\",\"lightcone\":\"" LIGHTCONE_VERSION "\"}"));
+                     bytes_of_string("{\"etcdserver\":\"" ETCD_VERSION
+                                     "\",\"etcdcluster\":\"" ETCD_VERSION
+                                     "\",\"lightcone\":\"" LIGHTCONE_VERSION "\"}"));
 }
 
 /* Anybody may ask, and the reason can name replicas. So a guarded replica keeps it to itself. */

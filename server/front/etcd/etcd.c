@@ -110,7 +110,8 @@ static size_t buffered(const struct link *link)
 {
     const struct etcd_connection *connection = link->context;
     const struct http_session *session = connection->session;
-    return session == NULL ? 0 : connection->held_size + session->unsent_size + session->unread_size;
+    return session == NULL ? 0
+                           : connection->held_size + session->unsent_size + session->unread_size;
 }
 
 static void trim(struct link *link)

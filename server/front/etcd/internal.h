@@ -85,7 +85,8 @@ struct method {
 
     /* The only message of a call lives in its arena. One of a stream is borrowed. */
     void (*take)(struct call *call, const void *message);
-    void (*resume)(struct call *call);  /* Optional: after `call_schedule`, or when it has drained. */
+    void (*resume)(
+        struct call *call); /* Optional: after `call_schedule`, or when it has drained. */
     void (*release)(struct call *call); /* Optional: frees `state`. */
 };
 

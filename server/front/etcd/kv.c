@@ -81,7 +81,8 @@ void txn_take(struct call *call, const void *message)
                                    .request_txn = (Etcd__TxnRequest *)message});
 }
 
-/* `physical` changes nothing: the history is unreadable at once, and its space returns by itself. */
+/* `physical` changes nothing: the history is unreadable at once, and its space returns by itself.
+ */
 void compact_take(struct call *call, const void *message)
 {
     const Etcd__CompactionRequest *asked = message;

@@ -67,7 +67,8 @@ static void end_result(struct call *call, struct writing *writing, bool more)
     struct buffer *out = &call->response;
     if (kind == STEP_KIND__IF_STEP) field_put_number(out, 2, result->succeeded != 0);
     if (kind == STEP_KIND__RANGE_STEP) field_put_number(out, 3, more);
-    if (field_numbers[kind].count != 0) field_put_number(out, field_numbers[kind].count, result->count);
+    if (field_numbers[kind].count != 0)
+        field_put_number(out, field_numbers[kind].count, result->count);
 }
 
 /* Whether any of those results changed a key in the range. */

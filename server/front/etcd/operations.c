@@ -14,7 +14,8 @@
 #define BATCH_COUNT_MAX 128
 #define BATCH_SIZE_MAX (64 * KIB)
 
-/* With this much unsent on a connection, a read whose reply is larger than that runs again later. */
+/* With this much unsent on a connection, a read whose reply is larger than that runs again later.
+ */
 #define UNSENT_SIZE_HIGH LINK_BACKLOG_MAX
 #define SMALL_REPLY_SIZE_MAX (16 * KIB)
 
@@ -67,8 +68,8 @@ void operation_start(struct call *call, const Request *request, operation_done *
         .done = done,
         .request = *request,
         .size = call->message_size,
-        .deadline_ms = status.now_ms +
-                       max_u64(TIMEOUT_MIN_MS, TIMEOUT_ELECTIONS * status.election_timeout_ms),
+        .deadline_ms =
+            status.now_ms + max_u64(TIMEOUT_MIN_MS, TIMEOUT_ELECTIONS * status.election_timeout_ms),
     };
     if (call->deadline_ms != 0)
         operation->deadline_ms = min_u64(operation->deadline_ms, call->deadline_ms);
@@ -201,8 +202,9 @@ static void fail_as_late(struct call *call, uint64_t now_ms, enum grpc_status st
 }
 
 /* `unusable` says why the store takes nothing yet, or is NULL. */
-static void submit_queue(struct etcd_connection *connection, struct list *queue, struct batch *batch,
-                         const struct node_status *status, const struct error *unusable)
+static void submit_queue(struct etcd_connection *connection, struct list *queue,
+                         struct batch *batch, const struct node_status *status,
+                         const struct error *unusable)
 {
     while (!list_is_empty(queue)) {
         struct operation *operation = operation_at(queue->next);
@@ -250,7 +252,8 @@ static void postpone(struct etcd_connection *connection, struct operation *opera
     stall(connection);
 }
 
-static void fail_as_refused(struct call *call, const struct operation *operation, const Reply *reply)
+static void fail_as_refused(struct call *call, const struct operation *operation,
+                            const Reply *reply)
 {
     uint64_t now_ms = node_status(call_node(call)).now_ms;
     if (now_ms >= operation->deadline_ms) fail_as_late(call, now_ms, ETCD_TIMED_OUT);

@@ -1,5 +1,6 @@
 /* The store's reply holds 4 MiB, and etcd's has no limit. The history makes up the difference: the
- * rest of a range is read at the revision of its beginning, so the whole is still one atomic read. */
+ * rest of a range is read at the revision of its beginning, so the whole is still one atomic read.
+ */
 #include "server/front/etcd/internal.h"
 
 void pager_init(struct pager *pager, const Step *range, Consistency consistency)

@@ -1,5 +1,5 @@
-/* A call's response. Each message is written as protobuf, behind room for gRPC's prefix, and becomes
- * JSON only as it is sent. */
+/* A call's response. Each message is written as protobuf, behind room for gRPC's prefix, and
+ * becomes JSON only as it is sent. */
 #include "server/front/etcd/codec/fields.h"
 #include "server/front/etcd/internal.h"
 

@@ -13,7 +13,8 @@ static struct buffer *begin(struct call *call, uint64_t revision, int64_t id)
     return out;
 }
 
-static void send_flags(struct call *call, uint64_t revision, Etcd__WatchResponse *response, int64_t id)
+static void send_flags(struct call *call, uint64_t revision, Etcd__WatchResponse *response,
+                       int64_t id)
 {
     response->watch_id = id;
     response_send_message(call, revision, &response->base);
@@ -64,8 +65,8 @@ static struct bytes take_fragment(struct cursor *events)
 static void send_held(struct watch_stream *stream, struct etcd_watcher *watcher, uint64_t revision)
 {
     for (struct cursor events = cursor_over(buffer_bytes(&watcher->held)); events.left > 0;) {
-        struct bytes part = watcher->wants_fragments ? take_fragment(&events)
-                                                     : cursor_take(&events, events.left);
+        struct bytes part =
+            watcher->wants_fragments ? take_fragment(&events) : cursor_take(&events, events.left);
         struct buffer *out = begin(stream->call, revision, watcher->id);
         field_put_number(out, 7, events.left > 0);
         buffer_put(out, part);
@@ -79,7 +80,8 @@ static void send_events(struct watch_stream *stream, struct etcd_watcher *watche
 {
     struct call *call = stream->call;
     size_t whole_count = reply->n_events;
-    while (whole_count > 0 && reply->events[whole_count - 1]->current->mod_revision > reply->revision)
+    while (whole_count > 0 &&
+           reply->events[whole_count - 1]->current->mod_revision > reply->revision)
         whole_count--;
     if (watcher->held.size > 0 || watcher->wants_fragments) {
         for (size_t i = 0; i < whole_count; i++) hold(stream, watcher, reply->events[i]);
@@ -101,7 +103,8 @@ static void send_events(struct watch_stream *stream, struct etcd_watcher *watche
 
 /* The answer to a progress request is a promise for every watcher. A client resumes them all from
  * it, so none may be behind that revision, or have had an event beyond it. */
-static void take_notice(struct watch_stream *stream, struct etcd_watcher *watcher, uint64_t revision)
+static void take_notice(struct watch_stream *stream, struct etcd_watcher *watcher,
+                        uint64_t revision)
 {
     int64_t id = watcher->id;
     if (watcher->owes_progress) {
@@ -147,7 +150,8 @@ static void end_watcher(struct watch_stream *stream, struct etcd_watcher *watche
 void watch_reply(struct client *client, const struct caller *caller, Reply *reply)
 {
     struct watch_stream *stream = CONTAINER_OF(client, struct watch_stream, client);
-    struct etcd_watcher *watcher = id_map_get(&stream->by_name, caller->sequence, BY_WATCH_SEQUENCE);
+    struct etcd_watcher *watcher =
+        id_map_get(&stream->by_name, caller->sequence, BY_WATCH_SEQUENCE);
     client_note_reply(client, reply);
     if (list_is_empty(&stream->in_replied))
         list_append(&stream->call->connection->replied_watches, &stream->in_replied);

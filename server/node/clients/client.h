@@ -1,8 +1,8 @@
 /* A client of a node: the unit of tracing, of sessions, and of routing replies.
  *
  * A client is not a connection. A front opens one for each party that the auditor is to see, so a
- * link may carry one, as on the native and Redis ports, or many that come and go, as the streams of
- * HTTP/2 would. Closing one drops its replies and disturbs no other.
+ * link may carry one, as on the native and Redis ports, or many that come and go, as etcd's watch
+ * streams do. Closing one drops its replies and disturbs no other.
  *
  * Replies are routed by client alone, and carry the request's sequence number. Nothing here is kept
  * for a request, so nothing limits it to one reply: a stream is any number of them under one

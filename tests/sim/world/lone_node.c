@@ -28,6 +28,13 @@ static void send_bytes(struct host *host, void *handle, struct bytes bytes)
     (void)host;
     struct lone_channel *channel = handle;
     if (channel->is_stalled) channel->backlog += bytes.size;
+    if (channel->keeps_output && bytes.size > 0) buffer_put(&channel->output, bytes);
+}
+
+static void pause_channel(struct host *host, void *channel, bool paused)
+{
+    (void)host;
+    ((struct lone_channel *)channel)->is_paused = paused;
 }
 
 static size_t backlog(struct host *host, void *channel)
@@ -83,6 +90,7 @@ void lone_node_init(struct lone_node *lone)
         .dial = dial_nobody,
         .send = send_bytes,
         .backlog = backlog,
+        .pause = pause_channel,
         .close = close_channel,
         .submit = queue_job,
         .traced = ignore_trace,

@@ -13,6 +13,9 @@ struct lone_channel {
     struct link *link; /* NULL once the node has closed it. */
     bool is_stalled;   /* What is sent then stays in `backlog`. */
     size_t backlog;
+    bool keeps_output; /* Then `output` gathers what is sent, and is the caller's to free. */
+    struct buffer output;
+    bool is_paused;
 };
 
 struct lone_node {

@@ -20,3 +20,8 @@ lightcone_test(service_test
           redis_ending_test.c redis_gate_test.c joining_test.c slices_test.c ../../sim/world/lone_node.c
           ../../sim/world/memory_database.c ../../sim/world/memory_disk.c
   USES redis_front node cores)
+
+lightcone_test(etcd_test
+  SOURCES etcd/calls_test.c etcd/gateway_test.c etcd/paging_test.c etcd/rig.c etcd/watch_test.c
+          ../../sim/world/lone_node.c ../../sim/world/memory_database.c ../../sim/world/memory_disk.c
+  USES etcd_front node cores)

@@ -1,5 +1,6 @@
 /* Protobuf's wire format, a field at a time. A response with keys is written straight from the
- * store's reply, and a large one over several turns, so it cannot wait to be a protobuf-c struct. */
+ * store's reply, and a large one over several turns, so it cannot wait to be a protobuf-c struct.
+ */
 #pragma once
 
 #include "proto/support/cursor.h"

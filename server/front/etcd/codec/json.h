@@ -23,7 +23,8 @@ enum json_split { JSON_BLANK, JSON_PARTIAL, JSON_WHOLE, JSON_MALFORMED };
 /* `text` begins where it did at the last call. The object is its first `splitter->size` bytes. */
 enum json_split json_split(struct json_splitter *splitter, struct bytes text, struct error *error);
 
-/* Appends the fields of an object that `json_split` has found whole. Unknown members are ignored. */
+/* Appends the fields of an object that `json_split` has found whole. Unknown members are ignored.
+ */
 bool json_to_protobuf(const ProtobufCMessageDescriptor *type, struct bytes text, struct buffer *out,
                       struct error *error);
 

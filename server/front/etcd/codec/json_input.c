@@ -111,8 +111,8 @@ static bool put_scalar(struct buffer *out, const ProtobufCFieldDescriptor *field
     if (type == PROTOBUF_C_TYPE_BOOL)
         return json_is_boolean(value) && put_varint(out, field, json_is_true(value));
     if (type == PROTOBUF_C_TYPE_ENUM && json_is_string(value)) {
-        const ProtobufCEnumValue *named =
-            protobuf_c_enum_descriptor_get_value_by_name(field->descriptor, json_string_value(value));
+        const ProtobufCEnumValue *named = protobuf_c_enum_descriptor_get_value_by_name(
+            field->descriptor, json_string_value(value));
         return named == NULL || put_varint(out, field, (uint64_t)named->value);
     }
     uint64_t number;

@@ -254,8 +254,8 @@ static nghttp2_session *make_session(struct http2 *http2)
     nghttp2_session_callbacks_set_send_callback(callbacks, write_frame);
     nghttp2_session_callbacks_set_send_data_callback(callbacks, write_data_frame);
     nghttp2_option_set_no_closed_streams(option, 1);
-    /* Clients of etcd 3.4 and 3.5.0 send an :authority that HTTP's rules refuse. Those rules protect
-     * a proxy, and no header goes on from here. */
+    /* Clients of etcd 3.4 and 3.5.0 send an :authority that HTTP's rules refuse. Those rules
+     * protect a proxy, and no header goes on from here. */
     nghttp2_option_set_no_http_messaging(option, 1);
     nghttp2_option_set_stream_reset_rate_limit(option, RESETS_AT_ONCE_MAX, RESETS_PER_SECOND_MAX);
 

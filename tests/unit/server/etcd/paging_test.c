@@ -1,0 +1,145 @@
+/* Responses that are larger than one reply of the store. */
+#include "server/front/etcd/codec/grpc.h"
+#include "tests/unit/server/etcd/rig.h"
+
+#include <criterion/criterion.h>
+
+#define KEY_COUNT 7
+
+static const char *const keys[KEY_COUNT] = {"k/a", "k/b", "k/c", "k/d", "k/e", "k/f", "k/g"};
+
+static void fill(void)
+{
+    rig_open(NULL);
+    for (size_t i = 0; i < KEY_COUNT; i++) rig_put(keys[i], MIB);
+}
+
+TestSuite(etcd_paging, .init = fill, .fini = rig_close);
+
+static Etcd__RangeRequest whole_range(void)
+{
+    Etcd__RangeRequest range = ETCD__RANGE_REQUEST__INIT;
+    range.key = TEXT("k/");
+    range.range_end = TEXT("k0");
+    return range;
+}
+
+/* `expected` has the last letter of each key. */
+static void assert_keys(Etcd__KeyValue *const *found, size_t count, const char *expected)
+{
+    cr_assert_eq(count, strlen(expected));
+    for (size_t i = 0; i < count; i++) {
+        cr_assert_eq(found[i]->key.data[2], expected[i]);
+        cr_assert_eq(found[i]->value.len, MIB);
+        cr_assert_eq(found[i]->value.data[MIB - 1], expected[i]);
+    }
+}
+
+Test(etcd_paging, a_range_comes_whole_in_either_order_and_keeps_its_limit)
+{
+    static const struct {
+        Etcd__RangeRequest__SortOrder order;
+        int64_t limit;
+        const char *expected;
+    } cases[] = {{ETCD__RANGE_REQUEST__SORT_ORDER__NONE, 0, "abcdefg"},
+                 {ETCD__RANGE_REQUEST__SORT_ORDER__DESCEND, 0, "gfedcba"},
+                 {ETCD__RANGE_REQUEST__SORT_ORDER__ASCEND, 5, "abcde"}};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        Etcd__RangeRequest range = whole_range();
+        range.sort_order = cases[i].order;
+        range.limit = cases[i].limit;
+        const Etcd__RangeResponse *response =
+            rpc_receive(rpc_call("KV/Range", &range.base), &etcd__range_response__descriptor);
+        assert_keys(response->kvs, response->n_kvs, cases[i].expected);
+        cr_assert_eq(response->count, KEY_COUNT);
+        cr_assert_eq(response->more, cases[i].limit != 0);
+    }
+}
+
+Test(etcd_paging, a_stream_waits_for_its_reader_and_stays_at_one_revision)
+{
+    Etcd__RangeRequest range = whole_range();
+    struct rpc *rpc = rpc_open("KV/RangeStream", NULL);
+    rpc->is_stalled = true;
+    rpc_send(rpc, &range.base);
+    rpc_half_close(rpc);
+    rig_settle();
+    cr_assert(admission_stats(node_transport(rig.lone.node))->buffered_size < 4 * MIB);
+    int64_t later = rig_put("k/g", 1);
+
+    rpc_resume(rpc);
+    rpc_wait(rpc);
+    const char *const chunks[] = {"abc", "def", "g"};
+    const Etcd__RangeStreamResponse *chunk = NULL;
+    for (size_t i = 0; i < COUNT_OF(chunks); i++) {
+        chunk = rpc_receive(rpc, &etcd__range_stream_response__descriptor);
+        assert_keys(chunk->range_response->kvs, chunk->range_response->n_kvs, chunks[i]);
+        cr_assert_eq(chunk->range_response->header != NULL, i + 1 == COUNT_OF(chunks));
+    }
+    cr_assert_eq(chunk->range_response->header->revision, later - 1);
+    cr_assert_eq(chunk->range_response->count, KEY_COUNT);
+}
+
+static Etcd__RequestOp operation_of(Etcd__RequestOp__KindCase kind, void *request)
+{
+    Etcd__RequestOp operation = ETCD__REQUEST_OP__INIT;
+    operation.kind_case = kind;
+    operation.request_range = request; /* All the kinds share one place. */
+    return operation;
+}
+
+static struct rpc *run_txn(Etcd__RequestOp **operations, size_t count)
+{
+    Etcd__TxnRequest txn = ETCD__TXN_REQUEST__INIT;
+    txn.success = operations;
+    txn.n_success = count;
+    return rpc_call("KV/Txn", &txn.base);
+}
+
+Test(etcd_paging, each_step_of_a_transaction_shows_the_keys_as_it_saw_them)
+{
+    Etcd__RangeRequest range = whole_range();
+    Etcd__DeleteRangeRequest deletion = ETCD__DELETE_RANGE_REQUEST__INIT;
+    deletion.key = TEXT("k/b");
+    deletion.range_end = TEXT("k/d");
+    deletion.prev_kv = true;
+    Etcd__RequestOp read = operation_of(ETCD__REQUEST_OP__KIND_REQUEST_RANGE, &range);
+    Etcd__RequestOp erase = operation_of(ETCD__REQUEST_OP__KIND_REQUEST_DELETE_RANGE, &deletion);
+    Etcd__TxnRequest inner = ETCD__TXN_REQUEST__INIT;
+    inner.success = (Etcd__RequestOp *[]){&erase};
+    inner.n_success = 1;
+    Etcd__RequestOp nested = operation_of(ETCD__REQUEST_OP__KIND_REQUEST_TXN, &inner);
+
+    const Etcd__TxnResponse *response = rpc_receive(
+        run_txn((Etcd__RequestOp *[]){&read, &nested, &read}, 3), &etcd__txn_response__descriptor);
+    cr_assert_eq(response->n_responses, 3);
+    const Etcd__RangeResponse *before = response->responses[0]->response_range;
+    const Etcd__DeleteRangeResponse *deleted =
+        response->responses[1]->response_txn->responses[0]->response_delete_range;
+    const Etcd__RangeResponse *after = response->responses[2]->response_range;
+    assert_keys(before->kvs, before->n_kvs, "abcdefg");
+    assert_keys(deleted->prev_kvs, deleted->n_prev_kvs, "bc");
+    assert_keys(after->kvs, after->n_kvs, "adefg");
+    cr_assert_eq(deleted->deleted, 2);
+    cr_assert_eq(after->header->revision, before->header->revision + 1);
+}
+
+Test(etcd_paging, what_no_revision_can_show_is_an_error_and_never_a_short_result)
+{
+    Etcd__RangeRequest range = whole_range();
+    range.sort_target = ETCD__RANGE_REQUEST__SORT_TARGET__MOD;
+    struct rpc *rpc = rpc_call("KV/Range", &range.base);
+    cr_assert_eq(rpc->status, GRPC_RESOURCE_EXHAUSTED);
+    cr_assert_eq(rpc->response.size, 0);
+
+    range = whole_range();
+    Etcd__PutRequest first = ETCD__PUT_REQUEST__INIT, second = ETCD__PUT_REQUEST__INIT;
+    first.key = TEXT("k/y");
+    second.key = TEXT("k/z");
+    Etcd__RequestOp steps[] = {operation_of(ETCD__REQUEST_OP__KIND_REQUEST_PUT, &first),
+                               operation_of(ETCD__REQUEST_OP__KIND_REQUEST_RANGE, &range),
+                               operation_of(ETCD__REQUEST_OP__KIND_REQUEST_PUT, &second)};
+    rpc = run_txn((Etcd__RequestOp *[]){&steps[0], &steps[1], &steps[2]}, 3);
+    cr_assert_eq(rpc->status, GRPC_RESOURCE_EXHAUSTED);
+    cr_assert_not_null(strstr(rpc->message, "the transaction has run"));
+}
