@@ -12,8 +12,9 @@
 
 const char *ask_name(enum ask ask)
 {
-    static const char *const names[ASK_COUNT] = {"get",   "put",  "del",      "incr",  "txn",
-                                                 "range", "past", "expiring", "lease", "compact"};
+    static const char *const names[ASK_COUNT] = {"get",   "put",     "del",   "incr",
+                                                 "txn",   "range",   "past",  "expiring",
+                                                 "lease", "compact", "clear", "lock"};
     return names[ask];
 }
 

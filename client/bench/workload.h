@@ -19,10 +19,12 @@ enum ask {
     ASK_EXPIRING, /* A put with a time to live, of a key of its own. */
     ASK_LEASE,    /* A grant, which is left to expire. */
     ASK_COMPACT,
+    ASK_CLEAR, /* A delete of a short range of the keys that expire. */
+    ASK_LOCK,  /* A put with a time to live if the key is missing, else a read of its holder. */
     ASK_COUNT
 };
 
-#define ASK_NAMES "get, put, del, incr, txn, range, past, expiring, lease and compact"
+#define ASK_NAMES "get, put, del, incr, txn, range, past, expiring, lease, compact, clear and lock"
 const char *ask_name(enum ask ask);
 
 #define WORKLOAD_KEYS_MAX 100000000

@@ -34,22 +34,37 @@ static Step *add_put(struct workload *workload, Request *request, char letter, u
     return put;
 }
 
-static void ask_guarded_put(struct workload *workload, const struct question *question,
-                            Request *request)
+/* Puts the key if that revision of it is at most `bound`, and otherwise reads it. Returns the put.
+ */
+static Step *ask_guarded_put(struct workload *workload, Request *request, char letter, uint64_t key,
+                             Attribute attribute, uint64_t bound)
 {
-    struct bytes key = workload_key(workload, 0, question->key);
-    Compare *unchanged = arena_allocate(&workload->parts, sizeof *unchanged);
-    *unchanged = (Compare)COMPARE__INIT;
-    unchanged->key = field_of_bytes(key);
-    unchanged->attribute = ATTRIBUTE__BY_MOD_REVISION;
-    unchanged->relation = RELATION__LESS;
-    unchanged->number = (int64_t)question->revision_before + 1;
+    struct bytes name = workload_key(workload, letter, key);
+    Compare *guard = arena_allocate(&workload->parts, sizeof *guard);
+    *guard = (Compare)COMPARE__INIT;
+    guard->key = field_of_bytes(name);
+    guard->attribute = attribute;
+    guard->relation = RELATION__LESS;
+    guard->number = (int64_t)bound + 1;
     Step *branch = add_step(workload, request, STEP_KIND__IF_STEP, (struct bytes){0});
     branch->compares = arena_allocate(&workload->parts, sizeof(Compare *));
-    branch->compares[branch->n_compares++] = unchanged;
+    branch->compares[branch->n_compares++] = guard;
     branch->then_count = branch->else_count = 1;
-    add_put(workload, request, 0, question->key);
-    add_step(workload, request, STEP_KIND__RANGE_STEP, key);
+    Step *put = add_put(workload, request, letter, key);
+    add_step(workload, request, STEP_KIND__RANGE_STEP, name);
+    return put;
+}
+
+static void ask_clear(struct workload *workload, const struct question *question, Request *request)
+{
+    request->action = ACTION__TXN;
+    uint64_t last = min_u64(question->key + RANGE_LIMIT, workload->config.key_count) - 1;
+    struct bytes name = workload_key(workload, 'e', last);
+    uint8_t *end = arena_allocate(&workload->parts, name.size + 1);
+    bytes_copy_to(end, name);
+    end[name.size] = 0;
+    add_step(workload, request, STEP_KIND__DELETE_STEP, workload_key(workload, 'e', question->key))
+        ->range_end = field_of_bytes(bytes_of(end, name.size + 1));
 }
 
 static void ask_range(struct workload *workload, const struct question *question, Request *request)
@@ -75,7 +90,15 @@ void revisions_request(struct workload *workload, const struct question *questio
 {
     arena_reset(&workload->parts);
     switch (question->ask) {
-    case ASK_TXN: ask_guarded_put(workload, question, request); break;
+    case ASK_TXN:
+        ask_guarded_put(workload, request, 0, question->key, ATTRIBUTE__BY_MOD_REVISION,
+                        question->revision_before);
+        break;
+    case ASK_LOCK:
+        ask_guarded_put(workload, request, 'k', question->key, ATTRIBUTE__BY_CREATE_REVISION, 0)
+            ->ttl_ms = TTL_MS;
+        break;
+    case ASK_CLEAR: ask_clear(workload, question, request); break;
     case ASK_RANGE:
     case ASK_PAST: ask_range(workload, question, request); break;
     case ASK_EXPIRING: add_put(workload, request, 'e', question->key)->ttl_ms = TTL_MS; break;
@@ -144,6 +167,26 @@ static const char *find_fault_in_txn(const struct workload *workload,
     return find_fault_in_keys(workload, question, read, reply->revision);
 }
 
+/* The revision of a put that succeeds is its fencing token. */
+static const char *find_fault_in_lock(const struct question *question, const Reply *reply)
+{
+    if (reply->n_results != 2) return "a reply that contradicts itself";
+    if (reply->results[0]->succeeded)
+        return reply->revision > question->revision_before ? NULL : "no new revision";
+    const StepResult *read = reply->results[1];
+    if (read->n_keys != 1) return "the wrong branch";
+    if (read->keys[0]->change_count != 1) return "a lock that was taken while it was held";
+    return read->keys[0]->lease != 0 ? NULL : "a lock that will never expire";
+}
+
+static const char *find_fault_in_clear(const struct question *question, const Reply *reply)
+{
+    if (reply->n_results != 1) return "a reply that contradicts itself";
+    uint64_t count = reply->results[0]->count;
+    if (count > RANGE_LIMIT) return "more keys than its range can have";
+    return count == 0 || reply->revision > question->revision_before ? NULL : "no new revision";
+}
+
 const char *revisions_find_fault(const struct workload *workload, const struct question *question,
                                  const Reply *reply)
 {
@@ -158,6 +201,8 @@ const char *revisions_find_fault(const struct workload *workload, const struct q
     if (reply->outcome != OUTCOME__OK) return "an outcome that it cannot have";
     if (is_read) return find_fault_in_read(workload, question, reply);
     if (question->ask == ASK_TXN) return find_fault_in_txn(workload, question, reply);
+    if (question->ask == ASK_LOCK) return find_fault_in_lock(question, reply);
+    if (question->ask == ASK_CLEAR) return find_fault_in_clear(question, reply);
     if (question->ask == ASK_EXPIRING && reply->revision == question->revision_before)
         return "no new revision";
     bool has_lease =

@@ -134,7 +134,7 @@ Test(survival, so_has_the_directory_of_a_killed_replica)
 Test(survival, kv_bench_checks_every_kind_of_operation_beside_watchers_and_leases)
 {
     cluster_start(3);
-    bench(WORDS("--mix", "get,put,del,incr,txn,range,past,expiring,lease,compact", "--count",
-                "2000", "--watchers", "50"));
+    bench(WORDS("--mix", "get,put,del,incr,txn,range,past,expiring,lease,compact,clear,lock",
+                "--count", "2000", "--watchers", "50"));
     cluster_audit(2000);
 }

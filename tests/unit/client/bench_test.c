@@ -98,6 +98,37 @@ Test(bench, a_register_may_read_as_never_written_only_if_a_delete_can_be_its_las
     cr_assert_not(may_read_as_never_written(), "raft purges nothing");
 }
 
+static bool steps_pass(enum ask ask, uint64_t revision, StepResult **results, size_t count)
+{
+    workload.revision = 5;
+    struct question question = workload_ask(&workload, ask, 1);
+    Reply reply = REPLY__INIT;
+    reply.revision = revision;
+    reply.results = results;
+    reply.n_results = count;
+    return workload_check(&workload, &question, &reply, &error);
+}
+
+Test(bench, a_wrong_branch_an_old_token_and_a_lock_taken_twice_are_wrong)
+{
+    KeyValue holder = {.change_count = 1, .mod_revision = 5, .lease = -1};
+    StepResult branch = {.succeeded = true};
+    StepResult read = {.keys = &(KeyValue *){&holder}, .n_keys = 1, .count = 1};
+    StepResult *results[] = {&branch, &read};
+    cr_assert(steps_pass(ASK_TXN, 6, results, 2) && steps_pass(ASK_LOCK, 6, results, 2));
+    cr_assert_not(steps_pass(ASK_TXN, 5, results, 2) || steps_pass(ASK_LOCK, 5, results, 2));
+    branch.succeeded = false;
+    cr_assert_not(steps_pass(ASK_TXN, 6, results, 2), "the key had not changed");
+    cr_assert(steps_pass(ASK_LOCK, 5, results, 2));
+    holder.change_count = 2;
+    cr_assert_not(steps_pass(ASK_LOCK, 5, results, 2));
+
+    cr_assert(steps_pass(ASK_CLEAR, 6, results + 1, 1));
+    cr_assert_not(steps_pass(ASK_CLEAR, 5, results + 1, 1));
+    read.count = 11;
+    cr_assert_not(steps_pass(ASK_CLEAR, 6, results + 1, 1));
+}
+
 Test(bench, a_mix_is_parsed_strictly)
 {
     uint64_t weights[ASK_COUNT];
