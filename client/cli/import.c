@@ -203,8 +203,8 @@ static bool run(struct import *import, const char **verdict)
     return import->is_open && copy_and_finish(import);
 }
 
-/* A password may have spaces, so only what an editor adds is dropped: a byte order mark, and the
- * ends of lines after it. */
+/* A password may have spaces, so only what an editor adds is dropped: a byte order mark, and blank
+ * lines after it. */
 static bool read_password(const char *path, char password[PASSWORD_SIZE_MAX + 1],
                           struct error *error)
 {
@@ -219,10 +219,11 @@ static bool read_password(const char *path, char password[PASSWORD_SIZE_MAX + 1]
                          PASSWORD_SIZE_MAX);
     if (bytes_start_with(bytes_of(password, size), bytes_of_string("\xef\xbb\xbf")))
         memmove(password, password + 3, size -= 3);
-    while (size > 0 && (password[size - 1] == '\n' || password[size - 1] == '\r')) size--;
     password[size] = '\0';
-    return (size > 0 && strcspn(password, "\r\n") == size &&
-            text_is_utf8(bytes_of(password, size))) ||
+    size_t length = strcspn(password, "\r\n");
+    bool is_alone = length + strspn(password + length, " \t\r\n") == size;
+    password[length] = '\0';
+    return (length > 0 && is_alone && text_is_utf8(bytes_of(password, length))) ||
            error_set(error, "%s must hold a password in UTF-8, on one line, and nothing else",
                      path);
 }

@@ -129,6 +129,13 @@ static bool may_pass(const struct source *source)
             (status == GRPC_UNAUTHENTICATED && source->token != NULL));
 }
 
+static bool has_space_at_an_end(const char *password)
+{
+    return password != NULL && password[0] != '\0' &&
+           (isblank((unsigned char)password[0]) ||
+            isblank((unsigned char)password[strlen(password) - 1]));
+}
+
 static bool explain(struct source *source, struct error *error)
 {
     struct error cause = *error;
@@ -140,7 +147,9 @@ static bool explain(struct source *source, struct error *error)
                strstr(cause.message, "user name is empty") != NULL ||
                strstr(cause.message, "authentication failed") != NULL) {
         source->failure = SOURCE_DENIED;
-        advice = ": give --from-user a user who may read every key, and that user's password";
+        advice = has_space_at_an_end(source->settings.password)
+                     ? ": the password begins or ends with a space, which counts"
+                     : ": give --from-user a user who may read every key, and that user's password";
     } else if (!source->has_answered) {
         advice = source->tls != NULL ? ": check the URL, --from-ca, --from-cert and --from-key"
                                      : ": check the URL, and whether etcd needs https://";

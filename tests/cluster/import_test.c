@@ -258,7 +258,7 @@ Test(import, certificates_passwords_and_the_admin_role)
     file_write("admin", bytes_of_string("the-token-of-the-admin\n"));
     file_write("writer", bytes_of_string("the-token-of-a-writer\n"));
     file_write("password", bytes_of_string("\xef\xbb\xbf"
-                                           "open sesame\r\n"));
+                                           "open sesame\r\n \r\n"));
     start_small_etcd(true);
     etcd_require_password("open sesame");
     cluster_start(1);
@@ -275,8 +275,8 @@ Test(import, certificates_passwords_and_the_admin_role)
     const char *by_name = text("https://localhost%s", strchr(from, ':'));
     assert_contains(assert_exit(cli(1, "import", "--from", by_name, TRUST, CERTIFICATE), 3, "").err,
                     "hostname mismatch");
-    setenv("KV_FROM_PASSWORD", "wrong", 1);
-    assert_contains(assert_exit(IMPORT(AS_ROOT), 3, "").err, "authentication failed");
+    setenv("KV_FROM_PASSWORD", "open sesame ", 1);
+    assert_contains(assert_exit(IMPORT(AS_ROOT), 3, "").err, "ends with a space");
     setenv("KV_FROM_PASSWORD", "open sesame", 1);
     assert_contains(assert_exit(IMPORT(AS_ROOT, "--token-file", "writer"), 3, "").err,
                     "admin role");
