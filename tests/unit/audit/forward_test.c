@@ -227,6 +227,28 @@ Test(forward, a_quorum_write_below_a_forgotten_delete_is_unknown)
     cr_assert_eq(audit.findings.whole.levels[LEVEL_R2], VERDICT_VIOLATED);
 }
 
+Test(forward, a_slow_write_from_below_a_forgotten_delete_makes_no_read_stale)
+{
+    struct trace_request slow = PUT("x", "1", ON_ABD);
+    scene_request(&scene, &bob, 1, &slow, 1);
+    story_answer(&bob, 1, REPLY(.outcome = OUTCOME__UNAVAILABLE));
+    story_run(&alice, 1, DEL("x", ON_ABD), DELETED(5001));
+    for (size_t i = 0; i < 2 * LONG_WHILE; i++) {
+        if (i == LONG_WHILE) {
+            slow.attempt++;
+            story_run(&bob, 1, slow, WROTE(1001));
+            story_run(&bob, 1, GET("y", ON_ABD), NOTHING(0));
+        }
+        struct trace_request get = GET("", ON_ABD);
+        get.key = numbered_key(i, 4);
+        story_run(&alice, 1, get, NOTHING(0));
+    }
+    story_run(&alice, 1, GET("x", ON_ABD), NOTHING(5001));
+    story_run(&alice, 1, GET("y", ON_ABD), NOTHING(0));
+    assert_levels(stream_cramped(), "????");
+    assert_levels(story_levels(&audit.findings.whole), "HHHH");
+}
+
 Test(forward, a_read_of_an_unanswered_delete_that_was_dropped_is_unknown)
 {
     story_run(&bob, 1, PUT("x", "1", ON_ABD), WROTE(1001));

@@ -142,13 +142,18 @@ static void allow_for_given_delete(const struct forward *forward, const struct o
 }
 
 /* Whether a delete from `least` on may have been dropped unanswered: by `limit_parked`, or before
- * its effect came, which leaves only a timestamp and an obstacle. */
+ * its effect came, which leaves only a timestamp and an obstacle. Or its key was forgotten, and a
+ * slow write from below it has come since. */
 static bool may_lack_delete(const struct forward *forward, const struct attempt *read)
 {
     const struct registers *registers = &forward->registers;
     if (forward->span.tallies[read->store].obstacle != OBSTACLE_NONE &&
         registers->orphan_timestamp[read->store] >= read->least)
         return true;
+    bool may_be_above =
+        read->position > read->least ||
+        (read->store == STORE__QUORUM && registers->forgotten_timestamp > read->least);
+    if (may_be_above && bloom_may_have(&forward->forgotten_keys, read->key.high)) return true;
     return registers->dropped_delete[read->store] >= read->least &&
            bloom_may_have(&forward->forgotten_keys, ~read->key.high);
 }
