@@ -9,7 +9,7 @@ from typing import Any
 
 from programs import PATIENCE_SECONDS, run
 
-from .gateway import Json
+from .gateway import Json, Responses
 from .go_programs import go_program
 
 # These have no type annotations.
@@ -35,12 +35,21 @@ def schema() -> tuple[Any, dict[str, Any]]:
     return message_factory.MessageFactory(pool), methods
 
 
+def replies_of(call: Any) -> Iterator[Json]:
+    """An error is the last item."""
+    try:
+        for reply in call:
+            yield json_format.MessageToDict(reply, preserving_proto_field_name=True)
+    except grpc.RpcError as error:
+        yield {"code": error.code().value[0], "message": error.details()}
+
+
 class Channel:
     def __init__(self, address: str) -> None:
         self.channel = grpc.insecure_channel(address, OPTIONS)
 
-    def exchange(self, name: str, requests: Iterator[Json]) -> Iterator[Json]:
-        """On the wire every call is a stream. An error is its last item."""
+    def exchange(self, name: str, requests: Iterator[Json]) -> Responses:
+        """On the wire every call is a stream."""
         factory, methods = schema()
         method = methods[name]
         request_type = factory.GetPrototype(method.input_type)
@@ -50,16 +59,10 @@ class Channel:
             factory.GetPrototype(method.output_type).FromString,
         )
         call = stub(requests, timeout=STREAM_SECONDS_MAX)
-        try:
-            for reply in call:
-                yield json_format.MessageToDict(reply, preserving_proto_field_name=True)
-        except grpc.RpcError as error:
-            yield {"code": error.code().value[0], "message": error.details()}
-        finally:
-            call.cancel()
+        return Responses(replies_of(call), call.cancel)
 
     def call(self, method: str, request: Json) -> Json:
-        replies = list(self.exchange(method, iter([request])))
+        replies = list(self.exchange(method, iter([request])).items)
         if method != "RangeStream" or "code" in replies[-1]:
             return replies[0] if len(replies) == 1 else {"replies": replies}
         # The server chooses where to cut, but only the last chunk may have more than keys.
@@ -67,5 +70,5 @@ class Channel:
         kvs = [kv for chunk in chunks for kv in chunk.pop("kvs", [])]
         return {**chunks[-1], "kvs": kvs, "earlier": [chunk for chunk in chunks[:-1] if chunk]}
 
-    def watch(self, requests: "queue.SimpleQueue[Json | None]") -> Iterator[Json]:
+    def watch(self, requests: "queue.SimpleQueue[Json | None]") -> Responses:
         return self.exchange("Watch", iter(requests.get, None))

@@ -3,10 +3,11 @@
 import base64
 import http.client
 import json
+import socket
 import ssl
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from cases import require
@@ -36,6 +37,11 @@ def encoded(data: str | bytes) -> str:
 
 
 EVERY_KEY = {"key": encoded("\0"), "range_end": encoded("\0")}
+
+
+class Responses(NamedTuple):
+    items: Iterator[Json]
+    cancel: Callable[[], object]  # It may be called while another thread waits for an item.
 
 
 class Gateway:
@@ -70,9 +76,8 @@ class Gateway:
     def revision(self) -> int:
         return int(self.must("Range", {"key": encoded("any")})["header"]["revision"])
 
-    def watch(self, request: Json) -> Iterator[Json]:
-        with closing(self.post("Watch", request)) as connection:
-            for line in connection.getresponse():
-                if line.strip():
-                    message = json.loads(line)
-                    yield message.get("result", message)
+    def watch(self, request: Json) -> Responses:
+        connection = self.post("Watch", request)
+        messages = (json.loads(line) for line in connection.getresponse() if line.strip())
+        results = (message.get("result", message) for message in messages)
+        return Responses(results, lambda: connection.sock.shutdown(socket.SHUT_RDWR))

@@ -67,6 +67,8 @@ class Node:
 
     def await_role(self, role: str) -> None:
         wait_for(f"{self.name} to be a {role}", lambda: self.request("GET", f"/{role}") == 200)
+        if role == "primary":  # Patroni says so as soon as it has the key, before the promotion.
+            wait_for("a promotion", lambda: self.sql("select pg_is_in_recovery()") == "f")
 
     def sql(self, statement: str) -> str:
         target = f"host={HOST} port={self.address.partition(':')[2]} user=postgres"

@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from http.client import HTTPException
+from json import JSONDecodeError
 from typing import Any
 
 from programs import wait_for
@@ -17,7 +18,7 @@ from programs import wait_for
 from . import deliberate
 from .channel import Channel
 from .clusters import Cluster
-from .gateway import Json, encoded
+from .gateway import Json, Responses, encoded
 
 IDENTITIES = ("cluster_id", "member_id", "raft_term")
 SILENCE_SECONDS_MAX = 10
@@ -51,17 +52,18 @@ def revision_of(event: Json) -> int:
 class Stream:
     """The responses of a watch stream, sorted by watcher. Events may be batched in any way."""
 
-    def __init__(self, responses: Iterator[Json]) -> None:
+    def __init__(self, responses: Responses) -> None:
+        self.cancel = responses.cancel
         self.arrived: queue.SimpleQueue[Json] = queue.SimpleQueue()
         self.items: dict[str, list[Any]] = {}
         self.delivered: dict[str, int] = {}  # The revision up to which a watcher has had it all.
         self.notices = 0  # Responses that create or cancel.
         self.progress = 0
         self.fragment: Json | None = None
-        threading.Thread(target=self.receive, args=(responses,), daemon=True).start()
+        threading.Thread(target=self.receive, args=(responses.items,), daemon=True).start()
 
     def receive(self, responses: Iterator[Json]) -> None:
-        with suppress(OSError, HTTPException):  # A gateway's stream ends with its cluster.
+        with suppress(OSError, HTTPException, JSONDecodeError):  # How `cancel` ends a gateway's.
             for response in responses:
                 self.arrived.put(response)
 
@@ -121,7 +123,7 @@ class Player:
         self.gateways = cluster.gateways
         self.channels = [Channel(at) for at in cluster.addresses] if protocol == "grpc" else []
         self.requests: queue.SimpleQueue[Json | None] = queue.SimpleQueue()
-        self.stream = Stream(iter([]))
+        self.stream = Stream(Responses(iter([]), lambda: None))
         self.member = 0
 
     def play(self, step: Json) -> Json:
@@ -169,6 +171,8 @@ class Player:
         """Replaces the watch stream. Later steps on it must name the same member."""
         self.catch_up()
         self.requests.put(None)
+        with suppress(OSError):  # The server may have closed it.
+            self.stream.cancel()
         self.requests = queue.SimpleQueue()
         if self.channels:
             self.stream = Stream(self.channels[self.member].watch(self.requests))
