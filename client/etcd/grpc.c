@@ -51,6 +51,26 @@ static int on_header(nghttp2_session *session, const nghttp2_frame *frame, const
     return 0;
 }
 
+static size_t size_after(const uint8_t *prefix)
+{
+    uint32_t size;
+    memcpy(&size, prefix + 1, sizeof size);
+    return ntohl(size);
+}
+
+static void deliver_messages(struct grpc_call *call)
+{
+    struct buffer *response = &call->response;
+    size_t taken = 0;
+    while (response->size - taken >= PREFIX_SIZE) {
+        size_t size = size_after(response->data + taken);
+        if (response->size - taken - PREFIX_SIZE < size) break;
+        call->on_message(call, bytes_of(response->data + taken + PREFIX_SIZE, size));
+        taken += PREFIX_SIZE + size;
+    }
+    if (taken > 0) buffer_drop_front(response, taken);
+}
+
 static int on_data(nghttp2_session *session, uint8_t flags, int32_t stream, const uint8_t *data,
                    size_t size, void *context)
 {
@@ -60,6 +80,7 @@ static int on_data(nghttp2_session *session, uint8_t flags, int32_t stream, cons
     call->is_too_large |=
         call->response_size_max != 0 && call->response.size + size > call->response_size_max;
     if (!call->is_too_large) buffer_put(&call->response, bytes_of(data, size));
+    if (call->on_message != NULL) deliver_messages(call);
     return 0;
 }
 
@@ -72,9 +93,8 @@ static const char *find_failure(const struct grpc_call *call)
         return call->cancelled ? "no answer in time" : "the call ended with no answer in gRPC";
     const struct buffer *response = &call->response;
     if (response->size < PREFIX_SIZE || response->data[0] != 0) return "no plain message";
-    uint32_t size;
-    memcpy(&size, response->data + 1, sizeof size);
-    return ntohl(size) == response->size - PREFIX_SIZE ? NULL : "not exactly one message";
+    return size_after(response->data) == response->size - PREFIX_SIZE ? NULL
+                                                                      : "not exactly one message";
 }
 
 static struct bytes reply_of(const struct grpc_call *call)
@@ -228,6 +248,12 @@ void grpc_cancel(struct grpc_channel *channel, struct grpc_call *call)
     if (call->stream == 0 || call->cancelled) return;
     call->cancelled = true;
     REQUIRE(nghttp2_submit_rst_stream(channel->session, 0, call->stream, NGHTTP2_CANCEL) == 0);
+}
+
+void grpc_call_free(struct grpc_call *call)
+{
+    buffer_free(&call->request);
+    buffer_free(&call->response);
 }
 
 /* Whether a read or write that returned `result`, at most 0, only has to be tried later. */

@@ -1,4 +1,5 @@
-/* Unary gRPC calls over one HTTP/2 connection, with one write for all that a turn produced. */
+/* gRPC calls with one request each, over one HTTP/2 connection, with one write for all that a turn
+ * produced. */
 #pragma once
 
 #include "proto/support/buffer.h"
@@ -21,6 +22,8 @@ struct grpc_call {
     /* Called once. `failure` is NULL if `reply` holds the answer. It may start the call again.
      * NULL for `grpc_run`. */
     void (*on_done)(struct grpc_call *call, struct bytes reply, const char *failure);
+    /* Optional, for a method that answers with a stream. Each message comes here. */
+    void (*on_message)(struct grpc_call *call, struct bytes message);
     int32_t stream;           /* 0 while the call is idle. */
     size_t response_size_max; /* 0 sets no limit. */
     int status;
@@ -51,6 +54,7 @@ void grpc_close(struct grpc_channel *channel);
 struct buffer *grpc_prepare(struct grpc_call *call);
 void grpc_start(struct grpc_channel *channel, struct grpc_call *call, const char *method);
 void grpc_cancel(struct grpc_channel *channel, struct grpc_call *call);
+void grpc_call_free(struct grpc_call *call);
 
 /* Starts a call and waits for its answer, for as long as more of that comes within the timeout.
  * After a failure, close the channel. */

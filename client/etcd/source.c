@@ -71,8 +71,7 @@ void source_close(struct source *source)
 {
     disconnect(source);
     SSL_CTX_free(source->tls);
-    buffer_free(&source->call.request);
-    buffer_free(&source->call.response);
+    grpc_call_free(&source->call);
     arena_free(&source->arena);
 }
 

@@ -2,7 +2,7 @@
  *
  * A negative id names a key's own lease in the store, which only a write of the key can change. To
  * this service it is a lease that does not exist. */
-#include "server/front/etcd/codec/fields.h"
+#include "proto/etcd/fields.h"
 #include "server/front/etcd/internal.h"
 
 /* As in etcd, a lease lasts this long at least, and longer than an election. */

@@ -1,6 +1,6 @@
 /* A call's response. Each message is written as protobuf, behind room for gRPC's prefix, and
  * becomes JSON only as it is sent. */
-#include "server/front/etcd/codec/fields.h"
+#include "proto/etcd/fields.h"
 #include "server/front/etcd/internal.h"
 
 /* JSON is made in one turn, so its limit is lower. Both count the bytes of protobuf. */

@@ -1,7 +1,7 @@
 /* A request's JSON, read as protobuf's mapping to JSON allows: a field by its name or in camel
  * case, a number with or without quotes, an enumeration by name or number, and either base64. */
+#include "proto/etcd/fields.h"
 #include "proto/support/text.h"
-#include "server/front/etcd/codec/fields.h"
 #include "server/front/etcd/codec/json.h"
 
 #include <ctype.h>

@@ -1,5 +1,5 @@
 /* A response as JSON: fields by their names, 64-bit numbers in quotes, and bytes in base64. */
-#include "server/front/etcd/codec/fields.h"
+#include "proto/etcd/fields.h"
 #include "server/front/etcd/codec/json.h"
 
 #include <inttypes.h>

@@ -1,8 +1,8 @@
 /* The store's keys and events, as fields of etcd's messages. */
 #pragma once
 
+#include "proto/etcd/fields.h"
 #include "proto/schema/operation.h"
-#include "server/front/etcd/codec/fields.h"
 
 #define WATCH_RESPONSE_EVENTS 11
 

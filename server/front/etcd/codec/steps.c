@@ -1,6 +1,6 @@
 #include "server/front/etcd/codec/steps.h"
 
-#include "server/front/etcd/codec/fields.h"
+#include "proto/etcd/fields.h"
 
 struct translation {
     struct arena *arena;

@@ -1,5 +1,5 @@
 /* Calls as such: their limits, deadlines, tokens, and what a stopping replica does with them. */
-#include "server/front/etcd/codec/fields.h"
+#include "proto/etcd/fields.h"
 #include "server/front/etcd/codec/grpc.h"
 #include "tests/unit/server/etcd/rig.h"
 

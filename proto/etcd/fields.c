@@ -1,4 +1,4 @@
-#include "server/front/etcd/codec/fields.h"
+#include "proto/etcd/fields.h"
 
 #define FIELD_NUMBER_MAX ((1U << 29) - 1)
 #define LENGTH_SIZE_MAX 5
