@@ -97,7 +97,7 @@ static bool authenticate(struct source *source, struct error *error)
     Etcd__AuthenticateRequest request = ETCD__AUTHENTICATE_REQUEST__INIT;
     request.name = (char *)source->settings.user;
     request.password = (char *)source->settings.password;
-    struct bytes answer;
+    struct bytes answer = {0};
     if (!exchange(source, "/etcdserverpb.Auth/Authenticate", &request.base, &answer, error))
         return strstr(error->message, "authentication is not enabled") != NULL;
     const Etcd__AuthenticateResponse *response =
@@ -175,7 +175,7 @@ static bool call(struct source *source, const char *method, const ProtobufCMessa
 static void *ask(struct source *source, const char *method, const ProtobufCMessage *request,
                  const ProtobufCMessageDescriptor *type, struct error *error)
 {
-    struct bytes answer;
+    struct bytes answer = {0};
     if (!call(source, method, request, &answer, error)) return NULL;
     void *response = message_unpack(type, answer, &source->arena);
     if (response == NULL) error_set(error, "its answer to %s is malformed", method);
@@ -210,7 +210,7 @@ bool source_read_page(struct source *source, uint64_t revision, struct bytes fir
                       struct etcd_page *page, struct error *error)
 {
     Etcd__RangeRequest request = range_from(field_of_bytes(first), revision);
-    struct bytes answer;
+    struct bytes answer = {0};
     for (;;) {
         request.limit = (int64_t)source->page_limit;
         if (call(source, "/etcdserverpb.KV/Range", &request.base, &answer, error)) break;
