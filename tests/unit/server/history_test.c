@@ -209,7 +209,8 @@ static bool is_taken(const char *words)
     for (const char *at = words; *at != '\0'; at += strcspn(at, " "), at += strspn(at, " ")) {
         struct row_key row;
         if (*at == '*') {
-            dump_put_marks(&cells, &(struct revision_marks){5, 3, true});
+            dump_put_marks(&cells, &(struct revision_marks){
+                                       .current = 5, .compacted = 3, .was_compacted = true});
         } else if (*at == ROW_LEASE || *at == ROW_MEMBER) {
             struct bytes key = bytes_of(at + 2, *at == ROW_MEMBER);
             dump_put_cell(&cells, TABLE_LEASES, make_row_key(&row, *at, at[1] - '0', key),
