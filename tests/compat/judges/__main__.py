@@ -21,7 +21,10 @@ PROGRAMS = ["kv-server", "kv-collector", "kv-cli", "kv-audit"]
 
 Parts = dict[str, Callable[[Settings], None]]
 JUDGES: dict[str, Parts] = {
-    "differential": {one: partial(differential.judge, protocol=one) for one in ("grpc", "json")},
+    "differential": {
+        **{one: partial(differential.judge, protocol=one) for one in ("grpc", "json")},
+        "deliberate": differential.show_deliberate,
+    },
     "robustness": {one: partial(robustness.judge, traffic=one) for one in ("etcd", "kubernetes")},
     "storage": {"suite": storage.judge},
     "apiserver": {"new": apiserver.on_new_cluster, "imported": apiserver.on_imported_data},
@@ -37,7 +40,7 @@ ON_REQUEST: dict[str, Parts] = {
     "quick": {"recording": differential.replay_recording, "clients": clients.judge_without_go},
     "record": {"recording": differential.record},
 }
-NEEDING_LIGHTCONE = ("planted/", "apiserver/imported")
+NEEDING_LIGHTCONE = ("planted/", "apiserver/imported", "differential/deliberate")
 
 
 def parse_arguments() -> argparse.Namespace:

@@ -22,6 +22,7 @@ from .proxy import Proxy
 from .settings import Settings, note
 
 CERTS = Path("certs")
+CHECKERS = ("streaming", "in-memory")
 USERS = {"root": "admin", "reader": "read-only"}  # With the role whose token is the password.
 
 
@@ -161,27 +162,28 @@ class Lightcone(Cluster):
     def kill(self, member: int) -> None:
         self.replicas[member].stop(signal.SIGKILL)
 
-    def audit(self) -> Json:
+    def audit(self, checker: str) -> Json:
         """Serializable reads ask for less than linearizability, and are held to what they ask."""
         self.native.stop()
         self.proxy.close()
-        command = [self.build.program("kv-audit"), "--json", "--as-promised", "traces"]
-        auditor = start(*command, *(f"data-{member + 1}" for member in self.members))
+        command = [self.build.program("kv-audit"), "--json", "--as-promised", "--checker", checker]
+        auditor = start(*command, "traces", *(f"data-{member + 1}" for member in self.members))
         out, err = auditor.communicate(timeout=10 * PATIENCE_SECONDS)
         require(out, f"kv-audit exits with {auditor.returncode}: {err}")
-        Path("audit.json").write_text(out)
+        Path(f"audit-{checker}.json").write_text(out)
         report: Json = json.loads(out)
         return report
 
     def finish(self, operations: int, watches: int = 0) -> None:
-        report = self.audit()
-        require(report["verdict"] == "holds", f"the audit: {report['summary']} {report['reasons']}")
-        require(report["complete"], f"the audit covers only a part: {report['summary']}")
-        expect("the count of operations left out", report["trace"]["operations_left_out"], 0)
-        seen = report["operations"] + report["refused"]
-        require(seen >= operations > 0, f"the audit saw {seen} operations of {operations}")
-        require(report["watches"] >= watches, f"it saw {report['watches']} watches of {watches}")
-        require(report["deliveries"] > 0 or watches == 0, "the audit saw no watch deliver")
+        for checker in CHECKERS:
+            report = self.audit(checker)
+            said = f"the {checker} checker says: {report['summary']} {report['reasons']}"
+            require(report["verdict"] == "holds" and report["complete"], said)
+            expect("the count of operations left out", report["trace"]["operations_left_out"], 0)
+            seen = report["operations"] + report["refused"]
+            require(seen >= operations > 0, f"the audit saw {seen} operations of {operations}")
+            require(report["watches"] >= watches, f"it saw {report['watches']} of {watches} watches")
+            require(report["deliveries"] > 0 or watches == 0, "the audit saw no watch deliver")
         note(
             "the audit holds for the whole run: {operations} operations, {watches} watches, "
             "{deliveries} deliveries; {partly_checked} checked only in part".format(**report)

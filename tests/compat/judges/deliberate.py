@@ -5,7 +5,24 @@ request, or ignores that part of the reply.
 from base64 import b64decode
 from collections.abc import Iterator
 
-from .gateway import Json
+from .gateway import EVERY_KEY, Json, encoded
+
+A, B, C = ({"key": encoded(name)} for name in "abc")
+PUT_B, DELETE_B = {"request_put": B}, {"request_delete_range": B}
+
+# One of each kind, for a store where a, b and c were put in reverse order, under a lease. The judge
+# requires that they do differ, so that nothing stays excluded without need.
+EXAMPLES: list[tuple[str, Json]] = [
+    ("Range", {**A, "keys_only": True}),
+    ("Range", {**EVERY_KEY, "sort_target": "MOD", "limit": 1}),
+    ("RangeStream", {**EVERY_KEY, "sort_target": "MOD"}),
+    ("RangeStream", {**EVERY_KEY, "limit": -1}),
+    ("LeaseGrant", {"ID": -1, "TTL": 600}),
+    ("Txn", {"success": [{"request_range": {**A, "revision": -2}}]}),
+    ("Txn", {"failure": [PUT_B, {"request_delete_range": EVERY_KEY}]}),
+    ("Txn", {"failure": [PUT_B, {"request_delete_range": {**B, "range_end": A["key"]}}]}),
+    ("Txn", {"failure": [{"request_txn": {"success": [one]}} for one in (PUT_B, DELETE_B)]}),
+]
 
 
 def branches(txn: Json) -> list[list[Json]]:

@@ -11,8 +11,9 @@ from cases import require
 from releases import ROOT
 from replicas import directory
 
+from . import deliberate
 from .clusters import Cluster, Etcd, Shape, start_cluster
-from .player import Player
+from .player import Player, comparable
 from .script import Author, Script
 from .settings import Rejection, Settings, note
 
@@ -75,6 +76,21 @@ def judge_by(script: Script, settings: Settings, protocol: str) -> None:
 
 def judge(settings: Settings, protocol: str) -> None:
     judge_by(write_script(settings, protocol), settings, protocol)
+
+
+def show_deliberate(settings: Settings) -> None:
+    reference, cluster = Etcd(Shape(size=1)).begin(), start_cluster(settings)
+    players = [Player(one, "grpc") for one in (reference, cluster)]
+    for player in players:
+        player.ask("LeaseGrant", {"ID": 1, "TTL": 600})
+        for key in (deliberate.C, deliberate.B, deliberate.A):
+            player.ask("Put", {**key, "lease": 1})
+    for method, request in deliberate.EXAMPLES:
+        theirs, ours = (comparable(player.ask(method, request)) for player in players)
+        require(ours != theirs, f"{method} {request} no longer differs: both give {ours}")
+        print(method, theirs, ours, sep="\n  ")
+    note(f"{len(deliberate.EXAMPLES)} requests of the kinds that a script avoids do differ")
+    cluster.finish(operations=4)
 
 
 def record(settings: Settings) -> None:

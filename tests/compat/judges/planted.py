@@ -13,7 +13,7 @@ from programs import ENVIRONMENT
 from releases import Build
 
 from . import differential, robustness, storage
-from .clusters import Cluster, Lightcone, Shape
+from .clusters import CHECKERS, Cluster, Lightcone, Shape
 from .settings import Rejection, Settings, note
 
 SHOWN_SIZE_MAX = 150
@@ -36,7 +36,8 @@ def catch(settings: Settings, bug: str, shape: Shape, judge: Callable[[Cluster],
             note(f"{bug}: " + str(rejection).partition("\n")[0][:SHOWN_SIZE_MAX])
         else:
             raise Failure(f"the judge passes a server with the bug {bug}")
-    expect("the auditor's verdict", cluster.audit()["verdict"], "violated")
+    for checker in CHECKERS:
+        expect(f"the {checker} checker's verdict", cluster.audit(checker)["verdict"], "violated")
     note("the audit is violated too")
 
 

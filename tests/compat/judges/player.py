@@ -146,7 +146,8 @@ class Player:
         return {"revision": now}
 
     def call(self, method: str, request: Json, camel_case: bool = False) -> Json:
-        if "serializable" in str(request) or method.startswith("Lease"):
+        only_compares = method == "Txn" and not any(deliberate.branches(request))
+        if "serializable" in str(request) or only_compares or method.startswith("Lease"):
             self.catch_up()
         reply = self.ask(method, in_camel_case(request) if camel_case else request)
         deliberate.ignore_leases(request, reply)
@@ -199,4 +200,4 @@ class Player:
     def drain(self, revision: int) -> Json:
         """Returns what came until the only watcher had this revision."""
         self.stream.wait(lambda: max(self.stream.delivered.values(), default=0) >= revision)
-        return self.stream.take()
+        return {**self.stream.take(), "progress": self.stream.progress}

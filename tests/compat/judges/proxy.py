@@ -55,9 +55,9 @@ class Proxy:
 
     def close(self) -> None:
         self.isolate(None)
-        for listener in self.listeners:
-            listener.shutdown(socket.SHUT_RDWR)
-            listener.close()
+        while self.listeners:
+            with self.listeners.pop() as listener:
+                listener.shutdown(socket.SHUT_RDWR)
 
     def accept(self, listener: socket.socket, member: int, address: str) -> None:
         with suppress(OSError):

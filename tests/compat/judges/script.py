@@ -10,6 +10,7 @@ Script = list[tuple[Json, Json]]
 MEMBERS = 3
 TXN_OPERATIONS_MAX = 128
 REQUEST_SIZE_MAX = 3 << 19
+MESSAGE_SIZE_MAX = 2 << 20
 ODD_JSON = [
     *("", "{}", "{", "[]", "null", '{"key":5}', '{"key":"!"}', '{"key":null}'),
     *('{"key":"YQ"}', '{"key":"__8="}', '{"key":"\\u0059Q=="}', ' {\n"key" : "YQ==" } '),
@@ -118,6 +119,13 @@ class Author:
             self.open({**EVERY_KEY, "start_revision": self.make.compacted - 1}, notices=2)
             self.drain(0)
 
+    def early_progress_request(self) -> None:
+        """It has no answer while a watcher has not started. One would precede the refusal."""
+        self.open({**EVERY_KEY, "start_revision": self.make.revision + 5})
+        self.step("send", self.watched, request={"progress_request": {}}, notices=0)
+        self.create({**EVERY_KEY, "start_revision": -1})
+        self.drain(0)
+
     def limits(self) -> None:
         puts = [{"request_put": put(f"many/{n:03}")} for n in range(TXN_OPERATIONS_MAX + 1)]
         self.call("Txn", {"success": puts})
@@ -128,7 +136,8 @@ class Author:
             for limit in (0, 10, 11, 127, 128):
                 self.call(method, {**under("many"), "limit": limit})
         self.call("DeleteRange", {**under("many"), "prev_kv": True})
-        self.call("Put", put("large", REQUEST_SIZE_MAX + 1))
+        for size in (REQUEST_SIZE_MAX, MESSAGE_SIZE_MAX):
+            self.call("Put", put("large", size + 1))
         self.call("Put", put("many/" + "long key" * 128))
         self.call("DeleteRange", under("many"))
 
@@ -158,6 +167,8 @@ class Author:
         for _ in range(rounds):
             self.calls(40)
             self.shared_stream() if self.is_grpc else self.single_watcher()
+        if self.is_grpc:
+            self.early_progress_request()
         self.step("grant_and_revoke")
         for text in [] if self.is_grpc else ODD_JSON:
             self.step("post", method="Range", text=text)
