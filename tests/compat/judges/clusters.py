@@ -182,7 +182,9 @@ class Lightcone(Cluster):
             expect("the count of operations left out", report["trace"]["operations_left_out"], 0)
             seen = report["operations"] + report["refused"]
             require(seen >= operations > 0, f"the audit saw {seen} operations of {operations}")
-            require(report["watches"] >= watches, f"it saw {report['watches']} of {watches} watches")
+            require(
+                report["watches"] >= watches, f"it saw {report['watches']} of {watches} watches"
+            )
             require(report["deliveries"] > 0 or watches == 0, "the audit saw no watch deliver")
         note(
             "the audit holds for the whole run: {operations} operations, {watches} watches, "

@@ -16,7 +16,6 @@ EXAMPLES: list[tuple[str, Json]] = [
     ("Range", {**A, "keys_only": True}),
     ("Range", {**EVERY_KEY, "sort_target": "MOD", "limit": 1}),
     ("RangeStream", {**EVERY_KEY, "sort_target": "MOD"}),
-    ("RangeStream", {**EVERY_KEY, "limit": -1}),
     ("LeaseGrant", {"ID": -1, "TTL": 600}),
     ("Txn", {"success": [{"request_range": {**A, "revision": -2}}]}),
     ("Txn", {"failure": [PUT_B, {"request_delete_range": EVERY_KEY}]}),
@@ -70,10 +69,8 @@ def has_misjudged_overlap(operation: Json) -> bool:
 
 
 def differs(method: str, request: Json) -> bool:
-    if method == "Range":
-        return sorts_a_part(request, is_stream=False)
-    if method == "RangeStream":  # Unlike Range, it takes a negative limit for a limit.
-        return sorts_a_part(request, is_stream=True) or request.get("limit", 0) < 0
+    if method in ("Range", "RangeStream"):
+        return sorts_a_part(request, is_stream=method == "RangeStream")
     if method == "LeaseGrant":  # Lightcone keeps negative ids for the leases of single keys.
         return bool(request["ID"] < 0)
     if method != "Txn":

@@ -88,7 +88,6 @@ def show_deliberate(settings: Settings) -> None:
     for method, request in deliberate.EXAMPLES:
         theirs, ours = (comparable(player.ask(method, request)) for player in players)
         require(ours != theirs, f"{method} {request} no longer differs: both give {ours}")
-        print(method, theirs, ours, sep="\n  ")
     note(f"{len(deliberate.EXAMPLES)} requests of the kinds that a script avoids do differ")
     cluster.finish(operations=4)
 
