@@ -1,7 +1,8 @@
 lightcone_library(support
   SOURCES support/arena.c support/base.c support/buffer.c support/cursor.c support/error.c
           support/id_map.c support/json_writer.c support/log.c support/metrics.c support/options.c
-          support/environment.c support/table_memory.c support/text.c support/unicode.c
+          support/environment.c support/pool.c
+          support/table_memory.c support/text.c support/unicode.c
   USES PkgConfig::XXHASH)
 
 lightcone_library(pages SOURCES support/pages.c USES support)

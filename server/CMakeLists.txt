@@ -85,7 +85,8 @@ lightcone_library(etcd_codec
           front/etcd/codec/json_output.c front/etcd/codec/keys.c front/etcd/codec/steps.c
   USES schema etcd_schema etcd_fields PkgConfig::JANSSON PkgConfig::OPENSSL)
 lightcone_library(etcd_front
-  SOURCES front/etcd/authorization.c front/etcd/call.c front/etcd/cluster.c front/etcd/etcd.c
+  SOURCES front/etcd/authorization.c front/etcd/call.c front/etcd/call_memory.c
+          front/etcd/cluster.c front/etcd/etcd.c
           front/etcd/kv.c front/etcd/kv_response.c front/etcd/leases.c front/etcd/methods.c
           front/etcd/operations.c front/etcd/pager.c front/etcd/responses.c front/etcd/scans.c
           front/etcd/watch.c front/etcd/watch_response.c

@@ -2,11 +2,15 @@
  * A key with no change from there on is as it is now, and any other is as that change found it. */
 #include "server/storage/state_internal.h"
 
+#include "proto/support/table_memory.h"
 #include "server/core/settings.h"
 
 /* Of passing a change in a count, and of comparing its key with the range. */
 #define CHANGE_WORK (KEY_WORK / 32)
 #define COMPARISON_WORK (KEY_WORK / 4)
+
+/* A long scan fetches the record of the key that is so far ahead. */
+#define SCAN_LOOKAHEAD 6
 
 static struct state *state_of(struct revisions *revisions)
 {
@@ -132,6 +136,20 @@ static void start_lane(struct lane *lane, const struct index *index, struct key_
     }
 }
 
+static void advance_lane(struct lane *lane, bool is_descending)
+{
+    lane->entry = is_descending ? index_previous(&lane->cursor) : index_next(&lane->cursor);
+}
+
+static void fetch_ahead(struct lane *ahead, bool is_descending, bool with_value)
+{
+    if (ahead->entry != NULL) advance_lane(ahead, is_descending);
+    if (ahead->entry == NULL) return;
+    const struct index_entry *entry = ahead->entry;
+    prefetch_bytes(bytes_of(entry->block->data + entry->offset,
+                            with_value ? entry->size : STATE_RECORD_HEADER_SIZE));
+}
+
 static void scan(struct revisions *revisions, struct point at, struct key_range range,
                  bool is_descending, struct bytes beyond, bool with_value, cell_visitor *visit,
                  void *context)
@@ -143,6 +161,8 @@ static void scan(struct revisions *revisions, struct point at, struct key_range 
     deleted.entry = NULL;
     if (cut < table->history.changes.end)
         start_lane(&deleted, &table->history.deleted, range, is_descending, beyond);
+    struct lane ahead = live;
+    for (size_t i = 1; i < SCAN_LOOKAHEAD; i++) fetch_ahead(&ahead, is_descending, with_value);
     while (live.entry != NULL || deleted.entry != NULL) {
         bool is_live =
             deleted.entry == NULL ||
@@ -154,10 +174,11 @@ static void scan(struct revisions *revisions, struct point at, struct key_range 
             lane->entry = NULL;
             continue;
         }
+        if (is_live) fetch_ahead(&ahead, is_descending, with_value);
         struct cell cell;
         bool is_there = read_before(revisions, lane->entry, cut, with_value, &cell);
         if (!visit(context, key, is_there ? &cell : NULL)) return;
-        lane->entry = is_descending ? index_previous(&lane->cursor) : index_next(&lane->cursor);
+        advance_lane(lane, is_descending);
     }
 }
 

@@ -81,13 +81,25 @@ void raft_store_free(struct raft_store *store)
     arena_free(&store->decoded.arena);
 }
 
+static enum waiter_form form_of_read(const Request *request)
+{
+    if (request->action == ACTION__GET) return FORM_KEY_OF_GET;
+    const Step *step =
+        request->action == ACTION__READ_TXN && request->n_steps == 1 ? request->steps[0] : NULL;
+    bool is_one_key = step != NULL && step->kind == STEP_KIND__RANGE_STEP &&
+                      step->range_end.len == 0 && step->options == NULL;
+    return is_one_key ? FORM_KEY_OF_RANGE : FORM_PACKED;
+}
+
 static void enqueue(struct raft_store *store, const struct caller *caller, const Request *request,
                     enum read_path path)
 {
     bool writes = !action_is_read(request->action);
     bool is_command = writes || path == READ_THROUGH_LOG;
-    bool is_plain_get = !is_command && request->action == ACTION__GET;
-    size_t size = is_plain_get ? request->key.len : request__get_packed_size(request);
+    enum waiter_form form = is_command ? FORM_PACKED : form_of_read(request);
+    struct bytes key =
+        bytes_of_field(form == FORM_KEY_OF_RANGE ? request->steps[0]->key : request->key);
+    size_t size = form == FORM_PACKED ? request__get_packed_size(request) : key.size;
     struct waiter *waiter = allocate(sizeof *waiter + size);
     *waiter = (struct waiter){
         .caller = *caller,
@@ -96,13 +108,13 @@ static void enqueue(struct raft_store *store, const struct caller *caller, const
         .is_command = is_command,
         .writes = writes,
         .is_marker = request->holds_writes,
-        .is_plain_get = is_plain_get,
+        .form = form,
         .size = size,
     };
-    if (is_plain_get) {
-        bytes_copy_to(waiter->data, bytes_of_field(request->key));
-    } else {
+    if (form == FORM_PACKED) {
         request__pack(request, waiter->data);
+    } else {
+        bytes_copy_to(waiter->data, key);
     }
     core_add_pending(store->core, size);
     struct list *reads = path == READ_AT_ONCE ? &store->local_reads : &store->unsent_reads;

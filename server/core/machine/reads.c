@@ -87,7 +87,7 @@ static size_t prefetch_reads(struct raft_store *store, struct list *queue)
     size_t read_count = 0;
     LIST_FOR_EACH (link, queue) {
         const struct waiter *waiter = waiter_at(link);
-        if (waiter->is_plain_get)
+        if (waiter->form != FORM_PACKED)
             prefetch_add(&keys, STORE__RAFT, bytes_of(waiter->data, waiter->size));
         if (++read_count == PREFETCH_KEYS_MAX) break;
     }
@@ -157,13 +157,27 @@ static void begin_long(struct raft_store *store, struct waiter *waiter, const Re
     continue_long(store, waiter);
 }
 
-static void serve(struct raft_store *store, struct waiter *waiter)
+static const Request *request_of(const struct waiter *waiter, struct arena *arena)
 {
     struct bytes data = bytes_of(waiter->data, waiter->size);
-    Request get = REQUEST__INIT;
-    get.key = field_of_bytes(data);
-    const Request *request =
-        waiter->is_plain_get ? &get : message_unpack(&request__descriptor, data, &store->scratch);
+    if (waiter->form == FORM_PACKED) return message_unpack(&request__descriptor, data, arena);
+    Request *request = arena_allocate(arena, sizeof *request);
+    *request = (Request)REQUEST__INIT;
+    if (waiter->form == FORM_KEY_OF_GET) {
+        request->key = field_of_bytes(data);
+        return request;
+    }
+    request->action = ACTION__READ_TXN;
+    request->steps = arena_allocate(arena, sizeof(Step *));
+    Step *step = request->steps[request->n_steps++] = arena_allocate(arena, sizeof *step);
+    *step = (Step)STEP__INIT;
+    step->key = field_of_bytes(data);
+    return request;
+}
+
+static void serve(struct raft_store *store, struct waiter *waiter)
+{
+    const Request *request = request_of(waiter, &store->scratch);
     REQUIRE(request != NULL);
     if (store_shuts_out(store, request)) {
         core_decline(store->core, &waiter->caller, OUTCOME__UNAVAILABLE, IMPORTING_MESSAGE);

@@ -5,6 +5,9 @@
 #include "server/core/machine/raft_store.h"
 #include "server/core/planted.h"
 
+/* What a waiter's `data` is. For a read of one key it is just the key, which needs no decoding. */
+enum waiter_form { FORM_PACKED, FORM_KEY_OF_GET, FORM_KEY_OF_RANGE };
+
 /* A request that this replica owes a reply. It is in exactly one of the store's queues. */
 struct waiter {
     struct list link;
@@ -15,12 +18,12 @@ struct waiter {
     bool is_retry;   /* The client has made an attempt before, here or elsewhere. */
     bool is_command; /* It goes through the log: a write, or a read that asked to. */
     bool writes;
-    bool is_marker;    /* It asks for a hold. */
-    bool is_plain_get; /* Then `data` is just the key, which needs no decoding. */
+    bool is_marker; /* It asks for a hold. */
+    enum waiter_form form;
     uint64_t read_id, read_index;
     struct long_read *long_read; /* While it is in `long_reads`. */
     size_t size;
-    uint8_t data[]; /* The packed request. */
+    uint8_t data[];
 };
 
 static inline struct waiter *waiter_at(struct list *link)

@@ -3,12 +3,10 @@
 #include "server/front/etcd/codec/steps.h"
 #include "server/front/etcd/internal.h"
 
-#include <stdlib.h>
-
 /* Room for the largest message in base64, and for a stream's small ones to run ahead. */
 #define INPUT_SIZE_MAX (2 * MESSAGE_SIZE_MAX)
 #define UNAUTHENTICATED_INPUT_SIZE_MAX (4 * KIB)
-#define CAPACITY_KEPT KIB
+#define CAPACITY_KEPT (4 * KIB)
 
 /* Beyond either, the next message of a stream waits. */
 #define STREAM_OPERATIONS_MAX 1024
@@ -30,14 +28,6 @@ static struct bytes input_of(const struct call *call)
     return bytes_of(call->input.data + call->input_taken, call->input.size - call->input_taken);
 }
 
-void call_count_size(struct call *call)
-{
-    size_t size = sizeof *call + call->input.size + call->arena.allocated + call->state_size +
-                  call->response.size;
-    call->connection->held_size += size - call->size_counted;
-    call->size_counted = size;
-}
-
 void call_schedule(struct call *call)
 {
     if (call_is_finished(call) || !list_is_empty(&call->in_due)) return;
@@ -47,12 +37,7 @@ void call_schedule(struct call *call)
 
 static struct http_stream *on_opened(struct http_session *session)
 {
-    struct call *call = allocate_zeroed(1, sizeof *call);
-    call->connection = session->owner;
-    list_init(&call->in_due);
-    list_init(&call->in_timed);
-    list_init(&call->operations);
-    return &call->stream;
+    return &call_create(session->owner)->stream;
 }
 
 static bool is(struct bytes text, const char *expected)
@@ -172,14 +157,7 @@ static void on_closed(struct http_stream *stream)
     struct call *call = call_of(stream);
     operations_disown(call);
     if (call->state != NULL && call->method->release != NULL) call->method->release(call);
-    call->connection->held_size -= call->size_counted;
-    list_remove(&call->in_due);
-    list_remove(&call->in_timed);
-    buffer_free(&call->token);
-    buffer_free(&call->input);
-    buffer_free(&call->response);
-    arena_free(&call->arena);
-    free(call);
+    call_destroy(call);
 }
 
 const struct http_events call_events = {

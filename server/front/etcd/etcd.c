@@ -70,7 +70,8 @@ static bool open_session(struct link *link, struct bytes start)
         return false;
     }
     bool is_http2 = bytes_start_with(start, bytes_of_string(HTTP2_PREFACE_START));
-    connection->session = (is_http2 ? http2_open : http1_open)(&call_events, connection);
+    connection->session = is_http2 ? http2_open(&call_events, connection, &connection->front->pool)
+                                   : http1_open(&call_events, connection);
     if (connection->front->is_winding_down)
         connection->session->operations->wind_down(connection->session);
     return true;
@@ -155,7 +156,7 @@ static struct link *accept_link(struct front *front, void *channel, const char *
     list_append(&connection->front->connections, &connection->in_front);
     list_init(&connection->due);
     list_init(&connection->replied_watches);
-    operations_init(&connection->operations);
+    operations_init(&connection->operations, &connection->front->pool);
 
     struct node *node = connection->front->node;
     struct link *link = link_accept(node_transport(node), channel, name, &protocol, connection);
@@ -193,6 +194,8 @@ void etcd_front_tick(struct front *front)
     etcd->timers_checked_ms = status.now_ms;
     LIST_FOR_EACH (member, &etcd->timed)
         call_check_timers(CONTAINER_OF(member, struct call, in_timed), status.now_ms);
+    calls_free_spares(etcd, etcd->spare_count_least);
+    if (etcd->spare_count == 0) pool_trim(&etcd->pool);
 }
 
 bool etcd_front_is_deserted(const struct front *front)
@@ -204,6 +207,8 @@ static void close_front(struct front *front)
 {
     struct etcd_front *etcd = CONTAINER_OF(front, struct etcd_front, front);
     REQUIRE(etcd_front_is_deserted(front));
+    calls_free_spares(etcd, etcd->spare_count);
+    pool_trim(&etcd->pool);
     arena_free(&etcd->scratch);
     free(etcd);
 }
@@ -217,5 +222,6 @@ struct front *etcd_front_open(struct node *node, const struct etcd_options *opti
     list_init(&etcd->connections);
     list_init(&etcd->stalled);
     list_init(&etcd->timed);
+    list_init(&etcd->spare_calls);
     return &etcd->front;
 }

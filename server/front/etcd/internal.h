@@ -43,10 +43,16 @@ struct etcd_front {
     bool is_winding_down;
 
     struct arena scratch; /* For one message of a stream. */
+    struct pool pool;
+
+    /* Calls that have ended, with their small buffers, for the next to use. */
+    struct list spare_calls;
+    size_t spare_count, spare_count_least; /* The second since the timers were checked. */
 };
 
 /* A connection's operations. See operations.c. */
 struct operations {
+    struct pool *pool;
     struct list unsent_reads, unsent_writes, postponed;
     size_t unsent_count;
     struct list running_writes, running_reads; /* In the order of their sequence numbers. */
@@ -143,6 +149,11 @@ extern const struct http_events call_events;
 void call_schedule(struct call *call);
 size_t call_run(struct call *call); /* Returns its work: bytes of input, and CALL_WORK a request. */
 void call_check_timers(struct call *call, uint64_t now_ms);
+
+/* call_memory.c */
+struct call *call_create(struct etcd_connection *connection);
+void call_destroy(struct call *call);
+void calls_free_spares(struct etcd_front *front, size_t count);
 void call_count_size(struct call *call); /* After what it holds has changed. */
 
 /* responses.c. All of these are safe inside a reply, and do nothing once the call has finished. */
@@ -172,7 +183,7 @@ void authenticate_take(struct call *call, const void *message);
  * The request and its lease are copied. The rest of it must last as long as the call. */
 typedef void operation_done(struct call *call, const Request *request, const Reply *reply);
 void operation_start(struct call *call, const Request *request, operation_done *done);
-void operations_init(struct operations *operations);
+void operations_init(struct operations *operations, struct pool *pool);
 void operations_submit(struct etcd_connection *connection);
 void operations_reply(struct client *client, const struct caller *caller, Reply *reply);
 void operations_disown(struct call *call);

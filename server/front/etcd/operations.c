@@ -5,8 +5,6 @@
  * here: for the cluster to form, or for the load to fall. */
 #include "server/front/etcd/internal.h"
 
-#include <stdlib.h>
-
 /* How long an operation may take, if its call has no earlier deadline. The first is etcd's. */
 #define TIMEOUT_MIN_MS 7000
 #define TIMEOUT_ELECTIONS 14
@@ -45,8 +43,9 @@ static bool writes(const struct operation *operation)
     return !action_is_read(operation->request.action);
 }
 
-void operations_init(struct operations *operations)
+void operations_init(struct operations *operations, struct pool *pool)
 {
+    operations->pool = pool;
     struct list *lists[] = {&operations->unsent_reads,  &operations->unsent_writes,
                             &operations->postponed,     &operations->running_writes,
                             &operations->running_reads, &operations->in_stalled};
@@ -62,7 +61,7 @@ void operation_start(struct call *call, const Request *request, operation_done *
 {
     struct node_status status = node_status(call_node(call));
     struct operations *operations = &call->connection->operations;
-    struct operation *operation = allocate(sizeof *operation);
+    struct operation *operation = pool_allocate(operations->pool, sizeof *operation);
     *operation = (struct operation){
         .call = call,
         .done = done,
@@ -99,7 +98,7 @@ static void forget(struct operations *operations, struct operation *operation)
     operations->unsent_count -= !operation->is_running;
     leave_call(operation);
     list_remove(&operation->in_queue);
-    free(operation);
+    pool_release(operations->pool, operation);
 }
 
 void operations_disown(struct call *call)

@@ -49,7 +49,7 @@ static void update_stream(struct call *call, unsigned status)
         stream->content_type = call->is_grpc ? GRPC_CONTENT_TYPE : JSON_CONTENT_TYPE;
     stream->has_trailer = call->is_grpc;
     http_stream_update(stream);
-    buffer_reset(&call->response, stream->is_finished ? 0 : CAPACITY_KEPT);
+    buffer_reset(&call->response, CAPACITY_KEPT);
     call_count_size(call);
     link_touch(call_link(call));
 }

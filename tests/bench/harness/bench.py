@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from .cluster import Pace, Setup
 from .etcd import EtcdCluster
@@ -16,7 +17,7 @@ PEER_FIGURES = CACHE / "etcd-figures.json"
 
 
 class PeerFigures:
-    """Sections share what etcd did in this run. On request, so do later runs."""
+    """What etcd did, for later runs that ask to reuse it."""
 
     def __init__(self, reuse: bool) -> None:
         self.earlier: dict[str, list[Json]] = {}
@@ -27,10 +28,9 @@ class PeerFigures:
 
     def find(self, *conditions: object) -> list[Json] | None:
         key = repr(conditions)
-        if key not in self.fresh and self.reuse and key in self.earlier:
-            self.reused = True
-            return self.earlier[key]
-        return self.fresh.get(key)
+        found = self.earlier.get(key) if self.reuse else None
+        self.reused |= found is not None
+        return found
 
     def keep(self, samples: list[Json], *conditions: object) -> None:
         self.fresh[repr(conditions)] = samples
@@ -39,8 +39,9 @@ class PeerFigures:
         draft.rename(PEER_FIGURES)
 
 
-@dataclass
+@dataclass(eq=False)
 class Bench:
+    sections: list[str]  # Those of this run.
     tools: Tools
     scratch: Path
     pace: Pace
@@ -54,11 +55,8 @@ class Bench:
     def new_directory(self) -> Path:
         return Path(tempfile.mkdtemp(dir=self.scratch))
 
-    def lightcone(
-        self, setup: Setup, store: str = "raft", tracing: bool = True
-    ) -> LightconeCluster:
-        directory = self.new_directory()
-        return LightconeCluster(self.tools, setup, directory, store=store, tracing=tracing)
+    def lightcone(self, setup: Setup, store: str = "raft", **options: Any) -> LightconeCluster:
+        return LightconeCluster(self.tools, setup, self.new_directory(), store=store, **options)
 
     def etcd(self, etcd: Etcd, setup: Setup) -> EtcdCluster:
         return EtcdCluster(self.tools, etcd, setup, self.new_directory())

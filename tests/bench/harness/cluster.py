@@ -1,6 +1,7 @@
 """What is the same for both stores: the set-up, the loads, and how a run is measured."""
 import shutil
 import subprocess
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +12,11 @@ from .certificates import Certificates
 from .processes import Command, Daemon, Failure, Json, generate, say, wait_for
 
 AnyCluster = TypeVar("AnyCluster", bound="Cluster")
+
+FILL_IN_FLIGHT = 512
+FILL_IN_FLIGHT_SIZE = 4 << 20
+REST_STEP_SECONDS = 0.1
+REST_SECONDS_MAX = 10
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,17 @@ class Setup:
 class Load:
     action: str
     in_flight: int
+    watchers: int = 0  # On etcd's API each watches all the keys, and otherwise one.
+    compaction_seconds: int = 0  # Only on etcd's API.
+
+    @property
+    def reads(self) -> bool:
+        return self.action in ("get", "range")
+
+    @property
+    def fan_out(self) -> int:
+        """How many of its operations one request makes."""
+        return self.watchers if self.action == "event" else 1
 
     @property
     def key(self) -> str:
@@ -78,6 +95,7 @@ class Cluster(ABC):
         self.certificates = Certificates(directory / "tls", setup.members) if setup.tls else None
         self.members: list[Daemon] = []
         self.helpers: list[Daemon] = []
+        self.data = [directory / f"data-{index + 1}" for index in range(setup.members)]
 
     @abstractmethod
     def find_leader(self) -> int | None:
@@ -90,10 +108,6 @@ class Cluster(ABC):
     @abstractmethod
     def generator(self, through_failover: bool = False) -> Command:
         """The load generator with its endpoints. Both take the same flags for the workload."""
-
-    @abstractmethod
-    def fill(self) -> None:
-        """Puts every key once."""
 
     def __enter__(self: AnyCluster) -> AnyCluster:
         try:
@@ -130,12 +144,37 @@ class Cluster(ABC):
             member.start()
         self.leader()
 
+    def await_rest(self) -> None:
+        """So that what it has left to do does not fall in the turn of the next cluster."""
+        daemons = self.members + self.helpers
+        for _ in range(round(REST_SECONDS_MAX / REST_STEP_SECONDS)):
+            before = sum(daemon.cpu_seconds() for daemon in daemons)
+            time.sleep(REST_STEP_SECONDS)
+            if sum(daemon.cpu_seconds() for daemon in daemons) - before < REST_STEP_SECONDS / 4:
+                return
+
+    def stored_sizes(self) -> list[int]:
+        """The blocks that each member's files take, without the trace's spool."""
+        return [
+            sum(
+                path.stat().st_blocks * 512 for path in data.rglob("*") if "spool" not in path.parts
+            )
+            for data in self.data
+        ]
+
+    def fill(self) -> None:
+        """Puts every key once."""
+        load = Load("put", min(FILL_IN_FLIGHT, FILL_IN_FLIGHT_SIZE // self.setup.value_size))
+        generate([*self.generator(), *self.workload(load), "--fill"], lambda _: None)
+
     def workload(self, load: Load) -> Command:
         setup = self.setup
         return [
             *("--mix", load.action, "--in-flight", load.in_flight),
             *("--connections", min(setup.connections, load.in_flight)),
             *("--keys", setup.keys, "--value-size", f"{setup.value_size}B"),
+            *(["--watchers", load.watchers] if load.watchers else []),
+            *(["--compact-every", f"{load.compaction_seconds}s"] * (load.compaction_seconds > 0)),
         ]
 
     def run(self, load: Load, seconds: float) -> Sample:

@@ -3,12 +3,11 @@ import re
 import urllib.request
 from pathlib import Path
 
-from .cluster import Cluster, Load, Setup
-from .processes import Command, Daemon, free_address, generate, wait_for
+from .cluster import Cluster, Setup
+from .processes import Command, Daemon, free_address, wait_for
 from .tools import Etcd, Tools
 
-FILL_IN_FLIGHT = 512
-FILL_IN_FLIGHT_SIZE = 4 << 20
+QUOTA = 8 << 30  # The most that etcd advises. Its default would stop the longer runs.
 
 # A write that a follower passed to a dead leader hangs for seconds. Giving it up soon, and asking
 # a member that survives, shows the shortest pause that any client of etcd could see.
@@ -29,7 +28,8 @@ class EtcdCluster(Cluster):
         for index, (address, peer) in enumerate(zip(self.addresses, peers)):
             client = f"{scheme}://{address}"
             command: list[object] = [
-                *(etcd.program, "--name", f"m{index}", "--data-dir", directory / f"m{index}"),
+                *(etcd.program, "--name", f"m{index}", "--data-dir", self.data[index]),
+                *("--quota-backend-bytes", QUOTA),
                 *("--listen-client-urls", client, "--advertise-client-urls", client),
                 *("--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer),
                 *("--listen-metrics-urls", self.metrics[index], "--initial-cluster", cluster),
@@ -76,7 +76,3 @@ class EtcdCluster(Cluster):
             index = (index + 1) % len(self.members)
             flags += ["--timeout", FAILOVER_TIMEOUT]
         return [self.tools.etcd_load, "--endpoint", self.addresses[index], *flags]
-
-    def fill(self) -> None:
-        load = Load("put", min(FILL_IN_FLIGHT, FILL_IN_FLIGHT_SIZE // self.setup.value_size))
-        generate([*self.generator(), *self.workload(load), "--fill"], lambda _: None)

@@ -31,23 +31,36 @@ class LightconeCluster(Cluster):
         store: str = "raft",
         tracing: bool = True,
         resp: bool = False,
+        etcd_api: bool = False,
+        follows: bool = False,
         server_flags: Command = (),
         collector_flags: Command = (),
     ) -> None:
         super().__init__(setup, directory)
         self.name = f"Lightcone {store}" + ("" if tracing else ", untraced")
+        self.name += " on etcd's API" if etcd_api else ""
         self.tools, self.store = tools, store
         self.trace = directory / "trace"
         self.paused: set[int] = set()
         self.addresses = [free_address() for _ in range(setup.members)]
         self.resp_addresses = [free_address() for _ in self.addresses] if resp else []
-        self.data = [directory / f"data-{index + 1}" for index in range(setup.members)]
+        self.etcd_addresses = [free_address() for _ in self.addresses] if etcd_api else []
 
         collector = free_address()
         if tracing:
             command = [tools.ours("kv-collector"), "--listen", collector, "--dir", self.trace]
             command += [*self.tls_flags("collector"), *collector_flags]
             self.helpers.append(Daemon(command, directory / "collector.log"))
+        if follows:
+            self.trace.mkdir()
+            command = [
+                tools.ours("kv-audit"),
+                "--follow",
+                self.trace,
+                "--state",
+                directory / "audit",
+            ]
+            self.helpers.append(Daemon(command, directory / "auditor.log"))
         cluster = ",".join(f"{index + 1}={at}" for index, at in enumerate(self.addresses))
         for index, data in enumerate(self.data):
             command = [
@@ -55,6 +68,7 @@ class LightconeCluster(Cluster):
                 *("--data-dir", data, *self.tls_flags(f"replica-{index + 1}"), *server_flags),
                 *(["--collector", collector] if tracing else ["--trace", "off"]),
                 *(["--resp-listen", self.resp_addresses[index]] if resp else []),
+                *(["--etcd-listen", self.etcd_addresses[index]] if etcd_api else []),
             ]
             self.members.append(Daemon(command, data.with_suffix(".log")))
 
@@ -89,9 +103,14 @@ class LightconeCluster(Cluster):
         return int(max(one["term"] for one in replicas.values()))
 
     def generator(self, through_failover: bool = False) -> Command:
+        if self.etcd_addresses:
+            return [self.tools.etcd_load, "--endpoint", self.etcd_addresses[self.leader()]]
         return [*self.client("kv-bench", self.leader()), "--store", self.store, "--quiet", "--json"]
 
     def fill(self) -> None:
+        if self.etcd_addresses:
+            super().fill()
+            return
         output_of([*self.generator(), *self.workload(Load("put", 1)), "--preload", "--count", 1])
 
     def await_collector(self) -> None:

@@ -15,7 +15,17 @@ from .bench import Bench, PeerFigures, Section
 from .cluster import Pace
 from .processes import Failure, Json, say
 from .report import Table
-from .sections import checkers, crowds, endurance, failover, redis, storage, throughput, tracing
+from .sections import (
+    checkers,
+    crowds,
+    endurance,
+    etcd_api,
+    failover,
+    redis,
+    storage,
+    throughput,
+    tracing,
+)
 from .tools import CACHE, ROOT, Tools
 
 FULL_PACE, FULL_VARIANT_PACE = Pace(seconds=4, rounds=5), Pace(seconds=2, rounds=3)
@@ -31,7 +41,11 @@ class Entry:
 
 
 SECTIONS = {
+    "etcd-api": Entry("targets", "Puts and gets on etcd's API", throughput.etcd_api),
     "raft": Entry("targets", "Raft beside etcd", throughput.raft),
+    "kubernetes": Entry("targets", "The load of Kubernetes", etcd_api.kubernetes),
+    "events": Entry("targets", "Events for 1,000 watchers", etcd_api.events),
+    "ranges": Entry("targets", "Ranges of 10,000 keys", etcd_api.ranges),
     "abd": Entry("targets", "ABD beside etcd", throughput.abd),
     "tracing": Entry("targets", "The cost of tracing", tracing.cost),
     "failover": Entry("targets", "After kill -9 of the leader", failover.pause),
@@ -51,11 +65,14 @@ SECTIONS = {
         "endurance", "A long run, the collector stopped", endurance.collector_stopped
     ),
     "growth": Entry("endurance", "Ten times the keys", endurance.growth),
+    "sustained": Entry("storage", "Minutes of puts on a million keys", etcd_api.sustained),
+    "disk": Entry("storage", "The same history on disk", etcd_api.disk),
     "millions": Entry("storage", "Millions of keys", storage.millions),
     "longest-key": Entry("storage", "The longest key", storage.longest_key),
     "overload": Entry("storage", "1 MiB puts under overload", storage.overload),
 }
-DEFAULT_GROUPS = ["targets", "variants", "storage"]
+QUICK_GROUPS = ["targets", "variants"]
+DEFAULT_GROUPS = [*QUICK_GROUPS, "storage"]
 
 
 def positive(text: str) -> int:
@@ -83,7 +100,7 @@ def parse_arguments() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("names", nargs="*", metavar="SECTION", help="or a group (default: all but endurance)")
-    add("--quick", action="store_true", help="fewer and shorter runs")
+    add("--quick", action="store_true", help="fewer and shorter runs, and no storage")
     add("--json", action="store_true", help="print one JSON object")
     add("--markdown", action="store_true", help="print the tables as Markdown")
     add("--save", type=Path, metavar="STEM", help="also write STEM.md and STEM.json")
@@ -105,7 +122,7 @@ def parse_arguments() -> argparse.Namespace:
     arguments = parser.parse_intermixed_args()
     if arguments.json and arguments.markdown:
         parser.error("choose --json or --markdown; --save writes both")
-    wanted = arguments.names or DEFAULT_GROUPS
+    wanted = arguments.names or (QUICK_GROUPS if arguments.quick else DEFAULT_GROUPS)
     for name in set(wanted) - SECTIONS.keys() - {entry.group for entry in SECTIONS.values()}:
         parser.error(f"there is no section '{name}': see --help")
     arguments.names = [
@@ -130,6 +147,7 @@ def prepare(arguments: argparse.Namespace, scratch: Path) -> Bench:
         Pace(arguments.duration or pace.seconds, arguments.rounds or pace.rounds) for pace in paces
     )
     return Bench(
+        sections=arguments.names,
         tools=Tools(arguments.build_dir.resolve()),
         scratch=scratch,
         pace=pace,
@@ -170,9 +188,13 @@ def summarise(bench: Bench, machine: str, tables: dict[str, Table]) -> Table:
 
 
 def as_json(tables: dict[str, Table], summary: Table) -> str:
-    raft = tables["raft"].rows if "raft" in tables else []
+    def ratios(name: str) -> Json:
+        rows = tables[name].rows if name in tables else []
+        return {row.key: row.ratio for row in rows if row.key in VS_ETCD}
+
     document: Json = {
-        "vs_etcd": {row.key: row.ratio for row in raft if row.key in VS_ETCD},
+        "vs_etcd": ratios("raft"),
+        "etcd_api_vs_etcd": ratios("etcd-api"),
         "sections": {name: table.json() for name, table in tables.items()},
         "notes": summary.notes,
         "faults": summary.faults,

@@ -93,6 +93,11 @@ def size_of_files(directory: Path, pattern: str = "*") -> int:
     return total
 
 
+def cpu_seconds_of(pid: int) -> float:
+    stat = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(stat[11]) + int(stat[12])) / os.sysconf("SC_CLK_TCK")
+
+
 class Daemon:
     def __init__(self, command: Command, log: Path) -> None:
         self.command, self.log = words(command), log
@@ -130,6 +135,9 @@ class Daemon:
         finally:
             self.kill()
 
+    def cpu_seconds(self) -> float:
+        return cpu_seconds_of(self.process.pid) if self.process is not None else 0
+
     def memory(self, field: str) -> int:
         """A field of /proc/PID/status in bytes, or 0 if the daemon was stopped."""
         self.check_alive()
@@ -153,7 +161,7 @@ def generate(command: Command, watch: Callable[[subprocess.Popen[bytes]], None])
                     raise Failure(f"{command[0]} ran for more than {LOAD_SECONDS_MAX} s")
                 watch(process)
                 time.sleep(POLL_SECONDS)
-            stat = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
+            cpu_seconds = cpu_seconds_of(process.pid)
         finally:
             process.kill()
             process.wait()
@@ -163,7 +171,6 @@ def generate(command: Command, watch: Callable[[subprocess.Popen[bytes]], None])
             told = err.read().decode(errors="replace").strip()
             raise Failure(f"{command[0]} exited with {process.returncode}: {told}")
         report: Json = json.load(out)
-    cpu_seconds = (int(stat[11]) + int(stat[12])) / os.sysconf("SC_CLK_TCK")
     report["cpu_share"] = cpu_seconds / report["seconds"]
     return report
 

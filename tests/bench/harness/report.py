@@ -69,17 +69,27 @@ class Row:
         return self.ours.median / self.other.median
 
     @property
+    def spread(self) -> tuple[float, float] | None:
+        """The lowest and the highest ratio within one round."""
+        if self.other is None or not 1 < len(self.ours.samples) == len(self.other.samples):
+            return None
+        pairs = zip(self.ours.samples, self.other.samples)
+        ratios = [ours / other for ours, other in pairs if other != 0]
+        return (min(ratios), max(ratios)) if ratios else None
+
+    @property
     def met(self) -> bool | None:
         value = self.ours.median if self.other is None else self.ratio
         return None if self.target is None or value is None else self.target.is_met_by(value)
 
     def cells(self) -> list[str]:
+        spread = " ({} to {})".format(*map(show, self.spread)) if self.spread else ""
         return [
             self.label,
             str(self.ours),
             str(self.other or ""),
             self.other_name,
-            "" if self.ratio is None else show(self.ratio),
+            "" if self.ratio is None else show(self.ratio) + spread,
             str(self.target or ""),
             {None: "", True: "met", False: "MISSED"}[self.met],
         ]
@@ -91,6 +101,7 @@ class Row:
             "other": self.other.json() if self.other else None,
             "other_name": self.other_name or None,
             "ratio": self.ratio,
+            "ratio_spread": self.spread,
             "target": str(self.target) if self.target else None,
             "met": self.met,
         }

@@ -80,6 +80,15 @@ static RangeOptions options_of(const Etcd__RangeRequest *range)
     return options;
 }
 
+static bool are_defaults(const RangeOptions *options)
+{
+    return !options->keys_only && !options->count_only && !options->descending &&
+           options->sort_by == ATTRIBUTE__BY_KEY &&
+           (options->revision | options->limit | options->min_mod_revision |
+            options->max_mod_revision | options->min_create_revision |
+            options->max_create_revision) == 0;
+}
+
 static bool add_range(struct translation *translation, const Etcd__RangeRequest *range)
 {
     if (range->key.len == 0) return refuse(translation, ETCD_EMPTY_KEY);
@@ -89,8 +98,11 @@ static bool add_range(struct translation *translation, const Etcd__RangeRequest 
     Step *step = add_step(translation, STEP_KIND__RANGE_STEP);
     step->key = range->key;
     step->range_end = range->range_end;
-    step->options = arena_allocate(translation->arena, sizeof *step->options);
-    *step->options = options_of(range);
+    RangeOptions options = options_of(range);
+    if (!are_defaults(&options)) {
+        step->options = arena_allocate(translation->arena, sizeof *step->options);
+        *step->options = options;
+    }
     translation->range_count++;
     translation->serializable_count += range->serializable != 0;
     return true;

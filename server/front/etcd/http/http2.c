@@ -239,7 +239,28 @@ static void close_session(struct http_session *session)
     free(http2);
 }
 
-static nghttp2_session *make_session(struct http2 *http2)
+static void *take_memory(size_t size, void *pool)
+{
+    return pool_allocate(pool, size);
+}
+
+static void *take_zeroed_memory(size_t count, size_t size, void *pool)
+{
+    REQUIRE(size == 0 || count <= SIZE_MAX / size);
+    return memset(pool_allocate(pool, count * size), 0, count * size);
+}
+
+static void *resize_memory(void *memory, size_t size, void *pool)
+{
+    return pool_reallocate(pool, memory, size);
+}
+
+static void release_memory(void *memory, void *pool)
+{
+    pool_release(pool, memory);
+}
+
+static nghttp2_session *make_session(struct http2 *http2, struct pool *pool)
 {
     nghttp2_session_callbacks *callbacks;
     nghttp2_option *option;
@@ -260,13 +281,15 @@ static nghttp2_session *make_session(struct http2 *http2)
     nghttp2_option_set_stream_reset_rate_limit(option, RESETS_AT_ONCE_MAX, RESETS_PER_SECOND_MAX);
 
     nghttp2_session *session;
-    if (nghttp2_session_server_new2(&session, callbacks, http2, option) != 0) out_of_memory();
+    nghttp2_mem memory = {pool, take_memory, release_memory, take_zeroed_memory, resize_memory};
+    if (nghttp2_session_server_new3(&session, callbacks, http2, option, &memory) != 0)
+        out_of_memory();
     nghttp2_option_del(option);
     nghttp2_session_callbacks_del(callbacks);
     return session;
 }
 
-struct http_session *http2_open(const struct http_events *events, void *owner)
+struct http_session *http2_open(const struct http_events *events, void *owner, struct pool *pool)
 {
     static const struct http_operations operations = {receive, send_ready, wind_down,
                                                       close_session};
@@ -278,7 +301,7 @@ struct http_session *http2_open(const struct http_events *events, void *owner)
     };
     struct http2 *http2 = allocate_zeroed(1, sizeof *http2);
     http_session_init(&http2->base, &operations, events, owner);
-    nghttp2_session *session = http2->session = make_session(http2);
+    nghttp2_session *session = http2->session = make_session(http2, pool);
     http2->has_failed =
         nghttp2_submit_settings(session, NGHTTP2_FLAG_NONE, settings, COUNT_OF(settings)) != 0 ||
         nghttp2_session_set_local_window_size(session, NGHTTP2_FLAG_NONE, 0,

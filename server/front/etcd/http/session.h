@@ -7,12 +7,13 @@
 
 #include "proto/support/buffer.h"
 #include "proto/support/list.h"
+#include "proto/support/pool.h"
 
 #define HTTP_HEADERS_SIZE_MAX (16 * KIB)
 
 struct http_session;
 
-/* The owner allocates it, as all zeroes. */
+/* The owner makes it as all zeroes, though its buffers may have room, and frees those. */
 struct http_stream {
     /* The owner's to set. */
     unsigned status; /* Nothing is sent while it is 0. */
@@ -70,7 +71,8 @@ struct http_session {
 };
 
 struct http_session *http1_open(const struct http_events *events, void *owner);
-struct http_session *http2_open(const struct http_events *events, void *owner);
+/* The pool must outlive the session. */
+struct http_session *http2_open(const struct http_events *events, void *owner, struct pool *pool);
 
 void http_stream_update(struct http_stream *stream);
 

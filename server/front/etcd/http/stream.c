@@ -38,8 +38,6 @@ void http_stream_close(struct http_stream *stream)
     count_unsent(stream, 0);
     list_remove(&stream->in_session);
     list_remove(&stream->in_updated);
-    buffer_free(&stream->output);
-    buffer_free(&stream->grpc_message);
     stream->session->events->closed(stream);
 }
 

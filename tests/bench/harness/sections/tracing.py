@@ -2,12 +2,12 @@
 from pathlib import Path
 
 from ..bench import Bench
-from ..cluster import Load, Sample, Setup, loads_at
+from ..cluster import Cluster, Load, Pace, Sample, Setup, loads_at
 from ..lightcone import audit
 from ..processes import MB, Failure, size_of_files
 from ..report import Figure, Row, Table, at_least, at_most
 
-THROUGHPUT_KEPT_TARGET = 0.85
+THROUGHPUT_KEPT_TARGETS = {"put": 0.75, "get": 0.65}
 STORED_BYTES_TARGET = 48
 AUDIT_SPEED_TARGET = 5
 AUDIT_MEMORY_TARGET = 150
@@ -16,24 +16,37 @@ STREAMING_BYTES_A_KEY = 150
 PEAK_IN_FLIGHT = 512
 AUDITED_RUN_LENGTHS = 2
 
+# The in-memory checker runs on the first two.
+AUDITED_LOADS = [
+    *(Load(action, PEAK_IN_FLIGHT) for action in ("put", "get", "txn", "range", "past", "lease")),
+    Load("put", PEAK_IN_FLIGHT, watchers=10_000),
+]
+
+
+def run_and_rest(cluster: Cluster, load: Load, pace: Pace) -> Sample:
+    sample = cluster.run(load, pace.seconds)
+    cluster.await_rest()
+    return sample
+
 
 def cost(bench: Bench, table: Table) -> None:
     """Two clusters take turns, so that a change in the machine's speed hits both alike."""
-    table.sides = ("Traced", "--trace off")
+    table.sides = ("Traced and followed", "--trace off")
     setup, pace = Setup(bench.keys), bench.pace
     sizes, operations = [], 0
-    with bench.lightcone(setup) as traced, bench.lightcone(setup, tracing=False) as untraced:
+    traced, untraced = bench.lightcone(setup, follows=True), bench.lightcone(setup, tracing=False)
+    with traced, untraced:
         traced.fill()
         untraced.fill()
         traced.await_collector()
         for load in loads_at(1, 64, PEAK_IN_FLIGHT):
             size_before = size_of_files(traced.trace)
             pairs = [
-                (traced.run(load, pace.seconds), untraced.run(load, pace.seconds))
+                (run_and_rest(traced, load, pace), run_and_rest(untraced, load, pace))
                 for _ in range(pace.rounds)
             ]
             on, off = (Figure(run.throughput for run in side) for side in zip(*pairs))
-            label, target = f"{load}, a second", at_least(THROUGHPUT_KEPT_TARGET)
+            label, target = f"{load}, a second", at_least(THROUGHPUT_KEPT_TARGETS[load.action])
             table.rows.append(Row(load.key, label, on, off, target=target))
 
             traced.await_collector()
@@ -55,7 +68,7 @@ def time_checker(
     for report, timed in audits:
         if timed.code != 0 or report["operations"] < made.operations:
             raise Failure(f"the audit of {made.operations:,} {action}s says {timed.output}")
-    key, label = f"{action}_{checker}", f"{action}s, {checker}"
+    key, label = f"{action}_{checker}".replace(" ", "_"), f"{action}s, {checker}"
     speed = Figure(count / timed.seconds for _, timed in audits)
     cluster, target = Figure([made.throughput]), at_least(AUDIT_SPEED_TARGET)
     table.rows.append(Row(f"{key}_speed", f"{label}, a second", speed, cluster, target=target))
@@ -72,15 +85,14 @@ def time_checker(
 
 def audit_speed(bench: Bench, table: Table) -> None:
     table.sides = ("kv-audit", "The cluster")
-    for action in "put", "get":
-        with bench.lightcone(Setup(bench.keys)) as cluster:
+    for index, load in enumerate(AUDITED_LOADS):
+        with bench.lightcone(Setup(min(bench.keys, load.watchers or bench.keys))) as cluster:
             cluster.fill()
-            made = cluster.run(
-                Load(action, PEAK_IN_FLIGHT), AUDITED_RUN_LENGTHS * bench.pace.seconds
-            )
+            made = cluster.run(load, AUDITED_RUN_LENGTHS * bench.pace.seconds)
             cluster.stop()
-            for checker in "streaming", "in-memory":
-                time_checker(bench, table, action, checker, cluster.trace, made)
+            name = "watched put" if load.watchers else load.action
+            for checker in ("streaming", "in-memory") if index < 2 else ("streaming",):
+                time_checker(bench, table, name, checker, cluster.trace, made)
     table.notes.append(
         f"Each trace holds one put of each of {bench.keys:,} keys, then "
         f"{AUDITED_RUN_LENGTHS * bench.pace.seconds:g} s at {PEAK_IN_FLIGHT} in flight. "
