@@ -17,9 +17,24 @@ struct arena_chunk {
     uint8_t data[];
 };
 
-static struct arena_chunk *new_chunk(const struct arena *arena, size_t needed)
+static struct arena_chunk *take_first(struct arena_chunk **list)
+{
+    struct arena_chunk *chunk = *list;
+    *list = chunk->older;
+    chunk->older = NULL;
+    return chunk;
+}
+
+static void add_first(struct arena_chunk **list, struct arena_chunk *chunk)
+{
+    chunk->older = *list;
+    *list = chunk;
+}
+
+static struct arena_chunk *new_chunk(struct arena *arena, size_t needed)
 {
     struct arena_chunk *chunk;
+    if (arena->spares != NULL && needed <= HUGE_PAGE_SIZE / 8) return take_first(&arena->spares);
     if (arena->allocated >= LARGE_ARENA_SIZE && needed <= HUGE_PAGE_SIZE / 8) {
         chunk = table_memory_allocate(HUGE_PAGE_SIZE);
         chunk->mapped_size = HUGE_PAGE_SIZE;
@@ -36,8 +51,7 @@ static struct arena_chunk *new_chunk(const struct arena *arena, size_t needed)
 static void add_chunk(struct arena *arena, size_t needed)
 {
     struct arena_chunk *chunk = new_chunk(arena, needed);
-    chunk->older = arena->chunks;
-    arena->chunks = chunk;
+    add_first(&arena->chunks, chunk);
     arena->next = chunk->data;
     arena->left = chunk->size;
 }
@@ -83,11 +97,35 @@ void arena_reset(struct arena *arena)
     }
     free_chunks(kept->older);
     kept->older = NULL;
-    *arena = (struct arena){.chunks = kept, .next = kept->data, .left = kept->size};
+    *arena = (struct arena){
+        .chunks = kept, .spares = arena->spares, .next = kept->data, .left = kept->size};
 }
 
 void arena_free(struct arena *arena)
 {
     free_chunks(arena->chunks);
+    free_chunks(arena->spares);
     *arena = (struct arena){0};
+}
+
+void arena_recycle(struct arena *dead, struct arena *heir)
+{
+    for (struct arena_chunk **list = &dead->chunks; *list != NULL;) {
+        if ((*list)->mapped_size != 0) {
+            add_first(&heir->spares, take_first(list));
+        } else {
+            list = &(*list)->older;
+        }
+    }
+    dead->next = NULL;
+}
+
+void arena_pass_spares(struct arena *arena, struct arena *heir)
+{
+    while (arena->spares != NULL) add_first(&heir->spares, take_first(&arena->spares));
+}
+
+void arena_drop_spare(struct arena *arena)
+{
+    if (arena->spares != NULL) free_chunks(take_first(&arena->spares));
 }

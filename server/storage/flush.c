@@ -31,6 +31,7 @@ void flush_begin(struct flush *flush, struct state_table *table)
     *flush = (struct flush){.table = table, .file_size_max = flush_file_size_max(table)};
     table->frozen = table->recent;
     table->recent = (struct memory_blocks){0};
+    arena_pass_spares(&table->frozen.arena, &table->recent.arena);
     for (size_t i = 0; i < table->frozen.blocks.count; i++)
         table->frozen.blocks.items[i]->capacity = 0;
 }

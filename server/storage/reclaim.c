@@ -23,6 +23,8 @@
 #define LOAD_TICKS 128
 #define LOAD_MIN (2 * MIB)
 
+#define QUIET_SIZE_PER_TICK (16 * KIB)
+
 /* Work is counted in bytes copied, and looking a record up counts as so many. Each byte of changes
  * earns more work than it causes, so reclaim keeps up with any load, in step with it. */
 #define WORK_PER_RECORD 32
@@ -286,8 +288,17 @@ bool state_reclaim(struct state *state)
     return work > 0;
 }
 
+/* Spare pages are for a table that is being written quickly. */
+static void drop_spare_if_quiet(struct state_table *table)
+{
+    if (table->appended_size - table->appended_at_tick < QUIET_SIZE_PER_TICK)
+        arena_drop_spare(&table->recent.arena);
+    table->appended_at_tick = table->appended_size;
+}
+
 void state_tick(struct state *state)
 {
+    for (size_t i = 0; i < TABLE_COUNT; i++) drop_spare_if_quiet(state->tables[i]);
     earn(&state->reclaim, WORK_PER_TICK);
     state->reclaim.load -= state->reclaim.load / LOAD_TICKS;
     for (size_t i = 0; i < TABLE_COUNT; i++) index_tidy(&state->tables[i]->index);

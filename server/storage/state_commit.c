@@ -115,7 +115,9 @@ void state_thaw(struct state *state)
     REQUIRE(state->is_frozen);
     for (unsigned i = 0; i < TABLE_COUNT; i++) {
         struct arena memory;
+        struct state_table *table = state->flushes[i].table;
         flush_finish(&state->flushes[i], &state->retired.files, &memory);
+        arena_recycle(&memory, &table->recent.arena);
         leftovers_add_arena(&state->retired, memory);
         if (staged_table(state, i) != NULL) replace_table(state, i, staged_table(state, i));
     }

@@ -57,7 +57,7 @@ struct state_table {
     struct index index;
     struct table_history history;
     uint64_t live_size;
-    uint64_t appended_size; /* Ever. */
+    uint64_t appended_size, appended_at_tick; /* Ever; and as of the last tick. */
 
     struct file_list files; /* From the oldest. */
     uint64_t stored_size;   /* Of those. */

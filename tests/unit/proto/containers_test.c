@@ -1,6 +1,7 @@
 #include "proto/support/arena.h"
 #include "proto/support/cursor.h"
 #include "proto/support/id_map.h"
+#include "proto/support/pool.h"
 #include "tests/unit/proto/fixtures.h"
 
 Test(buffer, integers_come_back_through_a_cursor)
@@ -128,4 +129,47 @@ Test(arena, keeps_every_allocation_apart_as_it_moves_to_huge_pages)
         cr_assert(pieces[i].data[0] == i && pieces[i].data[pieces[i].size - 1] == i);
     arena_reset(&arena);
     arena_free(&arena);
+}
+
+Test(arena, recycled_pages_are_used_before_new_ones_and_each_only_once)
+{
+    struct arena dead = {0}, heir = {0}, next = {0};
+    uint8_t *old[64], *fresh[64];
+    for (size_t i = 0; i < COUNT_OF(old); i++) old[i] = arena_allocate(&dead, 200 * KIB);
+    arena_recycle(&dead, &heir);
+    arena_free(&dead);
+    arena_pass_spares(&heir, &next);
+    arena_drop_spare(&next);
+    cr_assert(heir.spares == NULL && next.spares != NULL);
+
+    size_t reused = 0;
+    for (size_t i = 0; i < COUNT_OF(fresh); i++) {
+        fresh[i] = memset(arena_allocate(&next, 200 * KIB), (int)i, 200 * KIB);
+        for (size_t j = 0; j < COUNT_OF(old) && i < 10; j++) reused += fresh[i] == old[j];
+    }
+    cr_assert(reused > 0 && next.spares == NULL);
+    for (size_t i = 0; i < COUNT_OF(fresh); i++)
+        cr_assert(fresh[i][0] == i && fresh[i][200 * KIB - 1] == i);
+    arena_free(&next);
+}
+
+Test(pool, blocks_of_every_size_keep_their_bytes_as_they_grow_and_are_reused)
+{
+    struct pool pool = {0};
+    uint8_t *blocks[1000];
+    for (int round = 0; round < 2; round++) {
+        for (size_t size = 0; size < COUNT_OF(blocks); size++)
+            blocks[size] = memset(pool_allocate(&pool, size), (int)size, size);
+        for (size_t size = 0; size < COUNT_OF(blocks); size++) {
+            blocks[size] = pool_reallocate(&pool, blocks[size], 2 * size);
+            memset(blocks[size] + size, 0, size);
+        }
+        for (size_t size = 0; size < COUNT_OF(blocks); size++) {
+            cr_assert(size == 0 || (blocks[size][0] == (uint8_t)size &&
+                                    blocks[size][size - 1] == (uint8_t)size));
+            pool_release(&pool, blocks[size]);
+        }
+    }
+    pool_trim(&pool);
+    cr_assert_eq(pool.free_size, 0);
 }
