@@ -30,6 +30,7 @@ lightcone_library(audit_model
           check/model/import.c check/model/key_list.c
           check/model/key_order.c check/model/key_table.c check/model/keyspace.c
           check/model/changes.c check/model/key_changes.c check/model/lease_operations.c
+          check/model/key_counts.c
           check/model/leases.c check/model/listing.c check/model/range.c check/model/timeline.c
           check/model/transaction.c check/model/view.c check/model/watch.c
           check/model/register.c

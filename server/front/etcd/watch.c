@@ -49,17 +49,6 @@ void watcher_forget(struct watch_stream *stream, struct etcd_watcher *watcher)
     free(watcher);
 }
 
-void watch_release(struct call *call)
-{
-    struct watch_stream *stream = call->state;
-    client_close(&stream->client);
-    LIST_FOR_EACH (member, &stream->watchers) watcher_forget(stream, watcher_at(member));
-    REQUIRE(call->state_size == 0);
-    list_remove(&stream->in_replied);
-    id_map_free(&stream->by_name);
-    free(stream);
-}
-
 void watches_record_sends(struct etcd_connection *connection)
 {
     LIST_FOR_EACH (member, &connection->replied_watches) {
@@ -217,4 +206,21 @@ void watch_resume(struct call *call)
         list_remove(&watcher->in_unsure);
         submit_for(stream, watcher, ACTION__WATCH_PROGRESS);
     }
+}
+
+/* The trace is told that the watches have ended, so that an auditor need not keep them. */
+void watch_release(struct call *call)
+{
+    struct watch_stream *stream = call->state;
+    call->stream.is_finished = true;
+    if (!call_link(call)->is_closed) {
+        LIST_FOR_EACH (member, &stream->watchers) cancel(stream, watcher_at(member)->id);
+        client_record_send(&stream->client);
+    }
+    client_close(&stream->client);
+    LIST_FOR_EACH (member, &stream->watchers) watcher_forget(stream, watcher_at(member));
+    REQUIRE(call->state_size == 0);
+    list_remove(&stream->in_replied);
+    id_map_free(&stream->by_name);
+    free(stream);
 }

@@ -1,4 +1,5 @@
 /* Transactions, ranges, compaction and leases: each story once right, and once with a fault. */
+#include "proto/support/random.h"
 #include "tests/unit/audit/revision_story.h"
 
 TestSuite(transaction, .init = story_begin, .fini = revision_story_end);
@@ -91,6 +92,74 @@ Test(transaction, a_range_has_exactly_its_keys)
     assert_says("put \"a\" = #");
     assert_says("put \"b\" = #");
     cr_assert_not(findings_evidence(&audit.findings)->is_minimal);
+}
+
+#define PAGED_KEYS 200
+#define PAGED_CHANGES 700
+
+/* For each revision and key, the revision that created the key, or 0. Each is a position later. */
+static uint16_t created_at[PAGED_CHANGES + 5][PAGED_KEYS];
+static uint8_t paged_names[PAGED_KEYS + 1][2];
+
+static ProtobufCBinaryData paged_name(size_t key)
+{
+    paged_names[key][0] = 'k';
+    paged_names[key][1] = (uint8_t)key;
+    return (ProtobufCBinaryData){2, paged_names[key]};
+}
+
+static void toggle_key(size_t key, uint16_t revision)
+{
+    memcpy(created_at[revision], created_at[revision - 1], sizeof created_at[0]);
+    bool is_there = created_at[revision][key] != 0;
+    created_at[revision][key] = is_there ? 0 : revision;
+    Step step = {.kind = is_there ? STEP_KIND__DELETE_STEP : STEP_KIND__PUT_STEP,
+                 .key = paged_name(key)};
+    story_run(&alice, 1, TXN(&step),
+              AT(revision - 1U, revision, .number = 1,
+                 RESULTS(STEP_RESULT(.count = is_there, .revision = revision))));
+}
+
+static void read_page(size_t first, size_t end, uint16_t then, uint16_t now, uint64_t error)
+{
+    KeyValue rows[3], *page[COUNT_OF(rows)];
+    StepResult result = {.revision = now, .keys = page};
+    for (size_t key = first; key < end; key++) {
+        uint16_t revision = created_at[then][key];
+        if (revision == 0 || result.count++ >= COUNT_OF(rows)) continue;
+        rows[result.n_keys] = (KeyValue){.key = paged_name(key),
+                                         .version = revision - 1U,
+                                         .create_revision = revision,
+                                         .mod_revision = revision,
+                                         .change_count = 1};
+        page[result.n_keys] = &rows[result.n_keys];
+        result.n_keys++;
+    }
+    result.more = result.count > result.n_keys;
+    result.count += error;
+    Step step = {.key = paged_name(first),
+                 .range_end = paged_name(end),
+                 .options = &(RangeOptions){.revision = then, .limit = COUNT_OF(rows)}};
+    story_run(&bob, 1, READ_TXN(&step), AT(now - 1U, now, RESULTS(&result)));
+}
+
+static void tell_pages(bool is_wrong)
+{
+    struct random random = {1};
+    uint16_t now = 4;
+    while (now < 4 + PAGED_CHANGES) {
+        toggle_key(random_below(&random, PAGED_KEYS), ++now);
+        size_t first = random_below(&random, PAGED_KEYS);
+        read_page(first, first + 1 + random_below(&random, PAGED_KEYS - first),
+                  (uint16_t)(now - random_below(&random, min_u64(now - 4U, 100))), now, 0);
+    }
+    read_page(0, PAGED_KEYS, now - 50, now, is_wrong);
+}
+
+Test(transaction, a_page_counts_the_rest_of_its_range_as_it_was)
+{
+    tell_both_ways(tell_pages);
+    assert_says("count");
 }
 
 static void tell_past_read(bool is_wrong)

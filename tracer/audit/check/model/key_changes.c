@@ -56,10 +56,22 @@ static void move_lease(struct step *step, struct bytes key, const struct key_sta
     if (known_lease(after) != 0) lease_attach(step, after->lease, key);
 }
 
+static void note_presence(struct step *step, struct bytes key, const struct key_state *before,
+                          const struct key_state *after)
+{
+    struct key_counts *counts = &step->timeline->counts;
+    if (may_lack_keys(step)) {
+        key_counts_free(counts);
+    } else if (!step->keys->is_past && before->is_present != after->is_present) {
+        key_counts_note(counts, key, after->is_present);
+    }
+}
+
 static struct key_state *replace(struct step *step, struct bytes key, struct key_state *state,
                                  const struct key_state *after)
 {
     move_lease(step, key, state, after);
+    note_presence(step, key, state, after);
     note_change(step, &(struct key_change){.key = key, .before = *state, .after = *after});
     *state = *after;
     return state;
@@ -106,6 +118,7 @@ void import_key(struct step *step, struct bytes key, const struct key_state *imp
     look_up_key(step, key);
     struct key_state *state = step->keys->edit(step->keys);
     move_lease(step, key, state, imported);
+    note_presence(step, key, state, imported);
     *state = *imported;
 }
 

@@ -45,6 +45,21 @@ static unsigned needed_to_select(const struct trace_range_options *options)
     return (needs_mod ? KNOWS_MOD_REVISION : 0U) | (needs_creation ? KNOWS_CREATION : 0U);
 }
 
+/* Returns false if the model does not reach back to the instant. */
+static bool select_rows(struct selection *selection, struct key_bounds bounds,
+                        struct instant instant)
+{
+    struct step *step = selection->step;
+    if (selection->rows_max == UINT64_MAX || needed_to_select(selection->options) != 0)
+        return view_scan(step, bounds, instant, select_row, selection);
+    uint64_t rest = 0;
+    bool ok =
+        view_scan_start(step, bounds, instant, selection->rows_max, select_row, selection, &rest);
+    selection->count += rest;
+    selection->selected_count += rest;
+    return ok;
+}
+
 struct ranked_row {
     uint64_t rank;
     size_t index; /* In the order of keys, which breaks ties. */
@@ -180,8 +195,8 @@ bool check_range_read(struct step *step, struct key_bounds bounds,
     bool is_in_key_order = options->sort_by == ATTRIBUTE__BY_KEY && !options->descending;
     struct selection selection = {
         step, options, .rows_max = is_in_key_order || found_count == 0 ? found_count : UINT64_MAX};
-    bool is_right = !view_scan(step, bounds, instant, select_row, &selection) ||
-                    check_selection(&selection, result);
+    bool is_right =
+        !select_rows(&selection, bounds, instant) || check_selection(&selection, result);
     free(selection.rows.items);
     return is_right;
 }

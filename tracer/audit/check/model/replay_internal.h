@@ -111,6 +111,9 @@ void undone_free(struct undone *undone);
 typedef void row_visitor(void *context, struct bytes key, const struct key_state *state);
 bool view_scan(struct step *step, struct key_bounds bounds, struct instant instant,
                row_visitor *visit, void *context);
+/* The same, but after the first `wanted` keys it may only add to `unvisited_count`. */
+bool view_scan_start(struct step *step, struct key_bounds bounds, struct instant instant,
+                     uint64_t wanted, row_visitor *visit, void *context, uint64_t *unvisited_count);
 /* The model's own state if the key is as it was, so that it can learn, and otherwise `*spare`. */
 struct key_state *view_key(struct step *step, struct bytes key, struct instant instant,
                            struct key_state *spare);

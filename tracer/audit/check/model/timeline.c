@@ -17,6 +17,7 @@ static void free_leases(struct id_map *leases)
 void timeline_forget(struct timeline *timeline)
 {
     free_leases(&timeline->leases);
+    key_counts_free(&timeline->counts);
     changes_clear(&timeline->changes, 0);
     timeline->at = (struct timeline_progress){
         .blind_revokes = timeline->at.blind_revokes, .is_mid_life = true, .lacks_revision = true};
@@ -25,6 +26,7 @@ void timeline_forget(struct timeline *timeline)
 void timeline_free(struct timeline *timeline)
 {
     free_leases(&timeline->leases);
+    key_counts_free(&timeline->counts);
     changes_free(&timeline->changes);
     free(timeline->compactions);
     free(timeline->lease_images);

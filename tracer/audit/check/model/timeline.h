@@ -4,6 +4,7 @@
 
 #include "proto/support/id_map.h"
 #include "tracer/audit/check/model/changes.h"
+#include "tracer/audit/check/model/key_counts.h"
 #include "tracer/record/detail.h"
 
 #define COMPACTIONS_MAX 4096
@@ -52,6 +53,7 @@ struct timeline {
     struct id_map leases;
     struct compaction *compactions;
     struct lease_image *lease_images;
+    struct key_counts counts; /* Only while every key is known. It is not saved. */
 
     /* Of the operation in hand. */
     struct arena arena;

@@ -138,3 +138,83 @@ bool view_scan(struct step *step, struct key_bounds bounds, struct instant insta
     undone_free(&undone);
     return true;
 }
+
+static void count_afresh(struct step *step)
+{
+    struct key_counts *counts = &step->timeline->counts;
+    key_counts_free(counts);
+    for (struct bytes key = {0}; next_key(step, ALL_KEYS, &key);) key_counts_list_key(counts, key);
+    key_counts_finish(counts);
+}
+
+/* Of the stretches from `first` up to `end`, as they were at the instant. */
+static bool count_stretches(struct step *step, size_t first, size_t end, struct instant instant,
+                            uint64_t *count)
+{
+    const struct key_counts *counts = &step->timeline->counts;
+    struct undone undone;
+    if (!view_undo(step, (struct key_bounds){counts->starts[first], counts->starts[end]}, instant,
+                   &undone))
+        return false;
+    *count = key_counts_count_before(counts, end) - key_counts_count_before(counts, first);
+    for (size_t i = 0; i < undone.rows.count; i++) {
+        *count += undone.rows.items[i].state.is_present;
+        *count -= look_up_key(step, undone.rows.items[i].key)->is_present;
+    }
+    undone_free(&undone);
+    return true;
+}
+
+struct counted_visit {
+    row_visitor *visit;
+    void *context;
+    uint64_t count;
+};
+
+static void count_and_visit(void *context, struct bytes key, const struct key_state *state)
+{
+    struct counted_visit *counted = context;
+    counted->count++;
+    counted->visit(counted->context, key, state);
+}
+
+/* Walks the two ends of the range, and leaves the stretches between them to their counts. */
+static bool scan_ends(struct step *step, struct key_bounds bounds, struct instant instant,
+                      uint64_t wanted, struct counted_visit *counted, uint64_t *unvisited_count)
+{
+    const struct key_counts *counts = &step->timeline->counts;
+    size_t last =
+        bounds_are_open(bounds) ? counts->count - 1 : key_counts_stretch_of(counts, bounds.end);
+    for (size_t next = key_counts_stretch_of(counts, bounds.first) + 1; next < last; next++) {
+        uint64_t before = key_counts_count_before(counts, next - 1);
+        while (next + 1 < last &&
+               counted->count + key_counts_count_before(counts, next) - before < wanted)
+            next++;
+        struct key_bounds head = {bounds.first, counts->starts[next]};
+        if (!view_scan(step, head, instant, count_and_visit, counted)) return false;
+        bounds.first = head.end;
+        if (counted->count < wanted) continue;
+        if (!count_stretches(step, next, last, instant, unvisited_count)) return false;
+        bounds.first = counts->starts[last];
+        break;
+    }
+    return view_scan(step, bounds, instant, count_and_visit, counted);
+}
+
+/* The counts are made afresh once the walks that they did not save have cost as much as that does.
+ */
+bool view_scan_start(struct step *step, struct key_bounds bounds, struct instant instant,
+                     uint64_t wanted, row_visitor *visit, void *context, uint64_t *unvisited_count)
+{
+    struct key_counts *counts = &step->timeline->counts;
+    if (bounds.end.size == 0 || may_lack_keys(step))
+        return view_scan(step, bounds, instant, visit, context);
+    if (counts->walked_count > counts->key_count && !step->keys->is_past) count_afresh(step);
+    struct counted_visit counted = {visit, context, 0};
+    bool ok = counts->count > 0
+                  ? scan_ends(step, bounds, instant, wanted, &counted, unvisited_count)
+                  : view_scan(step, bounds, instant, count_and_visit, &counted);
+    uint64_t usual = wanted + (counts->count > 0 ? COUNT_WALK_USUAL : 0);
+    counts->walked_count += counted.count - min_u64(counted.count, usual);
+    return ok;
+}
