@@ -59,6 +59,7 @@ static void pass_page(struct archive *archive, struct page_summary *summary,
                         summary->count <= PAGE_CHANGES_MAX && summary->size <= sizeof page->data))
         *summary = (struct page_summary){0};
     archive_pass(archive, page->in_order, summary->count * sizeof *page->in_order);
+    archive_pass(archive, page->marks, summary->count * sizeof *page->marks);
     if (summary->is_sorted)
         archive_pass(archive, page->by_key, summary->count * sizeof *page->by_key);
     archive_pass(archive, page->data, summary->size);

@@ -84,6 +84,11 @@ struct held_page *changes_add_page(struct changes *changes)
     return held;
 }
 
+static uint16_t mark_of(struct bytes key)
+{
+    return key.size == 0 ? 0 : (uint16_t)(bytes_hash(key, 0) | 1);
+}
+
 static struct held_page *page_with_room(struct changes *changes, const struct key_change *change)
 {
     if (changes->first_in_memory < changes->end) {
@@ -111,6 +116,7 @@ void changes_add(struct changes *changes, const struct key_change *change)
     buffer_put_varint(&out, change->step);
     put_state(&out, &change->before, change);
     put_state(&out, &change->after, change);
+    held->page->marks[summary->count] = mark_of(change->key);
     held->page->in_order[summary->count++] = (uint16_t)summary->size;
     summary->size = (uint32_t)out.size;
     summary->last_revision = change->revision;
@@ -184,6 +190,7 @@ void changes_evict(struct changes *changes, uint64_t compacted)
 
 struct search {
     struct key_bounds bounds;
+    uint16_t mark; /* 0 unless the bounds are one key. */
     uint64_t after, through;
     change_visitor *visit;
     void *context;
@@ -233,6 +240,25 @@ static size_t select_by_key(const struct page_summary *summary, const struct cha
     return count;
 }
 
+/* The same for one key, among the changes from `first` up to `end`. It may give others too. */
+static size_t select_by_mark(const struct change_page *page, size_t first, size_t end,
+                             uint16_t mark, uint16_t *offsets)
+{
+    enum { GROUP = 32 }; /* The compiler compares a whole one at once. */
+    _Static_assert(PAGE_CHANGES_MAX % GROUP == 0, "a group lies within the page");
+    size_t count = 0;
+    for (size_t group = first / GROUP * GROUP; group < end; group += GROUP) {
+        const uint16_t *marks = page->marks + group;
+        uint16_t matches = 0;
+        for (size_t i = 0; i < GROUP; i++) matches |= (marks[i] == mark) | (marks[i] == 0);
+        for (size_t at = max_u64(group, first); matches && at < min_u64(group + GROUP, end); at++) {
+            if (page->marks[at] == mark || page->marks[at] == 0)
+                offsets[count++] = page->in_order[at];
+        }
+    }
+    return count;
+}
+
 static bool visit_page(const struct page_summary *summary, const struct change_page *page,
                        const struct search *search)
 {
@@ -244,7 +270,11 @@ static bool visit_page(const struct page_summary *summary, const struct change_p
     if (search->through < summary->last_revision)
         end = count_through(summary, page, search->through, UINT64_MAX);
     const size_t scan_max = 16; /* About what a search by key costs. */
-    if (summary->is_sorted && end > at + scan_max) {
+    if (search->mark != 0) {
+        offsets = selected;
+        end = select_by_mark(page, at, end, search->mark, selected);
+        at = 0;
+    } else if (summary->is_sorted && end > at + scan_max) {
         offsets = selected;
         at = 0;
         end = select_by_key(summary, page, search->bounds, selected);
@@ -283,13 +313,14 @@ bool changes_visit(struct changes *changes, struct key_bounds bounds, uint64_t a
 {
     if (after >= through) return true;
     if (after < changes->kept_after) return false;
-    const struct search search = {bounds, after, through, visit, context};
+    const struct search search = {
+        bounds, bounds.end.size == 0 ? mark_of(bounds.first) : 0, after, through, visit, context};
     uint64_t number = max_u64(pages_through(changes, after, UINT64_MAX), changes->first + 1) - 1;
     for (; number < changes->end; number++) {
         struct held_page *held = changes_page(changes, number);
         if (held->summary.first_revision > through) break;
         if (held->summary.last_revision <= after) continue;
-        if (held->page != NULL && number + 1 < changes->end) {
+        if (search.mark == 0 && held->page != NULL && number + 1 < changes->end) {
             changes->was_searched = true;
             sort_page(held);
         }

@@ -1,7 +1,8 @@
 /* The changes of keys, in the order of the log: what past reads and watches are checked against.
  *
- * They are packed into pages of one size. A page is sorted by key when it is first searched, so a
- * run with no such reads pays only for appending. Its owner may move old pages out of memory. */
+ * They are packed into pages of one size. One key is found by its hash. A page is sorted by key
+ * when a range is first searched in it, so a run with no such reads pays only for appending. Its
+ * owner may move old pages out of memory. */
 #pragma once
 
 #include "tracer/audit/check/model/key_state.h"
@@ -17,7 +18,8 @@ struct key_change {
 
 struct change_page {
     uint16_t in_order[PAGE_CHANGES_MAX], by_key[PAGE_CHANGES_MAX]; /* Offsets in `data`. */
-    uint8_t data[60 * KIB];
+    uint16_t marks[PAGE_CHANGES_MAX]; /* In order: a short hash of each key, or 0 for none. */
+    uint8_t data[58 * KIB];
 };
 
 struct page_summary {
