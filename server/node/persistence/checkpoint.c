@@ -5,6 +5,18 @@
 
 #include <inttypes.h>
 
+/* A small store is checkpointed in small steps, which keeps its memory small. A large one would get
+ * too many files that way. */
+#define CHECKPOINT_SIZE_MIN (12 * MIB)
+#define CHECKPOINT_SHARE_OF_STORE 8
+
+static uint64_t size_that_is_due(const struct persistence *persistence)
+{
+    uint64_t share = state_data_size(&persistence->state) / CHECKPOINT_SHARE_OF_STORE;
+    return min_u64(persistence->runtime->config.checkpoint_size,
+                   max_u64(share, CHECKPOINT_SIZE_MIN));
+}
+
 bool persistence_is_checkpointing(const struct persistence *persistence)
 {
     return persistence->checkpoints_begun > persistence->checkpoints_done;
@@ -30,7 +42,7 @@ bool persistence_checkpoint_is_due(const struct persistence *persistence)
     if (persistence->checkpoints_wanted > persistence->checkpoints_begun) return true;
     size_t size = state_recent_size(state);
     uint64_t replay_size = persistence->wal.written_size - persistence->checkpointed_log_size;
-    if (size >= runtime->config.checkpoint_size || replay_size >= runtime->config.log_size_kept)
+    if (size >= size_that_is_due(persistence) || replay_size >= runtime->config.log_size_kept)
         return true;
     /* Reclaim sees what changes have made dead at once, but only a checkpoint drops a file. */
     if (state->emptied_count > 0 && state->is_short_of_room) return true;

@@ -39,7 +39,8 @@ struct node_config {
     uint64_t log_size_kept;   /* For followers that are away; one further behind gets a snapshot. */
     uint64_t log_overrun_min; /* So that a small log does not hold writes up at each checkpoint. */
     uint64_t checkpoint_interval_ms;
-    uint64_t checkpoint_size; /* Of changes, that start one early. Twice as much holds writes up. */
+    uint64_t
+        checkpoint_size; /* Of changes, that start one at the latest. Twice that holds writes up. */
     uint64_t compare_interval_ms; /* The least between two comparisons in the background. */
     uint64_t data_size_max;       /* 0 sets no limit. */
 };
