@@ -10,8 +10,9 @@
 #define ADMISSION_TIMEOUT_MS 30000
 #define ENDING_TIMEOUT_MS 60000
 
-/* Of one connection in one turn: see `call_run`. */
-#define TURN_WORK_MAX (4 * MIB)
+/* Of one connection at a time: see `call_run`. A large batch thus goes on in parts, and the other
+ * replicas work on one while this one takes the next. */
+#define TURN_WORK_MAX (160 * KIB)
 
 /* Output beyond this waits in its stream, so a ping's answer never queues behind much. */
 #define OUTPUT_SIZE_HIGH MIB
