@@ -19,7 +19,6 @@ EXAMPLES: list[tuple[str, Json]] = [
     ("LeaseGrant", {"ID": -1, "TTL": 600}),
     ("Txn", {"success": [{"request_range": {**A, "revision": -2}}]}),
     ("Txn", {"failure": [PUT_B, {"request_delete_range": EVERY_KEY}]}),
-    ("Txn", {"failure": [PUT_B, {"request_delete_range": {**B, "range_end": A["key"]}}]}),
     ("Txn", {"failure": [{"request_txn": {"success": [one]}} for one in (PUT_B, DELETE_B)]}),
 ]
 
@@ -38,7 +37,7 @@ def within(operation: Json, kind: str) -> Iterator[Json]:
 
 
 def sorts_a_part(request: Json, is_stream: bool) -> bool:
-    """Given a target and no order, etcd sorts only the keys that it has read for a limit or chunk."""
+    """Given a target and no order, etcd sorts only what it has read for a limit or a chunk."""
     has_target = request.get("sort_target", "KEY") != "KEY"
     is_cut = is_stream or request.get("limit", 0) > 0
     return has_target and request.get("sort_order", "NONE") == "NONE" and is_cut
@@ -48,14 +47,12 @@ def is_misjudged(put: Json, deletion: Json, are_nested_in_order: bool) -> bool:
     key, first, end = map(b64decode, (put["key"], deletion["key"], deletion.get("range_end", "")))
     if end == b"\0":
         return key >= first
-    if end and end <= first:
-        return key == first
     return are_nested_in_order and (first <= key < end if end else key == first)
 
 
 def has_misjudged_overlap(operation: Json) -> bool:
     """etcd misses that a put and a delete overlap if the range has no end, or if they are in two
-    nested transactions and the put is first. It takes an empty range to hold its first key."""
+    nested transactions and the put is first."""
     return any(
         is_misjudged(put, deletion, i < j and "request_txn" in one and "request_txn" in other)
         for txn in within(operation, "request_txn")

@@ -118,8 +118,12 @@ func main() {
 	reports := record(logger, kind, os.Args[3:])
 
 	persisted, gap := persistedRequests(reports)
+	judged := reports
+	if gap == nil {
+		judged = withoutIdleWrites(reports, persisted)
+	}
 	config := validate.Config{ExpectRevisionUnique: kind.ExpectUniqueRevision()}
-	result := validate.ValidateAndReturnVisualize(logger, config, reports, persisted, validationTimeMax)
+	result := validate.ValidateAndReturnVisualize(logger, config, judged, persisted, validationTimeMax)
 	requests := traffic.CalculateStats(reports, 0, trafficTimeMax)
 	watches := traffic.CalculateWatchStats(reports, 0, trafficTimeMax)
 	encoded, err := json.Marshal(summary{

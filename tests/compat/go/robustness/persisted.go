@@ -40,7 +40,9 @@ func (e *evidence) addOperation(operation porcupine.Operation) {
 	switch answered := reply.Error == ""; {
 	case request.IsRead():
 	case request.Type == model.LeaseGrant:
-		e.grants = append(e.grants, request)
+		if answered { // Or nobody knows the lease's id.
+			e.grants = append(e.grants, request)
+		}
 	case request.Type == model.Compact:
 		if !answered {
 			e.compactions = append(e.compactions, request)
@@ -128,4 +130,18 @@ func persistedRequests(reports []report.ClientReport) ([]model.EtcdRequest, erro
 		persisted = append(persisted, request)
 	}
 	return append(persisted, possible...), nil
+}
+
+// Leaves out each unanswered write that changed no key. The validator drops most of them itself, but
+// not those on leases, and each that stays can double its search. Leaving one out only takes away
+// an explanation, so it hides no violation.
+func withoutIdleWrites(reports []report.ClientReport, persisted []model.EtcdRequest) []report.ClientReport {
+	kept := slices.Clone(reports)
+	for i := range kept {
+		kept[i].KeyValue = slices.DeleteFunc(slices.Clone(kept[i].KeyValue), func(one porcupine.Operation) bool {
+			return one.Output.(model.MaybeEtcdResponse).Error != "" &&
+				!slices.Contains(persisted, one.Input.(model.EtcdRequest))
+		})
+	}
+	return kept
 }
