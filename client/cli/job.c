@@ -18,14 +18,24 @@
 /* What the watchdog is told. */
 struct permit {
     int64_t group;
-    uint64_t until_ms;
+    struct job_time time;
 };
 
-static void send_permit(int lifeline, pid_t group, uint64_t until_ms)
+static void send_permit(int lifeline, pid_t group, struct job_time time)
 {
-    struct permit permit = {group, until_ms};
+    struct permit permit = {group, time};
     ssize_t written = write(lifeline, &permit, sizeof permit);
     (void)written; /* The earlier, shorter permit stands. */
+}
+
+/* Returns whether the job must end: its time is up, or its owner says so or is gone. */
+static bool take_permits(struct permit *permit)
+{
+    bool is_told = false;
+    ssize_t size;
+    while ((size = read(STDIN_FILENO, permit, sizeof *permit)) > 0)
+        is_told |= permit->time.terminate_at_ms == 0;
+    return is_told || size == 0 || monotonic_ms() >= permit->time.terminate_at_ms;
 }
 
 /* Every signal stays blocked here. */
@@ -34,23 +44,25 @@ static _Noreturn void run_watchdog(int lifeline, uint64_t grace_ms)
     setpgid(0, 0);
     dup2(lifeline, STDIN_FILENO);
     closefrom(STDOUT_FILENO);
-    struct permit permit = {0, UINT64_MAX};
-    for (;;) {
+    struct permit permit = {0, {UINT64_MAX, UINT64_MAX}};
+    while (!take_permits(&permit)) {
         uint64_t now_ms = monotonic_ms();
-        uint64_t left_ms = max_u64(permit.until_ms, now_ms) - now_ms;
-        int ready =
-            poll(&(struct pollfd){STDIN_FILENO, POLLIN, 0}, 1, (int)min_u64(left_ms, INT_MAX));
-        if (ready > 0 ? read(STDIN_FILENO, &permit, sizeof permit) <= 0 : left_ms == 0) break;
+        uint64_t left_ms = max_u64(permit.time.terminate_at_ms, now_ms) - now_ms;
+        poll(&(struct pollfd){STDIN_FILENO, POLLIN, 0}, 1, (int)min_u64(left_ms, INT_MAX));
     }
     pid_t group = (pid_t)permit.group;
     if (group == 0) _exit(0);
     kill(-group, SIGTERM);
     kill(-group, SIGCONT);
-    for (uint64_t until_ms = monotonic_ms() + grace_ms; kill(-group, 0) == 0;
-         poll(NULL, 0, LOOK_EVERY_MS)) {
-        if (monotonic_ms() < until_ms) continue;
-        kill(-group, SIGKILL);
-        break;
+    for (uint64_t grace_end_ms = monotonic_ms() + grace_ms; kill(-group, 0) == 0;) {
+        take_permits(&permit); /* An owner that still has the time lets the grace run on. */
+        uint64_t now_ms = monotonic_ms();
+        uint64_t kill_at_ms = min_u64(grace_end_ms, permit.time.kill_at_ms);
+        if (now_ms >= kill_at_ms) {
+            kill(-group, SIGKILL);
+            break;
+        }
+        poll(NULL, 0, (int)min_u64(kill_at_ms - now_ms, LOOK_EVERY_MS));
     }
     _exit(0);
 }
@@ -67,10 +79,10 @@ static void restore_signals(const sigset_t *mask)
 }
 
 /* The command itself dies with its parent, in case the watchdog is killed too. */
-static void detach(const struct job *job, pid_t parent, uint64_t until_ms)
+static void detach(const struct job *job, pid_t parent)
 {
     setpgid(0, 0);
-    send_permit(job->lifeline, getpid(), until_ms);
+    send_permit(job->lifeline, getpid(), job->time);
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     if (getppid() != parent) _exit(EXIT_CANNOT_RUN);
 }
@@ -84,12 +96,13 @@ static _Noreturn void run_command(char **words, char **settings)
     _exit(cause == ENOENT ? EXIT_NO_COMMAND : EXIT_CANNOT_RUN);
 }
 
-bool job_start(struct job *job, char **words, char **settings, uint64_t until_ms, uint64_t grace_ms,
-               struct error *error)
+bool job_start(struct job *job, char **words, char **settings, struct job_time time,
+               uint64_t grace_ms, struct error *error)
 {
     int ends[2];
     if (pipe2(ends, O_CLOEXEC | O_NONBLOCK) != 0) return error_from_errno(error, "make a pipe");
-    *job = (struct job){.group = -1, .lifeline = ends[1], .terminal = -1, .grace_ms = grace_ms};
+    *job = (struct job){
+        .group = -1, .lifeline = ends[1], .terminal = -1, .time = time, .grace_ms = grace_ms};
     prctl(PR_SET_CHILD_SUBREAPER, 1); /* An orphan that nobody reaps would count as running. */
     sigset_t all;
     sigset_t mask;
@@ -103,7 +116,7 @@ bool job_start(struct job *job, char **words, char **settings, uint64_t until_ms
         job->group = fork();
     }
     if (job->group == 0) {
-        detach(job, self, until_ms);
+        detach(job, self);
         restore_signals(&mask);
         run_command(words, settings);
     }
@@ -115,9 +128,10 @@ bool job_start(struct job *job, char **words, char **settings, uint64_t until_ms
     return ok;
 }
 
-void job_allow_until(const struct job *job, uint64_t until_ms)
+void job_allow(struct job *job, struct job_time time)
 {
-    send_permit(job->lifeline, job->group, until_ms);
+    job->time = time;
+    send_permit(job->lifeline, job->group, time);
 }
 
 void job_signal(const struct job *job, int number)
@@ -129,7 +143,7 @@ void job_signal(const struct job *job, int number)
 void job_terminate(const struct job *job)
 {
     if (job->watchdog > 0) {
-        job_allow_until(job, 0);
+        send_permit(job->lifeline, job->group, (struct job_time){0, job->time.kill_at_ms});
     } else {
         job_signal(job, SIGTERM);
     }

@@ -8,21 +8,27 @@
 
 #include <sys/types.h>
 
+/* When the group gets SIGTERM, and when at the latest SIGKILL. Times are monotonic. */
+struct job_time {
+    uint64_t terminate_at_ms, kill_at_ms;
+};
+
 struct job {
     pid_t group; /* Also the command's own id. */
     pid_t watchdog;
     int lifeline; /* A pipe to the watchdog. */
     int terminal; /* -1 unless the job has been given it. */
-    uint64_t grace_ms;
+    struct job_time time;
+    uint64_t grace_ms; /* The most between the two signals. */
     bool has_exited;
     int code; /* As a shell gives it. */
 };
 
-/* `settings` are NAME=VALUE for its environment. Both lists end with NULL. Times are monotonic.
+/* `settings` are NAME=VALUE for its environment. Both lists end with NULL.
  * A command that cannot be run says so, and exits with 126 or 127. */
-bool job_start(struct job *job, char **words, char **settings, uint64_t until_ms, uint64_t grace_ms,
-               struct error *error);
-void job_allow_until(const struct job *job, uint64_t until_ms);
+bool job_start(struct job *job, char **words, char **settings, struct job_time time,
+               uint64_t grace_ms, struct error *error);
+void job_allow(struct job *job, struct job_time time);
 void job_signal(const struct job *job, int number);
 
 /* Has the group sent SIGTERM, unless the watchdog has done that already. */

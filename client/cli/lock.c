@@ -14,6 +14,9 @@
 #define LOOK_EVERY_MS 10
 #define RETRY_PAUSE_MS 100
 
+/* A command is told to end before its lease can, by --kill-after or this part of the lease. */
+#define NOTICE_DIVISOR 5
+
 /* A killed process may take a while to go, or for ever if it hangs in the kernel. */
 #define KILL_PATIENCE_MS 5000
 
@@ -22,7 +25,8 @@ struct lock {
     struct buffer prefix, key;
     int64_t lease;
     uint64_t token;
-    uint64_t trusted_until_ms;
+    uint64_t kill_after_ms;
+    struct job_time time;                                /* What the last renewal allows. */
     uint64_t lease_stream, own_watch, predecessor_watch; /* 0 while there is none. */
 
     struct lightcone_result loss; /* OK while the lease and the key can be counted on. */
@@ -52,7 +56,7 @@ static void lose(struct lock *lock, enum lightcone_outcome outcome, const char *
 
 static void check_time(struct lock *lock)
 {
-    if (monotonic_ms() >= lock->trusted_until_ms)
+    if (monotonic_ms() >= lock->time.terminate_at_ms)
         lose(lock, LIGHTCONE_UNKNOWN, "its lease was not renewed in time");
 }
 
@@ -65,8 +69,10 @@ static void on_lease(void *context, const struct lightcone_result *result)
     }
     if (lock->has_job) check_time(lock); /* The watchdog may have acted already. */
     lock->lease = result->leases[0]->id;
-    lock->trusted_until_ms = monotonic_ms() + result->leases[0]->remaining_ms;
-    if (lock->has_job && !is_lost(lock)) job_allow_until(&lock->job, lock->trusted_until_ms);
+    uint64_t end_ms = monotonic_ms() + result->leases[0]->remaining_ms;
+    uint64_t notice_ms = min_u64(lock->kill_after_ms, result->leases[0]->ttl_ms / NOTICE_DIVISOR);
+    lock->time = (struct job_time){end_ms - min_u64(notice_ms, end_ms), end_ms};
+    if (lock->has_job && !is_lost(lock)) job_allow(&lock->job, lock->time);
 }
 
 static void on_own_key(void *context, const struct lightcone_result *result)
@@ -188,7 +194,6 @@ static enum exit_code wait_for_turn(struct lock *lock)
 
 static bool start_job(struct lock *lock, char **words, struct error *error)
 {
-    const struct cli_flags *flags = &lock->cli->flags;
     struct buffer texts[3] = {{0}};
     buffer_printf(&texts[0], "LIGHTCONE_FENCING_TOKEN=%" PRIu64, lock->token);
     buffer_printf(&texts[1], "LIGHTCONE_LOCK_KEY=%s", buffer_string(&lock->key));
@@ -196,9 +201,7 @@ static bool start_job(struct lock *lock, char **words, struct error *error)
     char *settings[COUNT_OF(texts) + 1] = {0};
     for (size_t i = 0; i < COUNT_OF(texts); i++) settings[i] = (char *)buffer_string(&texts[i]);
     catch_signals((const int[]){SIGCHLD, SIGQUIT, SIGUSR1, SIGUSR2, SIGWINCH, SIGTSTP, 0});
-    lock->has_job =
-        job_start(&lock->job, words, settings, lock->trusted_until_ms,
-                  flags->has_kill_after ? flags->kill_after_ms : KILL_AFTER_DEFAULT_MS, error);
+    lock->has_job = job_start(&lock->job, words, settings, lock->time, lock->kill_after_ms, error);
     for (size_t i = 0; i < COUNT_OF(texts); i++) buffer_free(&texts[i]);
     return lock->has_job;
 }
@@ -252,7 +255,7 @@ static enum exit_code run_job(struct lock *lock, char **words)
     }
     while (!lock->job.has_exited && !is_lost(lock)) {
         attend(lock,
-               lock->own_watch != 0 ? lock->trusted_until_ms : monotonic_ms() + RETRY_PAUSE_MS);
+               lock->own_watch != 0 ? lock->time.terminate_at_ms : monotonic_ms() + RETRY_PAUSE_MS);
         if (lock->own_watch == 0 && !lock->job.has_exited && !is_lost(lock)) look_at_queue(lock);
         check_time(lock);
     }
@@ -268,7 +271,7 @@ static void release(struct lock *lock)
     stop(lock, &lock->lease_stream);
     stop(lock, &lock->own_watch);
     stop(lock, &lock->predecessor_watch);
-    if (lock->lease == 0 || monotonic_ms() >= lock->trusted_until_ms) return;
+    if (lock->lease == 0 || monotonic_ms() >= lock->time.terminate_at_ms) return;
     const struct lightcone_result *result = lightcone_lease_revoke(lock->cli->client, lock->lease);
     if (result->outcome != LIGHTCONE_OK && result->outcome != LIGHTCONE_LEASE_NOT_FOUND)
         output_complain("warning: the lock may stay until its lease expires: %s", result->message);
@@ -280,7 +283,8 @@ enum exit_code command_lock(struct cli *cli, char **arguments)
         output_complain("a lock needs a name");
         return EXIT_BAD_INPUT;
     }
-    struct lock lock = {.cli = cli};
+    struct lock lock = {.cli = cli, .kill_after_ms = KILL_AFTER_DEFAULT_MS};
+    if (cli->flags.has_kill_after) lock.kill_after_ms = cli->flags.kill_after_ms;
     buffer_printf(&lock.prefix, "%s/", arguments[0]);
     catch_interrupts();
     enum exit_code code = join_queue(&lock);

@@ -128,3 +128,33 @@ Test(lock, the_command_ends_when_a_stopped_holder_cannot_renew)
     assert_contains(contents("lock.log"), "the lock was lost");
     cluster_audit(2);
 }
+
+/* The next holder looks whether the first is still there, and no grace may let it be. */
+Test(lock, a_command_that_ignores_sigterm_is_killed_before_the_next_holder_begins)
+{
+    cluster_start(1);
+    pid_t holder = process_start(
+        "kv-cli",
+        WORDS("--endpoints", cluster.endpoints, "lock", "job", "--ttl", "3s", "--kill-after", "1h"),
+        WORDS("--", "sh", "-c",
+              "trap 'echo told >notice' TERM; echo $$ >child; while :; do sleep 0.05; done"),
+        "lock.log");
+    long child = await_child();
+    kill(holder, SIGSTOP);
+    pid_t next = start_lock("1h", text("! grep -qs '^State:.[^ZX]' /proc/%ld/status", child));
+    int code = process_wait(next);
+    kill(holder, SIGKILL);
+    process_wait(holder);
+    cr_assert_eq(code, 0, "%s", contents("lock.log"));
+    cr_assert_str_eq(contents("notice"), "told\n");
+    cluster_audit(2);
+}
+
+Test(lock, what_a_command_leaves_behind_has_its_whole_grace_while_the_lease_is_renewed)
+{
+    cluster_start(1);
+    assert_exit(cli(1, "lock", "job", "--ttl", "2s", "--kill-after", "1h", "--", "sh", "-c",
+                    "trap '' TERM; (sleep 2.5; echo tidied) &"),
+                0, "tidied\n");
+    cluster_audit(2);
+}
