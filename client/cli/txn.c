@@ -3,6 +3,7 @@
 #include "client/cli/txn_syntax.h"
 #include "proto/schema/limits.h"
 #include "proto/support/text.h"
+#include "proto/support/unicode.h"
 
 #include <inttypes.h>
 
@@ -90,7 +91,8 @@ enum exit_code command_txn(struct cli *cli, char **arguments)
     enum exit_code code = EXIT_BAD_INPUT;
     if (!read_input(&input, "a transaction", TXN_TEXT_SIZE_MAX)) {
         /* It has complained. */
-    } else if (txn_parse(buffer_bytes(&input), &arena, &step, &error)) {
+    } else if (unicode_decode(&input, &error) &&
+               txn_parse(buffer_bytes(&input), &arena, &step, &error)) {
         code = run(cli, &step);
     } else {
         output_complain("%s", error.message);

@@ -104,7 +104,7 @@ static bool parse_compare(struct line *line, struct lightcone_compare *compare)
     if (is_open && !line_take_word(line, ")", "the key", &key)) return false;
     if (!is_open || !line_take(line, ")"))
         return error_set(line->error, "a compare looks like mod(\"key\") > \"0\"");
-    if (!line_take_word(line, "\"'0123456789", "=, !=, < or >", &relation)) return false;
+    if (!line_take_word(line, "\"'-0123456789", "=, !=, < or >", &relation)) return false;
     if (look_up(relations, relation) < 0) return refuse(line, relation, "=, !=, < or >");
     *compare =
         lightcone_compare_number(lightcone_key(public_of(key)), (enum lightcone_attribute)attribute,
@@ -317,6 +317,10 @@ bool txn_parse(struct bytes input, struct arena *arena, struct lightcone_step *s
                struct error *error)
 {
     struct parser parser = {.input = input, .line = {.arena = arena, .error = error}};
+    /* It would be one line, and a comment at its start would hide the rest. */
+    if (input.size > 1 && memchr(input.data, '\r', input.size - 1) != NULL &&
+        memchr(input.data, '\n', input.size) == NULL)
+        return error_set(error, "the lines end with carriage returns alone: use line feeds");
     if (!parse_transaction(&parser, 0, step))
         return error_wrap(error, "line %zu", parser.line_number);
     return parser.entry_count > 0 ||

@@ -69,6 +69,11 @@ Test(revisions_cli, conditions_and_transactions)
         "{\"succeeded\":false,\"revision\":5,\"results\":[{\"type\":\"get\",\"count\":1,");
     assert_contains(assert_exit(txn("\nput k 1\nput k 2\n", NULL), 2, "").err, "put a key twice");
     assert_contains(assert_exit(txn("\nfetch k\n", NULL), 2, "").err, "line 2");
+    /* As editors on Windows save it. */
+    assert_exit(txn("\xef\xbb\xbf\r\nget k\r\n", NULL), 0, "SUCCESS\n\nk\t3\n");
+    const char wide[] = "\xff\xfe\n\0g\0e\0t\0 \0k\0";
+    assert_exit(cli_with_input(1, bytes_of(wide, sizeof wide - 1), WORDS("txn")), 0,
+                "SUCCESS\n\nk\t3\n");
     cluster_audit(8);
 }
 

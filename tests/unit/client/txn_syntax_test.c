@@ -30,6 +30,8 @@ Test(txn_syntax, an_error_names_its_line_and_its_cause)
 {
     static const char *const cases[][2] = {
         {"", "the transaction is empty"},
+        {"# sale\r\rput a b\r", "carriage returns alone"},
+        {"mod(a)>-x", "line 1: '-x' is not a whole number"},
         {"put a b", "line 1: the compares come first"},
         {"size(a) = 1", "line 1: 'size' is not create, mod"},
         {"mod(a) >= 1", "line 1: '>=' is not =, !=, < or >"},
