@@ -1,5 +1,5 @@
 # Prometheus alert rules: list this file under `rule_files`. Scrape kv-audit --follow as the job
-# lightcone-auditor. docs/following.md says what to do about the auditor's alerts.
+# lightcone-auditor. docs/auditing/following.md says what to do about the auditor's alerts.
 groups:
   - name: lightcone-auditor
     rules:

@@ -1,4 +1,4 @@
-# TLS and tokens for compose.yaml. docs/security.md has more.
+# TLS and tokens for compose.yaml. docs/operating/security.md has more.
 #
 #   ./make-certs --compose
 #   docker-compose -f compose.yaml -f compose.tls.yaml up -d

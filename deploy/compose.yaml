@@ -1,4 +1,4 @@
-# Three replicas, a collector and an auditor on one machine. docs/deploy.md has more.
+# Three replicas, a collector and an auditor on one machine. See docs/getting-started/deploy.md.
 #
 #   docker-compose up -d
 #   docker-compose exec kv1 kv-cli put greeting hello

@@ -1,4 +1,5 @@
-# Three replicas on three nodes of a Docker swarm, a collector and an auditor. See docs/swarm.md.
+# Three replicas on three nodes of a Docker swarm, a collector and an auditor.
+# See docs/operating/swarm.md.
 #
 # Each replica is a service of its own and is tied to a node, since its id, its key and its volume
 # belong together. Change the image with swarm-update: `docker stack deploy` would restart all three

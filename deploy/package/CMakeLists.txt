@@ -1,4 +1,4 @@
-# What `cmake --install` and `cpack` deliver. docs/install.md lists it.
+# What `cmake --install` and `cpack` deliver. docs/getting-started/install.md lists it.
 include(GNUInstallDirs)
 include(CMakePackageConfigHelpers)
 

@@ -1,4 +1,4 @@
-/* Who may do what: tokens, their roles, and what a certificate allows. See docs/security.md. */
+/* Tokens, their roles, and what a certificate allows. See docs/operating/security.md. */
 #pragma once
 
 #include "proto/support/error.h"

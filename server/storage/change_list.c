@@ -2,7 +2,8 @@
 
 #include <stdlib.h>
 
-_Static_assert(sizeof(struct change) <= 48, "docs/storage.md gives the memory that a change takes");
+_Static_assert(sizeof(struct change) <= 48,
+               "docs/internals/storage.md gives the memory that a change takes");
 
 static uint64_t chunk_start(uint64_t number)
 {

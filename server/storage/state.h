@@ -1,5 +1,5 @@
 /* The keyspace: a table of records for each `enum table_id`, and the manifest that lists their
- * files. docs/storage.md has the design.
+ * files. docs/internals/storage.md has the design.
  *
  * It belongs to one thread. The calls that are said to block may run on one other thread, one at a
  * time, while the first goes on reading and changing the keyspace. */

@@ -1,5 +1,5 @@
 # The manual's example program, built as a user would: the public header and the shared library.
-set(manual ${PROJECT_SOURCE_DIR}/docs/library.md)
+set(manual ${PROJECT_SOURCE_DIR}/docs/using/library.md)
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${manual})
 file(READ ${manual} manual_text)
 string(REGEX MATCH "```c\n([^`]*)```" fenced "${manual_text}")

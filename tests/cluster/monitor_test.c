@@ -16,11 +16,12 @@ static void await_readiness(int id, int status, const char *reason)
 
 static void assert_documented(const char *page)
 {
-    const char *manual = (const char *)file_contents(TESTS_DIR "/../../docs/monitoring.md").data;
+    const char *manual =
+        (const char *)file_contents(TESTS_DIR "/../../docs/operating/monitoring.md").data;
     for (const char *at = page; (at = strstr(at, "# TYPE lightcone_")) != NULL;) {
         at += strlen("# TYPE lightcone_");
         const char *name = text("`%.*s`", (int)strcspn(at, " "), at);
-        cr_assert_not_null(strstr(manual, name), "docs/monitoring.md lacks %s", name);
+        cr_assert_not_null(strstr(manual, name), "docs/operating/monitoring.md lacks %s", name);
     }
 }
 

@@ -1,5 +1,5 @@
-/* The real log and the real LMDB through power loss: see docs/testing.md. LIGHTCONE_POWER_ROUNDS
- * repeats each test with further seeds. */
+/* The real log and the real LMDB through power loss: see docs/internals/testing.md.
+ * LIGHTCONE_POWER_ROUNDS repeats each test with further seeds. */
 #include "proto/support/log.h"
 #include "tests/power/cuts.h"
 #include "tests/unit/proto/fixtures.h"

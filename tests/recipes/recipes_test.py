@@ -1,4 +1,4 @@
-"""Causes each accident of docs/operations.md, and runs its recipe as the page has it.
+"""Causes each accident of docs/operating/operations.md, and runs its recipe as the page has it.
 
     recipes_test.py BUILD_DIR TAP_FILE [PART_OF_A_NAME]
 
@@ -22,7 +22,7 @@ from programs import PATIENCE_SECONDS, finish, reserve_address, run, start, wait
 from release_test import passes
 from releases import ROOT
 
-PAGE = (ROOT / "docs/operations.md").read_text()
+PAGE = (ROOT / "docs/operating/operations.md").read_text()
 USUAL = "kv-server --id {} --cluster 1=db1:7400,2=db2:7400,3=db3:7400 --data-dir data"
 STORES = ["raft", "abd", "abd-single", "quorum"]
 

@@ -1,4 +1,4 @@
-"""A rolling upgrade under load, as docs/operations.md describes it.
+"""A rolling upgrade under load, as docs/operating/operations.md describes it.
 
 The load is the release's chaos-load on the release's library: twelve clients, at most 300
 operations a second, which judge by values alone and keep a ledger of what was acknowledged."""

@@ -7,3 +7,4 @@ if(LIGHTCONE_SANITIZE)
 endif()
 
 add_test(NAME layers_test COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/layers_test ${PROJECT_SOURCE_DIR})
+add_test(NAME links_test COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/links_test)

@@ -1,4 +1,4 @@
-/* What a trace says. docs/traces.md gives the rules that a stream of these records obeys. */
+/* What a trace says. docs/internals/traces.md gives the rules that a stream of records obeys. */
 #pragma once
 
 #include "proto/clock/vector_clock.h"

@@ -7,7 +7,7 @@
 #include "server/core/registers/internal.h"
 
 /* With more voters, one-round reads of one version can be concurrent in a ring that no single
- * order satisfies: R2 but not R3. docs/theory.md has the argument. */
+ * order satisfies: R2 but not R3. docs/auditing/theory.md has the argument. */
 #define ONE_ROUND_VOTERS_MAX 4
 
 void abd_start(struct registers *registers, struct operation *operation)

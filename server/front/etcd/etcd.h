@@ -1,4 +1,4 @@
-/* The front for etcd's clients: gRPC and the JSON gateway. docs/etcd.md says what it promises. */
+/* The front for etcd's clients: gRPC and the JSON gateway. See docs/using/etcd.md. */
 #pragma once
 
 #include "server/node/service.h"

@@ -62,12 +62,12 @@ static const struct {
     {"Maintenance/Snapshot", "maintenance/snapshot",
      "make a backup with 'kv-cli backup', and restore it with 'kv-server restore'"},
     {"Maintenance/Hash", "maintenance/hash", "compare the replicas with 'kv-cli status --verify'"},
-    {"Maintenance/Downgrade", "maintenance/downgrade", "see docs/upgrading.md on releases"},
+    {"Maintenance/Downgrade", "maintenance/downgrade", "see docs/operating/upgrading.md on releases"},
     {"Auth/", "auth/", "tokens and their roles are in the file of 'kv-server --token-file'"},
     {"/v3lockpb.", "lock/", "use 'etcdctl lock', 'kv-cli lock' or clientv3's concurrency package"},
     {"/v3electionpb.", "election/", "use 'etcdctl elect' or clientv3's concurrency package"},
     {"/metrics", "/metrics", "metrics are on the port of 'kv-server --http-listen'"},
-    {"", "", "docs/etcd.md lists what it serves"},
+    {"", "", "docs/using/etcd.md lists what it serves"},
 };
 /* clang-format on */
 

@@ -1,4 +1,4 @@
-/* The front for Redis clients. docs/redis.md says what it promises. */
+/* The front for Redis clients. docs/using/redis.md says what it promises. */
 #pragma once
 
 #include "server/node/service.h"

@@ -4,7 +4,7 @@
  *
  * Another program could take that too, so it is held in a file, the reserve. The file shrinks when
  * the log or a checkpoint needs the space, and grows again when there is some. budget.c has the
- * arithmetic, and docs/full-disks.md the operator's view. */
+ * arithmetic, and docs/operating/full-disks.md the operator's view. */
 #pragma once
 
 #include "server/node/persistence/persistence.h"

@@ -1,4 +1,4 @@
-/* The kinds of load. docs/benchmarks.md says what each stands for. */
+/* The kinds of load. docs/internals/benchmarks.md says what each stands for. */
 #include "tests/bench/etcd_load/etcd_messages.h"
 #include "tests/bench/etcd_load/generator.h"
 

@@ -1,4 +1,5 @@
-"""The deliberate differences of docs/etcd.md that a random request can meet. A script has no such
+"""The deliberate differences of docs/using/etcd.md that a random request can meet.
+A script has no such
 request, or ignores that part of the reply.
 """
 

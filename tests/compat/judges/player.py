@@ -1,7 +1,7 @@
 """Plays the steps of a differential script on a cluster, and returns what may be compared.
 
 A step is a dictionary whose `do` names a method of `Player`. Its result leaves out only what
-rightly differs between two runs of etcd, and the deliberate differences of docs/etcd.md.
+rightly differs between two runs of etcd, and the deliberate differences of docs/using/etcd.md.
 """
 
 import queue

@@ -1,4 +1,4 @@
-/* The bound on the log's files that docs/storage.md states, checked after every turn. */
+/* The bound on the log's files that docs/internals/storage.md states, checked after every turn. */
 #pragma once
 
 #include "proto/support/base.h"

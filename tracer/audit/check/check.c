@@ -1,6 +1,7 @@
 /* Runs the checks in order: each store's objects alone, then each store as a whole, then all
  * stores together. Last it takes back what the input cannot support. Missing events may turn a
- * verdict into unknown, but never into holds or violated (docs/verdicts.md, "Coverage"). */
+ * verdict into unknown, but never into holds or violated (docs/auditing/verdicts.md, "Coverage").
+ */
 #include "tracer/audit/check/check.h"
 
 #include "proto/support/system.h"

@@ -1,7 +1,7 @@
 /* Classic linearizability is local: it holds if it does for each object (Herlihy and Wing). So
- * is R2. R1 and r3_whole are not (docs/theory.md, "The levels"), so the objects' own orders must
- * also fit into one. They do exactly when the precedence graph of their ranks and the relation
- * has no cycle.
+ * is R2. R1 and r3_whole are not (docs/auditing/theory.md, "The levels"), so the objects' own
+ * orders must also fit into one. They do exactly when the precedence graph of their ranks and the
+ * relation has no cycle.
  *
  * A cycle refutes the level only if every order in it was forced. If one was chosen, another
  * choice might fit, and a search over all keys decides. */

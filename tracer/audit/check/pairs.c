@@ -1,6 +1,6 @@
-/* The paper's sufficient condition for R3, which is reported and decides nothing (docs/verdicts.md,
- * "Connected pairs"). Two operations are strongly connected if each has heard of the other, weakly
- * if only one has, and otherwise disconnected. */
+/* The paper's sufficient condition for R3, which is reported and decides nothing
+ * (docs/auditing/verdicts.md, "Connected pairs"). Two operations are strongly connected if each has
+ * heard of the other, weakly if only one has, and otherwise disconnected. */
 #include "tracer/audit/check/graph/clock_index.h"
 #include "tracer/audit/check/internal.h"
 #include "tracer/audit/check/rank/promises.h"

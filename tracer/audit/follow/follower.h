@@ -1,6 +1,7 @@
-/* An audit that goes on while its trace grows (docs/following.md). It keeps the alarms, saves
- * itself, stops waiting for silent replicas and prunes. It reads no clock and starts no thread, and
- * reaches files through its host, so the daemon and the simulator drive the same code. */
+/* An audit that goes on while its trace grows (docs/auditing/following.md). It keeps the alarms,
+ * saves itself, stops waiting for silent replicas and prunes. It reads no clock and starts no
+ * thread, and reaches files through its host, so the daemon and the simulator drive the same code.
+ */
 #pragma once
 
 #include "proto/support/disk.h"

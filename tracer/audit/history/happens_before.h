@@ -1,5 +1,5 @@
 /* Happens-before, lifted from events to operations. The levels are defined by two relations
- * (docs/theory.md, "The levels"):
+ * (docs/auditing/theory.md, "The levels"):
  *
  * - a precedes b: a's response happens before b's invocation. Every observer sees a end first.
  * - b has heard of a: a's invocation happens before b's response, or b has no response. This is

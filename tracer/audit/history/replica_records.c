@@ -1,5 +1,5 @@
 /* Turns the replicas' requests, effects and replies into operations. All attempts with one
- * client and sequence number are one operation (docs/verdicts.md, "Operations that did not
+ * client and sequence number are one operation (docs/auditing/verdicts.md, "Operations that did not
  * simply complete"). A write that takes effect at a second position gets a duplicate there, so
  * that the checks can see it happen twice. */
 #include "tracer/audit/history/builder_internal.h"

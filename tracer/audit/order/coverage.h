@@ -1,6 +1,6 @@
-/* What an audit covers (docs/verdicts.md, "Coverage"). A span is a stretch of the run from which no
- * event is missing, and a hole is what lies between two. The merge finds both, and a checker adds
- * what it made of each span. The lists are bounded, and keep the newest. */
+/* What an audit covers (docs/auditing/verdicts.md, "Coverage"). A span is a stretch of the run from
+ * which no event is missing, and a hole is what lies between two. The merge finds both, and a
+ * checker adds what it made of each span. The lists are bounded, and keep the newest. */
 #pragma once
 
 #include "proto/support/cursor.h"

@@ -1,6 +1,6 @@
-/* Says what is missing (docs/verdicts.md, "Coverage"). The streams of a live cluster always end at
- * different points, so that alone is no hole. A stream has ended early only if the others went on
- * without it, and what follows its end had to do with an operation. */
+/* Says what is missing (docs/auditing/verdicts.md, "Coverage"). The streams of a live cluster
+ * always end at different points, so that alone is no hole. A stream has ended early only if the
+ * others went on without it, and what follows its end had to do with an operation. */
 #include "tracer/audit/order/merge_internal.h"
 
 #include <stdlib.h>

@@ -1,4 +1,4 @@
-/* What the checks conclude. docs/verdicts.md says what each level means. */
+/* What the checks conclude. docs/auditing/verdicts.md says what each level means. */
 #pragma once
 
 #include "tracer/audit/history/history.h"

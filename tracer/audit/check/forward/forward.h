@@ -1,6 +1,6 @@
 /* The streaming checker: it decides the levels by the forward rule, in memory that follows the live
- * keys and not the length of the run. docs/streaming.md says how. It does no I/O and reads no
- * clock.
+ * keys and not the length of the run. docs/internals/streaming.md says how. It does no I/O and
+ * reads no clock.
  *
  *     struct forward *forward = forward_create(&options, &listener);
  *     forward_take(forward, step);           for each record that the merge gives

@@ -12,7 +12,7 @@
 #include "tracer/record/decoder.h"
 #include "tracer/record/recorder.h"
 
-/* The limits, each to be read through `limit`. docs/streaming.md says what happens at each. */
+/* The limits, each to be read through `limit`. docs/internals/streaming.md has their effects. */
 #define SWEEP_INTERVAL 8192 /* Serials between sweeps, at least. */
 #define WINDOW_AGE_MIN 4096 /* Serials in the window, in which a client's record usually comes. */
 #define WINDOW_AGE_MAX 65536
@@ -202,7 +202,7 @@ struct raft_key {
     bool is_listed : 1, is_queued : 1;
 };
 
-_Static_assert(sizeof(struct raft_key) <= 112, "docs/streaming.md gives the memory for a key");
+_Static_assert(sizeof(struct raft_key) <= 112, "docs/internals/streaming.md gives its size");
 
 struct logged_write {
     uint64_t position, client, sequence;

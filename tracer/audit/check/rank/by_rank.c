@@ -1,5 +1,5 @@
-/* With versions nothing needs a search (docs/verdicts.md, "How they are decided"). The ranks fix
- * the order up to the reads of one version, and three steps decide:
+/* With versions nothing needs a search (docs/auditing/verdicts.md, "How they are decided"). The
+ * ranks fix the order up to the reads of one version, and three steps decide:
  *
  * - Replay that order on the model. A wrong result is wrong for every observer, and violates R1.
  * - R2 holds if every operation has heard of all those of lower rank on its object.
@@ -97,7 +97,7 @@ static void scan_object(struct scan *scan, size_t first, size_t end)
     suffixes_free(&suffixes);
 }
 
-/* The rule for R3. Schedule B in docs/theory.md is a run that fails here alone. */
+/* The rule for R3. Schedule B in docs/auditing/theory.md is a run that fails here alone. */
 static bool order_reads(struct checker *checker, struct ranking *ranking,
                         const struct sequence *unsettled, struct evidence *evidence)
 {

@@ -1,4 +1,4 @@
-/* Judging by what was promised (docs/verdicts.md). A weak operation asked for less than
+/* Judging by what was promised (docs/auditing/verdicts.md). A weak operation asked for less than
  * linearizability. It is held to its own promise, and stands in no linearization. */
 #pragma once
 

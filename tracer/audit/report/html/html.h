@@ -1,4 +1,4 @@
-/* The audit as one page that needs no network. docs/report.md describes it. */
+/* The audit as one page that needs no network. docs/auditing/report.md describes it. */
 #pragma once
 
 #include "proto/support/buffer.h"
