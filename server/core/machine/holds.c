@@ -55,10 +55,18 @@ static void follow_term(struct raft_store *store)
     store->holds.term = term;
 }
 
-bool holds_take(struct raft_store *store, uint64_t client, uint64_t sequence, bool is_marker,
+/* Leases go on expiring during a hold, so their renewals must get through. Those change no key. */
+enum hold_role hold_role_of(const Request *request)
+{
+    if (request->holds_writes) return HOLD_MARKER;
+    return request->action == ACTION__LEASE_RENEW ? HOLD_PASSES : HOLD_WAITS;
+}
+
+bool holds_take(struct raft_store *store, uint64_t client, uint64_t sequence, enum hold_role role,
                 struct bytes command)
 {
     struct holds *holds = &store->holds;
+    bool is_marker = role == HOLD_MARKER;
     if (!is_marker && holds->client == 0 && list_is_empty(&holds->writes)) return false;
     follow_term(store);
     if (store->raft->role != RAFT_LEADER) return false;
@@ -67,6 +75,7 @@ bool holds_take(struct raft_store *store, uint64_t client, uint64_t sequence, bo
         if (is_next) holds->client = 0;
         if (!is_next || !is_marker) return false;
     }
+    if (role == HOLD_PASSES) return false;
     struct held *held = allocate(sizeof *held + command.size);
     held->size = command.size;
     bytes_copy_to(held->data, command);

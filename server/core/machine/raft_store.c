@@ -14,7 +14,7 @@ static bool takes_forward(void *owner, uint32_t from, struct bytes command)
     bool is_readable = request != NULL && (!request->is_upkeep || PLANTED(DEPOSED_EXPIRY)) &&
                        request_feature(request).level <= store->raft->members.feature_level;
     bool is_held = is_readable && holds_take(store, request->client, request->sequence,
-                                             request->holds_writes, command);
+                                             hold_role_of(request), command);
     arena_reset(&store->scratch);
     upkeep_expire_leases(store); /* Ahead of the command, which must not find their keys. */
     return is_readable && !is_held;
@@ -107,7 +107,7 @@ static void enqueue(struct raft_store *store, const struct caller *caller, const
         .is_retry = request->attempt > 0,
         .is_command = is_command,
         .writes = writes,
-        .is_marker = request->holds_writes,
+        .hold_role = hold_role_of(request),
         .form = form,
         .size = size,
     };
@@ -221,7 +221,7 @@ static void send_commands(struct raft_store *store)
             struct bytes command = bytes_of(waiter->data, waiter->size);
             if (!awaits_earlier_copy(store, waiter) &&
                 !holds_take(store, waiter->caller.client, waiter->caller.sequence,
-                            waiter->is_marker, command)) {
+                            waiter->hold_role, command)) {
                 commands[count++] = command;
                 size += waiter->size;
                 core->stats[STAT_FORWARD_REPEATED] += waiter->times_sent > 0;

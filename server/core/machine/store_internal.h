@@ -9,6 +9,9 @@
 enum waiter_form { FORM_PACKED, FORM_KEY_OF_GET, FORM_KEY_OF_RANGE };
 
 /* A request that this replica owes a reply. It is in exactly one of the store's queues. */
+/* What a command is to a hold: see holds.c. */
+enum hold_role { HOLD_WAITS, HOLD_MARKER, HOLD_PASSES };
+
 struct waiter {
     struct list link;
     struct caller caller;
@@ -18,7 +21,7 @@ struct waiter {
     bool is_retry;   /* The client has made an attempt before, here or elsewhere. */
     bool is_command; /* It goes through the log: a write, or a read that asked to. */
     bool writes;
-    bool is_marker; /* It asks for a hold. */
+    enum hold_role hold_role;
     enum waiter_form form;
     uint64_t read_id, read_index;
     struct long_read *long_read; /* While it is in `long_reads`. */
@@ -68,8 +71,9 @@ void reads_restart_all_long(struct raft_store *store);
 /* holds.c */
 void holds_init(struct holds *holds);
 void holds_clear(struct holds *holds);
+enum hold_role hold_role_of(const Request *request);
 /* For each command that a leader would append. True if `holds_flush` will do that in its place. */
-bool holds_take(struct raft_store *store, uint64_t client, uint64_t sequence, bool is_marker,
+bool holds_take(struct raft_store *store, uint64_t client, uint64_t sequence, enum hold_role role,
                 struct bytes command);
 void holds_flush(struct raft_store *store);
 

@@ -97,3 +97,20 @@ Test(holds, a_lease_still_expires)
     wait_ms(100);
     assert_result(get(3, STORE__RAFT, "a"), "not-found");
 }
+
+Test(holds, a_lease_that_is_renewed_outlasts_one)
+{
+    start_with_revisions();
+    uint64_t election_ms = script_settings.election_timeout_ms;
+    ask_of_lease(1, ACTION__LEASE_GRANT, 7, 2 * election_ms);
+    wait_ms(election_ms);
+    submit_as(HOLDER, 2, marker());
+    const struct answer *write = increment(WRITER, 3);
+    for (uint32_t id = 1; id <= 3; id++) {
+        assert_result(ask_of_lease(id, ACTION__LEASE_RENEW, 7, 0), "ok");
+        cr_assert_not(write->has_come);
+        wait_ms(election_ms);
+    }
+    cr_assert_eq(write->number, 1);
+    cr_assert_eq(core_of(1)->stats[STAT_LEASE_EXPIRY], 0);
+}
