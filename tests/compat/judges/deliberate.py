@@ -1,6 +1,5 @@
-"""The deliberate differences of docs/using/etcd.md that a random request can meet.
-A script has no such
-request, or ignores that part of the reply.
+"""The deliberate differences of docs/using/etcd.md that a random request can meet. A script has no
+such request, or ignores that part of the reply.
 """
 
 from base64 import b64decode
