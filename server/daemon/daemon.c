@@ -49,7 +49,7 @@ struct daemon {
     uv_signal_t signals[2];
     struct reloader reloader;
 
-    enum { SERVING, RETIRING, DRAINING } stage;
+    enum { SERVING, SENDING_AWAY, RETIRING, DRAINING } stage;
     uint64_t stage_ends_ms;
     bool has_failed, is_misconfigured;
     struct error failure;
@@ -256,21 +256,34 @@ static bool extend_draining(struct daemon *daemon)
     return true;
 }
 
+/* Not every client of etcd repeats a call that is refused. So they leave before the node retires.
+ */
+static void begin_sending_away(struct daemon *daemon)
+{
+    daemon->stage = SENDING_AWAY;
+    daemon->stage_ends_ms = host_now_ms(NULL) + daemon->options->node.core.election_timeout_ms;
+    listener_close(daemon->etcd_listener);
+    daemon->etcd_listener = NULL;
+    etcd_front_wind_down(daemon->etcd_front);
+}
+
 static void advance_stage(struct daemon *daemon)
 {
     struct node *node = daemon->node;
     if (daemon->stage == SERVING && daemon->listener == NULL && !daemon->has_failed)
         listen_if_possible(daemon);
-    if (daemon->stage == SERVING && node_is_retiring(node)) {
+    if (daemon->stage == SERVING && node_is_retiring(node)) begin_sending_away(daemon);
+    if (daemon->stage == SENDING_AWAY &&
+        (node_is_retiring(node) || etcd_front_is_deserted(daemon->etcd_front) ||
+         host_now_ms(NULL) >= daemon->stage_ends_ms)) {
         daemon->stage = RETIRING;
-        listener_close(daemon->etcd_listener); /* Its clients are being sent elsewhere. */
-        daemon->etcd_listener = NULL;
+        node_retire(node);
         daemon->stage_ends_ms =
             host_now_ms(NULL) +
             RETIREMENT_TIMEOUT_ELECTIONS * daemon->options->node.core.election_timeout_ms;
     }
     bool is_broken = daemon->has_failed || node_failure(node) != NULL;
-    if (daemon->stage == SERVING && !is_broken) return;
+    if (daemon->stage < RETIRING && !is_broken) return;
 
     bool is_late = host_now_ms(NULL) >= daemon->stage_ends_ms;
     if (daemon->stage != DRAINING) {
@@ -320,8 +333,11 @@ static void after_poll(uv_check_t *handle)
 static void on_signal(uv_signal_t *handle, int signal_number)
 {
     struct daemon *daemon = handle->data;
-    if (daemon->stage == SERVING)
+    if (daemon->stage == SERVING) {
         log_info("stopping on %s", signal_number == SIGINT ? "SIGINT" : "SIGTERM");
+        begin_sending_away(daemon);
+        if (!etcd_front_is_deserted(daemon->etcd_front)) return;
+    }
     node_retire(daemon->node);
 }
 

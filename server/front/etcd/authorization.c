@@ -48,7 +48,7 @@ bool call_check_access(struct call *call, enum access needed)
     return false;
 }
 
-/* The tokens can change while a stream lasts. */
+/* The tokens can change while a stream lasts, or between a call's headers and its message. */
 bool call_check_credential(struct call *call)
 {
     const struct access_policy *policy = admission_policy(call_link(call));

@@ -208,6 +208,7 @@ static void take_message(struct call *call, struct bytes packed)
 {
     const ProtobufCMessageDescriptor *type = call->method->request;
     struct arena *scratch = &call->connection->front->scratch;
+    if (call->access != ACCESS_NONE && !call_check_credential(call)) return;
     if (packed.size > MESSAGE_SIZE_MAX) {
         fail_as_too_large(call, packed.size);
         return;

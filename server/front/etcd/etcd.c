@@ -30,7 +30,9 @@ static void regulate_input(struct link *link)
 {
     struct etcd_connection *connection = link->context;
     bool has_waiting = connection->operations.unsent_count > 0 || !list_is_empty(&connection->due);
-    bool pauses = (has_waiting && connection->held_size >= HELD_SIZE_HIGH) ||
+    /* Reads then wait for output to leave, and that needs the client's window updates. */
+    bool awaits_client = connection->session->unsent_size > UNSENT_SIZE_HIGH;
+    bool pauses = (has_waiting && !awaits_client && connection->held_size >= HELD_SIZE_HIGH) ||
                   connection->session->unread_size >= PIPELINED_SIZE_HIGH;
     if (pauses != connection->is_paused) link_pause_reading(link, pauses);
     connection->is_paused = pauses;
@@ -167,10 +169,12 @@ static struct link *accept_link(struct front *front, void *channel, const char *
     return link;
 }
 
-static void wind_down(struct etcd_front *front)
+void etcd_front_wind_down(struct front *front)
 {
-    front->is_winding_down = true;
-    LIST_FOR_EACH (member, &front->connections) {
+    struct etcd_front *etcd = CONTAINER_OF(front, struct etcd_front, front);
+    if (etcd->is_winding_down) return;
+    etcd->is_winding_down = true;
+    LIST_FOR_EACH (member, &etcd->connections) {
         struct etcd_connection *connection = CONTAINER_OF(member, struct etcd_connection, in_front);
         if (connection->session == NULL) {
             end_link(connection->client.link);
@@ -187,7 +191,7 @@ void etcd_front_tick(struct front *front)
     struct node_status status = node_status(etcd->node);
     if (status.leader != 0 || etcd->leaderless_at_ms == 0)
         etcd->leaderless_at_ms = status.now_ms + LEADERLESS_ELECTIONS * status.election_timeout_ms;
-    if (status.is_retiring && !etcd->is_winding_down) wind_down(etcd);
+    if (status.is_retiring) etcd_front_wind_down(front);
     LIST_FOR_EACH (member, &etcd->stalled)
         operations_retry(CONTAINER_OF(member, struct etcd_connection, operations.in_stalled));
 

@@ -16,5 +16,9 @@ struct front *etcd_front_open(struct node *node, const struct etcd_options *opti
 /* Call with each `node_tick`. */
 void etcd_front_tick(struct front *front);
 
-/* Once the node retires, clients are sent elsewhere. This says whether all have gone. */
+/* Sends the clients elsewhere. Their calls are still served, until the node retires. A node that
+ * retires has its front wound down in any case. */
+void etcd_front_wind_down(struct front *front);
+
+/* Whether all clients have gone. */
 bool etcd_front_is_deserted(const struct front *front);

@@ -25,6 +25,10 @@
 /* A stream with this much unsent is given no more events or pages. */
 #define STREAM_BACKLOG_HIGH (256 * KIB)
 
+/* With this much unsent on a connection, a read whose reply is not small runs again later. */
+#define UNSENT_SIZE_HIGH LINK_BACKLOG_MAX
+#define SMALL_REPLY_SIZE_MAX (16 * KIB)
+
 #define PATH_SIZE_MAX 63
 #define CALL_WORK KIB
 
@@ -120,7 +124,8 @@ struct call {
 
     struct list operations;
     size_t operation_count;
-    bool has_submitted;
+    size_t write_count; /* Given to the store, and not turned away as busy. */
+    bool has_written;   /* Its write has run, whatever becomes of the response. */
 
     struct arena arena;
     void *state; /* The method's. */

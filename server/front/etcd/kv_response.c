@@ -106,8 +106,8 @@ static void ask_for_page(struct call *call, struct pager *pager, const StepResul
 {
     if (revision == 0 || (result->n_keys > 0 && pager->options.sort_by != ATTRIBUTE__BY_KEY)) {
         call_fail(call, GRPC_RESOURCE_EXHAUSTED,
-                  revision == 0 ? "the transaction has run, but its response is over 4 MiB, and "
-                                  "holds keys from between two of its own changes"
+                  revision == 0 ? "it is over 4 MiB, and holds keys from between two changes of "
+                                  "the transaction"
                                 : "only 4 MiB of a range can be sorted other than by key: "
                                   "set a limit");
     } else if (response_check_size(call, call->response.size)) {
@@ -185,6 +185,7 @@ void kv_respond(struct call *call, const Request *request, const Reply *reply)
         return;
     }
     REQUIRE(reply->n_results > 0 && reply->n_results <= request->n_steps);
+    call->has_written = !action_is_read(request->action);
     size_t depth_max = min_u64(reply->n_results, STEP_DEPTH_MAX + 1);
     struct writing writing = {
         .steps = request->steps,

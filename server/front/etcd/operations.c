@@ -12,11 +12,6 @@
 #define BATCH_COUNT_MAX 128
 #define BATCH_SIZE_MAX (64 * KIB)
 
-/* With this much unsent on a connection, a read whose reply is larger than that runs again later.
- */
-#define UNSENT_SIZE_HIGH LINK_BACKLOG_MAX
-#define SMALL_REPLY_SIZE_MAX (16 * KIB)
-
 struct operation {
     struct list in_queue, in_call;
     struct call *call; /* NULL once that has closed. The store still answers. */
@@ -165,7 +160,8 @@ static void add_to_batch(struct etcd_connection *connection, struct batch *batch
     }
     request->sequence = ++operations->sequence;
     request->timeout_ms = operation->deadline_ms - status->now_ms;
-    operation->is_running = operation->call->has_submitted = true;
+    operation->is_running = true;
+    operation->call->write_count += writes(operation);
     operations->unsent_count--;
     list_remove(&operation->in_queue);
     list_append(writes(operation) ? &operations->running_writes : &operations->running_reads,
@@ -245,6 +241,7 @@ static void postpone(struct etcd_connection *connection, struct operation *opera
 {
     struct operations *operations = &connection->operations;
     operation->is_running = false;
+    operation->call->write_count -= writes(operation);
     operations->unsent_count++;
     list_remove(&operation->in_queue);
     list_append(&operations->postponed, &operation->in_queue);

@@ -144,6 +144,11 @@ static void put_json_error(struct call *call, enum grpc_status status, const cha
 void call_fail(struct call *call, enum grpc_status status, const char *text)
 {
     if (call_is_finished(call)) return;
+    struct error longer;
+    if (call->has_written) { /* By itself the text would say that nothing was done. */
+        error_set(&longer, "the write has taken effect, but its response failed: %s", text);
+        text = longer.message;
+    }
     call->stream.is_finished = true;
     call->stream.grpc_status = status;
     if (call->is_grpc) {
@@ -186,7 +191,7 @@ void call_fail_as(struct call *call, const Reply *reply)
 void call_refuse(struct call *call)
 {
     if (call_is_finished(call)) return;
-    call->stream.is_refused = call->is_grpc && !call->has_submitted && call->stream.status == 0;
+    call->stream.is_refused = call->is_grpc && call->write_count == 0 && call->stream.status == 0;
     call_fail(call, ETCD_STOPPED);
 }
 

@@ -18,7 +18,7 @@
 struct http2 {
     struct http_session base;
     nghttp2_session *session;
-    bool has_failed;
+    bool has_failed, is_winding_down;
 
     /* For the length of `send`. */
     struct buffer *out;
@@ -48,8 +48,10 @@ static bool ends_stream(const nghttp2_frame *frame)
 
 static int on_begin_headers(nghttp2_session *session, const nghttp2_frame *frame, void *context)
 {
-    if (!opens_request(frame)) return 0;
-    struct http_stream *stream = http_stream_open(&((struct http2 *)context)->base);
+    struct http2 *http2 = context;
+    /* A GOAWAY that has yet to leave already says that this stream has not been processed. */
+    if (!opens_request(frame) || http2->is_winding_down) return 0;
+    struct http_stream *stream = http_stream_open(&http2->base);
     stream->id = frame->hd.stream_id;
     REQUIRE(nghttp2_session_set_stream_user_data(session, stream->id, stream) == 0);
     return 0;
@@ -225,7 +227,8 @@ static enum http_progress send_ready(struct http_session *session, struct buffer
 static void wind_down(struct http_session *session)
 {
     struct http2 *http2 = http2_of(session);
-    if (http2->has_failed) return;
+    if (http2->has_failed || http2->is_winding_down) return;
+    http2->is_winding_down = true;
     nghttp2_submit_goaway(http2->session, NGHTTP2_FLAG_NONE,
                           nghttp2_session_get_last_proc_stream_id(http2->session), NGHTTP2_NO_ERROR,
                           NULL, 0);

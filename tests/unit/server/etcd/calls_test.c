@@ -140,6 +140,22 @@ Test(etcd_calls, a_stopping_replica_sends_its_clients_elsewhere_with_nothing_hal
     cr_assert_eq(node_status(rig.lone.node).revision, 1);
 }
 
+Test(etcd_calls, a_client_that_is_sent_away_has_its_calls_served_and_no_later_one_runs)
+{
+    rig_open(NULL);
+    struct rpc *unfinished = rpc_open("KV/Put", NULL);
+    rig_settle();
+    etcd_front_wind_down(rig.front);
+    struct rpc *late = begin_put(NULL);
+    rig_settle();
+    cr_assert(rig.was_sent_away && late->is_closed);
+    cr_assert_eq(late->reset_code, NGHTTP2_REFUSED_STREAM);
+    rpc_send_bytes(unfinished, bytes_of_string("\x0a\x01k"));
+    rpc_half_close(unfinished);
+    assert_ends(unfinished, GRPC_OK, "");
+    cr_assert_eq(node_status(rig.lone.node).revision, 2);
+}
+
 static void allow(struct access_policy *policy, struct token_digest digest, enum access access)
 {
     memcpy(policy->tokens[policy->token_count].digest, digest.bytes, TOKEN_DIGEST_SIZE);
@@ -169,6 +185,24 @@ Test(etcd_calls, each_call_is_judged_by_its_own_token_for_as_long_as_it_lasts)
     admission_change_policy(node_transport(rig.lone.node), policy);
     assert_ends(watch, GRPC_UNAUTHENTICATED, "invalid auth token");
     assert_ends(begin_put(HEADERS("token", WRITER)), GRPC_OK, "");
+}
+
+Test(etcd_calls, a_token_that_is_revoked_before_the_message_comes_writes_nothing)
+{
+    struct node_config config = node_default_config();
+    struct access_policy *policy = &config.admission.policy;
+    allow(policy, credential_of(READER), ACCESS_READ);
+    allow(policy, credential_of(WRITER), ACCESS_WRITE);
+    rig_open(&config);
+    struct rpc *put = rpc_open("KV/Put", HEADERS("token", WRITER));
+    rpc_open("Watch/Watch", HEADERS("token", READER)); /* This keeps the connection open. */
+    rig_settle();
+    policy->token_count = 1;
+    admission_change_policy(node_transport(rig.lone.node), policy);
+    rpc_send_bytes(put, bytes_of_string("\x0a\x01k"));
+    rpc_half_close(put);
+    assert_ends(put, GRPC_UNAUTHENTICATED, "invalid auth token");
+    cr_assert_eq(node_status(rig.lone.node).revision, 1);
 }
 
 Test(etcd_calls, a_certificate_has_the_role_of_its_name_and_the_name_is_no_token)

@@ -141,5 +141,60 @@ Test(etcd_paging, what_no_revision_can_show_is_an_error_and_never_a_short_result
                                operation_of(ETCD__REQUEST_OP__KIND_REQUEST_PUT, &second)};
     rpc = run_txn((Etcd__RequestOp *[]){&steps[0], &steps[1], &steps[2]}, 3);
     cr_assert_eq(rpc->status, GRPC_RESOURCE_EXHAUSTED);
-    cr_assert_not_null(strstr(rpc->message, "the transaction has run"));
+    cr_assert_not_null(strstr(rpc->message, "the write has taken effect"));
+}
+
+Test(etcd_paging, a_write_whose_response_fails_is_said_to_have_taken_effect)
+{
+    Etcd__RangeRequest range = whole_range();
+    range.sort_target = ETCD__RANGE_REQUEST__SORT_TARGET__MOD;
+    Etcd__PutRequest put = ETCD__PUT_REQUEST__INIT;
+    put.key = TEXT("other");
+    Etcd__RequestOp steps[] = {operation_of(ETCD__REQUEST_OP__KIND_REQUEST_RANGE, &range),
+                               operation_of(ETCD__REQUEST_OP__KIND_REQUEST_PUT, &put)};
+    Etcd__RequestOp *list[] = {&steps[0], &steps[1]};
+    cr_assert_null(strstr(run_txn(list, 1)->message, "taken effect"));
+    cr_assert_not_null(strstr(run_txn(list, 2)->message, "the write has taken effect"));
+}
+
+static struct rpc *begin_stalled_range(void)
+{
+    Etcd__RangeRequest range = whole_range();
+    struct rpc *rpc = rpc_open("KV/Range", NULL);
+    rpc->is_stalled = true;
+    rpc_send(rpc, &range.base);
+    rpc_half_close(rpc);
+    rig_settle();
+    return rpc;
+}
+
+static void hold_unfinished_requests(size_t count)
+{
+    static uint8_t body[MIB];
+    for (size_t i = 0; i < count; i++)
+        rpc_send_bytes(rpc_open("KV/Put", NULL), bytes_of(body, sizeof body));
+    rig_settle();
+}
+
+Test(etcd_paging, a_connection_whose_reads_wait_for_its_client_still_hears_that_client)
+{
+    hold_unfinished_requests(17);
+    struct rpc *ranges[16];
+    for (size_t i = 0; i < COUNT_OF(ranges); i++) ranges[i] = begin_stalled_range();
+    cr_assert_eq(ranges[COUNT_OF(ranges) - 1]->response.size, 0, "the last is to wait");
+    for (size_t i = 0; i < COUNT_OF(ranges); i++) rpc_resume(ranges[i]);
+    for (size_t i = 0; i < COUNT_OF(ranges); i++) {
+        rpc_wait(ranges[i]);
+        cr_assert_eq(ranges[i]->status, GRPC_OK, "%s", ranges[i]->message);
+    }
+}
+
+Test(etcd_paging, a_stopping_replica_sends_a_half_read_range_elsewhere)
+{
+    struct rpc *rpc = NULL;
+    for (size_t i = 0; i < 16 && (rpc == NULL || rpc->response.size > 0); i++)
+        rpc = begin_stalled_range();
+    node_retire(rig.lone.node);
+    rpc_wait(rpc);
+    cr_assert_eq(rpc->reset_code, NGHTTP2_REFUSED_STREAM);
 }
