@@ -1,4 +1,4 @@
-/* A replica's metrics. docs/operating/monitoring.md lists them. */
+/* A replica's metrics. docs/reference/metrics.md lists them. */
 #pragma once
 
 #include "proto/support/metrics.h"

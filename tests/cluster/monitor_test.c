@@ -17,11 +17,11 @@ static void await_readiness(int id, int status, const char *reason)
 static void assert_documented(const char *page)
 {
     const char *manual =
-        (const char *)file_contents(TESTS_DIR "/../../docs/operating/monitoring.md").data;
+        (const char *)file_contents(TESTS_DIR "/../../docs/reference/metrics.md").data;
     for (const char *at = page; (at = strstr(at, "# TYPE lightcone_")) != NULL;) {
         at += strlen("# TYPE lightcone_");
         const char *name = text("`%.*s`", (int)strcspn(at, " "), at);
-        cr_assert_not_null(strstr(manual, name), "docs/operating/monitoring.md lacks %s", name);
+        cr_assert_not_null(strstr(manual, name), "docs/reference/metrics.md lacks %s", name);
     }
 }
 

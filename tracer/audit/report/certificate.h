@@ -1,4 +1,4 @@
-/* A linearization as a text file. docs/auditing/auditing.md gives the format. */
+/* A linearization as a text file. docs/reference/audit.md gives the format. */
 #pragma once
 
 #include "tracer/audit/check/certificate/verify.h"

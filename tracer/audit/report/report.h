@@ -8,7 +8,7 @@
 void report_text(struct buffer *out, const struct history *history, const struct findings *findings,
                  enum level required);
 
-/* One object and a newline. docs/auditing/auditing.md lists the members. */
+/* One object and a newline. docs/reference/audit.md lists the members. */
 void report_json(struct buffer *out, const struct history *history, const struct findings *findings,
                  enum level required);
 
