@@ -21,7 +21,7 @@ from releases import ROOT
 
 DONE = "-- done --\n"
 # These only look, and what they show trails the run by a moment.
-REPEATABLE = ("curl ", "kv-audit traces", "kv-cli health")
+REPEATABLE = ("curl ", "kv-audit traces", "kv-cli health", "kv-cli get colour --timeout")
 
 
 @cache
@@ -44,6 +44,7 @@ def matches(command: str, shown: str, printed: str) -> bool:
     def normal(text: str) -> str:
         if command.startswith("kv-audit"):
             text = re.sub(r"(?<![\w#\[])(?:[0-9a-f]{16}|\d+)\b", "N", text)
+        text = re.sub(r'"version":\d+', "N", text)  # Each election takes a position in the log.
         return " ".join(text.split())
 
     pattern = ".*".join(re.escape(normal(part)) for part in shown.split("..."))
