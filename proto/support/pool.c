@@ -3,9 +3,14 @@
 #include <stdlib.h>
 
 /* ASan sees a use after free only if the block is really freed. */
-#ifdef __SANITIZE_ADDRESS__
+#if defined(__SANITIZE_ADDRESS__)
 #define FREE_SIZE_MAX 0
-#else
+#elif defined(__has_feature) /* Clang says it this way. */
+#if __has_feature(address_sanitizer)
+#define FREE_SIZE_MAX 0
+#endif
+#endif
+#ifndef FREE_SIZE_MAX
 #define FREE_SIZE_MAX (2 * MIB)
 #endif
 

@@ -75,6 +75,13 @@ void call_destroy(struct call *call)
 
 void calls_free_spares(struct etcd_front *front, size_t count)
 {
-    for (size_t i = 0; i < count; i++) free_call(take_spare(front));
+    REQUIRE(count <= front->spare_count);
+    size_t kept_count = front->spare_count - count;
+    LIST_FOR_EACH (member, &front->spare_calls) {
+        if (front->spare_count == kept_count) break;
+        list_remove(member);
+        front->spare_count--;
+        free_call(CONTAINER_OF(member, struct call, in_due));
+    }
     front->spare_count_least = front->spare_count;
 }

@@ -21,6 +21,7 @@ struct operation {
     size_t size;
     uint64_t deadline_ms;
     bool is_running;
+    bool awaits_client; /* Its reply was too large to add to what the client has yet to take. */
 };
 
 struct batch {
@@ -123,12 +124,19 @@ static void stall(struct etcd_connection *connection)
 void operations_retry(struct etcd_connection *connection)
 {
     struct operations *operations = &connection->operations;
-    list_remove(&operations->in_stalled);
-    while (!list_is_empty(&operations->postponed)) { /* They keep their order, ahead of the rest. */
-        struct operation *newest = operation_at(operations->postponed.previous);
-        list_remove(&newest->in_queue);
-        list_append(unsent_queue(operations, newest)->next, &newest->in_queue);
+    uint64_t now_ms = node_status(connection->front->node).now_ms;
+    bool is_backlogged = connection->session->unsent_size > UNSENT_SIZE_HIGH;
+    /* From the newest back, so that they keep their order, ahead of the rest. */
+    for (struct list *member = operations->postponed.previous; member != &operations->postponed;) {
+        struct operation *operation = operation_at(member);
+        member = member->previous;
+        if (operation->awaits_client && is_backlogged && now_ms < operation->deadline_ms &&
+            !connection->front->is_winding_down)
+            continue;
+        list_remove(&operation->in_queue);
+        list_append(unsent_queue(operations, operation)->next, &operation->in_queue);
     }
+    if (list_is_empty(&operations->postponed)) list_remove(&operations->in_stalled);
     link_wake(connection->client.link);
 }
 
@@ -264,8 +272,10 @@ void operations_reply(struct client *client, const struct caller *caller, Reply 
     REQUIRE(operation != NULL && operation->is_running);
     struct call *call = operation->call;
     Reply busy = REPLY__INIT;
-    if (caller->reads_only && connection->session->unsent_size > UNSENT_SIZE_HIGH &&
-        reply__get_packed_size(reply) > SMALL_REPLY_SIZE_MAX) {
+    operation->awaits_client = caller->reads_only &&
+                               connection->session->unsent_size > UNSENT_SIZE_HIGH &&
+                               reply__get_packed_size(reply) > SMALL_REPLY_SIZE_MAX;
+    if (operation->awaits_client) {
         busy.sequence = reply->sequence;
         busy.outcome = OUTCOME__BUSY;
         reply = &busy;

@@ -1,5 +1,6 @@
 /* Responses that are larger than one reply of the store. */
 #include "server/front/etcd/codec/grpc.h"
+#include "server/node/clients/clients.h"
 #include "tests/unit/server/etcd/rig.h"
 
 #include <criterion/criterion.h>
@@ -182,6 +183,10 @@ Test(etcd_paging, a_connection_whose_reads_wait_for_its_client_still_hears_that_
     struct rpc *ranges[16];
     for (size_t i = 0; i < COUNT_OF(ranges); i++) ranges[i] = begin_stalled_range();
     cr_assert_eq(ranges[COUNT_OF(ranges) - 1]->response.size, 0, "the last is to wait");
+    const struct request_stats *stats = clients_request_stats(node_clients(rig.lone.node));
+    uint64_t read_count = stats->counts[STORE__RAFT][OUTCOME__OK];
+    rig_settle();
+    cr_assert_eq(stats->counts[STORE__RAFT][OUTCOME__OK], read_count, "it reads again in vain");
     for (size_t i = 0; i < COUNT_OF(ranges); i++) rpc_resume(ranges[i]);
     for (size_t i = 0; i < COUNT_OF(ranges); i++) {
         rpc_wait(ranges[i]);
