@@ -13,6 +13,7 @@
 #define HTTP2_PREFACE "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 
 enum { FUZZ_GRPC, FUZZ_JSON, FUZZ_HTTP };
+static const int mode = FUZZ_MODE;
 enum { FRAME_DATA = 0, FRAME_HEADERS = 1, FRAME_SETTINGS = 4 };
 enum { END_STREAM = 1, END_HEADERS = 4 };
 
@@ -92,7 +93,7 @@ static void feed(struct front *front, struct lone_channel *channel, struct bytes
 static void make_calls(struct front *front, struct lone_channel *channels, struct cursor in)
 {
     struct buffer out = {0};
-    if (FUZZ_MODE == FUZZ_GRPC) {
+    if (mode == FUZZ_GRPC) {
         buffer_put_string(&out, HTTP2_PREFACE);
         put_frame_head(&out, 0, FRAME_SETTINGS, 0, 0);
     }
@@ -100,14 +101,14 @@ static void make_calls(struct front *front, struct lone_channel *channels, struc
         const char *const *method = methods[(uint8_t)(cursor_u8(&in) - 'a') % COUNT_OF(methods)];
         size_t size = cursor_u8(&in);
         struct bytes body = cursor_take(&in, min_u64(size, in.left));
-        if (FUZZ_MODE == FUZZ_GRPC) {
+        if (mode == FUZZ_GRPC) {
             put_grpc_call(&out, (uint8_t)(2 * i + 1), method[0], body);
         } else {
             buffer_printf(&out, "POST /v3/%s HTTP/1.1\r\nContent-Length: %zu\r\n\r\n", method[1],
                           body.size);
             buffer_put(&out, body);
         }
-        feed(front, &channels[FUZZ_MODE == FUZZ_GRPC ? 0 : i], buffer_bytes(&out));
+        feed(front, &channels[mode == FUZZ_GRPC ? 0 : i], buffer_bytes(&out));
     }
     buffer_free(&out);
 }
@@ -119,11 +120,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     lone_node_run(&lone);
     struct front *front = etcd_front_open(lone.node, &(struct etcd_options){100, is_ready, NULL});
     struct lone_channel channels[CALLS_MAX];
-    for (size_t i = 0; i < (FUZZ_MODE == FUZZ_JSON ? CALLS_MAX : 1); i++) {
+    for (size_t i = 0; i < (mode == FUZZ_JSON ? CALLS_MAX : 1); i++) {
         channels[i] = (struct lone_channel){.host = &lone};
         channels[i].link = front->accept(front, &channels[i], "a client");
     }
-    if (FUZZ_MODE == FUZZ_HTTP) {
+    if (mode == FUZZ_HTTP) {
         feed(front, channels, bytes_of(data, size / 2));
         feed(front, channels, bytes_of(data + size / 2, size - size / 2));
     } else {

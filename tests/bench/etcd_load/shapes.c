@@ -110,7 +110,7 @@ static const char *ask_page(struct slot *slot, struct buffer *out)
 static void judge_page(struct generator *generator, const struct fields *page)
 {
     struct listing *listing = &generator->listing;
-    struct fields last;
+    struct fields last = {0};
     if (listing->revision == 0) listing->revision = etcd_revision(page);
     if (page->numbers[RANGE_COUNT] != generator->config.key_count - listing->key_count ||
         !fields_read(page->strings[RANGE_KEYS], &last))
