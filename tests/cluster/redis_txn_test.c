@@ -94,7 +94,8 @@ Test(redis_txn, a_script_that_passes_a_limit_writes_nothing_and_holds_up_no_othe
 {
     static const char *const scripts[][2] = {
         {"while true do pcall(string.find, ('a'):rep(99), ('a*'):rep(30) .. 'b') end", "1 second"},
-        {"pcall(string.rep, 'x', 1e9)", "64 MiB of memory"},
+        {"pcall(function() local s = 'x' while s do s = s..s..s..s..s..s..s..s..s..s end end)",
+         "64 MiB of memory"},
         {"string.find(('a'):rep(1e6), ('a?'):rep(1e6))", "memory or stack"},
         {"local t = {('x'):rep(1e6)} for i = 1, 40 do t = {t, t} end return t", "17 MiB"},
         {"for i = 1, 99 do redis.call('setrange', i, 2e6, 'x') end", "64 MiB of keys"},
