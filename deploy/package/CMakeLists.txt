@@ -32,9 +32,10 @@ install_program(kv-collector "gather the traces of a Lightcone cluster")
 install_program(kv-cli "read, write and manage a Lightcone cluster")
 install_program(kv-bench "load a Lightcone cluster and check its replies")
 install_program(kv-audit "decide whether a run was linearizable")
+install_program(kv-sim "run a Lightcone cluster in a seeded simulation")
 
 install(PROGRAMS ../quickstart ../make-certs DESTINATION ${CMAKE_INSTALL_DATADIR}/lightcone)
-install(FILES ../alerts.yaml DESTINATION ${CMAKE_INSTALL_DATADIR}/lightcone)
+install(FILES ../alerts.yaml ../dashboard.json DESTINATION ${CMAKE_INSTALL_DATADIR}/lightcone)
 install(FILES ${PROJECT_SOURCE_DIR}/README.md DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/lightcone)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/lightcone)
 
