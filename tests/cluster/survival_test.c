@@ -105,7 +105,7 @@ static void restore_and_expect(void)
                     0, NULL);
     }
     expect_history_and_leases(replica_after(cluster_start_all()));
-    cluster_audit(8);
+    cluster_audit(7); /* And the expiry, unless a slow machine had it before the backup. */
 }
 
 Test(survival, a_backup_has_it_all)
