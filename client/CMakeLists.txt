@@ -28,7 +28,7 @@ lightcone_warnings(lightcone)
 
 # Only kv-cli links this, so that liblightcone needs no libnghttp2.
 lightcone_library(etcd_client SOURCES etcd/grpc.c etcd/page.c etcd/source.c etcd/url.c
-  USES etcd_schema framing system PkgConfig::NGHTTP2 PkgConfig::OPENSSL)
+  USES etcd_schema etcd_wire framing system PkgConfig::NGHTTP2 PkgConfig::OPENSSL)
 
 lightcone_library(cli_findings SOURCES cli/findings.c USES support)
 lightcone_library(cli_syntax SOURCES cli/lease_id.c cli/txn_syntax.c cli/txn_words.c USES support)

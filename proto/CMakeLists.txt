@@ -33,7 +33,7 @@ endfunction()
 
 lightcone_schema(generated_schema schema operation client peer upload frame)
 lightcone_schema(etcd_schema etcd etcd)
-lightcone_library(etcd_fields SOURCES etcd/fields.c USES support)
+lightcone_library(etcd_wire SOURCES etcd/fields.c etcd/grpc.c USES support)
 
 lightcone_library(schema
   SOURCES schema/feature_level.c schema/message.c schema/operation.c

@@ -81,9 +81,9 @@ lightcone_library(etcd_http
   SOURCES front/etcd/http/http1.c front/etcd/http/http2.c front/etcd/http/stream.c
   USES support PkgConfig::NGHTTP2 ${HTTP_PARSER})
 lightcone_library(etcd_codec
-  SOURCES front/etcd/codec/grpc.c front/etcd/codec/json_input.c
+  SOURCES front/etcd/codec/json_input.c
           front/etcd/codec/json_output.c front/etcd/codec/keys.c front/etcd/codec/steps.c
-  USES schema etcd_schema etcd_fields PkgConfig::JANSSON PkgConfig::OPENSSL)
+  USES schema etcd_schema etcd_wire PkgConfig::JANSSON PkgConfig::OPENSSL)
 lightcone_library(etcd_front
   SOURCES front/etcd/authorization.c front/etcd/call.c front/etcd/call_memory.c
           front/etcd/cluster.c front/etcd/etcd.c

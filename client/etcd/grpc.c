@@ -14,7 +14,6 @@
 #include <poll.h>
 #include <unistd.h>
 
-#define PREFIX_SIZE 5 /* A flag for compression, then the size, big-endian. */
 #define READ_SIZE (256 * KIB)
 #define WAIT_MAX_MS 60000
 
@@ -51,22 +50,15 @@ static int on_header(nghttp2_session *session, const nghttp2_frame *frame, const
     return 0;
 }
 
-static size_t size_after(const uint8_t *prefix)
-{
-    uint32_t size;
-    memcpy(&size, prefix + 1, sizeof size);
-    return ntohl(size);
-}
-
 static void deliver_messages(struct grpc_call *call)
 {
     struct buffer *response = &call->response;
     size_t taken = 0;
-    while (response->size - taken >= PREFIX_SIZE) {
-        size_t size = size_after(response->data + taken);
-        if (response->size - taken - PREFIX_SIZE < size) break;
-        call->on_message(call, bytes_of(response->data + taken + PREFIX_SIZE, size));
-        taken += PREFIX_SIZE + size;
+    while (response->size - taken >= GRPC_PREFIX_SIZE) {
+        size_t size = grpc_load_size(response->data + taken);
+        if (response->size - taken - GRPC_PREFIX_SIZE < size) break;
+        call->on_message(call, bytes_of(response->data + taken + GRPC_PREFIX_SIZE, size));
+        taken += GRPC_PREFIX_SIZE + size;
     }
     if (taken > 0) buffer_drop_front(response, taken);
 }
@@ -92,14 +84,15 @@ static const char *find_failure(const struct grpc_call *call)
     if (call->status != GRPC_OK)
         return call->cancelled ? "no answer in time" : "the call ended with no answer in gRPC";
     const struct buffer *response = &call->response;
-    if (response->size < PREFIX_SIZE || response->data[0] != 0) return "no plain message";
-    return size_after(response->data) == response->size - PREFIX_SIZE ? NULL
-                                                                      : "not exactly one message";
+    if (response->size < GRPC_PREFIX_SIZE || response->data[0] != 0) return "no plain message";
+    return grpc_load_size(response->data) == response->size - GRPC_PREFIX_SIZE
+               ? NULL
+               : "not exactly one message";
 }
 
 static struct bytes reply_of(const struct grpc_call *call)
 {
-    return bytes_of(call->response.data + PREFIX_SIZE, call->response.size - PREFIX_SIZE);
+    return bytes_of(call->response.data + GRPC_PREFIX_SIZE, call->response.size - GRPC_PREFIX_SIZE);
 }
 
 static int on_stream_close(nghttp2_session *session, int32_t stream, uint32_t code, void *context)
@@ -214,7 +207,7 @@ struct buffer *grpc_prepare(struct grpc_call *call)
     call->cancelled = call->is_too_large = false;
     call->status_text.message[0] = '\0';
     call->sent = call->request.size = call->response.size = 0;
-    memset(buffer_extend(&call->request, PREFIX_SIZE), 0, PREFIX_SIZE);
+    memset(buffer_extend(&call->request, GRPC_PREFIX_SIZE), 0, GRPC_PREFIX_SIZE);
     return &call->request;
 }
 
@@ -226,14 +219,13 @@ static nghttp2_nv header(const char *name, const char *value)
 
 void grpc_start(struct grpc_channel *channel, struct grpc_call *call, const char *method)
 {
-    uint32_t size = htonl((uint32_t)(call->request.size - PREFIX_SIZE));
-    memcpy(call->request.data + 1, &size, sizeof size);
+    grpc_store_prefix(call->request.data, call->request.size - GRPC_PREFIX_SIZE);
     const nghttp2_nv headers[] = {
         header(":method", "POST"),
         header(":scheme", channel->tls != NULL ? "https" : "http"),
         header(":path", method),
         header(":authority", channel->authority),
-        header("content-type", "application/grpc"),
+        header("content-type", GRPC_CONTENT_TYPE),
         header("te", "trailers"),
         header("token", channel->token != NULL ? channel->token : ""),
     };

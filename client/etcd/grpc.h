@@ -2,21 +2,13 @@
  * produced. */
 #pragma once
 
-#include "proto/support/buffer.h"
+#include "proto/etcd/grpc.h"
 #include "proto/wire/address.h"
 
 #include <nghttp2/nghttp2.h>
 #include <openssl/ssl.h>
 
-enum grpc_status {
-    GRPC_NO_STATUS = -1,
-    GRPC_OK = 0,
-    GRPC_UNKNOWN = 2,
-    GRPC_PERMISSION_DENIED = 7,
-    GRPC_OUT_OF_RANGE = 11,
-    GRPC_UNAVAILABLE = 14,
-    GRPC_UNAUTHENTICATED = 16,
-};
+#define GRPC_NO_STATUS (-1)
 
 struct grpc_call {
     /* Called once. `failure` is NULL if `reply` holds the answer. It may start the call again.

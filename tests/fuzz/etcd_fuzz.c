@@ -1,8 +1,8 @@
 /* The etcd front on a node in memory. The input is a series of calls, each a byte that chooses the
  * method, a byte for the size and the body. By FUZZ_MODE it is put into HTTP/2 as gRPC, or into
  * HTTP/1.1 as JSON, so that the fuzzer gets to the decoders; or it goes in as it is. */
+#include "proto/etcd/grpc.h"
 #include "proto/support/cursor.h"
-#include "server/front/etcd/codec/grpc.h"
 #include "server/front/etcd/etcd.h"
 #include "tests/sim/world/lone_node.h"
 

@@ -169,6 +169,8 @@ void response_send(struct call *call); /* That finishes a call that gives no str
 /* The message lacks its header, which is always field 1. */
 void response_send_message(struct call *call, uint64_t revision, const ProtobufCMessage *message);
 void response_send_bare(struct call *call, uint64_t revision);
+/* The `done` of an operation whose result is only its revision. */
+void respond_with_header(struct call *call, const Request *request, const Reply *reply);
 void call_finish(struct call *call);
 void call_fail(struct call *call, enum grpc_status status, const char *text);
 void call_fail_as(struct call *call, const Reply *reply);

@@ -25,16 +25,6 @@ bool kv_translate(struct call *call, const Etcd__RequestOp *operation, Request *
     return false;
 }
 
-static void respond_bare(struct call *call, const Request *request, const Reply *reply)
-{
-    (void)request;
-    if (reply->outcome == OUTCOME__OK) {
-        response_send_bare(call, reply->revision);
-    } else {
-        call_fail_as(call, reply);
-    }
-}
-
 static bool is_plain_put(const Step *step)
 {
     return step->kind == STEP_KIND__PUT_STEP && step->lease == 0 && !step->keeps_value &&
@@ -54,7 +44,7 @@ static void start(struct call *call, const Etcd__RequestOp *operation)
     put.action = ACTION__PUT;
     put.key = first->key;
     put.value = first->value;
-    operation_start(call, &put, respond_bare);
+    operation_start(call, &put, respond_with_header);
 }
 
 void range_take(struct call *call, const void *message)
@@ -93,5 +83,5 @@ void compact_take(struct call *call, const void *message)
     Request request = REQUEST__INIT;
     request.action = ACTION__COMPACT;
     request.revision = (uint64_t)asked->revision;
-    operation_start(call, &request, respond_bare);
+    operation_start(call, &request, respond_with_header);
 }

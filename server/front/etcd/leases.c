@@ -59,20 +59,10 @@ void grant_take(struct call *call, const void *message)
     }
 }
 
-static void respond_to_revoke(struct call *call, const Request *request, const Reply *reply)
-{
-    (void)request;
-    if (reply->outcome == OUTCOME__OK) {
-        response_send_bare(call, reply->revision);
-    } else {
-        call_fail_as(call, reply);
-    }
-}
-
 void revoke_take(struct call *call, const void *message)
 {
     start(call, ACTION__LEASE_REVOKE, ((const Etcd__LeaseRequest *)message)->id, 0,
-          &(Request)REQUEST__INIT, respond_to_revoke);
+          &(Request)REQUEST__INIT, respond_with_header);
 }
 
 static void respond_to_keep_alive(struct call *call, const Request *request, const Reply *reply)

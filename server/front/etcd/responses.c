@@ -115,6 +115,16 @@ void response_send_bare(struct call *call, uint64_t revision)
     response_send(call);
 }
 
+void respond_with_header(struct call *call, const Request *request, const Reply *reply)
+{
+    (void)request;
+    if (reply->outcome == OUTCOME__OK) {
+        response_send_bare(call, reply->revision);
+    } else {
+        call_fail_as(call, reply);
+    }
+}
+
 void call_finish(struct call *call)
 {
     if (call_is_finished(call)) return;

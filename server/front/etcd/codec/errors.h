@@ -2,7 +2,7 @@
  * last two arguments of a function. */
 #pragma once
 
-#include "server/front/etcd/codec/grpc.h"
+#include "proto/etcd/grpc.h"
 
 #define COMPACTED_TEXT "etcdserver: mvcc: required revision has been compacted"
 

@@ -1,6 +1,6 @@
 /* Calls as such: their limits, deadlines, tokens, and what a stopping replica does with them. */
 #include "proto/etcd/fields.h"
-#include "server/front/etcd/codec/grpc.h"
+#include "proto/etcd/grpc.h"
 #include "tests/unit/server/etcd/rig.h"
 
 #include <criterion/criterion.h>

@@ -1,5 +1,5 @@
 /* Responses that are larger than one reply of the store. */
-#include "server/front/etcd/codec/grpc.h"
+#include "proto/etcd/grpc.h"
 #include "server/node/clients/clients.h"
 #include "tests/unit/server/etcd/rig.h"
 

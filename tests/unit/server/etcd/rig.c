@@ -1,6 +1,6 @@
 #include "tests/unit/server/etcd/rig.h"
 
-#include "server/front/etcd/codec/grpc.h"
+#include "proto/etcd/grpc.h"
 
 #include <criterion/criterion.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 /* Watch streams: flow control, whole revisions, and progress. */
-#include "server/front/etcd/codec/grpc.h"
+#include "proto/etcd/grpc.h"
 #include "tests/unit/server/etcd/rig.h"
 
 #include <criterion/criterion.h>

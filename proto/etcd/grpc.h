@@ -10,6 +10,7 @@
 
 enum grpc_status {
     GRPC_OK = 0,
+    GRPC_UNKNOWN = 2,
     GRPC_INVALID_ARGUMENT = 3,
     GRPC_DEADLINE_EXCEEDED = 4,
     GRPC_NOT_FOUND = 5,

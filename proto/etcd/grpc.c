@@ -1,4 +1,4 @@
-#include "server/front/etcd/codec/grpc.h"
+#include "proto/etcd/grpc.h"
 
 #include "proto/support/text.h"
 
@@ -18,6 +18,7 @@ unsigned grpc_http_status(enum grpc_status status)
     case GRPC_UNIMPLEMENTED: return 501;
     case GRPC_UNAVAILABLE: return 503;
     case GRPC_DEADLINE_EXCEEDED: return 504;
+    case GRPC_UNKNOWN:
     case GRPC_INTERNAL: break;
     }
     return 500;
