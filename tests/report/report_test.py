@@ -112,7 +112,7 @@ class Cases:
         page.press("Escape", "n")
         facts = self.facts()
         assert facts["Request"].startswith('put "k0"')
-        expect(facts["Result"], f"ok, version {facts['Version']}")
+        expect(facts["Result"], f"ok, version {facts['Version']}, revision 2")
         assert facts["Answered by"] in facts["Quorum"].split(", ")
         assert len(facts["Quorum"].split(", ")) >= 2
         assert facts["Linearization"].startswith("number 1 ")

@@ -251,7 +251,8 @@ Frame native_begin_requests(struct node *node, struct link *link, uint64_t clien
         .trim = trim,
         .closed = closed,
     };
-    static const struct client_events events = {.reply = send_reply, .admin_reply = send_admin_reply};
+    static const struct client_events events = {.reply = send_reply,
+                                                .admin_reply = send_admin_reply};
     struct native_client *native = allocate_zeroed(1, sizeof *native);
     native->node = node;
     client_open(&native->client, node_clients(node), link, client_id, &events);
