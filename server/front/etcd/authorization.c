@@ -30,7 +30,7 @@ bool call_authenticate(struct call *call)
         return admit(call) && call_check_access(call, call->method->access);
     if (admission_policy(link)->token_count == 0) {
         deny(call, why.message, GRPC_UNAUTHENTICATED, why.message);
-    } else if (call->method->traits & IS_OPEN) {
+    } else if (call_has_trait(call, IS_OPEN)) {
         return true;
     } else if (call->token.size == 0) {
         deny(call, why.message, ETCD_NO_USER);

@@ -17,11 +17,6 @@ static struct call *call_of(struct http_stream *stream)
     return CONTAINER_OF(stream, struct call, stream);
 }
 
-static bool has_trait(const struct call *call, enum method_trait trait)
-{
-    return (call->method->traits & trait) != 0;
-}
-
 static struct bytes input_of(const struct call *call)
 {
     if (call->input.size == 0) return (struct bytes){0};
@@ -68,8 +63,8 @@ static void on_header(struct http_stream *stream, struct bytes name, struct byte
         take_path(call, value);
     } else if (is(name, ":method")) {
         call->is_post = is(value, "POST");
-    } else if (is(name,
-                  "content-type")) { /* HTTP/1.1, whose streams have no id, has no trailers. */
+    } else if (is(name, "content-type")) {
+        /* gRPC needs trailers, which only HTTP/2 has here. Only its streams have ids. */
         call->is_grpc =
             stream->id != 0 && bytes_start_with(value, bytes_of_string(GRPC_CONTENT_TYPE));
     } else if (is(name, "grpc-timeout") && grpc_parse_timeout(value, &timeout_ms)) {
@@ -84,22 +79,23 @@ static void on_header(struct http_stream *stream, struct bytes name, struct byte
     }
 }
 
-static bool lacks_leader(const struct call *call, uint64_t now_ms)
+static bool lacks_leader(const struct call *call)
 {
     uint64_t leaderless_at_ms = call->connection->front->leaderless_at_ms;
-    return call->requires_leader && leaderless_at_ms != 0 && now_ms >= leaderless_at_ms;
+    return call->requires_leader && leaderless_at_ms != 0 &&
+           node_status(call_node(call)).now_ms >= leaderless_at_ms;
 }
 
 static void on_headers_ended(struct http_stream *stream)
 {
     struct call *call = call_of(stream);
     method_route(call);
-    if (!call_is_finished(call) && call_authenticate(call) && call->requires_leader &&
-        lacks_leader(call, node_status(call_node(call)).now_ms))
+    if (!call_is_finished(call) && call_authenticate(call) && lacks_leader(call))
         call_fail(call, ETCD_NO_LEADER);
     buffer_free(&call->token);
     if (call_is_finished(call)) return;
-    if (call->deadline_ms != 0 || has_trait(call, TAKES_STREAM) || has_trait(call, IS_POLLED))
+    if (call->deadline_ms != 0 || call_has_trait(call, TAKES_STREAM) ||
+        call_has_trait(call, IS_POLLED))
         list_append(&call->connection->front->timed, &call->in_timed);
 }
 
@@ -133,9 +129,10 @@ static void on_data(struct http_stream *stream, struct bytes data)
     if (input_of(call).size >
         (call->access == ACCESS_NONE ? UNAUTHENTICATED_INPUT_SIZE_MAX : INPUT_SIZE_MAX))
         call_fail(call, GRPC_RESOURCE_EXHAUSTED,
-                  has_trait(call, TAKES_STREAM) ? "too many requests are waiting on this stream"
-                                                : "etcdserver: request is too large");
-    if (has_trait(call, TAKES_STREAM)) call_schedule(call);
+                  call_has_trait(call, TAKES_STREAM)
+                      ? "too many requests are waiting on this stream"
+                      : "etcdserver: request is too large");
+    if (call_has_trait(call, TAKES_STREAM)) call_schedule(call);
 }
 
 static void on_input_ended(struct http_stream *stream)
@@ -148,7 +145,7 @@ static void on_input_ended(struct http_stream *stream)
 static void on_drained(struct http_stream *stream)
 {
     struct call *call = call_of(stream);
-    if (!call_is_finished(call) && (!has_trait(call, TAKES_STREAM) || input_of(call).size > 0))
+    if (!call_is_finished(call) && (!call_has_trait(call, TAKES_STREAM) || input_of(call).size > 0))
         call_schedule(call);
 }
 
@@ -175,7 +172,7 @@ static size_t split_grpc(struct call *call, struct bytes *message)
 {
     struct bytes input = input_of(call);
     if (!check_prefix(call, input) || input.size - GRPC_PREFIX_SIZE < grpc_load_size(input.data)) {
-        if (call->input_has_ended && (input.size > 0 || !has_trait(call, TAKES_STREAM)))
+        if (call->input_has_ended && (input.size > 0 || !call_has_trait(call, TAKES_STREAM)))
             call_fail(call, GRPC_INTERNAL, "the request ends before its message does");
         return 0;
     }
@@ -218,7 +215,7 @@ static void take_message(struct call *call, struct bytes packed)
         return;
     }
     const void *message =
-        message_unpack(type, packed, has_trait(call, TAKES_STREAM) ? scratch : &call->arena);
+        message_unpack(type, packed, call_has_trait(call, TAKES_STREAM) ? scratch : &call->arena);
     call->message_size = packed.size;
     call->has_begun = true;
     if (message != NULL) {
@@ -232,7 +229,7 @@ static void take_message(struct call *call, struct bytes packed)
 static void drop_input(struct call *call, size_t size)
 {
     call->input_taken += size;
-    size_t left = has_trait(call, TAKES_STREAM) ? input_of(call).size : 0;
+    size_t left = call_has_trait(call, TAKES_STREAM) ? input_of(call).size : 0;
     if (left == 0) {
         buffer_reset(&call->input, CAPACITY_KEPT);
         call->input_taken = 0;
@@ -248,7 +245,7 @@ static size_t take_next(struct call *call)
     struct bytes message = {0};
     size_t size = call->is_grpc ? split_grpc(call, &message) : split_json(call, &transcoded);
     /* A JSON request with no body has no fields. */
-    if (!call_is_finished(call) && (size > 0 || !has_trait(call, TAKES_STREAM))) {
+    if (!call_is_finished(call) && (size > 0 || !call_has_trait(call, TAKES_STREAM))) {
         take_message(call, call->is_grpc ? message : buffer_bytes(&transcoded));
         drop_input(call, size);
     }
@@ -258,7 +255,7 @@ static size_t take_next(struct call *call)
 
 static bool can_take(const struct call *call)
 {
-    if (!has_trait(call, TAKES_STREAM)) return call->input_has_ended && !call->has_begun;
+    if (!call_has_trait(call, TAKES_STREAM)) return call->input_has_ended && !call->has_begun;
     return call->operation_count < STREAM_OPERATIONS_MAX &&
            http_stream_unsent(&call->stream) < STREAM_BACKLOG_MAX;
 }
@@ -277,15 +274,15 @@ size_t call_run(struct call *call)
 
 void call_check_timers(struct call *call, uint64_t now_ms)
 {
-    bool lasts = has_trait(call, TAKES_STREAM);
+    bool lasts = call_has_trait(call, TAKES_STREAM);
     if (call->deadline_ms != 0 && now_ms >= call->deadline_ms) {
         call_fail(call, GRPC_TOO_LATE);
     } else if (lasts && call->connection->front->is_winding_down) {
         call_fail(call, ETCD_STOPPED);
-    } else if (lasts && lacks_leader(call, now_ms)) {
+    } else if (lasts && lacks_leader(call)) {
         call_fail(call, ETCD_NO_LEADER);
     } else if (lasts ? call_check_credential(call) && input_of(call).size > 0
-                     : has_trait(call, IS_POLLED)) {
+                     : call_has_trait(call, IS_POLLED)) {
         call_schedule(call);
     }
 }

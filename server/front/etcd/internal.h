@@ -95,8 +95,8 @@ struct method {
 
     /* The only message of a call lives in its arena. One of a stream is borrowed. */
     void (*take)(struct call *call, const void *message);
-    void (*resume)(
-        struct call *call); /* Optional: after `call_schedule`, or when it has drained. */
+    /* Optional: after `call_schedule`, or when it has drained. */
+    void (*resume)(struct call *call);
     void (*release)(struct call *call); /* Optional: frees `state`. */
 };
 
@@ -142,6 +142,12 @@ static inline struct node *call_node(const struct call *call)
 static inline struct link *call_link(const struct call *call)
 {
     return call->connection->client.link;
+}
+
+/* A call that is answered before it is routed has no method. */
+static inline bool call_has_trait(const struct call *call, enum method_trait trait)
+{
+    return call->method != NULL && (call->method->traits & trait) != 0;
 }
 
 static inline bool call_is_finished(const struct call *call)

@@ -54,17 +54,12 @@ static void update_stream(struct call *call, unsigned status)
     link_touch(call_link(call));
 }
 
-static bool gives_stream(const struct call *call)
-{
-    return call->method != NULL && (call->method->traits & GIVES_STREAM) != 0;
-}
-
 static void put_as_json(struct call *call)
 {
     struct json_writer json = {.out = &call->stream.output};
     struct bytes message =
         bytes_of(call->response.data + GRPC_PREFIX_SIZE, call->response.size - GRPC_PREFIX_SIZE);
-    if (!gives_stream(call)) {
+    if (!call_has_trait(call, GIVES_STREAM)) {
         json_put_protobuf(&json, NULL, call->method->response, message);
         return;
     }
@@ -96,7 +91,7 @@ void response_send(struct call *call)
     } else {
         put_as_json(call);
     }
-    call->stream.is_finished = !gives_stream(call);
+    call->stream.is_finished = !call_has_trait(call, GIVES_STREAM);
     update_stream(call, grpc_http_status(GRPC_OK));
 }
 
@@ -137,7 +132,7 @@ static void put_json_error(struct call *call, enum grpc_status status, const cha
 {
     struct json_writer json = {.out = &call->stream.output};
     json_begin_object(&json, NULL);
-    if (gives_stream(call)) {
+    if (call_has_trait(call, GIVES_STREAM)) {
         json_begin_object(&json, "error");
         json_put_u64(&json, "grpc_code", status);
         json_put_u64(&json, "http_code", grpc_http_status(status));
@@ -146,9 +141,9 @@ static void put_json_error(struct call *call, enum grpc_status status, const cha
     }
     json_put_u64(&json, "code", status);
     json_put_string(&json, "message", text);
-    if (gives_stream(call)) json_end_object(&json);
+    if (call_has_trait(call, GIVES_STREAM)) json_end_object(&json);
     json_end_object(&json);
-    if (gives_stream(call)) buffer_put_u8(json.out, '\n');
+    if (call_has_trait(call, GIVES_STREAM)) buffer_put_u8(json.out, '\n');
 }
 
 void call_fail(struct call *call, enum grpc_status status, const char *text)
