@@ -104,3 +104,19 @@ Test(etcd_gateway, a_watch_takes_requests_while_it_answers)
     assert_has(rig_exchange(&channel, ""), "\"value\":\"YQ==\"}}]}}\n");
     assert_has(rig_exchange(&channel, "15\r\n{\"cancel_request\":{}}\r\n"), "\"canceled\":true");
 }
+
+Test(etcd_gateway, a_replica_is_healthy_only_once_it_can_serve_the_api)
+{
+    const char *answer = ask("GET /health HTTP/1.1\r\n\r\n");
+    assert_has(answer, "HTTP/1.1 200");
+    assert_has(answer, "\"health\":\"true\"");
+
+    rig_close();
+    struct node_config config = node_default_config();
+    config.core.feature_level_known = 0;
+    rig_open(&config);
+    answer = ask("GET /health HTTP/1.1\r\n\r\n");
+    assert_has(answer, "HTTP/1.1 503");
+    assert_has(answer, "\"health\":\"false\"");
+    assert_has(answer, "level");
+}
